@@ -1,0 +1,1 @@
+"""Problems, bases, local operators, condensation, assembly and errors."""

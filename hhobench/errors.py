@@ -1,0 +1,19 @@
+"""The errors that users see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause, and is all that the command line prints."""
+
+
+class NotApplicable(InputError):
+    """Valid values whose combination cannot exist. A sweep records it as ``not_run`` and goes on."""
+
+
+def suggest(word: object, valid: Iterable[str]) -> str:
+    """The sentence that follows an unknown word: the nearest valid one, or else all of them."""
+    choices = list(valid)
+    nearest = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.5)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(choices)}."

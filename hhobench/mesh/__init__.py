@@ -1,0 +1,1 @@
+"""Flat-array meshes: the families, file readers and agglomeration."""

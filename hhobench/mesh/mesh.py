@@ -1,0 +1,40 @@
+"""A mesh of polygons or polyhedra, as flat arrays."""
+
+from dataclasses import dataclass, field
+
+from hhobench.runtime.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Cells, known only through their faces. Make one with `load_mesh` or `mesh_from_arrays`.
+
+    Face ``f`` has the nodes ``face_nodes[face_offsets[f]:face_offsets[f + 1]]``. Its normal points out of
+    ``face_cells[f, 0]``: in 2D that cell lies to the left of the edge, and in 3D the loop runs anticlockwise
+    seen from outside it. ``face_cells[f, 1]`` is the other cell, or -1 on the boundary. Cells keep the order
+    in which they were given.
+    """
+
+    points: Floats  # (nodes, dimension), float64
+    face_offsets: Indices  # (faces + 1,), int64
+    face_nodes: Indices  # int32
+    face_cells: Indices  # (faces, 2), int32
+    n_cells: int
+    # The members of each tag. A group with a name is listed under its name and under its number.
+    cell_tags: dict[str, Indices] = field(default_factory=dict)
+    face_tags: dict[str, Indices] = field(default_factory=dict)
+    # What was changed on the way in, or deserves the user's attention, one sentence each.
+    repairs: tuple[str, ...] = ()
+    # The generated family, such as "reptile", or "" for a user's mesh.
+    family: str = ""
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def n_faces(self) -> int:
+        return len(self.face_cells)
+
+    def __repr__(self) -> str:
+        return f"<Mesh in {self.dimension}D: {self.n_cells} cells, {self.n_faces} faces>"

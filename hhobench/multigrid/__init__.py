@@ -1,0 +1,1 @@
+"""Transfers, patches, smoothers, cycles, Krylov methods and diagnostics."""

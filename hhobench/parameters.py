@@ -1,0 +1,137 @@
+"""The one vocabulary: each parameter is a pipeline key, a keyword, a dataset dimension and a flag.
+
+This module imports nothing heavy, so that ``hhobench --help`` is instant.
+"""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from hhobench.errors import InputError, NotApplicable, suggest
+
+HIGHEST_DEGREE = {2: 6, 3: 4}
+PROBLEM_PARAMETERS = ("solution", "source", "diffusion", "dirichlet", "neumann")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The values that a parameter takes: some words, a range of numbers, or both. With neither, anything."""
+
+    help: str
+    words: tuple[str, ...] = ()
+    whole: tuple[int, int] | None = None  # ends included
+    real: tuple[float, float] | None = None  # ends excluded
+    switch: bool = False
+
+    def describe(self) -> str:
+        kinds = list(self.words)
+        if self.whole:
+            kinds.insert(0, f"a whole number from {self.whole[0]} to {self.whole[1]}")
+        if self.real:
+            below = f" and below {self.real[1]:g}" if math.isfinite(self.real[1]) else ""
+            kinds.insert(0, f"a number above {self.real[0]:g}{below}")
+        return "true or false" if self.switch else " or ".join(kinds)
+
+
+def _parameter(help: str, *words: str, default: Any = None, **limits: Any) -> Any:
+    return field(default=default, metadata={"parameter": Parameter(help, words, **limits)})
+
+
+@dataclass(frozen=True)
+class Case:
+    """One solve, as the user gave it. None leaves a value to the preset. Make one with `make_case`."""
+
+    mesh: Any = _parameter("a family such as cartesian2d:64, or a mesh file")
+    degree: int = _parameter("the degree k of the face unknowns", default=1, whole=(0, 6))
+    method: str = _parameter("the discretisation", "hho", "wg", "hdg", default="hho")
+    tau: float | str | None = _parameter("HDG's penalty", "1/h", real=(0, math.inf))
+    stabilisation: str | None = _parameter("the weight of the face residual", "diameter", "ratio")
+    face_space: str | None = _parameter("the unknowns of a bent face", "gradient", "vector", "full")
+
+    solution: Any = _parameter("an exact solution: gives the source, the boundary data and the errors")
+    source: Any = _parameter("f in -div(K grad u) = f")
+    diffusion: Any = _parameter("K, a scalar or a symmetric tensor, constant in each cell")
+    dirichlet: Any = _parameter("u on the boundary")
+    neumann: Any = _parameter("K grad u . n on the boundary")
+
+    solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
+    preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
+    levels: int | str | None = _parameter("how many levels, the finest included", "auto", whole=(1, 64))
+    agglomeration: Any = _parameter(
+        "how cells are merged", "auto", "blocks", "tiles", "linkage", "matching", "metis"
+    )
+    coarse_degree: int | None = _parameter("the degree on coarse levels", whole=(0, 6))
+    prolongation: str | None = _parameter("the coarse polynomial passed on", "reconstruction", "cell")
+    smoother: str | None = _parameter("the patches of faces", "auto", "face", "edge", "vertex", "cell")
+    relaxation: str | None = _parameter("how patches combine", "additive", "multiplicative")
+    smoothing_steps: int | None = _parameter("steps before and after a coarse correction", whole=(1, 1000))
+    damping: float | str | None = _parameter("the smoother's factor", "auto", real=(0, math.inf))
+    cycle: str | None = _parameter("the multigrid cycle", "v", "variable-v", "w")
+    precision: str | None = _parameter("of the matrices inside the cycle", "auto", "single", "double")
+    krylov: str | None = _parameter("the iteration around the cycle", "fgmres", "cg", "none")
+    rtol: float = _parameter("the relative residual to reach", default=1e-8, real=(0, 1))
+    max_iterations: int = _parameter("the iteration limit", default=200, whole=(1, 10**6))
+    diagnostics: bool = _parameter("also measure the constants of the theory", default=False, switch=True)
+
+
+PARAMETERS: dict[str, Parameter] = {entry.name: entry.metadata["parameter"] for entry in fields(Case)}
+
+
+def _as_number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def check_value(name: str, value: Any) -> Any:
+    """The value in its standard form. Text, as from a flag, may stand for a number, in any letter case."""
+    if name not in PARAMETERS:
+        raise InputError(f"Unknown parameter {name!r}. {suggest(name, PARAMETERS)}")
+    parameter = PARAMETERS[name]
+    own_labels = name == "agglomeration" and not isinstance(value, str | numbers.Number)
+    if own_labels or not parameter.describe():
+        return value
+    word = str(value).strip().lower()
+    if word in parameter.words:
+        return word
+    if parameter.switch and word in ("true", "false"):
+        return word == "true"
+    number = _as_number(value)
+    if parameter.whole and number.is_integer() and parameter.whole[0] <= number <= parameter.whole[1]:
+        return int(number)
+    if parameter.real and parameter.real[0] < number < parameter.real[1]:
+        return number
+    if parameter.whole or parameter.real or parameter.switch:
+        raise InputError(f"{name} must be {parameter.describe()}, not {value!r}.")
+    raise InputError(f"Unknown {name} {value!r}. {suggest(value, parameter.words)}")
+
+
+def make_case(given: Mapping[str, Any]) -> Case:
+    """Check each value on its own. `check_combination` checks them together."""
+    values = {
+        name: check_value(name, value)
+        for name, value in given.items()
+        if value is not None or name not in PARAMETERS
+    }
+    if "mesh" not in values:
+        raise InputError("A case needs a mesh, such as 'cartesian2d:64' or a file.")
+    return Case(**values)
+
+
+def check_combination(case: Case, dimension: int | None) -> None:
+    """Raise `NotApplicable` for values that cannot go together. None stands for a mesh not yet read."""
+    if dimension is not None and case.degree > HIGHEST_DEGREE[dimension]:
+        raise NotApplicable(f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}.")
+    if dimension == 2 and case.smoother == "edge":
+        raise NotApplicable("smoother 'edge' needs a 3D mesh. In 2D, use 'face' or 'vertex'.")
+    if case.coarse_degree is not None and case.coarse_degree > case.degree:
+        raise NotApplicable(f"coarse_degree {case.coarse_degree} is above degree {case.degree}.")
+    if case.tau is not None and case.method != "hdg":
+        raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.")
+    if case.face_space == "gradient" and case.method != "hho":
+        raise NotApplicable(f"face_space 'gradient' is too small for method {case.method!r}. Use 'full'.")

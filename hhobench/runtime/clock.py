@@ -1,0 +1,38 @@
+"""A clock that stands still while kernels are compiled or loaded."""
+
+import threading
+from collections.abc import Iterator, MutableMapping
+from contextlib import contextmanager
+from time import perf_counter
+
+
+class _Pauses(threading.local):
+    seconds = 0.0
+
+
+_pauses = _Pauses()
+
+
+def now() -> float:
+    """Seconds from an arbitrary origin. Compare only readings taken on one thread."""
+    return perf_counter() - _pauses.seconds
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Leave the enclosed work out of every timing on this thread."""
+    stopped_at = now()
+    try:
+        yield
+    finally:
+        _pauses.seconds = perf_counter() - stopped_at
+
+
+@contextmanager
+def timed(seconds: MutableMapping[str, float], phase: str) -> Iterator[None]:
+    """Add the enclosed work's time to ``seconds[phase]``."""
+    start = now()
+    try:
+        yield
+    finally:
+        seconds[phase] = seconds.get(phase, 0.0) + now() - start

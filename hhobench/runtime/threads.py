@@ -1,0 +1,61 @@
+"""Threads for kernels. They release the GIL, so a plain pool does, and numba's threading layers stay out."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from hhobench.errors import InputError
+
+MOST_THREADS = 1024
+_count: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The threads that kernels started from here use: every available core, unless `using_threads` says."""
+    return _count.get() or available_cores()
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Run the enclosed kernels on ``count`` threads. None keeps the present number."""
+    if count is not None and (isinstance(count, bool) or count not in range(1, MOST_THREADS + 1)):
+        raise InputError(f"threads must be a whole number from 1 to {MOST_THREADS}, not {count!r}.")
+    token = _count.set(int(count) if count else _count.get())
+    try:
+        yield
+    finally:
+        _count.reset(token)
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    # One for each process id, because a forked child has none of its parent's threads.
+    return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="hhobench")
+
+
+def on_threads(work: Callable[[int], Any], threads: int) -> None:
+    """Call ``work(0)`` to ``work(threads - 1)`` at once, the first on this thread."""
+    if threads <= 1:
+        work(0)
+        return
+    others = [_pool(os.getpid()).submit(work, thread) for thread in range(1, threads)]
+    try:
+        work(0)
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
+
+
+def in_ranges(work: Callable[[int, int], Any], count: int, least: int = 1) -> None:
+    """Split ``range(count)`` among the threads, ``least`` items or more each; call ``work(start, stop)``."""
+    threads = max(1, min(thread_count(), count // max(least, 1)))
+    on_threads(lambda thread: work(count * thread // threads, count * (thread + 1) // threads), threads)

@@ -1,0 +1,1 @@
+"""From a case to its result, by multigrid or by a peer."""

@@ -1,0 +1,47 @@
+"""What a solve gives back."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+PHASES = ("mesh", "assemble", "setup", "solve")
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of one case. A number that was not measured is None."""
+
+    status: str  # converged, not_converged or failed; in a sweep also not_run
+    reason: str = ""  # why the status is not converged
+    iterations: int | None = None
+    residual: float | None = None  # |b - Ax| / |b|, recomputed from the answer
+    residual_history: tuple[float, ...] = ()  # as the iteration saw it, starting from 1
+    cells: tuple[int, ...] = ()  # by level, finest first
+    dofs: tuple[int, ...] = ()
+    h: float | None = None  # the largest cell diameter
+    error_l2: float | None = None  # of the reconstruction
+    error_h1: float | None = None
+    error_cell: float | None = None  # L² error of the cell unknowns
+    error_flux: float | None = None  # L² error of K times the method's gradient
+    work_units: float | None = None
+    operator_complexity: float | None = None
+    coarse_solver: str = ""  # direct or multigrid
+    seconds: dict[str, float] = field(default_factory=dict)  # by phase
+    threads: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)  # the solver parameters, preset applied
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # mesh repairs, and whatever else the user should know
+    solution: Any = field(default=None, repr=False, compare=False)  # a `Solution`; sweeps do not keep it
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the solution, as strict JSON values: NaN and infinity become None."""
+        names = [entry.name for entry in fields(self) if entry.name != "solution"]
+        return {name: _plain(getattr(self, name)) for name in names}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Operators and results in Zarr, read back as xarray."""

@@ -1,0 +1,1 @@
+"""Pipeline files, the Dask graph, clusters and progress."""
