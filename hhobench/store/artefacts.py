@@ -1,0 +1,88 @@
+"""Meshes, hierarchies, operators and the like, each a group whose marker is written last."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from hhobench.store.arrays import Damaged, read_array, write_array
+from hhobench.store.codec import decode, encode
+from hhobench.store.location import StoreError
+from hhobench.store.store import Store
+
+# A run cannot do without these: users' mesh files, and the sizes of each hierarchy.
+NEVER_PRUNED = ("file", "outline")
+
+
+class Stored(NamedTuple):
+    value: Any
+    about: dict[str, Any]  # what made it, and how long that took
+    size: int  # bytes
+
+
+def _path(name: str) -> str:
+    return f"artefacts/{name}"
+
+
+def write_artefact(store: Store, name: str, value: Any, about: dict[str, Any]) -> Stored:
+    """Store a value under ``KIND/KEY``. Writers of one name may race: they write the same chunks."""
+    tree, arrays = encode(value)
+    size = sum(array.nbytes for array in arrays.values())
+    try:
+        layouts = {part: write_array(store, f"{_path(name)}/{part}", arrays[part]) for part in arrays}
+        store.write(_path(name), {"tree": tree, "arrays": layouts, "size": size, "about": about})
+    except StoreError:
+        with suppress(StoreError):
+            remove_artefact(store, name)
+        raise
+    return Stored(value, about, size)
+
+
+def read_marker(store: Store, name: str) -> dict[str, Any] | None:
+    return store.read(_path(name))
+
+
+def read_artefact(store: Store, name: str) -> Stored | None:
+    """None if the artefact is absent or unfinished. Raises `Damaged`."""
+    marker = read_marker(store, name)
+    if marker is None:
+        return None
+    arrays = {part: read_array(store, f"{_path(name)}/{part}", at) for part, at in marker["arrays"].items()}
+    return Stored(decode(marker["tree"], arrays), marker["about"], marker["size"])
+
+
+def read_if_sound(store: Store, name: str) -> Stored | None:
+    """None if the artefact is absent, unfinished or damaged. A damaged one is removed."""
+    try:
+        return read_artefact(store, name)
+    except Damaged:
+        remove_artefact(store, name)
+        return None
+
+
+def remove_artefact(store: Store, name: str) -> None:
+    store.files.remove(_path(name))
+
+
+def inventory(store: Store) -> dict[str, int]:
+    """The bytes of each artefact that may be pruned, unfinished ones too, oldest first."""
+    sizes: dict[str, int] = {}
+    written: dict[str, float] = {}
+    for path, size, time in store.files.walk("artefacts"):
+        parts = path.split("/")
+        if len(parts) > 3 and parts[1] not in NEVER_PRUNED:
+            name = f"{parts[1]}/{parts[2]}"
+            sizes[name] = sizes.get(name, 0) + size
+            written[name] = max(written.get(name, 0.0), time)
+    return {name: sizes[name] for name in sorted(sizes, key=written.__getitem__)}
+
+
+def prune(store: Store, keep: int = 0) -> tuple[int, int]:
+    """Remove the oldest artefacts until at most ``keep`` bytes remain. Returns the bytes freed and left."""
+    sizes = inventory(store)
+    left = total = sum(sizes.values())
+    for name, size in sizes.items():
+        if left <= keep:
+            break
+        remove_artefact(store, name)
+        left -= size
+    store.files.tidy()
+    return total - left, left

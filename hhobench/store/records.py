@@ -1,0 +1,73 @@
+"""What results are made from: a record for each case, and a manifest for each pipeline and code version."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime
+from typing import Any
+
+from hhobench.store.store import Store
+
+Record = dict[str, Any]  # a `Result` as JSON, with its timing and provenance
+Label = bool | int | float | str
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def unsolved(status: str, reason: str, *, final: bool = False) -> Record:
+    """The record of a case that gave no result. Unless it is final, the next run tries again."""
+    return {"status": status, "reason": reason, "final": final, "finished": timestamp()}
+
+
+def is_final(record: Record | None) -> bool:
+    return record is not None and record["final"]
+
+
+def read_record(store: Store, key: str) -> Record | None:
+    return store.read(f"cases/{key}")
+
+
+def read_records(store: Store, keys: Iterable[str]) -> dict[str, Record]:
+    present = sorted(set(keys).intersection(store.members("cases")))
+    records = store.files.map(lambda key: read_record(store, key), present)
+    return {key: record for key, record in zip(present, records, strict=True) if record is not None}
+
+
+def write_record(store: Store, key: str, record: Record) -> Record:
+    """Store the record, unless another run has finished the case meanwhile. Returns the one that stands."""
+    earlier = read_record(store, key)
+    if earlier is not None and is_final(earlier):
+        return earlier
+    store.write(f"cases/{key}", record)
+    return record
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The cases of a pipeline, and where each stands in its Dataset."""
+
+    name: str
+    version: str
+    hhobench: str
+    commit: str
+    started: str
+    axes: dict[str, list[Label]]  # the swept parameters
+    fixed: dict[str, Label]
+    keys: list[str]
+    positions: list[list[int]]  # of each case, along each axis
+
+
+def write_manifest(store: Store, manifest: Manifest) -> None:
+    store.write(f"pipelines/{manifest.name}/{manifest.version}", vars(manifest))
+
+
+def read_manifests(store: Store, name: str | None = None) -> list[Manifest]:
+    """Those of one pipeline, or of all, oldest first."""
+    names = [found for found in store.members("pipelines") if name in (None, found)]
+    paths = [
+        f"pipelines/{name}/{version}" for name in names for version in store.members(f"pipelines/{name}")
+    ]
+    documents = filter(None, store.files.map(store.read, paths))
+    manifests = [Manifest(*(document[entry.name] for entry in fields(Manifest))) for document in documents]
+    return sorted(manifests, key=lambda manifest: manifest.started)

@@ -1,0 +1,88 @@
+"""Reading a pipeline's results, and the copy of them that plain xarray opens."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from hhobench.errors import InputError, suggest
+from hhobench.store.dataset import storable_dataset, with_written_labels
+from hhobench.store.keys import code_version
+from hhobench.store.records import Manifest, Record, read_manifests, read_records
+from hhobench.store.store import Store, StoreLike
+
+
+def open_results(store: StoreLike, name: str | None = None, version: str | None = None) -> xr.Dataset:
+    """One pipeline's results so far, with the swept parameters as dimensions.
+
+    ``name`` may be left out when the store holds one pipeline. ``version`` is a code version or a commit, or
+    the start of either; the default is the version that ran last.
+    """
+    opened = Store(store)
+    manifest = _choose(opened, name, version)
+    if version is None and manifest.version != code_version():
+        warnings.warn(
+            f"The results of {manifest.name!r} come from code version {manifest.version}, and the installed "
+            f"one is {code_version()}. Run the pipeline again for current results.",
+            stacklevel=2,
+        )
+    return results_of(manifest, read_records(opened, manifest.keys))
+
+
+def list_results(store: StoreLike) -> list[dict[str, Any]]:
+    """Each pipeline and code version in the store, oldest first."""
+    return [
+        {name: getattr(manifest, name) for name in ("name", "version", "commit", "started")}
+        | {"cases": len(manifest.keys), "current": manifest.version == code_version()}
+        for manifest in read_manifests(Store(store))
+    ]
+
+
+def _choose(store: Store, name: str | None, version: str | None) -> Manifest:
+    manifests = read_manifests(store)
+    names = sorted({manifest.name for manifest in manifests})
+    if not names:
+        raise InputError(f"The store {store.location} holds no results yet.")
+    if name is None and len(names) > 1:
+        raise InputError(f"The store {store.location} holds several pipelines. Name one: {', '.join(names)}.")
+    if name is not None and name not in names:
+        raise InputError(f"The store {store.location} has no pipeline {name!r}. {suggest(name, names)}")
+    manifests = [manifest for manifest in manifests if name in (None, manifest.name)]
+    if version is None:
+        return manifests[-1]
+    matches = [found for found in manifests if found.version.startswith(version)]
+    matches = matches or [found for found in manifests if found.commit == version]
+    matches = matches or [found for found in manifests if found.commit.startswith(version)]
+    if len(matches) != 1:
+        known = ", ".join(f"{found.version} (commit {found.commit[:12] or 'unknown'})" for found in manifests)
+        problem = "several versions" if matches else "no version"
+        raise InputError(f"{version!r} names {problem} of {manifests[0].name!r}. The store has {known}.")
+    return matches[0]
+
+
+def results_of(manifest: Manifest, records: Mapping[str, Record]) -> xr.Dataset:
+    results = with_written_labels(storable_dataset(manifest, records))
+    return results.assign_attrs(current=int(manifest.version == code_version()))
+
+
+def _as_zarr(results: xr.Dataset) -> dict[str, bytes]:
+    from zarr.codecs import Crc32cCodec, ZstdCodec
+    from zarr.storage import MemoryStore
+
+    codecs = {"compressors": (ZstdCodec(level=1), Crc32cCodec())}
+    encoding = {name: codecs | {"chunks": array.shape} for name, array in results.variables.items()}
+    files: dict[str, Any] = {}
+    results.to_zarr(MemoryStore(files), zarr_format=3, consolidated=False, encoding=encoding)
+    return {name: content.to_bytes() for name, content in files.items()}
+
+
+def publish(store: Store, path: str, manifest: Manifest, records: Mapping[str, Record]) -> None:
+    """Make the group at ``path`` the pipeline's Dataset. If it already is, nothing is written."""
+    files = _as_zarr(storable_dataset(manifest, records))
+    same_names = {name for name, _, _ in store.files.walk(path)} == {f"{path}/{name}" for name in files}
+    if not (
+        same_names and all(store.files.map(lambda at: store.files.get(f"{path}/{at}") == files[at], files))
+    ):
+        store.make_groups(path.rpartition("/")[0])
+        store.files.put_tree(path, files)

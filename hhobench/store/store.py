@@ -1,0 +1,90 @@
+"""Opening a store, and its documents: Zarr groups whose attributes carry their own checksum."""
+
+import json
+import os
+from typing import Any
+
+from hhobench.store.bucket import Bucket
+from hhobench.store.folder import SCRATCH, Folder
+from hhobench.store.keys import digest
+from hhobench.store.location import Location, StoreError, locate
+
+FORMAT = 1
+StoreLike = str | os.PathLike[str] | Location
+_NO_CONTENT = {SCRATCH, "lost+found", ".DS_Store"}
+
+
+def _group(attributes: dict[str, Any]) -> bytes:
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(metadata, allow_nan=False).encode()
+
+
+def _attributes(content: bytes | None) -> dict[str, Any]:
+    try:
+        return dict(json.loads(content or b"")["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+class Store:
+    """An open store. With ``create``, an absent or empty place becomes one; nothing else is written over."""
+
+    def __init__(self, store: StoreLike, *, create: bool = False) -> None:
+        self.location = locate(store)
+        self.files = Bucket(self.location) if self.location.is_url else Folder(self.location)
+        self._groups: set[str] = set()
+        if _is_vacant(self.files):
+            if not create:
+                raise StoreError(f"There is no store at {self.location}.")
+            self.files.put("zarr.json", _group({"hhobench_format": FORMAT}))
+        self._check_format()
+        if create and isinstance(self.files, Folder):
+            self.make_groups(SCRATCH)
+            self.files.tidy()
+
+    @classmethod
+    def if_present(cls, store: StoreLike) -> "Store | None":
+        """The store, or None where a run would create one."""
+        location = locate(store)
+        return (
+            None if _is_vacant(Bucket(location) if location.is_url else Folder(location)) else cls(location)
+        )
+
+    def _check_format(self) -> None:
+        found = _attributes(self.files.get("zarr.json")).get("hhobench_format")
+        if found is None:
+            raise StoreError(
+                f"{self.location} is not an hhobench store: it has no zarr.json that says so. "
+                "It was left as it is; name a store, or a new or empty folder."
+            )
+        if found != FORMAT:
+            raise StoreError(
+                f"The store {self.location} has format {found}, newer than format {FORMAT}, "
+                "which this hhobench reads. Upgrade hhobench."
+            )
+
+    def make_groups(self, path: str) -> None:
+        """Make the path and its parents plain groups, so that Zarr readers can walk down to what is below."""
+        if path and path not in self._groups:
+            self.make_groups(path.rpartition("/")[0])
+            if self.files.get(f"{path}/zarr.json") != _group({}):
+                self.files.put(f"{path}/zarr.json", _group({}))
+            self._groups.add(path)
+
+    def members(self, path: str) -> list[str]:
+        return [name for name in self.files.children(path) if name != "zarr.json"]
+
+    def write(self, path: str, document: dict[str, Any]) -> None:
+        self.make_groups(path.rpartition("/")[0])
+        self.files.put(f"{path}/zarr.json", _group({**document, "checksum": digest(document)}))
+
+    def read(self, path: str) -> dict[str, Any] | None:
+        """The document, or None if it is absent or damaged."""
+        document = _attributes(self.files.get(f"{path}/zarr.json"))
+        return document if document.pop("checksum", None) == digest(document) else None
+
+
+def _is_vacant(files: Folder | Bucket) -> bool:
+    if isinstance(files, Folder) and files.root.is_file():
+        return False
+    return set(files.children()) <= _NO_CONTENT
