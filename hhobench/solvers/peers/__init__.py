@@ -1,0 +1,46 @@
+"""Other solvers of the finest system: the peers, and users' own. Importing this loads nothing heavy."""
+
+from hhobench.errors import InputError, suggest
+from hhobench.solvers.peers.system import Answer, LinearSystem
+
+__all__ = ["PEERS", "Answer", "LinearSystem", "check_solver_name", "run_peer", "solver_version"]
+
+PEERS = ("scipy", "pyamg", "pardiso", "cholmod", "boomeramg", "gamg")
+
+
+def check_solver_name(name: object) -> str:
+    """The standard form of a value of ``solver``. A peer need not be installed."""
+    if not isinstance(name, str):
+        raise InputError(f"solver must be a name or the text 'module:callable', not {name!r}.")
+    name = name.strip()
+    built_in = ("multigrid", *PEERS)
+    if name.lower() in built_in:
+        return name.lower()
+    from hhobench.solvers.peers import own
+
+    if ":" in name:
+        return own.check_reference(name)
+    if name.lower() in own.registered():
+        return name.lower()
+    raise InputError(
+        f"Unknown solver {name!r}. {suggest(name, [*built_in, *own.registered()])} "
+        "A solver of your own is written module:callable."
+    )
+
+
+def solver_version(name: str) -> str:
+    """Text that changes whenever a solver's code outside hhobench does. Multigrid has none."""
+    name = check_solver_name(name)
+    if name == "multigrid":
+        return ""
+    from hhobench.solvers.peers import libraries, own
+
+    return libraries.version_of(name) if name in PEERS else own.version_of(name)
+
+
+def run_peer(name: str, system: LinearSystem) -> Answer:
+    """Solve with a peer or a user's solver. A missing peer raises `NotApplicable`, with its install command."""
+    from hhobench.solvers.peers import libraries, own
+
+    name = check_solver_name(name)
+    return libraries.run(name, system) if name in PEERS else own.run(name, system)

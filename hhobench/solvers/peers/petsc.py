@@ -1,0 +1,111 @@
+"""hypre's BoomerAMG and PETSc's GAMG, run by `petsc_program.py` in processes of their own.
+
+A system's PETSc is often built for another Python and another NumPy, and it runs in parallel only through MPI.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhobench.solvers.peers.system import Answer, LinearSystem
+
+_PROGRAM = Path(__file__).with_name("petsc_program.py")
+_SYSTEM_PYTHON = "/usr/bin/python3"
+_ROWS_A_PROCESS = 5000  # With fewer, PETSc's processes spend their time waiting for each other.
+
+
+class Installation(NamedTuple):
+    python: str
+    version: str
+    has_hypre: bool
+
+
+def boomeramg(system: LinearSystem, **settings: Any) -> Answer:
+    return _solve("boomeramg", system, {"pc_type": "hypre", **settings})
+
+
+def gamg(system: LinearSystem, **settings: Any) -> Answer:
+    return _solve("gamg", system, {"pc_type": "gamg", **settings})
+
+
+def installation(peer: str) -> Installation | None:
+    """The first Python whose PETSc has the peer: the one that the user names, or else ours, or the system's."""
+    chosen = os.environ.get("HHOBENCH_PETSC_PYTHON")
+    for python in [chosen] if chosen else [sys.executable, _SYSTEM_PYTHON]:
+        found = _probe(python)
+        if found and (found.has_hypre or peer != "boomeramg"):
+            return found
+    return None
+
+
+@cache
+def _probe(python: str) -> Installation | None:
+    try:
+        return Installation(python, **json.loads(_run([python, str(_PROGRAM)]).splitlines()[-1]))
+    except (OSError, RuntimeError):
+        return None
+
+
+def _solve(peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
+    found = installation(peer)
+    assert found is not None
+    processes = max(1, min(system.threads, len(system.rhs) // _ROWS_A_PROCESS))
+    launcher = shutil.which("mpiexec")
+    notes = []
+    if processes < system.threads or (processes > 1 and not launcher):
+        cause = "the system is small" if launcher or processes == 1 else "mpiexec was not found"
+        processes = processes if launcher else 1
+        notes.append(f"{peer} ran on {processes} of the {system.threads} cores asked for: {cause}.")
+    request = {
+        "block_size": int(system.block_size),
+        "rtol": float(system.rtol),
+        "max_iterations": int(system.max_iterations),
+        "processes": processes,
+        "options": options,
+    }
+    matrix = system.matrix
+    arrays = {"indptr": matrix.indptr, "indices": matrix.indices, "data": matrix.data}
+    with tempfile.TemporaryDirectory(prefix="hhobench-") as name:
+        folder = Path(name)
+        for stem, array in {**arrays, "rhs": system.rhs, "near_null": system.near_null}.items():
+            np.save(folder / f"{stem}.npy", array)
+        (folder / "request.json").write_text(json.dumps(request))
+        prefix = [str(launcher), "-n", str(processes)] if processes > 1 else []
+        _run([*prefix, found.python, str(_PROGRAM), name])
+        reply = json.loads((folder / "reply.json").read_text())
+        solution = np.load(folder / "solution.npy")
+    history = tuple(reply["history"])
+    return Answer(solution, reply["iterations"], reply["setup"], reply["solve"], history, tuple(notes))
+
+
+def _run(command: list[str]) -> str:
+    environment = {
+        "OMPI_MCA_btl": "self,vader",  # Open MPI: one machine, so shared memory and no network
+        "OMPI_MCA_ess_singleton_isolated": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # it counts cores, not hardware threads
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        **os.environ,
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "PYTHONSAFEPATH": "1",  # petsc4py must not take this file for the package petsc
+    }
+    if _SYSTEM_PYTHON in command and sys.executable != _SYSTEM_PYTHON:
+        # Debian keeps petsc4py off the path, and our own path may hold another NumPy.
+        homes = Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages")
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, homes))
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in most containers
+        environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    done = subprocess.run(
+        command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode:
+        raise RuntimeError(f"PETSc stopped with status {done.returncode}: {done.stderr.strip()[-1500:]}")
+    return done.stdout

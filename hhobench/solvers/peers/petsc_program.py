@@ -1,0 +1,118 @@
+"""A program, not a module: it needs only NumPy and petsc4py, and runs alone or under mpiexec.
+
+With no argument it describes PETSc. Given a folder, it solves the system there and writes the answer beside it.
+"""
+
+import json
+import sys
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+
+class Rescaled:
+    """The preconditioner D M D, where M is BoomerAMG for D A D.
+
+    Classical AMG takes the vector of ones for the near-null vector, and the diagonal D makes it so. The Krylov
+    method still sees A, so its residual is the true one.
+    """
+
+    def __init__(self, matrix: Any, near_null: Any) -> None:
+        self.scale = near_null.duplicate()
+        constant = near_null.array.reshape(-1, matrix.getBlockSize())
+        sizes = np.linalg.norm(constant, axis=1)
+        self.scale.array = np.repeat(np.where(sizes > 0, sizes, 1.0), constant.shape[1])
+        self.work = near_null.duplicate()
+        scaled = matrix.copy()
+        scaled.diagonalScale(self.scale, self.scale)
+        self.inner = PETSc.PC().create()
+        self.inner.setOperators(scaled)
+        self.inner.setFromOptions()
+
+    def setUp(self, _pc: Any) -> None:
+        self.inner.setUp()
+
+    def apply(self, _pc: Any, residual: Any, correction: Any) -> None:
+        self.work.pointwiseMult(self.scale, residual)
+        self.inner.apply(self.work, correction)
+        correction.pointwiseMult(self.scale, correction)
+
+
+def read_system(folder: Path, block_size: int) -> tuple[Any, Any, Any]:
+    """Each process takes consecutive faces. Returns the matrix, the right-hand side and the near-null vector."""
+    names = ("indptr", "indices", "data", "rhs", "near_null")
+    indptr, indices, data, rhs, near_null = (np.load(folder / f"{name}.npy", "r") for name in names)
+    world = PETSc.COMM_WORLD
+    first, last = (len(rhs) // block_size * (world.rank + end) // world.size * block_size for end in (0, 1))
+    entries = slice(indptr[first], indptr[last])
+    rows = (indptr[first : last + 1] - indptr[first]).astype(PETSc.IntType)
+    csr = (rows, indices[entries].astype(PETSc.IntType), np.array(data[entries]))
+    matrix = PETSc.Mat().createAIJ(((last - first, len(rhs)),) * 2, bsize=block_size, csr=csr)
+    for fact in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SPD, PETSc.Mat.Option.SYMMETRY_ETERNAL):
+        matrix.setOption(fact, True)
+    right_side, constant = matrix.createVecs()
+    right_side.array, constant.array = rhs[first:last], near_null[first:last]
+    return matrix, right_side, constant
+
+
+def now() -> float:
+    PETSc.COMM_WORLD.barrier()
+    return perf_counter()
+
+
+def solve(folder: Path) -> None:
+    request = json.loads((folder / "request.json").read_text())
+    if PETSc.COMM_WORLD.size != request["processes"]:
+        sys.exit(
+            "The mpiexec on the PATH does not belong to this PETSc. Use one thread, or put its own first."
+        )
+    options = request["options"]
+    matrix, rhs, near_null = read_system(folder, request["block_size"])
+    for name, value in options.items():
+        PETSc.Options()[name] = value
+    krylov = PETSc.KSP().create()
+    krylov.setOperators(matrix)
+    krylov.setType("cg")
+    krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+    krylov.setTolerances(rtol=request["rtol"], atol=0.0, divtol=1e30, max_it=request["max_iterations"])
+    krylov.setConvergenceHistory(request["max_iterations"] + 1)
+    if options["pc_type"] == "hypre" and options.get("rescale", True):
+        krylov.pc.setType("python")
+        krylov.pc.setPythonContext(Rescaled(matrix, near_null))
+    else:
+        near_null.normalize()
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[near_null]))
+        krylov.pc.setFromOptions()
+    solution = rhs.duplicate()
+
+    start = now()
+    krylov.setUp()
+    built = now()
+    krylov.solve(rhs, solution)
+    solved = now()
+
+    gather, whole = PETSc.Scatter.toZero(solution)
+    gather.scatter(solution, whole)
+    history = (krylov.getConvergenceHistory() / rhs.norm()).tolist()
+    if PETSc.COMM_WORLD.rank == 0:
+        np.save(folder / "solution.npy", whole.array)
+        reply = {
+            "iterations": krylov.its,
+            "setup": built - start,
+            "solve": solved - built,
+            "history": history,
+        }
+        (folder / "reply.json").write_text(json.dumps(reply))
+
+
+if __name__ == "__main__":
+    if PETSc.ScalarType is not np.float64:
+        sys.exit("This PETSc is not built for real numbers in double precision.")
+    if len(sys.argv) > 1:
+        solve(Path(sys.argv[1]))
+    else:
+        version = "PETSc {}.{}.{}".format(*PETSc.Sys.getVersion())
+        print(json.dumps({"version": version, "has_hypre": PETSc.Sys.hasExternalPackage("hypre")}))

@@ -1,0 +1,37 @@
+"""What a peer, or a user's solver, is given and gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from hhobench.runtime.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """The finest system A x = b, to be solved from a zero start until |b - A x| <= rtol |b|."""
+
+    matrix: csr_array  # symmetric positive definite, with sorted int32 indices
+    rhs: Floats
+    block_size: int  # the unknowns of a face, which are consecutive; 1 if faces differ
+    near_null: Floats  # the coefficients of the constant function
+    dimension: int
+    rtol: float
+    max_iterations: int
+    threads: int
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's answer and its own account of it. The residual is always recomputed from the solution."""
+
+    solution: Floats
+    iterations: int | None  # None for a direct solver
+    setup_seconds: float
+    solve_seconds: float
+    residual_history: tuple[float, ...] = ()  # relative, starting from 1
+    notes: tuple[str, ...] = ()  # what the user should know about how it ran

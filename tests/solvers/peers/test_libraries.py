@@ -1,0 +1,100 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy
+
+from hhobench.errors import InputError, NotApplicable
+from hhobench.solvers.peers import PEERS, check_solver_name, run_peer, solver_version
+
+ITERATIVE = ("pyamg", "boomeramg", "gamg")
+
+
+def run_or_skip(name, system):
+    try:
+        return run_peer(name, system)
+    except NotApplicable as error:
+        pytest.skip(str(error))
+
+
+def residual(system, answer):
+    return np.linalg.norm(system.rhs - system.matrix @ answer.solution) / np.linalg.norm(system.rhs)
+
+
+@pytest.mark.parametrize(("block_size", "dimension"), [(1, 2), (3, 2), (3, 3)])
+@pytest.mark.parametrize("name", PEERS)
+def test_a_peer_stops_on_the_true_residual_and_leaves_the_system_alone(
+    name, block_size, dimension, make_system
+):
+    system = make_system(block_size=block_size, dimension=dimension)
+    answer = run_or_skip(name, system)
+    fresh = make_system(block_size=block_size)
+    assert (system.matrix != fresh.matrix).nnz == 0
+    assert np.array_equal(system.near_null, fresh.near_null)
+    assert residual(fresh, answer) <= system.rtol
+    assert answer.setup_seconds > 0
+    assert answer.solve_seconds > 0
+    if name in ITERATIVE:
+        assert len(answer.residual_history) == answer.iterations + 1 < 40
+        assert answer.residual_history[0] == pytest.approx(1)
+        assert answer.residual_history[-2] > system.rtol
+        assert answer.residual_history[-1] == pytest.approx(residual(system, answer), rel=1e-3)
+    else:
+        assert answer.iterations is None
+
+
+@pytest.mark.parametrize("name", ITERATIVE)
+def test_the_iteration_limit_holds(name, make_system):
+    system = make_system(max_iterations=2)
+    answer = run_or_skip(name, system)
+    assert answer.iterations == 2
+    assert residual(system, answer) > 1e-6
+
+
+@pytest.mark.parametrize("name", ITERATIVE)
+def test_the_near_null_vector_is_used(name, make_system):
+    system = make_system(side=60, block_size=1)
+    blind = replace(system, near_null=np.ones_like(system.near_null))
+    assert run_or_skip(name, system).iterations < 0.75 * run_or_skip(name, blind).iterations
+
+
+@pytest.mark.parametrize("name", ["pardiso", "boomeramg", "gamg"])
+def test_two_threads(name, make_system):
+    system = make_system(side=75, threads=2)
+    answer = run_or_skip(name, system)
+    assert residual(system, answer) <= system.rtol
+    assert not [note for note in answer.notes if "mpiexec" not in note]
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_one_unknown_and_a_zero_right_hand_side(name, make_system):
+    system = make_system(side=1, block_size=1)
+    assert residual(system, run_or_skip(name, system)) < 1e-12
+    assert run_peer(name, replace(system, rhs=np.zeros(1))).solution.tolist() == [0.0]
+
+
+@pytest.mark.parametrize("name", PEERS[1:])
+def test_a_missing_peer_gives_its_install_command(name, make_system, monkeypatch, tmp_path):
+    for module in ("pyamg", "pypardiso", "sksparse.cholmod"):
+        monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.setenv("HHOBENCH_PETSC_PYTHON", str(tmp_path / "python"))
+    with pytest.raises(NotApplicable, match=r"Install it with: (pip|apt-get) install"):
+        run_peer(name, make_system())
+
+
+def test_names_and_versions():
+    assert [check_solver_name(name) for name in (" PyAMG", "Multigrid")] == ["pyamg", "multigrid"]
+    assert solver_version("scipy") == f"scipy {scipy.__version__}"
+    with pytest.raises(InputError, match="Did you mean 'cholmod'"):
+        check_solver_name("colmod")
+    with pytest.raises(InputError, match="module:callable"):
+        check_solver_name(3)
+
+
+def test_checking_a_name_loads_nothing_heavy():
+    script = (
+        "import sys, hhobench.solvers.peers as p; p.check_solver_name('gamg'); print('numpy' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
