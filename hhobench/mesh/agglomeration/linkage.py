@@ -41,8 +41,8 @@ def level_sizes(cells: int, dimension: int) -> list[int]:
 
 def complete_linkage(points: Floats) -> Indices:
     """The n - 1 merges, closest first, each as one point of either cluster."""
-    kept = np.arange(len(points))  # the points that may still be farthest, cluster by cluster
-    offsets = np.arange(len(points) + 1)
+    kept: Indices = np.arange(len(points))  # the points that may still be farthest, cluster by cluster
+    offsets: Indices = np.arange(len(points) + 1)
     merges = [np.empty((0, 2), np.int64)]
     radius = 0.0
     while len(offsets) > 2:

@@ -39,7 +39,7 @@ def solver_version(name: str) -> str:
 
 
 def run_peer(name: str, system: LinearSystem) -> Answer:
-    """Solve with a peer or a user's solver. A missing peer raises `NotApplicable`, with its install command."""
+    """Solve with a peer or a user's solver. A missing peer raises `NotApplicable`, with how to install it."""
     from hhobench.solvers.peers import libraries, own
 
     name = check_solver_name(name)

@@ -32,7 +32,7 @@ def check_reference(reference: str) -> str:
     module, _, attribute = (part.strip() for part in reference.partition(":"))
     if module.endswith(".py") or not all(word.isidentifier() for word in f"{module}.{attribute}".split(".")):
         raise InputError(
-            f"solver {reference!r} is not module:callable. For the function solve in mine.py, write mine:solve."
+            f"solver {reference!r} is not module:callable. For solve() in mine.py, write mine:solve."
         )
     package = module.partition(".")[0]
     if package not in sys.modules and find_spec(package) is None:
@@ -42,7 +42,7 @@ def check_reference(reference: str) -> str:
         invalidate_caches()
         if find_spec(package) is None:
             raise InputError(
-                f"solver {reference!r}: no module {package!r} is installed, on PYTHONPATH or in the current folder."
+                f"solver {reference!r}: no module {package!r} is installed or in the current folder."
             )
     return f"{module}:{attribute}"
 
@@ -85,7 +85,7 @@ def run(name: str, system: LinearSystem) -> Answer:
 
 
 def version_of(name: str) -> str:
-    """A hash of the solver's package, of the user's modules that it imports, and of the libraries' versions."""
+    """A hash of the solver's package, of the user's modules that it imports, and of libraries' versions."""
     solver = _load(name)
     reference = registered().get(name, name)
     home = re.split("[.:]", reference)[0]
@@ -127,7 +127,7 @@ def _sources(package: str, libraries_too: bool) -> dict[str, bytes]:
     except ValueError:  # a script that is being run
         places = [getattr(sys.modules[package], "__file__", None)]
     else:
-        places = list(spec.submodule_search_locations or [spec.origin]) if spec else []
+        places = list(spec.submodule_search_locations or [spec.origin or ""]) if spec else []
     return {
         file.relative_to(place.parent).as_posix(): file.read_bytes()
         for place in map(Path, filter(None, places))

@@ -1,6 +1,6 @@
 """hypre's BoomerAMG and PETSc's GAMG, run by `petsc_program.py` in processes of their own.
 
-A system's PETSc is often built for another Python and another NumPy, and it runs in parallel only through MPI.
+A system's PETSc is often built for another Python and another NumPy, and is parallel only through MPI.
 """
 
 import json
@@ -37,7 +37,7 @@ def gamg(system: LinearSystem, **settings: Any) -> Answer:
 
 
 def installation(peer: str) -> Installation | None:
-    """The first Python whose PETSc has the peer: the one that the user names, or else ours, or the system's."""
+    """The first Python whose PETSc has the peer: the user's choice, or else ours, or the system's."""
     chosen = os.environ.get("HHOBENCH_PETSC_PYTHON")
     for python in [chosen] if chosen else [sys.executable, _SYSTEM_PYTHON]:
         found = _probe(python)

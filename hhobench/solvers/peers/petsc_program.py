@@ -1,6 +1,6 @@
 """A program, not a module: it needs only NumPy and petsc4py, and runs alone or under mpiexec.
 
-With no argument it describes PETSc. Given a folder, it solves the system there and writes the answer beside it.
+With no argument it describes PETSc. Given a folder, it solves the system there and writes the answer.
 """
 
 import json
@@ -16,8 +16,8 @@ from petsc4py import PETSc
 class Rescaled:
     """The preconditioner D M D, where M is BoomerAMG for D A D.
 
-    Classical AMG takes the vector of ones for the near-null vector, and the diagonal D makes it so. The Krylov
-    method still sees A, so its residual is the true one.
+    Classical AMG takes the vector of ones for the near-null vector, and the diagonal D makes it so. The
+    Krylov method still sees A, so its residual is the true one.
     """
 
     def __init__(self, matrix: Any, near_null: Any) -> None:
@@ -42,7 +42,7 @@ class Rescaled:
 
 
 def read_system(folder: Path, block_size: int) -> tuple[Any, Any, Any]:
-    """Each process takes consecutive faces. Returns the matrix, the right-hand side and the near-null vector."""
+    """The matrix, the right-hand side and the near-null vector. Each process takes consecutive faces."""
     names = ("indptr", "indices", "data", "rhs", "near_null")
     indptr, indices, data, rhs, near_null = (np.load(folder / f"{name}.npy", "r") for name in names)
     world = PETSc.COMM_WORLD

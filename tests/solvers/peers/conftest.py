@@ -7,7 +7,7 @@ from hhobench.solvers.peers import LinearSystem
 
 @pytest.fixture
 def make_system():
-    """A Laplacian with higher modes coupled to it, in a basis whose constant is far from the vector of ones."""
+    """A Laplacian coupled to higher modes, in a basis whose constant is far from the vector of ones."""
 
     def make(side=24, block_size=2, **changes):
         random = np.random.default_rng(0)
