@@ -1,0 +1,120 @@
+"""The mesh families of Badia and Manyer's experiments."""
+
+import numpy as np
+
+from hhobench.mesh.mesh import Mesh
+from hhobench.runtime.arrays import Floats, Indices
+
+SIDES = ("left", "right", "bottom", "top", "back", "front")
+
+
+def box_mesh(family: str, points: Floats, offsets: Indices, nodes: Indices, cells: Indices) -> Mesh:
+    """A mesh of a box, from faces that are already paired and oriented. Tags the box's sides."""
+    boundary = np.flatnonzero(cells[:, 1] < 0)
+    corners = points[nodes[offsets[boundary, None] + np.arange(points.shape[1])]]
+    tags = {}
+    for side, name in enumerate(SIDES[: 2 * points.shape[1]]):
+        along = corners[:, :, side // 2]
+        tags[name] = boundary[(along == (along.max() if side % 2 else 0)).all(axis=1)].astype(np.int32)
+    return Mesh(
+        np.ascontiguousarray(points, np.float64),
+        np.ascontiguousarray(offsets, np.int64),
+        np.ascontiguousarray(nodes, np.int32),
+        np.ascontiguousarray(cells, np.int32),
+        int(cells.max()) + 1,
+        face_tags=tags,
+        family=family,
+    )
+
+
+def uniform_box_mesh(family: str, points: Floats, nodes: Indices, cells: Indices) -> Mesh:
+    """As `box_mesh`, from a table of faces whose normals point from `cells[:, 0]` to `cells[:, 1]`."""
+    turned = cells[:, 0] < 0
+    nodes[turned], cells[turned] = nodes[turned, ::-1], cells[turned, ::-1]
+    order = np.argsort(cells[:, 0], kind="stable")
+    offsets = np.arange(len(nodes) + 1) * nodes.shape[1]
+    return box_mesh(family, points, offsets, nodes.take(order, 0).ravel(), cells.take(order, 0))
+
+
+def _numbered(shape: tuple[int, ...], first: int = 0) -> Indices:
+    """A grid of numbers indexed [x, y, z], with x running fastest."""
+    return np.arange(first, first + np.prod(shape), dtype=np.int32).reshape(shape, order="F")
+
+
+def _grid_points(*axes: Floats) -> Floats:
+    return np.stack([grid.ravel(order="F") for grid in np.meshgrid(*axes, indexing="ij")], axis=1)
+
+
+def _table(*columns: Indices) -> Indices:
+    return np.stack([column.ravel(order="F") for column in columns], axis=1)
+
+
+def cartesian(n: int, dimension: int) -> Mesh:
+    """`n` cells a side on the unit square or cube, numbered with x fastest."""
+    node = _numbered((n + 1,) * dimension)
+    cell = np.pad(_numbered((n,) * dimension), 1, constant_values=-1)
+    low, high, inner = slice(None, -1), slice(1, None), slice(1, -1)
+    nodes, cells = [], []
+    for axis in range(dimension):
+        turn = np.roll(np.arange(dimension), -axis)
+        if dimension == 2:
+            loop = [(low,), (high,)] if axis == 0 else [(high,), (low,)]
+        else:
+            loop = [(low, low), (high, low), (high, high), (low, high)]  # type: ignore[list-item]
+        back = np.argsort(turn)
+        nodes.append(_table(*(node.transpose(turn)[:, *corner].transpose(back) for corner in loop)))
+        across = cell.transpose(turn)[:, *[inner] * (dimension - 1)]
+        cells.append(_table(across[low].transpose(back), across[high].transpose(back)))
+    points = _grid_points(*[np.arange(n + 1) / n] * dimension)
+    return uniform_box_mesh(f"cartesian{dimension}d", points, np.concatenate(nodes), np.concatenate(cells))
+
+
+def reptile(depth: int) -> Mesh:
+    """Two L-trominoes, each split in four `depth` times. The parent of cell ``c`` is ``c // 4``."""
+    # A tile is its outer corner and the direction of its first arm, as complex numbers on a grid of squares.
+    corner, arm = np.array([0, 3 + 2j]), np.array([1, -1 + 0j])
+    for _ in range(depth):
+        corner = (2 * corner[:, None] + arm[:, None] * np.array([0, 1 + 1j, 4, 4j])).ravel()
+        arm = (arm[:, None] * np.array([1, 1, 1j, -1j])).ravel()
+    nx, ny = 3 << depth, 2 << depth
+    centres = corner[:, None] + arm[:, None] * np.array([0.5 + 0.5j, 1.5 + 0.5j, 0.5 + 1.5j])
+    tile = np.full((nx + 2, ny + 2), -1, np.int32)
+    tile[centres.real.astype(int) + 1, centres.imag.astype(int) + 1] = np.arange(len(corner))[:, None]
+    node = _numbered((nx + 1, ny + 1))
+    nodes = np.concatenate([_table(node[:, :-1], node[:, 1:]), _table(node[1:], node[:-1])])
+    cells = np.concatenate([_table(tile[:-1, 1:-1], tile[1:, 1:-1]), _table(tile[1:-1, :-1], tile[1:-1, 1:])])
+    kept = cells[:, 0] != cells[:, 1]
+    points = _grid_points(np.arange(nx + 1) / ny, np.arange(ny + 1) / ny)
+    return uniform_box_mesh("reptile", points, nodes[kept], cells[kept])
+
+
+def voronoi(n: int) -> Mesh:
+    """The centroid dual of `n` × `n` squares cut into triangles: one cell a grid node, with x fastest."""
+    steps, middles, ends = np.arange(n), (np.arange(n) + 0.5) / n, np.array([0.0, 1.0])
+    groups = [
+        ((steps + 1 / 3) / n,) * 2,
+        ((steps + 2 / 3) / n,) * 2,
+        (middles, ends),
+        (ends, middles),
+        (ends, ends),
+    ]
+    shapes = [(len(x), len(y)) for x, y in groups]
+    firsts = np.cumsum([0, *(np.prod(shape) for shape in shapes)])
+    lower, upper, level, upright, corner = map(_numbered, shapes, firsts)
+    cell, outside = _numbered((n + 1, n + 1)), np.full(n + 1, -1, np.int32)
+    # One face crosses each horizontal, vertical and diagonal edge of the triangles.
+    faces = [
+        _table(np.hstack([level[:, :1], upper]), np.hstack([lower, level[:, 1:]]), cell[:-1], cell[1:]),
+        _table(np.vstack([lower, upright[1:]]), np.vstack([upright[:1], upper]), cell[:, :-1], cell[:, 1:]),
+        _table(lower, upper, cell[:-1, 1:], cell[1:, :-1]),
+    ]
+    for chain, owners in (
+        (np.r_[corner[0, 0], level[:, 0], corner[1, 0]], cell[:, 0]),
+        (np.r_[corner[1, 0], upright[1], corner[1, 1]], cell[-1]),
+        (np.r_[corner[1, 1], level[::-1, 1], corner[0, 1]], cell[::-1, -1]),
+        (np.r_[corner[0, 1], upright[0, ::-1], corner[0, 0]], cell[0, ::-1]),
+    ):
+        faces.append(_table(chain[:-1], chain[1:], owners, outside))
+    table = np.concatenate(faces)
+    points = np.concatenate([_grid_points(*group) for group in groups])
+    return uniform_box_mesh("voronoi", points, table[:, :2], table[:, 2:])

@@ -1,0 +1,33 @@
+"""From the value of the `mesh` parameter to a mesh."""
+
+import os
+
+from hhobench.errors import InputError
+from hhobench.mesh import families
+from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.spec import Family, parse_family
+
+
+def load_mesh(spec: str | os.PathLike[str] | Mesh) -> Mesh:
+    """Generate a family's mesh, such as ``"voronoi:100"``, or read, repair and check a file.
+
+    A `Mesh` is returned as it is. Raises `InputError`, naming the cause, for a mesh that cannot be used.
+    """
+    if isinstance(spec, Mesh):
+        return spec
+    if not isinstance(spec, str | os.PathLike):
+        raise InputError(f"A mesh is a family such as 'voronoi:16', a path or a Mesh, not {spec!r:.60}.")
+    family = parse_family(spec) if isinstance(spec, str) else None
+    if family is not None:
+        return _generate(family)
+    raise InputError(f"{spec}: no reader for this file.")
+
+
+def _generate(family: Family) -> Mesh:
+    if family.name == "reptile":
+        return families.reptile(family.size)
+    if family.name == "voronoi":
+        return families.voronoi(family.size)
+    if family.name.startswith("cartesian"):
+        return families.cartesian(family.size, family.dimension)
+    raise InputError(f"{family.text}: no generator for this family.")
