@@ -15,6 +15,7 @@ from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import helper, kernel, lean_kernel
 
 _GROWTH = 1.5
+_FEW = 8
 _MOST_POINTS = 256  # A larger cluster keeps only the corners of its hull, where its farthest points lie.
 
 
@@ -47,8 +48,9 @@ def complete_linkage(points: Floats) -> Indices:
     radius = 0.0
     while len(offsets) > 2:
         members = kept[offsets[:-1]]
-        tree = KDTree(points[members])
-        radius = _GROWTH * max(radius, tree.query(tree.data, k=2)[0][:, 1].min())
+        tree = KDTree(points[members], balanced_tree=False)
+        # Skip ahead for as long as no cluster has many others within the radius.
+        radius = max(_GROWTH * radius, tree.query(tree.data, k=[min(_FEW, len(members))])[0].min())
         # The margin covers round-off between the tree's distances and ours.
         candidates = tree.query_pairs(radius * (1 + 1e-12), output_type="ndarray")
         pairs = _merges_within(radius, points[kept], offsets, candidates)
