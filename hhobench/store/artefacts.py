@@ -22,10 +22,14 @@ def _path(name: str) -> str:
     return f"artefacts/{name}"
 
 
+def size_of(value: Any) -> int:
+    return sum(array.nbytes for array in encode(value)[1].values())
+
+
 def write_artefact(store: Store, name: str, value: Any, about: dict[str, Any]) -> Stored:
     """Store a value under ``KIND/KEY``. Writers of one name may race: they write the same chunks."""
     tree, arrays = encode(value)
-    size = sum(array.nbytes for array in arrays.values())
+    size = size_of(value)
     try:
         layouts = {part: write_array(store, f"{_path(name)}/{part}", arrays[part]) for part in arrays}
         store.write(_path(name), {"tree": tree, "arrays": layouts, "size": size, "about": about})

@@ -21,7 +21,17 @@ _NUMBERS = (
 )
 _SERIES = {"residual_history": "iteration", "cells": "level", "dofs": "level"}
 _TIMES = ("seconds", "seconds_min", "seconds_max")
-_NOT_SCALARS = {*_SERIES, *_TIMES, "threads", "settings", "diagnostics", "notes", "final"}
+_NOT_SCALARS = {
+    *_SERIES,
+    *_TIMES,
+    "threads",
+    "settings",
+    "diagnostics",
+    "notes",
+    "final",
+    "case",
+    "operators",
+}
 _SMALL_GRID = 20_000
 _MOST_ENTRIES = 50_000_000
 _MIXED = "labels_as_json"
@@ -109,10 +119,11 @@ def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Da
         table = _padded([row.get(name, ()) for row in rows], width)
         variables[name] = ((*dimensions, along), table[cases], {"truncated": 1} if width < longest else {})
         coordinates[along] = np.arange(width) + (along == "level")
+    phases = _names_in([dict.fromkeys(PHASES), *(row.get("seconds", {}) for row in rows)])
     for name in _TIMES:
-        table = _padded([[row.get(name, {}).get(phase) for phase in PHASES] for row in rows], len(PHASES))
+        table = _padded([[row.get(name, {}).get(phase) for phase in phases] for row in rows], len(phases))
         variables[name] = ((*dimensions, "phase"), table[cases], {"units": "s"})
-    coordinates["phase"] = np.array(PHASES, object)
+    coordinates["phase"] = np.array(phases, object)
     attributes = {
         name: getattr(manifest, name) for name in ("name", "version", "hhobench", "commit", "started")
     }

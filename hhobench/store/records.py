@@ -57,6 +57,12 @@ class Manifest:
     keys: list[str]
     positions: list[list[int]]  # of each case, along each axis
 
+    def label(self, parameter: str, index: int) -> Label:
+        """The value of a swept or fixed parameter in the case ``keys[index]``."""
+        if parameter in self.fixed:
+            return self.fixed[parameter]
+        return self.axes[parameter][self.positions[index][list(self.axes).index(parameter)]]
+
 
 def write_manifest(store: Store, manifest: Manifest) -> None:
     store.write(f"pipelines/{manifest.name}/{manifest.version}", vars(manifest))

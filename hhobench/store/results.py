@@ -21,13 +21,18 @@ def open_results(store: StoreLike, name: str | None = None, version: str | None 
     """
     opened = Store(store)
     manifest = _choose(opened, name, version)
-    if version is None and manifest.version != code_version():
+    if version is None:
+        warn_unless_current(manifest)
+    return results_of(manifest, read_records(opened, manifest.keys))
+
+
+def warn_unless_current(manifest: Manifest) -> None:
+    if manifest.version != code_version():
         warnings.warn(
             f"The results of {manifest.name!r} come from code version {manifest.version}, and the installed "
             f"one is {code_version()}. Run the pipeline again for current results.",
-            stacklevel=2,
+            stacklevel=3,
         )
-    return results_of(manifest, read_records(opened, manifest.keys))
 
 
 def list_results(store: StoreLike) -> list[dict[str, Any]]:

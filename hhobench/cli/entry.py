@@ -1,0 +1,109 @@
+"""Choosing a command, and turning its errors into one message and an exit code."""
+
+import argparse
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from hhobench import __version__
+from hhobench.errors import InputError, suggest
+
+# Only the chosen command's module is imported.
+COMMANDS = {
+    "run": "run a pipeline's cases that the store lacks",
+    "solve": "solve one case in this process",
+    "status": "show what is done, failed and left in a store",
+    "report": "write a store's results as HTML, tables and figures",
+    "compare": "list what changed between two sets of results",
+    "mesh": "describe a mesh and its hierarchy",
+    "prune": "remove stored operators and meshes; results stay",
+}
+_EXIT_CODES = "exit codes: 0 every case that ran converged; 1 some did not, or a regression; 2 bad input"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+    def flags(self) -> dict[str, bool]:
+        """Each flag, and whether it takes a value."""
+        return {flag: action.nargs is None for action in self._actions for flag in action.option_strings}
+
+
+def _overview() -> _Parser:
+    parser = _Parser(
+        prog="hhobench",
+        description="Geometric multigrid for hybrid high-order methods, inside a benchmark suite.",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=f"hhobench {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _joined(words: Sequence[str], flags: dict[str, bool]) -> list[str]:
+    """Join each flag to a value that starts with a minus, as in ``--source -2*x``."""
+    joined: list[str] = []
+    for word in words:
+        if joined and flags.get(joined[-1]) and re.match("-[^-]", word) and word not in flags:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _dispatch(words: Sequence[str]) -> int:
+    if not words or words[0].startswith("-"):
+        _overview().parse_args(words or ["--help"])
+    if words[0] not in COMMANDS:
+        raise InputError(f"Unknown command {words[0]!r}. {suggest(words[0], COMMANDS)}")
+    command = import_module(f"hhobench.cli.{words[0]}")
+    summary = COMMANDS[words[0]]
+    parser = _Parser(
+        prog=f"hhobench {words[0]}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+    )
+    command.add_arguments(parser)
+    flags = parser.flags()
+    rest = _joined(words[1:], flags)
+    for flag in (word.partition("=")[0] for word in rest if word.startswith("--")):
+        if flag == "--":
+            break
+        if flag not in flags:
+            raise InputError(f"Unknown flag {flag}. {suggest(flag.replace('_', '-'), flags)}")
+    return int(command.execute(parser.parse_args(rest)))
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"hhobench: warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code = _dispatch(sys.argv[1:] if arguments is None else arguments)
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        # A mistyped command may echo a store's URL.
+        message = re.sub(r"(://[^\s?]*)\?\S*", r"\1", re.sub(r"://\S*@", "://", str(error)))
+        print(f"hhobench: {message}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("hhobench: the machine ran out of memory.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("hhobench: interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,87 @@
+"""``hhobench solve``. It imports neither Dask, Zarr, xarray nor matplotlib."""
+
+import json
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from hhobench.cli.flags import add_parameters, given_parameters
+from hhobench.errors import InputError
+from hhobench.parameters import PARAMETERS
+from hhobench.sweep.units import parse_count
+
+_FLAGS = [name for name in PARAMETERS if name != "mesh"]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("mesh", help=PARAMETERS["mesh"].help)
+    parser.add_argument("--threads", metavar="N", help="default: every core")
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument("--output", metavar="FILE.vtu", help="write the solution for ParaView")
+    parser.add_argument("--export-system", metavar="FILE.npz", help="write the finest matrix (CSR) and rhs")
+    add_parameters(parser, _FLAGS)
+
+
+def _target(flag: str, given: str | None, suffix: str, mesh: str) -> Path | None:
+    """Checked before the solve, so that a mistyped path does not cost its result."""
+    if given is None:
+        return None
+    path = Path(given).expanduser()
+    if path.suffix.lower() != suffix:
+        raise InputError(f"{flag} writes a {suffix} file, and {given!r} does not end in {suffix}.")
+    if not path.parent.is_dir():
+        raise InputError(f"{flag}: the folder {path.parent} does not exist.")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{flag}: {path} cannot be written.")
+    if path.exists() and Path(mesh).is_file() and path.samefile(mesh):
+        raise InputError(f"{flag}: {path} is the mesh. Give another name.")
+    return path
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def _export(solver: Any, path: Path) -> None:
+    import numpy as np
+
+    matrix = solver.matrix()
+    arrays = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
+    with _writing(path), path.open("wb") as file:
+        # With `format` and `shape`, scipy.sparse.load_npz reads it too.
+        np.savez(file, **arrays, rhs=solver.rhs(), format=b"csr")
+
+
+def execute(arguments: Namespace) -> int:
+    parameters = given_parameters(arguments, _FLAGS)
+    threads = None if arguments.threads is None else parse_count("--threads", arguments.threads)
+    output = _target("--output", arguments.output, ".vtu", arguments.mesh)
+    system = _target("--export-system", arguments.export_system, ".npz", arguments.mesh)
+
+    from hhobench.report.terminal import result_text
+    from hhobench.solvers.api import setup
+
+    with redirect_stdout(sys.stderr):  # A reader or a solver that prints must not spoil the JSON.
+        solver = setup(arguments.mesh, threads=threads, **parameters)
+        result = solver.solve()
+    for note in result.notes:
+        print(f"hhobench: {note}", file=sys.stderr)
+    print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result_text(result))
+    if system:
+        _export(solver, system)
+    if output and result.solution is None:
+        print(f"hhobench: there is no solution to write to {output}.", file=sys.stderr)
+    elif output:
+        from hhobench.report.vtu import write_vtu
+
+        with _writing(output):
+            write_vtu(result, output)
+    return 0 if result.status == "converged" else 1

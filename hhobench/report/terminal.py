@@ -1,0 +1,186 @@
+"""Results as plain text. Nothing heavy is imported, since ``hhobench solve`` prints through here."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from hhobench.solvers.result import Result
+from hhobench.sweep.units import counted, format_size
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hhobench.sweep.forecast import Forecast
+
+_MOST_LISTED = 80  # cases, one a row; more are shown as a grid of iteration counts
+_MOST_ROWS = 250
+_MOST_REASONS = 12
+_MARKS = {"not_converged": "no", "failed": "fail", "not_run": "-"}
+
+
+def _text(value: Any) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(value))
+
+
+def table(header: Sequence[Any], rows: Sequence[Sequence[Any]], numeric: Sequence[bool]) -> str:
+    cells = [[_text(value) for value in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    aligns = [str.rjust if right else str.ljust for right in numeric]
+    return "\n".join(
+        "  ".join(align(cell, width) for cell, width, align in zip(row, widths, aligns, strict=True)).rstrip()
+        for row in cells
+    )
+
+
+def _number(value: float | None, form: str) -> str:
+    return "" if value is None or math.isnan(value) else format(value, form)
+
+
+def result_text(result: Result) -> str:
+    """One solve."""
+    facts = {
+        "status": result.status.replace("_", " ") + (f": {result.reason}" if result.reason else ""),
+        "iterations": _number(result.iterations, "d"),
+        "residual": _number(result.residual, ".2e"),
+        "cells": "  ".join(f"{count:,}" for count in result.cells),
+        "unknowns": "  ".join(f"{count:,}" for count in result.dofs),
+        "L2 error": _number(result.error_l2, ".3e"),
+        "H1 error": _number(result.error_h1, ".3e"),
+        "work units": _number(result.work_units, ",.0f"),
+        "seconds": ", ".join(f"{phase} {seconds:.3f}" for phase, seconds in result.seconds.items()),
+        "threads": _number(result.threads, "d"),
+        "settings": ", ".join(f"{name}={value}" for name, value in result.settings.items()),
+        **{name: _number(value, ".4g") for name, value in result.diagnostics.items()},
+    }
+    width = max(map(len, facts))
+    return "\n".join(f"{name:{width}}  {_text(value)}" for name, value in facts.items() if value)
+
+
+def _cases(results: "xr.Dataset") -> tuple["xr.Dataset", list[str], list[tuple[Any, ...]]]:
+    from hhobench.store.dataset import by_case
+
+    cases, names = by_case(results), list(results.attrs["swept"])
+    if not names:
+        return cases, ["mesh"], [(cases["mesh"].item(),)]
+    return cases, names, list(zip(*(cases[name].values.tolist() for name in names), strict=True))
+
+
+def _listed(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]) -> str:
+    seconds = cases["seconds"]
+    measures = {
+        "unknowns": (cases["dofs"].isel(level=0), ",.0f"),
+        "iterations": (cases["iterations"], ".0f"),
+        "residual": (cases["residual"], ".1e"),
+        "L2 error": (cases["error_l2"], ".2e"),
+        **{f"{phase} s": (seconds.sel(phase=phase), ".3f") for phase in ("assemble", "setup", "solve")},
+    }
+    columns = {name: [_number(value, form) for value in at.values] for name, (at, form) in measures.items()}
+    columns = {name: column for name, column in columns.items() if any(column)}
+    statuses = [status.replace("_", " ") for status in cases["status"].values]
+    rows = [(*label, *rest) for label, *rest in zip(labels, statuses, *columns.values(), strict=True)]
+    return table([*names, "status", *columns], rows, [False] * (len(names) + 1) + [True] * len(columns))
+
+
+def _grid(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]) -> str:
+    """The last axes become columns, as far as they fit across a screen."""
+    split = len(names)
+    while split > 1 and len({label[split - 1 :] for label in labels}) <= 12 and len(names) - split < 2:
+        split -= 1
+    columns = list(dict.fromkeys(label[split:] for label in labels))
+    rows: dict[tuple[Any, ...], dict[tuple[Any, ...], str]] = {}
+    for label, status, count in zip(labels, cases["status"].values, cases["iterations"].values, strict=True):
+        rows.setdefault(label[:split], {})[label[split:]] = (
+            _MARKS.get(status) or _number(count, ".0f") or "ok"
+        )
+    header = [*names[:split], *("/".join(map(str, column)) or "iterations" for column in columns)]
+    body = [(*label, *(row.get(column, "") for column in columns)) for label, row in rows.items()]
+    title = f"Iterations by {'/'.join(names[split:])}" if names[split:] else "Iterations"
+    shown = body if len(body) <= _MOST_ROWS else body[:20]
+    lines = [
+        f"{title} (no: not converged, -: not run)",
+        table(header, shown, [False] * split + [True] * len(columns)),
+    ]
+    if len(shown) < len(body):
+        lines.append(f"... and {len(body) - len(shown):,} more rows, which 'hhobench report' shows")
+    return "\n".join(lines)
+
+
+def _problems(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]) -> list[str]:
+    from hhobench.store.dataset import PENDING
+
+    groups: dict[tuple[str, str], list[tuple[Any, ...]]] = {}
+    for label, status, reason in zip(labels, cases["status"].values, cases["reason"].values, strict=True):
+        if status != "converged" and reason != PENDING:
+            groups.setdefault((status, reason), []).append(label)
+    lines = []
+    for (status, reason), members in sorted(groups.items(), key=lambda group: group[0][0])[:_MOST_REASONS]:
+        first = ", ".join(f"{name}={value}" for name, value in zip(names, members[0], strict=True))
+        more = f" and {len(members) - 1:,} more" if len(members) > 1 else ""
+        lines.append(_text(f"{status.replace('_', ' ')}: {first}{more}: {reason}"))
+    if len(groups) > _MOST_REASONS:
+        lines.append(f"... and {len(groups) - _MOST_REASONS:,} more reasons, in the variable 'reason'")
+    return lines
+
+
+def status_text(results: "xr.Dataset") -> str:
+    """What is done, failed and left."""
+    from hhobench.store.dataset import PENDING
+
+    cases, names, labels = _cases(results)
+    counts = Counter(cases["status"].values.tolist())
+    left = int((cases["reason"] == PENDING).sum())
+    parts = {
+        "converged": counts["converged"],
+        "not converged": counts["not_converged"],
+        "failed": counts["failed"],
+        "not run": counts["not_run"] - left,
+        "left": left,
+    }
+    summary = ", ".join(f"{count:,} {name}" for name, count in parts.items())
+    lines = [
+        *_problems(cases, names, labels),
+        f"{results.attrs['name']}: {counted(len(labels), 'case')}: {summary}",
+    ]
+    if not results.attrs["current"]:
+        lines.append(
+            f"These results are not current: they come from code version {results.attrs['version']}."
+        )
+    return "\n".join(lines)
+
+
+def results_text(results: "xr.Dataset") -> str:
+    """The table that ends a run."""
+    cases, names, labels = _cases(results)
+    body = (_listed if len(labels) <= _MOST_LISTED else _grid)(cases, names, labels)
+    notes = dict.fromkeys(note for text in cases["notes"].values for note in text.splitlines())
+    remarks = [_text(f"note: {note}") for note in list(notes)[:_MOST_REASONS]]
+    return "\n".join([body, "", *remarks, status_text(results)])
+
+
+def forecast_text(name: str, expected: "Forecast", disk_budget: int | None) -> str:
+    """What ``--dry-run`` prints."""
+    cases = expected.cases
+    rows = [
+        (
+            *case.labels.values(),
+            f"{'~' * case.guessed}{format_size(case.memory)}" if case.memory else "",
+            case.state,
+        )
+        for case in cases
+    ]
+    names = list(cases[0].labels)
+    counts = Counter(case.state.partition(":")[0] for case in cases)
+    states = ", ".join(f"{counts[state]:,} {state}" for state in ("stored", "to run", "to retry", "not run"))
+    memory = format_size(max(case.memory or 0 for case in cases))
+    budget = "" if disk_budget is None else f", held to {format_size(disk_budget)} at a time"
+    lines = [
+        table([*names, "memory", "state"], rows, [False] * len(names) + [True, False]),
+        "",
+        f"{name}: {counted(len(cases), 'case')}: {states}",
+        f"Estimated memory: {memory} for the largest case. Estimated disk: {format_size(expected.disk)}{budget}.",
+    ]
+    if any(case.guessed for case in cases):
+        lines.append("~ is a guess from the size of a mesh file that has not been read yet.")
+    return "\n".join(lines)

@@ -1,0 +1,66 @@
+"""Users' mesh files: known by their bytes, and carried to workers by the store."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from hhobench.errors import InputError
+from hhobench.mesh.spec import mesh_files
+from hhobench.store.artefacts import read_if_sound, write_artefact
+from hhobench.store.keys import digest
+from hhobench.store.store import Store
+
+
+def _read(path: Path) -> tuple[list[Path], list[bytes]]:
+    files = [file.parent.resolve() / file.name for file in mesh_files(path.absolute())]
+    try:
+        return files, [file.read_bytes() for file in files]
+    except OSError as error:
+        raise InputError(f"Cannot read the mesh file {error.filename}: {error.strerror}.") from None
+
+
+def _identity(files: Sequence[Path], contents: Sequence[bytes]) -> str:
+    # The suffix decides how the bytes are read. The rest of the name decides nothing.
+    suffixes = [file.name.removeprefix(files[0].stem).lower() for file in files]
+    return digest([suffixes, [hashlib.sha256(content).hexdigest() for content in contents]])
+
+
+def file_identity(path: Path) -> str:
+    return _identity(*_read(path))
+
+
+def upload(store: Store, path: Path, identity: str) -> None:
+    if read_if_sound(store, f"file/{identity}") is None:
+        files, contents = _read(path)
+        if _identity(files, contents) != identity:
+            raise InputError(f"The mesh file {path} changed while the run was starting. Run it again.")
+        root = os.path.commonpath([file.parent for file in files])
+        names = [file.relative_to(root).as_posix() for file in files]
+        arrays = [np.frombuffer(content, np.uint8) for content in contents]
+        write_artefact(store, f"file/{identity}", dict(zip(names, arrays, strict=True)), {})
+
+
+@contextmanager
+def fetched(store: Store, identity: str, label: str) -> Iterator[str]:
+    """The path of a temporary copy. Errors raised meanwhile name the file by its ``label``."""
+    stored = read_if_sound(store, f"file/{identity}")
+    if stored is None:
+        raise InputError(f"The store's copy of {label} is missing or damaged. The next run renews it.")
+    with tempfile.TemporaryDirectory(prefix="hhobench-") as folder:
+        paths = [Path(folder, name) for name in stored.value]
+        for path, content in zip(paths, stored.value.values(), strict=True):
+            if not path.resolve().is_relative_to(Path(folder).resolve()):
+                raise InputError(f"The store's copy of {label} names a file outside its own folder.")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        del stored
+        try:
+            yield str(paths[0])
+        except InputError as error:
+            message = str(error).replace(str(paths[0]), label).replace(folder + os.sep, "")
+            raise type(error)(message) from None

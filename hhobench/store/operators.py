@@ -1,0 +1,83 @@
+"""A stored operator as a SciPy array."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hhobench.errors import InputError
+from hhobench.mesh.spec import parse_family
+from hhobench.parameters import check_value
+from hhobench.store.arrays import Damaged
+from hhobench.store.artefacts import read_artefact, read_marker
+from hhobench.store.keys import code_version, digest
+from hhobench.store.meshes import file_identity
+from hhobench.store.records import Record, read_manifests, read_records
+from hhobench.store.results import warn_unless_current
+from hhobench.store.store import Store, StoreLike
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def _solved_on(store: Store, mesh: str) -> Iterator[tuple[Any, Record]]:
+    """The solved cases on a mesh, from each pipeline's last run, with their manifests."""
+    family = parse_family(mesh)
+    identity = family.text if family else file_identity(Path(mesh)) if Path(mesh).is_file() else None
+    for manifest in {manifest.name: manifest for manifest in read_manifests(store)}.values():
+        records = read_records(store, manifest.keys)
+        for index, key in enumerate(manifest.keys):
+            record = records.get(key, {})
+            if "operators" in record and (
+                record["case"]["mesh"] == identity if identity else manifest.label("mesh", index) == mesh
+            ):
+                yield manifest, record
+
+
+def _parameters(record: Record) -> dict[str, Any]:
+    return {**record["case"], **record["settings"]}
+
+
+def load_operator(
+    store: StoreLike, mesh: str | os.PathLike[str], degree: int, level: int = 1, **parameters: Any
+) -> "csr_array":
+    """The condensed matrix of a level of a solved case. Level 1 is the finest.
+
+    ``mesh`` is a family, a file, or a file's name as the pipeline has it. Where the cases of this mesh and
+    degree have different matrices, further ``parameters`` choose among them.
+    """
+    opened, mesh = Store(store), os.fspath(mesh)
+    wanted = {name: check_value(name, value) for name, value in {"degree": degree, **parameters}.items()}
+    what = f"level {level!r} of {mesh} with {', '.join(f'{name} = {at!r}' for name, at in wanted.items())}"
+    found = [
+        (manifest, record)
+        for manifest, record in _solved_on(opened, mesh)
+        if level in range(1, len(record["dofs"]) + 1)
+        and all(at in (record["case"].get(name), record["settings"].get(name)) for name, at in wanted.items())
+    ]
+    found = [entry for entry in found if entry[0].version == code_version()] or found
+    if not found:
+        raise InputError(f"No solved case in {opened.location} has {what}.")
+    users = {record["operators"][int(level) - 1]: record for _, record in found}
+    markers = {name: read_marker(opened, name) for name in users}
+    # Artefacts with different keys often hold the same numbers, as when only their timing differs.
+    contents = {
+        digest({at: layout for at, layout in marker["arrays"].items() if at.startswith("matrix")})
+        if marker
+        else name
+        for name, marker in markers.items()
+    }
+    if len(contents) > 1:
+        cases = [_parameters(record) for record in users.values()]
+        differing = [name for name in cases[0] if any(case.get(name) != cases[0][name] for case in cases)]
+        raise InputError(f"Several matrices are {what}. Choose by {' or '.join(differing) or 'a new run'}.")
+    warn_unless_current(found[0][0])
+    try:
+        stored = read_artefact(opened, next(iter(users)))
+    except Damaged as damage:
+        raise InputError(
+            f"The operator for {what} is damaged ({damage}). hhobench.setup builds it."
+        ) from None
+    if stored is None:
+        raise InputError(f"The operator for {what} was pruned from the store. hhobench.setup builds it.")
+    return stored.value.matrix.to_scipy()

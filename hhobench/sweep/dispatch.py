@@ -1,0 +1,117 @@
+"""Feeding the graph to a Dask cluster, a window of cases at a time, so that its cost per case stays flat."""
+
+import queue
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from distributed import Client, Future, KilledWorker
+
+from hhobench.store.location import StoreError
+from hhobench.store.store import Store
+from hhobench.sweep.budget import Budget
+from hhobench.sweep.graph import Goal, Graph
+from hhobench.sweep.jobs import Job, Receipt, Run
+from hhobench.sweep.tasks import misfit, run_job
+from hhobench.sweep.workers import Workers
+
+_WINDOW = 48  # cases for each core
+
+
+def _receipt(future: Future) -> Receipt:
+    try:
+        return future.result()
+    except KilledWorker:
+        return Receipt("lost", "its Dask worker died, several times over")
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        return Receipt("lost", f"Dask gave up its task: {type(error).__name__}: {error}")
+
+
+class Dispatcher:
+    def __init__(
+        self, workers: Workers, run: Run, store: Store, budget: Budget, tick: Callable[[], None]
+    ) -> None:
+        self._client: Client = workers.client
+        self._workers, self._budget, self._tick = workers, budget, tick
+        self._graph = Graph(run, store, self._submit)
+        self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._running: dict[Future, Job] = {}
+        self._pinned: dict[Future, list[str]] = {}
+        self._priority = 0
+
+    def _submit(self, job: Job, key: str, inputs: list[Future]) -> Future:
+        capacities = self._workers.capacities
+        able = [
+            at for at in capacities if not misfit(job.memory, job.subject.timing.threads, [capacities[at]])
+        ]
+        pinned = able if 0 < len(able) < len(capacities) else None
+        future = self._client.submit(run_job, job, *inputs, key=key, priority=self._priority, workers=pinned)
+        self._running[future] = job
+        if pinned:
+            self._pinned[future] = pinned
+        future.add_done_callback(self._ended.put)
+        return future
+
+    def _await_some(self) -> list[tuple[Future, Receipt]]:
+        ended = []
+        with suppress(queue.Empty):
+            ended.append(self._ended.get(timeout=1))
+            while True:
+                ended.append(self._ended.get_nowait())
+        self._tick()
+        self._workers.refresh()
+        for future, addresses in list(self._pinned.items()):
+            if future.done() or not any(address in self._workers.capacities for address in addresses):
+                del self._pinned[future]
+                if not future.done():  # or it would wait for ever for a worker that is gone
+                    future.cancel()
+        if all(future.status == "finished" for future in ended):
+            with suppress(Exception):
+                return list(zip(ended, self._client.gather(ended), strict=True))
+        return [(future, _receipt(future)) for future in ended]
+
+    def _admit(self, goal: Goal, others_running: bool) -> tuple[Future | None, bool]:
+        """The goal's future, and whether it has begun; it has not if it must wait for room on disk."""
+        size = self._budget.missing(goal.inputs, goal.disk)
+        fits, removed = self._budget.make_room(size, spare=goal.inputs)
+        self._graph.forget(removed)
+        if not fits and others_running:
+            return None, False
+        self._priority -= 1
+        self._budget.hold(goal.inputs, size if fits else 0)
+        return self._graph.add(goal, keep=fits), True
+
+    def reach(self, goals: list[Goal]) -> Iterator[tuple[Goal, Receipt]]:
+        """Yield each goal as it ends."""
+        waiting = deque(goals)
+        begun: dict[Future, Goal] = {}
+        while waiting or begun:
+            while waiting and len(begun) < _WINDOW * max(2, self._workers.cores):
+                future, has_begun = self._admit(waiting[0], bool(begun))
+                if not has_begun:
+                    break
+                goal = waiting.popleft()
+                if future is None:  # another run has stored it
+                    self._budget.release(goal.inputs)
+                    yield goal, Receipt()
+                else:
+                    begun[future] = goal
+            for future, receipt in self._await_some() if begun else ():
+                job = self._running.pop(future)
+                if receipt.outcome == "fatal":
+                    raise StoreError(receipt.reason)
+                if job.name and receipt.outcome == "done":
+                    self._graph.mark_stored(job.name)
+                    self._budget.written(job.name, receipt.size)
+                elif job.name and receipt.outcome == "lost":
+                    self._graph.forget([job.name])
+                if future in begun:
+                    self._budget.release(begun[future].inputs)
+                    yield begun.pop(future), receipt
+
+    def cancel(self) -> None:
+        running = list(self._running)
+        if running:
+            self._client.cancel(running)

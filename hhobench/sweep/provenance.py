@@ -1,0 +1,57 @@
+"""Which code and which machine gave a result."""
+
+import json
+import platform
+import subprocess
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from hhobench import __version__
+from hhobench.store.keys import code_version
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
+
+
+def _git(*arguments: str) -> str:
+    command = ["git", "--no-optional-locks", "-C", str(_PACKAGE.parent), *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=20).stdout.strip()
+
+
+@cache
+def commit() -> str:
+    """From the wheel's stamp, the checkout, or pip's record of a git URL; else ``""``."""
+    with suppress(OSError):
+        return (_PACKAGE / "commit.txt").read_text().strip()
+    if (_PACKAGE.parent / ".git").exists():
+        with suppress(OSError, subprocess.SubprocessError):
+            return _git("rev-parse", "HEAD") + ("+dirty" if _git("status", "--porcelain", "hhobench") else "")
+    with suppress(metadata.PackageNotFoundError, KeyError, ValueError):
+        origin = json.loads(metadata.distribution("hhobench").read_text("direct_url.json") or "")
+        return str(origin["vcs_info"]["commit_id"])
+    return ""
+
+
+def suite_version() -> str:
+    """What the driver and its workers must agree on: the numerical code, and the code that runs tasks."""
+    return f"{__version__} (code {code_version()}, tasks {code_version('hhobench.sweep.runner')[:6]})"
+
+
+def _cpu() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+@cache
+def machine() -> dict[str, str]:
+    versions = {"hhobench": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
+    return {"libraries": libraries, "cpu": _cpu(), "host": platform.node()}
