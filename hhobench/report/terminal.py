@@ -179,7 +179,8 @@ def forecast_text(name: str, expected: "Forecast", disk_budget: int | None) -> s
         table([*names, "memory", "state"], rows, [False] * len(names) + [True, False]),
         "",
         f"{name}: {counted(len(cases), 'case')}: {states}",
-        f"Estimated memory: {memory} for the largest case. Estimated disk: {format_size(expected.disk)}{budget}.",
+        f"Estimated memory: {memory} for the largest case.",
+        f"Estimated disk: {format_size(expected.disk)}{budget}.",
     ]
     if any(case.guessed for case in cases):
         lines.append("~ is a guess from the size of a mesh file that has not been read yet.")

@@ -34,9 +34,9 @@ def run(
 ) -> "xr.Dataset":
     """Compute the cases of a pipeline that the store lacks, and return all its results.
 
-    ``pipeline`` is a TOML file, the name of a ready-made one, or a dictionary of the same shape. The work goes
-    to ``client``, to ``scheduler`` (an address or a scheduler file), or to the pipeline's ``[cluster]``, which
-    by default is ``workers`` processes on this machine that share ``memory_limit``.
+    ``pipeline`` is a TOML file, the name of a ready-made one, or a dictionary of the same shape. The work
+    goes to ``client``, to ``scheduler`` (an address or a scheduler file), or to the pipeline's ``[cluster]``,
+    which by default is ``workers`` processes on this machine that share ``memory_limit``.
     """
     described = read_pipeline(pipeline)
     cluster = choose_cluster(described, client, scheduler, workers, memory_limit)
@@ -68,7 +68,7 @@ def run(
 def task_graph(pipeline: PipelineLike, store: StoreLike = DEFAULT_STORE) -> "Delayed":
     """The work that a pipeline has left, as a Dask delayed object that computes to its results.
 
-    The meshes and hierarchies are built now, on Dask's present scheduler, since they decide the graph's shape.
+    The meshes and hierarchies are built now, on Dask's present scheduler, since they decide its shape.
     """
     from hhobench.sweep.lazy import delayed_results
 
