@@ -1,0 +1,143 @@
+"""Quadrature inside cells, for data and errors, in batches that NumPy can evaluate functions on."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.dense import clear
+from hhobench.discretisation.geometry.level import Level, facet_frame
+from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
+from hhobench.discretisation.quadrature import simplex_rule
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, store, total
+from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.triples import Triple, dot, minus, plus_scaled, scaled, triple
+
+# Small enough for an expression's temporaries to stay in the cache.
+_BATCH = 16_000
+
+
+class Batch(NamedTuple):
+    """The quadrature of the cells from ``first`` on."""
+
+    first: int
+    offsets: Indices  # of each cell's points
+    rule: Floats  # rows x, y, z and weight, padded
+    mesh_cells: Indices  # of each point
+
+    @property
+    def weights(self) -> Floats:
+        return self.rule[3, : len(self.mesh_cells)]
+
+    def points(self, dimension: int) -> Floats:
+        return self.rule[:dimension, : len(self.mesh_cells)]
+
+
+@inlined
+def _add_cones(level: Level, cell: int, apex: Triple, simplex: Floats, rule: Floats, count: int) -> tuple[int, bool]:
+    """Append a rule on the cone over each facet. Returns the new count, and whether no cone was inside out."""
+    star_shaped = True
+    for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
+        share = (1.0 if level.face_cells[face, 0] == cell else -1.0) / level.facets.shape[1]
+        for facet in range(level.face_facets[face], level.face_facets[face + 1]):
+            origin, edge, other_edge, normal = facet_frame(level.points, level.facets, facet)
+            spoke = minus(apex, origin)
+            volume = -share * dot(spoke, normal)
+            if abs(volume) <= 1e-14 * level.volumes[cell]:
+                continue
+            star_shaped &= volume > 0
+            for q in range(0, simplex.shape[1] - WIDTH + 1, WIDTH):
+                for axis in range(3):
+                    step = fma(load(simplex, 2, q), other_edge[axis], load(simplex, 1, q) * edge[axis])
+                    store(rule, axis, count + q, fma(load(simplex, 0, q), spoke[axis], step) + origin[axis])
+                store(rule, 3, count + q, load(simplex, 3, q) * volume)
+            count += simplex.shape[1] - WIDTH + 1
+    return count, star_shaped
+
+
+@lean_kernel
+def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Batch) -> int:
+    """Take cells until the batch is full, and return the first that is left."""
+    count = 0
+    for cell in range(start, stop):
+        if count >= _BATCH:
+            return cell
+        # Cones from a node are fewest. Where they leave the cell, those from the centroid seldom do.
+        apex = triple(level.points, level.facets[level.face_facets[level.cell_faces[level.cell_offsets[cell]]], 0])
+        for _ in range(2):
+            end, star_shaped = _add_cones(level, cell, apex, simplex, batch.rule, count)
+            if star_shaped:
+                break
+            apex = triple(level.centres, cell)
+        for point in range(count, end):
+            batch.mesh_cells[np.uint64(point)] = level.mesh_cells[cell]
+        count = batch.offsets[cell - start + 1] = end
+    return stop
+
+
+def for_each_batch(level: Level, degree: int, work: Callable[[Batch], None]) -> None:
+    """Call ``work``, from several threads, on rules exact to ``degree`` that together cover the level."""
+    rule = simplex_rule(level.dimension, degree)
+    simplex = np.pad(rule.T, ((0, 0), (0, WIDTH - 1))).copy()
+    facets = np.diff(offsets_of(np.diff(level.face_facets)[level.cell_faces])[level.cell_offsets])
+    room = padded(_BATCH + facets.max() * len(rule))
+
+    def run(start: int, stop: int) -> None:
+        whole = Batch(0, np.zeros(_BATCH + 1, np.int64), np.zeros((4, room)), np.empty(room, np.int32))
+        while start < stop:
+            end = _fill_batch(level, simplex, start, stop, whole)
+            offsets = whole.offsets[: end - start + 1]
+            work(Batch(start, offsets, whole.rule, whole.mesh_cells[: offsets[-1]]))
+            start = end
+
+    in_ranges(run, level.n_cells, _BATCH // len(rule))
+
+
+@lean_kernel
+def _add_moments(level: Level, batch: Batch, pairs: Indices, values: Floats, powers: Floats, sums: Floats, out: Floats) -> None:
+    for index in range(len(batch.offsets) - 1):
+        cell, end = batch.first + index, batch.offsets[index + 1]
+        shift = scaled(triple(level.centres, cell), -1.0)
+        clear(sums, len(sums), WIDTH)
+        for q in range(batch.offsets[index], end, WIDTH):
+            evaluate_monomials(powers, pairs, len(sums), in_frame(level.frames, cell, shifted_points(batch.rule, q, shift)))
+            weights = first_lanes(load(batch.rule, 3, q) * load(values, 0, q), end - q)
+            for i in range(len(sums)):
+                store(sums, i, 0, fma(load(powers, i, 0), weights, load(sums, i, 0)))
+        for i in range(len(sums)):
+            out[cell, i] = total(load(sums, i, 0))
+
+
+def set_moments(level: Level, batch: Batch, degree: int, values: Floats, out: Floats) -> None:
+    """``out[cell, i]`` becomes the integral of ``values`` times monomial i, for the cells of the batch."""
+    pairs = factor_pairs(level.dimension, degree)
+    lanes = np.zeros((1, padded(len(values))))
+    lanes[0, : len(values)] = values
+    _add_moments(level, batch, pairs, lanes, np.empty((len(pairs) + 4, WIDTH)), np.empty((out.shape[1], WIDTH)), out)
+
+
+@lean_kernel
+def _evaluate(level: Level, cells: Indices, offsets: Indices, points: Floats, pairs: Indices, coefficients: Floats, powers: Floats, out: Floats) -> None:
+    for index, cell in enumerate(cells):
+        shift = scaled(triple(level.centres, cell), -1.0)
+        for q in range(offsets[index], offsets[index + 1], WIDTH):
+            evaluate_monomials(powers, pairs, len(pairs) + 1, in_frame(level.frames, cell, shifted_points(points, q, shift)))
+            for row in range(len(out)):
+                values = fill(0.0)
+                for i in range(len(pairs) + 1):
+                    values = fma(load(powers, i, 0), coefficients[index, row, i], values)
+                store(out, row, q, values)
+
+
+def evaluate_polynomials(level: Level, degree: int, coefficients: Floats, cells: Indices, offsets: Indices, points: Floats) -> Floats:
+    """(polynomials, points): ``coefficients[i]``, a row a polynomial, in cell ``cells[i]`` at its points.
+
+    ``points`` has three padded rows, and its columns from ``offsets[i]`` on belong to ``cells[i]``.
+    """
+    pairs = factor_pairs(level.dimension, degree)
+    out = np.empty((coefficients.shape[1], padded(offsets[-1])))
+    powers = np.empty((len(pairs) + 4, WIDTH))
+    _evaluate(level, cells.astype(np.int64), offsets, points, pairs, np.ascontiguousarray(coefficients), powers, out)
+    return out[:, : offsets[-1]]

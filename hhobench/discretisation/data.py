@@ -1,0 +1,91 @@
+"""A problem's source and boundary data, tested with the bases of a level."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Data
+from hhobench.discretisation.cell_rule import Batch, for_each_batch, set_moments
+from hhobench.discretisation.face_basis import fill_basis
+from hhobench.discretisation.face_rule import (
+    NORMAL,
+    WEIGHT,
+    FaceScratch,
+    FaceTables,
+    face_anchor,
+    face_scratch,
+    face_tables,
+    point_counts,
+)
+from hhobench.discretisation.geometry.level import Level
+from hhobench.discretisation.problem import Problem
+from hhobench.discretisation.scheme import Scheme, cell_tables
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import lean_kernel
+
+# Of the points, their normals, and the face of the mesh that each lies on.
+FaceFunction = Callable[[Floats, Floats, Indices], Floats]
+_FACES_AT_ONCE = 20_000
+
+
+@lean_kernel
+def _visit_faces(
+    level: Level, tables: FaceTables, scratch: FaceScratch, faces: Indices, offsets: Indices, rule: Floats, values: Floats, out: Floats
+) -> None:
+    """List the faces' rules in ``rule``, and add the moments of ``values``, if there are any, to ``out``."""
+    point = 0
+    for face in faces:
+        count, size = fill_basis(level, tables, face, scratch)
+        anchor = face_anchor(level, face)
+        for q in range(count):
+            for row in range(WEIGHT + 1):
+                rule[row, point] = scratch.rule[row, q] + (anchor[row] if row < NORMAL else 0.0)
+            for i in range(size if len(values) else 0):
+                out[offsets[face] + i] += scratch.basis[q, i] * values[point]
+            point += 1
+
+
+def project_on_faces(level: Level, scheme: Scheme, offsets: Indices, faces: Indices, function: FaceFunction, out: Floats) -> None:
+    """Add the function's L² projection on these faces to ``out``, a vector over all faces."""
+    if not len(faces):
+        return
+    dimension = level.dimension
+    tables, scratch = face_tables(scheme, dimension), face_scratch(level, scheme)
+    counts = point_counts(level, tables)
+    for start in range(0, len(faces), _FACES_AT_ONCE):
+        some = faces[start : start + _FACES_AT_ONCE].astype(np.int64)
+        rule = np.empty((WEIGHT + 1, counts[some].sum()))
+        _visit_faces(level, tables, scratch, some, offsets, rule, np.empty(0), out)
+        normals, owners = rule[NORMAL : NORMAL + dimension], np.repeat(level.mesh_faces[some], counts[some])
+        values = np.array(function(rule[:dimension], normals, owners), np.float64)
+        _visit_faces(level, tables, scratch, some, offsets, rule, values, out)
+
+
+def constant_function(level: Level, scheme: Scheme, offsets: Indices) -> Floats:
+    """The coefficients of the function 1 on the free faces."""
+    flat = level.flat[: level.n_free]
+    out = np.zeros(offsets[level.n_free])
+    out[offsets[: level.n_free][flat]] = np.sqrt(level.areas[: level.n_free][flat])
+    project_on_faces(level, scheme, offsets, np.flatnonzero(~flat), lambda _x, _n, faces: np.ones(len(faces)), out)
+    return out
+
+
+def source_moments(level: Level, scheme: Scheme, problem: Problem, degree: int) -> Floats:
+    """(cells, monomials): (f, φ), by a rule that is exact to ``degree``."""
+    moments = np.empty((level.n_cells, cell_tables(scheme, level.dimension).n_cell))
+
+    def integrate(batch: Batch) -> None:
+        values = problem.source(batch.points(level.dimension), batch.mesh_cells)
+        set_moments(level, batch, scheme.degree + 1, values, moments)
+
+    for_each_batch(level, degree, integrate)
+    return moments
+
+
+def project_data(level: Level, scheme: Scheme, offsets: Indices, problem: Problem) -> Data:
+    faces = np.zeros(offsets[-1])
+    loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces[: level.n_free]])
+    project_on_faces(level, scheme, offsets, loaded, problem.flux, faces)
+    dirichlet = np.arange(level.n_free, level.n_faces)
+    project_on_faces(level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces)
+    return Data(source_moments(level, scheme, problem, 2 * scheme.degree + 3), faces)

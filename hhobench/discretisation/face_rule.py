@@ -1,0 +1,116 @@
+"""Quadrature on one face, and the scratch space that holds it."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.geometry.level import Level, facet_frame
+from hhobench.discretisation.monomials import exponents, factor_pairs, gradients, monomial_count
+from hhobench.discretisation.quadrature import simplex_rule
+from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import inlined
+from hhobench.runtime.lanes import WIDTH, fill, padded, store
+from hhobench.runtime.triples import Triple, dot, minus, plus_scaled, scaled, triple
+
+# Rows of `FaceScratch.rule`, after the three coordinates.
+NORMAL, WEIGHT = 3, 6
+
+
+class FaceTables(NamedTuple):
+    """The space of a face. Index 0 of the rules is for inner faces, and 1, which sees data, for the boundary."""
+
+    rules: Floats  # (2, points, 4), as `simplex_rule`
+    rule_sizes: tuple[int, int]
+    simplex_basis: Floats  # (2 × points, functions): weight times orthonormal basis, on a facet of measure 1
+    n_flat: int  # the dimension of P^k on a flat face
+    flat_pairs: Indices  # `factor_pairs` in the plane of a face
+    pairs: Indices  # and in space
+    n_constant: int  # 1 if a bent face's space is given the constant, else 0
+    n_spanning: int  # the functions that span it: that constant, then v_i · n
+    field_terms: Indices  # rows (i, axis, monomial, coefficient) that sum to v_i
+
+
+class FaceScratch(NamedTuple):
+    rule: Floats  # (7, points): position from the face's anchor, unit normal, weight; weight 0 after the last
+    functions: Floats  # (functions, points), times the root of the weight
+    basis: Floats  # (points, functions): the orthonormal basis times the weight; 0 after the last function
+    powers: Floats  # for `evaluate_monomials`
+
+
+@cache
+def face_tables(scheme: Scheme, dimension: int) -> FaceTables:
+    degree = scheme.degree
+    rules = [simplex_rule(dimension - 1, 2 * degree + extra) for extra in (1, 3)]
+    powers = exponents(dimension - 1, degree)
+    all_rules = np.zeros((2, len(rules[1]), 4))
+    bases = np.zeros((2, len(rules[1]), padded(len(powers))))
+    for kind, rule in enumerate(rules):
+        roots = np.sqrt(rule[:, 3:])
+        values = np.prod((rule[:, None, : dimension - 1] - 1 / dimension) ** powers, axis=2)
+        basis, triangle = np.linalg.qr(roots * values)
+        all_rules[kind, : len(rule)] = rule
+        bases[kind, : len(rule), : len(powers)] = roots * basis * np.sign(np.diag(triangle))
+    if scheme.face_space == "gradient":
+        fields = gradients(dimension, degree + 1)[1:]
+    else:
+        fields = gradient_fields(Scheme(degree, "wg"), dimension)
+    n_constant = int(scheme.face_space != "vector")
+    return FaceTables(
+        rules=all_rules,
+        rule_sizes=(len(rules[0]), len(rules[1])),
+        simplex_basis=bases.reshape(-1, bases.shape[2]),
+        n_flat=len(powers),
+        flat_pairs=factor_pairs(dimension - 1, degree),
+        pairs=factor_pairs(dimension, degree),
+        n_constant=n_constant,
+        n_spanning=n_constant + len(fields),
+        field_terms=field_terms(fields),
+    )
+
+
+def point_counts(level: Level, tables: FaceTables) -> Indices:
+    """The size of each face's rule."""
+    return np.diff(level.face_facets) * np.where(level.face_cells[:, 1] < 0, *tables.rule_sizes[::-1])
+
+
+def face_scratch(level: Level, scheme: Scheme) -> FaceScratch:
+    tables = face_tables(scheme, level.dimension)
+    points = padded(point_counts(level, tables).max())
+    return FaceScratch(
+        rule=np.zeros((7, points)),
+        functions=np.zeros((tables.n_spanning + 1, points)),
+        basis=np.zeros((points, padded(tables.n_spanning))),
+        powers=np.zeros((monomial_count(level.dimension, 2 * scheme.degree + 1) + 3, WIDTH)),
+    )
+
+
+@inlined
+def face_anchor(level: Level, face: int) -> Triple:
+    """The node from which positions on a face are measured, so that a far origin costs no digits."""
+    return triple(level.points, level.facets[level.face_facets[face], 0])
+
+
+@inlined
+def fill_rule(level: Level, tables: FaceTables, face: int, rule: Floats) -> int:
+    """Write the face's quadrature into ``rule``, and return the number of points."""
+    kind = int(level.face_cells[face, 1] < 0)
+    size = tables.rule_sizes[kind]
+    first, last = level.face_facets[face], level.face_facets[face + 1]
+    count = (last - first) * size
+    for row in range(7):
+        store(rule, row, count - count % WIDTH, fill(0.0))
+    anchor = face_anchor(level, face)
+    for facet in range(first, last):
+        origin, edge, other_edge, vector = facet_frame(level.points, level.facets, facet)
+        measure = math.sqrt(dot(vector, vector))
+        corner, normal = minus(origin, anchor), scaled(vector, 1 / measure if measure > 0 else 0.0)
+        for q in range(size):
+            point = np.uint64((facet - first) * size + q)
+            position = plus_scaled(corner, edge, tables.rules[kind, q, 0])
+            rule[0, point], rule[1, point], rule[2, point] = plus_scaled(position, other_edge, tables.rules[kind, q, 1])
+            rule[NORMAL, point], rule[NORMAL + 1, point], rule[NORMAL + 2, point] = normal
+            rule[WEIGHT, point] = measure * tables.rules[kind, q, 3]
+    return count

@@ -1,0 +1,1 @@
+"""The geometry of a level: one description for a mesh and for its agglomerations."""

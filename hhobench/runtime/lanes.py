@@ -1,0 +1,183 @@
+"""Short vectors of doubles that live in SIMD registers, for use inside kernels.
+
+The matrices here are too small for BLAS and for the compiler's own loop vectoriser. LLVM maps these vectors
+to whatever the processor has. Nothing is reordered or fused implicitly, so a helper gives the same bits in
+every kernel that calls it. Loads and stores check no bounds: arrays are `padded` for them.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+_DOUBLE = ir.DoubleType()
+_INT32 = ir.IntType(32)
+
+
+def padded(count: int) -> int:
+    """A length with room for a whole vector that starts at any of ``count`` entries."""
+    return (int(count) + 2 * WIDTH - 1) // WIDTH * WIDTH
+
+
+def constant(count: int) -> tuple[int, ...]:
+    """A tuple of this length. A kernel knows the length as it compiles, and so is specialised for it."""
+    return (0,) * count
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes({width})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.width))
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
+
+
+def _repeat(builder: Any, scalar: Any, width: int) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, 1), None), scalar, _INT32(0))
+    return _shuffle(builder, single, [0] * width)
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    width = signature.return_type.width
+    return [
+        value if isinstance(kind, Lanes) else _repeat(builder, context.cast(builder, value, kind, types.float64), width)
+        for value, kind in zip(values, signature.args, strict=True)
+    ]
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
+    """A vector pointer to ``array[index]`` or ``array[row, column]``, the first arguments of a call."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    index = [context.cast(builder, values[i], signature.args[i], types.intp) for i in range(1, kind.ndim + 1)]
+    item = cgutils.get_item_pointer(context, builder, kind, array, index, wraparound=False)
+    return builder.bitcast(item, ir.VectorType(context.get_data_type(kind.dtype), width).as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    width = signature.return_type.width
+    vector = builder.load(_address(context, builder, signature, values, width), align=4)
+    return vector if vector.type.element == _DOUBLE else builder.fpext(vector, ir.VectorType(_DOUBLE, width))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return intrinsic(definition)
+
+
+@_intrinsic
+def load(_typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """``matrix[row, column:column + WIDTH]``."""
+    return Lanes(WIDTH)(matrix, row, column), _load
+
+
+@_intrinsic
+def load_flat(_typing: Any, array: Any, index: Any, width: Any) -> Any:
+    """``array[index:index + len(width)]``, widened to doubles."""
+    return Lanes(len(width))(array, index, width), _load
+
+
+@_intrinsic
+def store(_typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """``matrix[row, column:column + WIDTH] = lanes``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _address(context, builder, signature, values, WIDTH), align=8)
+
+    return types.void(matrix, row, column, lanes), generate
+
+
+def _fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _repeat(builder, values[0], signature.return_type.width)
+
+
+@_intrinsic
+def fill(_typing: Any, value: Any) -> Any:
+    """``value`` in each of `WIDTH` lanes."""
+    return Lanes(WIDTH)(types.float64), _fill
+
+
+@_intrinsic
+def fill_flat(_typing: Any, value: Any, width: Any) -> Any:
+    """``value`` in each of ``len(width)`` lanes."""
+    return Lanes(len(width))(types.float64, width), _fill
+
+
+def _call_llvm(name: str, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vectors = _as_vectors(context, builder, signature, values)
+    kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    full_name = f"llvm.{name}.v{signature.return_type.width}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), vectors)
+
+
+@_intrinsic
+def root(_typing: Any, lanes: Any) -> Any:
+    """The square root of each lane."""
+    return lanes(lanes), partial(_call_llvm, "sqrt")
+
+
+@_intrinsic
+def fma(_typing: Any, lanes: Any, factor: Any, addend: Any) -> Any:
+    """``lanes * factor + addend``, in one instruction. The last two may be scalars."""
+    return lanes(lanes, factor, addend), partial(_call_llvm, "fmuladd")
+
+
+@_intrinsic
+def lane(_typing: Any, lanes: Any, index: Any) -> Any:
+    """``lanes[index]``."""
+    return types.float64(lanes, types.intp), lambda _c, builder, _s, values: builder.extract_element(*values)
+
+
+@_intrinsic
+def first_lanes(_typing: Any, lanes: Any, count: Any) -> Any:
+    """The lanes, with zeros from lane ``count`` on."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        counts = _repeat(builder, values[1], lanes.width)
+        kept = builder.icmp_signed("<", ir.Constant(counts.type, list(range(lanes.width))), counts)
+        return builder.select(kept, values[0], ir.Constant(values[0].type, None))
+
+    return lanes(lanes, types.intp), generate
+
+
+@_intrinsic
+def total(_typing: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        vector = values[0]
+        while (half := vector.type.count // 2) > 0:
+            halves = [_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half)]
+            vector = builder.fadd(*halves)
+        return builder.extract_element(vector, _INT32(0))
+
+    return types.float64(lanes), generate
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    """Let ``lanes + other`` and its like work, with lanes or a scalar on the right."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_as_vectors(context, builder, signature, values))
+
+    type_callable(symbol)(lambda _typing: lambda left, right: left if isinstance(left, Lanes) else None)
+    lower_builtin(symbol, Lanes, Lanes)(generate)
+    lower_builtin(symbol, Lanes, types.Number)(generate)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
