@@ -7,6 +7,7 @@ import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange
+from hhobench.discretisation.dense import clear
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables
 from hhobench.discretisation.geometry.level import Level
@@ -113,6 +114,7 @@ def _assemble_rows(
             _add_load(faces, offsets, level.n_free, data.faces, dense, width, out.rhs, start, stop)
         if len(out.cell.columns) and faces[0] >= start:
             lift(tables[0], local, width, dense)
+            clear(local.traces[tables[0].n_cell :], tables[0].n_potential - tables[0].n_cell, width)
             _set_row(out.cell, cell, faces, offsets, local.traces)
             _set_row(out.reconstruction, cell, faces, offsets, dense)
     return degenerate
@@ -182,8 +184,8 @@ def assemble_coarse(level: Level, scheme: Scheme) -> Operator:
     tables = cell_tables(scheme, level.dimension)
     widths = Cliques(level.cell_offsets, level.cell_faces).sizes(np.minimum(offsets, matrix.shape[0]))
     liftings = tuple(
-        zero_matrix(np.arange(level.n_cells + 1) * height, matrix.column_offsets, widths)
-        for height in (tables.n_cell, tables.n_potential)
+        zero_matrix(np.arange(level.n_cells + 1) * tables.n_potential, matrix.column_offsets, widths)
+        for _ in range(2)
     )
     _pass_over_cells(level, scheme, offsets, None, matrix, liftings)
     return Operator(scheme, offsets, matrix, *liftings)

@@ -1,0 +1,69 @@
+"""Parts of the domain with no Dirichlet boundary, on which the solution is known up to a constant."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.data import constant_function
+from hhobench.discretisation.geometry.level import Level
+from hhobench.runtime.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def floating_parts(level: Level) -> Indices:
+    """For each cell 0 if its connected part has a Dirichlet face, else the number of that part, from 1."""
+    first, second = level.face_cells.T
+    if (second[: level.n_free] >= 0).all():
+        return np.zeros(level.n_cells, np.int32)
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    # Node 0 of the graph stands for the Dirichlet boundary.
+    links = (second >= 0) | (np.arange(level.n_faces) >= level.n_free)
+    graph = coo_array((np.ones(links.sum()), (first[links] + 1, second[links] + 1)), (level.n_cells + 1,) * 2)
+    return connected_components(graph, directed=False)[1][1:]
+
+
+@dataclass(frozen=True)
+class NullSpace:
+    """The constants on the floating parts. Empty arrays if there are none."""
+
+    parts: Indices  # of each unknown
+    constant: Floats  # zero outside those parts
+
+    def removed_from(self, vector: Floats) -> Floats:
+        if not len(self.parts):
+            return vector
+        squares = np.maximum(np.bincount(self.parts, self.constant**2), 1e-300)
+        return vector - (np.bincount(self.parts, self.constant * vector) / squares)[self.parts] * self.constant
+
+    def pinned(self, matrix: "csr_array") -> "csr_array":
+        """A definite matrix with a solution of the singular one, for any right-hand side in its range."""
+        if not len(self.parts):
+            return matrix
+        from scipy.sparse import csr_array
+
+        by_size = np.argsort(-np.abs(self.constant), kind="stable")
+        parts, firsts = np.unique(self.parts[by_size], return_index=True)
+        pins = by_size[firsts[parts > 0]].astype(matrix.indices.dtype)
+        stiffest = np.zeros(parts[-1] + 1)
+        np.maximum.at(stiffest, self.parts, matrix.diagonal())
+        return matrix + csr_array((stiffest[parts[parts > 0]], (pins, pins)), shape=matrix.shape)
+
+
+def null_space(level: Level, operator: Operator) -> NullSpace:
+    cell_parts = floating_parts(level)
+    if not cell_parts.any():
+        return NullSpace(np.empty(0, np.int32), np.empty(0))
+    parts = np.repeat(cell_parts[level.face_cells[: level.n_free, 0]], np.diff(operator.matrix.row_offsets))
+    return NullSpace(parts, constant_function(level, operator.scheme, operator.face_offsets) * (parts > 0))
+
+
+def part_means(level: Level, parts: Indices, integrals: Floats) -> Floats:
+    """For each cell, the mean over its floating part of a function with these integrals; elsewhere zero."""
+    volumes = np.maximum(np.bincount(parts, level.volumes), 1e-300)
+    return (np.bincount(parts, integrals) / volumes)[parts] * (parts > 0)

@@ -1,0 +1,146 @@
+"""Patch smoothers. Each step solves the residual equation on every patch, all at once or one after another."""
+
+from typing import Protocol
+
+import numpy as np
+
+from hhobench.discretisation.blocks import BlockMatrix, Rows, row_times
+from hhobench.discretisation.cliques import Cliques
+from hhobench.multigrid.patch_inverses import Inverses, patch_inverses, patch_operator
+from hhobench.multigrid.schedule import Turns, make_schedule, run_sweeps, take_turn
+from hhobench.runtime.arrays import Floats
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, padded, store
+
+_WHOLE_VECTOR = constant(WIDTH)
+
+
+class Smoother(Protocol):
+    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
+        """Improve x, which with ``from_zero`` is overwritten. Returns the matrix entries that were read."""
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        """The adjoint of `before`, which makes a cycle symmetric."""
+
+
+class AdditiveSmoother:
+    """x += ω Σ_r I_r A_r⁻¹ I_rᵀ (b - A x). ``working`` is the matrix in the cycle's precision."""
+
+    def __init__(self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float) -> None:
+        self.operator = patch_operator(matrix, patches).astype(working.values.dtype.type)
+        self.damping = damping
+        self._matrix = working
+        self._residual = np.empty(matrix.shape[0])
+
+    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
+        if not from_zero:
+            return self.after(rhs, x, steps)
+        self.operator.multiply(rhs, x, self.damping)
+        return self.operator.entries + self.after(rhs, x, steps - 1)
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        for _ in range(steps):
+            self.operator.multiply(self._matrix.multiply(x, self._residual, -1.0, rhs), x, self.damping, x)
+        return steps * (self._matrix.entries + self.operator.entries)
+
+
+@lean_kernel
+def _sweep_faces(rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x: Floats, turns: Turns) -> None:
+    """x_F += ω A_FF⁻¹ (b - A x)_F, for faces whose unknowns fit in the lanes."""
+    chunk = take_turn(turns, -1)
+    while chunk >= 0:
+        start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
+        for step in range(stop - start):
+            face = max(stop - 1 - step if turns.backward else start + step, 0)
+            first = rows.offsets[face]
+            size = rows.offsets[face + 1] - first
+            products = row_times(rows, face, 0, x)
+            change = fill_flat(0.0, rows.lanes)
+            for j in range(len(rows.lanes)):
+                if j < size:
+                    column = load_flat(inverses.values, inverses.starts[face] + j * size, rows.lanes) * damping
+                    change = fma(column, rhs[np.uint64(first + j)] - lane(products, j), change)
+            for i in range(len(rows.lanes)):
+                if i < size:
+                    x[np.uint64(first + i)] += lane(change, i)
+        chunk = take_turn(turns, chunk)
+
+
+@lean_kernel
+def _sweep_patches(
+    rows: Rows, patches: Cliques, inverses: Inverses, damping: float, rhs: Floats, x: Floats, scratch: Floats, turns: Turns
+) -> None:
+    """x_r += ω A_r⁻¹ (b - A x)_r."""
+    chunk = take_turn(turns, -1)
+    while chunk >= 0:
+        start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
+        for step in range(stop - start):
+            patch = max(stop - 1 - step if turns.backward else start + step, 0)
+            faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
+            size = 0
+            for face in faces:
+                begin, end = rows.offsets[np.uint32(face)], rows.offsets[np.uint32(face + 1)]
+                first = begin
+                while first < end:
+                    products = row_times(rows, np.uint32(face), first - begin, x)
+                    for i in range(len(rows.lanes)):
+                        if first + i < end:
+                            scratch[0, np.uint64(size)] = rhs[np.uint64(first + i)] - lane(products, i)
+                            size += 1
+                    first += len(rows.lanes)
+            _apply_inverse(inverses.values, inverses.starts[patch], size, scratch)
+            size = 0
+            for face in faces:
+                dof = rows.offsets[np.uint32(face)]
+                while dof < rows.offsets[np.uint32(face + 1)]:
+                    for _ in range(len(rows.run)):
+                        x[np.uint64(dof)] += damping * scratch[1, np.uint64(size)]
+                        dof, size = dof + 1, size + 1
+        chunk = take_turn(turns, chunk)
+
+
+@inlined
+def _apply_inverse(values: Floats, start: int, size: int, scratch: Floats) -> None:
+    """scratch[1] = inverse · scratch[0]."""
+    for i in range(0, size, WIDTH):
+        sums = fill_flat(0.0, _WHOLE_VECTOR)
+        for j in range(size):
+            sums = fma(load_flat(values, start + j * size + i, _WHOLE_VECTOR), scratch[0, j], sums)
+        store(scratch, 1, i, sums)
+
+
+class MultiplicativeSmoother:
+    """Block Gauss-Seidel over the patches: forward before the coarse correction, and backward after it."""
+
+    def __init__(self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float) -> None:
+        self.schedule = make_schedule(matrix, patches)
+        self._matrix, self._patches, self._damping = working, patches, damping
+        self._inverses = patch_inverses(matrix, patches, working.values.dtype.type)
+        self._by_face = (
+            len(patches.offsets) - 1 == len(patches.faces) == matrix.n_rows
+            and matrix.tallest <= WIDTH
+            and np.array_equal(patches.faces, np.arange(matrix.n_rows))
+        )
+        rows_read = matrix.entries if self._by_face else np.diff(matrix.starts)[patches.faces].sum()
+        self._entries = int(rows_read + self._inverses.starts[-1])
+        self._largest = 0 if self._by_face else int(patches.sizes(matrix.row_offsets).max())
+
+    def _sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:
+        def work(turns: Turns) -> None:
+            rows = self._matrix.rows
+            if self._by_face:
+                _sweep_faces(rows, self._inverses, self._damping, rhs, x, turns)
+            else:
+                scratch = np.empty((2, padded(self._largest)))
+                _sweep_patches(rows, self._patches, self._inverses, self._damping, rhs, x, scratch, turns)
+
+        run_sweeps(self.schedule, steps, backward, work)
+        return steps * self._entries
+
+    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
+        if from_zero:
+            x.fill(0.0)
+        return self._sweep(rhs, x, steps, False)
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        return self._sweep(rhs, x, steps, True)

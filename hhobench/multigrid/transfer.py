@@ -1,0 +1,112 @@
+"""Prolongation, in two factors: coarse faces to polynomials in the coarse cells, and those to fine faces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
+from hhobench.discretisation.dense import multiply
+from hhobench.discretisation.face_basis import fill_basis
+from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
+from hhobench.discretisation.geometry.level import Level
+from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
+from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.lanes import WIDTH
+from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.triples import minus, triple
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """The averaged projection of the coarse cells' polynomials on the fine faces, for both prolongations."""
+
+    averaging: BlockMatrix
+
+
+@lean_kernel
+def _project_polynomials(
+    fine: Level,
+    tables: FaceTables,
+    sides: Indices,
+    cells: tuple[Floats, Floats, Floats],
+    pairs: Indices,
+    scratch: tuple[FaceScratch, Floats],
+    rows: GeneralRows,
+    start: int,
+    stop: int,
+) -> None:
+    """Row F is Σ_T α_FT (ψ_F, φ_T) over the coarse cells in ``sides[F]``, with α in proportion to weight."""
+    centres, frames, weights = cells
+    on, block = scratch
+    n_potential = len(pairs) + 1
+    for face in range(start, stop):
+        count, size = fill_basis(fine, tables, face, on)
+        low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
+        pointer, position = rows.pointers[face], rows.starts[face]
+        shared = 0 <= low < high
+        for side in range(1 - shared, 2):
+            cell = high if side else low
+            share = weights[cell] / (weights[low] + weights[high]) if shared else 1.0
+            shift = minus(face_anchor(fine, face), triple(centres, cell))
+            for q in range(0, count, WIDTH):
+                evaluate_monomials(on.powers, pairs, n_potential, in_frame(frames, cell, shifted_points(on.rule, q, shift)))
+                multiply(block, 0, on.powers, on.basis, q, n_potential, min(WIDTH, count - q), size)
+            j, i = 0, 0
+            for entry in range(position, position + n_potential * size):
+                rows.values[np.uint64(entry)] = share * block[np.uint64(j), np.uint64(i)]
+                j, i = (j, i + 1) if i + 1 < size else (j + 1, 0)
+            position += n_potential * size
+            column = cell * n_potential
+            while column < (cell + 1) * n_potential:
+                rows.columns[pointer] = column
+                pointer += 1
+                column += rows.run
+
+
+def averaging_matrix(fine: Level, coarse: Level, parents: Indices, operator: Operator, degree: int) -> BlockMatrix:
+    """From polynomials of ``degree`` in the coarse cells to the unknowns of the fine ``operator``."""
+    pairs = factor_pairs(fine.dimension, degree)
+    sides = np.append(parents, np.int32(-1))[fine.face_cells[: fine.n_free]]
+    shared = (sides[:, 0] != sides[:, 1]) & (sides[:, 1] >= 0)
+    size = len(pairs) + 1
+    matrix = zero_matrix(operator.matrix.row_offsets, np.arange(coarse.n_cells + 1) * size, (1 + shared) * size)
+    # The paper weights by |T|. The conductivity keeps that stable across jumps.
+    weights = coarse.volumes * np.einsum("caa->c", coarse.diffusion)
+    cells, tables = (coarse.centres, coarse.frames, weights), face_tables(operator.scheme, fine.dimension)
+
+    def work(start: int, stop: int) -> None:
+        on = face_scratch(fine, operator.scheme)
+        scratch = on, np.zeros((size, on.basis.shape[1]))
+        _project_polynomials(fine, tables, sides, cells, pairs, scratch, matrix.general, start, stop)
+
+    in_ranges(work, fine.n_free, 3000)
+    return matrix
+
+
+def build_transfer(finest: Level, hierarchy: Hierarchy, operator: Operator, level: int, degree: int) -> Transfer:
+    """To ``level``, whose operator is given, from the next coarser one, whose faces have ``degree``."""
+    fine, coarse = hierarchy.levels(finest)[level - 1 : level + 1]
+    return Transfer(averaging_matrix(fine, coarse, hierarchy.parents[level - 1], operator, degree + 1))
+
+
+class Prolongation:
+    """P = averaging · lifting and its transpose, kept apart because the factors are smaller than the product."""
+
+    def __init__(self, transfer: Transfer, coarse: Operator, kind: str, dtype: type = np.float64) -> None:
+        lifting = coarse.reconstruction if kind == "reconstruction" else coarse.cell
+        assert lifting is not None
+        self.averaging, self.lifting = transfer.averaging.astype(dtype), lifting.astype(dtype)
+        self._transposes = self.averaging.transposed(), self.lifting.transposed()
+        self._polynomials = np.empty(lifting.shape[0])
+        self.entries = self.averaging.entries + self.lifting.entries
+
+    def add(self, coarse: Floats, fine: Floats) -> Floats:
+        """fine += P coarse."""
+        return self.averaging.multiply(self.lifting.multiply(coarse, self._polynomials), fine, plus=fine)
+
+    def restrict(self, fine: Floats, coarse: Floats) -> Floats:
+        """coarse = Pᵀ fine."""
+        return self._transposes[1].multiply(self._transposes[0].multiply(fine, self._polynomials), coarse)

@@ -1,0 +1,48 @@
+"""Vector operations for the Krylov methods. Unlike those of BLAS, they do not depend on the thread count."""
+
+import math
+
+import numpy as np
+
+from hhobench.runtime.arrays import Floats
+from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.lanes import WIDTH, constant, fill, fma, load_flat, total
+from hhobench.runtime.threads import in_ranges
+
+_BLOCK = 4096
+_PER_THREAD = 150_000
+_WHOLE_VECTOR = constant(WIDTH)
+
+
+@lean_kernel
+def _block_dots(x: Floats, y: Floats, sums: Floats, start: int, stop: int) -> None:
+    for block in range(start, stop):
+        end = min((block + 1) * _BLOCK, len(x))
+        lanes = fill(0.0)
+        for i in range(block * _BLOCK, end - end % WIDTH, WIDTH):
+            lanes = fma(load_flat(x, i, _WHOLE_VECTOR), load_flat(y, i, _WHOLE_VECTOR), lanes)
+        sums[block] = total(lanes)
+        for i in range(end - end % WIDTH, end):
+            sums[block] += x[i] * y[i]
+
+
+@lean_kernel
+def _update(y: Floats, keep: float, factor: float, x: Floats) -> None:
+    for i in range(len(y)):
+        y[i] = keep * y[i] + factor * x[i]
+
+
+def dot(x: Floats, y: Floats) -> float:
+    sums = np.empty(-(-len(x) // _BLOCK))
+    in_ranges(lambda start, stop: _block_dots(x, y, sums, start, stop), len(sums), _PER_THREAD // _BLOCK)
+    with np.errstate(all="ignore"):
+        return float(sums.sum())
+
+
+def norm(x: Floats) -> float:
+    return math.sqrt(dot(x, x))
+
+
+def update(y: Floats, factor: float, x: Floats, keep: float = 1.0) -> None:
+    """y = keep y + factor x."""
+    in_ranges(lambda start, stop: _update(y[start:stop], keep, factor, x[start:stop]), len(y), _PER_THREAD)
