@@ -51,3 +51,15 @@ def measure_errors(level: Level, scheme: Scheme, polynomials: Polynomials, probl
     for_each_batch(level, 2 * scheme.degree + 5, integrate)
     # Signed cones can leave a sum of round-off just below zero.
     return {name: math.sqrt(abs(square)) for name, square in zip(ERRORS, squares.sum(axis=1), strict=True)}
+
+
+def exact_integrals(level: Level, scheme: Scheme, problem: Problem) -> Floats:
+    """The integral of the exact solution over each cell."""
+    integrals = np.empty(level.n_cells)
+
+    def integrate(batch: Batch) -> None:
+        values = batch.weights * problem.solution(batch.points(level.dimension), batch.mesh_cells)
+        integrals[batch.first : batch.first + len(batch.offsets) - 1] = np.add.reduceat(values, batch.offsets[:-1])
+
+    for_each_batch(level, 2 * scheme.degree + 5, integrate)
+    return integrals

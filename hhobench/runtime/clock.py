@@ -1,7 +1,7 @@
 """A clock that stands still while kernels are compiled or loaded."""
 
 import threading
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Callable, Iterator, MutableMapping
 from contextlib import contextmanager
 from time import perf_counter
 
@@ -11,6 +11,8 @@ class _Pauses(threading.local):
 
 
 _pauses = _Pauses()
+# Called with True as a pause starts and False as it ends, so that a time limit can stand still too.
+observers: list[Callable[[bool], None]] = []
 
 
 def now() -> float:
@@ -22,9 +24,13 @@ def now() -> float:
 def paused() -> Iterator[None]:
     """Leave the enclosed work out of every timing on this thread."""
     stopped_at = now()
+    for observer in observers:
+        observer(True)
     try:
         yield
     finally:
+        for observer in observers:
+            observer(False)
         _pauses.seconds = perf_counter() - stopped_at
 
 

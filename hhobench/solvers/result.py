@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-PHASES = ("mesh", "assemble", "setup", "solve")
+PHASES = ("mesh", "assemble", "setup", "solve", "recover")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,148 @@
+"""Solving in this process: `solve` for one answer, `setup` for the parts and for more right-hand sides."""
+
+from dataclasses import replace
+from threading import Lock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hhobench.discretisation.problem import neumann_faces
+from hhobench.discretisation.scheme import Scheme
+from hhobench.discretisation.system import build_load, build_system
+from hhobench.errors import InputError, suggest
+from hhobench.parameters import make_case
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.clock import timed
+from hhobench.runtime.threads import using_threads
+from hhobench.solvers.checks import check_case, check_on_mesh
+from hhobench.solvers.prepared import DATA, Prepared, data_of
+from hhobench.solvers.result import Result
+from hhobench.solvers.steps import Step, outline_step, plan
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator
+
+
+def _prepare(given: dict[str, Any]) -> Prepared:
+    case = check_case(make_case(given))
+    built: dict[Step, Any] = {}
+    seconds: dict[str, float] = {}
+
+    def build(step: Step) -> Any:
+        if step not in built:
+            inputs = [build(each) for each in step.inputs]
+            with timed(seconds, step.phase):
+                built[step] = step.function(*inputs, **step.parameters)
+        return built[step]
+
+    source = outline_step(case)
+    check_on_mesh(case, build(source.inputs[0]).dimension)
+    work = plan(case, build(source), source)
+    finest = work.operators[0]
+    with timed(seconds, "assemble"):
+        system = build_system(built[work.mesh], built[work.geometry], Scheme(**finest.parameters), data_of(case))
+    built[finest], built[work.load] = system
+    return Prepared(case, work.settings, work.parts([build(step) for step in work.inputs]), seconds)
+
+
+class Solver:
+    """A problem with its hierarchy, operators and smoothers built. Level 1 is the finest. Made by `setup`."""
+
+    def __init__(self, prepared: Prepared, threads: int | None) -> None:
+        self._prepared, self._threads = prepared, threads
+        self._lock = Lock()  # The cycle has one set of work vectors.
+
+    def __repr__(self) -> str:
+        lines = [f"{'level':>5} {'cells':>10} {'unknowns':>10} {'entries':>12} {'degree':>6}"]
+        for number, operator in enumerate(self._prepared.parts.operators[: self.levels]):
+            cells, matrix = self._prepared.levels[number].n_cells, operator.matrix
+            lines.append(f"{number + 1:5} {cells:10} {matrix.shape[0]:10} {matrix.entries:12} {operator.scheme.degree:6}")
+        return "\n".join(lines)
+
+    @property
+    def levels(self) -> int:
+        return self._prepared.settings.levels
+
+    @property
+    def agglomerates(self) -> list[Indices]:
+        """For each coarse level, the agglomerate of each cell of the mesh."""
+        return self._prepared.hierarchy.agglomerates(self._prepared.parts.finest)
+
+    def _index(self, level: int, first: int) -> int:
+        if level not in range(first, self.levels + 1):
+            raise InputError(f"level must be from {first} to {self.levels}, not {level!r}.")
+        return int(level) - 1
+
+    def matrix(self, level: int = 1) -> "csr_array":
+        """The level's condensed matrix, on its L²-orthonormal face unknowns."""
+        return self._prepared.parts.operators[self._index(level, 1)].matrix.to_scipy()
+
+    def prolongation(self, level: int = 2) -> "csr_array":
+        """The prolongation from this level to the next finer one."""
+        index, parts = self._index(level, 2), self._prepared.parts
+        lifting = getattr(parts.operators[index], self._prepared.settings.prolongation)
+        return parts.transfers[index - 1].averaging.to_scipy() @ lifting.to_scipy()
+
+    def rhs(self) -> Floats:
+        """The right-hand side of the finest system."""
+        return self._prepared.parts.load.rhs.copy()
+
+    def _vector(self, values: ArrayLike) -> Floats:
+        size = len(self._prepared.parts.load.rhs)
+        vector = np.ravel(values)
+        if len(vector) != size or vector.dtype.kind not in "biuf" or not np.isfinite(vector).all():
+            raise InputError(f"A vector for this system needs {size} finite real entries.")
+        return np.array(vector, np.float64)
+
+    def preconditioner(self) -> "LinearOperator":
+        """One cycle from a zero start, which approximates the inverse of `matrix`."""
+        from scipy.sparse.linalg import LinearOperator
+
+        cycle, size = self._prepared.preconditioner, len(self._prepared.parts.load.rhs)
+        if cycle is None:
+            raise InputError(f"Only the solver 'multigrid' has a cycle, not {self._prepared.case.solver!r}.")
+
+        def apply(residual: ArrayLike) -> Floats:
+            out = np.empty(size)
+            with self._lock, using_threads(self._threads):
+                cycle(self._vector(residual), out)
+            return out
+
+        return LinearOperator((size, size), matvec=apply, rmatvec=apply, dtype=np.float64)
+
+    def solve(self, **data: Any) -> Result:
+        """Solve the problem, or one with another ``solution``, ``source``, ``dirichlet`` or ``neumann``.
+
+        Data that are not named stay as they were, and None removes one. Each face must keep its kind.
+        """
+        prepared, parts = self._prepared, self._prepared.parts
+        for name in data.keys() - DATA:
+            raise InputError(f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, DATA)}")
+        with self._lock, using_threads(self._threads):
+            if not data:
+                return prepared.solve()
+            old, new = prepared.case, replace(prepared.case, **data)
+            check_on_mesh(new, parts.mesh.dimension)
+            kinds = (neumann_faces(parts.mesh, dirichlet=case.dirichlet, neumann=case.neumann) for case in (old, new))
+            if not np.array_equal(*kinds):
+                raise InputError("These data move the Neumann boundary, which changes the matrix: call setup again.")
+            seconds = {"mesh": 0.0, "setup": 0.0}
+            with timed(seconds, "assemble"):
+                load = build_load(parts.mesh, parts.finest, parts.operators[0], **data_of(new))
+            return prepared.solve(load, data_of(new), **seconds)
+
+
+def setup(mesh: Any, *, threads: int | None = None, **parameters: Any) -> Solver:
+    """Build all that `solve` builds before it iterates."""
+    with using_threads(threads):
+        return Solver(_prepare({"mesh": mesh, **parameters}), threads)
+
+
+def solve(mesh: Any, *, threads: int | None = None, **parameters: Any) -> Result:
+    """Solve one case in this process, on ``threads`` threads (by default, every core).
+
+    ``mesh`` is a family such as ``"voronoi:100"``, a file or a `Mesh`. The keywords are a pipeline's keys.
+    """
+    return setup(mesh, threads=threads, **parameters).solve()

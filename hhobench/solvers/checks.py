@@ -1,0 +1,33 @@
+"""The checks of a case that need no work."""
+
+import os
+from dataclasses import replace
+
+from hhobench.discretisation.problem import check_problem
+from hhobench.errors import InputError, NotApplicable
+from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.spec import mesh_files, parse_family
+from hhobench.parameters import PROBLEM_PARAMETERS, Case, check_combination
+from hhobench.solvers.peers import check_solver_name
+
+
+def check_on_mesh(case: Case, dimension: int | None) -> None:
+    check_combination(case, dimension)
+    check_problem(**{name: getattr(case, name) for name in PROBLEM_PARAMETERS}, dimension=dimension)
+    if case.diagnostics and case.solver != "multigrid":
+        raise NotApplicable(f"diagnostics measure the multigrid, not the solver {case.solver!r}.")
+
+
+def check_case(case: Case) -> Case:
+    """The case with its mesh and solver under their standard names."""
+    if not isinstance(case.mesh, str | os.PathLike | Mesh):
+        raise InputError(f"mesh must be a family such as 'cartesian2d:64', a file or a Mesh, not {case.mesh!r}.")
+    case = replace(case, solver=check_solver_name(case.solver))
+    family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
+    if family:
+        case = replace(case, mesh=family.text)
+    elif not isinstance(case.mesh, Mesh):
+        mesh_files(case.mesh)
+    known = family or (case.mesh if isinstance(case.mesh, Mesh) else None)
+    check_on_mesh(case, known.dimension if known else None)
+    return case

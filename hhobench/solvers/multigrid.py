@@ -1,0 +1,52 @@
+"""The multigrid preconditioner, put together from its parts by the settings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.blocks import BlockMatrix
+from hhobench.discretisation.floating import floating_parts, null_space
+from hhobench.discretisation.geometry.level import Level
+from hhobench.multigrid.coarsest import DirectSolver, InnerSolver
+from hhobench.multigrid.cycle import Cycle
+from hhobench.multigrid.krylov import Preconditioner
+from hhobench.multigrid.patches import make_patches
+from hhobench.multigrid.smoothers import AdditiveSmoother, MultiplicativeSmoother, Smoother
+from hhobench.multigrid.transfer import Prolongation, Transfer
+from hhobench.solvers.presets import Settings
+
+
+def _smoother(level: Level, matrix: BlockMatrix, working: BlockMatrix, settings: Settings) -> Smoother:
+    patches = make_patches(level, settings.smoother)
+    damping = 1.0 if isinstance(settings.damping, str) else settings.damping
+    if settings.relaxation == "multiplicative":
+        return MultiplicativeSmoother(matrix, working, patches, damping)
+    smoother = AdditiveSmoother(matrix, working, patches, damping)
+    return smoother
+
+
+def build_preconditioner(
+    levels: Sequence[Level], operators: Sequence[Operator], transfers: Sequence[Transfer], settings: Settings
+) -> Preconditioner:
+    """The cycle on the first ``settings.levels`` operators. Any further ones solve the last of those."""
+    if len(operators) == 1:
+        return DirectSolver(levels[0], operators[0])
+    matrix = operators[0].matrix
+    if settings.levels == 1:
+        inner = replace(settings, levels=len(operators), smoother="cell", relaxation="multiplicative", smoothing_steps=1, damping=1.0, cycle="v", prolongation="reconstruction")
+        cycle = build_preconditioner(levels, operators, transfers, inner)
+        return InnerSolver(matrix, cycle, null_space(levels[0], operators[0]))
+    growth = 2 if settings.cycle == "variable-v" else 1
+    below = replace(settings, levels=settings.levels - 1, smoothing_steps=growth * settings.smoothing_steps)
+    dtype = np.float64 if settings.precision == "double" else np.float32
+    working = matrix.astype(dtype)
+    return Cycle(
+        working,
+        _smoother(levels[0], matrix, working, settings),
+        settings.smoothing_steps,
+        Prolongation(transfers[0], operators[1], settings.prolongation, dtype),
+        build_preconditioner(levels[1:], operators[1:], transfers[1:], below),
+        twice=settings.cycle == "w",
+    )

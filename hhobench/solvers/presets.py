@@ -1,0 +1,105 @@
+"""The solver's settings: what the user gave, and the preset's choice for the rest."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from hhobench.discretisation.scheme import Scheme
+from hhobench.errors import NotApplicable
+from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.spec import parse_family
+from hhobench.parameters import Case
+from hhobench.solvers.outline import Outline
+
+_PUBLISHED_AGGLOMERATION = {"cartesian2d": "blocks", "cartesian3d": "blocks", "reptile": "tiles", "voronoi": "linkage"}
+# With `levels = "auto"`, the first coarse level with at most this many faces is the last. By dimension.
+_COARSEST_FACES = {2: 400, 3: 200}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every parameter of the discretisation and the multigrid, decided."""
+
+    stabilisation: str
+    face_space: str
+    tau: float | str | None
+    levels: int
+    coarse_degree: int
+    prolongation: str
+    smoother: str
+    relaxation: str
+    smoothing_steps: int
+    damping: float | str
+    cycle: str
+    precision: str
+    krylov: str
+
+
+def agglomeration_of(case: Case) -> Any:
+    if case.agglomeration is not None:
+        return case.agglomeration
+    if case.preset != "published":
+        return "auto"
+    if isinstance(case.mesh, Mesh):
+        return _PUBLISHED_AGGLOMERATION.get(case.mesh.family, "auto")
+    family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
+    return _PUBLISHED_AGGLOMERATION.get(family.name if family else "", "auto")
+
+
+def automatic_levels(outline: Outline) -> int:
+    small = (level for level, faces in enumerate(outline.faces[1:], 2) if faces <= _COARSEST_FACES[outline.dimension])
+    return next(small, len(outline.faces))
+
+
+def _published(case: Case) -> dict[str, Any]:
+    return {
+        "face_space": "vector",
+        "coarse_degree": case.degree,
+        "smoother": "face",
+        "relaxation": "additive",
+        "smoothing_steps": 5,
+        "damping": 0.2,
+        "precision": "double",
+        "krylov": "fgmres",
+    }
+
+
+def _fast(case: Case, outline: Outline) -> dict[str, Any]:
+    return {
+        "face_space": "full" if outline.anisotropic else "gradient",
+        "coarse_degree": min(case.degree, 1),
+        "smoother": "face",
+        "relaxation": "multiplicative",
+        "smoothing_steps": 2,
+        "damping": "auto",
+        "precision": "auto",
+        "krylov": "cg",
+    }
+
+
+def resolve(case: Case, outline: Outline) -> Settings:
+    values = {"stabilisation": "diameter", "tau": None, "levels": "auto", "prolongation": "reconstruction", "cycle": "v"}
+    values |= _published(case) if case.preset == "published" else _fast(case, outline)
+    if case.method != "hho":
+        values |= {"face_space": "full", "tau": 1.0 if case.method == "hdg" else None}
+    if (case.relaxation or values["relaxation"]) == "multiplicative":
+        values["damping"] = 1.0
+    given = {entry.name: getattr(case, entry.name) for entry in fields(Settings)}
+    chosen: dict[str, Any] = values | {name: value for name, value in given.items() if value is not None}
+
+    if case.solver != "multigrid":
+        chosen["levels"] = 1
+    elif chosen["levels"] == "auto":
+        chosen["levels"] = automatic_levels(outline)
+    elif chosen["levels"] > len(outline.cells):
+        sizes = ", ".join(map(str, outline.cells))
+        raise NotApplicable(f"levels = {case.levels} is more than this mesh allows: it has {len(outline.cells)}, of {sizes} cells.")
+    if chosen["face_space"] == "gradient" and outline.anisotropic and outline.warped:
+        raise NotApplicable("face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'.")
+    return Settings(**chosen)
+
+
+def schemes_of(case: Case, settings: Settings) -> tuple[Scheme, Scheme]:
+    """The discretisations of the finest level and of the others."""
+    weight = settings.tau if isinstance(settings.tau, float) else settings.stabilisation
+    finest = Scheme(case.degree, case.method, settings.face_space, weight)
+    return finest, Scheme(settings.coarse_degree, "hho", settings.face_space, settings.stabilisation)
