@@ -1,17 +1,24 @@
 """The coarse levels of a mesh."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from hhobench.discretisation.geometry.coarsening import coarsen
-from hhobench.discretisation.geometry.level import Level
+from hhobench.discretisation.geometry.level import Level, is_isotropic
 from hhobench.discretisation.geometry.measures import coordinate_noise
+from hhobench.mesh.agglomeration.labels import own_labels
+from hhobench.mesh.agglomeration.matching import CellGraph, match
+from hhobench.mesh.agglomeration.materials import find_materials
+from hhobench.mesh.agglomeration.structured import blocks, tiles
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Indices
+
+# Coarsening that keeps this share of the cells has stalled. That is harmless on a level small enough for a
+# direct solve: up to this many cells, by dimension.
+_STALLED = 0.6
+_LARGEST_STALLED = {2: 10_000, 3: 1_000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +45,61 @@ def _numbered_in_order(labels: Indices) -> Indices:
     return np.argsort(np.argsort(firsts)).astype(np.int32)[numbers]
 
 
+def _labels(mesh: Mesh, materials: Indices, agglomeration: Any) -> list[Indices]:
+    if not isinstance(agglomeration, str):
+        return own_labels(mesh, materials, agglomeration)
+    # Imported here because each of them loads libraries that the default has no need of.
+    if agglomeration == "linkage":
+        from hhobench.mesh.agglomeration.linkage import linkage
+
+        return linkage(mesh, materials)
+    if agglomeration == "metis":
+        from hhobench.mesh.agglomeration.metis import metis
+
+        return metis(mesh, materials)
+    return {"blocks": blocks, "tiles": tiles}[agglomeration](mesh, materials)
+
+
+def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
+    d = level.dimension
+    metrics = np.eye(3)[None].copy()
+    if not isotropic:
+        metrics = np.zeros_like(level.diffusion)
+        inverses = np.linalg.inv(level.diffusion[:, :d, :d])
+        metrics[:, :d, :d] = inverses / np.einsum("caa->c", inverses)[:, None, None]
+    spreads = np.einsum("cab,cab->c", level.covariances, np.broadcast_to(metrics, level.covariances.shape))
+    graph = CellGraph(level.cell_offsets, level.cell_faces, level.face_cells, level.areas, materials[level.mesh_cells], metrics)
+    import os
+    return match(graph, level.volumes, level.centres, spreads, float(os.environ.get("RATIO" if level.rank_tolerance<1e-8 else "RATIO2", 2**d)))
+
+
 def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
-    materials = np.zeros(mesh.n_cells, np.int32)
-    if agglomeration == "auto":
-        agglomeration = {"reptile": "tiles", "voronoi": "linkage"}.get(mesh.family, "blocks")
-    if isinstance(agglomeration, str):
-        m = {"blocks": "structured", "tiles": "structured"}.get(agglomeration, agglomeration)
-        labels = getattr(import_module("hhobench.mesh.agglomeration." + m), agglomeration)(mesh, materials)
-    else:
-        labels = agglomeration
+    """``agglomeration`` is a name, or the user's labels."""
+    d, tensors = finest.dimension, finest.diffusion.reshape(-1, 9)
+    uniform = np.array_equal(tensors[1:], tensors[:-1])
+    materials = find_materials(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
+    isotropic = is_isotropic(finest.diffusion[: 1 if uniform else None], d)
+    matching = isinstance(agglomeration, str) and agglomeration in ("auto", "matching")
+    labels = None if matching else iter(_labels(mesh, materials, agglomeration))
     noise = coordinate_noise(finest.points)
-    level, coarse, parents = finest, [], []
-    for each in labels:
-        merged = _numbered_in_order(each[level.mesh_cells])
+
+    level, coarse, parents, notes = finest, [], [], []
+    while True:
+        if labels is None:
+            merged = _match(level, materials, isotropic)
+            if merged.max() >= _STALLED * level.n_cells and level.n_cells > _LARGEST_STALLED[d] and materials.any():
+                notes.append(f"The materials are too many to keep apart: they mix from level {len(coarse) + 2} on.")
+                materials = np.zeros_like(materials)
+                continue
+        elif (each := next(labels, None)) is not None:
+            merged = _numbered_in_order(each[level.mesh_cells])
+        else:
+            break
+        if merged.max() + 1 in (1, level.n_cells):
+            break
         level = coarsen(level, merged, noise)
         if level.n_free == 0:
             break
         coarse.append(level._replace(points=np.empty((0, 3))))
         parents.append(merged)
-    return Hierarchy(tuple(coarse), tuple(parents))
+    return Hierarchy(tuple(coarse), tuple(parents), tuple(notes))

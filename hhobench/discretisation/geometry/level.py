@@ -46,6 +46,12 @@ class Level(NamedTuple):
         return len(self.areas)
 
 
+def is_isotropic(diffusion: Floats, dimension: int) -> bool:
+    """Whether each of these tensors is a multiple of the identity."""
+    entries = [(a, b) for a in range(dimension) for b in range(a + 1)][1:]
+    return all((diffusion[:, a, b] == (diffusion[:, 0, 0] if a == b else 0)).all() for a, b in entries)
+
+
 @inlined
 def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Triple, Triple, Triple]:
     """A facet's first node, its two edges from there (one in 2D), and its normal times its measure."""

@@ -1,0 +1,1 @@
+"""Ways to merge cells into the cells of a coarser level."""
