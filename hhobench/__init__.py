@@ -17,6 +17,10 @@ _HOMES = {
     "setup": "hhobench.solvers.api",
     "solve": "hhobench.solvers.api",
     "open_results": "hhobench.store.results",
+    "list_results": "hhobench.store.results",
+    "by_case": "hhobench.store.dataset",
+    "load_operator": "hhobench.store.operators",
+    "task_graph": "hhobench.sweep.api",
     "run": "hhobench.sweep.api",
 }
 __all__ = sorted(_HOMES)

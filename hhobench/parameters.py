@@ -126,7 +126,9 @@ def make_case(given: Mapping[str, Any]) -> Case:
 def check_combination(case: Case, dimension: int | None) -> None:
     """Raise `NotApplicable` for values that cannot go together. None stands for a mesh not yet read."""
     if dimension is not None and case.degree > HIGHEST_DEGREE[dimension]:
-        raise NotApplicable(f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}.")
+        raise NotApplicable(
+            f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}."
+        )
     if dimension == 2 and case.smoother == "edge":
         raise NotApplicable("smoother 'edge' needs a 3D mesh. In 2D, use 'face' or 'vertex'.")
     if case.coarse_degree is not None and case.coarse_degree > case.degree:

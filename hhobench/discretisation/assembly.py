@@ -49,7 +49,17 @@ class _Targets(NamedTuple):
 
 
 @inlined
-def _add_load(faces: Indices, offsets: Indices, n_free: int, known: Floats, schur: Floats, width: int, rhs: Floats, start: int, stop: int) -> None:
+def _add_load(
+    faces: Indices,
+    offsets: Indices,
+    n_free: int,
+    known: Floats,
+    schur: Floats,
+    width: int,
+    rhs: Floats,
+    start: int,
+    stop: int,
+) -> None:
     """rhs -= schur (λ, 1) in the rows from ``start`` to ``stop``, with λ the Dirichlet values and zeros."""
     left = 0
     for face in faces:
@@ -120,7 +130,9 @@ def _assemble_rows(
     return degenerate
 
 
-def local_scratch(level: Level, scheme: Scheme, most_unknowns: int) -> tuple[FaceScratch, CellScratch, Floats]:
+def local_scratch(
+    level: Level, scheme: Scheme, most_unknowns: int
+) -> tuple[FaceScratch, CellScratch, Floats]:
     """One thread's room for a face, for a cell, and for a matrix that comes of them."""
     local = cell_scratch(cell_tables(scheme, level.dimension), most_unknowns)
     rows, columns = local.traces.shape
@@ -167,7 +179,9 @@ def _zero_operator(level: Level, offsets: Indices) -> BlockMatrix:
     return clique_matrix(Cliques(level.cell_offsets, level.cell_faces), offsets[: level.n_free + 1])
 
 
-def assemble_system(level: Level, scheme: Scheme, offsets: Indices, data: Data | None) -> tuple[Operator, Floats]:
+def assemble_system(
+    level: Level, scheme: Scheme, offsets: Indices, data: Data | None
+) -> tuple[Operator, Floats]:
     """The finest operator and, in the same pass, the right-hand side."""
     matrix = _zero_operator(level, offsets)
     return Operator(scheme, offsets, matrix), _pass_over_cells(level, scheme, offsets, data, matrix)

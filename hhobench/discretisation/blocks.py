@@ -76,7 +76,9 @@ class BlockMatrix:
             raise ValueError(f"A matrix of shape {self.shape} cannot map {len(x)} entries to {len(out)}.")
         addend = out[:0] if plus is None else plus
         least = self.n_rows * ENTRIES_PER_THREAD // max(self.entries, 1)
-        in_ranges(lambda start, stop: _multiply(self.rows, x, factor, addend, out, start, stop), self.n_rows, least)
+        in_ranges(
+            lambda start, stop: _multiply(self.rows, x, factor, addend, out, start, stop), self.n_rows, least
+        )
         return out
 
     def __matmul__(self, x: Floats) -> Floats:
@@ -126,12 +128,18 @@ class GeneralRows(NamedTuple):
     run: int
 
 
-def zero_matrix(row_offsets: Indices, column_offsets: Indices, widths: Indices, dtype: Any = np.float64) -> BlockMatrix:
+def zero_matrix(
+    row_offsets: Indices, column_offsets: Indices, widths: Indices, dtype: Any = np.float64
+) -> BlockMatrix:
     """A matrix whose block rows have ``widths`` columns. The caller fills in which, and the values."""
     if column_offsets[-1] >= 2**32:
         raise InputError(f"{column_offsets[-1]} unknowns are past the limit of {2**32 - 1}.")
     sizes = np.flatnonzero(np.bincount(np.diff(column_offsets)))
-    run = max(length for length in range(1, _LONGEST_RUN + 1) if not (sizes % length).any()) if len(sizes) else 1
+    run = (
+        max(length for length in range(1, _LONGEST_RUN + 1) if not (sizes % length).any())
+        if len(sizes)
+        else 1
+    )
     pointers, starts = offsets_of(widths // run), offsets_of(widths * np.diff(row_offsets))
     columns, values = np.empty(pointers[-1], np.uint32), np.zeros(starts[-1] + WIDTH, dtype)
     return BlockMatrix(row_offsets, column_offsets, pointers, columns, starts, values, run)
@@ -148,7 +156,9 @@ def row_times(rows: Rows, row: int, first: int, x: Floats) -> Any:
         # A sum of its own for each run keeps the chain of dependent additions short.
         part = load_flat(rows.values, position, rows.lanes) * x[column]
         for j in range(1, len(rows.run)):
-            part = fma(load_flat(rows.values, position + j * height, rows.lanes), x[np.uint64(column + j)], part)
+            part = fma(
+                load_flat(rows.values, position + j * height, rows.lanes), x[np.uint64(column + j)], part
+            )
         sums = sums + part
         position += len(rows.run) * height
     return sums
@@ -170,7 +180,12 @@ def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, s
 
 @lean_kernel
 def _count_by_column(
-    offsets: Indices, pointers: Indices, columns: Indices, column_offsets: Indices, blocks: Indices, widths: Indices
+    offsets: Indices,
+    pointers: Indices,
+    columns: Indices,
+    column_offsets: Indices,
+    blocks: Indices,
+    widths: Indices,
 ) -> None:
     for row in range(len(offsets) - 1):
         for column in columns[pointers[row] : pointers[row + 1]]:
@@ -192,7 +207,9 @@ def _transpose(rows: GeneralRows, other: GeneralRows, blocks: Indices, filled: I
                 filled[block] += 1
             for j in range(width):
                 for i in range(height):
-                    other.values[np.uint64(target + i * width + j)] = rows.values[np.uint64(position + j * height + i)]
+                    other.values[np.uint64(target + i * width + j)] = rows.values[
+                        np.uint64(position + j * height + i)
+                    ]
             pointer += np.uint32(width) // np.uint32(rows.run)
             position += width * height
 

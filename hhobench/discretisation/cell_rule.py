@@ -36,7 +36,9 @@ class Batch(NamedTuple):
 
 
 @inlined
-def _add_cones(level: Level, cell: int, apex: Triple, simplex: Floats, rule: Floats, count: int) -> tuple[int, bool]:
+def _add_cones(
+    level: Level, cell: int, apex: Triple, simplex: Floats, rule: Floats, count: int
+) -> tuple[int, bool]:
     """Append a rule on the cone over each facet. Returns the new count, and whether no cone was inside out."""
     star_shaped = True
     for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
@@ -65,7 +67,9 @@ def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Bat
         if count >= _BATCH:
             return cell
         # Cones from a node are fewest. Where they leave the cell, those from the centroid seldom do.
-        apex = triple(level.points, level.facets[level.face_facets[level.cell_faces[level.cell_offsets[cell]]], 0])
+        apex = triple(
+            level.points, level.facets[level.face_facets[level.cell_faces[level.cell_offsets[cell]]], 0]
+        )
         for _ in range(2):
             end, star_shaped = _add_cones(level, cell, apex, simplex, batch.rule, count)
             if star_shaped:
@@ -96,13 +100,17 @@ def for_each_batch(level: Level, degree: int, work: Callable[[Batch], None]) -> 
 
 
 @lean_kernel
-def _add_moments(level: Level, batch: Batch, pairs: Indices, values: Floats, powers: Floats, sums: Floats, out: Floats) -> None:
+def _add_moments(
+    level: Level, batch: Batch, pairs: Indices, values: Floats, powers: Floats, sums: Floats, out: Floats
+) -> None:
     for index in range(len(batch.offsets) - 1):
         cell, end = batch.first + index, batch.offsets[index + 1]
         shift = scaled(triple(level.centres, cell), -1.0)
         clear(sums, len(sums), WIDTH)
         for q in range(batch.offsets[index], end, WIDTH):
-            evaluate_monomials(powers, pairs, len(sums), in_frame(level.frames, cell, shifted_points(batch.rule, q, shift)))
+            evaluate_monomials(
+                powers, pairs, len(sums), in_frame(level.frames, cell, shifted_points(batch.rule, q, shift))
+            )
             weights = first_lanes(load(batch.rule, 3, q) * load(values, 0, q), end - q)
             for i in range(len(sums)):
                 store(sums, i, 0, fma(load(powers, i, 0), weights, load(sums, i, 0)))
@@ -115,15 +123,28 @@ def set_moments(level: Level, batch: Batch, degree: int, values: Floats, out: Fl
     pairs = factor_pairs(level.dimension, degree)
     lanes = np.zeros((1, padded(len(values))))
     lanes[0, : len(values)] = values
-    _add_moments(level, batch, pairs, lanes, np.empty((len(pairs) + 4, WIDTH)), np.empty((out.shape[1], WIDTH)), out)
+    _add_moments(
+        level, batch, pairs, lanes, np.empty((len(pairs) + 4, WIDTH)), np.empty((out.shape[1], WIDTH)), out
+    )
 
 
 @lean_kernel
-def _evaluate(level: Level, cells: Indices, offsets: Indices, points: Floats, pairs: Indices, coefficients: Floats, powers: Floats, out: Floats) -> None:
+def _evaluate(
+    level: Level,
+    cells: Indices,
+    offsets: Indices,
+    points: Floats,
+    pairs: Indices,
+    coefficients: Floats,
+    powers: Floats,
+    out: Floats,
+) -> None:
     for index, cell in enumerate(cells):
         shift = scaled(triple(level.centres, cell), -1.0)
         for q in range(offsets[index], offsets[index + 1], WIDTH):
-            evaluate_monomials(powers, pairs, len(pairs) + 1, in_frame(level.frames, cell, shifted_points(points, q, shift)))
+            evaluate_monomials(
+                powers, pairs, len(pairs) + 1, in_frame(level.frames, cell, shifted_points(points, q, shift))
+            )
             for row in range(len(out)):
                 values = fill(0.0)
                 for i in range(len(pairs) + 1):
@@ -131,7 +152,9 @@ def _evaluate(level: Level, cells: Indices, offsets: Indices, points: Floats, pa
                 store(out, row, q, values)
 
 
-def evaluate_polynomials(level: Level, degree: int, coefficients: Floats, cells: Indices, offsets: Indices, points: Floats) -> Floats:
+def evaluate_polynomials(
+    level: Level, degree: int, coefficients: Floats, cells: Indices, offsets: Indices, points: Floats
+) -> Floats:
     """(polynomials, points): ``coefficients[i]``, a row a polynomial, in cell ``cells[i]`` at its points.
 
     ``points`` has three padded rows, and its columns from ``offsets[i]`` on belong to ``cells[i]``.
@@ -139,5 +162,7 @@ def evaluate_polynomials(level: Level, degree: int, coefficients: Floats, cells:
     pairs = factor_pairs(level.dimension, degree)
     out = np.empty((coefficients.shape[1], padded(offsets[-1])))
     powers = np.empty((len(pairs) + 4, WIDTH))
-    _evaluate(level, cells.astype(np.int64), offsets, points, pairs, np.ascontiguousarray(coefficients), powers, out)
+    _evaluate(
+        level, cells.astype(np.int64), offsets, points, pairs, np.ascontiguousarray(coefficients), powers, out
+    )
     return out[:, : offsets[-1]]

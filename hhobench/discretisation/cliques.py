@@ -45,7 +45,13 @@ def _unite(cliques: Cliques, chosen: Indices, limit: int, merged: Indices) -> tu
 
 @lean_kernel
 def _trace_pattern(
-    cliques: Cliques, by_face: tuple[Indices, Indices], rows: GeneralRows, widths: Indices, merged: Indices, start: int, stop: int
+    cliques: Cliques,
+    by_face: tuple[Indices, Indices],
+    rows: GeneralRows,
+    widths: Indices,
+    merged: Indices,
+    start: int,
+    stop: int,
 ) -> None:
     """Count each row's columns, and list them too if ``rows`` has room for them."""
     offsets, members = by_face

@@ -30,7 +30,14 @@ _FACES_AT_ONCE = 20_000
 
 @lean_kernel
 def _visit_faces(
-    level: Level, tables: FaceTables, scratch: FaceScratch, faces: Indices, offsets: Indices, rule: Floats, values: Floats, out: Floats
+    level: Level,
+    tables: FaceTables,
+    scratch: FaceScratch,
+    faces: Indices,
+    offsets: Indices,
+    rule: Floats,
+    values: Floats,
+    out: Floats,
 ) -> None:
     """List the faces' rules in ``rule``, and add the moments of ``values``, if there are any, to ``out``."""
     point = 0
@@ -45,7 +52,9 @@ def _visit_faces(
             point += 1
 
 
-def project_on_faces(level: Level, scheme: Scheme, offsets: Indices, faces: Indices, function: FaceFunction, out: Floats) -> None:
+def project_on_faces(
+    level: Level, scheme: Scheme, offsets: Indices, faces: Indices, function: FaceFunction, out: Floats
+) -> None:
     """Add the function's L² projection on these faces to ``out``, a vector over all faces."""
     if not len(faces):
         return
@@ -66,7 +75,9 @@ def constant_function(level: Level, scheme: Scheme, offsets: Indices) -> Floats:
     flat = level.flat[: level.n_free]
     out = np.zeros(offsets[level.n_free])
     out[offsets[: level.n_free][flat]] = np.sqrt(level.areas[: level.n_free][flat])
-    project_on_faces(level, scheme, offsets, np.flatnonzero(~flat), lambda _x, _n, faces: np.ones(len(faces)), out)
+    project_on_faces(
+        level, scheme, offsets, np.flatnonzero(~flat), lambda _x, _n, faces: np.ones(len(faces)), out
+    )
     return out
 
 
@@ -87,5 +98,7 @@ def project_data(level: Level, scheme: Scheme, offsets: Indices, problem: Proble
     loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces[: level.n_free]])
     project_on_faces(level, scheme, offsets, loaded, problem.flux, faces)
     dirichlet = np.arange(level.n_free, level.n_faces)
-    project_on_faces(level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces)
+    project_on_faces(
+        level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces
+    )
     return Data(source_moments(level, scheme, problem, 2 * scheme.degree + 3), faces)

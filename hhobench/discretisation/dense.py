@@ -34,7 +34,9 @@ def multiply(
 
 
 @helper
-def add_product(out: Floats, factor: float, left: Floats, right: Floats, rows: int, inner: int, columns: int) -> None:
+def add_product(
+    out: Floats, factor: float, left: Floats, right: Floats, rows: int, inner: int, columns: int
+) -> None:
     """out[i, j] += factor Σ_k left[k, i] right[k, j]. Takes rows in pairs, so may change one row more."""
     for i in range(0, rows, 2):
         for j in range(0, columns, WIDTH):

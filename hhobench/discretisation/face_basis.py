@@ -39,7 +39,11 @@ def _inner(rows: Floats, i: int, j: int, count: int) -> float:
 
 @inlined
 def _weighted_sums(rule: Floats, row: int, count: int) -> Triple:
-    return _inner(rule, row, WEIGHT, count), _inner(rule, row + 1, WEIGHT, count), _inner(rule, row + 2, WEIGHT, count)
+    return (
+        _inner(rule, row, WEIGHT, count),
+        _inner(rule, row + 1, WEIGHT, count),
+        _inner(rule, row + 2, WEIGHT, count),
+    )
 
 
 @helper
@@ -160,7 +164,9 @@ def fill_basis(level: Level, tables: FaceTables, face: int, scratch: FaceScratch
 
 
 @lean_kernel
-def _count_functions(level: Level, tables: FaceTables, scratch: FaceScratch, faces: Indices, sizes: Indices) -> None:
+def _count_functions(
+    level: Level, tables: FaceTables, scratch: FaceScratch, faces: Indices, sizes: Indices
+) -> None:
     for face in faces:
         sizes[face] = fill_basis(level, tables, np.int64(face), scratch)[1]
 

@@ -110,7 +110,9 @@ def fill_rule(level: Level, tables: FaceTables, face: int, rule: Floats) -> int:
         for q in range(size):
             point = np.uint64((facet - first) * size + q)
             position = plus_scaled(corner, edge, tables.rules[kind, q, 0])
-            rule[0, point], rule[1, point], rule[2, point] = plus_scaled(position, other_edge, tables.rules[kind, q, 1])
+            rule[0, point], rule[1, point], rule[2, point] = plus_scaled(
+                position, other_edge, tables.rules[kind, q, 1]
+            )
             rule[NORMAL, point], rule[NORMAL + 1, point], rule[NORMAL + 2, point] = normal
             rule[WEIGHT, point] = measure * tables.rules[kind, q, 3]
     return count

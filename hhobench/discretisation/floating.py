@@ -39,7 +39,9 @@ class NullSpace:
         if not len(self.parts):
             return vector
         squares = np.maximum(np.bincount(self.parts, self.constant**2), 1e-300)
-        return vector - (np.bincount(self.parts, self.constant * vector) / squares)[self.parts] * self.constant
+        return (
+            vector - (np.bincount(self.parts, self.constant * vector) / squares)[self.parts] * self.constant
+        )
 
     def pinned(self, matrix: "csr_array") -> "csr_array":
         """A definite matrix with a solution of the singular one, for any right-hand side in its range."""

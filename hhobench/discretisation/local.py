@@ -58,7 +58,15 @@ def cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
 
 @inlined
 def _integrate_face(
-    level: Level, tables: CellTables, cell: int, face: int, column: int, count: int, size: int, on: FaceScratch, local: CellScratch
+    level: Level,
+    tables: CellTables,
+    cell: int,
+    face: int,
+    column: int,
+    count: int,
+    size: int,
+    on: FaceScratch,
+    local: CellScratch,
 ) -> float:
     """Add a face's part of the moments, (φ, ψ) and (K v·n, ψ). Returns the mean of n·Kn on it."""
     sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
@@ -67,7 +75,11 @@ def _integrate_face(
     conductance = fill(0.0)
     for q in range(0, count, WIDTH):
         x, weights = shifted_points(on.rule, q, shift), load(on.rule, WEIGHT, q)
-        n = load(on.rule, NORMAL, q) * sign, load(on.rule, NORMAL + 1, q) * sign, load(on.rule, NORMAL + 2, q) * sign
+        n = (
+            load(on.rule, NORMAL, q) * sign,
+            load(on.rule, NORMAL + 1, q) * sign,
+            load(on.rule, NORMAL + 2, q) * sign,
+        )
         evaluate_monomials(on.powers, tables.pairs, len(local.moments), in_frame(level.frames, cell, x))
         # Euler's identity: a homogeneous polynomial's integral is a multiple of that of p x·n on the boundary.
         heights = fma(x[0], n[0], fma(x[1], n[1], x[2] * n[2])) * weights
@@ -75,7 +87,9 @@ def _integrate_face(
             store(local.moments, i, 0, fma(load(on.powers, i, 0), heights, load(local.moments, i, 0)))
 
         conormal = in_frame(level.diffusion, cell, n)
-        conductance = fma(fma(conormal[0], n[0], fma(conormal[1], n[1], conormal[2] * n[2])), weights, conductance)
+        conductance = fma(
+            fma(conormal[0], n[0], fma(conormal[1], n[1], conormal[2] * n[2])), weights, conductance
+        )
         conormal = in_frame(level.frames, cell, conormal)
         clear(fluxes, axes, WIDTH)
         store(fluxes, axes, 0, conormal[0])
@@ -92,11 +106,15 @@ def _integrate_face(
 
 
 @helper
-def integrate_products(out: Floats, rows: int, columns: int, terms: Indices, metric: Floats, moments: Floats) -> None:
+def integrate_products(
+    out: Floats, rows: int, columns: int, terms: Indices, metric: Floats, moments: Floats
+) -> None:
     """The matrix of K-weighted products of fields that ``terms`` describes."""
     clear(out, rows, columns)
     for term in range(len(terms)):
-        out[terms[term, 0], terms[term, 1]] += terms[term, 4] * metric[terms[term, 2]] * moments[terms[term, 3], 0]
+        out[terms[term, 0], terms[term, 1]] += (
+            terms[term, 4] * metric[terms[term, 2]] * moments[terms[term, 3], 0]
+        )
 
 
 @inlined
@@ -129,7 +147,13 @@ def _integrate_cell(
 
 @helper
 def factor_cell(
-    level: Level, tables: CellTables, face_tables: FaceTables, cell: int, loads: Floats, on: FaceScratch, local: CellScratch
+    level: Level,
+    tables: CellTables,
+    face_tables: FaceTables,
+    cell: int,
+    loads: Floats,
+    on: FaceScratch,
+    local: CellScratch,
 ) -> tuple[int, bool]:
     """Eliminate G and u. ``loads`` is (f, φ) by cell, or empty.
 
@@ -148,7 +172,9 @@ def factor_cell(
             local.traces[i, width] = -loads[cell, i]
 
     integrate_products(local.mass, n_fields, n_fields, tables.mass_terms, local.metric, local.moments)
-    integrate_products(local.from_cell, n_fields, tables.n_potential, tables.coupling_terms, local.metric, local.moments)
+    integrate_products(
+        local.from_cell, n_fields, tables.n_potential, tables.coupling_terms, local.metric, local.moments
+    )
     multiply(local.block, 0, local.from_faces, local.columns, 0, n_fields, width, n_cell)
     for i in range(n_fields):
         for j in range(0, n_cell, WIDTH):
@@ -197,7 +223,9 @@ def lift(tables: CellTables, local: CellScratch, columns: int, potential: Floats
 
     if len(tables.stiffness_terms):
         count = n_potential - 1
-        integrate_products(local.from_cell, n_fields, n_potential, tables.coupling_terms, local.metric, local.moments)
+        integrate_products(
+            local.from_cell, n_fields, n_potential, tables.coupling_terms, local.metric, local.moments
+        )
         integrate_products(local.mass, count, count, tables.stiffness_terms, local.metric, local.moments)
         clear(potential, n_potential + 1, columns)
         add_product(potential, 1.0, local.from_cell, gradient, n_potential, n_fields, columns)

@@ -72,7 +72,11 @@ def evaluate_monomials(powers: Floats, pairs: Indices, count: int, coordinates: 
 @inlined
 def shifted_points(points: Floats, first: int, shift: Triple) -> tuple[Any, Any, Any]:
     """The lanes of ``points[:3]`` from column ``first``, plus ``shift``."""
-    return load(points, 0, first) + shift[0], load(points, 1, first) + shift[1], load(points, 2, first) + shift[2]
+    return (
+        load(points, 0, first) + shift[0],
+        load(points, 1, first) + shift[1],
+        load(points, 2, first) + shift[2],
+    )
 
 
 @inlined

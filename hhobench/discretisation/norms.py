@@ -26,11 +26,15 @@ def field_coefficients(level: Level, scheme: Scheme, polynomials: Polynomials, c
         in_frame = np.zeros((len(cells), *basis.shape[1:]))
         for i, axis, monomial in zip(*np.nonzero(basis), strict=True):
             in_frame[:, axis, monomial] += basis[i, axis, monomial] * values[:, i]
-        out[:, row : row + d, : basis.shape[2]] = np.einsum("cba,cbm->cam", level.frames[cells, :d, :d], in_frame)
+        out[:, row : row + d, : basis.shape[2]] = np.einsum(
+            "cba,cbm->cam", level.frames[cells, :d, :d], in_frame
+        )
     return out
 
 
-def measure_errors(level: Level, scheme: Scheme, polynomials: Polynomials, problem: Problem, shifts: Floats) -> dict[str, float]:
+def measure_errors(
+    level: Level, scheme: Scheme, polynomials: Polynomials, problem: Problem, shifts: Floats
+) -> dict[str, float]:
     """The `ERRORS`, against the exact solution less ``shifts`` in each cell."""
     d = level.dimension
     squares = np.empty((len(ERRORS), level.n_cells))
@@ -39,7 +43,9 @@ def measure_errors(level: Level, scheme: Scheme, polynomials: Polynomials, probl
         cells = batch.first + np.arange(len(batch.offsets) - 1)
         coefficients = field_coefficients(level, scheme, polynomials, cells)
         coefficients[:, :2, 0] += shifts[cells, None]
-        errors = evaluate_polynomials(level, scheme.degree + 1, coefficients, cells, batch.offsets, batch.rule)
+        errors = evaluate_polynomials(
+            level, scheme.degree + 1, coefficients, cells, batch.offsets, batch.rule
+        )
         errors[:2] -= problem.solution(batch.points(d), batch.mesh_cells)
         gradient = problem.gradient(batch.points(d), batch.mesh_cells)
         tensors = np.repeat(level.diffusion[cells, :d, :d].transpose(1, 2, 0), np.diff(batch.offsets), axis=2)
@@ -59,7 +65,9 @@ def exact_integrals(level: Level, scheme: Scheme, problem: Problem) -> Floats:
 
     def integrate(batch: Batch) -> None:
         values = batch.weights * problem.solution(batch.points(level.dimension), batch.mesh_cells)
-        integrals[batch.first : batch.first + len(batch.offsets) - 1] = np.add.reduceat(values, batch.offsets[:-1])
+        integrals[batch.first : batch.first + len(batch.offsets) - 1] = np.add.reduceat(
+            values, batch.offsets[:-1]
+        )
 
     for_each_batch(level, 2 * scheme.degree + 5, integrate)
     return integrals

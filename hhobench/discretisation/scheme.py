@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.monomials import exponents, factor_pairs, gradients, monomial_count, monomial_index
+from hhobench.discretisation.monomials import (
+    exponents,
+    factor_pairs,
+    gradients,
+    monomial_count,
+    monomial_index,
+)
 from hhobench.runtime.arrays import Floats, Indices
 
 

@@ -26,7 +26,13 @@ class Solution:
     """
 
     def __init__(
-        self, mesh: Mesh, level: Level, operator: Operator, data: Data, unknowns: Floats, agglomerates: Callable[[], list[Indices]]
+        self,
+        mesh: Mesh,
+        level: Level,
+        operator: Operator,
+        data: Data,
+        unknowns: Floats,
+        agglomerates: Callable[[], list[Indices]],
     ) -> None:
         self.mesh, self.unknowns = mesh, unknowns
         self._level, self._data, self._agglomerates = level, data, agglomerates
@@ -77,7 +83,11 @@ class Solution:
 
             return locate_points(self._level, points)
         cells = np.ravel(given)
-        if cells.dtype.kind not in "iu" or len(cells) != len(points) or ((cells < 0) | (cells >= self.mesh.n_cells)).any():
+        if (
+            cells.dtype.kind not in "iu"
+            or len(cells) != len(points)
+            or ((cells < 0) | (cells >= self.mesh.n_cells)).any()
+        ):
             raise InputError(f"cells must hold one cell number, below {self.mesh.n_cells}, for each point.")
         return self._numbers[cells]
 
@@ -96,5 +106,7 @@ class Solution:
         flux = -np.einsum("cab,cbm->cam", level.diffusion[used, :d, :d], fields[:, 2 + d :])
         coefficients = np.concatenate([fields[:, :1], flux], axis=1)
         values = np.full((len(points), 1 + d), np.nan)
-        values[inside] = evaluate_polynomials(level, self._scheme.degree + 1, coefficients, used, offsets_of(counts), rows).T
+        values[inside] = evaluate_polynomials(
+            level, self._scheme.degree + 1, coefficients, used, offsets_of(counts), rows
+        ).T
         return values.reshape(*shaped.shape[:-1], 1 + d)

@@ -33,7 +33,9 @@ def problem_on(mesh: Mesh, level: Level, given: dict[str, Any]) -> Problem:
     return make_problem(mesh, diffusion, **{name: given.get(name) for name in names})
 
 
-def _balances(level: Level, scheme: Scheme, offsets: Indices, data: Data, parts: Indices) -> tuple[Floats, Floats]:
+def _balances(
+    level: Level, scheme: Scheme, offsets: Indices, data: Data, parts: Indices
+) -> tuple[Floats, Floats]:
     """For each part, the integral of the source and the fluxes, and that of their sizes."""
     constant = constant_function(level, scheme, offsets)
     fluxes = np.add.reduceat(constant * data.faces[: len(constant)], offsets[: level.n_free])
@@ -79,7 +81,9 @@ def build_operator(level: Level, **scheme: Any) -> Operator:
 def build_load(mesh: Mesh, level: Level, operator: Operator, **given: Any) -> Load:
     problem = problem_on(mesh, level, given)
     data = project_data(level, operator.scheme, operator.face_offsets, problem)
-    return _finish_load(level, operator, problem, data, assemble_rhs(level, operator.scheme, operator.face_offsets, data))
+    return _finish_load(
+        level, operator, problem, data, assemble_rhs(level, operator.scheme, operator.face_offsets, data)
+    )
 
 
 def build_system(mesh: Mesh, level: Level, scheme: Scheme, given: dict[str, Any]) -> tuple[Operator, Load]:

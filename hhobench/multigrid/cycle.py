@@ -13,7 +13,13 @@ class Cycle:
     """One level's share of a cycle, and so a `Preconditioner`. ``coarse`` is the next level's."""
 
     def __init__(
-        self, matrix: BlockMatrix, smoother: Smoother, steps: int, prolongation: Prolongation, coarse: Preconditioner, twice: bool
+        self,
+        matrix: BlockMatrix,
+        smoother: Smoother,
+        steps: int,
+        prolongation: Prolongation,
+        coarse: Preconditioner,
+        twice: bool,
     ) -> None:
         self.matrix, self.smoother, self.steps = matrix, smoother, steps
         self.prolongation, self.coarse, self._twice = prolongation, coarse, twice

@@ -68,9 +68,23 @@ def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
         inverses = np.linalg.inv(level.diffusion[:, :d, :d])
         metrics[:, :d, :d] = inverses / np.einsum("caa->c", inverses)[:, None, None]
     spreads = np.einsum("cab,cab->c", level.covariances, np.broadcast_to(metrics, level.covariances.shape))
-    graph = CellGraph(level.cell_offsets, level.cell_faces, level.face_cells, level.areas, materials[level.mesh_cells], metrics)
+    graph = CellGraph(
+        level.cell_offsets,
+        level.cell_faces,
+        level.face_cells,
+        level.areas,
+        materials[level.mesh_cells],
+        metrics,
+    )
     import os
-    return match(graph, level.volumes, level.centres, spreads, float(os.environ.get("RATIO" if level.rank_tolerance<1e-8 else "RATIO2", 2**d)))
+
+    return match(
+        graph,
+        level.volumes,
+        level.centres,
+        spreads,
+        float(os.environ.get("RATIO" if level.rank_tolerance < 1e-8 else "RATIO2", 2**d)),
+    )
 
 
 def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
@@ -87,8 +101,14 @@ def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
     while True:
         if labels is None:
             merged = _match(level, materials, isotropic)
-            if merged.max() >= _STALLED * level.n_cells and level.n_cells > _LARGEST_STALLED[d] and materials.any():
-                notes.append(f"The materials are too many to keep apart: they mix from level {len(coarse) + 2} on.")
+            if (
+                merged.max() >= _STALLED * level.n_cells
+                and level.n_cells > _LARGEST_STALLED[d]
+                and materials.any()
+            ):
+                notes.append(
+                    f"The materials are too many to keep apart: they mix from level {len(coarse) + 2} on."
+                )
                 materials = np.zeros_like(materials)
                 continue
         elif (each := next(labels, None)) is not None:

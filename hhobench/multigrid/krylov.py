@@ -62,7 +62,9 @@ def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterat
         update(direction, 1.0, work, keep=product / previous)
         curvature = dot(direction, system.multiply(direction, work))
         if product <= 0 or curvature <= 0:
-            raise _Breakdown("CG broke down: the cycle is not positive definite. Lower the damping, or use fgmres.")
+            raise _Breakdown(
+                "CG broke down: the cycle is not positive definite. Lower the damping, or use fgmres."
+            )
         update(x, product / curvature, direction)
         update(residual, -product / curvature, work)
         previous = product
@@ -84,7 +86,10 @@ def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
                 update(vector, -column[-1], earlier)
             length = norm(vector)
             for i, (cosine, sine) in enumerate(rotations):
-                column[i : i + 2] = cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]
+                column[i : i + 2] = (
+                    cosine * column[i] + sine * column[i + 1],
+                    cosine * column[i + 1] - sine * column[i],
+                )
             diagonal = math.hypot(column[-1], length)
             if diagonal == 0:
                 raise _Breakdown("FGMRES broke down: the cycle is singular.")
@@ -130,7 +135,13 @@ def _advance(steps: Iterator[float], size: float, target: float, limit: int, his
 
 
 def iterate(
-    method: str, matrix: BlockMatrix, preconditioner: Preconditioner, rhs: Floats, rtol: float, limit: int, restart: bool = True
+    method: str,
+    matrix: BlockMatrix,
+    preconditioner: Preconditioner,
+    rhs: Floats,
+    rtol: float,
+    limit: int,
+    restart: bool = True,
 ) -> Outcome:
     """Solve from a zero start. With ``restart``, go on from the true residual if that is not yet small."""
     system, x, history = _System(matrix, preconditioner), np.zeros_like(rhs), [1.0]

@@ -44,7 +44,9 @@ def _invert(rows: GeneralRows, faces: Indices, dense: Floats, root: Floats) -> i
 
 
 @lean_kernel
-def _invert_each(rows: GeneralRows, patches: Cliques, dense: Floats, root: Floats, out: Inverses, start: int, stop: int) -> None:
+def _invert_each(
+    rows: GeneralRows, patches: Cliques, dense: Floats, root: Floats, out: Inverses, start: int, stop: int
+) -> None:
     for patch in range(start, stop):
         size = _invert(rows, patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]], dense, root)
         i, j = 0, 0
@@ -54,7 +56,9 @@ def _invert_each(rows: GeneralRows, patches: Cliques, dense: Floats, root: Float
 
 
 @lean_kernel
-def _sum_inverses(rows: GeneralRows, patches: Cliques, dense: Floats, root: Floats, out: GeneralRows, start: int, stop: int) -> None:
+def _sum_inverses(
+    rows: GeneralRows, patches: Cliques, dense: Floats, root: Floats, out: GeneralRows, start: int, stop: int
+) -> None:
     for patch in range(len(patches.offsets) - 1):
         faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
         needed = False

@@ -37,7 +37,13 @@ class Turns(NamedTuple):
 
 @lean_kernel
 def _find_neighbours(
-    offsets: Indices, pointers: Indices, columns: Indices, patches: Cliques, cuts: Indices, writers: Indices, neighbours: Indices
+    offsets: Indices,
+    pointers: Indices,
+    columns: Indices,
+    patches: Cliques,
+    cuts: Indices,
+    writers: Indices,
+    neighbours: Indices,
 ) -> None:
     for chunk in range(len(neighbours)):
         for face in patches.faces[patches.offsets[cuts[chunk]] : patches.offsets[cuts[chunk + 1]]]:
@@ -65,7 +71,9 @@ def make_schedule(matrix: BlockMatrix, patches: Cliques) -> Schedule:
     for chunk in range(count):
         colours[chunk] = min(set(range(count)) - set(colours[coupled[chunk]].tolist()))
     order = np.argsort(colours, kind="stable")
-    return Schedule(np.column_stack([cuts[order], cuts[order + 1]]), np.ascontiguousarray(coupled[order][:, order]))
+    return Schedule(
+        np.column_stack([cuts[order], cuts[order + 1]]), np.ascontiguousarray(coupled[order][:, order])
+    )
 
 
 def run_sweeps(schedule: Schedule, sweeps: int, backward: bool, work: Callable[[Turns], None]) -> None:

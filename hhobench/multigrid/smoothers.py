@@ -8,6 +8,7 @@ from hhobench.discretisation.blocks import BlockMatrix, Rows, row_times
 from hhobench.discretisation.cliques import Cliques
 from hhobench.multigrid.patch_inverses import Inverses, patch_inverses, patch_operator
 from hhobench.multigrid.schedule import Turns, make_schedule, run_sweeps, take_turn
+from hhobench.multigrid.spectrum import extreme_eigenvalues
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, padded, store
@@ -24,10 +25,18 @@ class Smoother(Protocol):
 
 
 class AdditiveSmoother:
-    """x += ω Σ_r I_r A_r⁻¹ I_rᵀ (b - A x). ``working`` is the matrix in the cycle's precision."""
+    """x += ω Σ_r I_r A_r⁻¹ I_rᵀ (b - A x). Without a ``damping``, ω follows from the spectral radius.
 
-    def __init__(self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float) -> None:
+    ``working`` is the matrix in the cycle's precision.
+    """
+
+    def __init__(
+        self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float | None
+    ) -> None:
         self.operator = patch_operator(matrix, patches).astype(working.values.dtype.type)
+        if damping is None:
+            # Below the safe 2 / ρ by a margin that covers a short, and so low, estimate of ρ.
+            damping = 1.5 / extreme_eigenvalues(matrix, lambda _v, product: self.operator @ product, 15)[1]
         self.damping = damping
         self._matrix = working
         self._residual = np.empty(matrix.shape[0])
@@ -45,7 +54,9 @@ class AdditiveSmoother:
 
 
 @lean_kernel
-def _sweep_faces(rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x: Floats, turns: Turns) -> None:
+def _sweep_faces(
+    rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x: Floats, turns: Turns
+) -> None:
     """x_F += ω A_FF⁻¹ (b - A x)_F, for faces whose unknowns fit in the lanes."""
     chunk = take_turn(turns, -1)
     while chunk >= 0:
@@ -58,7 +69,9 @@ def _sweep_faces(rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x:
             change = fill_flat(0.0, rows.lanes)
             for j in range(len(rows.lanes)):
                 if j < size:
-                    column = load_flat(inverses.values, inverses.starts[face] + j * size, rows.lanes) * damping
+                    column = (
+                        load_flat(inverses.values, inverses.starts[face] + j * size, rows.lanes) * damping
+                    )
                     change = fma(column, rhs[np.uint64(first + j)] - lane(products, j), change)
             for i in range(len(rows.lanes)):
                 if i < size:
@@ -68,7 +81,14 @@ def _sweep_faces(rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x:
 
 @lean_kernel
 def _sweep_patches(
-    rows: Rows, patches: Cliques, inverses: Inverses, damping: float, rhs: Floats, x: Floats, scratch: Floats, turns: Turns
+    rows: Rows,
+    patches: Cliques,
+    inverses: Inverses,
+    damping: float,
+    rhs: Floats,
+    x: Floats,
+    scratch: Floats,
+    turns: Turns,
 ) -> None:
     """x_r += ω A_r⁻¹ (b - A x)_r."""
     chunk = take_turn(turns, -1)

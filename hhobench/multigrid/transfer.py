@@ -11,6 +11,7 @@ from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
+from hhobench.discretisation.scheme import Scheme
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
@@ -52,7 +53,9 @@ def _project_polynomials(
             share = weights[cell] / (weights[low] + weights[high]) if shared else 1.0
             shift = minus(face_anchor(fine, face), triple(centres, cell))
             for q in range(0, count, WIDTH):
-                evaluate_monomials(on.powers, pairs, n_potential, in_frame(frames, cell, shifted_points(on.rule, q, shift)))
+                evaluate_monomials(
+                    on.powers, pairs, n_potential, in_frame(frames, cell, shifted_points(on.rule, q, shift))
+                )
                 multiply(block, 0, on.powers, on.basis, q, n_potential, min(WIDTH, count - q), size)
             j, i = 0, 0
             for entry in range(position, position + n_potential * size):
@@ -66,30 +69,36 @@ def _project_polynomials(
                 column += rows.run
 
 
-def averaging_matrix(fine: Level, coarse: Level, parents: Indices, operator: Operator, degree: int) -> BlockMatrix:
-    """From polynomials of ``degree`` in the coarse cells to the unknowns of the fine ``operator``."""
+def projection_matrix(
+    fine: Level, scheme: Scheme, offsets: Indices, sides: Indices, coarse: Level, degree: int
+) -> BlockMatrix:
+    """From polynomials of ``degree`` in the coarse cells to the first fine faces, which lie in ``sides``."""
     pairs = factor_pairs(fine.dimension, degree)
-    sides = np.append(parents, np.int32(-1))[fine.face_cells[: fine.n_free]]
     shared = (sides[:, 0] != sides[:, 1]) & (sides[:, 1] >= 0)
     size = len(pairs) + 1
-    matrix = zero_matrix(operator.matrix.row_offsets, np.arange(coarse.n_cells + 1) * size, (1 + shared) * size)
+    matrix = zero_matrix(offsets, np.arange(coarse.n_cells + 1) * size, (1 + shared) * size)
     # The paper weights by |T|. The conductivity keeps that stable across jumps.
     weights = coarse.volumes * np.einsum("caa->c", coarse.diffusion)
-    cells, tables = (coarse.centres, coarse.frames, weights), face_tables(operator.scheme, fine.dimension)
+    cells, tables = (coarse.centres, coarse.frames, weights), face_tables(scheme, fine.dimension)
 
     def work(start: int, stop: int) -> None:
-        on = face_scratch(fine, operator.scheme)
+        on = face_scratch(fine, scheme)
         scratch = on, np.zeros((size, on.basis.shape[1]))
         _project_polynomials(fine, tables, sides, cells, pairs, scratch, matrix.general, start, stop)
 
-    in_ranges(work, fine.n_free, 3000)
+    in_ranges(work, len(sides), 3000)
     return matrix
 
 
-def build_transfer(finest: Level, hierarchy: Hierarchy, operator: Operator, level: int, degree: int) -> Transfer:
+def build_transfer(
+    finest: Level, hierarchy: Hierarchy, operator: Operator, level: int, degree: int
+) -> Transfer:
     """To ``level``, whose operator is given, from the next coarser one, whose faces have ``degree``."""
     fine, coarse = hierarchy.levels(finest)[level - 1 : level + 1]
-    return Transfer(averaging_matrix(fine, coarse, hierarchy.parents[level - 1], operator, degree + 1))
+    sides = np.append(hierarchy.parents[level - 1], np.int32(-1)).take(fine.face_cells[: fine.n_free])
+    return Transfer(
+        projection_matrix(fine, operator.scheme, operator.matrix.row_offsets, sides, coarse, degree + 1)
+    )
 
 
 class Prolongation:

@@ -54,7 +54,9 @@ def _repeat(builder: Any, scalar: Any, width: int) -> Any:
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     width = signature.return_type.width
     return [
-        value if isinstance(kind, Lanes) else _repeat(builder, context.cast(builder, value, kind, types.float64), width)
+        value
+        if isinstance(kind, Lanes)
+        else _repeat(builder, context.cast(builder, value, kind, types.float64), width)
         for value, kind in zip(values, signature.args, strict=True)
     ]
 

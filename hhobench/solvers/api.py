@@ -42,7 +42,9 @@ def _prepare(given: dict[str, Any]) -> Prepared:
     work = plan(case, build(source), source)
     finest = work.operators[0]
     with timed(seconds, "assemble"):
-        system = build_system(built[work.mesh], built[work.geometry], Scheme(**finest.parameters), data_of(case))
+        system = build_system(
+            built[work.mesh], built[work.geometry], Scheme(**finest.parameters), data_of(case)
+        )
     built[finest], built[work.load] = system
     return Prepared(case, work.settings, work.parts([build(step) for step in work.inputs]), seconds)
 
@@ -58,7 +60,9 @@ class Solver:
         lines = [f"{'level':>5} {'cells':>10} {'unknowns':>10} {'entries':>12} {'degree':>6}"]
         for number, operator in enumerate(self._prepared.parts.operators[: self.levels]):
             cells, matrix = self._prepared.levels[number].n_cells, operator.matrix
-            lines.append(f"{number + 1:5} {cells:10} {matrix.shape[0]:10} {matrix.entries:12} {operator.scheme.degree:6}")
+            lines.append(
+                f"{number + 1:5} {cells:10} {matrix.shape[0]:10} {matrix.entries:12} {operator.scheme.degree:6}"
+            )
         return "\n".join(lines)
 
     @property
@@ -119,15 +123,22 @@ class Solver:
         """
         prepared, parts = self._prepared, self._prepared.parts
         for name in data.keys() - DATA:
-            raise InputError(f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, DATA)}")
+            raise InputError(
+                f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, DATA)}"
+            )
         with self._lock, using_threads(self._threads):
             if not data:
                 return prepared.solve()
             old, new = prepared.case, replace(prepared.case, **data)
             check_on_mesh(new, parts.mesh.dimension)
-            kinds = (neumann_faces(parts.mesh, dirichlet=case.dirichlet, neumann=case.neumann) for case in (old, new))
+            kinds = (
+                neumann_faces(parts.mesh, dirichlet=case.dirichlet, neumann=case.neumann)
+                for case in (old, new)
+            )
             if not np.array_equal(*kinds):
-                raise InputError("These data move the Neumann boundary, which changes the matrix: call setup again.")
+                raise InputError(
+                    "These data move the Neumann boundary, which changes the matrix: call setup again."
+                )
             seconds = {"mesh": 0.0, "setup": 0.0}
             with timed(seconds, "assemble"):
                 load = build_load(parts.mesh, parts.finest, parts.operators[0], **data_of(new))

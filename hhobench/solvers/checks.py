@@ -21,7 +21,9 @@ def check_on_mesh(case: Case, dimension: int | None) -> None:
 def check_case(case: Case) -> Case:
     """The case with its mesh and solver under their standard names."""
     if not isinstance(case.mesh, str | os.PathLike | Mesh):
-        raise InputError(f"mesh must be a family such as 'cartesian2d:64', a file or a Mesh, not {case.mesh!r}.")
+        raise InputError(
+            f"mesh must be a family such as 'cartesian2d:64', a file or a Mesh, not {case.mesh!r}."
+        )
     case = replace(case, solver=check_solver_name(case.solver))
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
     if family:

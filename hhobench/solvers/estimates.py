@@ -29,13 +29,19 @@ def estimate(case: Case, dimension: int, cells: int, faces: int) -> Estimate:
     stored = 1.6 * geometry + matrix + coarse + transfers
 
     published = case.preset == "published"
-    patches = {"vertex": 2.0 if dimension == 2 else 4.5, "edge": 1.6, "cell": 1.1}.get(case.smoother or "", 0.2)
+    patches = {"vertex": 2.0 if dimension == 2 else 4.5, "edge": 1.6, "cell": 1.1}.get(
+        case.smoother or "", 0.2
+    )
     if (case.relaxation or ("additive" if published else "multiplicative")) == "additive":
         patches = min(patches, 3.1)
     copies = 0.0 if published else 0.5
-    vectors = 8 * faces * block * (50 if (case.krylov or ("fgmres" if published else "cg")) == "fgmres" else 12)
+    vectors = (
+        8 * faces * block * (50 if (case.krylov or ("fgmres" if published else "cg")) == "fgmres" else 12)
+    )
     if case.solver == "multigrid":
         solver = (patches + copies) * (matrix + coarse / 2) + transfers + vectors
     else:
         solver = matrix * (10 if dimension == 2 else 3 + cells ** (1 / 3) / 2)
-    return Estimate(int(_PROCESS + stored + solver), int(_PROCESS + 3 * geometry + 1.2 * matrix + transfers), int(stored))
+    return Estimate(
+        int(_PROCESS + stored + solver), int(_PROCESS + 3 * geometry + 1.2 * matrix + transfers), int(stored)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.blocks import BlockMatrix
-from hhobench.discretisation.floating import floating_parts, null_space
+from hhobench.discretisation.floating import null_space
 from hhobench.discretisation.geometry.level import Level
 from hhobench.multigrid.coarsest import DirectSolver, InnerSolver
 from hhobench.multigrid.cycle import Cycle
@@ -20,11 +20,10 @@ from hhobench.solvers.presets import Settings
 
 def _smoother(level: Level, matrix: BlockMatrix, working: BlockMatrix, settings: Settings) -> Smoother:
     patches = make_patches(level, settings.smoother)
-    damping = 1.0 if isinstance(settings.damping, str) else settings.damping
+    damping = None if isinstance(settings.damping, str) else settings.damping
     if settings.relaxation == "multiplicative":
-        return MultiplicativeSmoother(matrix, working, patches, damping)
-    smoother = AdditiveSmoother(matrix, working, patches, damping)
-    return smoother
+        return MultiplicativeSmoother(matrix, working, patches, damping or 1.0)
+    return AdditiveSmoother(matrix, working, patches, damping)
 
 
 def build_preconditioner(
@@ -35,7 +34,16 @@ def build_preconditioner(
         return DirectSolver(levels[0], operators[0])
     matrix = operators[0].matrix
     if settings.levels == 1:
-        inner = replace(settings, levels=len(operators), smoother="cell", relaxation="multiplicative", smoothing_steps=1, damping=1.0, cycle="v", prolongation="reconstruction")
+        inner = replace(
+            settings,
+            levels=len(operators),
+            smoother="cell",
+            relaxation="multiplicative",
+            smoothing_steps=1,
+            damping=1.0,
+            cycle="v",
+            prolongation="reconstruction",
+        )
         cycle = build_preconditioner(levels, operators, transfers, inner)
         return InnerSolver(matrix, cycle, null_space(levels[0], operators[0]))
     growth = 2 if settings.cycle == "variable-v" else 1

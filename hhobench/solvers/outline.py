@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.geometry.level import Level, is_isotropic
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy
@@ -14,18 +17,29 @@ class Outline:
     faces: tuple[int, ...]  # those with unknowns
     warped: bool  # whether the mesh has a face that is not flat
     anisotropic: bool
-    contrast: float  # the largest conductivity over the smallest
+    fits_single: bool  # whether the cycle can round its matrices to single precision
+
+
+def _fits_single(level: Level) -> bool:
+    """Rounding must neither overflow nor swamp the weak couplings: of jumps, of slivers, of floating parts."""
+    conductivities = np.einsum("caa->c", level.diffusion)
+    stiffness = conductivities / level.diameters**2
+    thinness = level.diameters**level.dimension / level.volumes
+    return bool(
+        1e-20 < stiffness.min() <= stiffness.max() < 1e20
+        and conductivities.max() / conductivities.min() * thinness.max() ** 2 < 1e5
+        and not floating_parts(level).any()
+    )
 
 
 def build_outline(_mesh: Mesh, finest: Level, hierarchy: Hierarchy | None = None) -> Outline:
     d = finest.dimension
     levels = [finest, *(hierarchy.coarse if hierarchy else ())]
-    scales = finest.diffusion[:, 0, 0]
     return Outline(
         dimension=d,
         cells=tuple(level.n_cells for level in levels),
         faces=tuple(level.n_free for level in levels),
         warped=not finest.flat.all(),
         anisotropic=not is_isotropic(finest.diffusion, d),
-        contrast=float(scales.max() / scales.min()),
+        fits_single=_fits_single(finest),
     )

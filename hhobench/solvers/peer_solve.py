@@ -16,7 +16,9 @@ from hhobench.solvers.peers import LinearSystem, run_peer
 from hhobench.solvers.result import Result
 
 
-def solve_by_peer(case: Case, level: Level, operator: Operator, rhs: Floats, seconds: dict[str, float]) -> tuple[Floats, Result]:
+def solve_by_peer(
+    case: Case, level: Level, operator: Operator, rhs: Floats, seconds: dict[str, float]
+) -> tuple[Floats, Result]:
     if not len(rhs):
         return rhs, Result("converged", residual=0.0)
     sizes = np.diff(operator.matrix.row_offsets)

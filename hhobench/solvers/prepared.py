@@ -23,6 +23,7 @@ from hhobench.solvers.multigrid import build_preconditioner
 from hhobench.solvers.peer_solve import solve_by_peer
 from hhobench.solvers.presets import Settings, agglomeration_of
 from hhobench.solvers.result import PHASES, Result
+from hhobench.solvers.theory import measure_theory
 
 DATA = ("solution", "source", "dirichlet", "neumann")
 
@@ -52,7 +53,9 @@ class Prepared:
         self.preconditioner: Preconditioner | None = None
         if case.solver == "multigrid":
             with timed(self.seconds, "setup"):
-                self.preconditioner = build_preconditioner(self.levels, parts.operators, parts.transfers, settings)
+                self.preconditioner = build_preconditioner(
+                    self.levels, parts.operators, parts.transfers, settings
+                )
 
     def solve_system(self, rhs: Floats, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
         """The unknowns, and a result that says how they were reached. Adds to ``seconds``."""
@@ -61,7 +64,14 @@ class Prepared:
             return solve_by_peer(case, self.parts.finest, operator, rhs, seconds)
         try:
             with timed(seconds, "solve"):
-                found = iterate(self.settings.krylov, operator.matrix, self.preconditioner, rhs, case.rtol, case.max_iterations)
+                found = iterate(
+                    self.settings.krylov,
+                    operator.matrix,
+                    self.preconditioner,
+                    rhs,
+                    case.rtol,
+                    case.max_iterations,
+                )
         except CoarsestFailure as failure:
             return None, Result("failed", str(failure))
         entries = [operator.matrix.entries for operator in self.parts.operators[: self.settings.levels]]
@@ -85,12 +95,18 @@ class Prepared:
         errors: dict[str, Any] = {}
         if unknowns is not None and np.isfinite(unknowns).all():
             agglomerates = partial(self.hierarchy.agglomerates, parts.finest)
-            solution = Solution(parts.mesh, parts.finest, parts.operators[0], load.data, unknowns, agglomerates)
+            solution = Solution(
+                parts.mesh, parts.finest, parts.operators[0], load.data, unknowns, agglomerates
+            )
             problem = problem_on(parts.mesh, parts.finest, data_of(self.case) if data is None else data)
             if problem.has_solution:
                 with timed(seconds, "recover"):
                     errors = solution._errors(problem)
-        used = self.settings.levels
+        used, diagnostics = self.settings.levels, {}
+        if self.case.diagnostics and self.preconditioner and unknowns is not None:
+            diagnostics = measure_theory(
+                self.levels, parts.operators, parts.transfers, self.settings, self.preconditioner
+            )
         return replace(
             result,
             cells=tuple(level.n_cells for level in self.levels[:used]),
@@ -100,6 +116,7 @@ class Prepared:
             threads=thread_count(),
             settings=self._reported_settings(),
             notes=parts.mesh.repairs + self.hierarchy.notes + load.notes,
+            diagnostics=diagnostics,
             solution=solution,
             **errors,
         )
@@ -107,6 +124,8 @@ class Prepared:
     def _reported_settings(self) -> dict[str, Any]:
         settings = {name: value for name, value in asdict(self.settings).items() if value is not None}
         if self.case.solver != "multigrid":
-            return {name: settings[name] for name in ("stabilisation", "face_space", "tau") if name in settings}
+            return {
+                name: settings[name] for name in ("stabilisation", "face_space", "tau") if name in settings
+            }
         agglomeration = agglomeration_of(self.case)
         return settings | {"agglomeration": agglomeration if isinstance(agglomeration, str) else "labels"}

@@ -10,7 +10,12 @@ from hhobench.mesh.spec import parse_family
 from hhobench.parameters import Case
 from hhobench.solvers.outline import Outline
 
-_PUBLISHED_AGGLOMERATION = {"cartesian2d": "blocks", "cartesian3d": "blocks", "reptile": "tiles", "voronoi": "linkage"}
+_PUBLISHED_AGGLOMERATION = {
+    "cartesian2d": "blocks",
+    "cartesian3d": "blocks",
+    "reptile": "tiles",
+    "voronoi": "linkage",
+}
 # With `levels = "auto"`, the first coarse level with at most this many faces is the last. By dimension.
 _COARSEST_FACES = {2: 400, 3: 200}
 
@@ -46,7 +51,11 @@ def agglomeration_of(case: Case) -> Any:
 
 
 def automatic_levels(outline: Outline) -> int:
-    small = (level for level, faces in enumerate(outline.faces[1:], 2) if faces <= _COARSEST_FACES[outline.dimension])
+    small = (
+        level
+        for level, faces in enumerate(outline.faces[1:], 2)
+        if faces <= _COARSEST_FACES[outline.dimension]
+    )
     return next(small, len(outline.faces))
 
 
@@ -77,7 +86,13 @@ def _fast(case: Case, outline: Outline) -> dict[str, Any]:
 
 
 def resolve(case: Case, outline: Outline) -> Settings:
-    values = {"stabilisation": "diameter", "tau": None, "levels": "auto", "prolongation": "reconstruction", "cycle": "v"}
+    values = {
+        "stabilisation": "diameter",
+        "tau": None,
+        "levels": "auto",
+        "prolongation": "reconstruction",
+        "cycle": "v",
+    }
     values |= _published(case) if case.preset == "published" else _fast(case, outline)
     if case.method != "hho":
         values |= {"face_space": "full", "tau": 1.0 if case.method == "hdg" else None}
@@ -92,9 +107,15 @@ def resolve(case: Case, outline: Outline) -> Settings:
         chosen["levels"] = automatic_levels(outline)
     elif chosen["levels"] > len(outline.cells):
         sizes = ", ".join(map(str, outline.cells))
-        raise NotApplicable(f"levels = {case.levels} is more than this mesh allows: it has {len(outline.cells)}, of {sizes} cells.")
+        raise NotApplicable(
+            f"levels = {case.levels} is more than this mesh allows: it has {len(outline.cells)}, of {sizes} cells."
+        )
     if chosen["face_space"] == "gradient" and outline.anisotropic and outline.warped:
-        raise NotApplicable("face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'.")
+        raise NotApplicable(
+            "face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'."
+        )
+    if chosen["precision"] == "auto":
+        chosen["precision"] = "single" if outline.fits_single else "double"
     return Settings(**chosen)
 
 

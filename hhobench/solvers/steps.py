@@ -74,10 +74,16 @@ def outline_step(case: Case) -> Step:
     mesh = Step("mesh", load_mesh, {"mesh": case.mesh}, (), "mesh")
     # One value on the whole boundary says nothing about the faces, so cases that differ in it share all else.
     plain = case.neumann is None and not isinstance(case.dirichlet, dict)
-    kinds = {"diffusion": case.diffusion, "dirichlet": None if plain else case.dirichlet, "neumann": case.neumann}
+    kinds = {
+        "diffusion": case.diffusion,
+        "dirichlet": None if plain else case.dirichlet,
+        "neumann": case.neumann,
+    }
     inputs: tuple[Step, ...] = mesh, Step("geometry", build_geometry, kinds, (mesh,), "mesh")
     if case.solver == "multigrid":
-        inputs += (Step("hierarchy", build_hierarchy, {"agglomeration": agglomeration_of(case)}, inputs, "setup"),)
+        inputs += (
+            Step("hierarchy", build_hierarchy, {"agglomeration": agglomeration_of(case)}, inputs, "setup"),
+        )
     return Step("outline", build_outline, {}, inputs, "setup")
 
 
@@ -96,7 +102,9 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
     for level in range(1, depth):
         target = {"level": level, "degree": coarse.degree}
         transfers.append(Step("transfer", build_transfer, target, (*shared, operators[-1]), "setup"))
-        operators.append(Step("operator", build_coarse_operator, {"level": level + 1, **asdict(coarse)}, shared, "setup"))
+        operators.append(
+            Step("operator", build_coarse_operator, {"level": level + 1, **asdict(coarse)}, shared, "setup")
+        )
     return Plan(
         settings=settings,
         outline=outline,

@@ -15,7 +15,12 @@ _RANK_TOLERANCE = 1e-7
 
 @lean_kernel
 def _merge_faces(
-    fine: Level, parents: Indices, offsets: Indices, children: Indices, face_parents: Indices, face_cells: Indices
+    fine: Level,
+    parents: Indices,
+    offsets: Indices,
+    children: Indices,
+    face_parents: Indices,
+    face_cells: Indices,
 ) -> tuple[int, int]:
     """One coarse face for all that two agglomerates share, and one for each kind of boundary of each.
 
@@ -46,7 +51,13 @@ def _merge_faces(
 
 @lean_kernel
 def _gather_facets(
-    fine: Level, parents: Indices, face_cells: Indices, offsets: Indices, pieces: Indices, face_facets: Indices, facets: Indices
+    fine: Level,
+    parents: Indices,
+    face_cells: Indices,
+    offsets: Indices,
+    pieces: Indices,
+    face_facets: Indices,
+    facets: Indices,
 ) -> None:
     count = 0
     for face in range(len(face_cells)):
@@ -62,7 +73,11 @@ def _gather_facets(
 
 @lean_kernel
 def _merge_cells(
-    fine: Level, offsets: Indices, children: Indices, moments: tuple[Floats, Floats, Floats], diffusion: Floats
+    fine: Level,
+    offsets: Indices,
+    children: Indices,
+    moments: tuple[Floats, Floats, Floats],
+    diffusion: Floats,
 ) -> None:
     """Moments by the parallel-axis theorem, and the mean of the diffusion tensor."""
     volumes, centres, covariances = moments

@@ -55,7 +55,11 @@ def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indi
     volumes, firsts, seconds = (np.zeros((mesh.n_cells, *shape)) for shape in ((), (3,), (3, 3)))
     _add_cones(points, face_facets, facets, mesh.face_cells, apexes, (volumes, firsts, seconds))
     shifts = firsts / volumes[:, None]
-    return volumes, apexes + shifts, seconds / volumes[:, None, None] - shifts[:, :, None] * shifts[:, None, :]
+    return (
+        volumes,
+        apexes + shifts,
+        seconds / volumes[:, None, None] - shifts[:, :, None] * shifts[:, None, :],
+    )
 
 
 def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: Flags) -> Level:

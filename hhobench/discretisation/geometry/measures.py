@@ -72,7 +72,11 @@ def _set_frame(frames: Floats, covariances: Floats, cell: int, dimension: int) -
         cb = (3 * covariances[cell, 2, 1] - ca * ba) * b
         known = ca * ca + cb * cb
         c = 1 / math.sqrt(max(3 * covariances[cell, 2, 2] - known, 1e-15 * known))
-        frames[cell, 2, 0], frames[cell, 2, 1], frames[cell, 2, 2] = (cb * ba * b - ca) * a * c, -cb * b * c, c
+        frames[cell, 2, 0], frames[cell, 2, 1], frames[cell, 2, 2] = (
+            (cb * ba * b - ca) * a * c,
+            -cb * b * c,
+            c,
+        )
 
 
 @lean_kernel
@@ -88,7 +92,9 @@ def _measure_cells(level: Level, seen_by: Indices, nodes: Floats, start: int, st
                     node = level.facets[facet, corner]
                     if seen_by[node] != cell + 1:
                         seen_by[node] = cell + 1
-                        nodes[count, 0], nodes[count, 1], nodes[count, 2] = minus(triple(level.points, node), centre)
+                        nodes[count, 0], nodes[count, 1], nodes[count, 2] = minus(
+                            triple(level.points, node), centre
+                        )
                         count += 1
         level.diameters[cell] = _diameter(nodes, count)
         _set_frame(level.frames, level.covariances, cell, dimension)

@@ -43,11 +43,20 @@ def _absorb(graph: CellGraph, clusters: Clusters, cell: int, keeper: int, other:
     clusters.volumes[keeper] += clusters.volumes[other]
     share = clusters.volumes[other] / clusters.volumes[keeper]
     for axis in range(3):
-        clusters.centres[keeper, axis] += share * (clusters.centres[other, axis] - clusters.centres[keeper, axis])
+        clusters.centres[keeper, axis] += share * (
+            clusters.centres[other, axis] - clusters.centres[keeper, axis]
+        )
 
 
 @lean_kernel
-def _pair_up(graph: CellGraph, clusters: Clusters, offsets: Indices, members: Indices, keepers: Indices, patience: float) -> None:
+def _pair_up(
+    graph: CellGraph,
+    clusters: Clusters,
+    offsets: Indices,
+    members: Indices,
+    keepers: Indices,
+    patience: float,
+) -> None:
     """Merge each cluster into another, its keeper, or another into it. ``keepers`` starts at -1."""
     for own in range(len(keepers)):
         if keepers[own] >= 0:
@@ -58,7 +67,11 @@ def _pair_up(graph: CellGraph, clusters: Clusters, offsets: Indices, members: In
         for cell in members[offsets[own] : offsets[own + 1]]:
             for face in graph.cell_faces[graph.cell_offsets[cell] : graph.cell_offsets[cell + 1]]:
                 beyond = graph.face_cells[face, 0] + graph.face_cells[face, 1] - cell
-                if beyond < 0 or clusters.labels[beyond] == own or graph.materials[beyond] != graph.materials[cell]:
+                if (
+                    beyond < 0
+                    or clusters.labels[beyond] == own
+                    or graph.materials[beyond] != graph.materials[cell]
+                ):
                     continue
                 other = clusters.labels[beyond]
                 is_free = keepers[other] < 0
@@ -83,7 +96,9 @@ def match(graph: CellGraph, volumes: Floats, centres: Floats, spreads: Floats, r
     clusters = Clusters(np.arange(count, dtype=np.int32), volumes.copy(), centres.copy(), spreads.copy())
     while True:
         keepers = np.full(count, -1, np.int32)
-        _pair_up(graph, clusters, *group_by(clusters.labels, count), keepers, float(os.environ.get("PAT", 1.0)))
+        _pair_up(
+            graph, clusters, *group_by(clusters.labels, count), keepers, float(os.environ.get("PAT", 1.0))
+        )
         kept = np.flatnonzero(keepers == np.arange(count))
         if len(kept) == count or (len(kept) == 1 and count < len(volumes)):
             return clusters.labels

@@ -31,6 +31,8 @@ def find_materials(mesh: Mesh, diffusion: Floats | None) -> Indices:
     diffusion = diffusion / np.abs(diffusion).max()
     sizes = np.linalg.norm(diffusion, axis=1)
     jumps = np.linalg.norm(diffusion[pairs[:, 0]] - diffusion[pairs[:, 1]], axis=1) / sizes[pairs].max(axis=1)
-    piecewise = len(np.unique(sizes)) <= _FEW_VALUES and 2 * np.count_nonzero(jumps) <= len(jumps) / mesh.dimension
+    piecewise = (
+        len(np.unique(sizes)) <= _FEW_VALUES and 2 * np.count_nonzero(jumps) <= len(jumps) / mesh.dimension
+    )
     smooth = jumps <= (1e-12 if piecewise else _JUMP)
     return components(mesh.n_cells, pairs[smooth & (regions[pairs[:, 0]] == regions[pairs[:, 1]])])

@@ -1,0 +1,50 @@
+"""What ``diagnostics = true`` adds to a result. A constant of one level is the largest over the levels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.geometry.level import Level
+from hhobench.multigrid.diagnostics import (
+    cycle_spectrum,
+    patch_radius,
+    prolongation_stability,
+    skeletal_eigenvalue,
+)
+from hhobench.multigrid.krylov import Preconditioner
+from hhobench.multigrid.patches import make_patches
+from hhobench.multigrid.transfer import Prolongation, Transfer
+from hhobench.solvers.multigrid import build_preconditioner
+from hhobench.solvers.presets import Settings
+
+_LARGEST_DIRECT = 30_000
+
+
+def measure_theory(
+    levels: Sequence[Level],
+    operators: Sequence[Operator],
+    transfers: Sequence[Transfer],
+    settings: Settings,
+    cycle: Preconditioner,
+) -> dict[str, float]:
+    if not operators[0].matrix.entries:
+        return {}
+    found = cycle_spectrum(operators[0].matrix, cycle)
+
+    def record(name: str, value: float) -> None:
+        found[name] = max(value, found.get(name, value))
+
+    for index in range(settings.levels):
+        record("skeletal_eigenvalue", skeletal_eigenvalue(levels[index], operators[index]))
+    for fine in range(settings.levels - 1):
+        matrix, coarse = operators[fine].matrix, operators[fine + 1]
+        record("patch_radius", patch_radius(matrix, make_patches(levels[fine], settings.smoother)))
+        below = slice(fine + 1, fine + 2 if coarse.matrix.shape[0] <= _LARGEST_DIRECT else None)
+        inverse = build_preconditioner(
+            levels[below], operators[below], transfers[below], replace(settings, levels=1)
+        )
+        for kind in ("reconstruction", "cell"):
+            prolongation = Prolongation(transfers[fine], coarse, kind)
+            record(f"stability_{kind}", prolongation_stability(matrix, coarse.matrix, prolongation, inverse))
+        found["safe_damping"] = 2 / found["patch_radius"]
+    return found
