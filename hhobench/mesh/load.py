@@ -30,4 +30,6 @@ def _generate(family: Family) -> Mesh:
         return families.voronoi(family.size)
     if family.name.startswith("cartesian"):
         return families.cartesian(family.size, family.dimension)
-    raise InputError(f"{family.text}: no generator for this family.")
+    from hhobench.mesh.random_voronoi import random_voronoi
+
+    return random_voronoi(family.size, family.dimension, family.seed)

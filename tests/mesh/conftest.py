@@ -51,5 +51,5 @@ def _check(mesh):
 
 @pytest.fixture(scope="session")
 def measure():
-    """Checks all that `Mesh` promises. Gives the cell volumes, the boundary's size and the interior face count."""
+    """Checks what `Mesh` promises. Gives cell volumes, the size of the boundary and the interior faces."""
     return _check
