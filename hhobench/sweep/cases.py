@@ -100,8 +100,8 @@ class _Expander:
         points = []
         try:
             for chosen in itertools.product(*choices.values()):
-                labels, values = (dict(zip(choices, part, strict=True)) for part in zip(*chosen, strict=True))
-                points.append((labels, self._add(values)))
+                labels, given = (dict(zip(choices, part, strict=True)) for part in zip(*chosen, strict=True))
+                points.append((labels, self._add(given)))
         except InputError as error:
             with source.at(str(error).split()[0].rstrip(":"), "cases", block.number):
                 raise

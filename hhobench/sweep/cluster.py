@@ -128,7 +128,9 @@ def _start_local(plan: ClusterPlan) -> tuple[Any, Capacity]:
 
 def _start_queue(plan: ClusterPlan, stack: ExitStack) -> Any:
     # One worker a job, so that a case can use all of the job's memory.
-    options = {"processes": 1, **plan.options} | ({"memory": f"{plan.memory} B"} if plan.memory else {})
+    options: dict[str, Any] = {"processes": 1, **plan.options}
+    if plan.memory:
+        options["memory"] = f"{plan.memory} B"
     options["scheduler_options"] = {"dashboard_address": _LOOPBACK, **options.get("scheduler_options", {})}
     cluster = stack.enter_context(_queue_class(plan.kind)(**options))
     jobs = plan.count or 1

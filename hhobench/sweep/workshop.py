@@ -86,7 +86,8 @@ class Workshop:
 
     def _obtain(self, step: Step) -> Stored:
         name = self.names(step)
-        self.held[name] = self.held.pop(name, None) or read_if_sound(self.store, name) or self._build(step)
+        stored = self.held.pop(name, None)  # and put back last, as the most recently used
+        self.held[name] = stored or read_if_sound(self.store, name) or self._build(step)
         return self.held[name]
 
     def _repeat(self, step: Step, inputs: list[Stored]) -> tuple[Any, list[float]]:
