@@ -9,7 +9,7 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat
+from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
 from hhobench.runtime.threads import in_ranges
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # Less work than this is done sooner than another thread wakes.
 ENTRIES_PER_THREAD = 250_000
 _LONGEST_RUN = 10
+_FETCH_AHEAD = 1024
 
 
 class Rows(NamedTuple):
@@ -146,13 +147,20 @@ def zero_matrix(
 
 
 @inlined
-def row_times(rows: Rows, row: int, first: int, x: Floats) -> Any:
-    """Block row ``row`` times x: the entries from ``first`` on, as many as there are lanes."""
+def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> Any:
+    """Block row ``row`` times x: the entries from ``first`` on, as many as there are lanes.
+
+    ``backward`` says which rows come next, since the processor's own prefetching falls behind.
+    """
+    ahead = -_FETCH_AHEAD if backward else _FETCH_AHEAD
     height = rows.offsets[row + 1] - rows.offsets[row]
     position = rows.starts[row] + first
     sums = fill_flat(0.0, rows.lanes)
     for pointer in range(np.uint64(rows.pointers[row]), np.uint64(rows.pointers[row + 1])):
         column = rows.columns[pointer]
+        if len(rows.lanes) > 1:
+            for line in range(0, len(rows.run) * min(len(rows.lanes), len(rows.run) + 2), 8):
+                prefetch(rows.values, position + ahead + line)
         # A sum of its own for each run keeps the chain of dependent additions short.
         part = load_flat(rows.values, position, rows.lanes) * x[column]
         for j in range(1, len(rows.run)):
@@ -170,7 +178,7 @@ def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, s
         begin, end = rows.offsets[row], rows.offsets[row + 1]
         first = begin
         while first < end:
-            sums = row_times(rows, row, first - begin, x) * factor
+            sums = row_times(rows, row, first - begin, x, False) * factor
             for i in range(len(rows.lanes)):
                 if first + i < end:
                     entry = np.uint64(first + i)

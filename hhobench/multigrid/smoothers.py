@@ -65,7 +65,7 @@ def _sweep_faces(
             face = max(stop - 1 - step if turns.backward else start + step, 0)
             first = rows.offsets[face]
             size = rows.offsets[face + 1] - first
-            products = row_times(rows, face, 0, x)
+            products = row_times(rows, face, 0, x, turns.backward)
             change = fill_flat(0.0, rows.lanes)
             for j in range(len(rows.lanes)):
                 if j < size:
@@ -102,7 +102,7 @@ def _sweep_patches(
                 begin, end = rows.offsets[np.uint32(face)], rows.offsets[np.uint32(face + 1)]
                 first = begin
                 while first < end:
-                    products = row_times(rows, np.uint32(face), first - begin, x)
+                    products = row_times(rows, np.uint32(face), first - begin, x, turns.backward)
                     for i in range(len(rows.lanes)):
                         if first + i < end:
                             scratch[0, np.uint64(size)] = rhs[np.uint64(first + i)] - lane(products, i)

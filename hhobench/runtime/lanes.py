@@ -102,6 +102,20 @@ def store(_typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     return types.void(matrix, row, column, lanes), generate
 
 
+@_intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching ``array[index]`` into the cache. The index may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # to read, keep, as data
+
+    return types.void(array, types.intp), generate
+
+
 def _fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _repeat(builder, values[0], signature.return_type.width)
 
