@@ -22,7 +22,7 @@ _FETCH_AHEAD = 1024
 
 
 class Rows(NamedTuple):
-    """A `BlockMatrix` as kernels take it. ``run`` and ``lanes`` are `constant`s."""
+    """A `BlockMatrix` as kernels take it. The last three are `constant`s."""
 
     offsets: Indices
     pointers: Indices
@@ -31,6 +31,7 @@ class Rows(NamedTuple):
     values: Floats
     run: tuple[int, ...]
     lanes: tuple[int, ...]
+    height: tuple[int, ...]  # of every block row, or 0 if they differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,9 @@ class BlockMatrix:
     @cached_property
     def rows(self) -> Rows:
         lanes = min(WIDTH, 1 << (self.tallest - 1).bit_length())
+        uniform = self.tallest * self.n_rows == self.shape[0] and self.tallest <= _LONGEST_RUN
         arrays = self.row_offsets, self.pointers, self.columns, self.starts, self.values
-        return Rows(*arrays, constant(self.run), constant(lanes))
+        return Rows(*arrays, constant(self.run), constant(lanes), constant(self.tallest if uniform else 0))
 
     def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:
         """out = factor A x + plus. ``out`` may be ``plus``, but not ``x``."""
@@ -147,41 +149,47 @@ def zero_matrix(
 
 
 @inlined
+def row_span(rows: Rows, row: int) -> tuple[int, int]:
+    """The first scalar row of a block row, and their number."""
+    if len(rows.height):
+        return row * len(rows.height), len(rows.height)
+    return rows.offsets[np.uint64(row)], rows.offsets[np.uint64(row + 1)] - rows.offsets[np.uint64(row)]
+
+
+@inlined
 def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> Any:
     """Block row ``row`` times x: the entries from ``first`` on, as many as there are lanes.
 
     ``backward`` says which rows come next, since the processor's own prefetching falls behind.
     """
+    height, run = row_span(rows, row)[1], len(rows.run)
+    begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
+    position = first + (begin * run * height if len(rows.height) else rows.starts[np.uint64(row)])
     ahead = -_FETCH_AHEAD if backward else _FETCH_AHEAD
-    height = rows.offsets[row + 1] - rows.offsets[row]
-    position = rows.starts[row] + first
     sums = fill_flat(0.0, rows.lanes)
-    for pointer in range(np.uint64(rows.pointers[row]), np.uint64(rows.pointers[row + 1])):
+    for pointer in range(np.uint64(begin), np.uint64(end)):
         column = rows.columns[pointer]
-        if len(rows.lanes) > 1:
-            for line in range(0, len(rows.run) * min(len(rows.lanes), len(rows.run) + 2), 8):
-                prefetch(rows.values, position + ahead + line)
+        for line in range(0, run * len(rows.height) - 3, 10):
+            prefetch(rows.values, position + ahead + line)
         # A sum of its own for each run keeps the chain of dependent additions short.
         part = load_flat(rows.values, position, rows.lanes) * x[column]
-        for j in range(1, len(rows.run)):
-            part = fma(
-                load_flat(rows.values, position + j * height, rows.lanes), x[np.uint64(column + j)], part
-            )
+        for j in range(1, run):
+            part = fma(load_flat(rows.values, position + j * height, rows.lanes), x[np.uint64(column + j)], part)
         sums = sums + part
-        position += len(rows.run) * height
+        position += run * height
     return sums
 
 
 @lean_kernel
 def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, start: int, stop: int) -> None:
-    for row in range(max(start, 0), stop):
-        begin, end = rows.offsets[row], rows.offsets[row + 1]
-        first = begin
-        while first < end:
-            sums = row_times(rows, row, first - begin, x, False) * factor
+    for row in range(start, stop):
+        top, height = row_span(rows, row)
+        first = 0
+        while first < height:
+            sums = row_times(rows, row, first, x, False) * factor
             for i in range(len(rows.lanes)):
-                if first + i < end:
-                    entry = np.uint64(first + i)
+                if first + i < height:
+                    entry = np.uint64(top + first + i)
                     out[entry] = lane(sums, i) + plus[entry] if len(plus) else lane(sums, i)
             first += len(rows.lanes)
 

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hhobench.discretisation.blocks import BlockMatrix, Rows, row_times
+from hhobench.discretisation.blocks import BlockMatrix, Rows, row_span, row_times
 from hhobench.discretisation.cliques import Cliques
 from hhobench.multigrid.patch_inverses import Inverses, patch_inverses, patch_operator
 from hhobench.multigrid.schedule import Turns, make_schedule, run_sweeps, take_turn
@@ -62,15 +62,15 @@ def _sweep_faces(
     while chunk >= 0:
         start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
         for step in range(stop - start):
-            face = max(stop - 1 - step if turns.backward else start + step, 0)
-            first = rows.offsets[face]
-            size = rows.offsets[face + 1] - first
+            face = stop - 1 - step if turns.backward else start + step
+            first, size = row_span(rows, face)
+            inverse = first * size if len(rows.height) else inverses.starts[np.uint64(face)]
             products = row_times(rows, face, 0, x, turns.backward)
             change = fill_flat(0.0, rows.lanes)
             for j in range(len(rows.lanes)):
                 if j < size:
                     column = (
-                        load_flat(inverses.values, inverses.starts[face] + j * size, rows.lanes) * damping
+                        load_flat(inverses.values, inverse + j * size, rows.lanes) * damping
                     )
                     change = fma(column, rhs[np.uint64(first + j)] - lane(products, j), change)
             for i in range(len(rows.lanes)):
@@ -99,23 +99,22 @@ def _sweep_patches(
             faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
             size = 0
             for face in faces:
-                begin, end = rows.offsets[np.uint32(face)], rows.offsets[np.uint32(face + 1)]
-                first = begin
-                while first < end:
-                    products = row_times(rows, np.uint32(face), first - begin, x, turns.backward)
+                top, height = row_span(rows, face)
+                first = 0
+                while first < height:
+                    products = row_times(rows, face, first, x, turns.backward)
                     for i in range(len(rows.lanes)):
-                        if first + i < end:
-                            scratch[0, np.uint64(size)] = rhs[np.uint64(first + i)] - lane(products, i)
-                            size += 1
+                        if first + i < height:
+                            scratch[0, np.uint64(size + first + i)] = rhs[np.uint64(top + first + i)] - lane(products, i)
                     first += len(rows.lanes)
+                size += height
             _apply_inverse(inverses.values, inverses.starts[patch], size, scratch)
             size = 0
             for face in faces:
-                dof = rows.offsets[np.uint32(face)]
-                while dof < rows.offsets[np.uint32(face + 1)]:
-                    for _ in range(len(rows.run)):
-                        x[np.uint64(dof)] += damping * scratch[1, np.uint64(size)]
-                        dof, size = dof + 1, size + 1
+                top, height = row_span(rows, face)
+                for i in range(height):
+                    x[np.uint64(top + i)] += damping * scratch[1, np.uint64(size + i)]
+                size += height
         chunk = take_turn(turns, chunk)
 
 
