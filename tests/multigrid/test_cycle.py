@@ -1,0 +1,112 @@
+"""The tuned smoothers and cycles against a plain version in dense NumPy."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import hhobench
+from hhobench.multigrid import schedule
+from hhobench.multigrid.patches import make_patches
+from hhobench.runtime.threads import using_threads
+from tests.support import dense, shaken
+
+
+def patch_unknowns(solver, index, kind):
+    prepared = solver._prepared
+    patches, offsets = (
+        make_patches(prepared.levels[index], kind),
+        prepared.parts.operators[index].face_offsets,
+    )
+    return [
+        np.concatenate([np.arange(offsets[face], offsets[face + 1]) for face in patches.faces[start:stop]])
+        for start, stop in pairwise(patches.offsets)
+    ]
+
+
+def plain_smoother(matrix, patches, relaxation, damping):
+    """The error propagation of one step before the coarse correction."""
+    errors = np.eye(len(matrix))
+    for patch in patches:
+        seen = errors if relaxation == "multiplicative" else np.eye(len(matrix))
+        errors[patch] -= damping * np.linalg.solve(matrix[np.ix_(patch, patch)], matrix[patch] @ seen)
+    return errors
+
+
+def plain_cycle(solver, level, steps, settings):
+    """The error propagation I - BA of the cycle from this level down."""
+    matrix = solver.matrix(level).toarray()
+    if level == solver.levels:
+        return np.zeros_like(matrix)
+    patches = patch_unknowns(solver, level - 1, settings["smoother"])
+    before, after = (
+        np.linalg.matrix_power(
+            plain_smoother(matrix, order, settings["relaxation"], settings["damping"]), steps
+        )
+        for order in (patches, patches[::-1])
+    )
+    below = plain_cycle(solver, level + 1, steps * (2 if settings["cycle"] == "variable-v" else 1), settings)
+    below = below @ below if settings["cycle"] == "w" else below
+    prolongation = solver.prolongation(level + 1).toarray()
+    correction = np.linalg.solve(solver.matrix(level + 1).toarray(), prolongation.T @ matrix)
+    return after @ (np.eye(len(matrix)) - prolongation @ (correction - below @ correction)) @ before
+
+
+CASES = [
+    ("voronoi:7", 1, "face", "additive", "v"),
+    ("voronoi:7", 1, "vertex", "additive", "variable-v"),
+    ("voronoi:7", 0, "face", "multiplicative", "w"),
+    ("voronoi:7", 1, "cell", "multiplicative", "v"),
+    ("voronoi:7", 2, "face", "multiplicative", "variable-v"),
+    ("voronoi:7", 1, "vertex", "multiplicative", "w"),
+    ("cartesian3d:5", 0, "edge", "additive", "w"),
+    ("cartesian3d:5", 0, "vertex", "multiplicative", "v"),
+]
+
+
+@pytest.mark.parametrize(("spec", "degree", "smoother", "relaxation", "cycle"), CASES)
+def test_the_cycle_is_the_plain_one(spec, degree, smoother, relaxation, cycle):
+    settings = {"smoother": smoother, "relaxation": relaxation, "cycle": cycle}
+    settings["damping"] = 0.15 if relaxation == "additive" else 0.9
+    solver = hhobench.setup(
+        shaken(spec), degree=degree, preset="published", levels=3, smoothing_steps=2, **settings
+    )
+    cycle_matrix, matrix = dense(solver.preconditioner()), solver.matrix().toarray()
+    np.testing.assert_allclose(cycle_matrix, cycle_matrix.T, atol=1e-12)
+    np.testing.assert_allclose(
+        np.eye(len(matrix)) - cycle_matrix @ matrix, plain_cycle(solver, 1, 2, settings), atol=1e-9
+    )
+
+
+def test_single_precision_barely_changes_the_cycle():
+    single, double = (hhobench.setup("voronoi:20", precision=precision) for precision in ("single", "double"))
+    first, second = (solver.preconditioner() @ solver.rhs() for solver in (single, double))
+    assert 1e-12 < np.linalg.norm(first - second) / np.linalg.norm(second) < 1e-5
+
+
+@pytest.mark.parametrize("smoother", ["face", "cell"])
+def test_threaded_sweeps_are_gauss_seidel_in_the_schedule_s_order(monkeypatch, smoother):
+    monkeypatch.setattr(schedule, "_ENTRIES_PER_CHUNK", 100)
+    solver = hhobench.setup("voronoi:24", smoother=smoother, precision="double")
+    sweeps, matrix, rhs = solver._prepared.preconditioner.smoother, solver.matrix(), solver.rhs()
+    assert len(sweeps.schedule.bounds) > 24
+    patches = patch_unknowns(solver, 0, smoother)
+    order = [patch for start, stop in sweeps.schedule.bounds for patch in patches[start:stop]]
+    expected, x = np.zeros_like(rhs), np.zeros_like(rhs)
+    rows = matrix.toarray()
+    for patch in 2 * order + order[::-1]:
+        expected[patch] += np.linalg.solve(rows[np.ix_(patch, patch)], rhs[patch] - rows[patch] @ expected)
+    with using_threads(4):
+        sweeps.before(rhs, x, 2, True)
+        sweeps.after(rhs, x, 1)
+    np.testing.assert_allclose(x, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("spec", "preset"), [("voronoi:120", "fast"), ("cartesian3d:20", "fast"), ("reptile:6", "published")]
+)
+def test_the_answer_does_not_depend_on_the_threads(spec, preset):
+    one, *others = (hhobench.solve(spec, preset=preset, threads=threads) for threads in (1, 2, 5))
+    for other in others:
+        assert (other.residual_history, other.error_l2) == (one.residual_history, one.error_l2)
+        np.testing.assert_array_equal(other.solution.unknowns, one.solution.unknowns)

@@ -1,0 +1,69 @@
+"""The kernel cache, on a copy of the runtime with two small modules of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hhobench
+
+CALLEE = "from hhobench.runtime.jit import helper\n@helper\ndef factor():\n    return {}\n"
+CALLER = """from hhobench.callee import factor
+from hhobench.runtime.jit import kernel
+@kernel
+def scale(x):
+    return factor() * x
+"""
+PROGRAM = """from hhobench.caller import scale
+from hhobench.runtime.clock import timed
+from time import perf_counter
+seconds, start = {}, perf_counter()
+with timed(seconds, "call"):
+    print(scale(1))
+print(seconds["call"] / (perf_counter() - start))
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    source, copy = Path(hhobench.__file__).parent, tmp_path / "hhobench"
+    shutil.copytree(source / "runtime", copy / "runtime")
+    for name in ("__init__.py", "errors.py"):
+        shutil.copy(source / name, copy)
+    (copy / "callee.py").write_text(CALLEE.format(2))
+    (copy / "caller.py").write_text(CALLER)
+    return copy
+
+
+def run(package):
+    """The kernel's answer, whether it was compiled, and the share of the call's time that the clock counted."""
+    environment = os.environ | {
+        "HHOBENCH_CACHE": str(package.parent / "cache"),
+        "PYTHONPATH": str(package.parent),
+    }
+    command = [sys.executable, "-B", "-c", PROGRAM]
+    done = subprocess.run(
+        command, cwd=package.parent, env=environment, capture_output=True, text=True, check=True
+    )
+    answer, share = done.stdout.split()
+    return int(answer), "compiling" in done.stderr, float(share)
+
+
+def test_the_cache_is_used_until_a_callee_in_another_file_changes(package):
+    answer, compiled, share = run(package)
+    assert (answer, compiled) == (2, True)
+    assert share < 0.5
+    assert run(package)[:2] == (2, False)
+    (package / "callee.py").write_text(CALLEE.format(3))
+    assert run(package)[:2] == (3, True)
+
+
+def test_a_damaged_cache_is_rebuilt(package):
+    run(package)
+    for file in (package.parent / "cache").rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    assert run(package)[:2] == (2, True)
+    assert run(package)[:2] == (2, False)

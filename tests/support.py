@@ -1,0 +1,55 @@
+"""What the tests of the numerical library share."""
+
+import csv
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from hhobench.discretisation.domain import build_geometry
+from hhobench.discretisation.solution import Solution
+from hhobench.discretisation.system import build_system, problem_on
+from hhobench.mesh.load import load_mesh
+from hhobench.multigrid.hierarchy import build_hierarchy
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+def reference_rows(name, folder=REFERENCE):
+    with (folder / name).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@cache
+def shaken(spec, amount=0.15):
+    """The family's mesh with every node moved a little, which warps its faces in 3D."""
+    mesh = load_mesh(spec)
+    spacing = mesh.n_cells ** (-1 / mesh.dimension)
+    moves = np.random.default_rng(5).uniform(-amount, amount, mesh.points.shape) * spacing
+    return replace(mesh, points=mesh.points + moves, family="")
+
+
+def levels_of(mesh, agglomeration="auto", **problem):
+    finest = build_geometry(mesh, **problem)
+    return build_hierarchy(mesh, finest, agglomeration).levels(finest)
+
+
+def errors_on(mesh, level, scheme, solution):
+    """The errors of a direct solve on any level, agglomerated or not."""
+    given = {"solution": solution}
+    operator, load = build_system(mesh, level, scheme, given)
+    unknowns = spsolve(operator.matrix.to_scipy().tocsc(), load.rhs)
+    return Solution(mesh, level, operator, load.data, unknowns, list)._errors(problem_on(mesh, level, given))
+
+
+def polynomial(dimension, degree):
+    """A polynomial with every monomial up to this degree, of size about one on the unit box."""
+    z = " - 0.2*z" if dimension == 3 else ""
+    return f"(0.4 + 0.7*x - 0.5*y{z})^{degree} + (0.3 - 0.6*x - 0.3*y{z})^{degree}"
+
+
+def dense(operator):
+    """The matrix of a LinearOperator."""
+    return np.column_stack([operator @ column for column in np.eye(operator.shape[1])])
