@@ -21,6 +21,9 @@ _HOMES = {
     "by_case": "hhobench.store.dataset",
     "load_operator": "hhobench.store.operators",
     "task_graph": "hhobench.sweep.api",
+    "open_asv": "hhobench.store.asv",
+    "LinearSystem": "hhobench.solvers.peers.system",
+    "Answer": "hhobench.solvers.peers.system",
     "run": "hhobench.sweep.api",
 }
 __all__ = sorted(_HOMES)

@@ -25,15 +25,24 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 
-def _prepare(given: dict[str, Any]) -> Prepared:
+_SETUP_PARTS = {
+    "hierarchy": "agglomeration",
+    "outline": "agglomeration",
+    "operator": "coarse_operators",
+    "transfer": "transfers",
+}
+
+
+def _prepare(given: dict[str, Any]) -> tuple[Prepared, dict[str, float]]:
+    """The prepared case, and the seconds that each part of it took."""
     case = check_case(make_case(given))
     built: dict[Step, Any] = {}
-    seconds: dict[str, float] = {}
+    seconds = dict.fromkeys(["mesh", "assemble", *_SETUP_PARTS.values()], 0.0)
 
     def build(step: Step) -> Any:
         if step not in built:
             inputs = [build(each) for each in step.inputs]
-            with timed(seconds, step.phase):
+            with timed(seconds, _SETUP_PARTS.get(step.kind, step.phase)):
                 built[step] = step.function(*inputs, **step.parameters)
         return built[step]
 
@@ -46,13 +55,19 @@ def _prepare(given: dict[str, Any]) -> Prepared:
             built[work.mesh], built[work.geometry], Scheme(**finest.parameters), data_of(case)
         )
     built[finest], built[work.load] = system
-    return Prepared(case, work.settings, work.parts([build(step) for step in work.inputs]), seconds)
+    parts = work.parts([build(step) for step in work.inputs])
+    before = sum(seconds[part] for part in set(_SETUP_PARTS.values()))
+    phases = {"mesh": seconds["mesh"], "assemble": seconds["assemble"], "setup": before}
+    prepared = Prepared(case, work.settings, parts, phases)
+    return prepared, seconds | {"smoothers": prepared.seconds["setup"] - before}
 
 
 class Solver:
     """A problem with its hierarchy, operators and smoothers built. Level 1 is the finest. Made by `setup`."""
 
-    def __init__(self, prepared: Prepared, threads: int | None) -> None:
+    def __init__(self, prepared: Prepared, seconds: dict[str, float], threads: int | None) -> None:
+        # Of mesh, assemble, and the parts of the set-up: agglomeration, coarse_operators, transfers, smoothers.
+        self.seconds = seconds
         self._prepared, self._threads = prepared, threads
         self._lock = Lock()  # The cycle has one set of work vectors.
 
@@ -148,7 +163,7 @@ class Solver:
 def setup(mesh: Any, *, threads: int | None = None, **parameters: Any) -> Solver:
     """Build all that `solve` builds before it iterates."""
     with using_threads(threads):
-        return Solver(_prepare({"mesh": mesh, **parameters}), threads)
+        return Solver(*_prepare({"mesh": mesh, **parameters}), threads)
 
 
 def solve(mesh: Any, *, threads: int | None = None, **parameters: Any) -> Result:

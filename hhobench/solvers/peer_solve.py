@@ -44,4 +44,4 @@ def solve_by_peer(
     elif residual > case.rtol:
         status, reason = "not_converged", f"{case.solver} stopped at a true residual of {residual:.1e}."
     history = tuple(map(float, answer.residual_history))
-    return unknowns, Result(status, reason, answer.iterations, residual, history)
+    return unknowns, Result(status, reason, answer.iterations, residual, history, notes=tuple(answer.notes))

@@ -115,7 +115,7 @@ class Prepared:
             seconds=seconds,
             threads=thread_count(),
             settings=self._reported_settings(),
-            notes=parts.mesh.repairs + self.hierarchy.notes + load.notes,
+            notes=parts.mesh.repairs + self.hierarchy.notes + load.notes + result.notes,
             diagnostics=diagnostics,
             solution=solution,
             **errors,
