@@ -1,0 +1,132 @@
+"""The little geometry that a problem needs of a mesh: centres, normals, and points at which to test data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hhobench.mesh.mesh import Mesh
+from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
+
+_HAIR = 1e-5  # of a cell's thickness
+_FEWEST_SAMPLES = 4096
+
+
+def point_text(point: Floats) -> str:
+    return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"
+
+
+@dataclass(frozen=True)
+class Faces:
+    """Some faces of a mesh. Vectors have the shape (d, N)."""
+
+    centres: Floats
+    normals: Floats
+    areas: Floats
+    offsets: Indices
+    spokes: Floats  # from the centre to each node of each face
+
+    @property
+    def radii(self) -> Floats:
+        return np.maximum.reduceat(np.linalg.norm(self.spokes, axis=0), self.offsets[:-1])
+
+    def samples(self, chosen: Indices) -> Floats:
+        """A point on each chosen face, placed so that no symmetry of the data hides anything."""
+        random = np.random.default_rng(0)
+        spokes = random.integers(self.offsets[chosen], self.offsets[chosen + 1])
+        return self.centres[:, chosen] + random.uniform(0.05, 0.95, len(chosen)) * self.spokes[:, spokes]
+
+
+def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
+    offsets, positions = take_lists(mesh.face_offsets, faces)
+    owners, starts = owners_of(offsets), offsets[:-1]
+    nodes = mesh.points[mesh.face_nodes[positions]].T
+    centres = np.add.reduceat(nodes, starts, axis=1) / np.diff(offsets)
+    spokes = nodes - centres[:, owners]
+    if mesh.dimension == 2:
+        along = nodes[:, 1::2] - nodes[:, ::2]
+        vectors = np.array([along[1], -along[0]])
+    else:
+        following = np.arange(1, offsets[-1] + 1)
+        following[offsets[1:] - 1] = starts
+        triangles = np.cross(spokes, spokes[:, following], axis=0) / 2
+        vectors = np.add.reduceat(triangles, starts, axis=1)
+        weights = np.einsum("an,an->n", triangles, vectors[:, owners])
+        moments = np.add.reduceat(weights * (spokes + spokes[:, following]) / 3, starts, axis=1)
+        shifts = moments / np.maximum(np.add.reduceat(weights, starts), 1e-300)
+        centres, spokes = centres + shifts, spokes - shifts[:, owners]
+    areas = np.linalg.norm(vectors, axis=0)
+    return Faces(centres, vectors / np.maximum(areas, 1e-300), areas, offsets, spokes)
+
+
+@dataclass(frozen=True)
+class Cells:
+    centres: Floats  # (d, cells)
+    hairs: Floats  # a distance far below the cell's thickness, and far above the round-off in a mesh file
+    star_shaped: Flags  # about the centre
+
+
+class Shapes:
+    """A mesh's geometry, worked out only as far as it is asked for. A side is a face of one cell."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+
+    @cached_property
+    def box(self) -> Floats:
+        """(2, d): the lower and upper corners."""
+        return np.array([(column.min(), column.max()) for column in self.mesh.points.T]).T
+
+    @property
+    def length(self) -> float:
+        return float((self.box[1] - self.box[0]).max())
+
+    @property
+    def round_off(self) -> float:
+        return float(8 * np.spacing(np.abs(self.box).max()))
+
+    @property
+    def tolerance(self) -> float:
+        """The distance within which comparisons in data take two places for the same."""
+        return 1e-10 * self.length + self.round_off
+
+    @cached_property
+    def faces(self) -> Faces:
+        return face_shapes(self.mesh, np.arange(self.mesh.n_faces))
+
+    @cached_property
+    def sides(self) -> tuple[Indices, Indices, Floats]:
+        """The face and the cell of each side, and the sign that turns the face's normal out of the cell."""
+        faces, columns = np.nonzero(self.mesh.face_cells >= 0)
+        return faces, self.mesh.face_cells[faces, columns], 1.0 - 2.0 * columns
+
+    @cached_property
+    def cells(self) -> Cells:
+        (faces, cells, signs), d = self.sides, self.mesh.dimension
+        middles, areas = self.faces.centres[:, faces], self.faces.areas[faces]
+        normals = self.faces.normals[:, faces] * signs
+        apexes = np.array([np.bincount(cells, row) for row in middles]) / np.bincount(cells)
+        arms = middles - apexes[:, cells]
+        cones = np.einsum("an,an->n", arms, normals) * areas / d
+        volumes = np.bincount(cells, cones)
+        centres = apexes + np.array([np.bincount(cells, cones * arm) for arm in arms]) * d / (d + 1) / volumes
+        hidden = np.einsum("an,an->n", middles - centres[:, cells], normals) <= 0
+        hairs = np.maximum(_HAIR * 2 * d * volumes / np.bincount(cells, areas), self.round_off)
+        return Cells(centres, hairs, np.bincount(cells, hidden) == 0)
+
+    def just_inside(self, points: Floats, sides: Indices) -> Floats:
+        """Points on these sides, moved a hair into the cell."""
+        faces, cells, signs = (each[sides] for each in self.sides)
+        return points - self.faces.normals[:, faces] * signs * self.cells.hairs[cells]
+
+    @cached_property
+    def samples(self) -> tuple[Floats, Indices]:
+        """Scattered points inside cells, at least one in each, and their cells."""
+        faces, cells, _ = self.sides
+        random = np.random.default_rng(1)
+        sides = np.empty(self.mesh.n_cells, np.int64)
+        sides[cells] = np.arange(len(cells))
+        sides = np.append(sides, random.integers(len(cells), size=_FEWEST_SAMPLES))
+        rims, owners = self.just_inside(self.faces.samples(faces[sides]), sides), cells[sides]
+        depths = random.uniform(0.05, 0.95, len(sides)) * self.cells.star_shaped[owners]
+        return rims + depths * (self.cells.centres[:, owners] - rims), owners

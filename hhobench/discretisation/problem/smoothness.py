@@ -1,0 +1,91 @@
+"""Refusing a function that is not the solution of the problem derived from it.
+
+Derivatives taken cell by cell miss a jump anywhere, and a kink inside a cell.
+A kink along faces is no fault: it becomes a load on them.
+"""
+
+import numpy as np
+
+from hhobench.discretisation.problem.exact import Exact
+from hhobench.discretisation.problem.shapes import point_text
+from hhobench.errors import InputError
+from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
+
+_JUMP, _KINK = 1e-7, 1e-4  # of the sizes of the solution and of its gradient
+_MOST_SEGMENTS = 20_000
+
+
+def _check_bounded(exact: Exact) -> None:
+    mesh = exact.mesh
+    faces = np.flatnonzero(exact.branching_cells[mesh.face_cells[:, 0]])
+    offsets, positions = take_lists(mesh.face_offsets, faces)
+    points, cells = mesh.points[mesh.face_nodes[positions]].T, mesh.face_cells[faces[owners_of(offsets)], 0]
+    # NaN passes: x log x has a limit.
+    for first in np.flatnonzero(np.isinf(exact.value.unchecked(points, cells)[0]))[:1]:
+        raise InputError(
+            f"{exact.value.name_on(cells[first])} is not finite at {point_text(points[:, first])}."
+        )
+
+
+def _check_seams(exact: Exact) -> None:
+    faces = np.resize(exact.seams, max(3 * len(exact.seams), 256))
+    points = exact.shapes.faces.samples(faces)
+    first, second = (exact.on_faces(exact.value, points, faces, side)[0] for side in (0, 1))
+    worst = np.abs(first - second).argmax()
+    if abs(first[worst] - second[worst]) > _JUMP * exact.sizes[0]:
+        raise InputError(
+            f"solution jumps from {first[worst]:.9g} to {second[worst]:.9g} across the face at "
+            f"{point_text(points[:, worst])}. An exact solution must be continuous."
+        )
+
+
+def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
+    """Segments inside cells, whose two ends are on different branches; and their cells."""
+    shapes = exact.shapes
+    faces, cells, _ = shapes.sides
+    sides = np.flatnonzero(exact.branching_cells[cells])
+    offsets, positions = take_lists(shapes.faces.offsets, faces[sides])
+    sides = sides[owners_of(offsets)]
+    corners = shapes.faces.centres[:, faces[sides]] + 0.99 * shapes.faces.spokes[:, positions]
+    inner, inner_cells = shapes.samples
+    searched = exact.branching_cells[inner_cells]
+    ends = np.hstack([shapes.just_inside(corners, sides), inner[:, searched]])
+    owners = np.append(cells[sides], inner_cells[searched])
+    starts = inner[:, owners]  # The first samples are one for each cell.
+    crossing = np.flatnonzero(exact.branches(starts)[0] != exact.branches(ends)[0])
+    crossing = crossing[:: len(crossing) // _MOST_SEGMENTS + 1]
+    return starts[:, crossing], ends[:, crossing], owners[crossing]
+
+
+def _check_cells(exact: Exact, starts: Floats, ends: Floats, cells: Indices) -> None:
+    """Close in on the first change of branch along each segment, and compare its two sides."""
+    label, low, high = exact.branches(starts), starts, ends
+    for _ in range(44):
+        middle = (low + high) / 2
+        same = exact.branches(middle) == label
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    lengths = np.linalg.norm(ends - starts, axis=0)
+    gaps = 1e-10 * lengths + exact.shapes.round_off
+    sides = low - (ends - starts) * gaps / lengths, high + (ends - starts) * gaps / lengths
+    with np.errstate(all="ignore"):
+        values = [exact.value.unchecked(side, cells)[0] for side in sides]
+        slopes = [exact.gradient.unchecked(side, cells) for side in sides]
+        steepness = np.fmin(*np.linalg.norm(slopes, axis=1))
+        continuous = np.abs(values[0] - values[1]) <= _JUMP * exact.sizes[0] + 8 * gaps * exact.sizes[1]
+        smooth = np.linalg.norm(slopes[0] - slopes[1], axis=0) <= _KINK * (exact.sizes[1] + steepness)
+    for first in np.flatnonzero(~(continuous & smooth))[:1]:
+        fault = "has a kink" if continuous[first] else "is not continuous"
+        raise InputError(
+            f"{exact.value.name_on(cells[first])} {fault} at {point_text(low[:, first])}, inside cell "
+            f"{cells[first]}. An exact solution must be continuous, with kinks only along faces."
+        )
+
+
+def check_smooth(exact: Exact) -> None:
+    if exact.branching_cells.any():
+        _check_bounded(exact)
+        starts, ends, cells = _crossings(exact)
+        if len(cells):
+            _check_cells(exact, np.hstack([starts, ends]), np.hstack([ends, starts]), np.tile(cells, 2))
+    if len(exact.seams):
+        _check_seams(exact)
