@@ -48,7 +48,7 @@ def _first_fault(tensors: Floats) -> tuple[int, str] | None:
         tests = {"finite": np.isfinite(tensors).all(axis=(0, 1)), "positive": (diagonal > 0).all(axis=0)}
         if size > 1:
             unit = tensors / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
-            a, b, c = unit[0, 1], *((unit[0, 2], unit[1, 2]) if size == 3 else (0, 0))
+            a, b, c = (unit[i, j] if j < size else np.zeros(1) for i, j in ((0, 1), (0, 2), (1, 2)))
             definite = (np.abs(a) < 1) & (1 + 2 * a * b * c - a * a - b * b - c * c > 1e-15)
             tests["symmetric"] = ~(np.abs(unit - unit.swapaxes(0, 1)) > 1e-10).any(axis=(0, 1))
             tests["positive definite"] = tests.pop("positive") & definite

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def published_solution(shapes: Shapes) -> Node:
 def _tensor_entries(tensors: Floats) -> tuple[dict[tuple[int, int], Node], dict[str, Floats]]:
     """The upper triangle of K as numbers, or as variables with their values by cell."""
     entries, tables = {}, dict[str, Floats]()
-    for a, b in zip(*np.triu_indices(tensors.shape[1]), strict=True):
+    for a, b in combinations_with_replacement(range(tensors.shape[1]), 2):
         column = tensors[:, a, b]
         if (column == column[0]).all():
             entries[a, b] = number(column[0])
@@ -96,7 +97,7 @@ class Exact:
             raise InputError(
                 f"{self._names[index]}: the function cannot be differentiated. It does more than NumPy's "
                 "arithmetic, elementary functions and where, and its finite differences do not settle, so it is "
-                "not smooth and finite in and around the mesh. Write it with those alone, or as text."
+                "not smooth and finite in and around the mesh. Use those alone, or text."
             )
         self.difference_error = max(error, self.difference_error or 0.0)
         return node

@@ -30,7 +30,7 @@ class Field:
         if self._choice is None:
             return self._piece(0, points, owners)
         out, pieces = np.empty((self._rows, len(owners))), self._choice[owners] % len(self._programs)
-        for piece in np.flatnonzero(np.bincount(pieces)):
+        for piece in np.flatnonzero(np.bincount(pieces)).tolist():
             chosen = np.flatnonzero(pieces == piece)
             out[:, chosen] = self._piece(piece, points.take(chosen, axis=1), owners[chosen])
         return out

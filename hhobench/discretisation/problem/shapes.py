@@ -116,8 +116,8 @@ class Shapes:
 
     def just_inside(self, points: Floats, sides: Indices) -> Floats:
         """Points on these sides, moved a hair into the cell."""
-        faces, cells, signs = (each[sides] for each in self.sides)
-        return points - self.faces.normals[:, faces] * signs * self.cells.hairs[cells]
+        faces, cells, signs = self.sides
+        return points - self.faces.normals[:, faces[sides]] * signs[sides] * self.cells.hairs[cells[sides]]
 
     @cached_property
     def samples(self) -> tuple[Floats, Indices]:

@@ -73,7 +73,7 @@ def read_scalar(raw: Any, name: str, dimension: int | None) -> Node:
         raise InputError(
             f"{name} must be a number, an expression in x, y, z or a function, not {quoted(raw)}."
         )
-    if not -math.inf < raw < math.inf or (isinstance(raw, int) and raw.bit_length() > 1023):
+    if (isinstance(raw, int) and raw.bit_length() > 1023) or not math.isfinite(raw):
         raise InputError(f"{name} is not a finite number.")
     return number(float(raw))
 

@@ -1,0 +1,60 @@
+"""``hhobench mesh``."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from hhobench.cli.flags import add_parameters, given_parameters
+from hhobench.errors import InputError
+from hhobench.parameters import PARAMETERS, make_case
+
+# The parameters that decide a hierarchy.
+_FLAGS = ("agglomeration", "levels", "preset", "diffusion", "dirichlet", "neumann")
+_PICTURES = (".png", ".pdf", ".svg", ".jpg")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("mesh", help=PARAMETERS["mesh"].help)
+    parser.add_argument("--plot", metavar="FILE.png", help=f"draw each level, as {', '.join(_PICTURES)}")
+    add_parameters(parser, _FLAGS)
+
+
+def _picture_path(given: str) -> Path:
+    path = Path(given).expanduser()
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot: {given!r} must end in {', '.join(_PICTURES[:-1])} or {_PICTURES[-1]}.")
+    if not path.parent.is_dir():
+        raise InputError(f"--plot: the folder {path.parent} does not exist.")
+    return path
+
+
+def execute(arguments: Namespace) -> int:
+    case = make_case({"mesh": arguments.mesh, **given_parameters(arguments, _FLAGS)})
+    picture = None if arguments.plot is None else _picture_path(arguments.plot)
+
+    from hhobench.discretisation.domain import build_geometry
+    from hhobench.mesh.load import load_mesh
+    from hhobench.multigrid.hierarchy import build_hierarchy
+    from hhobench.report.mesh_summary import mesh_summary
+    from hhobench.solvers.checks import check_case, check_on_mesh
+    from hhobench.solvers.outline import build_outline
+    from hhobench.solvers.presets import agglomeration_of, resolve
+
+    case = check_case(case)
+    with redirect_stdout(sys.stderr):  # Readers may print.
+        mesh = load_mesh(case.mesh)
+    check_on_mesh(case, mesh.dimension)
+    finest = build_geometry(mesh, case.diffusion, case.dirichlet, case.neumann)
+    hierarchy = build_hierarchy(mesh, finest, agglomeration_of(case))
+    count = resolve(case, build_outline(mesh, finest, hierarchy)).levels
+    print(mesh_summary(mesh, hierarchy.levels(finest)[:count], hierarchy.notes))
+    if picture:
+        from hhobench.report.mesh_plot import plot_hierarchy
+
+        figure = plot_hierarchy(mesh, hierarchy.agglomerates(finest)[: count - 1])
+        try:
+            figure.savefig(picture)
+        except OSError as error:
+            raise InputError(f"Cannot write {picture}: {error.strerror or error}.") from None
+    return 0

@@ -1,0 +1,82 @@
+"""A solution as a VTU file. Not through meshio, which would reorder the cells by their kind."""
+
+import os
+import zlib
+from base64 import b64encode
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hhobench.errors import InputError
+from hhobench.report.vtk_cells import vtk_cells
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.solvers.result import Result
+
+_BLOCK = 1 << 20  # bytes compressed at once, or points evaluated at once
+Arrays = dict[str, NDArray[Any]]
+
+
+def _write_array(file: BinaryIO, name: str, array: NDArray[Any]) -> None:
+    raw = array.astype(array.dtype.newbyteorder("<")).tobytes()
+    blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
+    header = np.array([len(blocks), _BLOCK, len(raw) - _BLOCK * (len(blocks) - 1), *map(len, blocks)], "<u8")
+    kind = {"f": "Float", "i": "Int", "u": "UInt"}[array.dtype.kind] + str(8 * array.itemsize)
+    components = f' NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else ""
+    file.write(f'<DataArray type="{kind}" Name="{name}"{components} format="binary">'.encode())
+    file.writelines([b64encode(header.tobytes()), b64encode(b"".join(blocks)), b"</DataArray>\n"])
+
+
+def _in_space(vectors: Floats) -> Floats:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def _node_means(solution: Any, nodes: Indices, ends: Indices) -> Floats:
+    """At each node, the mean of the values that the cells around it give."""
+    points = solution.mesh.points
+    cells = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+    blocks = (slice(start, start + _BLOCK) for start in range(0, len(nodes), _BLOCK))
+    values = np.concatenate([solution(points[nodes[block]], cells[block]) for block in blocks])
+    return np.bincount(nodes, values, len(points)) / np.maximum(np.bincount(nodes, minlength=len(points)), 1)
+
+
+def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write the solution, the flux -K ∇u and each coarse level's agglomerates, with the cells in their order."""
+    solution = result.solution
+    if solution is None:
+        raise InputError("This result holds no solution: it failed, or it comes from a sweep.")
+    mesh, centres = solution.mesh, solution.centres
+    cells, everywhere = vtk_cells(mesh), np.arange(mesh.n_cells)
+    sections: dict[str, Arrays] = {
+        'PointData Scalars="solution"': {
+            "solution": _node_means(solution, cells["connectivity"], cells["offsets"])
+        },
+        'CellData Scalars="solution" Vectors="flux"': {
+            "solution": solution(centres, everywhere),
+            "flux": _in_space(solution.flux(centres, everywhere)),
+            **{
+                f"level_{level}": each.astype(np.int32) for level, each in enumerate(solution.agglomerates, 2)
+            },
+        },
+        "Points": {"Points": _in_space(mesh.points)},
+        "Cells": cells,
+    }
+    target = Path(path)
+    partial = target.with_name(f".{os.getpid()}.vtu.partial")  # A full disk must not cost the last good file.
+    try:
+        with partial.open("wb") as file:
+            file.write(
+                '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+                'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
+                f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'.encode()
+            )
+            for opening, arrays in sections.items():
+                file.write(f"<{opening}>\n".encode())
+                for name, array in arrays.items():
+                    _write_array(file, name, array)
+                file.write(f"</{opening.split()[0]}>\n".encode())
+            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
