@@ -1,6 +1,7 @@
 """From the value of the `mesh` parameter to a mesh."""
 
 import os
+from pathlib import Path
 
 from hhobench.errors import InputError
 from hhobench.mesh import families
@@ -8,19 +9,21 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import Family, parse_family
 
 
-def load_mesh(spec: str | os.PathLike[str] | Mesh) -> Mesh:
+def load_mesh(mesh: str | os.PathLike[str] | Mesh) -> Mesh:
     """Generate a family's mesh, such as ``"voronoi:100"``, or read, repair and check a file.
 
     A `Mesh` is returned as it is. Raises `InputError`, naming the cause, for a mesh that cannot be used.
     """
-    if isinstance(spec, Mesh):
-        return spec
-    if not isinstance(spec, str | os.PathLike):
-        raise InputError(f"A mesh is a family such as 'voronoi:16', a path or a Mesh, not {spec!r:.60}.")
-    family = parse_family(spec) if isinstance(spec, str) else None
+    if isinstance(mesh, Mesh):
+        return mesh
+    if not isinstance(mesh, str | os.PathLike):
+        raise InputError(f"A mesh is a family such as 'voronoi:16', a path or a Mesh, not {mesh!r:.60}.")
+    family = parse_family(mesh) if isinstance(mesh, str) else None
     if family is not None:
         return _generate(family)
-    raise InputError(f"{spec}: no reader for this file.")
+    from hhobench.mesh.readers.files import read_mesh
+
+    return read_mesh(Path(mesh))
 
 
 def _generate(family: Family) -> Mesh:

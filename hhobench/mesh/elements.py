@@ -1,0 +1,81 @@
+"""A mesh as a file or a user gives it, before any check."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.runtime.arrays import Floats, Indices
+
+
+class Shape(NamedTuple):
+    name: str
+    dimension: int
+    corners: int = 0  # 0 if any number will do
+    faces: tuple[tuple[int, ...], ...] = ()  # outward loops, in Gmsh's numbering of the corners
+
+
+POINT = Shape("point", 0)
+LINE = Shape("line", 1, 2)
+TRIANGLE = Shape("triangle", 2, 3)
+QUADRILATERAL = Shape("quadrilateral", 2, 4)
+POLYGON = Shape("polygon", 2)
+TETRAHEDRON = Shape("tetrahedron", 3, 4, ((0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)))
+PYRAMID = Shape("pyramid", 3, 5, ((0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)))
+
+
+def prism(sides: int) -> Shape:
+    """A prism whose corners are those of its base, then those above them."""
+    walls = [(i, (i + 1) % sides, sides + (i + 1) % sides, sides + i) for i in range(sides)]
+    base, top = tuple(range(sides))[::-1], tuple(range(sides, 2 * sides))
+    return Shape("hexahedron" if sides == 4 else "prism", 3, 2 * sides, (base, top, *walls))
+
+
+PRISM, HEXAHEDRON = prism(3), prism(4)
+POLYHEDRON = Shape("polyhedron", 3)
+
+
+class Block(NamedTuple):
+    """Lists of nodes. Each is a whole element or, for POLYHEDRON, one face of an element."""
+
+    shape: Shape
+    elements: Indices
+    offsets: Indices
+    nodes: Indices
+
+
+def table_block(shape: Shape, elements: Indices, table: Indices) -> Block:
+    return Block(shape, elements, np.arange(len(table) + 1) * table.shape[1], table.ravel())
+
+
+def counted_from_zero(element: int) -> str:
+    return f"cell {element} (counting from 0)"
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Elements of any dimension, numbered from 0 to `count` in the order given."""
+
+    points: Floats
+    blocks: list[Block]
+    count: int
+    tags: Mapping[str, Indices] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    # How messages name an element, so that the user can find it.
+    name: Callable[[int], str] = counted_from_zero
+    # The number of the first node in the blocks.
+    base: int = 0
+
+
+def grouped(values: Indices) -> Iterator[tuple[int, Indices]]:
+    """Each distinct value, with the positions that hold it."""
+    order = np.argsort(values, kind="stable")
+    ordered = values[order]
+    for members in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
+        if len(members):
+            yield int(values[members[0]]), members
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,124 @@
+"""VTK's cell types, and the choice of the cell data that holds materials."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hhobench.errors import InputError
+from hhobench.mesh import elements
+from hhobench.mesh.elements import Block, counted_from_zero, grouped
+from hhobench.mesh.readers.records import records_of
+from hhobench.runtime.arrays import Indices, take_lists
+
+POLYHEDRON_TYPE = 42
+_TYPES = {
+    elements.POINT: (0, 1, 2, 4),
+    elements.LINE: (3, 21, 35, 68, 75),
+    elements.TRIANGLE: (5, 22, 34, 69, 76),
+    elements.POLYGON: (7,),
+    elements.QUADRILATERAL: (8, 9, 23, 28, 30, 70, 77),
+    elements.TETRAHEDRON: (10, 24, 71, 78),
+    elements.HEXAHEDRON: (11, 12, 25, 29, 33, 72, 79),
+    elements.PRISM: (13, 26, 31, 32, 73, 80),
+    elements.PYRAMID: (14, 27, 37, 74, 81),
+    elements.prism(5): (15,),
+    elements.prism(6): (16,),
+}
+_SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
+_LAST_LINEAR = 16
+# Pixels and voxels are numbered along the axes, and VTK's wedge is the mirror image of Gmsh's.
+_CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]} | dict.fromkeys(
+    _TYPES[elements.PRISM], (0, 2, 1, 3, 5, 4)
+)
+
+# Names of cell data that holds materials, the likeliest first.
+_MATERIALS = [
+    r"^material$",
+    r"material|(^|[^a-z])mat(id)?s?($|[^a-z])",
+    r"physical|:ref$|cellentityids",
+    r"region|domain|attribute|marker|label|tag|zone|phase|block|(^|[^a-z])ref|name_to_read",
+]
+_BOUNDARIES = r"boundar|facet|(^|[^a-z])bc"
+_BOOKKEEPING = r"^vtk|partition|rank|proc|geometrical|global|original|level|^[ijk]$|cell_?(id|index|type)"
+_MOST_UNNAMED = 64
+
+
+def vtk_blocks(types: Indices, offsets: Indices, nodes: Indices) -> list[Block]:
+    """The blocks of all cells but polyhedra."""
+    if (
+        len(offsets) != len(types) + 1
+        or offsets[0]
+        or offsets[-1] != len(nodes)
+        or (np.diff(offsets) < 0).any()
+    ):
+        raise InputError("the offsets of the cells do not fit their types and connectivity.")
+    blocks = []
+    for kind, cells in grouped(types):
+        if kind == POLYHEDRON_TYPE:
+            continue
+        if kind not in _SHAPES:
+            raise InputError(f"{counted_from_zero(cells[0])} has VTK's type {kind}, which is not supported.")
+        shape, (taken, entries) = _SHAPES[kind], take_lists(offsets, cells)
+        sizes = np.diff(taken)
+        wrong = sizes != shape.corners if shape.corners and kind <= _LAST_LINEAR else sizes < shape.corners
+        if wrong.any():
+            cell = counted_from_zero(cells[wrong.argmax()])
+            raise InputError(f"{cell} has {sizes[wrong.argmax()]} nodes, which is wrong for a {shape.name}.")
+        if kind in _CORNERS:
+            entries[taken[:-1, None] + np.arange(shape.corners)] = entries[taken[:-1, None] + _CORNERS[kind]]
+        blocks.append(Block(shape, cells, taken, nodes[entries]))
+    return blocks
+
+
+def polyhedra_block(cells: Indices, offsets: Indices, stream: Indices) -> Block:
+    """Each cell's part of the stream is its number of faces, then each face's size and nodes."""
+    records = records_of(stream, len(cells), nested=True)
+    wrong = np.append(records.starts[1:] != offsets[1 : len(records.starts)], records.complete < len(cells))
+    if wrong.any():
+        raise InputError(f"the faces of {counted_from_zero(cells[wrong.argmax()])} do not fit their counts.")
+    return Block(elements.POLYHEDRON, cells[records.owners], records.offsets, records.nodes)
+
+
+def _is_whole(values: NDArray[Any]) -> bool:
+    return bool(values.dtype.kind in "iub" or ((abs(values) < 2**53) & (values == np.round(values))).all())
+
+
+def numbered_groups(values: NDArray[Any]) -> dict[str, Indices]:
+    """The elements that have each value, if the values are whole numbers."""
+    return (
+        {str(value): members for value, members in grouped(values.astype(int))} if _is_whole(values) else {}
+    )
+
+
+def material_tags(
+    arrays: Mapping[str, NDArray[Any]], blocks: list[Block], count: int
+) -> tuple[dict[str, Indices], tuple[str, ...]]:
+    """Tags from the array whose name suggests materials, or else from the only integer array with few values."""
+    arrays = {
+        name: values.ravel()
+        for name, values in arrays.items()
+        if values.size == count and values.dtype.kind in "iubf" and _is_whole(values)
+    }
+    walls = [name for name in arrays if re.search(_BOUNDARIES, name.lower())]
+    names = [name for name in arrays if name not in walls and not re.search(_BOOKKEEPING, name.lower())]
+    fitting = list(
+        dict.fromkeys(name for form in _MATERIALS for name in names if re.search(form, name.lower()))
+    )
+    few = [n for n in names if arrays[n].dtype.kind != "f" and 1 < len(np.unique(arrays[n])) <= _MOST_UNNAMED]
+    chosen = fitting[0] if fitting else few[0] if len(few) == 1 else None
+    others = ", ".join(repr(name) for name in dict.fromkeys(fitting + few) if name != chosen)
+    notes = ()
+    if others:
+        taken = f"Tags come from the cell data {chosen!r}, not from" if chosen else "No tags were taken from"
+        notes = (f"{taken} {others}. The array named 'material' is always the one used.",)
+    top, lower = max((b.shape.dimension for b in blocks if len(b.nodes)), default=0), np.zeros(count, bool)
+    for block in blocks:
+        lower[block.elements] = block.shape.dimension < top
+    tags: dict[str, Indices] = {}
+    for name, members in ((chosen, np.flatnonzero(~lower)), ([*walls, chosen][0], np.flatnonzero(lower))):
+        for tag, group in (numbered_groups(arrays[name][members]) if name else {}).items():
+            tags[tag] = np.r_[tags.get(tag, group[:0]), members[group]]
+    return tags, notes
