@@ -109,7 +109,9 @@ def joined(draft: Draft, faces: Loops) -> tuple[Loops, Indices]:
     if draft.points.shape[1] == 3 and paired.touching.any():
         del draft.repairs[reported:]
         paired = _join_nested(draft, _overlay(draft, start))
-    refuse_overlaps(draft, paired.boundary)
+    # Turned back, a folded sliver cancels the overlap that it leaves between its neighbours.
+    slivers = paired.faces.take(np.flatnonzero(np.isin(paired.faces.cells, paired.folded)))
+    refuse_overlaps(draft, concatenated([paired.boundary, slivers.turned(slivers.cells >= 0)]))
     if paired.touching.any():
         raise InputError(
             f"{paired.describe(int(paired.touching.argmax()))} touch without sharing their nodes, and cannot be "
