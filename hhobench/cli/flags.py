@@ -36,10 +36,9 @@ def _structured(text: str) -> Any:
         return json.loads(text)
     with suppress(tomllib.TOMLDecodeError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
-    raise InputError(
-        f'{text!r} is neither JSON nor inline TOML. Write a tensor as [[1, 0], [0, "1 + x"]], '
-        'and a table as {inlet = "sin(y)", wall = 0}.'
-    )
+    if text.lstrip().startswith("["):
+        return text  # a tensor of bare expressions, which the problem's parser reads
+    raise InputError(f'{text!r} is neither JSON nor inline TOML. Write a table as {{inlet = "sin(y)", wall = 0}}.')
 
 
 def given_parameters(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -3,8 +3,14 @@
 import ast
 import hashlib
 import json
+import os
+import re
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
+
+from platformdirs import user_cache_path
 
 from hhobench.runtime.sources import sources_behind
 
@@ -14,6 +20,11 @@ NUMERICAL_CODE = "hhobench.solvers.steps"
 def digest(value: Any) -> str:
     """128 bits of the SHA-256 of a JSON value. The order of a table's keys counts."""
     return hashlib.sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()[:32]
+
+
+def key_of(value: Any) -> str:
+    """A `digest` in which the order of a table's keys does not count."""
+    return digest(json.dumps(value, sort_keys=True))
 
 
 def _is_docstring(node: Any) -> bool:
@@ -41,4 +52,15 @@ def source_digest(source: bytes) -> str:
 @cache
 def code_version(module: str = NUMERICAL_CODE) -> str:
     """A hash of a module and of all that it imports from hhobench."""
-    return digest({name: source_digest(source) for name, source in sources_behind(module).items()})[:12]
+    sources = sources_behind(module)
+    # Parsing would cost every process half a second, so the answer is kept under a hash of the plain bytes.
+    plain = hashlib.sha256(repr([sources, sources_behind(__name__)]).encode()).hexdigest()[:32]
+    memo = Path(os.environ.get("HHOBENCH_CACHE") or user_cache_path("hhobench")) / "versions" / plain
+    with suppress(OSError, ValueError):
+        if re.fullmatch("[0-9a-f]{12}", version := memo.read_text()):
+            return version
+    version = digest({name: source_digest(source) for name, source in sources.items()})[:12]
+    with suppress(OSError):
+        memo.parent.mkdir(parents=True, exist_ok=True)
+        memo.write_text(version)
+    return version

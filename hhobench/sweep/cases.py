@@ -12,7 +12,7 @@ from hhobench.errors import InputError, NotApplicable
 from hhobench.parameters import Case
 from hhobench.solvers.peers import check_solver_name, solver_version
 from hhobench.solvers.steps import check_case
-from hhobench.store.keys import code_version, digest
+from hhobench.store.keys import code_version, key_of
 from hhobench.store.records import Label, Manifest, timestamp
 from hhobench.sweep.jobs import MeshSource, Subject, Timing
 from hhobench.sweep.meshes import find_mesh
@@ -84,7 +84,7 @@ class _Expander:
         except NotApplicable as error:
             refusal = str(error)
         version = self._solver_version(case.solver)
-        key = digest([vars(replace(case, mesh=mesh.identity)), code_version(), version, timing])
+        key = key_of([vars(replace(case, mesh=mesh.identity)), code_version(), version, timing])
         self.subjects.setdefault(key, Subject(key, case, mesh, timing, version))
         if refusal:
             self.refusals[key] = refusal

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from hhobench.solvers.steps import Step
-from hhobench.store.keys import code_version, digest
+from hhobench.store.keys import code_version, key_of
 from hhobench.sweep.jobs import Subject
 
 
@@ -18,7 +18,7 @@ class Names:
             parameters = self.with_mesh(step, self._subject.mesh.identity).parameters
             code = [step.function.__module__, step.function.__name__, code_version(step.function.__module__)]
             inputs = [self(source) for source in step.inputs]
-            key = digest([step.kind, sorted(parameters.items()), inputs, code, self._subject.timing])
+            key = key_of([step.kind, parameters, inputs, code, self._subject.timing])
             self._known[id(step)] = step, f"{step.kind}/{key}"
         return self._known[id(step)][1]
 
