@@ -12,6 +12,7 @@ from typing import Any
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.errors import InputError
 from hhobench.parameters import PARAMETERS
+from hhobench.sweep.imports import untimed_imports
 from hhobench.sweep.units import parse_count
 
 _FLAGS = [name for name in PARAMETERS if name != "mesh"]
@@ -69,7 +70,8 @@ def execute(arguments: Namespace) -> int:
     from hhobench.report.terminal import result_text
     from hhobench.solvers.api import setup
 
-    with redirect_stdout(sys.stderr):  # A reader or a solver that prints must not spoil the JSON.
+    # A reader or a solver that prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr), untimed_imports():
         solver = setup(arguments.mesh, threads=threads, **parameters)
         result = solver.solve()
     for note in result.notes:

@@ -17,6 +17,7 @@ from hhobench.runtime.threads import using_threads
 from hhobench.store.artefacts import Stored
 from hhobench.store.location import StoreError
 from hhobench.store.store import Store
+from hhobench.sweep.imports import untimed_imports
 from hhobench.sweep.jobs import Job, Receipt, Run
 from hhobench.sweep.provenance import machine, suite_version
 from hhobench.sweep.workshop import Workshop
@@ -57,7 +58,7 @@ def _answer(request: tuple[Any, ...], held: dict[str, Stored], running: Callable
         store = _join(job.run)
         running(True)
         try:
-            with using_threads(threads):
+            with using_threads(threads), untimed_imports():
                 return Workshop(job, store, held, alone).work()
         except StoreError:
             raise
