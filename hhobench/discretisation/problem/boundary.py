@@ -97,7 +97,7 @@ def neumann_faces(mesh: Mesh, *, dirichlet: Any, neumann: Any) -> Flags:
     return divide_boundary(Shapes(mesh), dirichlet, neumann).neumann
 
 
-def boundary_notes(shapes: Shapes, boundary: Boundary, has_solution: bool) -> list[str]:
+def boundary_notes(shapes: Shapes, boundary: Boundary, has_solution: bool, **given: Any) -> list[str]:
     """What the user may not have meant."""
     if not boundary.entries:
         return []
@@ -115,11 +115,6 @@ def boundary_notes(shapes: Shapes, boundary: Boundary, has_solution: bool) -> li
                 )
         elif not (boundary.choice == index).any():
             notes.append(f"{entry.name} is not used, because the other condition covers the whole boundary.")
-        elif len(boundary.entries) == 1 and isinstance(entry.value, Node) and entry.value.is_number:
-            text = f"{entry.value.value:g}"
-            if text != "0" and text in items.tags:
-                notes.append(
-                    f"{entry.name} = {text} is a value on the whole boundary. "
-                    f"For the tag {text}, write a table: {{{text} = VALUE}}."
-                )
+        elif isinstance(raw := given[entry.name], str | int) and raw not in (0, "0") and items.tag(str(raw)):
+            notes.append(f"{entry.name} = {raw} is read as a value. For the tag, write {{{raw} = VALUE}}.")
     return notes

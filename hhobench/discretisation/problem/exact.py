@@ -65,10 +65,10 @@ class Exact:
             )
         self.difference_error: float | None = None  # None if every derivative is exact
         self._names = [entry.name for entry in entries]
-        self._nodes = [self._differentiable(index, entry.value) for index, entry in enumerate(entries)]
-        self._gradients = [gradient(node, self.mesh.dimension) for node in self._nodes]
+        self.nodes = [self._differentiable(index, entry.value) for index, entry in enumerate(entries)]
+        self._gradients = [gradient(node, self.mesh.dimension) for node in self.nodes]
         self._coefficient, self._tables = _tensor_entries(tensors)
-        self.value = Field(self._names, [[node] for node in self._nodes], self._choice)
+        self.value = Field(self._names, [[node] for node in self.nodes], self._choice)
         self.gradient = Field(
             [f"The gradient of {name}" for name in self._names], self._gradients, self._choice
         )
@@ -78,7 +78,7 @@ class Exact:
             self._choice,
             self._tables,
         )
-        self._label = branch_label(self._nodes, self.mesh.dimension)
+        self._label = branch_label(self.nodes, self.mesh.dimension)
         self.branches = Program([self._label])
 
     def _differentiable(self, index: int, node: Node) -> Node:

@@ -98,7 +98,7 @@ def make_problem(
     shapes = Shapes(mesh)
     boundary = divide_boundary(shapes, dirichlet, neumann)
     has_solution = _has_solution(solution, source, boundary.entries)
-    notes = boundary_notes(shapes, boundary, has_solution)
+    notes = boundary_notes(shapes, boundary, has_solution, dirichlet=dirichlet, neumann=neumann)
     in_cells = _source_field(shapes, source)
     nodes = [entry.value if isinstance(entry.value, Node) else ZERO for entry in boundary.entries]
     on_boundary = data_field(shapes, [entry.name for entry in boundary.entries], nodes, boundary.choice)

@@ -119,6 +119,13 @@ class Shapes:
         faces, cells, signs = self.sides
         return points - self.faces.normals[:, faces[sides]] * signs[sides] * self.cells.hairs[cells[sides]]
 
+    def cell_of(self, point: Floats) -> int | None:
+        """A cell that sees all its faces from this point, which is then inside it or on its boundary."""
+        faces, cells, signs = self.sides
+        heights = np.einsum("an,an->n", point[:, None] - self.faces.centres, self.faces.normals)
+        found = np.flatnonzero(np.bincount(cells, heights[faces] * signs > self.tolerance) == 0)
+        return int(found[0]) if len(found) else None
+
     @cached_property
     def samples(self) -> tuple[Floats, Indices]:
         """Scattered points inside cells, at least one in each, and their cells."""

@@ -7,24 +7,44 @@ A kink along faces is no fault: it becomes a load on them.
 import numpy as np
 
 from hhobench.discretisation.problem.exact import Exact
+from hhobench.discretisation.problem.expressions.calculus import denominators, gradient
+from hhobench.discretisation.problem.expressions.graph import Node
+from hhobench.discretisation.problem.expressions.program import Program
 from hhobench.discretisation.problem.shapes import point_text
 from hhobench.errors import InputError
 from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 
 _JUMP, _KINK = 1e-7, 1e-4  # of the sizes of the solution and of its gradient
-_MOST_SEGMENTS = 20_000
+_MOST_SEGMENTS, _MOST_POLES = 20_000, 32
+
+
+def _zeros(node: Node, points: Floats, length: float) -> Floats:
+    """Where Newton's method settles from these points. It reaches double zeros too, by halving."""
+    program = Program([node, *gradient(node, len(points))])
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            values = program(points)
+            steps = np.nan_to_num(values[0] * values[1:] / (values[1:] ** 2).sum(axis=0), posinf=0, neginf=0)
+            points = points - steps
+    return points[:, np.abs(steps).max(axis=0) < 1e-9 * length]
 
 
 def _check_bounded(exact: Exact) -> None:
-    mesh = exact.mesh
-    faces = np.flatnonzero(exact.branching_cells[mesh.face_cells[:, 0]])
-    offsets, positions = take_lists(mesh.face_offsets, faces)
-    points, cells = mesh.points[mesh.face_nodes[positions]].T, mesh.face_cells[faces[owners_of(offsets)], 0]
-    # NaN passes: x log x has a limit.
-    for first in np.flatnonzero(np.isinf(exact.value.unchecked(points, cells)[0]))[:1]:
-        raise InputError(
-            f"{exact.value.name_on(cells[first])} is not finite at {point_text(points[:, first])}."
-        )
+    """A point source, as in log(r), is no part of the derived source."""
+    shapes, (points, _) = exact.shapes, exact.shapes.samples
+    for node in denominators(exact.nodes)[:_MOST_POLES]:
+        starts = points[:, np.argsort(np.abs(Program([node])(points)[0]))[:4]]
+        for pole in _zeros(node, starts, shapes.length).T:
+            if (cell := shapes.cell_of(pole)) is None:
+                continue
+            way = points[:, cell] - pole
+            way *= min(1e-3 * shapes.length / np.linalg.norm(way), 1)
+            values = exact.value.unchecked(pole[:, None] + np.outer(way, (1, 1e-2, 1e-4)), np.full(3, cell))
+            first, second = np.diff(values[0]) / (exact.sizes[0] or 1)
+            # A logarithm grows by equal steps, and a pole by ever larger ones. A limit, as of x log x, by less.
+            if abs(first) > 1e-4 and 0.9 < second / first < (np.inf if abs(first) > 1e-1 else 1.1):
+                place = point_text(np.where(np.abs(pole) < shapes.tolerance, 0, pole))
+                raise InputError(f"{exact.value.name_on(cell)} is not finite at {place}.")
 
 
 def _check_seams(exact: Exact) -> None:

@@ -101,6 +101,13 @@ def branch_label(roots: Sequence[Node], dimension: int) -> Node:
     return sum((step * math.log(index + math.pi) for index, step in enumerate(dict.fromkeys(steps))), ZERO)
 
 
+def denominators(roots: Sequence[Node]) -> list[Node]:
+    """The subexpressions at whose zeros a root may be unbounded."""
+    places = {"log": 0, "power": 0, "divide": 1}
+    found = (node.arguments[places[node.operation]] for node in in_order(roots) if node.operation in places)
+    return [node for node in dict.fromkeys(found) if not node.is_number]
+
+
 def tolerant(root: Node, dimension: int, distance: Node | float, radius: Node | float = 0.0) -> Node:
     """The graph in which both sides of a comparison count as equal within ``distance`` of where they are.
 

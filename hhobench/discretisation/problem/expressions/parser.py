@@ -5,7 +5,7 @@ import math
 import re
 from functools import reduce
 
-from hhobench.discretisation.problem.expressions.graph import Node, apply, number
+from hhobench.discretisation.problem.expressions.graph import ONE, Node, apply, number, shared
 from hhobench.discretisation.problem.expressions.vocabulary import FUNCTIONS, OPERATORS, VALUES
 from hhobench.errors import InputError, suggest
 
@@ -136,7 +136,10 @@ def _read(text: str, name: str, tensor: bool) -> list[list[Node]]:
     try:
         tree = _syntax_tree(source)
         if not tensor:
-            return [[_convert(tree, 0)]]
+            node = _convert(tree, 0)
+            # 1*(x > 0) is a value, though it simplifies to a condition, which would name a place.
+            arithmetic = node.is_condition and isinstance(tree, ast.BinOp | ast.Call | ast.IfExp)
+            return [[shared("multiply", ONE, node) if arithmetic else node]]
         if not isinstance(tree, ast.List) or not all(isinstance(row, ast.List) for row in tree.elts):
             raise _Fault("a tensor is a list of rows, such as [[1, 0], [0, 100]].")
         return [[_convert(entry, 0) for entry in getattr(row, "elts", ())] for row in tree.elts]

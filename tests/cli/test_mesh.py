@@ -1,0 +1,62 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hhobench
+from hhobench.cli import main
+from hhobench.discretisation.domain import build_geometry
+from hhobench.report.mesh_summary import mesh_summary
+
+
+def rows(text):
+    return [re.split(r"\s{2,}", line.strip()) for line in text.splitlines()]
+
+
+def test_sizes_tags_and_levels(capsys, tmp_path):
+    picture = tmp_path / "levels.PNG"
+    assert (
+        main(["mesh", "cartesian2d:8", "--agglomeration", "blocks", "--levels", "2", "--plot", str(picture)])
+        == 0
+    )
+    printed = rows(capsys.readouterr().out)
+    assert ["faces", "144: 32 on the boundary"] in printed
+    assert ["left", "faces", "8", "8"] in printed
+    assert printed[-1] == ["2", "16", "4.0", "40", "0%", "4.0", "4", "0.354", "0.354", "1", "1"]
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_levels_are_those_of_a_solve(capsys):
+    assert main(["mesh", "voronoi:24", "--diffusion", "1 + 9*(x > 0.4)"]) == 0
+    levels = rows(capsys.readouterr().out.split("\n\n")[3])[2:]
+    assert (
+        tuple(int(row[1]) for row in levels)
+        == hhobench.solve("voronoi:24", diffusion="1 + 9*(x > 0.4)").cells
+    )
+
+
+def test_repairs_named_groups_and_stretched_cells():
+    mesh = hhobench.load_mesh("cartesian3d:2")
+    tags = {"steel": np.arange(3), "4": np.arange(3)}
+    mesh = replace(mesh, points=mesh.points * [1, 1, 5], cell_tags=tags, repairs=("Turned \x1b2 cells.",))
+    printed = rows(mesh_summary(mesh, [build_geometry(mesh)]))
+    assert ["volume", "5"] in printed
+    assert ["steel = 4", "cells", "3"] in printed
+    assert ["- Turned 2 cells."] in printed
+    assert printed[-1][-2:] == ["5", "5"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["cartesian2d:4", "--plot", "a.txt"], "must end in .png"),
+        (["cartesian2d:4", "--plot", "nowhere/a.png"], "does not exist"),
+        (["cartesian2d:4", "--levels", "9"], "more than this mesh allows"),
+        (["cartesian2d:4", "--agglomeration", "block"], "Did you mean 'blocks'"),
+        (["absent.msh"], "absent.msh"),
+    ],
+)
+def test_bad_input(words, cause, capsys):
+    assert main(["mesh", *words]) == 2
+    assert cause in capsys.readouterr().err
