@@ -6,7 +6,9 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.report.outlines import next_in_loop, outlines
 from hhobench.runtime.arrays import Indices, offsets_of, owners_of, take_lists
 
-_TRIANGLE, _POLYGON, _QUAD, _TETRAHEDRON, _HEXAHEDRON, _POLYHEDRON = 5, 7, 9, 10, 12, 42
+_TRIANGLE, _POLYGON, _QUAD, _POLYHEDRON = 5, 7, 9, 42
+# Tetrahedra, pyramids and hexahedra: their numbers of triangles, of quadrilaterals and of nodes, by type.
+_STANDARD = {10: (4, 0, 4), 14: (4, 1, 5), 12: (0, 6, 8)}
 
 
 def _polygons(mesh: Mesh) -> dict[str, Indices]:
@@ -30,27 +32,36 @@ def _outward_loops(mesh: Mesh) -> tuple[Indices, Indices, Indices]:
     return mesh.face_cells.ravel()[sides], offsets, nodes
 
 
-def _corners(loops: Indices) -> Indices:
-    """A base, anticlockwise from inside, and the node across from each of its nodes. (cells, faces, nodes)."""
-    base = loops[:, 0, ::-1]
-    tails, heads = (each.reshape(len(loops), -1) for each in (loops, np.roll(loops, 1, axis=2)))
-    leaving = (heads[:, :, None] != base[:, None, :]).all(axis=2)
-    edges = (leaving[:, :, None] & (tails[:, :, None] == base[:, None, :])).argmax(axis=1)
-    return np.hstack([base, np.take_along_axis(heads, edges, axis=1)])
+def _standard_cells(types: Indices, cells: Indices, offsets: Indices, nodes: Indices) -> dict[str, Indices]:
+    """Each cell as a base, anticlockwise from inside, and then the node across from each of its nodes."""
+    owners, following = np.repeat(cells, np.diff(offsets)), next_in_loop(offsets)
+    bases = np.lexsort((-np.diff(offsets), cells))[offsets_of(np.bincount(cells))[:-1]]
+    rows = np.full((len(types), 8), -1)
+    for kind, (_, quadrilaterals, count) in _STANDARD.items():
+        chosen, size = np.flatnonzero(types == kind), 4 if quadrilaterals else 3
+        if not len(chosen):
+            continue
+        base = nodes[offsets[bases[chosen], None] + np.arange(size)[::-1]]
+        edges = np.flatnonzero(types[owners] == kind).reshape(len(chosen), -1)
+        tails, heads = nodes[edges], nodes[following[edges]]
+        leaving = (heads[:, :, None] != base[:, None, :]).all(axis=2)
+        upwards = (leaving[:, :, None] & (tails[:, :, None] == base[:, None, :])).argmax(axis=1)
+        rows[chosen, :count] = np.hstack([base, np.take_along_axis(heads, upwards, axis=1)])[:, :count]
+    return {"connectivity": rows[rows >= 0], "offsets": np.cumsum((rows >= 0).sum(axis=1)), "types": types}
 
 
 def _polyhedra(mesh: Mesh) -> dict[str, Indices]:
     cells, offsets, nodes = _outward_loops(mesh)
     face_counts, sizes, count = np.bincount(cells), np.diff(offsets), mesh.n_cells
     keys = np.sort(np.repeat(cells.astype(np.int64), sizes) * len(mesh.points) + nodes)
-    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-    # One kind for the whole file, because meshio reads no mixture with polyhedra.
-    for kind, faces, size, corners in ((_TETRAHEDRON, 4, 3, 4), (_HEXAHEDRON, 6, 4, 8)):
-        if (face_counts == faces).all() and (sizes == size).all() and len(firsts) == corners * count:
-            connectivity = _corners(nodes.reshape(count, faces, size))[:, :corners].ravel()
-            ends = corners * np.arange(1, count + 1)
-            return {"connectivity": connectivity, "offsets": ends, "types": np.full(count, kind)}
-    owners, connectivity = np.divmod(keys[firsts], len(mesh.points))
+    owners, connectivity = np.divmod(keys[np.diff(keys, prepend=-1) > 0], len(mesh.points))
+    shapes = np.column_stack(
+        [np.bincount(cells, sizes == 3), np.bincount(cells, sizes == 4), np.bincount(owners)]
+    )
+    types = np.select([(shapes == shape).all(axis=1) for shape in _STANDARD.values()], list(_STANDARD))
+    # All or none, because meshio reads no mixture with polyhedra.
+    if types.all() and sizes.max() <= 4:
+        return _standard_cells(types, cells, offsets, nodes)
     # For each cell its number of faces, and then for each face its number of nodes and the nodes.
     cell_offsets = (offsets + np.arange(len(offsets)))[offsets_of(face_counts)]
     stream = np.insert(np.insert(nodes, offsets[:-1], sizes), cell_offsets[:-1], face_counts)

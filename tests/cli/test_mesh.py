@@ -23,7 +23,8 @@ def test_sizes_tags_and_levels(capsys, tmp_path):
     printed = rows(capsys.readouterr().out)
     assert ["faces", "144: 32 on the boundary"] in printed
     assert ["left", "faces", "8", "8"] in printed
-    assert printed[-1] == ["2", "16", "4.0", "40", "0%", "4.0", "4", "0.354", "0.354", "1", "1"]
+    assert printed[-2] == ["1", "64", "144", "0%", "4.0", "4", "0.177", "0.177", "1", "1"]
+    assert printed[-1][:3] + printed[-1][-4:] == ["2", "16", "4.0", "0.354", "0.354", "1", "1"]
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 

@@ -6,7 +6,8 @@ import hhobench
 from hhobench.discretisation.domain import build_geometry
 from hhobench.report.vtu import write_vtu
 
-CORNER = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1], [1, 0, 1], [0, 1, 1], [0, 0, 2]]
+CORNER = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]]
+ROOF = [[0, 0, 0], [2, 0, 0], [2, 2, 0], [0, 2, 0], [1, 1, 1], [3, 1, 1], [1, -1, 1]]
 DART = [[0, 0], [2, 0], [0.5, 0.5], [0, 2], [2, 2], [3, 0], [3, 2], [4, 1]]
 MESHES = {
     "polygon": lambda: "reptile:2",
@@ -15,7 +16,8 @@ MESHES = {
         DART, [[5, 7, 6], [0, 1, 2, 3], [1, 5, 6, 4], [1, 4, 3, 2]]
     ),
     "hexahedron": lambda: "cartesian3d:4",
-    "tetra": lambda: hhobench.mesh_from_arrays(CORNER[:5], [[0, 1, 2, 3], [1, 2, 3, 4]]),
+    "tetra": lambda: hhobench.mesh_from_arrays(CORNER, [[0, 1, 2, 3], [1, 2, 3, 4]]),
+    "pyramid tetra": lambda: hhobench.mesh_from_arrays(ROOF, [[1, 2, 4, 5], [0, 1, 2, 3, 4], [0, 1, 4, 6]]),
     "polyhedron": lambda: "random-voronoi3d:40",
 }
 
@@ -47,8 +49,8 @@ def test_the_file_holds_the_mesh_and_the_fields(kinds, tmp_path):
     assert list(cell_data) == [f"level_{level}" for level in range(2, len(result.cells) + 1)]
     for labels, expected in zip(cell_data.values(), result.solution.agglomerates, strict=True):
         np.testing.assert_array_equal(labels, expected)
-    if mesh.dimension == 3:
-        first, *others = grid.points[grid.cells[0].data.T[[0, 1, 2, -1]]]
+    for block in grid.cells if mesh.dimension == 3 else ():
+        first, *others = grid.points[block.data.T[[0, 1, 2, -1]]]
         assert (np.linalg.det(np.stack(others - first, axis=1)) > 0).all()
 
 

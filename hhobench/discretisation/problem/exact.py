@@ -20,7 +20,7 @@ from hhobench.discretisation.problem.expressions.graph import (
 from hhobench.discretisation.problem.expressions.program import Program
 from hhobench.discretisation.problem.fields import Field
 from hhobench.discretisation.problem.regions import cell_items, choose_everywhere
-from hhobench.discretisation.problem.shapes import Shapes
+from hhobench.discretisation.problem.shapes import Shapes, face_shapes
 from hhobench.discretisation.problem.values import Entry
 from hhobench.errors import InputError
 from hhobench.runtime.arrays import Flags, Floats, Indices
@@ -84,6 +84,11 @@ class Exact:
     def _differentiable(self, index: int, node: Node) -> Node:
         if node.operation != "call":
             return node
+        # Points on faces are enough to test a trace, and spare the geometry of all the cells.
+        faces = np.random.default_rng(0).integers(self.mesh.n_faces, size=256)
+        points = face_shapes(self.mesh, faces).samples(np.arange(len(faces)))
+        if self._choice is None and (graph := traced(node.value, points)):
+            return graph
         points, cells = self.shapes.samples
         if self._choice is not None:
             points = points[:, self._choice[cells] == index]

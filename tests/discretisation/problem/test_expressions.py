@@ -27,6 +27,7 @@ VALUES = {
     "2^-x": 2**-x,
     "x - y - z": x - y - z,
     "x - (-2*y) - x": 2 * y,
+    "sin(1e3*x) + 3*cos(1e3*x) + cos(y) + 4": np.sin(1e3 * x) + 3 * np.cos(1e3 * x) + np.cos(y) + 4,
     "x/y/z": x / y / z,
     "(x - 1)^-3 + y^0 + z^40": (x - 1) ** -3 + 1 + z**40,
     " SIN(Pi*X)\r\n + E ": np.sin(np.pi * x) + np.e,

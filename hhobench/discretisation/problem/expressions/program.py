@@ -5,16 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from hhobench.discretisation.problem.expressions.graph import OPERATIONS, Node, in_order
+from hhobench.discretisation.problem.expressions.graph import OPERATIONS, Node, apply, in_order
 from hhobench.runtime.arrays import Floats
 
 _BLOCK = 24_000  # points, so that the work arrays stay in cache
+
+
+def _with_tangents(roots: Sequence[Node]) -> list[Node]:
+    """The sine and cosine of one angle from the tangent of its half: one call, which NumPy may vectorise."""
+    nodes, new = in_order(roots), dict[Node, Node]()
+    sines, cosines = ({node.arguments for node in nodes if node.operation == name} for name in ("sin", "cos"))
+    for node in nodes:
+        arguments = tuple(new[argument] for argument in node.arguments)
+        if node.operation in ("sin", "cos") and node.arguments in sines and node.arguments in cosines:
+            t = apply("tan", 0.5 * arguments[0])
+            new[node] = 2 * (t / (1 + t * t)) if node.operation == "sin" else (1 - t * t) / (1 + t * t)
+        else:
+            new[node] = node if arguments == node.arguments else apply(node.operation, *arguments)
+    return [new[root] for root in roots]
 
 
 class Program:
     """Evaluates several graphs together. Any number of threads may call it at once."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
+        roots = _with_tangents(roots)
         nodes = in_order(roots)
         last_use: dict[Node, Node | None] = {each: node for node in nodes for each in node.arguments}
         last_use |= dict.fromkeys(roots)
