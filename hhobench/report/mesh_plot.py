@@ -93,7 +93,7 @@ def _alone(keys: Indices) -> Flags:
 def _draw_solid(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     """The surface that is left without the agglomerates of the nearest corner, painted from back to front."""
     centred = mesh.points - (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    centred /= np.abs(centred).max()
+    centred = centred / np.abs(centred).max()
     kept = ~(_middles(mesh, centred, labels) * _EYE > 1e-9).all(axis=1)
     kept |= not kept.any()
     solid = np.append(kept[labels], False)[mesh.face_cells]

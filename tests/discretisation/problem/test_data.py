@@ -135,7 +135,7 @@ def _in_place(x, y):
 def test_the_source_follows_from_the_solution(solution):
     made = problem(solution=solution, diffusion=[[2, 1], [1, 3]])
     u, u_y = np.exp(x) * np.sin(2 * y), 2 * np.exp(x) * np.cos(2 * y)
-    np.testing.assert_allclose(made.gradient(POINTS, CELLS), [u, u_y], rtol=1e-14)
+    np.testing.assert_allclose(made.gradient(POINTS, CELLS), [u, u_y], rtol=0, atol=1e-14)
     np.testing.assert_allclose(made.source(POINTS, CELLS), -(2 * u + 2 * u_y - 12 * u), atol=1e-13)
     assert made.notes == ()
 
