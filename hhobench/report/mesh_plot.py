@@ -103,7 +103,7 @@ def _draw_solid(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str
     seen = centred[nodes] @ _VIEW.T
     spokes = seen - seen[offsets[owners]]
     normals = np.add.reduceat(np.cross(spokes, spokes[following]), offsets[:-1]) * (1 - 2 * columns[:, None])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
     front, groups = normals[:, 2] > 0, labels[mesh.face_cells[faces, columns]]
     fills = colours[groups] * (0.68 + 0.32 * (normals @ _LIGHT).clip(0, 1))[:, None]
 
