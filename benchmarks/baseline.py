@@ -1,0 +1,24 @@
+"""The committed iteration counts. Running this module renews them from the working tree."""
+
+import json
+from pathlib import Path
+
+from benchmarks.suite.convergence import Families, Smoothers, figure
+
+BASELINE = Path(__file__).with_name("baseline.json")
+SUITES = (Families, Smoothers)
+
+
+def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:
+    return {" ".join(map(str, values)): figure(table, values, "iterations") for values in table}
+
+
+if __name__ == "__main__":
+    old = json.loads(BASELINE.read_text()) if BASELINE.exists() else {}
+    new = {suite.__name__: counts_in(suite().setup_cache()) for suite in SUITES}
+    for suite, counts in new.items():
+        for case, count in counts.items():
+            if count != (before := old.get(suite, {}).get(case)):
+                print(f"{case}: {before} -> {count}")
+    BASELINE.write_text(json.dumps(new, indent=1) + "\n")
+    print(f"Wrote {BASELINE}.")
