@@ -44,7 +44,14 @@ def in_units(unit):
 class Families:
     param_names = ("mesh", "degree", "preset")
     params = (
-        ["cartesian2d:48", "reptile:5", "voronoi:40", "random-voronoi2d:2000", "cartesian3d:8", "random-voronoi3d:300"],
+        [
+            "cartesian2d:48",
+            "reptile:5",
+            "voronoi:40",
+            "random-voronoi2d:2000",
+            "cartesian3d:8",
+            "random-voronoi3d:300",
+        ],
         [0, 1, 2],
         ["fast", "published"],
     )

@@ -1,5 +1,6 @@
 """PyAMG as a preconditioner of conjugate gradients."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,26 @@ from hhobench.runtime import clock
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 
-def pyamg(
-    system: LinearSystem, method: str = "smoothed_aggregation", blocks: bool = True, **settings: Any
-) -> Answer:
+def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **settings: Any) -> Answer:
+    """``blocks`` aggregates whole faces, and ``all_modes`` keeps their higher modes on the coarse levels."""
     import pyamg as library
 
+    size = system.block_size
     matrix = system.matrix.copy()  # PyAMG attaches its estimates to the matrix, and may reorder it
-    if blocks and system.block_size > 1:
-        matrix = sparse.bsr_array(matrix, blocksize=(system.block_size,) * 2)
-    if method != "ruge_stuben":
-        settings.setdefault("improve_candidates", None)
-        settings["B"] = system.near_null[:, None].copy()
+    if blocks and size > 1:
+        matrix = sparse.bsr_array(matrix, blocksize=(size, size))
+    if method == "ruge_stuben":
+        settings = {name: settings[name] for name in ("presmoother", "postsmoother")}
+    else:
+        settings["B"] = np.tile(np.eye(size)[:, : size if all_modes else 1], (len(system.rhs) // size, 1))
+        settings["B"][:, 0] = system.near_null
     history: list[float] = []
     start = clock.now()
-    hierarchy = getattr(library, f"{method}_solver")(matrix, **settings)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Having less target vectors")
+        hierarchy = getattr(library, f"{method}_solver")(
+            matrix, max_coarse=300, coarse_solver="splu", **settings
+        )
     built = clock.now()
     solution, _ = library.krylov.cg(
         matrix,

@@ -11,53 +11,53 @@ from hhobench.runtime.arrays import Floats
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 
-def superlu(system: LinearSystem, ordering: str = "MMD_AT_PLUS_A", **settings: Any) -> Answer:
+def superlu(system: LinearSystem, **settings: Any) -> Answer:
     from scipy.sparse.linalg import splu
 
     matrix = system.matrix.tocsc()
-    options = {"SymmetricMode": True}
-    return _timed(system, lambda: splu(matrix, ordering, 0.0, options=options, **settings).solve)
+    symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    return _timed(system.rhs, lambda: splu(matrix, **symmetric, **settings).solve)
 
 
 def cholmod(system: LinearSystem, **settings: Any) -> Answer:
     from sksparse.cholmod import cholesky
 
     lower = sparse.csc_matrix(sparse.tril(system.matrix))
-    settings = settings or {"ordering_method": "amd" if system.dimension == 2 else "metis"}
-    return _timed(system, lambda: cholesky(lower, **settings))
+    return _timed(system.rhs, lambda: cholesky(lower, **settings))
 
 
-def pardiso(system: LinearSystem, iparm: dict[int, int] | None = None) -> Answer:
-    """``iparm`` is numbered from 1, as in MKL's manual."""
-    iparm = {2: 2} if iparm is None else iparm
+def pardiso(system: LinearSystem, ordering: int, two_level: int, blocks: int) -> Answer:
     # MKL loads its compute libraries in the first call.
-    _pardiso(system, sparse.eye_array(len(system.rhs[:2]), format="csr"), system.rhs[:2], {})
-    return _pardiso(system, sparse.triu(system.matrix, format="csr"), system.rhs, iparm)
+    _pardiso(sparse.eye_array(2, format="csr"), np.ones(2), {2: 2})
+    iparm = {2: ordering, 24: two_level, 37: blocks}
+    return _pardiso(sparse.triu(system.matrix, format="csr"), system.rhs, iparm)
 
 
-def _pardiso(system: LinearSystem, upper: Any, rhs: Floats, iparm: dict[int, int]) -> Answer:
+def _pardiso(upper: Any, rhs: Floats, iparm: dict[int, int]) -> Answer:
+    """``iparm`` is numbered from 1, as in MKL's Fortran interface."""
     from pypardiso import PyPardisoSolver
 
     solver = PyPardisoSolver(mtype=2)
-    for number, value in {1: 1, 2: 2, **iparm}.items():
+    for number, value in {1: 1, **iparm}.items():
         solver.set_iparm(number, value)
 
-    def run_phase(phase: int) -> Floats:
+    def run_phase(phase: int, vector: Floats) -> Floats:
         # The public methods copy and compare the whole matrix, which is no part of PARDISO's time.
         solver.set_phase(phase)
-        return solver._call_pardiso(upper, np.ascontiguousarray(rhs))
+        return solver._call_pardiso(upper, np.ascontiguousarray(vector))
+
+    def factorise() -> Callable[[Floats], Floats]:
+        run_phase(12, rhs)
+        return lambda vector: run_phase(33, vector)
 
     try:
-        start = clock.now()
-        run_phase(12)
-        factorised = clock.now()
-        return Answer(run_phase(33), None, factorised - start, clock.now() - factorised)
+        return _timed(rhs, factorise)
     finally:
         solver.free_memory(everything=True)
 
 
-def _timed(system: LinearSystem, factorise: Callable[[], Callable[[Floats], Floats]]) -> Answer:
+def _timed(rhs: Floats, factorise: Callable[[], Callable[[Floats], Floats]]) -> Answer:
     start = clock.now()
     solve = factorise()
     factorised = clock.now()
-    return Answer(solve(system.rhs), None, factorised - start, clock.now() - factorised)
+    return Answer(solve(rhs), None, factorised - start, clock.now() - factorised)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module, metadata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from hhobench.errors import NotApplicable
 from hhobench.runtime import clock
 from hhobench.solvers.peers import aggregation, direct, petsc
+from hhobench.solvers.peers.settings import Settings, tuned
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 
@@ -47,8 +48,7 @@ def version_of(name: str) -> str:
     return ", ".join(versions) or "not installed"
 
 
-def run(name: str, system: LinearSystem, **settings: Any) -> Answer:
-    """``settings`` replace the peer's tuned ones."""
+def run(name: str, system: LinearSystem, settings: Settings | None = None) -> Answer:
     peer = _PEERS[name]
     try:
         with clock.paused():
@@ -63,4 +63,4 @@ def run(name: str, system: LinearSystem, **settings: Any) -> Answer:
             np.zeros(len(system.rhs)), None if peer.solve.__module__ == direct.__name__ else 0, 0.0, 0.0
         )
     with threadpool_limits(system.threads):
-        return peer.solve(system, **settings)
+        return peer.solve(system, **(settings or tuned(name, system)))

@@ -29,7 +29,8 @@ class Installation(NamedTuple):
 
 
 def boomeramg(system: LinearSystem, **settings: Any) -> Answer:
-    return _solve("boomeramg", system, {"pc_type": "hypre", **settings})
+    options = {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items() if value is not None}
+    return _solve("boomeramg", system, {"pc_type": "hypre", **options})
 
 
 def gamg(system: LinearSystem, **settings: Any) -> Answer:

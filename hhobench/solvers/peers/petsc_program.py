@@ -58,6 +58,16 @@ def read_system(folder: Path, block_size: int) -> tuple[Any, Any, Any]:
     return matrix, right_side, constant
 
 
+def coarse_modes(near_null: Any, count: int) -> Any:
+    """The constant, and each of the faces' next ``count - 1`` basis functions."""
+    modes = [near_null.copy() for _ in range(count)]
+    for number, mode in enumerate(modes):
+        if number:
+            mode.array = np.arange(mode.local_size) % count == number
+        mode.normalize()
+    return PETSc.NullSpace().create(vectors=modes)
+
+
 def now() -> float:
     PETSc.COMM_WORLD.barrier()
     return perf_counter()
@@ -79,12 +89,11 @@ def solve(folder: Path) -> None:
     krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     krylov.setTolerances(rtol=request["rtol"], atol=0.0, divtol=1e30, max_it=request["max_iterations"])
     krylov.setConvergenceHistory(request["max_iterations"] + 1)
-    if options["pc_type"] == "hypre" and options.get("rescale", True):
+    if options["pc_type"] == "hypre":
         krylov.pc.setType("python")
         krylov.pc.setPythonContext(Rescaled(matrix, near_null))
     else:
-        near_null.normalize()
-        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[near_null]))
+        matrix.setNearNullSpace(coarse_modes(near_null, request["block_size"] if options["all_modes"] else 1))
         krylov.pc.setFromOptions()
     solution = rhs.duplicate()
 

@@ -1,0 +1,145 @@
+"""Search each peer's main settings, one at a time, on reduced versions of the benchmark's cases.
+
+    python benchmarks/targets/peer_settings.py [PEER ...] [--case MESH,DEGREE ...]
+
+The search starts from the settings in use, and prints each trial's CPU seconds on one thread.
+"""
+
+import argparse
+import math
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import hhobench
+from hhobench.runtime import clock
+from hhobench.solvers.peers import PEERS, libraries, petsc
+from hhobench.solvers.peers.settings import tuned
+
+CASES = [
+    "cartesian2d:180,0",
+    "cartesian2d:100,2",
+    "voronoi:100,1",
+    "random-voronoi2d:6000,2",
+    "cartesian3d:16,1",
+    "random-voronoi3d:1200,1",
+]
+
+
+def each(name, *values):
+    return [{name: value} for value in values]
+
+
+def sweeps(before, after, kind="gauss_seidel"):
+    return {"presmoother": (kind, {"sweep": before}), "postsmoother": (kind, {"sweep": after})}
+
+
+CHOICES = {
+    "scipy": [
+        each("permc_spec", "MMD_AT_PLUS_A", "COLAMD"),
+        each("relax", 1, 4, 16),
+        each("panel_size", 4, 10, 20),
+    ],
+    "cholmod": [each("ordering_method", "amd", "metis", "nesdis"), each("mode", "supernodal", "simplicial")],
+    "pardiso": [each("ordering", 0, 2, 3), each("two_level", 0, 1), each("blocks", 0, -80)],
+    "pyamg": [
+        each("blocks", False, True),
+        each("method", "smoothed_aggregation", "rootnode", "ruge_stuben"),
+        each("all_modes", False, True),
+        [
+            sweeps("forward", "backward"),
+            sweeps("symmetric", "symmetric"),
+            sweeps("forward", "backward", "block_gauss_seidel"),
+            sweeps("symmetric", "symmetric", "block_gauss_seidel"),
+        ],
+        each("smooth", "jacobi", ("jacobi", {"weighting": "local"}), ("energy", {"maxiter": 2}), None),
+        each("strength", *(("symmetric", {"theta": theta}) for theta in (0, 0.02, 0.05, 0.1, 0.2))),
+        each("improve_candidates", None, [("gauss_seidel", {"sweep": "symmetric", "iterations": 2}), None]),
+    ],
+    "boomeramg": [
+        [
+            {"numfunctions": None, "nodal_coarsen": 0},
+            {"numfunctions": 1, "nodal_coarsen": 0},
+            {"numfunctions": None, "nodal_coarsen": 1},
+        ],
+        each("strong_threshold", 0.1, 0.25, 0.5, 0.7),
+        each("agg_nl", 0, 1, 2),
+        each("max_row_sum", 0.5, 0.9, 1.0),
+        each("coarsen_type", "HMIS", "PMIS", "Falgout"),
+        each("interp_type", "ext+i", "classical"),
+        each("P_max", 2, 4, 0),
+        each("agg_num_paths", 1, 2),
+        [
+            {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1-Gauss-Seidel"},
+            {"relax_type_down": "SOR/Jacobi", "relax_type_up": "backward-SOR/Jacobi"},
+            {"relax_type_down": "symmetric-SOR/Jacobi", "relax_type_up": "symmetric-SOR/Jacobi"},
+        ],
+        each("no_CF", True, False),
+    ],
+    "gamg": [
+        each("pc_gamg_threshold", -1, 0.01, 0.03, 0.08),
+        each("pc_gamg_aggressive_coarsening", 0, 1, 10),
+        [
+            {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1},
+            {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 2},
+            {"mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi", "mg_levels_ksp_max_it": 2},
+            {"mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "pbjacobi", "mg_levels_ksp_max_it": 2},
+        ],
+        each("pc_gamg_agg_nsmooths", 0, 1),
+        each("pc_gamg_esteig_ksp_max_it", 5, 10),
+        each("all_modes", False, True),
+    ],
+}
+systems = []
+
+
+def keep(system):
+    systems.append(system)
+    return np.zeros(len(system.rhs))
+
+
+def trial(peer, system, settings):
+    try:
+        answer = libraries.run(peer, system, settings)
+    except (ValueError, TypeError, RuntimeError) as error:  # a combination that the peer refuses
+        return math.inf, type(error).__name__
+    residual = np.linalg.norm(system.rhs - system.matrix @ answer.solution) / np.linalg.norm(system.rhs)
+    seconds = answer.setup_seconds + answer.solve_seconds if residual <= system.rtol else math.inf
+    return seconds, f"{answer.iterations or '-'} iterations"
+
+
+def search(peer, system):
+    start = best = tuned(peer, system)
+    least, detail = min(trial(peer, system, best) for _ in range(2))
+    print(f"  {peer}: {least:.3f} s, {detail}", flush=True)
+    for group in CHOICES[peer]:
+        for change in [change for change in group if best | change != best]:
+            seconds, detail = trial(peer, system, best | change)
+            print(f"    {seconds:.3f} s, {detail}: {change}", flush=True)
+            if seconds < 0.96 * least:
+                best, least = best | change, seconds
+    changes = {name: value for name, value in best.items() if value != start.get(name)}
+    print(f"  {peer}, best: {least:.3f} s with {changes or 'the settings in use'}", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peers", nargs="*", default=PEERS)
+    parser.add_argument("--case", action="append")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        # Every clock, PETSc's too, counts CPU time, so that a busy machine does not choose the settings.
+        clock.perf_counter = time.process_time
+        program = petsc._PROGRAM.read_text().replace(
+            "import perf_counter", "import process_time as perf_counter"
+        )
+        petsc._PROGRAM = Path(folder, "program.py")
+        petsc._PROGRAM.write_text(program)
+        for case in arguments.case or CASES:
+            mesh, degree = case.split(",")
+            hhobench.solve(mesh, degree=degree, solver="__main__:keep", threads=1)
+            print(f"{mesh}, k = {degree}: {len(systems[-1].rhs)} unknowns", flush=True)
+            for peer in arguments.peers:
+                search(peer, systems[-1])

@@ -1,0 +1,76 @@
+"""Each peer's fastest settings, as found by benchmarks/targets/peer_settings.py."""
+
+from typing import Any
+
+from hhobench.solvers.peers.system import LinearSystem
+
+Settings = dict[str, Any]
+
+
+def _scipy(system: LinearSystem) -> Settings:
+    return {"permc_spec": "MMD_AT_PLUS_A", "relax": 1, "panel_size": 10}
+
+
+def _cholmod(system: LinearSystem) -> Settings:
+    return {"ordering_method": "amd" if system.dimension == 2 else "metis", "mode": "supernodal"}
+
+
+def _pardiso(system: LinearSystem) -> Settings:
+    return {"ordering": 2, "two_level": 0, "blocks": 0}
+
+
+def _pyamg(system: LinearSystem) -> Settings:
+    return {
+        "method": "smoothed_aggregation",
+        "blocks": True,
+        "all_modes": False,
+        "presmoother": ("gauss_seidel", {"sweep": "forward"}),
+        "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
+        "smooth": ("jacobi", {"weighting": "local"}),
+        "strength": ("symmetric", {"theta": 0}),
+        "improve_candidates": None,
+    }
+
+
+def _boomeramg(system: LinearSystem) -> Settings:
+    return {
+        "numfunctions": None,  # the block size
+        "nodal_coarsen": 0,
+        "strong_threshold": 0.25,
+        "agg_nl": 0,
+        "max_row_sum": 0.9,
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": 4,
+        "agg_num_paths": 1,
+        "relax_type_down": "l1-Gauss-Seidel",
+        "relax_type_up": "backward-l1-Gauss-Seidel",
+        "no_CF": True,
+    }
+
+
+def _gamg(system: LinearSystem) -> Settings:
+    return {
+        "pc_gamg_threshold": -1,
+        "pc_gamg_aggressive_coarsening": 0,
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_pc_type": "sor",
+        "mg_levels_ksp_max_it": 1,
+        "pc_gamg_agg_nsmooths": 1,
+        "pc_gamg_esteig_ksp_max_it": 10,
+        "all_modes": False,
+    }
+
+
+_TUNED = {
+    "scipy": _scipy,
+    "cholmod": _cholmod,
+    "pardiso": _pardiso,
+    "pyamg": _pyamg,
+    "boomeramg": _boomeramg,
+    "gamg": _gamg,
+}
+
+
+def tuned(peer: str, system: LinearSystem) -> Settings:
+    return _TUNED[peer](system)
