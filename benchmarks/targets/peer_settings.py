@@ -20,11 +20,11 @@ from hhobench.solvers.peers.settings import tuned
 
 CASES = [
     "cartesian2d:180,0",
-    "cartesian2d:100,2",
-    "voronoi:100,1",
-    "random-voronoi2d:6000,2",
-    "cartesian3d:16,1",
-    "random-voronoi3d:1200,1",
+    "cartesian2d:80,2",
+    "voronoi:80,1",
+    "random-voronoi2d:4000,2",
+    "cartesian3d:14,1",
+    "random-voronoi3d:800,1",
 ]
 
 
@@ -46,7 +46,7 @@ CHOICES = {
     "pardiso": [each("ordering", 0, 2, 3), each("two_level", 0, 1), each("blocks", 0, -80)],
     "pyamg": [
         each("blocks", False, True),
-        each("method", "smoothed_aggregation", "rootnode", "ruge_stuben"),
+        [{"method": "ruge_stuben"}, {"method": "rootnode", "smooth": "energy"}],
         each("all_modes", False, True),
         [
             sweeps("forward", "backward"),
@@ -55,8 +55,8 @@ CHOICES = {
             sweeps("symmetric", "symmetric", "block_gauss_seidel"),
         ],
         each("smooth", "jacobi", ("jacobi", {"weighting": "local"}), ("energy", {"maxiter": 2}), None),
-        each("strength", *(("symmetric", {"theta": theta}) for theta in (0, 0.02, 0.05, 0.1, 0.2))),
-        each("improve_candidates", None, [("gauss_seidel", {"sweep": "symmetric", "iterations": 2}), None]),
+        each("strength", *(("symmetric", {"theta": theta}) for theta in (0, 0.02, 0.05))),
+        each("improve_candidates", None, ("gauss_seidel", {"sweep": "symmetric", "iterations": 2})),
     ],
     "boomeramg": [
         [
@@ -79,7 +79,7 @@ CHOICES = {
         each("no_CF", True, False),
     ],
     "gamg": [
-        each("pc_gamg_threshold", -1, 0.01, 0.03, 0.08),
+        each("pc_gamg_threshold", -1, 0.01, 0.03),
         each("pc_gamg_aggressive_coarsening", 0, 1, 10),
         [
             {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1},
@@ -117,7 +117,10 @@ def search(peer, system):
     for group in CHOICES[peer]:
         for change in [change for change in group if best | change != best]:
             seconds, detail = trial(peer, system, best | change)
-            print(f"    {seconds:.3f} s, {detail}: {change}", flush=True)
+            if seconds < 0.96 * least:  # Even CPU time is noisy, so a challenger must win again.
+                least = min(least, trial(peer, system, best)[0])
+                seconds = (seconds + trial(peer, system, best | change)[0]) / 2
+            print(f"    {seconds:.3f} s against {least:.3f}, {detail}: {change}", flush=True)
             if seconds < 0.96 * least:
                 best, least = best | change, seconds
     changes = {name: value for name, value in best.items() if value != start.get(name)}

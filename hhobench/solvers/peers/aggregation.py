@@ -1,6 +1,8 @@
 """PyAMG as a preconditioner of conjugate gradients."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **se
         settings["B"][:, 0] = system.near_null
     history: list[float] = []
     start = clock.now()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _seeded():
         warnings.filterwarnings("ignore", "Having less target vectors")
         hierarchy = getattr(library, f"{method}_solver")(
             matrix, max_coarse=300, coarse_solver="splu", **settings
@@ -43,3 +45,14 @@ def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **se
     solved = clock.now()
     relative = tuple((np.array(history) / history[0]).tolist())
     return Answer(solution, len(history) - 1, built - start, solved - built, relative)
+
+
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """PyAMG estimates spectral radii from NumPy's global generator, so its counts would vary from run to run."""
+    state = np.random.get_state()
+    np.random.seed(0)
+    try:
+        yield
+    finally:
+        np.random.set_state(state)

@@ -1,10 +1,12 @@
 """The direct peers. Putting the matrix into a library's format is not timed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats
@@ -23,7 +25,23 @@ def cholmod(system: LinearSystem, **settings: Any) -> Answer:
     from sksparse.cholmod import cholesky
 
     lower = sparse.csc_matrix(sparse.tril(system.matrix))
-    return _timed(system.rhs, lambda: cholesky(lower, **settings))
+    with _openmp_off() if system.threads < 4 else nullcontext():
+        return _timed(system.rhs, lambda: cholesky(lower, **settings))
+
+
+@contextmanager
+def _openmp_off() -> Iterator[None]:
+    """CHOLMOD's own loops ask for four threads, whatever the limit. Its BLAS still gets those allowed."""
+    runtimes = [found.dynlib for found in ThreadpoolController().select(user_api="openmp").lib_controllers]
+    runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_get_max_active_levels")]
+    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
+    for runtime in runtimes:
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for runtime, level in zip(runtimes, levels, strict=True):
+            runtime.omp_set_max_active_levels(level)
 
 
 def pardiso(system: LinearSystem, ordering: int, two_level: int, blocks: int) -> Answer:

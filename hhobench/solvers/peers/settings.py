@@ -16,18 +16,18 @@ def _cholmod(system: LinearSystem) -> Settings:
 
 
 def _pardiso(system: LinearSystem) -> Settings:
-    return {"ordering": 2, "two_level": 0, "blocks": 0}
+    return {"ordering": 0 if system.dimension == 2 else 2, "two_level": 0, "blocks": 0}
 
 
 def _pyamg(system: LinearSystem) -> Settings:
     return {
         "method": "smoothed_aggregation",
-        "blocks": True,
+        "blocks": False,
         "all_modes": False,
         "presmoother": ("gauss_seidel", {"sweep": "forward"}),
         "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
-        "smooth": ("jacobi", {"weighting": "local"}),
-        "strength": ("symmetric", {"theta": 0}),
+        "smooth": "jacobi",
+        "strength": ("symmetric", {"theta": 0.02}),
         "improve_candidates": None,
     }
 
@@ -36,7 +36,7 @@ def _boomeramg(system: LinearSystem) -> Settings:
     return {
         "numfunctions": None,  # the block size
         "nodal_coarsen": 0,
-        "strong_threshold": 0.25,
+        "strong_threshold": 0.5,
         "agg_nl": 0,
         "max_row_sum": 0.9,
         "coarsen_type": "HMIS",
@@ -57,7 +57,7 @@ def _gamg(system: LinearSystem) -> Settings:
         "mg_levels_pc_type": "sor",
         "mg_levels_ksp_max_it": 1,
         "pc_gamg_agg_nsmooths": 1,
-        "pc_gamg_esteig_ksp_max_it": 10,
+        "pc_gamg_esteig_ksp_max_it": 5,
         "all_modes": False,
     }
 
