@@ -14,7 +14,9 @@ from benchmarks.baseline import BASELINE, SUITES, counts_in
 discovery = pytest.importorskip("asv_runner.discovery")
 
 FOLDER = Path(__file__).parents[2] / "benchmarks" / "suite"
-BENCHMARKS = {benchmark.name: benchmark for benchmark in discovery.disc_benchmarks(str(FOLDER))}
+with pytest.MonkeyPatch.context() as patch:
+    patch.syspath_prepend(FOLDER.parent)
+    BENCHMARKS = {benchmark.name: benchmark for benchmark in discovery.disc_benchmarks(str(FOLDER))}
 
 
 @cache
