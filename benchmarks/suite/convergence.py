@@ -7,8 +7,9 @@ import hhobench
 SOLUTION = "exp(x)*sin(3*y) + cos(5*x*y)"
 
 
-def measure(**case):
-    result = hhobench.solve(**case, solution=SOLUTION, threads=1)
+def measure(degree=1, **case):
+    # With `auto` levels, such small meshes could be left with hardly any.
+    result = hhobench.solve(**case, degree=degree, levels=3, solution=SOLUTION, threads=1)
     if result.status != "converged":
         raise RuntimeError(f"{result.status}: {result.reason}")
     names = ("iterations", "work_units", "operator_complexity", "error_l2")
@@ -21,7 +22,7 @@ def measure_all(suite):
     for values in itertools.product(*suite.params):
         if suite.applies(*values):
             try:
-                table[values] = measure(**suite.fixed, **dict(zip(suite.param_names, values, strict=True)))
+                table[values] = measure(**dict(zip(suite.param_names, values, strict=True)))
             except Exception as error:
                 table[values] = repr(error)
     return table
@@ -55,8 +56,6 @@ class Families:
         [0, 1, 2],
         ["fast", "published"],
     )
-    # With `auto`, such small meshes could end up with a single level.
-    fixed = {"levels": 3}
 
     def applies(self, mesh, degree, preset):
         return True
@@ -89,7 +88,6 @@ class Smoothers:
         ["face", "edge", "vertex", "cell"],
         ["reconstruction", "cell"],
     )
-    fixed = {"levels": 3, "degree": 1}
 
     def applies(self, mesh, preset, smoother, prolongation):
         return smoother != "edge" or "3d" in mesh
