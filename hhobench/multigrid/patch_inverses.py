@@ -16,10 +16,14 @@ _PATCHES_PER_THREAD = 2000
 
 
 class Inverses(NamedTuple):
-    """Patch ``p`` has a dense symmetric inverse, from ``values[starts[p]]``."""
+    """Patch ``p`` has a dense symmetric inverse, from ``values[starts[p]]``.
+
+    Or, if there are ``rows``, a band factor, whose row i begins at ``values[rows[starts[p] + i]]``.
+    """
 
     starts: Indices
     values: Floats
+    rows: Indices
 
 
 @helper
@@ -77,7 +81,7 @@ def _room(sizes: Indices) -> tuple[Floats, Floats]:
 def patch_inverses(matrix: BlockMatrix, patches: Cliques, dtype: type) -> Inverses:
     sizes = patches.sizes(matrix.row_offsets)
     starts = offsets_of(sizes**2)
-    out = Inverses(starts, np.zeros(starts[-1] + WIDTH, dtype))
+    out = Inverses(starts, np.zeros(starts[-1] + WIDTH, dtype), starts[:0])
 
     def work(start: int, stop: int) -> None:
         _invert_each(matrix.general, patches, *_room(sizes), out, start, stop)

@@ -71,6 +71,6 @@ def cell_patches(level: Level) -> Cliques:
 
 def make_patches(level: Level, kind: str) -> Cliques:
     """Patches of free faces that cover them all, in an order that follows the faces' own."""
-    if kind == "face":
+    if kind in ("face", "auto"):
         return Cliques(np.arange(level.n_free + 1), np.arange(level.n_free, dtype=np.int32))
     return cell_patches(level) if kind == "cell" else _star_patches(level, kind)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, Rows, row_span, row_times
 from hhobench.discretisation.cliques import Cliques
+from hhobench.multigrid.bands import band_factors, solve_band
 from hhobench.multigrid.patch_inverses import Inverses, patch_inverses, patch_operator
 from hhobench.multigrid.schedule import Turns, make_schedule, run_sweeps, take_turn
 from hhobench.multigrid.spectrum import extreme_eigenvalues
@@ -108,7 +109,11 @@ def _sweep_patches(
                             scratch[0, np.uint64(size + first + i)] = rhs[np.uint64(top + first + i)] - lane(products, i)
                     first += len(rows.lanes)
                 size += height
-            _apply_inverse(inverses.values, inverses.starts[patch], size, scratch)
+            first = inverses.starts[patch]
+            if len(inverses.rows):
+                solve_band(inverses.values, inverses.rows[first : first + size + 1], scratch)
+            else:
+                _apply_inverse(inverses.values, first, size, scratch)
             size = 0
             for face in faces:
                 top, height = row_span(rows, face)
@@ -131,17 +136,18 @@ def _apply_inverse(values: Floats, start: int, size: int, scratch: Floats) -> No
 class MultiplicativeSmoother:
     """Block Gauss-Seidel over the patches: forward before the coarse correction, and backward after it."""
 
-    def __init__(self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float) -> None:
+    def __init__(self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float, banded: bool = False) -> None:
         self.schedule = make_schedule(matrix, patches)
         self._matrix, self._patches, self._damping = working, patches, damping
-        self._inverses = patch_inverses(matrix, patches, working.values.dtype.type)
-        self._by_face = (
+        dtype = working.values.dtype.type
+        self._inverses = band_factors(matrix, patches) if banded else patch_inverses(matrix, patches, dtype)
+        self._by_face = not banded and (
             len(patches.offsets) - 1 == len(patches.faces) == matrix.n_rows
             and matrix.tallest <= WIDTH
             and np.array_equal(patches.faces, np.arange(matrix.n_rows))
         )
         rows_read = matrix.entries if self._by_face else np.diff(matrix.starts)[patches.faces].sum()
-        self._entries = int(rows_read + self._inverses.starts[-1])
+        self._entries = int(rows_read + (2 * self._inverses.rows[-1] if banded else self._inverses.starts[-1]))
         self._largest = 0 if self._by_face else int(patches.sizes(matrix.row_offsets).max())
 
     def _sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:
@@ -150,7 +156,7 @@ class MultiplicativeSmoother:
             if self._by_face:
                 _sweep_faces(rows, self._inverses, self._damping, rhs, x, turns)
             else:
-                scratch = np.empty((2, padded(self._largest)))
+                scratch = np.zeros((2, padded(self._largest)))
                 _sweep_patches(rows, self._patches, self._inverses, self._damping, rhs, x, scratch, turns)
 
         run_sweeps(self.schedule, steps, backward, work)
@@ -163,3 +169,20 @@ class MultiplicativeSmoother:
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
         return self._sweep(rhs, x, steps, True)
+
+
+class AdaptiveSmoother:
+    """The steps face by face, and one step on the lines of thin cells."""
+
+    def __init__(self, faces: Smoother, lines: Smoother) -> None:
+        self.faces, self.lines = faces, lines
+
+    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
+        import os
+        if os.environ.get("ORDER")=="0": return self.faces.before(rhs, x, steps, from_zero) + self.lines.before(rhs, x, 1, False)
+        return self.faces.before(rhs, x, steps//2, from_zero) + self.lines.before(rhs, x, 1, False) + self.faces.before(rhs, x, steps-steps//2, False)
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        import os
+        if os.environ.get("ORDER")=="0": return self.lines.after(rhs, x, 1) + self.faces.after(rhs, x, steps)
+        return self.faces.after(rhs, x, steps-steps//2)+self.lines.after(rhs, x, 1) + self.faces.after(rhs, x, steps//2)

@@ -12,8 +12,9 @@ from hhobench.discretisation.geometry.level import Level
 from hhobench.multigrid.coarsest import DirectSolver, InnerSolver
 from hhobench.multigrid.cycle import Cycle
 from hhobench.multigrid.krylov import Preconditioner
+from hhobench.multigrid.lines import line_patches
 from hhobench.multigrid.patches import make_patches
-from hhobench.multigrid.smoothers import AdditiveSmoother, MultiplicativeSmoother, Smoother
+from hhobench.multigrid.smoothers import AdaptiveSmoother, AdditiveSmoother, MultiplicativeSmoother, Smoother
 from hhobench.multigrid.transfer import Prolongation, Transfer
 from hhobench.solvers.presets import Settings
 
@@ -21,6 +22,9 @@ from hhobench.solvers.presets import Settings
 def _smoother(level: Level, matrix: BlockMatrix, working: BlockMatrix, settings: Settings) -> Smoother:
     patches = make_patches(level, settings.smoother)
     damping = None if isinstance(settings.damping, str) else settings.damping
+    if settings.smoother == "auto":
+        faces, lines = MultiplicativeSmoother(matrix, working, patches, damping or 1.0), line_patches(level)
+        return AdaptiveSmoother(faces, MultiplicativeSmoother(matrix, working, lines, 1.0, banded=True)) if len(lines.faces) else faces
     if settings.relaxation == "multiplicative":
         return MultiplicativeSmoother(matrix, working, patches, damping or 1.0)
     return AdditiveSmoother(matrix, working, patches, damping)
