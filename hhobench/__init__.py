@@ -24,6 +24,7 @@ _HOMES = {
     "open_asv": "hhobench.store.asv",
     "LinearSystem": "hhobench.solvers.peers.system",
     "Answer": "hhobench.solvers.peers.system",
+    "write_vtu": "hhobench.report.vtu",
     "run": "hhobench.sweep.api",
 }
 __all__ = sorted(_HOMES)

@@ -179,10 +179,12 @@ class AdaptiveSmoother:
 
     def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
         import os
+        if os.environ.get("ORDER")=="2": return sum(self.faces.before(rhs, x, 1, from_zero and i==0) + self.lines.before(rhs, x, 1, False) for i in range(steps))
         if os.environ.get("ORDER")=="0": return self.faces.before(rhs, x, steps, from_zero) + self.lines.before(rhs, x, 1, False)
         return self.faces.before(rhs, x, steps//2, from_zero) + self.lines.before(rhs, x, 1, False) + self.faces.before(rhs, x, steps-steps//2, False)
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
         import os
+        if os.environ.get("ORDER")=="2": return sum(self.lines.after(rhs, x, 1)+self.faces.after(rhs, x, 1) for i in range(steps))
         if os.environ.get("ORDER")=="0": return self.lines.after(rhs, x, 1) + self.faces.after(rhs, x, steps)
         return self.faces.after(rhs, x, steps-steps//2)+self.lines.after(rhs, x, 1) + self.faces.after(rhs, x, steps//2)

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hhobench.discretisation.domain import build_geometry
+from hhobench.discretisation.problem import is_all_dirichlet
 from hhobench.discretisation.system import build_load, build_operator
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.coarse_operator import build_coarse_operator
@@ -73,7 +74,7 @@ class Plan:
 def outline_step(case: Case) -> Step:
     mesh = Step("mesh", load_mesh, {"mesh": case.mesh}, (), "mesh")
     # One value on the whole boundary says nothing about the faces, so cases that differ in it share all else.
-    plain = case.neumann is None and not isinstance(case.dirichlet, dict)
+    plain = is_all_dirichlet(dirichlet=case.dirichlet, neumann=case.neumann)
     kinds = {
         "diffusion": case.diffusion,
         "dirichlet": None if plain else case.dirichlet,
