@@ -10,6 +10,7 @@ from hhobench.store.store import Store
 
 # A run cannot do without these: users' mesh files, and the sizes of each hierarchy.
 NEVER_PRUNED = ("file", "outline")
+_METADATA_BYTES = 1000  # of an array
 
 
 class Stored(NamedTuple):
@@ -23,7 +24,8 @@ def _path(name: str) -> str:
 
 
 def size_of(value: Any) -> int:
-    return sum(array.nbytes for array in encode(value)[1].values())
+    """About the bytes that a value takes in a store."""
+    return 4 * _METADATA_BYTES + sum(_METADATA_BYTES + array.nbytes for array in encode(value)[1].values())
 
 
 def write_artefact(store: Store, name: str, value: Any, about: dict[str, Any]) -> Stored:

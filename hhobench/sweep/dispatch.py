@@ -31,7 +31,7 @@ def _receipt(future: Future) -> Receipt:
 
 class Dispatcher:
     def __init__(
-        self, workers: Workers, run: Run, store: Store, budget: Budget, tick: Callable[[], None]
+        self, workers: Workers, run: Run, store: Store, budget: Budget | None, tick: Callable[[], None]
     ) -> None:
         self._client: Client = workers.client
         self._workers, self._budget, self._tick = workers, budget, tick
@@ -72,43 +72,42 @@ class Dispatcher:
                 return list(zip(ended, self._client.gather(ended), strict=True))
         return [(future, _receipt(future)) for future in ended]
 
-    def _admit(self, goal: Goal, others_running: bool) -> tuple[Future | None, bool]:
-        """The goal's future, and whether it has begun; it has not if it must wait for room on disk."""
-        size = self._budget.missing(goal.inputs, goal.disk)
-        fits, removed = self._budget.make_room(size, spare=goal.inputs)
-        self._graph.forget(removed)
-        if not fits and others_running:
-            return None, False
-        self._priority -= 1
-        self._budget.hold(goal.inputs, size if fits else 0)
-        return self._graph.add(goal, keep=fits), True
+    def _has_room(self, goal: Goal) -> bool:
+        removed = self._budget.reserve(goal.inputs, goal.disk) if self._budget else []
+        self._graph.forget(removed or ())
+        return removed is not None
+
+    def _note(self, job: Job, receipt: Receipt) -> None:
+        if receipt.outcome == "fatal":
+            raise StoreError(receipt.reason)
+        if job.name and receipt.outcome == "done":
+            self._graph.mark_stored(job.name)
+            if self._budget:
+                self._budget.written(job.name, receipt.size)
+        elif job.name and receipt.outcome == "lost":
+            self._graph.forget([job.name])
 
     def reach(self, goals: list[Goal]) -> Iterator[tuple[Goal, Receipt]]:
         """Yield each goal as it ends."""
-        waiting = deque(goals)
+        budget, waiting = self._budget, deque(goals)
         begun: dict[Future, Goal] = {}
+        if budget:
+            budget.expect([name for goal in goals for name in goal.inputs])
         while waiting or begun:
             while waiting and len(begun) < _WINDOW * max(2, self._workers.cores):
-                future, has_begun = self._admit(waiting[0], bool(begun))
-                if not has_begun:
+                keep = self._has_room(waiting[0])
+                if not keep and begun:
                     break
                 goal = waiting.popleft()
-                if future is None:  # another run has stored it
-                    self._budget.release(goal.inputs)
-                    yield goal, Receipt()
-                else:
-                    begun[future] = goal
-            for future, receipt in self._await_some() if begun else ():
-                job = self._running.pop(future)
-                if receipt.outcome == "fatal":
-                    raise StoreError(receipt.reason)
-                if job.name and receipt.outcome == "done":
-                    self._graph.mark_stored(job.name)
-                    self._budget.written(job.name, receipt.size)
-                elif job.name and receipt.outcome == "lost":
-                    self._graph.forget([job.name])
+                self._priority -= 1
+                begun[self._graph.add(goal, keep)] = goal
+                if budget:
+                    budget.begin(goal.inputs)
+            for future, receipt in self._await_some():
+                self._note(self._running.pop(future), receipt)
                 if future in begun:
-                    self._budget.release(begun[future].inputs)
+                    if budget:
+                        budget.end(begun[future].inputs)
                     yield begun.pop(future), receipt
 
     def cancel(self) -> None:

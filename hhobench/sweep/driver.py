@@ -40,7 +40,8 @@ def drive(ledger: Ledger, cluster: ClusterPlan) -> None:
         each = min(capacity.cores for capacity in workers.capacities.values())
         share = min(1.0, workers.cores // len(ledger.pending) / each) if cluster.count is None else 0.0
         run = new_run(ledger.sweep, store, local, share)
-        budget = Budget(store, ledger.sweep.pipeline.disk_budget)
+        limit = ledger.sweep.pipeline.disk_budget
+        budget = None if limit is None else Budget(store, limit)
         dispatcher = Dispatcher(workers, run, store, budget, ledger.publish_if_due)
         reasons: dict[str, str] = {}
         try:

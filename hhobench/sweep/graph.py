@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,8 @@ def outline_goal(subject: Subject, most_memory: float) -> Goal:
     names, step = Names(subject), outline_step(subject.case)
     # A guess from a file's size is no ground for refusing it.
     memory = int(min(estimate_for(subject).step_memory, most_memory))
-    return Goal(subject, names(step), _inputs(names, [step]), None, memory, memory, 0)
+    disk = estimate_for(replace(subject, case=replace(subject.case, degree=0, coarse_degree=None))).disk
+    return Goal(subject, names(step), _inputs(names, [step]), None, memory, memory, disk)
 
 
 def case_goal(subject: Subject, outline_at: str, outline: Any) -> Goal:
@@ -119,12 +120,12 @@ class Graph:
         return self._nodes[name]
 
     def add(self, goal: Goal, keep: bool = True) -> Any:
-        """The goal's node. Unless ``keep``, a case builds what it lacks in its own task and stores none."""
-        if goal.reads is None:
-            return self._artefact(goal, goal.outline)
+        """The goal's node. Unless ``keep``, it builds what it lacks in its own task, and stores none of it."""
+        name = goal.outline if goal.reads is None else None
+        reads = goal.inputs[goal.outline] if goal.reads is None else goal.reads
         memory = goal.memory if keep else max(goal.memory, goal.step_memory)
-        job = Job(self._run, goal.subject, None, memory, (*goal.reads, goal.outline), keep)
-        return self._node(job, [self._artefact(goal, name) for name in goal.reads] if keep else [])
+        job = Job(self._run, goal.subject, name, memory, (*reads, goal.outline), keep)
+        return self._node(job, [self._artefact(goal, source) for source in reads] if keep else [])
 
 
 def by_outline(subjects: Iterable[Subject]) -> Mapping[str, list[Subject]]:

@@ -66,7 +66,7 @@ def delayed_results(sweep: Sweep, where: StoreLike) -> Delayed:
         graph = Graph(first, store, _node)
         receipts = dask.compute(*(graph.add(goal) for goal in goals))
         stop(first.token)
-        return {goal.outline: receipt or Receipt() for goal, receipt in zip(goals, receipts, strict=True)}
+        return {goal.outline: receipt for goal, receipt in zip(goals, receipts, strict=True)}
 
     goals = plan_cases(ledger, capacities, build)
     graph = Graph(second, store, _node)

@@ -75,7 +75,7 @@ class Workshop:
         spare = _SPARE_BYTES
         for name in reversed(list(self.held)):
             if name not in self.job.reads:
-                size = max(self.held[name].size, 10_000)
+                size = self.held[name].size
                 if size > spare:
                     del self.held[name]
                 else:
@@ -113,7 +113,7 @@ class Workshop:
             "inputs": [self.names(source) for source in step.inputs],
             "timings": _timings(inputs) | {name: [step.phase, seconds, self.alone]},
         }
-        if self.job.keep:
+        if self.job.keep or name == self.job.name:
             return write_artefact(self.store, name, value, about)
         return Stored(value, about, size_of(value))
 
