@@ -38,7 +38,9 @@ def _structured(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     if text.lstrip().startswith("["):
         return text  # a tensor of bare expressions, which the problem's parser reads
-    raise InputError(f'{text!r} is neither JSON nor inline TOML. Write a table as {{inlet = "sin(y)", wall = 0}}.')
+    raise InputError(
+        f'{text!r} is neither JSON nor inline TOML. Write a table as {{inlet = "sin(y)", wall = 0}}.'
+    )
 
 
 def given_parameters(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """``hhobench run``."""
 
+import logging
 import signal
 import sys
 import threading
@@ -43,6 +44,8 @@ def execute(arguments: Namespace) -> int:
     from hhobench.store.location import locate
     from hhobench.sweep.api import run
 
+    # It logs tracebacks for a lost scheduler, which the run reports in one line.
+    logging.getLogger("distributed.client").addFilter(lambda record: False)
     store = locate(arguments.store)
     options = {name: getattr(arguments, name) for name in ("scheduler", "workers", "memory_limit")}
     # A queue pre-empts with SIGTERM: end as after Ctrl-C, which also gives back the cluster's jobs.

@@ -54,7 +54,7 @@ def locate(store: "str | os.PathLike[str] | Location") -> Location:
     text = os.fspath(store)
     url = _URL.match(text)
     if url is None:
-        return Location(str(Path(text).expanduser().resolve()))
+        return Location(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100 (a link may differ by machine)
     scheme = url[1].lower()
     if scheme == "file":
         return locate(unquote(urlsplit(text).path))

@@ -6,6 +6,8 @@ from collections.abc import Collection
 from hhobench.store.artefacts import NEVER_PRUNED, inventory, remove_artefact
 from hhobench.store.store import Store
 
+_MARGIN = 1.25  # Estimates fall short by up to an eighth on Voronoi meshes.
+
 
 class Budget:
     """Room is set aside before a case starts, by removing artefacts that no running case uses."""
@@ -26,6 +28,7 @@ class Budget:
 
     def reserve(self, names: Collection[str], estimate: int) -> list[str] | None:
         """Make room for artefacts that take ``estimate`` in all. Returns those removed, or None if none fit."""
+        estimate = int(_MARGIN * estimate)
         new = [name for name in names if not self._size(name)]
         needed = max(estimate - sum(map(self._size, names)), estimate / len(names)) if new else 0
         excess = sum(map(self._size, self._sizes | self._promised)) + needed - self._limit

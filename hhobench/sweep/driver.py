@@ -26,7 +26,8 @@ def _round(ledger: Ledger, workers: Workers, dispatcher: Dispatcher, reasons: di
         if receipt.outcome == "lost":
             reasons[goal.subject.key] = receipt.reason
         else:
-            ledger.settle(goal.subject, receipt)
+            # A peer that is installed but does not load can be mended without changing its version.
+            ledger.settle(goal.subject, receipt, final=goal.subject.solver_version in ("", "not installed"))
 
 
 def drive(ledger: Ledger, cluster: ClusterPlan) -> None:

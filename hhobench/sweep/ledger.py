@@ -56,7 +56,7 @@ class Ledger:
             impossible = receipt.outcome == "not_run"
             status = "not_run" if impossible else "failed"
             record = unsolved(status, self.store.location.scrub(receipt.reason), final=final and impossible)
-            record = write_record(self.store, subject.key, record)
+            record = write_record(self.store, subject.key, record | {"commit": self.manifest.commit})
         self.records[subject.key] = record
         del self.pending[subject.key]
         self.progress.count(record["status"])

@@ -68,6 +68,9 @@ class Process:
         return 0
 
     def close(self) -> None:
+        with suppress(psutil.Error):
+            for helper in self._facts.children(recursive=True):  # as a peer solver may start
+                helper.kill()
         self._child.kill()
         self._child.wait()
         assert self._child.stdin

@@ -1,7 +1,6 @@
 """The functions that run on Dask workers."""
 
 import math
-from collections import defaultdict
 from contextlib import suppress
 
 from distributed import get_worker
@@ -15,7 +14,11 @@ from hhobench.sweep.process import Died
 from hhobench.sweep.units import counted, format_size
 
 _MEMORY_FRACTION = 0.8  # the rest is for the driver, the system and its file cache
-_gates: defaultdict[str, Gate] = defaultdict(Gate)
+_gates: dict[str, Gate] = {}  # by worker, since a process may hold several
+
+
+def _gate(worker: str) -> Gate:
+    return _gates.get(worker) or _gates.setdefault(worker, Gate())
 
 
 def machine_capacity() -> Capacity:
@@ -41,8 +44,8 @@ def _here(run: Run) -> tuple[Gate, Capacity]:
     with suppress(ValueError):  # raised outside dask.distributed
         worker = get_worker()
         own = Capacity(worker.memory_manager.memory_limit or MEMORY_LIMIT, worker.state.nthreads)
-        return _gates[worker.address], run.capacity or own
-    return _gates[""], run.capacity or machine_capacity()
+        return _gate(worker.address), run.capacity or own
+    return _gate(""), run.capacity or machine_capacity()
 
 
 def _attempt(job: Job, gate: Gate, capacity: Capacity, whole_worker: bool) -> Receipt:
@@ -89,7 +92,7 @@ def run_job(job: Job, *inputs: Receipt) -> Receipt:
 def probe(run: Run, name: str, address: str) -> str:
     """Have a fresh process check its version and write to the store. Returns what is wrong, or ``""``."""
     try:
-        with _gates[address].seat(run.token, 0, 0, frozenset(), Capacity(math.inf, 2**30)) as seat:
+        with _gate(address).seat(run.token, 0, 0, frozenset(), Capacity(math.inf, 2**30)) as seat:
             return seat.process.ask((run, name), None, lambda: None).reason
     except Died as death:
         return f"cannot start hhobench: {death}"

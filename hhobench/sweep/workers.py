@@ -28,7 +28,7 @@ class Workers:
         return sum(capacity.cores for capacity in self.capacities.values())
 
     def refresh(self) -> None:
-        if time.monotonic() - self._refreshed < _REFRESH_EVERY:
+        if self.client.status == "running" and time.monotonic() - self._refreshed < _REFRESH_EVERY:
             return
         try:
             if self.client.status != "running":

@@ -45,7 +45,7 @@ def unless_mended(fault):
 raises = unless_mended(lambda: 1 / 0)
 hangs = unless_mended(lambda: time.sleep(60))
 dies = unless_mended(lambda: os._exit(7))
-grows = unless_mended(lambda: [np.ones(150_000_000), time.sleep(60)])
+grows = unless_mended(lambda: [np.ones(75_000_000), time.sleep(60)])
 
 def logged(system):
     start = time.time()

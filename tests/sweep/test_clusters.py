@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client
+from distributed import Client, Security
 
 import hhobench
 from hhobench import InputError
@@ -21,9 +21,15 @@ LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.
 
 @pytest.fixture
 def scheduler(lab):
+    return start_scheduler(lab)
+
+
+def start_scheduler(lab, *words):
     """The file of a `dask scheduler` on loopback."""
     file = lab.folder / "scheduler.json"
-    lab.start("-m", "distributed.cli.dask_scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", file)
+    lab.start(
+        "-m", "distributed.cli.dask_scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", file, *words
+    )
     lab.wait_until(lambda: file.exists() and file.read_text().endswith("}"))
     return file
 
@@ -90,6 +96,36 @@ def test_a_worker_that_cannot_see_the_store_is_reported_before_work(lab, schedul
     with pytest.raises(InputError, match="cannot see the store"):
         hhobench.run(lab.pipeline, lab.store, scheduler=scheduler)
     assert not lab.artefacts()
+
+
+def test_a_scheduler_that_dies_ends_the_run_with_a_message(lab, scheduler):
+    start_worker(lab, scheduler)
+    driver = lab.command(
+        "run", "study.toml", "--scheduler", scheduler, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="3s"
+    )
+    lab.wait_until(lambda: lab.artefacts("mesh"))
+    lab.processes[0].kill()
+    assert driver.wait(120) == 2, driver.log.read_text()
+    assert "scheduler is gone" in driver.log.read_text() and "Traceback" not in driver.log.read_text()
+
+
+@pytest.mark.slow
+def test_tls_follows_dask_s_configuration(lab, assert_undisturbed):
+    pytest.importorskip("cryptography")
+    security = Security.temporary()
+    (lab.folder / "cert.pem").write_text(security.tls_ca_file)
+    (lab.folder / "key.pem").write_text(security.tls_client_key)
+    pair = {"cert": str(lab.folder / "cert.pem"), "key": str(lab.folder / "key.pem")}
+    tls = {"ca-file": pair["cert"], "client": pair, "scheduler": pair, "worker": pair}
+    configuration = lab.folder / "dask.yaml"
+    configuration.write_text(json.dumps({"distributed": {"comm": {"require-encryption": True, "tls": tls}}}))
+    lab.environment["DASK_CONFIG"] = str(configuration)
+    file = start_scheduler(lab, "--protocol", "tls")
+    start_worker(lab, file, "--protocol", "tls")
+    address = json.loads(file.read_text())["address"]
+    driver = lab.command("run", "study.toml", "--scheduler", address)
+    assert address.startswith("tls://") and driver.wait(180) == 0, driver.log.read_text()
+    assert_undisturbed(lab.plain())
 
 
 def test_a_local_cluster_listens_on_loopback_only():

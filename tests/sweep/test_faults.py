@@ -12,17 +12,19 @@ import hhobench
 from hhobench.cli import main
 
 
-def test_each_fault_fails_its_case_alone_and_the_next_run_tries_again(lab):
-    faults = {
-        "raises": "ZeroDivisionError",
-        "hangs": "timed out",
-        "dies": "exit code 7",
-        "grows": "memory limit",
-    }
+@pytest.mark.parametrize(
+    ("settings", "faults"),
+    [
+        ({"timeout": 3}, {"raises": "ZeroDivisionError", "hangs": "timed out after 3 s"}),
+        ({}, {"dies": "exit code 7", "grows": "memory limit of 600 MB"}),
+    ],
+)
+def test_each_fault_fails_its_case_alone_and_the_next_run_tries_again(lab, settings, faults):
+    hhobench.solve("cartesian2d:4", solver="scipy")  # Compiling takes more memory than the limit below.
     solvers = [f"trial_solvers:{name}" for name in (*faults, "sound")]
-    pipeline = {"timeout": 4, "cases": [{"mesh": "cartesian2d:4", "solver": solvers}]}
-    results = hhobench.run(pipeline, lab.store, workers=1, memory_limit="1 GB")
-    assert results.status.values.tolist() == ["failed"] * 4 + ["converged"], results.reason.values
+    pipeline = {**settings, "cases": [{"mesh": "cartesian2d:4", "solver": solvers}]}
+    results = hhobench.run(pipeline, lab.store, workers=1, memory_limit="600 MB")
+    assert results.status.values.tolist() == ["failed", "failed", "converged"], results.reason.values
     for words, reason in zip(faults.values(), results.reason.values, strict=False):
         assert words in reason
     assert main(["status", str(lab.store)]) == 1

@@ -1,3 +1,4 @@
+import asyncio
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -159,6 +160,13 @@ def test_dry_run_and_status_write_nothing(finished, capsys):
     assert not Path("new.zarr").exists()
     assert main(["status", "runs.zarr"]) == 0
     assert "24 cases: 24 converged, 0 not converged, 0 failed, 0 not run, 0 left" in capsys.readouterr().out
+
+
+def test_a_run_works_inside_an_event_loop_as_in_a_notebook(lab):
+    async def cell():
+        return hhobench.run({"cases": [{"mesh": "cartesian2d:4"}]}, lab.store)
+
+    assert asyncio.run(cell()).status == "converged"
 
 
 def test_the_main_job_runs_from_a_script_without_a_guard(lab, shared_meshes):
