@@ -64,10 +64,18 @@ def mesh_from_arrays(
         first, tag = [entry for entry in names if entry[0] <= element][-1]
         return f"face {element - first} of the tag {tag!r}"
 
+    # Four nodes in 3D could also be meant as a quadrilateral.
+    ambiguous = n_cells > 1 and [block.shape for block in blocks if block.shape.dimension == 3] == [
+        _SOLIDS[4]
+    ]
+    hint = " Cells of four nodes in 3D are tetrahedra: a surface in 3D cannot be solved on." * ambiguous
     try:
-        return build_mesh(Elements(coordinates, blocks, count, tags, name=name))
+        mesh = build_mesh(Elements(coordinates, blocks, count, tags, name=name))
     except InputError as error:
-        raise InputError(f"The mesh is invalid: {error}") from None
+        raise InputError(f"The mesh is invalid: {error}{hint * ('no volume' in str(error))}") from None
+    if ambiguous and (mesh.face_cells[:, 1] < 0).all():
+        raise InputError(f"The mesh is invalid: no two cells share a face.{hint}")
+    return mesh
 
 
 def _coordinates(points: ArrayLike) -> Floats:

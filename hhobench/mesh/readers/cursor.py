@@ -131,7 +131,9 @@ class Cursor:
         first = self.index
         if count > len(self.starts) - 1 - first:
             raise self.truncated(what)
-        self.mark, self.position = int(self.starts[first]), int(self.starts[first + count]) - (count > 0)
+        self.mark, self.position = int(self.starts[first]), int(self.starts[first + count])
+        if count and self.position < len(self.data):
+            self.position -= 1
 
     def numbers(self, count: int, kind: type, what: str) -> NDArray[Any]:
         """The next `count` words, as int or as float."""
@@ -189,4 +191,4 @@ class Cursor:
         """For formats with no closing keyword, where a cut inside the last number leaves a file that parses."""
         if self.binary or not self.data[-1:].isdigit():
             return ()
-        return ("The file has no line break after its last number: check that it is not truncated.",)
+        return ("The file has no line break after its last number: check that it is whole.",)

@@ -15,6 +15,7 @@ from hhobench.mesh.readers.gmsh_elements import TYPES, Batch, version_2_elements
 from hhobench.runtime.arrays import Floats, Indices
 
 Groups = dict[tuple[int, int], list[int]]  # the physical numbers of each entity, by its dimension and number
+_PARAMETRIC = "parametric nodes are read only in version 4.1. Save as that, or unset Mesh.SaveParametric."
 
 
 class _File:
@@ -116,6 +117,8 @@ class _File:
             if self.version > 4:
                 width = 3 + (dimension % 4 if parametric else 0)
                 parts.append((self.take(count, "size"), self.coordinates(count, width)))
+            elif parametric:
+                raise self.cursor.error(_PARAMETRIC)
             else:
                 parts.append(self.labelled_nodes(count))
         labels, points = map(np.concatenate, zip(*parts, strict=True))
@@ -163,6 +166,8 @@ def read_gmsh(path: Path) -> Elements:
     while section := cursor.word():
         if not section.startswith("$"):
             raise cursor.error(f"expected a section such as $Nodes, but found {section[:30]!r}.")
+        if section == "$parametricnodes":
+            raise cursor.error(_PARAMETRIC)
         if section not in known:
             _skip_section(cursor, section)
             continue

@@ -55,6 +55,9 @@ def _arrays(kind: str, file: str) -> dict[str, Any]:
     import meshio
     import numpy as np
 
+    for prefix in ("CPS", "CPE", "DC2D"):  # Abaqus's plane elements, of which meshio knows only some
+        for nodes, shape in {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}.items():
+            meshio.abaqus._abaqus.abaqus_to_meshio_type.setdefault(f"{prefix}{nodes}", shape)
     builtins.open = _open
     mesh = meshio._helpers.reader_map[kind](file)
     builtins.open = _OPEN

@@ -42,12 +42,27 @@ _LINES_ONLY = ("abaqus", "avsucd", "flac3d", "obj", "ply", "su2", "tecplot", "ug
 _UNCOUNTED = ("abaqus", "flac3d", "obj")
 
 
+def _check_su2_counts(data: bytes) -> None:
+    """meshio takes these counts as upper bounds."""
+    for match in re.finditer(rb"(NELEM|MARKER_ELEMS|NMARK)\s*=\s*(\d{1,18})", data):
+        marks = match[1] == b"NMARK"
+        if data.count(b"MARKER_ELEMS" if marks else b"\n", match.end()) < int(match[2]) + (not marks):
+            line = data.count(b"\n", 0, match.start()) + 1
+            raise InputError(
+                f"line {line}: fewer entries follow than {decoded(match[0])}. The file is truncated."
+            )
+
+
 def _check_ending(data: bytes, kind: str) -> None:
     if b"\0" in data[:1000] or data.startswith(b"\x1f\x8b"):
         return
     last = data.count(b"\n") + 1
     if kind in _ENDINGS and not re.search(_ENDINGS[kind][1], data, re.IGNORECASE):
         raise InputError(f"line {last}: the file ends before {_ENDINGS[kind][0]}. It is truncated.")
+    if kind == "wkt" and data.count(b"(") != data.count(b")"):
+        raise InputError(f"line {last}: a bracket is never closed. The file is truncated.")
+    if kind == "su2":
+        _check_su2_counts(data)
     if kind in _LINES_ONLY and data.rpartition(b"\n")[2].strip():
         raise InputError(
             f"line {last}: the file ends in mid-line. It is truncated; if not, add a line break."
@@ -58,6 +73,8 @@ def _run(path: Path, kind: str) -> tuple[dict[str, NDArray[Any]], str]:
     """The arrays that meshio read, and what it printed."""
     data, files = contents(path), mesh_files(path)
     _check_ending(data, kind)
+    if kind == "nastran" and b"BEGIN BULK" not in data:  # Gmsh leaves it out.
+        data = b"BEGIN BULK\n" + data
     size = sum(file.stat().st_size for file in files)
     with tempfile.TemporaryDirectory(prefix="hhobench-") as name:
         folder, suffixes = Path(name), "".join(path.suffixes)
@@ -94,6 +111,8 @@ def read_with_meshio(path: Path, kind: str) -> Elements:
         shape = _SHAPES.get(name.partition("/")[2].rstrip("0123456789"))
         if len(table) and (shape is None or table.ndim != 2 or table.shape[1] < shape.corners):
             raise InputError(f"its cells of type {name.partition('/')[2]} are incomplete or not supported.")
+        if kind == "abaqus" and name.endswith("line3"):  # Its middle node stands in the middle.
+            table = table[:, [0, 2, 1]]
         if shape is not None and len(table):
             blocks.append(table_block(shape, count + np.arange(len(table)), table))
             count += len(table)
@@ -105,6 +124,6 @@ def read_with_meshio(path: Path, kind: str) -> Elements:
         unused = np.setdiff1d(np.arange(len(points)), np.concatenate([block.nodes for block in blocks]))
         if len(unused):
             notes += (
-                "Some nodes are in no element, and this format has no counts: check that it is not truncated.",
+                "Warning: some nodes are in no element. The file may be truncated; its format cannot tell.",
             )
     return Elements(points, blocks, count, tags, notes)

@@ -44,6 +44,17 @@ def _skip_metadata(cursor: Cursor) -> None:
             pass
 
 
+def _skip_strings(cursor: Cursor, count: int, what: str) -> None:
+    cursor.line()
+    for _ in range(count):
+        head = int(cursor.raw(1, "u1", what)[0])
+        if cursor.binary:  # The two highest bits say how many more bytes the length has.
+            length = bytes([head & 63]) + cursor.raw((8 >> (head >> 6)) - 1, "u1", what).tobytes()
+            cursor.raw(int.from_bytes(length, "big"), "u1", what)
+        elif head != ord("\n"):
+            cursor.line()
+
+
 def _lists(cursor: Cursor, what: str) -> tuple[Indices, Indices]:
     count, size = cursor.count(what), cursor.count(what)
     if cursor.peek() == "offsets":
@@ -70,20 +81,17 @@ def _attribute(cursor: Cursor, keyword: str, count: int) -> dict[str, NDArray[An
         for _ in range(cursor.count("arrays")):
             if (name := cursor.word()) != "null_array":
                 size, kind = cursor.count(what) * cursor.count(what), cursor.word()
-                if kind == "string" and not cursor.binary and size < len(cursor.data):
-                    for _ in range(size + 1):
-                        cursor.line()
+                if kind in ("string", "utf8_string"):
+                    _skip_strings(cursor, size, what)
                 else:
                     arrays[name] = _array(cursor, size, kind, what)
                 _skip_metadata(cursor)
         return arrays
     if keyword == "scalars":
         kind, width = cursor.word(), cursor.line()
-        if cursor.peek() == "lookup_table":
+        if cursor.binary or cursor.peek() == "lookup_table":
+            cursor.expect("LOOKUP_TABLE")
             cursor.word()
-            cursor.word()
-        elif cursor.binary:
-            cursor.position -= 1
         return {name: _array(cursor, count * (int(width) if width in ("2", "3", "4") else 1), kind, what)}
     if keyword in ("color_scalars", "lookup_table"):
         size = cursor.count(what) * (4 if keyword == "lookup_table" else count)

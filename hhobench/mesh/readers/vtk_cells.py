@@ -29,10 +29,8 @@ _TYPES = {
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
 _LAST_LINEAR = 16
-# Pixels and voxels are numbered along the axes, and VTK's wedge is the mirror image of Gmsh's.
-_CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]} | dict.fromkeys(
-    _TYPES[elements.PRISM], (0, 2, 1, 3, 5, 4)
-)
+# Pixels and voxels are numbered along the axes.
+_CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 
 # Names of cell data that holds materials, the likeliest first.
 _MATERIALS = [

@@ -1,0 +1,45 @@
+import meshio
+import pytest
+
+from hhobench.errors import InputError
+from hhobench.mesh.load import load_mesh
+
+POINTS = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1.0, 1, 1]]
+
+
+def written(path, **data):
+    meshio.write(path, meshio.Mesh(POINTS, [("tetra", [[0, 1, 2, 3], [1, 2, 3, 4]])], **data))
+    return path
+
+
+def test_sets_become_tags_whatever_the_encoding(tmp_path, measure):
+    text = written(tmp_path / "a.inp", cell_sets={"Steel": [[1]]}).read_text()
+    (tmp_path / "B.INP").write_text(text, encoding="utf-16")
+    mesh = load_mesh(tmp_path / "B.INP")
+    assert measure(mesh)[0] == pytest.approx([1 / 6, 1 / 3])
+    assert {tag: cells.tolist() for tag, cells in mesh.cell_tags.items()} == {"Steel": [1]}
+
+
+def test_references_become_tags(tmp_path):
+    mesh = load_mesh(written(tmp_path / "a.meshb", cell_data={"medit:ref": [[3, 4]]}))
+    assert {tag: cells.tolist() for tag, cells in mesh.cell_tags.items()} == {"3": [0], "4": [1]}
+
+
+# On these meshio loops for ever, returns a part, or prints and exits.
+@pytest.mark.parametrize(("suffix", "lost"), [("dat", 1), ("su2", 2), ("mdpa", 3), ("bdf", 2), ("avs", 1)])
+def test_lost_lines_are_refused_in_silence(suffix, lost, tmp_path, capfd):
+    path = written(tmp_path / f"a.{suffix}")
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-lost]))
+    capfd.readouterr()
+    with pytest.raises(InputError, match=f"a.{suffix}: .*truncated"):
+        load_mesh(path)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_format_with_no_counts_is_checked_as_far_as_it_can_be(tmp_path):
+    path, text = tmp_path / "a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\nf 1 2 3\nf 2 4 3\n"
+    path.write_text(text[:-3])
+    with pytest.raises(InputError, match=r"line 6: .*truncated"):
+        load_mesh(path)
+    path.write_text(text[:-8])
+    assert "may be truncated" in load_mesh(path).repairs[0]

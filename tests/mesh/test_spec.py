@@ -1,0 +1,71 @@
+import subprocess
+import sys
+
+import pytest
+
+from hhobench.errors import InputError
+from hhobench.mesh.spec import mesh_files, parse_family
+
+
+@pytest.mark.parametrize(
+    ("text", "canonical", "cells"),
+    [
+        (" Cartesian2D : 016 ", "cartesian2d:16", 256),
+        ("REPTILE:0", "reptile:0", 2),
+        ("random_voronoi3d:4,000:0", "random-voronoi3d:4000", 4000),
+        ("random-voronoi2d:10:7", "random-voronoi2d:10:7", 10),
+    ],
+)
+def test_spellings_of_a_family(text, canonical, cells):
+    family = parse_family(text)
+    assert (family.text, family.n_cells) == (canonical, cells)
+
+
+@pytest.mark.parametrize(
+    "text", ["plate.msh", "run:2.VTU", r"C:\meshes\a.foo", "voronoi:3/a.typ2", "notes.txt"]
+)
+def test_files_are_not_families(text):
+    assert parse_family(text) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("cartesain2d:4", "Did you mean 'cartesian2d'"),
+        ("cartesian3d:100000", "limit of 360"),
+        ("reptile:" + "9" * 5000, "limit of 12"),
+        *[
+            (f"voronoi{size}", "whole number")
+            for size in ("", ":", ":0", ":-3", ":2.5", ":1,5", ":4:1", ":9^9^9^9")
+        ],
+        ("random-voronoi2d:4:x", "seed"),
+        (" ", "empty"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_bad_families(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_family(text)
+
+
+def test_the_files_that_decide_a_mesh(tmp_path):
+    for name in ("cube.1.NODE", "cube.1.ele", "lone.ele", "a.h5", "a.mhs"):
+        (tmp_path / name).touch()
+    (tmp_path / "a.xdmf").write_text('<DataItem Format="HDF">a.h5:/data0</DataItem>')
+    pair = mesh_files(tmp_path / "cube.1.ele")
+    assert [file.name.lower() for file in pair] == ["cube.1.node", "cube.1.ele"]
+    assert mesh_files(pair[0]) == pair
+    assert mesh_files(tmp_path / "a.xdmf") == [tmp_path / "a.xdmf", tmp_path / "a.h5"]
+    for name, message in {
+        "lone.ele": "needs",
+        "a.mhs": "suffix",
+        "b.msh": "not exist",
+        ".": "folder",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            mesh_files(tmp_path / name)
+
+
+def test_checking_a_specification_imports_no_numpy():
+    code = "import sys, hhobench.mesh.spec; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
