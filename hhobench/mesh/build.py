@@ -12,7 +12,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.nodes import coincident, components
 from hhobench.mesh.spec import MAX_CELLS
 from hhobench.mesh.tags import cell_tags, face_tags
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Indices, offsets_of
 
 # Within these sizes no product of lengths that the checks or the method form can overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30

@@ -28,7 +28,7 @@ def _turn(a: Floats, b: Floats, c: Floats) -> Floats:
     """The side of the line ab that c lies on: 1, -1, or 0 if that is unclear."""
     u, v = b - a, c - a
     area = u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
-    return np.sign(area) * (area**2 > 1e-14 * dots(u, u) * dots(v, v))  # type: ignore[no-any-return]
+    return np.sign(area) * (area**2 > 1e-14 * dots(u, u) * dots(v, v))
 
 
 def _crossed(corners: Floats) -> Flags:
@@ -73,7 +73,7 @@ def refuse_repeated_nodes(draft: Draft, faces: Loops) -> None:
 
 
 def _open_cells(draft: Draft, faces: Loops) -> Flags:
-    return sums_by(faces.cells, rims_of(faces), draft.n_cells) != 0  # type: ignore[no-any-return]
+    return sums_by(faces.cells, rims_of(faces), draft.n_cells) != 0
 
 
 def _edges_by_cell(faces: Loops) -> tuple[Loops, Indices, Indices, Indices]:

@@ -14,6 +14,8 @@ from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_list
 # A gap is narrow below this share of the smaller face's size. Two meshes of one curve leave such gaps.
 NARROW = 0.1
 _OPPOSED = -0.8
+# Cells overlap if one enters the other by this many times the slack. Any less is a contact.
+_DEPTH = 2
 
 
 class Contacts(NamedTuple):
@@ -61,7 +63,7 @@ def contacts_of(draft: Draft, boundary: Loops) -> Contacts:
         slack, gaps = draft.slack(thinner), dots(middles[j] - middles[i], normals[i])
         allowance = slack + np.minimum(warps[i] + warps[j], thinner)
         # A negative gap is the thickness of a solid between two faces that stand back to back.
-        near = np.flatnonzero((gaps >= -allowance) & (gaps <= allowance + NARROW * sizes[j]))
+        near = np.flatnonzero((gaps >= -allowance - _DEPTH * slack) & (gaps <= allowance + NARROW * sizes[j]))
         near = near[(boundary.cells[i] != boundary.cells[j])[near]]
         counts = boundary.sizes
         for _, members in grouped(counts[i[near]] << 32 | counts[j[near]]):
@@ -95,7 +97,7 @@ def _crossings(corners: Floats) -> Floats:
         b, c = np.roll(corners, -1, axis=0), np.roll(corners, -2, axis=0)
         weights = b[..., 1] * c[..., 2] - b[..., 2] * c[..., 1]
     signs = (weights > 0).all(axis=0).astype(float) - (weights < 0).all(axis=0)
-    return signs * (signs * (weights * corners[..., 0]).sum(axis=0) > 0)  # type: ignore[no-any-return]
+    return signs * (signs * (weights * corners[..., 0]).sum(axis=0) > 0)
 
 
 def refuse_overlaps(draft: Draft, boundary: Loops) -> None:
@@ -115,7 +117,7 @@ def refuse_overlaps(draft: Draft, boundary: Loops) -> None:
         by_middles = np.tensordot([0.1312793, 0.0918907, 0.77683], corners[:, offsets[:-1][starred]], 1)
         probes = np.concatenate([by_nodes, by_middles])
         owners = np.r_[faces[starred[faces]], np.flatnonzero(starred)]
-    depths = 2 * draft.slack(draft.thickness[boundary.cells]) / norms(vectors)
+    depths = _DEPTH * draft.slack(draft.thickness[boundary.cells]) / norms(vectors)
     probes -= (depths[:, None] * vectors)[owners]
     low, high = boxes_of(points, boundary.offsets, boundary.nodes, np.zeros(len(middles)))
     windings = np.zeros(len(probes))

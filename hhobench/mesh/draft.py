@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import SupportsInt
 
 import numpy as np
 
@@ -47,9 +48,9 @@ class Draft:
         """How far off an edge or face a node may be, and still lie on it."""
         return np.minimum(_OF_THICKNESS * thickness, _SIX_DIGITS * self.magnitude)
 
-    def report(self, count: int, noun: str, sentence: str) -> None:
+    def report(self, count: SupportsInt, noun: str, sentence: str) -> None:
         """Record a repair, if it was made. `sentence` has ``{}`` where the count and the noun go."""
-        if count:
+        if int(count):
             self.repairs.append(sentence.replace("{}", counted(int(count), noun), 1))
 
 

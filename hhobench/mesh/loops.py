@@ -1,7 +1,7 @@
 """Lists of node loops: the faces of cells, each seen from its own cell. In 2D a face is a list of two nodes."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,7 +85,7 @@ def concatenated(parts: list[Loops]) -> Loops:
 
 def scramble(values: Indices | Hashes) -> Hashes:
     """The finaliser of SplitMix64."""
-    bits = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    bits: NDArray[Any] = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> 31)
@@ -135,7 +135,7 @@ def norms(vectors: Floats) -> Floats:
 
 
 def dots(first: Floats, second: Floats) -> Floats:
-    return np.einsum("...i,...i->...", first, second)  # type: ignore[no-any-return]
+    return np.einsum("...i,...i->...", first, second)
 
 
 def fan_vectors(corners: Floats) -> Floats:

@@ -16,14 +16,14 @@ _SKEW = np.array([0.5773215664, 0.3183098861, 0.1042893218])
 def components(count: int, first: Indices, second: Indices) -> tuple[int, Indices]:
     """The number of connected parts of a graph, and each vertex's part."""
     graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)  # type: ignore[no-any-return]
+    return connected_components(graph, directed=False)
 
 
 def _lowest_linked(count: int, first: Indices, second: Indices) -> Indices:
     if not len(first):
         return np.arange(count, dtype=np.int32)
     _, part = components(count, first, second)
-    return np.unique(part, return_index=True)[1].astype(np.int32)[part]  # type: ignore[no-any-return]
+    return np.unique(part, return_index=True)[1].astype(np.int32)[part]
 
 
 def _crowded(points: Floats, nodes: Indices, distance: float) -> Indices:
@@ -59,9 +59,8 @@ def coincident(points: Floats, nodes: Indices, distance: float) -> Indices:
 def nearly_coincident(draft: Draft, faces: Loops, boundary: Loops) -> Indices:
     """As `coincident`, for boundary nodes that are far closer to each other than to any node of their edges."""
     points = draft.points
-    nodes = np.flatnonzero(np.bincount(boundary.nodes))
     distance = draft.resolution
-    nodes = _crowded(points, nodes, distance)
+    nodes = _crowded(points, np.flatnonzero(np.bincount(boundary.nodes)), distance)
     reach = np.zeros(len(points))
     reach[nodes] = distance
     if len(nodes):

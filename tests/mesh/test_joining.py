@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
+import hhobench
 from hhobench.errors import InputError
 from hhobench.mesh.arrays import mesh_from_arrays
 
@@ -112,7 +113,7 @@ def test_tetrahedra_meshed_apart(seed, measure):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("gap", [1e-6, 1e-2])
+@pytest.mark.parametrize("gap", [-3e-5, 1e-6, 1e-2])
 def test_a_narrow_gap_is_kept_and_reported(dimension, gap, measure):
     mesh = build(block(beside(dimension, 0), 1, 2), block(beside(dimension, 1 + gap), 1, 2))
     assert measure(mesh)[1] == pytest.approx(4 * dimension)
@@ -152,3 +153,15 @@ def test_a_contact_that_cannot_be_joined_is_refused():
     walls = [[i, (i + 1) % 6, (i + 1) % 6 + 6, i + 6] for i in range(6)]
     with pytest.raises(InputError, match=r"cell 0 .* and cell 1 .* touch without sharing"):
         mesh_from_arrays(points, [[range(6), range(6, 12), *walls], range(12, 20)])
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("right", [3, 4])
+def test_the_solution_passes_through_a_joined_interface(dimension, right):
+    # The data equal the harmonic x² - y² on the outer boundary alone, so a wall at x = 1 would show.
+    parts = block(beside(dimension, 0), 1, 2), block(beside(dimension, 1), 1, right)
+    bubble = "x*(2-x)*y*(1-y)" + "*z*(1-z)" * (dimension == 3)
+    result = hhobench.solve(
+        build(*parts), degree=1, solution="x^2 - y^2", dirichlet=f"x^2 - y^2 + {bubble}", rtol=1e-12
+    )
+    assert result.error_l2 < 1e-10

@@ -145,7 +145,7 @@ class Cursor:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
                     # Older NumPy stops at a bad word in silence, and then never reaches the final 0.
-                    values = np.fromstring(text + b" 0", float if attempt else kind, sep=" ")
+                    values: NDArray[Any] = np.fromstring(text + b" 0", float if attempt else kind, sep=" ")
                 if len(values) == count + 1:
                     return self.whole(values[:-1], first) if kind is int else values[:-1]
             except InputError:

@@ -111,7 +111,8 @@ class _File:
             count = self.cursor.count("nodes")
             self.cursor.line()
             return self.labelled_nodes(count)
-        (n_blocks, total), parts = self.blocks(), [(np.empty(0, int), np.empty((0, 3)))]
+        n_blocks, total = self.blocks()
+        parts: list[tuple[Indices, Floats]] = [(np.empty(0, int), np.empty((0, 3)))]
         for _ in range(n_blocks):
             dimension, _, parametric, count = self.block_header()
             if self.version > 4:
@@ -160,7 +161,9 @@ def read_gmsh(path: Path) -> Elements:
     cursor.expect("$MeshFormat")
     file = _File(cursor)
     cursor.expect("$EndMeshFormat")
-    names, groups, nodes, batches = {}, {}, None, None
+    names: dict[tuple[int, int], str] = {}
+    groups: Groups = {}
+    nodes, batches = None, None
     known = {f"${name.lower()}": name for name in ("PhysicalNames", "Entities", "PartitionedEntities")}
     known |= {"$nodes": "Nodes", "$elements": "Elements"}
     while section := cursor.word():

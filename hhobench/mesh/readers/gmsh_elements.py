@@ -1,5 +1,6 @@
 """Gmsh's element types, and the element list of its version 2."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Batch(NamedTuple):
     positions: Indices  # among all the elements of the file
     labels: Indices  # the file's numbers for them
     table: Indices  # of the file's numbers for their nodes
-    groups: list[tuple[int, Indices]]  # each physical number, and the positions of its elements
+    groups: Sequence[tuple[int, Indices]]  # each physical number, and the positions of its elements
 
 
 @lean_kernel

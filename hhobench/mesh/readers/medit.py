@@ -9,6 +9,7 @@ from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
 from hhobench.mesh.readers.cursor import Cursor, contents
 from hhobench.mesh.readers.vtk_cells import numbered_groups
+from hhobench.runtime.arrays import Floats
 
 _SECTIONS = {
     "edges": (elements.LINE, 2),
@@ -38,7 +39,8 @@ def read_medit(path: Path) -> Elements:
         raise cursor.error("this is MFEM's format, not Medit's. Save the mesh as VTK.")
     cursor.expect("MeshVersionFormatted")
     cursor.count("the version")
-    dimension, total, points = 3, 0, np.empty((0, 3))
+    dimension, total = 3, 0
+    points: Floats = np.empty((0, 3))
     blocks, references, words = [], [np.empty(0, int)], [np.empty(0, int)]
     while (keyword := cursor.word()) != "end":
         if not keyword:

@@ -19,8 +19,8 @@ class _Ending:
 
     empty_reads = 0
 
-    def readline(self, *size: int) -> Any:
-        line = super().readline(*size)  # type: ignore[misc]
+    def readline(self, size: Any = -1, /) -> Any:
+        line = super().readline(size)  # type: ignore[misc]
         self.empty_reads += not line
         if self.empty_reads > 100:
             raise EOFError("it ends too early")
@@ -80,8 +80,8 @@ def _arrays(kind: str, file: str) -> dict[str, Any]:
         arrays[f"set/{name}"] = np.concatenate([firsts[:0], *members])
     for number, names in getattr(mesh, "cell_tags", {}).items():  # MED's groups
         for name in names:
-            members = np.flatnonzero(arrays.get("data/cell_tags") == number)
-            arrays[f"set/{name}"] = np.r_[arrays.get(f"set/{name}", firsts[:0]), members]
+            found = np.flatnonzero(arrays.get("data/cell_tags") == number)
+            arrays[f"set/{name}"] = np.r_[arrays.get(f"set/{name}", firsts[:0]), found]
     return arrays
 
 

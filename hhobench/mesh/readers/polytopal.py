@@ -137,8 +137,8 @@ def read_rf(path: Path) -> Elements:
             table = cursor.rows(count, width, "the cells")
             tags = numbered_groups(table[:, 1 + corners]) if attributes else {}
             table[:, 1 + corners :] = 0
-            table = cursor.whole(table.ravel(), first).reshape(count, width)[:, 1 : 1 + corners]
-            block = table_block(TRIANGLE if corners in (3, 6) else TETRAHEDRON, np.arange(count), table)
+            listed = cursor.whole(table.ravel(), first).reshape(count, width)[:, 1 : 1 + corners]
+            block = table_block(TRIANGLE if corners in (3, 6) else TETRAHEDRON, np.arange(count), listed)
             words = first + width * np.arange(count)
         if cursor.word():
             raise cursor.error(f"there is more after the {count:,} cells that the header promises.")

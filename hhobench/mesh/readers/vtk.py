@@ -113,7 +113,8 @@ def read_vtk(path: Path) -> Elements:
     if cursor.peek() in ("structured_points", "structured_grid", "rectilinear_grid"):
         return read_with_meshio(path, "vtk")
     cursor.expect("POLYDATA" if cursor.peek() == "polydata" else "UNSTRUCTURED_GRID")
-    points, types, lists, arrays, owner, count = None, None, {}, {}, "", 0
+    points, types, lists, owner, count = None, None, {}, "", 0
+    arrays: dict[str, NDArray[Any]] = {}
     while keyword := cursor.word():
         if keyword == "points":
             size, kind = cursor.count("points"), cursor.word()
@@ -125,6 +126,9 @@ def read_vtk(path: Path) -> Elements:
             lists[keyword] = _lists(cursor, keyword.upper())
         elif keyword == "cell_types":
             types = _array(cursor, cursor.count("cell types"), "int", "CELL_TYPES")
+            # Cut to its first digit, the type of a cell reads as that of points or a line.
+            if cursor.ending_notes() and not cursor.peek() and len(types) and types[-1] in (1, 2, 4):
+                raise cursor.truncated("CELL_TYPES")
         elif keyword in ("cell_data", "point_data"):
             owner, count = keyword, cursor.count(keyword.upper())
             if count and not cursor.peek():

@@ -108,7 +108,7 @@ def material_tags(
     few = [n for n in names if arrays[n].dtype.kind != "f" and 1 < len(np.unique(arrays[n])) <= _MOST_UNNAMED]
     chosen = fitting[0] if fitting else few[0] if len(few) == 1 else None
     others = ", ".join(repr(name) for name in dict.fromkeys(fitting + few) if name != chosen)
-    notes = ()
+    notes: tuple[str, ...] = ()
     if others:
         taken = f"Tags come from the cell data {chosen!r}, not from" if chosen else "No tags were taken from"
         notes = (f"{taken} {others}. The array named 'material' is always the one used.",)

@@ -7,6 +7,7 @@ In 3D: a unit cube and a pyramid of volume 1/3 on top of it, with the materials 
 import base64
 import lzma
 import zlib
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -37,7 +38,7 @@ def gmsh(version, order):
 
     def row(**parts):
         if order is None:
-            return lines([sum(parts.values(), [])]).encode()
+            return lines([list(chain(*parts.values()))]).encode()
         kinds = {"i": "i4", "s": "u8", "d": "f8"}
         return b"".join(np.array(values, order + kinds[key[0]]).tobytes() for key, values in parts.items())
 
@@ -74,7 +75,7 @@ def legacy_vtk(version, binary):
         return np.array(values, ">" + kind).tobytes() + b"\n" if binary else lines([values]).encode()
 
     text = f"# vtk DataFile Version {version}\nA title\n{'BINARY' if binary else 'ASCII'}\n".encode()
-    text += b"DATASET UNSTRUCTURED_GRID\nPOINTS 9 double\n" + array(sum(SOLID, []), "f8")
+    text += b"DATASET UNSTRUCTURED_GRID\nPOINTS 9 double\n" + array(list(chain(*SOLID)), "f8")
     if version < 5:
         text += b"CELLS 2 38\n" + array([31, *STREAM, 5, 4, 5, 6, 7, 8], "i4")
     else:
@@ -104,13 +105,13 @@ def vtu(form, compressor=None, order="<", header="u4"):
     if header == "u4":
         cells |= {"faces": STREAM, "faceoffsets": [31, -1]}
     else:
-        cells |= {"face_connectivity": sum(CUBE, []), "face_offsets": range(4, 25, 4)}
+        cells |= {"face_connectivity": list(chain(*CUBE)), "face_offsets": range(4, 25, 4)}
         cells |= {"polyhedron_to_faces": range(6), "polyhedron_offsets": [6, 6]}
     text = (
         f'<VTKFile type="UnstructuredGrid" byte_order="{"Big" if order == ">" else "Little"}Endian" '
         + f'compressor="vtk{compressor}DataCompressor" ' * bool(compressor)
         + f'header_type="UInt{8 * int(header[1])}">\n<Information>A note</Information>\n<UnstructuredGrid>\n'
-        + f'<Piece NumberOfPoints="9" NumberOfCells="2">\n<Points>{array("Points", sum(SOLID, []), "Float64")}'
+        + f'<Piece NumberOfPoints="9" NumberOfCells="2">\n<Points>{array("Points", list(chain(*SOLID)), "Float64")}'
         + f"</Points>\n<Cells>{''.join(array(*item) for item in cells.items())}</Cells>\n"
         + f"<CellData>{array('cell_id', [0, 1])}{array('region', [1, 2], 'Float64')}</CellData>\n"
         + "</Piece>\n</UnstructuredGrid>\n"
