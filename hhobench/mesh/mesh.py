@@ -23,7 +23,7 @@ class Mesh:
     # The members of each tag. A group with a name is listed under its name and under its number.
     cell_tags: dict[str, Indices] = field(default_factory=dict)
     face_tags: dict[str, Indices] = field(default_factory=dict)
-    # What was changed on the way in, or deserves the user's attention, one sentence each.
+    # What was changed on the way in, or deserves the user's attention. The gravest begin "Warning:".
     repairs: tuple[str, ...] = ()
     # The generated family, such as "reptile", or "" for a user's mesh.
     family: str = ""

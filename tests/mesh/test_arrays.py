@@ -35,7 +35,7 @@ def plus(points, *more):
         (plus(STRIP, [1, 0.2]), [[0, 1, 2, 5, 6, 3], [3, 6, 5, 4]], [1.2, 0.8], 2, None),
         (plus(STRIP, [1, 0.5]), [[0, 1, 6, 1, 2, 5, 4, 3]], [2], 0, "same cell on both sides"),
         (STRIP * [1, 1e-8], SQUARES, [1e-8, 1e-8], 1, None),
-        (STRIP, [[0, 1, 3], [1, 2, 5]], [0.5, 0.5], 0, None),
+        (STRIP, [[0, 1, 3], [1, 2, 5]], [0.5, 0.5], 0, "2 separate parts"),
         (CUBE, [range(8)], [1], 0, None),
         (CUBE, np.array([SIDES]), [1], 0, None),
         (CUBE, [[4, 5, 6, 7, 0, 1, 2, 3]], [1], 0, "1 inside-out cell"),
@@ -65,10 +65,7 @@ def test_cells_as_they_come(points, cells, volumes, interior, repair, measure):
     found, _, inner = measure(mesh)
     assert found == pytest.approx(volumes, rel=1e-12)
     assert inner == interior
-    repairs = [
-        sentence for sentence in mesh.repairs if "separate" not in sentence and interior + len(cells) != 2
-    ]
-    assert repair in " ".join(mesh.repairs) if repair else not repairs
+    assert repair in " ".join(mesh.repairs) if repair else not mesh.repairs
     assert np.array_equal(points, before)
 
 

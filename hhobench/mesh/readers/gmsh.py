@@ -12,6 +12,7 @@ from hhobench.errors import InputError
 from hhobench.mesh.elements import Elements, table_block
 from hhobench.mesh.readers.cursor import Cursor, contents
 from hhobench.mesh.readers.gmsh_elements import TYPES, Batch, version_2_elements
+from hhobench.mesh.readers.others import read_with_meshio
 from hhobench.runtime.arrays import Floats, Indices
 
 Groups = dict[tuple[int, int], list[int]]  # the physical numbers of each entity, by its dimension and number
@@ -155,7 +156,7 @@ def _skip_section(cursor: Cursor, name: str) -> None:
 def read_gmsh(path: Path) -> Elements:
     cursor = Cursor(contents(path))
     if cursor.peek().startswith("("):
-        raise InputError("this is Fluent's format, not Gmsh's. Save the mesh as VTK or CGNS.")
+        return read_with_meshio(path, "ansys")  # It has the same suffix, and is what meshio writes for it.
     while cursor.peek() == "$comments":
         _skip_section(cursor, cursor.word())
     cursor.expect("$MeshFormat")

@@ -54,12 +54,12 @@ def _check_su2_counts(data: bytes) -> None:
 
 
 def _check_ending(data: bytes, kind: str) -> None:
-    if b"\0" in data[:1000] or data.startswith(b"\x1f\x8b"):
+    if b"\0" in data or data.startswith(b"\x1f\x8b"):
         return
     last = data.count(b"\n") + 1
     if kind in _ENDINGS and not re.search(_ENDINGS[kind][1], data, re.IGNORECASE):
         raise InputError(f"line {last}: the file ends before {_ENDINGS[kind][0]}. It is truncated.")
-    if kind == "wkt" and data.count(b"(") != data.count(b")"):
+    if kind in ("wkt", "ansys") and data.count(b"(") != data.count(b")"):
         raise InputError(f"line {last}: a bracket is never closed. The file is truncated.")
     if kind == "su2":
         _check_su2_counts(data)

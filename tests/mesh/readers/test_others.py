@@ -43,3 +43,30 @@ def test_a_format_with_no_counts_is_checked_as_far_as_it_can_be(tmp_path):
         load_mesh(path)
     path.write_text(text[:-8])
     assert "may be truncated" in load_mesh(path).repairs[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("a.msh", "ansys"),
+        ("a.msh", "gmsh22"),
+        ("a.msh", "gmsh"),
+        ("a.vtk", "vtk42"),
+        ("a.vtk", "vtk"),
+        ("a.vtu", "vtu"),
+        ("a.mesh", "medit"),
+        ("a.node", "tetgen"),
+    ],
+)
+def test_what_meshio_writes(name, form, tmp_path, measure):
+    mesh = meshio.Mesh(POINTS, [("tetra", [[0, 1, 2, 3], [1, 2, 3, 4]])])
+    meshio.write(tmp_path / name, mesh, form)
+    assert measure(load_mesh(tmp_path / name))[0] == pytest.approx([1 / 6, 1 / 3])
+
+
+def test_a_structured_grid(tmp_path, measure):
+    (tmp_path / "a.vtk").write_text(
+        "# vtk DataFile Version 3.0\nA title\nASCII\nDATASET STRUCTURED_POINTS\n"
+        "DIMENSIONS 3 2 2\nORIGIN 0 0 0\nSPACING 1 2 3\n"
+    )
+    assert measure(load_mesh(tmp_path / "a.vtk"))[0] == pytest.approx([6, 6])
