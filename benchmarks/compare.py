@@ -71,11 +71,9 @@ class Comparison:
     def install(self, side: int) -> None:
         try:
             self.environment.install_project(self.conf, self.repo, self.commits[side])
-        except util.ProcessError as error:
-            raise NoComparison(
-                f"{error.stderr or error.stdout}\nBUILD FAILED at {('base', 'head')[side]} "
-                f"{self.commits[side][:8]}. This says nothing of its speed."
-            ) from None
+        except util.ProcessError:  # asv has printed its output
+            which = f"{('base', 'head')[side]} {self.commits[side][:8]}"
+            raise NoComparison(f"BUILD FAILED at {which}. This says nothing of its speed.") from None
 
     def measure(self, side: int, cases: list[str]) -> None:
         self.install(side)

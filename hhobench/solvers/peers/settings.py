@@ -7,16 +7,21 @@ from hhobench.solvers.peers.system import LinearSystem
 Settings = dict[str, Any]
 
 
+def _dissection_pays(system: LinearSystem) -> bool:
+    """Nested dissection costs more than minimum degree, and wins it back only in large factorisations."""
+    return system.dimension == 3 or len(system.rhs) > 450_000
+
+
 def _scipy(system: LinearSystem) -> Settings:
     return {"permc_spec": "MMD_AT_PLUS_A", "relax": 1, "panel_size": 10}
 
 
 def _cholmod(system: LinearSystem) -> Settings:
-    return {"ordering_method": "amd" if system.dimension == 2 else "metis", "mode": "supernodal"}
+    return {"ordering_method": "nesdis" if _dissection_pays(system) else "amd", "mode": "supernodal"}
 
 
 def _pardiso(system: LinearSystem) -> Settings:
-    return {"ordering": 0 if system.dimension == 2 else 2, "two_level": 0, "blocks": 0}
+    return {"ordering": 2 if _dissection_pays(system) else 0, "two_level": 0, "blocks": 0}
 
 
 def _pyamg(system: LinearSystem) -> Settings:
@@ -37,12 +42,12 @@ def _boomeramg(system: LinearSystem) -> Settings:
         "numfunctions": None,  # the block size
         "nodal_coarsen": 0,
         "strong_threshold": 0.5,
-        "agg_nl": 0,
-        "max_row_sum": 0.9,
+        "agg_nl": 1,
+        "max_row_sum": 0.5,
         "coarsen_type": "HMIS",
         "interp_type": "ext+i",
         "P_max": 4,
-        "agg_num_paths": 1,
+        "agg_num_paths": 2,
         "relax_type_down": "l1-Gauss-Seidel",
         "relax_type_up": "backward-l1-Gauss-Seidel",
         "no_CF": True,
@@ -52,7 +57,7 @@ def _boomeramg(system: LinearSystem) -> Settings:
 def _gamg(system: LinearSystem) -> Settings:
     return {
         "pc_gamg_threshold": -1,
-        "pc_gamg_aggressive_coarsening": 0,
+        "pc_gamg_aggressive_coarsening": int(system.dimension == 3 or system.block_size == 1),
         "mg_levels_ksp_type": "richardson",
         "mg_levels_pc_type": "sor",
         "mg_levels_ksp_max_it": 1,
