@@ -9,4 +9,6 @@ if os.environ.get("ASV"):
     if commit := os.environ.get("ASV_COMMIT"):
         # Each commit compiles its own kernels, so not even a fault in the cache's keys can lend it another's.
         # They lie beside the commit's wheel, and asv prunes both together.
-        os.environ["HHOBENCH_CACHE"] = str(Path(os.environ["ASV_ENV_DIR"], "asv-build-cache", commit))
+        os.environ.setdefault(
+            "HHOBENCH_CACHE", str(Path(os.environ["ASV_ENV_DIR"], "asv-build-cache", commit))
+        )
