@@ -1,0 +1,64 @@
+"""A table as CSV and Markdown. Users' text stays text in both."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+from hhobench.report.table import Entry, Table
+
+
+def csv_field(entry: Entry) -> str:
+    if entry.value is not None:
+        return repr(entry.value).removesuffix(".0")
+    # A spreadsheet would take these for the start of a formula.
+    return f"'{entry.text}" if entry.text.lstrip().startswith(("=", "+", "-", "@")) else entry.text
+
+
+def to_csv(table: Table) -> str:
+    """Numbers keep all their digits, and the published counts have columns of their own."""
+    headings = [*table.keys]
+    for column in table.columns:
+        pairs = zip(table.tiers, column, strict=True)
+        headings.append(" ".join(f"{tier}={heading}" if tier else heading for tier, heading in pairs))
+    paired = [at for at in range(len(headings)) if any(row[at].published is not None for row in table.rows)]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(
+        csv_field(Entry(name)) for name in (*headings, *(f"published {headings[at]}" for at in paired))
+    )
+    writer.writerows([*map(csv_field, row), *(row[at].published for at in paired)] for row in table.rows)
+    return text.getvalue()
+
+
+def markdown_text(text: str) -> str:
+    # A colon between words could start an emoji or a link, but the one in `voronoi:20` cannot.
+    return re.sub(r"[\\`*_\[\]<>|&~$#@]|:(?=[A-Za-z/+-])", r"\\\g<0>", text)
+
+
+def _markdown_entry(entry: Entry) -> str:
+    text = markdown_text(entry.text)
+    text = f"**{text}**" if entry.mark in ("best", "differs") else text
+    return text if entry.published is None else f"{text} ({entry.published})"
+
+
+def to_markdown(table: Table) -> str:
+    """Markdown has one line of headings, so the lower tiers are the first rows."""
+
+    def line(entries: Sequence[str]) -> str:
+        return f"| {' | '.join(entries)} |"
+
+    lines = []
+    for tier, name in enumerate(table.tiers):
+        last = tier == len(table.tiers) - 1
+        headings = [*(key * last for key in table.keys)]
+        for heading, width in table.spans(tier):
+            headings += [f"{'L' if name == 'levels' else name} {heading}".strip(), *[""] * (width - 1)]
+        bold = "**" * (tier > 0)
+        lines.append(line([text and f"{bold}{markdown_text(text)}{bold}" for text in headings]))
+    lines.insert(
+        1, line(["---"] * len(table.keys) + ["--:" if right else "---" for right in table.numeric()])
+    )
+    lines += [line([_markdown_entry(entry) for entry in row]) for row in table.rows]
+    parts = [f"### {markdown_text(table.title)}", markdown_text(table.note), "\n".join(lines)]
+    return "\n\n".join(filter(None, parts)) + "\n"

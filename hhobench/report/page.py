@@ -1,0 +1,43 @@
+"""Reports as one HTML page, with no script and nothing to fetch."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from hhobench.report.contents import Report
+from hhobench.report.export import figure_bytes
+from hhobench.report.panels import Panel, compose
+from hhobench.report.rows import printable
+
+# The exported files have all of the rest.
+_LIMITS = {"most_rows": 3000, "most_open_rows": 40, "most_panels": 12}
+
+
+def _panel_source(panel: Panel) -> str:
+    return (
+        "data:image/svg+xml;base64,"
+        + b64encode(figure_bytes(compose([panel]), "svg", live_text=True)).decode()
+    )
+
+
+def _picture_source(figure: Figure) -> str:
+    return "data:image/png;base64," + b64encode(figure_bytes(figure, "png", dpi=80)).decode()
+
+
+def to_html(reports: Sequence[Report]) -> str:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "panel_source": _panel_source,
+        "picture_source": _picture_source,
+        "printable": printable,
+    }
+    return environment.get_template("page.html").render(reports=reports, **_LIMITS)

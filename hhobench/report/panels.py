@@ -1,0 +1,208 @@
+"""Panels, which a page shows one by one and a figure side by side, and the drawing of many curves in one."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from hhobench.report.rows import describe, grouped, in_order, printable, varied
+from hhobench.store.records import Label
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, and three more.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"),
+    *("#7b3294", "#8c6d31", "#999999"),
+)
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_STROKES = (
+    ("-", "o"),
+    ("--", "s"),
+    (":", "^"),
+    ("-.", "D"),
+    ((0, (6, 2)), "v"),
+    ((0, (1, 3)), "P"),
+    ("-", "X"),
+)
+# What a colour should tell apart, before any other parameter.
+_FIRST = ("solver", "method", "tau", "preset", "agglomeration", "smoother", "diffusion", "family", "degree")
+_WIDTH, _HEIGHT, _LEGEND_LINE = 4.8, 3.3, 0.16  # inches
+_MOST_NAMED, _MOST_CURVES = 10, 200
+Labels = Mapping[str, Label]
+
+
+class Panel(NamedTuple):
+    title: str
+    draw: Callable[[Axes], None]
+    height: float = _HEIGHT
+
+
+class Curve(NamedTuple):
+    panel: str
+    labels: Labels
+    x: Sequence[float]
+    y: Sequence[float]
+    remark: str = ""  # for the legend
+
+
+class Frame(NamedTuple):
+    x: str
+    y: str
+    x_scale: str = "log"  # or count
+    y_scale: str = "log"  # or linear, from zero
+    markers: bool = True
+
+
+def shortened(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}"
+
+
+def compose(panels: Sequence[Panel]) -> Figure:
+    """The figure is not pyplot's, so it needs no screen and no closing."""
+    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
+    heights = [
+        max(panel.height for panel in panels[at : at + columns]) for at in range(0, len(panels), columns)
+    ]
+    figure = Figure(figsize=(_WIDTH * columns, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    for at, panel in enumerate(panels):
+        axes = figure.add_subplot(grid[divmod(at, columns)])
+        axes.set_title(textwrap.fill(shortened(printable(panel.title), 120), 48), fontsize=10, **AS_TEXT)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8, which="both")
+        panel.draw(axes)
+    return figure
+
+
+def _legend_columns(texts: Sequence[str]) -> int:
+    return max(1, min(len(texts), 4, 66 // (max(map(len, texts), default=0) + 8)))
+
+
+def add_legend(axes: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> None:
+    """Below the axes, where it hides nothing."""
+    texts = [shortened(text, 64) for _, text in entries]
+    legend = axes.legend(
+        [handle for handle, _ in entries],
+        ["."] * len(entries),  # Matplotlib may drop a label that starts with an underscore.
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4,
+        ncols=_legend_columns(texts),
+        fontsize=8,
+        title=shortened(title, 70) or None,
+        title_fontsize=8,
+        frameon=False,
+        handlelength=2.6,
+        columnspacing=1,
+        labelspacing=0.35,
+    )
+    for shown, text in zip(legend.get_texts(), texts, strict=True):
+        shown.set(text=text, **AS_TEXT)
+
+
+class _Styles:
+    """Colours tell the leading parameters apart and strokes the next, alike in all panels of a plot."""
+
+    def __init__(self, panels: Sequence[Sequence[Curve]]) -> None:
+        self.labels = [curve.labels for curves in panels for curve in curves]
+        names = list(dict.fromkeys(name for curves in panels for name in varied([c.labels for c in curves])))
+        names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
+        self.names = names
+        self.coloured = self._leading(names[:-1] or names, 6)
+        self.stroked = self._leading(names[len(self.coloured) :], 4)
+        self.colours, self.strokes = self._ranks(self.coloured), self._ranks(self.stroked)
+
+    def _ranks(self, names: Sequence[str]) -> dict[tuple[Label, ...], int]:
+        keys = in_order((tuple(labels[name] for name in names) for labels in self.labels), names)
+        return {key: rank for rank, key in enumerate(keys)}
+
+    def _leading(self, names: Sequence[str], most: int) -> Sequence[str]:
+        count = max((n for n in range(2, len(names) + 1) if len(self._ranks(names[:n])) <= most), default=1)
+        return names[:count]
+
+    def ranks(self, labels: Labels) -> tuple[int, int]:
+        colour, stroke = (tuple(labels[name] for name in names) for names in (self.coloured, self.stroked))
+        return self.colours[colour], self.strokes[stroke]
+
+    def look(self, colour: int | None, stroke: int | None, markers: bool) -> dict[str, Any]:
+        if not self.stroked and colour is not None:
+            stroke = colour // len(COLOURS)
+        line, marker = _STROKES[(stroke or 0) % len(_STROKES)]
+        return {
+            "color": "0.3" if colour is None else COLOURS[colour % len(COLOURS)],
+            "linestyle": line,
+            "marker": marker if markers and stroke is not None else "",
+            "markersize": 4,
+            "linewidth": 1.2,
+        }
+
+    def legend(self, curves: Sequence[Curve], markers: bool) -> tuple[list[tuple[dict[str, Any], str]], str]:
+        """An entry for each curve if they are few, or else one for each colour and each stroke; and a title."""
+        ranks, names = [self.ranks(curve.labels) for curve in curves], varied([c.labels for c in curves])
+        if len(set(ranks)) == len(curves) <= _MOST_NAMED:
+            entries = []
+            for rank, curve in sorted(zip(ranks, curves, strict=True), key=lambda pair: pair[0]):
+                text = ": ".join(filter(None, [describe(curve.labels, self.names), curve.remark]))
+                entries += [(self.look(*rank, markers), text)] * bool(text)
+            return entries, ""
+        colours = {colour: curve.labels for (colour, _), curve in zip(ranks, curves, strict=True)}
+        strokes = {stroke: curve.labels for (_, stroke), curve in zip(ranks, curves, strict=True)}
+        entries = [
+            (self.look(at, None, markers), describe(colours[at], self.coloured))
+            for at in sorted(colours)[: 2 * len(COLOURS)]
+        ]
+        for at in sorted(strokes)[: len(_STROKES)] if self.stroked else ():
+            entries.append((self.look(None, at, markers), describe(strokes[at], self.stroked)))
+        alike = [name for name in names if name not in (*self.coloured, *self.stroked)]
+        alike += self.coloured if max(colours) >= len(COLOURS) * (1 if self.stroked else 2) else []
+        alike += self.stroked if max(strokes) >= len(_STROKES) else []
+        return entries, f"Curves that look alike differ in {', '.join(alike)}" if alike else ""
+
+
+def _plain_tick(value: float, _position: int) -> str:
+    return f"{value:g}" if 1e-3 <= value < 1e4 else f"{value:.0e}".replace("e+0", "e").replace("e-0", "e-")
+
+
+def _draw(curves: Sequence[Curve], frame: Frame, styles: _Styles, axes: Axes) -> None:
+    for curve in curves:
+        look = styles.look(*styles.ranks(curve.labels), frame.markers or len(curve.x) == 1)
+        axes.plot(curve.x, curve.y, label=describe(curve.labels, styles.names), **look)
+    axes.set(xscale=frame.x_scale.replace("count", "linear"), yscale=frame.y_scale)
+    if frame.x_scale == "count":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
+    if frame.y_scale == "linear":
+        axes.set_ylim(min(0, axes.dataLim.y0), 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
+    for axis, title in ((axes.xaxis, frame.x), (axes.yaxis, frame.y)):
+        axis.set_label_text(title, fontsize=9)
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
+            steps = (1,) if high > 200 * low else (1, 2, 5) if high > 6 * low else range(1, 10)
+            axis.set_major_locator(LogLocator(subs=steps, numticks=9))
+            axis.set_major_formatter(
+                FuncFormatter(_plain_tick if high > 3 * low else lambda at, _: f"{at:.3g}")
+            )
+            axis.set_minor_formatter(NullFormatter())
+            axis.set_ticks([], minor=True)
+    axes.grid(color="0.92")
+    entries, title = styles.legend(curves, frame.markers)
+    if entries:
+        add_legend(axes, [(Line2D([], [], **look), text) for look, text in entries], title)
+
+
+def curve_panels(curves: Sequence[Curve], frame: Frame) -> list[Panel]:
+    groups = grouped(curves, lambda curve: curve.panel)
+    styles, panels = _Styles(list(groups.values())), []
+    for title, members in groups.items():
+        shown = members[:: math.ceil(len(members) / _MOST_CURVES)]
+        entries, remark = styles.legend(shown, frame.markers)
+        lines = math.ceil(len(entries) / _legend_columns([text for _, text in entries])) + bool(remark)
+        count = f" ({len(shown)} of {len(members):,} curves)" * (len(shown) < len(members))
+        panels.append(
+            Panel(title + count, partial(_draw, shown, frame, styles), _HEIGHT + _LEGEND_LINE * lines)
+        )
+    return panels

@@ -1,0 +1,70 @@
+"""A table, apart from the format that it is written in."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+from hhobench.report.rows import printable
+from hhobench.store.records import Label
+
+
+class Entry(NamedTuple):
+    text: str = ""
+    value: float | None = None  # of a number, with all its digits
+    published: int | None = None
+    mark: str = ""  # best, differs or bad
+
+
+def number(value: float, form: str) -> Entry:
+    if math.isnan(value):
+        return Entry()
+    # Three significant digits of 1234 s would read 1.23e+03.
+    return Entry(format(value, ",.0f" if form == ".3g" and 999 < value < 1e6 else form), value)
+
+
+def label_entry(label: Label) -> Entry:
+    return Entry(printable(label), None if isinstance(label, str | bool) else label)
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # for its file
+    title: str
+    keys: Sequence[str]  # the headings of the first columns, which say what a row is
+    columns: Sequence[tuple[str, ...]]  # the headings of the others, with one entry for each tier
+    rows: Sequence[Sequence[Entry]]
+    tiers: Sequence[str] = ("",)  # the parameter that each line of headings gives
+    note: str = ""
+
+    def spans(self, tier: int) -> list[tuple[str, int]]:
+        """Each heading of a tier, and how many columns it covers."""
+        runs = groupby(self.columns, lambda column: column[: tier + 1])
+        return [(start[-1], len(list(members))) for start, members in runs]
+
+    def group_starts(self) -> set[int]:
+        """The rows at which the first of several keys changes, unless that is nearly every row."""
+        starts = {at for at in range(1, len(self.rows)) if self.rows[at][0] != self.rows[at - 1][0]}
+        return starts if len(self.keys) > 1 and 2 * len(starts) < len(self.rows) else set()
+
+    def numeric(self) -> list[bool]:
+        """For each column after the keys, whether it is aligned as numbers are."""
+        columns = range(len(self.keys), len(self.keys) + len(self.columns))
+        return [bool(self.tiers[0]) or any(row[at].value is not None for row in self.rows) for at in columns]
+
+
+def listing(
+    name: str,
+    title: str,
+    keys: Sequence[str],
+    labels: Sequence[Sequence[Label]],
+    columns: Mapping[str, Sequence[Entry]],
+    note: str = "",
+) -> Table:
+    """A table with one line of headings, without the columns that are empty."""
+    filled = {
+        heading: entries for heading, entries in columns.items() if any(entry.text for entry in entries)
+    }
+    rows = [[*map(label_entry, key), *rest] for key, *rest in zip(labels, *filled.values(), strict=True)]
+    return Table(name, title, keys, [(heading,) for heading in filled], rows, note=note)
