@@ -13,7 +13,7 @@ _ACROSS = (
 )
 _MOST_COLUMNS, _MOST_TIERS, _MOST_ROWS_TOGETHER = 24, 3, 24
 _STATUS_WORDS = {"not_converged": "n.c.", "failed": "failed", "not_run": "–", "pending": "to do"}
-_STATUS_NOTES = {"n.c.": "n.c.: not converged.", "–": "–: cannot be run."}
+_STATUS_NOTES = {"n.c.": "n.c. is not converged.", "–": "A dash is a case that cannot be run."}
 
 
 def _across(rows: Sequence[Row]) -> list[str]:

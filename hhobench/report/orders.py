@@ -29,7 +29,8 @@ class Refinement(NamedTuple):
 
 
 def _discretisation(row: Row) -> tuple[Label, ...]:
-    used = {name: row.values.get(f"used_{name}") for name in ("stabilisation",)}
+    # Presets may differ in their stabilisation.
+    used = {"stabilisation": row.values.get("used_stabilisation")}
     return row.family, *(used.get(name) or row.label(name) for name in _DISCRETISATION)
 
 

@@ -1,6 +1,7 @@
 """Panels, which a page shows one by one and a figure side by side, and the drawing of many curves in one."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator
 
 from hhobench.report.rows import describe, grouped, in_order, printable, varied
 from hhobench.store.records import Label
@@ -164,8 +165,16 @@ class _Styles:
         return entries, f"Curves that look alike differ in {', '.join(alike)}" if alike else ""
 
 
+def _log_ticks(low: float, high: float) -> Locator:
+    """Matplotlib's own leave a short logarithmic axis with one label, or with labels that collide."""
+    if high < 2.5 * low:
+        return MaxNLocator(4)
+    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 8 * low else (1, 2, 3, 5, 7)
+    return LogLocator(subs=steps, numticks=9)
+
+
 def _plain_tick(value: float, _position: int) -> str:
-    return f"{value:g}" if 1e-3 <= value < 1e4 else f"{value:.0e}".replace("e+0", "e").replace("e-0", "e-")
+    return f"{value:g}" if 1e-3 <= value < 1e4 else re.sub(r"\.?0*e\+?(-?)0?", r"e\1", f"{value:.4e}")
 
 
 def _draw(curves: Sequence[Curve], frame: Frame, styles: _Styles, axes: Axes) -> None:
@@ -180,14 +189,9 @@ def _draw(curves: Sequence[Curve], frame: Frame, styles: _Styles, axes: Axes) ->
     for axis, title in ((axes.xaxis, frame.x), (axes.yaxis, frame.y)):
         axis.set_label_text(title, fontsize=9)
         if axis.get_scale() == "log":
-            low, high = axis.get_view_interval()
-            steps = (1,) if high > 200 * low else (1, 2, 5) if high > 6 * low else range(1, 10)
-            axis.set_major_locator(LogLocator(subs=steps, numticks=9))
-            axis.set_major_formatter(
-                FuncFormatter(_plain_tick if high > 3 * low else lambda at, _: f"{at:.3g}")
-            )
-            axis.set_minor_formatter(NullFormatter())
             axis.set_ticks([], minor=True)
+            axis.set_major_locator(_log_ticks(*axis.get_view_interval()))
+            axis.set_major_formatter(FuncFormatter(_plain_tick))
     axes.grid(color="0.92")
     entries, title = styles.legend(curves, frame.markers)
     if entries:

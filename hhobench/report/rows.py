@@ -93,7 +93,8 @@ def rows_of(results: xr.Dataset) -> list[Row]:
             return [dict(zip(cases["phase"].values, entry, strict=True)) for entry in table.tolist()]
         return list(table) if others else table.tolist()
 
-    labels = {str(name): column(name) for name in (*PARAMETERS, "threads") if name in cases.coords}
+    names = ("mesh", "degree", *results.attrs.get("swept", ()), *PARAMETERS, "threads")
+    labels = {name: column(name) for name in dict.fromkeys(names) if name in cases.coords}
     values = {str(name): column(name) for name in cases.data_vars}
     families = _families(dict.fromkeys(labels["mesh"]))
     return [

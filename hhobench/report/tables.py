@@ -93,7 +93,8 @@ def error_tables(rows: Sequence[Row]) -> list[Table]:
         columns[title] = _numbers(cases, error, ".2e")
         columns[title.replace("error", "order")] = [number(order, ".2f") for order in orders]
     note = (
-        "Slopes against h, the largest cell diameter, over the finest three meshes with errors above 1e-12."
+        "Slopes against h, the largest cell diameter, over the finest three meshes with errors above 1e-12. "
+        "An error near the solver's rtol stops falling, and lowers its order."
     )
     labels = [[each.labels[name] for name in keys] for each in series]
     details = [[*(each.labels[name] for name in keys[1:]), each.rows[at].label("mesh")] for each, at in steps]

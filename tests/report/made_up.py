@@ -1,0 +1,73 @@
+"""Stores with a pipeline's real layout and made-up results, whose right values the tests know."""
+
+from dataclasses import asdict, replace
+
+import hhobench
+from hhobench.mesh.spec import parse_family
+from hhobench.solvers.result import PHASES, Result
+from hhobench.store.records import write_manifest, write_record
+from hhobench.store.store import Store
+from hhobench.sweep.cases import expand
+from hhobench.sweep.pipeline import read_pipeline
+
+PAPER_SETTINGS = {
+    "stabilisation": "diameter",
+    "face_space": "vector",
+    "prolongation": "reconstruction",
+    "smoother": "face",
+    "relaxation": "additive",
+    "smoothing_steps": 5,
+    "damping": 0.2,
+    "cycle": "v",
+    "precision": "double",
+    "krylov": "fgmres",
+    "levels": 2,
+}
+AGGLOMERATION = {"reptile": "tiles", "voronoi": "linkage"}
+
+
+def record_of(case, iterations=10, seconds=1.0, spread=0.05, **changes):
+    """Errors are h^(k+2) and 3 h^(k+1), and each phase takes ``seconds``."""
+    family = parse_family(case.mesh) or parse_family("cartesian2d:4")
+    h = family.n_cells ** (-1 / family.dimension)
+    settings = PAPER_SETTINGS | {"coarse_degree": case.degree}
+    settings["agglomeration"] = AGGLOMERATION.get(family.name, "blocks")
+    settings |= {
+        name: value for name, value in asdict(case).items() if name in settings and value is not None
+    }
+    result = Result(
+        "converged",
+        iterations=iterations,
+        residual=1e-9,
+        residual_history=tuple(1e-9 ** (step / iterations) for step in range(iterations + 1)),
+        cells=(family.n_cells, 1),
+        dofs=(family.n_faces * (case.degree + 1), 1),
+        h=h,
+        error_l2=h ** (case.degree + 2),
+        error_h1=3 * h ** (case.degree + 1),
+        seconds=dict.fromkeys(PHASES, seconds),
+        threads=1,
+        settings=settings,
+    )
+    return result.to_dict() | {
+        "seconds_min": dict.fromkeys(PHASES, seconds * (1 - spread)),
+        "seconds_max": dict.fromkeys(PHASES, seconds * (1 + spread)),
+        "repeats": 3,
+        "exclusive": True,
+        "final": True,
+        "cpu": "abacus",
+        **changes,
+    }
+
+
+def made_up(path, pipeline, record=record_of, version=None):
+    """Store ``record(case)`` for each case, unless that is None, and return the results."""
+    pipeline = {"cases": [pipeline]} if isinstance(pipeline, dict) and "mesh" in pipeline else pipeline
+    sweep, store = expand(read_pipeline(pipeline)), Store(path, create=True)
+    manifest = replace(sweep.manifest, version=version or sweep.manifest.version)
+    manifest = replace(manifest, keys=[f"{manifest.version}{key}" for key in manifest.keys])
+    for key, subject in sweep.subjects.items():
+        if found := record(subject.case):
+            write_record(store, f"{manifest.version}{key}", found)
+    write_manifest(store, manifest)
+    return hhobench.open_results(path, manifest.name, manifest.version)
