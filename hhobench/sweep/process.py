@@ -8,9 +8,11 @@ import json
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -20,11 +22,12 @@ from typing import Any
 import psutil
 
 from hhobench.sweep.jobs import Receipt
+from hhobench.sweep.memory import helpers_memory
 
 # Ctrl-C is the driver's to handle. The package is found as the parent found it.
 _START = (
     "import json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-    "sys.path[:] = json.loads(sys.argv[1]); from hhobench.sweep.runner import serve; serve()"
+    "sys.path[:] = json.loads(sys.argv[1]); from hhobench.sweep.runner import serve; serve(sys.argv[2])"
 )
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _POLL = 0.05  # seconds
@@ -39,10 +42,19 @@ class Process:
         self.token = token
         self.holds: frozenset[str] = frozenset()  # the artefacts of its last job
         self.idle_since = time.monotonic()
-        environment = os.environ | dict.fromkeys(_ONE_THREAD, "1")
+        self._scratch = tempfile.mkdtemp(prefix="hhobench-")  # so that a killed job leaves no files
+        self._helpers, self._helpers_seen = 0, time.monotonic()
+        environment = os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"TMPDIR": self._scratch}
         environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # the nanny's; it slows every allocation
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, json.dumps([str(entry) for entry in sys.path])],
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                _START,
+                json.dumps([str(entry) for entry in sys.path]),
+                self._scratch,
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
@@ -63,8 +75,10 @@ class Process:
         return self._child.poll() is None
 
     def memory(self) -> int:
+        if time.monotonic() - self._helpers_seen > 1:
+            self._helpers, self._helpers_seen = helpers_memory(self._facts), time.monotonic()
         with suppress(psutil.Error):
-            return int(self._facts.memory_info().rss)
+            return int(self._facts.memory_info().rss) + self._helpers
         return 0
 
     def close(self) -> None:
@@ -73,6 +87,7 @@ class Process:
                 helper.kill()
         self._child.kill()
         self._child.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
         assert self._child.stdin
         with suppress(OSError):
             self._child.stdin.close()

@@ -3,6 +3,7 @@
 import os
 import pickle
 import queue
+import shutil
 import sys
 import threading
 import traceback
@@ -70,21 +71,23 @@ def _answer(request: tuple[Any, ...], held: dict[str, Stored], running: Callable
         return Receipt("fatal", str(error))
 
 
-def _read(pipe: BinaryIO, requests: "queue.SimpleQueue[Any]") -> None:
+def _read(pipe: BinaryIO, requests: "queue.SimpleQueue[Any]", scratch: str) -> None:
     try:
         while True:
             requests.put(pickle.load(pipe))
     finally:
-        os._exit(1)  # The worker is gone, so nobody waits for the present job.
+        # The worker is gone, so nobody waits for the present job.
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(1)
 
 
-def serve() -> None:
+def serve(scratch: str) -> None:
     # Whatever a solver prints or reads must stay out of the two pipes.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_read, args=(incoming, requests), daemon=True).start()
+    threading.Thread(target=_read, args=(incoming, requests, scratch), daemon=True).start()
     sending = threading.Lock()
     pauses = 0
 

@@ -1,14 +1,9 @@
 """The work of a job: build an artefact or solve a case, from whatever is held, stored or must be rebuilt."""
 
-import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from statistics import median
 from typing import Any
-
-import psutil
 
 from hhobench.errors import InputError
 from hhobench.runtime import clock
@@ -19,26 +14,12 @@ from hhobench.store.meshes import fetched
 from hhobench.store.records import Record, is_final, read_record, timestamp, write_record
 from hhobench.store.store import Store
 from hhobench.sweep.jobs import Job, Receipt
+from hhobench.sweep.memory import watching_memory
 from hhobench.sweep.naming import Names
 from hhobench.sweep.provenance import machine
 
 _SPARE_BYTES = 32 * 10**6  # of artefacts that the present job does not read
 _solver_version = cache(solver_version)
-
-
-def _reset_peak_memory() -> None:
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")
-
-
-def _peak_memory() -> int:
-    with suppress(OSError, IndexError):
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    if sys.platform == "darwin":
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return int(psutil.Process().memory_info().rss)
 
 
 def _timings(artefacts: Iterable[Stored]) -> dict[str, Any]:
@@ -127,19 +108,20 @@ class Workshop:
         planned = self._plan()
         artefacts = [self._obtain(step) for step in planned.inputs]
         timings = _timings(artefacts).values()
-        _reset_peak_memory()
+        values = [stored.value for stored in artefacts]
         repeats: list[Record] = []
-        for repeat in range(subject.timing.repeats):
-            spent: dict[str, float] = {}
-            for phase, seconds, _ in timings:
-                spent[phase] = spent.get(phase, 0.0) + seconds[repeat]
-            repeats.append(
-                finish(self.case, planned, [stored.value for stored in artefacts], spent).to_dict()
-            )
-            if repeats[-1]["status"] != "converged":
-                break
+        with watching_memory(helpers_too=self.case.solver != "multigrid") as peak_memory:
+            for repeat in range(subject.timing.repeats):
+                spent: dict[str, float] = {}
+                for phase, seconds, _ in timings:
+                    spent[phase] = spent.get(phase, 0.0) + seconds[repeat]
+                repeats.append(finish(self.case, planned, values, spent).to_dict())
+                if repeats[-1]["status"] != "converged":
+                    break
         record = repeats[-1]
-        samples = {phase: [other["seconds"][phase] for other in repeats] for phase in record["seconds"]}
+        samples = {
+            phase: [other["seconds"].get(phase, 0.0) for other in repeats] for phase in record["seconds"]
+        }
         for name, summary in (("seconds", median), ("seconds_min", min), ("seconds_max", max)):
             record[name] = {phase: summary(values) for phase, values in samples.items()}
         return record | {
@@ -148,7 +130,7 @@ class Workshop:
             "operators": [self.names(step) for step in planned.inputs if step.kind == "operator"],
             "repeats": len(repeats),
             "exclusive": self.alone and all(alone for _, _, alone in timings),
-            "peak_memory": _peak_memory(),
+            "peak_memory": peak_memory(),
             "commit": self.job.run.commit,
             "finished": timestamp(),
             **machine(),

@@ -25,7 +25,7 @@ levels = 2
 """
 
 SOLVERS = """
-import os, time
+import os, subprocess, sys, time
 from pathlib import Path
 import numpy as np
 from scipy.sparse.linalg import spsolve
@@ -46,6 +46,10 @@ raises = unless_mended(lambda: 1 / 0)
 hangs = unless_mended(lambda: time.sleep(60))
 dies = unless_mended(lambda: os._exit(7))
 grows = unless_mended(lambda: [np.ones(75_000_000), time.sleep(60)])
+
+def delegates(system):
+    subprocess.run([sys.executable, "-c", "import time; held = b'x' * 300_000_000; time.sleep(1)"])
+    return sound(system)
 
 def logged(system):
     start = time.time()

@@ -169,6 +169,12 @@ def test_a_run_works_inside_an_event_loop_as_in_a_notebook(lab):
     assert asyncio.run(cell()).status == "converged"
 
 
+def test_peak_memory_is_each_case_s_own_with_its_helper_processes(lab):
+    solvers = ["trial_solvers:delegates", "trial_solvers:sound"]
+    results = hhobench.run({"cases": [{"mesh": "cartesian2d:4", "solver": solvers}]}, lab.store, workers=1)
+    assert results.peak_memory[0] - results.peak_memory[1] == pytest.approx(3e8, rel=0.2)
+
+
 def test_the_main_job_runs_from_a_script_without_a_guard(lab, shared_meshes):
     meshes = ["cartesian2d:64", "voronoi:100", str(shared_meshes / "arcanefem/L-shape.msh")]
     lab.pipeline.write_text(f"[[cases]]\nmesh = {meshes}\ndegree = [0, 1, 2]")
