@@ -33,7 +33,7 @@ def open_asv(results_dir: str | os.PathLike[str] = ".asv/results") -> xr.Dataset
     benchmarks = {
         name: entry for name, entry in _read(folder / "benchmarks.json").items() if name != "version"
     }
-    runs = [_read(path, _RUN_KEYS) | {"machine": path.parent.name} for path in files]
+    runs: list[Json] = [_read(path, _RUN_KEYS) | {"machine": path.parent.name} for path in files]
     dates = {run["commit_hash"]: run["date"] for run in runs}
     axes = {
         "commit": _in_commit_order(dates, folder),
@@ -72,7 +72,7 @@ def _read(path: Path, keys: set[str] | None = None) -> Json:
 
 def _rows(name: str, benchmark: Json, runs: list[Json]) -> list[tuple[Json, Json]]:
     """Each run that measured today's version of the benchmark, and what it recorded."""
-    found = [
+    found: list[tuple[Json, Json]] = [
         (run, {"params": []} | dict(zip(run["result_columns"], run["results"][name], strict=False)))
         for run in runs
         if name in run["results"]

@@ -44,7 +44,7 @@ def complete_linkage(points: Floats) -> Indices:
     """The n - 1 merges, closest first, each as one point of either cluster."""
     kept: Indices = np.arange(len(points))  # the points that may still be farthest, cluster by cluster
     offsets: Indices = np.arange(len(points) + 1)
-    merges = [np.empty((0, 2), np.int64)]
+    merges: list[Indices] = [np.empty((0, 2), np.int64)]
     radius = 0.0
     while len(offsets) > 2:
         members = kept[offsets[:-1]]
