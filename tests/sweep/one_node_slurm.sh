@@ -1,4 +1,4 @@
-# Start a one-node Slurm in the working folder, then run the arguments as a command.
+# Start a one-node Slurm in the working folder, then run the arguments as a command: a sweep.
 # Run it as root in network, host-name and process namespaces of its own, which end the daemons with it.
 set -e
 ip link set lo up
@@ -40,4 +40,10 @@ for _ in $(seq 60); do
     [ "$(sinfo --noheader --format=%T)" = idle ] && break
     sleep 1
 done
+
+# Pre-empt every job once, as soon as the first case is stored.
+(
+    until ls runs.zarr/cases/*/zarr.json > /dev/null 2>&1; do sleep 0.02; done
+    scancel --signal=KILL --full --partition=all
+) &
 "$@"

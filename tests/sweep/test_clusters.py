@@ -168,7 +168,7 @@ def test_an_s3_store_gives_the_local_numbers_and_keeps_no_secret(lab, assert_und
 
 
 @pytest.mark.slow
-def test_a_sweep_runs_through_slurm(lab, assert_undisturbed):
+def test_a_sweep_runs_through_slurm_and_outlives_its_jobs(lab, assert_undisturbed):
     if os.geteuid() or not all(
         map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare"))
     ):
@@ -193,4 +193,4 @@ def test_a_sweep_runs_through_slurm(lab, assert_undisturbed):
     driver = lab.command("run", "study.toml", prefix=isolated)
     assert driver.wait(300) == 0, driver.log.read_text()
     assert_undisturbed(lab.plain())
-    assert sum("Registered to" in log.read_text() for log in (lab.folder / "jobs").glob("*.err")) >= 1
+    assert sum("Registered to" in log.read_text() for log in (lab.folder / "jobs").glob("*.err")) >= 3
