@@ -149,7 +149,7 @@ def fill_basis(level: Level, tables: FaceTables, face: int, scratch: FaceScratch
     """Fill ``scratch.rule`` and ``scratch.basis``. Returns the numbers of points and of functions."""
     count = fill_rule(level, tables, face, scratch.rule)
     area, flat = level.areas[face], level.flat[face]
-    if flat and tables.n_flat == 1:
+    if tables.n_flat == 1 and (flat or tables.n_spanning == 1):
         scale = 1 / math.sqrt(area)
         for q in range(count):
             store(scratch.basis, q, 0, first_lanes(fill(scratch.rule[WEIGHT, q] * scale), 1))
@@ -180,6 +180,6 @@ def face_offsets(level: Level, scheme: Scheme) -> Indices:
     def count(start: int, stop: int) -> None:
         _count_functions(level, tables, face_scratch(level, scheme), bent[start:stop], sizes)
 
-    if len(bent):
+    if len(bent) and tables.n_spanning > 1:
         in_ranges(count, len(bent), 1000)
     return offsets_of(sizes)

@@ -57,6 +57,8 @@ def face_tables(scheme: Scheme, dimension: int) -> FaceTables:
         fields = gradients(dimension, degree + 1)[1:]
     else:
         fields = gradient_fields(Scheme(degree, "wg"), dimension)
+    if scheme.face_space == "constant":
+        fields = fields[:0]
     n_constant = int(scheme.face_space != "vector")
     return FaceTables(
         rules=all_rules,

@@ -187,6 +187,10 @@ def factor_cell(
     for i in range(n_cell):
         for j in range(0, n_cell, WIDTH):
             store(local.block, i, j, load(local.block, i, j) * -1.0)
+    # A closed face of the space "vector" cannot see a constant. Then nothing moves the cell's mean from zero.
+    natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
+    if local.block[0, 0] < 1e-18 * natural:
+        local.block[0, 0] = natural
     add_product(local.block, 1.0, local.from_cell, local.from_cell, n_cell, n_fields, n_cell)
     add_product(local.traces, 1.0, local.from_cell, local.from_faces, n_cell, n_fields, width)
     definite &= factorise(local.block, n_cell)

@@ -1,4 +1,8 @@
-"""Patches along the strong couplings of thin cells, where smoothing face by face stalls."""
+"""Patches along the strong couplings of thin cells, where smoothing face by face stalls.
+
+In stacked cells a patch is a line. Where thin cells lie every way it is a clump, and the thinner they are, the
+larger it may grow: a cut between two slivers is what slows the cycle most.
+"""
 
 import os
 import numpy as np
@@ -6,37 +10,46 @@ import numpy as np
 from hhobench.discretisation.cliques import Cliques
 from hhobench.discretisation.geometry.level import Level, is_isotropic
 from hhobench.discretisation.geometry.quality import cell_quality
-from hhobench.runtime.arrays import Flags, Floats, Indices
-from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import lean_kernel
+
+# Of `cell_quality`: a box of aspect ratio 4.
+_THIN = 1.8
+# For each unit of thinness up to _THINNEST, a patch may have this many cells, and faces around its front.
+_CELLS, _FRONT, _THINNEST = 32, 15, 16
 
 
 @lean_kernel
-def _grow_lines(level: Level, thin: Flags, bars: Floats, thinness: Floats, areas: Floats, queue: Indices, last_line: Indices, lines: Cliques, STRONG: float, LONG: int, WIDE: int) -> int:
-    """Search breadth first across large faces, from each thin cell in turn. Clears ``thin``; counts the lines.
+def _grow_lines(level: Level, thinness: Floats, areas: Floats, bars: Floats, scratch: tuple[Indices, Indices], lines: Cliques) -> int:
+    """Search breadth first from each thin cell, across faces that reach the bar of one of their cells.
 
-    The faces are listed as they are met, which keeps the band of a line's matrix as narrow as its front.
+    ``thinness`` is 0 in other cells. Counts the lines. Faces are listed as they are met, which keeps the band
+    of a line's matrix as narrow as its front.
     """
+    queue, last_line = scratch
     count, listed = 0, 0
-    for seed in range(len(thin)):
-        if not thin[seed]:
+    for seed in range(len(thinness)):
+        if thinness[seed] <= 0:
             continue
-        thin[seed], queue[0], head, tail = False, seed, 0, 1
-        widest = 0
+        # A negative thinness marks a cell that has been taken.
+        thinness[seed], queue[0], head, tail, front = -thinness[seed], seed, 0, 1, 0
         while head < tail:
             cell = queue[head]
-            widest = max(widest, tail - head)
+            first, last = level.cell_offsets[cell], level.cell_offsets[cell + 1]
+            front = max(front, (tail - head) * (last - first))
             head += 1
-            for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
+            for side in range(first, last):
                 face = level.cell_faces[side]
                 if face >= level.n_free or last_line[face] == count:
                     continue
                 last_line[face], lines.faces[listed] = count, face
                 listed += 1
                 other = level.face_cells[face, 0] + level.face_cells[face, 1] - cell
-                allowance = min(thinness[cell], thinness[other], STRONG) / 2
-                room = tail < LONG * allowance and widest < WIDE * allowance
-                if room and other >= 0 and thin[other] and areas[side] >= min(bars[cell], bars[other]):
-                    thin[other], queue[tail] = False, other
+                if other < 0 or areas[side] < min(bars[cell], bars[other]):
+                    continue
+                allowance = min(-thinness[cell], thinness[other], _THINNEST)
+                if tail < _CELLS * allowance and front < _FRONT * allowance:
+                    thinness[other], queue[tail] = -thinness[other], other
                     tail += 1
         if listed > lines.offsets[count]:
             count += 1
@@ -47,9 +60,12 @@ def _grow_lines(level: Level, thin: Flags, bars: Floats, thinness: Floats, areas
 def line_patches(level: Level) -> Cliques:
     """The faces of runs of thin cells, in the order of their bands and not ascending. There may be none."""
     thinness, areas = cell_quality(level, is_isotropic(level.diffusion, level.dimension))
-    E=os.environ.get
-    thin = thinness > float(E("THIN",2))
+    thin = thinness > float(os.environ.get("THIN",_THIN))
     lines = Cliques(np.zeros(np.count_nonzero(thin) + 1, np.int64), np.empty(len(level.cell_faces), np.int32))
-    queue, last_line = np.empty(level.n_cells, np.int64), np.full(level.n_free, -1, np.int32)
-    count = _grow_lines(level, thin, np.maximum.reduceat(areas, level.cell_offsets[:-1])*float(E("STRONG",.4))*(2/thinness)**float(E("POW",0)), thinness, areas, queue, last_line, lines, float(E("CAP",16)), int(E("LONG",128)), int(E("WIDE",4)))
+    count = 0
+    if thin.any():
+        # The bar falls with the thinness, but more slowly than the short faces of a thin box do.
+        bars = 0.7 * np.maximum.reduceat(areas, level.cell_offsets[:-1]) / thinness**0.8
+        scratch = np.empty(level.n_cells, np.int64), np.full(level.n_free, -1, np.int64)
+        count = _grow_lines(level, thinness * thin, areas, bars, scratch, lines)
     return Cliques(lines.offsets[: count + 1], lines.faces[: lines.offsets[count]])

@@ -171,20 +171,17 @@ class MultiplicativeSmoother:
         return self._sweep(rhs, x, steps, True)
 
 
-class AdaptiveSmoother:
-    """The steps face by face, and one step on the lines of thin cells."""
+class AlternatingSmoother:
+    """Each step is a step of one smoother and then of another."""
 
-    def __init__(self, faces: Smoother, lines: Smoother) -> None:
-        self.faces, self.lines = faces, lines
+    def __init__(self, first: Smoother, second: Smoother) -> None:
+        self.first, self.second = first, second
 
     def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
-        import os
-        if os.environ.get("ORDER")=="2": return sum(self.faces.before(rhs, x, 1, from_zero and i==0) + self.lines.before(rhs, x, 1, False) for i in range(steps))
-        if os.environ.get("ORDER")=="0": return self.faces.before(rhs, x, steps, from_zero) + self.lines.before(rhs, x, 1, False)
-        return self.faces.before(rhs, x, steps//2, from_zero) + self.lines.before(rhs, x, 1, False) + self.faces.before(rhs, x, steps-steps//2, False)
+        return sum(
+            self.first.before(rhs, x, 1, from_zero and step == 0) + self.second.before(rhs, x, 1, False)
+            for step in range(steps)
+        )
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        import os
-        if os.environ.get("ORDER")=="2": return sum(self.lines.after(rhs, x, 1)+self.faces.after(rhs, x, 1) for i in range(steps))
-        if os.environ.get("ORDER")=="0": return self.lines.after(rhs, x, 1) + self.faces.after(rhs, x, steps)
-        return self.faces.after(rhs, x, steps-steps//2)+self.lines.after(rhs, x, 1) + self.faces.after(rhs, x, steps//2)
+        return sum(self.second.after(rhs, x, 1) + self.first.after(rhs, x, 1) for _ in range(steps))

@@ -14,7 +14,7 @@ from hhobench.multigrid.cycle import Cycle
 from hhobench.multigrid.krylov import Preconditioner
 from hhobench.multigrid.lines import line_patches
 from hhobench.multigrid.patches import make_patches
-from hhobench.multigrid.smoothers import AdaptiveSmoother, AdditiveSmoother, MultiplicativeSmoother, Smoother
+from hhobench.multigrid.smoothers import AlternatingSmoother, AdditiveSmoother, MultiplicativeSmoother, Smoother
 from hhobench.multigrid.transfer import Prolongation, Transfer
 from hhobench.solvers.presets import Settings
 
@@ -24,7 +24,7 @@ def _smoother(level: Level, matrix: BlockMatrix, working: BlockMatrix, settings:
     damping = None if isinstance(settings.damping, str) else settings.damping
     if settings.smoother == "auto":
         faces, lines = MultiplicativeSmoother(matrix, working, patches, damping or 1.0), line_patches(level)
-        return AdaptiveSmoother(faces, MultiplicativeSmoother(matrix, working, lines, 1.0, banded=True)) if len(lines.faces) else faces
+        return AlternatingSmoother(faces, MultiplicativeSmoother(matrix, working, lines, 1.0, banded=True)) if len(lines.faces) else faces
     if settings.relaxation == "multiplicative":
         return MultiplicativeSmoother(matrix, working, patches, damping or 1.0)
     return AdditiveSmoother(matrix, working, patches, damping)
@@ -51,7 +51,7 @@ def build_preconditioner(
         cycle = build_preconditioner(levels, operators, transfers, inner)
         return InnerSolver(matrix, cycle, null_space(levels[0], operators[0]))
     growth = 2 if settings.cycle == "variable-v" else 1
-    below = replace(settings, levels=settings.levels - 1, smoothing_steps=growth * settings.smoothing_steps)
+    below = replace(settings, levels=settings.levels - 1, smoothing_steps=int(__import__("os").environ.get("CS",growth * settings.smoothing_steps)))
     dtype = np.float64 if settings.precision == "double" else np.float32
     working = matrix.astype(dtype)
     return Cycle(

@@ -123,4 +123,4 @@ def schemes_of(case: Case, settings: Settings) -> tuple[Scheme, Scheme]:
     """The discretisations of the finest level and of the others."""
     weight = settings.tau if isinstance(settings.tau, float) else settings.stabilisation
     finest = Scheme(case.degree, case.method, settings.face_space, weight)
-    return finest, Scheme(settings.coarse_degree, "hho", settings.face_space, settings.stabilisation)
+    return finest, Scheme(settings.coarse_degree, "hho", __import__("os").environ.get("CF",settings.face_space), __import__("os").environ.get("CSTAB",settings.stabilisation))
