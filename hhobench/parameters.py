@@ -59,9 +59,8 @@ class Case:
     solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
     levels: int | str | None = _parameter("how many levels, the finest included", "auto", whole=(1, 64))
-    agglomeration: Any = _parameter(
-        "how cells are merged", "auto", "blocks", "tiles", "linkage", "matching", "metis"
-    )
+    agglomeration: Any = _parameter("how cells are merged", "auto", "blocks", "tiles", "linkage", "metis")
+    coarse_space: str | None = _parameter("the unknowns of a coarse face", "polynomial", "constant")
     coarse_degree: int | None = _parameter("the degree on coarse levels", whole=(0, 6))
     prolongation: str | None = _parameter("the coarse polynomial passed on", "reconstruction", "cell")
     smoother: str | None = _parameter("the patches of faces", "auto", "face", "edge", "vertex", "cell")
@@ -133,6 +132,10 @@ def check_combination(case: Case, dimension: int | None) -> None:
         raise NotApplicable("smoother 'edge' needs a 3D mesh. In 2D, use 'face' or 'vertex'.")
     if case.coarse_degree is not None and case.coarse_degree > case.degree:
         raise NotApplicable(f"coarse_degree {case.coarse_degree} is above degree {case.degree}.")
+    if case.coarse_space == "constant" and case.coarse_degree:
+        raise NotApplicable(f"coarse_space 'constant' has degree 0, not coarse_degree {case.coarse_degree}.")
+    if case.smoother == "auto" and case.relaxation == "additive":
+        raise NotApplicable("smoother 'auto' is multiplicative. For relaxation 'additive', name the patches.")
     if case.tau is not None and case.method != "hdg":
         raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.")
     if case.face_space == "gradient" and case.method != "hho":

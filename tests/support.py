@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
+from hhobench.discretisation.assembly import assemble_system
+from hhobench.discretisation.data import project_data
 from hhobench.discretisation.domain import build_geometry
+from hhobench.discretisation.face_basis import face_offsets
+from hhobench.discretisation.problem import make_problem
 from hhobench.discretisation.solution import Solution
-from hhobench.discretisation.system import build_system, problem_on
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.hierarchy import build_hierarchy
 
@@ -37,11 +40,14 @@ def levels_of(mesh, agglomeration="auto", **problem):
 
 
 def errors_on(mesh, level, scheme, solution):
-    """The errors of a direct solve on any level, agglomerated or not."""
-    given = {"solution": solution}
-    operator, load = build_system(mesh, level, scheme, given)
-    unknowns = spsolve(operator.matrix.to_scipy().tocsc(), load.rhs)
-    return Solution(mesh, level, operator, load.data, unknowns, list)._errors(problem_on(mesh, level, given))
+    """The errors of a direct solve on any level, agglomerated or not, that has one diffusion tensor."""
+    d, offsets = level.dimension, face_offsets(level, scheme)
+    diffusion = np.tile(level.diffusion[0, :d, :d], (mesh.n_cells, 1, 1))
+    problem = make_problem(mesh, diffusion, solution=solution, source=None, dirichlet=None, neumann=None)
+    data = project_data(level, scheme, offsets, problem)
+    operator, rhs = assemble_system(level, scheme, offsets, data)
+    unknowns = spsolve(operator.matrix.to_scipy().tocsc(), rhs, "MMD_AT_PLUS_A")
+    return Solution(mesh, level, operator, data, unknowns, list)._errors(problem)
 
 
 def polynomial(dimension, degree):

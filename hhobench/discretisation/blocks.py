@@ -174,7 +174,9 @@ def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> An
         # A sum of its own for each run keeps the chain of dependent additions short.
         part = load_flat(rows.values, position, rows.lanes) * x[column]
         for j in range(1, run):
-            part = fma(load_flat(rows.values, position + j * height, rows.lanes), x[np.uint64(column + j)], part)
+            part = fma(
+                load_flat(rows.values, position + j * height, rows.lanes), x[np.uint64(column + j)], part
+            )
         sums = sums + part
         position += run * height
     return sums

@@ -13,7 +13,7 @@ from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, store, total
 from hhobench.runtime.threads import in_ranges
-from hhobench.runtime.triples import Triple, dot, minus, plus_scaled, scaled, triple
+from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
 
 # Small enough for an expression's temporaries to stay in the cache.
 _BATCH = 16_000
@@ -155,7 +155,7 @@ def _evaluate(
 def evaluate_polynomials(
     level: Level, degree: int, coefficients: Floats, cells: Indices, offsets: Indices, points: Floats
 ) -> Floats:
-    """(polynomials, points): ``coefficients[i]``, a row a polynomial, in cell ``cells[i]`` at its points.
+    """(polynomials, padded points): ``coefficients[i]``, a row a polynomial, in cell ``cells[i]`` at its points.
 
     ``points`` has three padded rows, and its columns from ``offsets[i]`` on belong to ``cells[i]``.
     """
@@ -165,4 +165,4 @@ def evaluate_polynomials(
     _evaluate(
         level, cells.astype(np.int64), offsets, points, pairs, np.ascontiguousarray(coefficients), powers, out
     )
-    return out[:, : offsets[-1]]
+    return out

@@ -15,6 +15,8 @@ from hhobench.discretisation.monomials import (
 )
 from hhobench.runtime.arrays import Floats, Indices
 
+_WEIGHTS = {"diameter": (0.0, 1.0, 0.0), "ratio": (0.0, 0.0, 1.0), "stiff": (0.0, 5.0, 0.0)}
+
 
 @dataclass(frozen=True)
 class Scheme:
@@ -23,7 +25,12 @@ class Scheme:
     degree: int
     method: str = "hho"
     face_space: str = "vector"
-    stabilisation: str | float = "diameter"  # "diameter", "ratio", or the weight itself
+    stabilisation: str | float = "diameter"  # a name in `_WEIGHTS`, or the weight itself
+
+
+# The cheapest coarse level: one unknown a face, however bent. It is softer than the level above, so that its
+# corrections overshoot, and the stiffer stabilisation makes up for that.
+CONSTANT_FACES = Scheme(0, "hho", "constant", "stiff")
 
 
 class CellTables(NamedTuple):
@@ -73,7 +80,6 @@ def cell_tables(scheme: Scheme, dimension: int) -> CellTables:
     fields, potentials = gradient_fields(scheme, dimension), gradients(dimension, degree + 1)
     stiffness = _product_terms(potentials[1:], potentials[1:], degree)
     integrated = max(2 * degree, degree + 1)
-    named = {"diameter": (0.0, 1.0, 0.0), "ratio": (0.0, 0.0, 1.0)}
     weight = scheme.stabilisation
     return CellTables(
         n_cell=monomial_count(dimension, degree if scheme.method == "hdg" else degree + 1),
@@ -85,5 +91,5 @@ def cell_tables(scheme: Scheme, dimension: int) -> CellTables:
         mass_terms=_product_terms(fields, fields, degree),
         coupling_terms=_product_terms(fields, potentials, degree),
         stiffness_terms=stiffness[:0] if scheme.method == "hho" else stiffness,
-        weights=named[weight] if isinstance(weight, str) else (float(weight), 0.0, 0.0),
+        weights=_WEIGHTS[weight] if isinstance(weight, str) else (float(weight), 0.0, 0.0),
     )

@@ -108,5 +108,5 @@ class Solution:
         values = np.full((len(points), 1 + d), np.nan)
         values[inside] = evaluate_polynomials(
             level, self._scheme.degree + 1, coefficients, used, offsets_of(counts), rows
-        ).T
+        ).T[: len(inside)]
         return values.reshape(*shaped.shape[:-1], 1 + d)

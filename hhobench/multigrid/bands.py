@@ -9,7 +9,18 @@ from hhobench.discretisation.cliques import Cliques
 from hhobench.multigrid.patch_inverses import Inverses
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, constant, fill, first_lanes, fma, load, load_flat, padded, store, total
+from hhobench.runtime.lanes import (
+    WIDTH,
+    constant,
+    fill,
+    first_lanes,
+    fma,
+    load,
+    load_flat,
+    padded,
+    store,
+    total,
+)
 from hhobench.runtime.threads import in_ranges
 
 _WHOLE_VECTOR = constant(WIDTH)
@@ -39,7 +50,15 @@ def _factorise(values: Floats, starts: Indices) -> None:
 
 
 @lean_kernel
-def _visit_rows(rows: GeneralRows, patches: Cliques, places: Indices, lengths: Indices, out: Inverses, start: int, stop: int) -> None:
+def _visit_rows(
+    rows: GeneralRows,
+    patches: Cliques,
+    places: Indices,
+    lengths: Indices,
+    out: Inverses,
+    start: int,
+    stop: int,
+) -> None:
     """Measure the rows of the factors; or, once ``out`` has room for them, compute them."""
     for patch in range(start, stop):
         faces, first = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]], out.starts[patch]
@@ -56,7 +75,9 @@ def _visit_rows(rows: GeneralRows, patches: Cliques, places: Indices, lengths: I
                     other = places[column] - 1
                     for row in range(max(top, other), place if other >= first else 0):
                         if len(out.values):
-                            out.values[out.rows[row + 1] - 1 - (row - other)] = rows.values[position + row - top]
+                            out.values[out.rows[row + 1] - 1 - (row - other)] = rows.values[
+                                position + row - top
+                            ]
                         else:
                             lengths[row] = max(lengths[row], row - other + 1)
                     position += height
@@ -70,7 +91,9 @@ def band_factors(matrix: BlockMatrix, patches: Cliques) -> Inverses:
 
     def visit(out: Inverses) -> Inverses:
         def work(start: int, stop: int) -> None:
-            _visit_rows(matrix.general, patches, np.zeros(matrix.shape[0], np.int64), lengths, out, start, stop)
+            _visit_rows(
+                matrix.general, patches, np.zeros(matrix.shape[0], np.int64), lengths, out, start, stop
+            )
 
         in_ranges(work, len(starts) - 1, 1 + 10_000 * (len(starts) - 1) // len(lengths))
         return out

@@ -72,18 +72,15 @@ def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
         level.cell_offsets,
         level.cell_faces,
         level.face_cells,
-        level.areas,
         materials[level.mesh_cells],
         metrics,
     )
-    import os
-
     return match(
         graph,
         level.volumes,
         level.centres,
         spreads,
-        float(os.environ.get("RATIO" if level.rank_tolerance < 1e-8 else "RATIO2", 2**d)),
+        float(__import__("os").environ.get("RATIO" if level.rank_tolerance < 1e-8 else "RATIO2", 2**d)),
     )
 
 
@@ -93,7 +90,7 @@ def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
     uniform = np.array_equal(tensors[1:], tensors[:-1])
     materials = find_materials(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
     isotropic = is_isotropic(finest.diffusion[: 1 if uniform else None], d)
-    matching = isinstance(agglomeration, str) and agglomeration in ("auto", "matching")
+    matching = isinstance(agglomeration, str) and agglomeration == "auto"
     labels = None if matching else iter(_labels(mesh, materials, agglomeration))
     noise = coordinate_noise(finest.points)
 

@@ -4,7 +4,6 @@ In stacked cells a patch is a line. Where thin cells lie every way it is a clump
 larger it may grow: a cut between two slivers is what slows the cycle most.
 """
 
-import os
 import numpy as np
 
 from hhobench.discretisation.cliques import Cliques
@@ -13,14 +12,21 @@ from hhobench.discretisation.geometry.quality import cell_quality
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 
-# Of `cell_quality`: a box of aspect ratio 4.
-_THIN = 1.8
+# Of `cell_quality`: a box of aspect ratio 3.
+_THIN = 1.55
 # For each unit of thinness up to _THINNEST, a patch may have this many cells, and faces around its front.
 _CELLS, _FRONT, _THINNEST = 32, 15, 16
 
 
 @lean_kernel
-def _grow_lines(level: Level, thinness: Floats, areas: Floats, bars: Floats, scratch: tuple[Indices, Indices], lines: Cliques) -> int:
+def _grow_lines(
+    level: Level,
+    thinness: Floats,
+    areas: Floats,
+    bars: Floats,
+    scratch: tuple[Indices, Indices],
+    lines: Cliques,
+) -> int:
     """Search breadth first from each thin cell, across faces that reach the bar of one of their cells.
 
     ``thinness`` is 0 in other cells. Counts the lines. Faces are listed as they are met, which keeps the band
@@ -60,7 +66,7 @@ def _grow_lines(level: Level, thinness: Floats, areas: Floats, bars: Floats, scr
 def line_patches(level: Level) -> Cliques:
     """The faces of runs of thin cells, in the order of their bands and not ascending. There may be none."""
     thinness, areas = cell_quality(level, is_isotropic(level.diffusion, level.dimension))
-    thin = thinness > float(os.environ.get("THIN",_THIN))
+    thin = thinness > _THIN
     lines = Cliques(np.zeros(np.count_nonzero(thin) + 1, np.int64), np.empty(len(level.cell_faces), np.int32))
     count = 0
     if thin.any():

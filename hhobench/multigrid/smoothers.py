@@ -70,9 +70,7 @@ def _sweep_faces(
             change = fill_flat(0.0, rows.lanes)
             for j in range(len(rows.lanes)):
                 if j < size:
-                    column = (
-                        load_flat(inverses.values, inverse + j * size, rows.lanes) * damping
-                    )
+                    column = load_flat(inverses.values, inverse + j * size, rows.lanes) * damping
                     change = fma(column, rhs[np.uint64(first + j)] - lane(products, j), change)
             for i in range(len(rows.lanes)):
                 if i < size:
@@ -106,7 +104,9 @@ def _sweep_patches(
                     products = row_times(rows, face, first, x, turns.backward)
                     for i in range(len(rows.lanes)):
                         if first + i < height:
-                            scratch[0, np.uint64(size + first + i)] = rhs[np.uint64(top + first + i)] - lane(products, i)
+                            scratch[0, np.uint64(size + first + i)] = rhs[np.uint64(top + first + i)] - lane(
+                                products, i
+                            )
                     first += len(rows.lanes)
                 size += height
             first = inverses.starts[patch]
@@ -136,7 +136,14 @@ def _apply_inverse(values: Floats, start: int, size: int, scratch: Floats) -> No
 class MultiplicativeSmoother:
     """Block Gauss-Seidel over the patches: forward before the coarse correction, and backward after it."""
 
-    def __init__(self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float, banded: bool = False) -> None:
+    def __init__(
+        self,
+        matrix: BlockMatrix,
+        working: BlockMatrix,
+        patches: Cliques,
+        damping: float,
+        banded: bool = False,
+    ) -> None:
         self.schedule = make_schedule(matrix, patches)
         self._matrix, self._patches, self._damping = working, patches, damping
         dtype = working.values.dtype.type
@@ -147,7 +154,9 @@ class MultiplicativeSmoother:
             and np.array_equal(patches.faces, np.arange(matrix.n_rows))
         )
         rows_read = matrix.entries if self._by_face else np.diff(matrix.starts)[patches.faces].sum()
-        self._entries = int(rows_read + (2 * self._inverses.rows[-1] if banded else self._inverses.starts[-1]))
+        self._entries = int(
+            rows_read + (2 * self._inverses.rows[-1] if banded else self._inverses.starts[-1])
+        )
         self._largest = 0 if self._by_face else int(patches.sizes(matrix.row_offsets).max())
 
     def _sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:

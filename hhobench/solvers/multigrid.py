@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +15,35 @@ from hhobench.multigrid.cycle import Cycle
 from hhobench.multigrid.krylov import Preconditioner
 from hhobench.multigrid.lines import line_patches
 from hhobench.multigrid.patches import make_patches
-from hhobench.multigrid.smoothers import AlternatingSmoother, AdditiveSmoother, MultiplicativeSmoother, Smoother
+from hhobench.multigrid.smoothers import (
+    AdditiveSmoother,
+    AlternatingSmoother,
+    MultiplicativeSmoother,
+    Smoother,
+)
 from hhobench.multigrid.transfer import Prolongation, Transfer
 from hhobench.solvers.presets import Settings
+
+# The cycle inside the solve of a coarsest level that is too large to factorise.
+_INNER: dict[str, Any] = {
+    "smoother": "auto",
+    "relaxation": "multiplicative",
+    "smoothing_steps": 3,
+    "damping": 1.3,
+    "cycle": "v",
+    "prolongation": "reconstruction",
+}
 
 
 def _smoother(level: Level, matrix: BlockMatrix, working: BlockMatrix, settings: Settings) -> Smoother:
     patches = make_patches(level, settings.smoother)
     damping = None if isinstance(settings.damping, str) else settings.damping
-    if settings.smoother == "auto":
-        faces, lines = MultiplicativeSmoother(matrix, working, patches, damping or 1.0), line_patches(level)
-        return AlternatingSmoother(faces, MultiplicativeSmoother(matrix, working, lines, 1.0, banded=True)) if len(lines.faces) else faces
-    if settings.relaxation == "multiplicative":
-        return MultiplicativeSmoother(matrix, working, patches, damping or 1.0)
-    return AdditiveSmoother(matrix, working, patches, damping)
+    if settings.relaxation == "additive":
+        return AdditiveSmoother(matrix, working, patches, damping)
+    smoother = MultiplicativeSmoother(matrix, working, patches, damping or 1.0)
+    if settings.smoother == "auto" and len((lines := line_patches(level)).faces):
+        return AlternatingSmoother(smoother, MultiplicativeSmoother(matrix, working, lines, 1.0, banded=True))
+    return smoother
 
 
 def build_preconditioner(
@@ -38,20 +54,15 @@ def build_preconditioner(
         return DirectSolver(levels[0], operators[0])
     matrix = operators[0].matrix
     if settings.levels == 1:
-        inner = replace(
-            settings,
-            levels=len(operators),
-            smoother="cell",
-            relaxation="multiplicative",
-            smoothing_steps=1,
-            damping=1.0,
-            cycle="v",
-            prolongation="reconstruction",
-        )
+        inner = replace(settings, levels=len(operators), **_INNER)
         cycle = build_preconditioner(levels, operators, transfers, inner)
         return InnerSolver(matrix, cycle, null_space(levels[0], operators[0]))
     growth = 2 if settings.cycle == "variable-v" else 1
-    below = replace(settings, levels=settings.levels - 1, smoothing_steps=int(__import__("os").environ.get("CS",growth * settings.smoothing_steps)))
+    below = replace(
+        settings,
+        levels=settings.levels - 1,
+        smoothing_steps=growth * settings.smoothing_steps,
+    )
     dtype = np.float64 if settings.precision == "double" else np.float32
     working = matrix.astype(dtype)
     return Cycle(

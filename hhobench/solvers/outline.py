@@ -6,6 +6,7 @@ import numpy as np
 
 from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.geometry.level import Level, is_isotropic
+from hhobench.discretisation.geometry.quality import cell_quality
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy
 
@@ -20,26 +21,27 @@ class Outline:
     fits_single: bool  # whether the cycle can round its matrices to single precision
 
 
-def _fits_single(level: Level) -> bool:
+def _fits_single(level: Level, isotropic: bool) -> bool:
     """Rounding must neither overflow nor swamp the weak couplings: of jumps, of slivers, of floating parts."""
     conductivities = np.einsum("caa->c", level.diffusion)
     stiffness = conductivities / level.diameters**2
-    thinness = level.diameters**level.dimension / level.volumes
+    thinness = cell_quality(level, isotropic)[0]
     return bool(
         1e-20 < stiffness.min() <= stiffness.max() < 1e20
-        and conductivities.max() / conductivities.min() * thinness.max() ** 2 < 1e5
+        and conductivities.max() / conductivities.min() * thinness.max() ** 2 < 2e4
         and not floating_parts(level).any()
     )
 
 
 def build_outline(_mesh: Mesh, finest: Level, hierarchy: Hierarchy | None = None) -> Outline:
     d = finest.dimension
+    isotropic = is_isotropic(finest.diffusion, d)
     levels = [finest, *(hierarchy.coarse if hierarchy else ())]
     return Outline(
         dimension=d,
         cells=tuple(level.n_cells for level in levels),
         faces=tuple(level.n_free for level in levels),
         warped=not finest.flat.all(),
-        anisotropic=not is_isotropic(finest.diffusion, d),
-        fits_single=_fits_single(finest),
+        anisotropic=not isotropic,
+        fits_single=_fits_single(finest, isotropic),
     )

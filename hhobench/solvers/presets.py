@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from hhobench.discretisation.scheme import Scheme
+from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.errors import NotApplicable
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
@@ -28,6 +28,7 @@ class Settings:
     face_space: str
     tau: float | str | None
     levels: int
+    coarse_space: str
     coarse_degree: int
     prolongation: str
     smoother: str
@@ -59,48 +60,52 @@ def automatic_levels(outline: Outline) -> int:
     return next(small, len(outline.faces))
 
 
-def _published(case: Case) -> dict[str, Any]:
+def _preset_values(case: Case, outline: Outline) -> dict[str, Any]:
+    """The preset's choices, bent to suit what the user gave."""
+    published, hdg = case.preset == "published", case.method == "hdg"
+    additive = case.relaxation == "additive" or (
+        published and not case.relaxation and case.smoother != "auto"
+    )
+    smoother = case.smoother or ("face" if additive or published else "auto")
+    polynomial = published or case.coarse_degree is not None or case.face_space is not None
+    coarse_space = case.coarse_space or ("polynomial" if polynomial else "constant")
+    if case.method != "hho":
+        face_space = "full"
+    else:
+        face_space = "vector" if published else "full" if outline.anisotropic else "gradient"
     return {
-        "face_space": "vector",
-        "coarse_degree": case.degree,
-        "smoother": "face",
-        "relaxation": "additive",
-        "smoothing_steps": 5,
-        "damping": 0.2,
-        "precision": "double",
-        "krylov": "fgmres",
-    }
-
-
-def _fast(case: Case, outline: Outline) -> dict[str, Any]:
-    return {
-        "face_space": "full" if outline.anisotropic else "gradient",
-        "coarse_degree": min(case.degree, 1),
-        "smoother": "face",
-        "relaxation": "multiplicative",
-        "smoothing_steps": 2,
-        "damping": "auto",
-        "precision": "auto",
-        "krylov": "cg",
+        "stabilisation": "diameter",
+        "face_space": face_space,
+        "tau": 1.0 if hdg else None,
+        "levels": "auto",
+        "coarse_space": coarse_space,
+        "coarse_degree": 0
+        if coarse_space == "constant"
+        else case.degree
+        if published
+        else min(case.degree, 1),
+        "prolongation": "reconstruction",
+        "smoother": smoother,
+        "relaxation": "additive" if additive else "multiplicative",
+        "smoothing_steps": 5 if published else 3 if smoother in ("auto", "face") else 1,
+        "damping": 0.2
+        if published and additive
+        else "auto"
+        if additive
+        else 1.3
+        if smoother == "auto"
+        else 1.0,
+        "cycle": "v",
+        "precision": "double" if published else "auto",
+        "krylov": "fgmres" if published else "cg",
     }
 
 
 def resolve(case: Case, outline: Outline) -> Settings:
-    values = {
-        "stabilisation": "diameter",
-        "tau": None,
-        "levels": "auto",
-        "prolongation": "reconstruction",
-        "cycle": "v",
-    }
-    values |= _published(case) if case.preset == "published" else _fast(case, outline)
-    if case.method != "hho":
-        values |= {"face_space": "full", "tau": 1.0 if case.method == "hdg" else None}
-    if (case.relaxation or values["relaxation"]) == "multiplicative":
-        values["damping"] = 1.0
     given = {entry.name: getattr(case, entry.name) for entry in fields(Settings)}
-    chosen: dict[str, Any] = values | {name: value for name, value in given.items() if value is not None}
-
+    chosen = _preset_values(case, outline) | {
+        name: value for name, value in given.items() if value is not None
+    }
     if case.solver != "multigrid":
         chosen["levels"] = 1
     elif chosen["levels"] == "auto":
@@ -123,4 +128,6 @@ def schemes_of(case: Case, settings: Settings) -> tuple[Scheme, Scheme]:
     """The discretisations of the finest level and of the others."""
     weight = settings.tau if isinstance(settings.tau, float) else settings.stabilisation
     finest = Scheme(case.degree, case.method, settings.face_space, weight)
-    return finest, Scheme(settings.coarse_degree, "hho", __import__("os").environ.get("CF",settings.face_space), __import__("os").environ.get("CSTAB",settings.stabilisation))
+    if settings.coarse_space == "constant":
+        return finest, CONSTANT_FACES
+    return finest, Scheme(settings.coarse_degree, "hho", settings.face_space, settings.stabilisation)

@@ -9,6 +9,7 @@ from typing import Any
 
 from hhobench.discretisation.domain import build_geometry
 from hhobench.discretisation.problem import is_all_dirichlet
+from hhobench.discretisation.scheme import CONSTANT_FACES
 from hhobench.discretisation.system import build_load, build_operator
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.coarse_operator import build_coarse_operator
@@ -101,6 +102,7 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
     shared = geometry, *hierarchy
     operators, transfers = [Step("operator", build_operator, asdict(finest), (geometry,), "assemble")], []
     for level in range(1, depth):
+        coarse = coarse if level < settings.levels else CONSTANT_FACES
         target = {"level": level, "degree": coarse.degree}
         transfers.append(Step("transfer", build_transfer, target, (*shared, operators[-1]), "setup"))
         operators.append(

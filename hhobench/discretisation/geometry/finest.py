@@ -15,6 +15,7 @@ from hhobench.runtime.triples import dot, minus, plus_scaled, triple
 
 # Tighter than on coarse levels: here a dropped function costs accuracy, not just speed.
 _RANK_TOLERANCE = 1e-9
+_WINDOW = 128  # cells
 
 
 @lean_kernel
@@ -76,7 +77,12 @@ def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: 
     face_cells = numbers[mesh.face_cells]
     dirichlet = (face_cells[:, 1] < 0) & ~neumann
     later_cell = np.maximum(face_cells[:, 0], face_cells[:, 1])
-    faces = np.argsort(later_cell + dirichlet * mesh.n_cells, kind="stable").astype(np.int32)
+    # Within a window, rows of equal length stand together, so that the processor predicts where each ends.
+    sides = np.append(np.bincount(face_cells.ravel() + 1)[1:], 0)
+    lengths = np.minimum(sides[face_cells[:, 0]] + sides[face_cells[:, 1]], 255)
+    keys = (later_cell // _WINDOW + dirichlet * mesh.n_cells) * 256 + lengths
+    by_cell = np.argsort(later_cell, kind="stable")
+    faces = by_cell[np.argsort(keys[by_cell], kind="stable")].astype(np.int32)
     face_facets, moved = take_lists(face_facets, faces)
 
     diffusion = np.zeros((mesh.n_cells, 3, 3))

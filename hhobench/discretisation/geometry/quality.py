@@ -50,5 +50,7 @@ def cell_quality(level: Level, isotropic: bool = False) -> tuple[Floats, Floats]
     a third of the aspect ratio for a thin box. ``isotropic`` promises scalar K, and saves time.
     """
     sides, thinness = np.empty(len(level.cell_faces)), np.empty(level.n_cells)
-    in_ranges(lambda start, stop: _measure(level, isotropic, sides, thinness, start, stop), level.n_cells, 20_000)
+    in_ranges(
+        lambda start, stop: _measure(level, isotropic, sides, thinness, start, stop), level.n_cells, 20_000
+    )
     return thinness, sides

@@ -1,6 +1,5 @@
 """Agglomeration by pairing each cluster with the neighbour that keeps it most compact, again and again."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ class CellGraph(NamedTuple):
     cell_offsets: Indices
     cell_faces: Indices
     face_cells: Indices
-    areas: Floats
     materials: Indices
     metrics: Floats  # (cells or 1, 3, 3): in these, diffusion is the same in every direction
 
@@ -55,7 +53,6 @@ def _pair_up(
     offsets: Indices,
     members: Indices,
     keepers: Indices,
-    patience: float,
 ) -> None:
     """Merge each cluster into another, its keeper, or another into it. ``keepers`` starts at -1."""
     for own in range(len(keepers)):
@@ -82,7 +79,7 @@ def _pair_up(
                     free, free_cost = other, cost / (1 + 1e-6)
                 if not is_free and cost < taken_cost:
                     taken, taken_cost = other, cost / (1 + 1e-6)
-        if free >= 0 and free_cost <= patience * taken_cost:
+        if free >= 0 and free_cost <= taken_cost:
             keepers[free] = own
             _absorb(graph, clusters, first, own, free)
         elif taken >= 0:
@@ -96,9 +93,7 @@ def match(graph: CellGraph, volumes: Floats, centres: Floats, spreads: Floats, r
     clusters = Clusters(np.arange(count, dtype=np.int32), volumes.copy(), centres.copy(), spreads.copy())
     while True:
         keepers = np.full(count, -1, np.int32)
-        _pair_up(
-            graph, clusters, *group_by(clusters.labels, count), keepers, float(os.environ.get("PAT", 1.0))
-        )
+        _pair_up(graph, clusters, *group_by(clusters.labels, count), keepers)
         kept = np.flatnonzero(keepers == np.arange(count))
         if len(kept) == count or (len(kept) == 1 and count < len(volumes)):
             return clusters.labels
