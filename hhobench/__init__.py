@@ -26,6 +26,17 @@ _HOMES = {
     "Answer": "hhobench.solvers.peers.system",
     "write_vtu": "hhobench.report.vtu",
     "run": "hhobench.sweep.api",
+    **dict.fromkeys(
+        (
+            "plot_residuals",
+            "plot_convergence",
+            "plot_phases",
+            "plot_throughput",
+            "plot_error_against_time",
+            "plot_theory",
+        ),
+        "hhobench.report.plots",
+    ),
 }
 __all__ = sorted(_HOMES)
 

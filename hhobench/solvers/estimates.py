@@ -23,12 +23,26 @@ def estimate(case: Case, dimension: int, cells: int, faces: int) -> Estimate:
     sides = 2 * faces / max(cells, 1)
     matrix = faces * (2 * sides - 1) * (8 * block**2 + 4) + 24 * faces
     geometry = 420 * cells + (80 if dimension == 2 else 50 * sides / 2) * faces
-    # Coarse faces are fewer, but have more unknowns each unless they stay flat.
-    coarse = (1.2 if dimension == 2 else 0.5) * matrix if case.solver == "multigrid" else 0
-    transfers = 8 * 2.2 * faces * block * polynomials if case.solver == "multigrid" else 0
+    published = case.preset == "published"
+    if case.solver != "multigrid":
+        coarse = transfers = 0.0
+    elif case.coarse_space == "constant" or not (
+        published or case.coarse_space or case.coarse_degree or case.face_space
+    ):
+        coarse, transfers = 0.6 * matrix / block**2, 8 * 2.2 * faces * block * (dimension + 1)
+    else:
+        # Coarse faces are fewer, but have more unknowns each unless they stay flat.
+        flat = str(case.mesh).startswith("cartesian") and published and case.agglomeration is None
+        coarse = matrix * (
+            1.2 / (2**dimension - 1)
+            if flat
+            else (0.7 if "reptile" in str(case.mesh) else 2.0)
+            if dimension == 2
+            else 1.2
+        )
+        transfers = 8 * 2.2 * faces * block * polynomials
     stored = 1.6 * geometry + matrix + coarse + transfers
 
-    published = case.preset == "published"
     patches = {"vertex": 2.0 if dimension == 2 else 4.5, "edge": 1.6, "cell": 1.1}.get(
         case.smoother or "", 0.2
     )
@@ -36,7 +50,7 @@ def estimate(case: Case, dimension: int, cells: int, faces: int) -> Estimate:
         patches = min(patches, 3.1)
     copies = 0.0 if published else 0.5
     vectors = (
-        8 * faces * block * (50 if (case.krylov or ("fgmres" if published else "cg")) == "fgmres" else 12)
+        8 * faces * block * (35 if (case.krylov or ("fgmres" if published else "cg")) == "fgmres" else 12)
     )
     if case.solver == "multigrid":
         solver = (patches + copies) * (matrix + coarse / 2) + transfers + vectors
