@@ -49,12 +49,9 @@ def to_markdown(table: Table) -> str:
         return f"| {' | '.join(entries)} |"
 
     lines = []
-    for tier, name in enumerate(table.tiers):
-        last = tier == len(table.tiers) - 1
-        headings = [*(key * last for key in table.keys)]
-        for heading, width in table.spans(tier):
-            headings += [f"{'L' if name == 'levels' else name} {heading}".strip(), *[""] * (width - 1)]
-        bold = "**" * (tier > 0)
+    for keys, spans in table.heading_lines():
+        headings = [*keys, *(text for heading, width in spans for text in (heading, *[""] * (width - 1)))]
+        bold = "**" * bool(lines)
         lines.append(line([text and f"{bold}{markdown_text(text)}{bold}" for text in headings]))
     lines.insert(
         1, line(["---"] * len(table.keys) + ["--:" if right else "---" for right in table.numeric()])

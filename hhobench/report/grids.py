@@ -22,7 +22,7 @@ def _across(rows: Sequence[Row]) -> list[str]:
     for name in (name for name in _ACROSS if name in names):
         if len(chosen) < _MOST_TIERS and len({row.key([*chosen, name]) for row in rows}) <= _MOST_COLUMNS:
             chosen.append(name)
-    return chosen or [name for name in ("method", "degree") if name in names][:1]
+    return chosen or [name for name in ("method", "tau") if name in names] or ["degree"] * ("degree" in names)
 
 
 def _parts(rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -54,8 +54,6 @@ def _grid(
     notes = [note, *(text for word, text in _STATUS_NOTES.items() if word in texts)]
     if rank:
         notes.append("The least of each row is in bold.")
-    if "levels" in across:
-        notes.append("L counts the levels, the finest included.")
     if any(entry.published is not None for entry in entries.values()):
         notes.append(
             f"The published count is in brackets, and ours is bold where it does not match. {TOLERANCES}"

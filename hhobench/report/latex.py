@@ -1,6 +1,7 @@
 """A table as LaTeX that any engine compiles, with the packages booktabs and graphicx."""
 
 import re
+import textwrap
 import unicodedata
 
 from hhobench.report.table import Entry, Table
@@ -62,39 +63,56 @@ def _entry(entry: Entry) -> str:
 
 
 def _headings(table: Table) -> list[str]:
+    *tiers, (keys, spans) = table.heading_lines()
     lines = []
-    for tier, name in enumerate(table.tiers):
-        last = tier == len(table.tiers) - 1
-        cells, rules, start = [latex_text(key) * last for key in table.keys], [], len(table.keys) + 1
-        for heading, width in table.spans(tier):
-            text = (
-                f"$L$={latex_text(heading)}" if name == "levels" else latex_text(f"{name} {heading}".strip())
-            )
-            cells.append(text if last else f"\\multicolumn{{{width}}}{{c}}{{{text}}}")
-            rules.append(f"\\cmidrule(lr){{{start}-{start + width - 1}}}")
+    for names, groups in tiers:
+        cells, rules, start = (
+            [f"\\multicolumn{{{len(names)}}}{{r}}{{{latex_text(names[-1])}}}"],
+            "",
+            len(names) + 1,
+        )
+        for heading, width in groups:
+            text = latex_text(heading)
+            cells.append(f"\\multicolumn{{{width}}}{{c}}{{{text}}}" if width > 1 else text)
+            rules += f"\\cmidrule(lr){{{start}-{start + width - 1}}}" * (width > 1)
             start += width
-        lines += [" & ".join(cells) + r" \\", r"\midrule" if last else "".join(rules)]
-    return lines
+        lines.append(" & ".join(cells) + r" \\" + rules)
+    cells = [*map(latex_text, keys), *(_stacked(heading) for heading, _ in spans)]
+    return [*lines, " & ".join(cells) + r" \\", r"\midrule"]
+
+
+def _stacked(heading: str) -> str:
+    parts = [*map(latex_text, textwrap.wrap(heading, 14, break_long_words=False))]
+    return "".join(parts) if len(parts) < 2 else r"\shortstack[r]{" + r"\\".join(parts) + "}"
+
+
+def _alignment(table: Table) -> str:
+    """A column of sentences is a paragraph."""
+    kinds = ["l"] * len(table.keys)
+    for at, numeric in enumerate(table.numeric(), len(kinds)):
+        wordy = any(len(row[at].text) > 40 for row in table.rows)
+        kinds.append("r" if numeric else r"p{0.36\linewidth}" if wordy else "l")
+    return "".join(kinds)
 
 
 def to_latex(table: Table) -> str:
     """One float for each page of rows. A table wider than the text is scaled down to it."""
-    alignment = "l" * len(table.keys) + "".join("r" if right else "l" for right in table.numeric())
-    starts = table.group_starts()
+    alignment, starts = _alignment(table), table.group_starts()
+    page = _ROWS_A_PAGE // (8 if "p" in alignment else 1)
     lines = [r"% Needs \usepackage{booktabs,graphicx}"]
-    for first in range(0, len(table.rows), _ROWS_A_PAGE):
+    for first in range(0, len(table.rows), page):
         caption = f"{table.title}, continued." if first else f"{table.title}. {table.note}".strip()
         lines += [
             *[r"\clearpage"] * bool(first),
             r"\begin{table}[htbp]",
-            r"\centering\small\setlength{\tabcolsep}{4pt}",
-            f"\\caption{{{latex_text(caption)}}}",
+            r"\centering\small\setlength{\tabcolsep}{3pt}",
+            f"\\caption{{{latex_text(caption)}}}\\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             f"\\begin{{tabular}}{{{alignment}}}",
             r"\toprule",
             *_headings(table),
         ]
-        for at, row in enumerate(table.rows[first : first + _ROWS_A_PAGE], first):
+        for at, row in enumerate(table.rows[first : first + page], first):
             lines += [r"\midrule"] * (at in starts and at > first)
             lines.append(" & ".join(map(_entry, row)) + r" \\")
         lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]

@@ -31,7 +31,18 @@ _STROKES = (
     ("-", "X"),
 )
 # What a colour should tell apart, before any other parameter.
-_FIRST = ("solver", "method", "tau", "preset", "agglomeration", "smoother", "diffusion", "family", "degree")
+_FIRST = (
+    "solver",
+    "method",
+    "tau",
+    "preset",
+    "agglomeration",
+    "smoother",
+    "diffusion",
+    "family",
+    "mesh",
+    "degree",
+)
 _WIDTH, _HEIGHT, _LEGEND_LINE = 4.8, 3.3, 0.16  # inches
 _MOST_NAMED, _MOST_CURVES = 10, 200
 Labels = Mapping[str, Label]
@@ -84,7 +95,7 @@ def _legend_columns(texts: Sequence[str]) -> int:
     return max(1, min(len(texts), 4, 66 // (max(map(len, texts), default=0) + 8)))
 
 
-def add_legend(axes: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> None:
+def add_legend(axes: Axes, entries: Sequence[tuple[Any, str]], title: str = "", columns: int = 0) -> None:
     """Below the axes, where it hides nothing."""
     texts = [shortened(text, 64) for _, text in entries]
     legend = axes.legend(
@@ -93,12 +104,12 @@ def add_legend(axes: Axes, entries: Sequence[tuple[Any, str]], title: str = "") 
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4,
-        ncols=_legend_columns(texts),
+        ncols=columns or _legend_columns(texts),
         fontsize=8,
         title=shortened(title, 70) or None,
         title_fontsize=8,
         frameon=False,
-        handlelength=2.6,
+        handlelength=1 if columns else 2.6,
         columnspacing=1,
         labelspacing=0.35,
     )
@@ -115,6 +126,8 @@ class _Styles:
         names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
         self.names = names
         self.coloured = self._leading(names[:-1] or names, 6)
+        while len(self.coloured) > 1 and len(self._ranks(names[len(self.coloured) - 1 :])) <= 4:
+            self.coloured = self.coloured[:-1]
         self.stroked = self._leading(names[len(self.coloured) :], 4)
         self.colours, self.strokes = self._ranks(self.coloured), self._ranks(self.stroked)
 
@@ -145,7 +158,8 @@ class _Styles:
     def legend(self, curves: Sequence[Curve], markers: bool) -> tuple[list[tuple[dict[str, Any], str]], str]:
         """An entry for each curve if they are few, or else one for each colour and each stroke; and a title."""
         ranks, names = [self.ranks(curve.labels) for curve in curves], varied([c.labels for c in curves])
-        if len(set(ranks)) == len(curves) <= _MOST_NAMED:
+        looks = {tuple(self.look(*rank, markers).values()) for rank in ranks}
+        if len(looks) == len(curves) <= _MOST_NAMED:
             entries = []
             for rank, curve in sorted(zip(ranks, curves, strict=True), key=lambda pair: pair[0]):
                 text = ": ".join(filter(None, [describe(curve.labels, self.names), curve.remark]))
@@ -160,8 +174,8 @@ class _Styles:
         for at in sorted(strokes)[: len(_STROKES)] if self.stroked else ():
             entries.append((self.look(None, at, markers), describe(strokes[at], self.stroked)))
         alike = [name for name in names if name not in (*self.coloured, *self.stroked)]
-        alike += self.coloured if max(colours) >= len(COLOURS) * (1 if self.stroked else 2) else []
-        alike += self.stroked if max(strokes) >= len(_STROKES) else []
+        alike += self.coloured if len({at % len(COLOURS) for at in colours}) < len(colours) else []
+        alike += self.stroked if len({at % len(_STROKES) for at in strokes}) < len(strokes) else []
         return entries, f"Curves that look alike differ in {', '.join(alike)}" if alike else ""
 
 

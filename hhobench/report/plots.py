@@ -114,7 +114,10 @@ def theory_panels(rows: Sequence[Row]) -> list[Panel]:
         ):
             title = f"{DIAGNOSTICS[name].capitalize()}, against {x.removeprefix('used_')}"
             curves = [
-                curve._replace(panel=title, labels={"family": curve.panel, **curve.labels})
+                curve._replace(
+                    panel=title,
+                    labels=({"family": curve.panel} if along == "mesh" else {}) | dict(curve.labels),
+                )
                 for curve in _curves(rows, partial(Row.number, name=x), constant, along)
             ]
             panels += curve_panels(curves, frame)
@@ -137,7 +140,7 @@ def _draw_bars(labels: Sequence[str], seconds: np.ndarray, axes: Axes) -> None:
     axes.set(ylim=(len(labels) - 0.4, -0.6), xlim=(0, 1.2 * ends.max()))
     axes.locator_params(axis="x", nbins=4)
     axes.set_xlabel("seconds", fontsize=9)
-    add_legend(axes, list(zip(bars, PHASES, strict=True)))
+    add_legend(axes, list(zip(bars, PHASES, strict=True)), columns=3)
 
 
 def phase_panels(rows: Sequence[Row]) -> list[Panel]:
@@ -151,7 +154,6 @@ def phase_panels(rows: Sequence[Row]) -> list[Panel]:
         seconds = np.nan_to_num(
             [np.mean([[*map(r.seconds, PHASES)] for r in groups[key]], axis=0) for key in keys]
         )
-        # A word such as `vertex` needs no name before it, and the room is short.
         labels = [_bar_label(groups[key][0], names) for key in keys]
         title += f" (mean over {', '.join(merged)})" * bool(merged)
         title += f" (first {len(keys)} of {len(groups):,})" * (len(keys) < len(groups))
@@ -160,6 +162,7 @@ def phase_panels(rows: Sequence[Row]) -> list[Panel]:
 
 
 def _bar_label(row: Row, names: Sequence[str]) -> str:
+    """Where room is short, a word such as `vertex` goes without its parameter's name."""
     text = describe(row.labels, names)
     for name in ("smoother", "relaxation", "prolongation", "preset", "agglomeration"):
         text = text.replace(f"{name} {row.label(name)}", str(row.label(name))) if len(names) > 2 else text

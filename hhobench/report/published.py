@@ -99,8 +99,8 @@ def agreement(rows: Sequence[Row]) -> str:
     found = [(row, paper) for row in rows if (paper := published_for(row))]
     judged = [paper for _, paper in found if paper.matches is not None]
     gaps = [row.number("iterations") - paper.iterations for row, paper in found if paper.matches]
-    if not found:
-        return ""
+    if not judged:
+        return "None of the paper's cases in this pipeline has been run." * bool(found)
     sentence = (
         f"{len(gaps)} of {len(judged)} counts match the published ones; {gaps.count(0)} of those are equal"
     )

@@ -145,6 +145,13 @@ def printable(value: Any) -> str:
 def describe(labels: Mapping[str, Label], names: Iterable[str]) -> str:
     """Such as ``voronoi:20, k = 1, smoother face``. What is left to the preset goes unsaid."""
     names = list(names)
-    leads = {"mesh": "", "family": "", "solver": "", "method": "", "degree": "k = "}
+    leads = {
+        "mesh": "",
+        "family": "",
+        "solver": "",
+        "method": "",
+        "degree": "k = ",
+        "smoothing_steps": "steps ",
+    }
     given = [name for name in names if labels[name] != "default"] or names[:1]
     return ", ".join(leads.get(name, f"{name} ") + printable(labels[name]) for name in given)

@@ -43,6 +43,15 @@ class Table:
         runs = groupby(self.columns, lambda column: column[: tier + 1])
         return [(start[-1], len(list(members))) for start, members in runs]
 
+    def heading_lines(self) -> list[tuple[list[str], list[tuple[str, int]]]]:
+        """What stands over the keys, and the spans. Each tier is named once, and the keys come last."""
+        if not self.tiers[0]:
+            return [(list(self.keys), self.spans(0))]
+        lines = [
+            ([""] * (len(self.keys) - 1) + [f"{name}:"], self.spans(at)) for at, name in enumerate(self.tiers)
+        ]
+        return [*lines, (list(self.keys), [("", 1)] * len(self.columns))]
+
     def group_starts(self) -> set[int]:
         """The rows at which the first of several keys changes, unless that is nearly every row."""
         starts = {at for at in range(1, len(self.rows)) if self.rows[at][0] != self.rows[at - 1][0]}

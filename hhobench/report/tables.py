@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from hhobench.mesh.spec import FAMILIES
 from hhobench.report.orders import ERRORS, fitted_order, refinements
 from hhobench.report.published import AXES, published_for
 from hhobench.report.rows import Row, describe, grouped, printable, varied, varied_in
@@ -96,6 +97,8 @@ def error_tables(rows: Sequence[Row]) -> list[Table]:
         "Slopes against h, the largest cell diameter, over the finest three meshes with errors above 1e-12. "
         "An error near the solver's rtol stops falling, and lowers its order."
     )
+    if any(each.labels["family"] not in FAMILIES for each in series):
+        note += " For mesh files, an order holds only if they are refinements of one domain."
     labels = [[each.labels[name] for name in keys] for each in series]
     details = [[*(each.labels[name] for name in keys[1:]), each.rows[at].label("mesh")] for each, at in steps]
     return [

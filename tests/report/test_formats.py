@@ -43,7 +43,7 @@ def test_csv_has_no_formulas_and_keeps_every_digit():
 
 def test_markdown():
     page = MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(to_markdown(TABLE))
-    firsts = re.findall(r"<tr>\s*<td>(.*)</td>", page)[1:]
+    firsts = re.findall(r"<tr>\s*<td>(.*)</td>", page)[2:]
     assert firsts == [html.escape(name) for name in NAMES]
     assert f"<h3>{html.escape(TABLE.title)}</h3>" in page and "<strong>13</strong> (14)" in page
 
@@ -65,4 +65,4 @@ def test_latex_text():
     text = to_latex(TABLE)
     assert r"@a\textless{}b\textgreater{}\&amp;\_c\_.msh & \textbf{13}" in text
     assert r"\textbackslash{}input\{x\}" in text and r"$-3.33\times10^{-6}$" in text
-    assert r"\multicolumn{2}{c}{smoother face}" in text and r"\cmidrule(lr){2-3}\cmidrule(lr){4-4}" in text
+    assert r"\multicolumn{2}{c}{face} & a\_b \\\cmidrule(lr){2-3}" in text
