@@ -68,7 +68,8 @@ class Comparison:
 def _changes(pair: Pair) -> list[Change]:
     case, old, new = pair
     if old.status != new.status:
-        return [Change(case, "status", *(row.status.replace("_", " ") for row in (old, new)), old.converged)]
+        was, now = (row.status.replace("_", " ") for row in (old, new))
+        return [Change(case, "status", was, now, old.converged)]
     found = []
     for name, what in (("iterations", "iterations"), ("dofs", "unknowns")) if old.converged else ():
         before, after = old.number(name), new.number(name)

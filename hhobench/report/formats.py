@@ -48,7 +48,7 @@ def to_markdown(table: Table) -> str:
     def line(entries: Sequence[str]) -> str:
         return f"| {' | '.join(entries)} |"
 
-    lines = []
+    lines: list[str] = []
     for keys, spans in table.heading_lines():
         headings = [*keys, *(text for heading, width in spans for text in (heading, *[""] * (width - 1)))]
         bold = "**" * bool(lines)
