@@ -110,7 +110,7 @@ class Comparison:
             # Head, base, base, head: a drift in the machine's speed falls on both alike.
             for side in (HEAD, BASE) if round_ % 2 else (BASE, HEAD):
                 self.measure(side, cases)
-            again = ("suspect", "same", "improved") if round_ == 1 else ("suspect",)
+            again = ("suspect", "same") if round_ == 1 else ("suspect",)
             timed = [case for case in cases if self.benchmarks[case]["type"] == "time"]
             cases = [case for case in timed if self.verdict(case) in again]
             if not cases:

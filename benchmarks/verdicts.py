@@ -23,12 +23,15 @@ def judge_times(base: Sequence[float], head: Sequence[float]) -> str:
     Noise only ever adds time, so the best times are the most telling, and the medians guard against one lucky
     round. The share of pairs of rounds in which head is the slower is the Mann-Whitney statistic.
     """
+    if min(base) > 1.1 * min(head):
+        # A gain needs the same proof as a loss: it may be a disturbed base, which could also hide a loss.
+        return judge_times(head, base).replace("regression", "improved")
     ratios = (min(head) / min(base), median(head) / median(base))
     slower = sum(new > old for old in base for new in head) / (len(base) * len(head))
     last = len(head) >= MOST_ROUNDS
     # Rounds to come may yet show a rise, so a time is cleared early only well inside the tolerance.
     if max(ratios) <= 1 + DEFAULT_TOLERANCE * (1 if last else 0.4):
-        return "improved" if min(base) > 1.1 * max(head) else "same"
+        return "same"
     if len(head) >= 4 and min(head) > 1.5 * max(base):
         return "regression"
     if not last:

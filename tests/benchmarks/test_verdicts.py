@@ -4,7 +4,7 @@ import pytest
 from benchmarks.verdicts import judge_times, judge_value
 
 
-def share_of_regressions(slowdown, noise, disturbed):
+def share_of(wanted, slowdown, noise, disturbed):
     """Judge simulated times as the comparison does. A disturbed round takes up to twice as long."""
     random = np.random.default_rng(0)
 
@@ -19,20 +19,22 @@ def share_of_regressions(slowdown, noise, disturbed):
             head.append(slowdown * one_round())
             verdict = judge_times(base, head)
         verdicts.append(verdict)
-    return verdicts.count("regression") / len(verdicts)
+    return verdicts.count(wanted) / len(verdicts)
 
 
 @pytest.mark.parametrize(("noise", "disturbed"), [(0.01, 0.0), (0.03, 0.1), (0.1, 0.5)])
-def test_noise_is_no_regression(noise, disturbed):
-    assert share_of_regressions(1.0, noise, disturbed) <= 0.002
+def test_noise_is_neither_a_loss_nor_a_gain(noise, disturbed):
+    assert share_of("regression", 1.0, noise, disturbed) <= 0.002
+    assert share_of("improved", 1.0, noise, disturbed) <= 0.002
 
 
 def test_a_tenth_more_is_caught_on_an_idle_machine():
-    assert share_of_regressions(1.1, 0.02, 0.0) >= 0.98
+    assert share_of("regression", 1.1, 0.02, 0.0) >= 0.98
 
 
 def test_twice_the_time_is_caught_on_a_busy_machine():
-    assert share_of_regressions(2.0, 0.1, 0.5) >= 0.98
+    assert share_of("regression", 2.0, 0.1, 0.5) >= 0.98
+    assert share_of("improved", 0.5, 0.1, 0.5) >= 0.98
 
 
 @pytest.mark.parametrize(
