@@ -200,6 +200,9 @@ def _draw(curves: Sequence[Curve], frame: Frame, styles: _Styles, axes: Axes) ->
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
     if frame.y_scale == "linear":
         axes.set_ylim(min(0, axes.dataLim.y0), 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
+    elif (spare := 10 * axes.get_ylim()[0] / axes.get_ylim()[1]) > 1:
+        # On less than a decade, noise would look like a trend.
+        axes.set_ylim(axes.get_ylim()[0] / spare**0.5, axes.get_ylim()[1] * spare**0.5)
     for axis, title in ((axes.xaxis, frame.x), (axes.yaxis, frame.y)):
         axis.set_label_text(title, fontsize=9)
         if axis.get_scale() == "log":

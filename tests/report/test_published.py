@@ -37,7 +37,7 @@ def test_any_other_setting_or_problem_has_no_published_count(tmp_path, record):
     other = [
         *({"rtol": 1e-6}, {"solution": "x"}, {"source": "1"}, {"diffusion": 2}, {"neumann": "right"}),
         *({"dirichlet": "x"}, {"method": "wg"}, {"solver": "scipy"}, {"stabilisation": "ratio"}),
-        *({"face_space": "gradient"}, {"agglomeration": "matching"}, {"relaxation": "multiplicative"}),
+        *({"face_space": "gradient"}, {"agglomeration": "linkage"}, {"relaxation": "multiplicative"}),
         *({"smoothing_steps": 4}, {"damping": "auto"}, {"damping": 0.3}, {"cycle": "w"}, {"krylov": "cg"}),
         *(
             {"precision": "single"},
