@@ -9,6 +9,7 @@ from hhobench.discretisation.geometry.level import Level, is_isotropic
 from hhobench.discretisation.geometry.quality import cell_quality
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,12 @@ class Outline:
     faces: tuple[int, ...]  # those with unknowns
     warped: bool  # whether the mesh has a face that is not flat
     anisotropic: bool
+    contrast: float  # the largest conductivity over the smallest
     fits_single: bool  # whether the cycle can round its matrices to single precision
 
 
-def _fits_single(level: Level, isotropic: bool) -> bool:
+def _fits_single(level: Level, conductivities: Floats, isotropic: bool) -> bool:
     """Rounding must neither overflow nor swamp the weak couplings: of jumps, of slivers, of floating parts."""
-    conductivities = np.einsum("caa->c", level.diffusion)
     stiffness = conductivities / level.diameters**2
     thinness = cell_quality(level, isotropic)[0]
     return bool(
@@ -36,6 +37,7 @@ def _fits_single(level: Level, isotropic: bool) -> bool:
 def build_outline(_mesh: Mesh, finest: Level, hierarchy: Hierarchy | None = None) -> Outline:
     d = finest.dimension
     isotropic = is_isotropic(finest.diffusion, d)
+    conductivities = np.einsum("caa->c", finest.diffusion)
     levels = [finest, *(hierarchy.coarse if hierarchy else ())]
     return Outline(
         dimension=d,
@@ -43,5 +45,6 @@ def build_outline(_mesh: Mesh, finest: Level, hierarchy: Hierarchy | None = None
         faces=tuple(level.n_free for level in levels),
         warped=not finest.flat.all(),
         anisotropic=not isotropic,
-        fits_single=_fits_single(finest, isotropic),
+        contrast=float(conductivities.max() / conductivities.min()),
+        fits_single=_fits_single(finest, conductivities, isotropic),
     )

@@ -16,8 +16,11 @@ _PUBLISHED_AGGLOMERATION = {
     "reptile": "tiles",
     "voronoi": "linkage",
 }
-# With `levels = "auto"`, the first coarse level with at most this many faces is the last. By dimension.
-_COARSEST_FACES = {2: 400, 3: 200}
+# With `levels = "auto"`, a level is small enough to be the last with at most a hundredth of the finest level's
+# faces, or the nearer of these bounds. By dimension.
+_COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
+# Past this contrast, modes that cling to the corners of materials need more smoothing.
+_HIGH_CONTRAST = 100
 
 
 @dataclass(frozen=True)
@@ -52,23 +55,24 @@ def agglomeration_of(case: Case) -> Any:
 
 
 def automatic_levels(outline: Outline) -> int:
-    small = (
-        level
-        for level, faces in enumerate(outline.faces[1:], 2)
-        if faces <= _COARSEST_FACES[outline.dimension]
-    )
+    least, most = _COARSEST_FACES[outline.dimension]
+    limit = min(max(outline.faces[0] // 100, least), most)
+    small = (level for level, faces in enumerate(outline.faces[1:], 2) if faces <= limit)
     return next(small, len(outline.faces))
 
 
 def _preset_values(case: Case, outline: Outline) -> dict[str, Any]:
     """The preset's choices, bent to suit what the user gave."""
     published, hdg = case.preset == "published", case.method == "hdg"
+    weak_penalty = hdg and case.tau != "1/h"
     additive = case.relaxation == "additive" or (
         published and not case.relaxation and case.smoother != "auto"
     )
-    smoother = case.smoother or ("face" if additive or published else "auto")
+    smoother = case.smoother or ("face" if additive or published else "cell" if weak_penalty else "auto")
     polynomial = published or case.coarse_degree is not None or case.face_space is not None
     coarse_space = case.coarse_space or ("polynomial" if polynomial else "constant")
+    hard = outline.contrast > _HIGH_CONTRAST
+    steps = (5 if hard else 3) if smoother in ("auto", "face") else (2 if hard or weak_penalty else 1)
     if case.method != "hho":
         face_space = "full"
     else:
@@ -87,7 +91,7 @@ def _preset_values(case: Case, outline: Outline) -> dict[str, Any]:
         "prolongation": "reconstruction",
         "smoother": smoother,
         "relaxation": "additive" if additive else "multiplicative",
-        "smoothing_steps": 5 if published else 3 if smoother in ("auto", "face") else 1,
+        "smoothing_steps": 5 if published else steps,
         "damping": 0.2
         if published and additive
         else "auto"
@@ -95,7 +99,7 @@ def _preset_values(case: Case, outline: Outline) -> dict[str, Any]:
         else 1.3
         if smoother == "auto"
         else 1.0,
-        "cycle": "v",
+        "cycle": "variable-v" if hard and not published else "v",
         "precision": "double" if published else "auto",
         "krylov": "fgmres" if published else "cg",
     }

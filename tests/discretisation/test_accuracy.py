@@ -1,9 +1,10 @@
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
 
-from hhobench import load_mesh
+from hhobench import load_mesh, mesh_from_arrays
 from hhobench.discretisation.scheme import Scheme
 from tests.support import errors_on, levels_of, polynomial, shaken
 
@@ -96,11 +97,31 @@ def test_errors_fall_at_orders_k_plus_two_and_k_plus_one(kind, degree, method):
     assert degree + 0.9 < found["error_h1"] < degree + 1.4
 
 
+def simplices(dimension, side):
+    """The unit box's cubes, each cut into d! simplices round its diagonal."""
+    shape = (side + 1,) * dimension
+    corners = np.indices((side,) * dimension).reshape(dimension, -1, 1)
+    paths = [
+        np.cumsum(np.eye(dimension + 1, dimension, -1, int)[:, axes], axis=0).T
+        for axes in map(list, permutations(range(dimension)))
+    ]
+    cells = np.concatenate([np.ravel_multi_index(corners + path[:, None], shape) for path in paths])
+    return mesh_from_arrays(np.indices(shape).reshape(dimension, -1).T / side, cells)
+
+
+@pytest.mark.parametrize(("dimension", "sides"), [(2, (12, 24)), (3, (4, 6))])
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_hdg_with_a_unit_penalty_is_optimal_on_simplices(dimension, sides, degree):
+    found = orders([simplices(dimension, side) for side in sides], Scheme(degree, "hdg", "full", 1.0))
+    assert found["error_cell"] == pytest.approx(degree + 1, abs=0.1)
+    assert found["error_flux"] == pytest.approx(degree + 1, abs=0.1)
+    assert found["error_l2"] == pytest.approx(degree + 2 if degree else 1, abs=0.15)
+
+
 @pytest.mark.parametrize("kind", ["polygons", "polyhedra"])
 @pytest.mark.parametrize("degree", [0, 1, 2])
-def test_hdg_with_a_unit_penalty(kind, degree):
+def test_hdg_with_a_unit_penalty_loses_at_most_half_an_order_on_other_cells(kind, degree):
     found = orders(MESHES[kind][0], Scheme(degree, "hdg", "full", 1.0))
     assert found["error_cell"] == pytest.approx(degree + 1, abs=0.15)
-    assert found["error_flux"] == pytest.approx(degree + 1, abs=0.15)
-    if degree >= 1:
-        assert found["error_l2"] == pytest.approx(degree + 2, abs=0.15)
+    assert found["error_flux"] > degree + 0.45
+    assert found["error_l2"] > (degree + 1.45 if degree else 0.9)

@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hhobench
+from hhobench.discretisation.domain import build_geometry
+from hhobench.mesh.agglomeration.graph import split_apart
+from hhobench.multigrid import hierarchy
+
+
+def agglomerates(mesh, **problem):
+    finest = build_geometry(mesh, **problem)
+    built = hierarchy.build_hierarchy(mesh, finest, "auto")
+    return built.agglomerates(finest), finest.centres[np.argsort(finest.mesh_cells)], built.notes
+
+
+@pytest.mark.parametrize(
+    "spec", ["random-voronoi2d:3000", "random-voronoi3d:2000", "reptile:4", "cartesian3d:7"]
+)
+def test_agglomerates_are_connected_nested_and_the_same_every_time(spec):
+    mesh = hhobench.load_mesh(spec)
+    levels = agglomerates(mesh)[0]
+    finer = np.arange(mesh.n_cells)
+    for labels in levels:
+        assert split_apart(mesh, labels, np.zeros_like(labels)).max() == labels.max()
+        assert len(np.unique(np.column_stack([finer, labels]), axis=0)) == finer.max() + 1
+        finer = labels
+    assert 0.7 < mesh.n_cells / (levels[0].max() + 1) / 2**mesh.dimension < 2.9
+    assert finer.max() < 16
+    np.testing.assert_array_equal(levels, agglomerates(mesh)[0])
+
+
+def test_tags_and_jumps_are_kept_apart_but_a_smooth_coefficient_is_not():
+    mesh = hhobench.load_mesh("voronoi:30")
+    plain, centres, _ = agglomerates(mesh)
+    inside = np.linalg.norm(centres[:, :2] - 0.5, axis=1) < 0.3
+    tagged = replace(mesh, cell_tags={"disc": np.flatnonzero(inside)})
+    for levels in (agglomerates(tagged)[0], agglomerates(mesh, diffusion=1.0 + inside)[0]):
+        assert all(not set(labels[inside]) & set(labels[~inside]) for labels in levels)
+    assert set(plain[1][inside]) & set(plain[1][~inside])
+    np.testing.assert_array_equal(agglomerates(mesh, diffusion="exp(5*x)")[0], plain)
+
+
+def test_materials_that_would_stop_a_large_mesh_coarsening_are_mixed_with_a_note(monkeypatch):
+    monkeypatch.setattr(hierarchy, "_LARGEST_STALLED", {2: 100})
+    levels, _, notes = agglomerates(
+        hhobench.load_mesh("cartesian2d:32"), diffusion="1 + 99*mod(floor(16*x) + floor(16*y), 2)"
+    )
+    assert levels[-1].max() < 16
+    assert "mix from level 3" in notes[0]

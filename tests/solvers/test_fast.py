@@ -1,0 +1,85 @@
+"""The default settings converge quickly on what users bring."""
+
+from dataclasses import replace
+from functools import cache
+
+import pytest
+
+import hhobench
+from tests.conftest import SHARED
+from tests.support import polynomial
+
+FILES = sorted(
+    str(path.relative_to(SHARED / "meshes"))
+    for path in (SHARED / "meshes").rglob("*.*")
+    if path.suffix not in (".md", ".node")
+)
+mesh_of = cache(hhobench.load_mesh)
+
+
+def iterations(mesh, **parameters):
+    result = hhobench.solve(mesh_of(mesh) if isinstance(mesh, str) else mesh, **parameters)
+    assert result.status == "converged", result.reason
+    return result.iterations
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_real_meshes(shared_meshes, name):
+    mesh = mesh_of(shared_meshes / name)
+    size = abs(mesh.points).max()
+    for degree in (0, 1, 2):
+        assert iterations(mesh, degree=degree) <= 30
+        assert iterations(mesh, degree=degree, source=1) <= 30
+    solution = polynomial(mesh.dimension, 3)
+    for axis in "xyz":
+        solution = solution.replace(axis, f"{axis}/{size}")
+    exact = hhobench.solve(
+        mesh, degree=2, solution=solution, solver="scipy" if mesh.dimension == 2 else "multigrid", rtol=1e-13
+    )
+    assert exact.error_l2 < 1e-9 * size ** (mesh.dimension / 2)
+
+
+@pytest.mark.parametrize(
+    ("family", "largest"),
+    [
+        ("random-voronoi2d", 64_000),
+        pytest.param("random-voronoi2d", 256_000, marks=pytest.mark.slow),
+        pytest.param("random-voronoi3d", 256_000, marks=pytest.mark.slow),
+    ],
+)
+def test_iterations_barely_grow_with_the_mesh(family, largest):
+    assert iterations(f"{family}:{largest}") - iterations(f"{family}:4000") <= 3
+
+
+@pytest.mark.parametrize("spec", ["cartesian2d:32", "voronoi:48", "cartesian3d:12", "random-voronoi3d:2000"])
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_a_checkerboard_of_contrast_a_million(spec, degree):
+    squares = " + ".join(f"floor(4*{axis})" for axis in "xyz"[: mesh_of(spec).dimension])
+    assert iterations(spec, degree=degree, source=1, diffusion=f"1 + 1e6*mod({squares}, 2)") <= 20
+
+
+@pytest.mark.parametrize("spec", ["cartesian2d:32", "voronoi:32"])
+@pytest.mark.parametrize("ratio", [1e2, 1e4])
+def test_anisotropy(spec, ratio):
+    assert iterations(spec, source=1, diffusion=[[1, 0], [0, ratio]]) <= 20
+
+
+@pytest.mark.parametrize("spec", ["cartesian2d:48", "cartesian3d:10"])
+def test_a_boundary_layer(spec):
+    mesh = mesh_of(spec)
+    assert iterations(replace(mesh, points=mesh.points ** [*[1] * (mesh.dimension - 1), 4]), source=1) <= 15
+
+
+@pytest.mark.parametrize(
+    ("family", "sizes"), [("voronoi", (16, 32, 64, 128)), ("cartesian3d", (3, 6, 12, 24))]
+)
+@pytest.mark.parametrize("method", [{"method": "wg"}, {"method": "hdg", "tau": "1/h"}])
+def test_the_other_methods_are_mesh_independent(family, sizes, method):
+    counts = [iterations(f"{family}:{size}", **method) for size in sizes]
+    assert max(counts) - counts[0] <= 3
+
+
+@pytest.mark.parametrize(("spec", "degree"), [("voronoi:12", 6), ("cartesian3d:4", 4)])
+@pytest.mark.parametrize("preset", ["fast", "published"])
+def test_the_highest_degrees(spec, degree, preset):
+    assert iterations(spec, degree=degree, preset=preset) <= 40
