@@ -113,7 +113,7 @@ class BlockMatrix:
     def to_scipy(self) -> "csr_array":
         from scipy.sparse import csr_array
 
-        index = np.int32 if self.entries < 2**31 else np.int64
+        index: Any = np.int32 if self.entries < 2**31 else np.int64
         widths = np.repeat(np.diff(self.pointers) * self.run, np.diff(self.row_offsets))
         indices, data = np.empty(self.entries, index), np.empty(self.entries)
         _by_rows(self.astype(np.float64).general, indices, data)

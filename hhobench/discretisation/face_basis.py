@@ -22,7 +22,7 @@ from hhobench.discretisation.face_rule import (
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import along, evaluate_monomials, shifted_points
 from hhobench.discretisation.scheme import Scheme
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, root, store, total
 from hhobench.runtime.threads import in_ranges
@@ -168,7 +168,7 @@ def _count_functions(
     level: Level, tables: FaceTables, scratch: FaceScratch, faces: Indices, sizes: Indices
 ) -> None:
     for face in faces:
-        sizes[face] = fill_basis(level, tables, np.int64(face), scratch)[1]
+        sizes[face] = fill_basis(level, tables, as_index(face), scratch)[1]
 
 
 def face_offsets(level: Level, scheme: Scheme) -> Indices:

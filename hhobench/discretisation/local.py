@@ -18,7 +18,7 @@ from hhobench.discretisation.face_rule import NORMAL, WEIGHT, FaceScratch, FaceT
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import evaluate_monomials, in_frame, shifted_points
 from hhobench.discretisation.scheme import CellTables
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, padded, store, total
 from hhobench.runtime.triples import dot, matrix_row, minus, transformed, triple
@@ -125,7 +125,7 @@ def _integrate_cell(
     clear(local.moments, len(local.moments), WIDTH)
     width, surface = 0, 0.0
     for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
-        face = np.int64(level.cell_faces[side])
+        face = as_index(level.cell_faces[side])
         count, size = fill_basis(level, face_tables, face, on)
         conductance = _integrate_face(level, tables, cell, face, width, count, size, on, local)
         for _ in range(size):

@@ -10,7 +10,7 @@ from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tabl
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.local import CellScratch, factor_cell, lift
 from hhobench.discretisation.scheme import CellTables, Scheme, cell_tables
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 
@@ -55,7 +55,7 @@ def _recover(
             degenerate = cell
         _apply_to_faces(local.traces, tables[0].n_cell, faces, offsets, data.faces)
         _apply_to_faces(local.from_faces, tables[0].n_fields, faces, offsets, data.faces)
-        lift(tables[0], local, np.int64(1), potential)
+        lift(tables[0], local, as_index(1), potential)
         for i in range(tables[0].n_cell):
             out.cell[cell, i] = local.traces[i, 0]
         for i in range(tables[0].n_fields):

@@ -72,7 +72,7 @@ class Solution:
 
     def _errors(self, problem: Problem) -> dict[str, float]:
         level, parts = self._level, floating_parts(self._level)
-        shifts = np.zeros(level.n_cells)
+        shifts: Floats = np.zeros(level.n_cells)
         if parts.any():
             shifts = part_means(level, parts, exact_integrals(level, self._scheme, problem))
         return measure_errors(level, self._scheme, self._polynomials, problem, shifts)

@@ -41,7 +41,7 @@ def _balances(
     fluxes = np.add.reduceat(constant * data.faces[: len(constant)], offsets[: level.n_free])
     owners = np.concatenate([parts, parts[level.face_cells[: level.n_free, 0]]])
     terms = np.concatenate([data.cells[:, 0], fluxes])
-    return np.bincount(owners, terms), np.bincount(owners, np.abs(terms))
+    return np.bincount(owners, terms).astype(float), np.bincount(owners, np.abs(terms)).astype(float)
 
 
 def _check_compatible(level: Level, operator: Operator, problem: Problem, data: Data) -> None:

@@ -34,7 +34,7 @@ class Hierarchy:
 
     def agglomerates(self, finest: Level) -> list[Indices]:
         """For each coarse level, the agglomerate of each cell of the mesh."""
-        labels = [np.argsort(finest.mesh_cells)]
+        labels: list[Indices] = [np.argsort(finest.mesh_cells)]
         for parents in self.parents:
             labels.append(parents[labels[-1]])
         return labels[1:]
@@ -75,13 +75,7 @@ def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
         materials[level.mesh_cells],
         metrics,
     )
-    return match(
-        graph,
-        level.volumes,
-        level.centres,
-        spreads,
-        float(__import__("os").environ.get("RATIO" if level.rank_tolerance < 1e-8 else "RATIO2", 2**d)),
-    )
+    return match(graph, level.volumes, level.centres, spreads, 2**d)
 
 
 def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
@@ -94,7 +88,8 @@ def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
     labels = None if matching else iter(_labels(mesh, materials, agglomeration))
     noise = coordinate_noise(finest.points)
 
-    level, coarse, parents, notes = finest, [], [], []
+    coarse: list[Level] = []
+    level, parents, notes = finest, [], []
     while True:
         if labels is None:
             merged = _match(level, materials, isotropic)

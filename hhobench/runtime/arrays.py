@@ -9,6 +9,9 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
+# In a kernel, gives every caller's index one type, so that the callee is compiled once.
+as_index: Any = np.int64
+
 
 def offsets_of(counts: Indices) -> Indices:
     """Offsets such that list ``i`` is ``flat[offsets[i]:offsets[i + 1]]``."""

@@ -128,7 +128,8 @@ def lean_kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels and other helpers call. It cannot allocate."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **_LEAN)(function))
+    options = {"no_cpython_wrapper": True, **_OPTIONS, **_LEAN}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:

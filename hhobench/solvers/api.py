@@ -146,11 +146,11 @@ class Solver:
                 return prepared.solve()
             old, new = prepared.case, replace(prepared.case, **data)
             check_on_mesh(new, parts.mesh.dimension)
-            kinds = (
+            before, after = (
                 neumann_faces(parts.mesh, dirichlet=case.dirichlet, neumann=case.neumann)
                 for case in (old, new)
             )
-            if not np.array_equal(*kinds):
+            if not np.array_equal(before, after):
                 raise InputError(
                     "These data move the Neumann boundary, which changes the matrix: call setup again."
                 )
