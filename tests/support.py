@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from hhobench.discretisation.assembly import assemble_system
 from hhobench.discretisation.data import project_data
@@ -46,7 +46,8 @@ def errors_on(mesh, level, scheme, solution):
     problem = make_problem(mesh, diffusion, solution=solution, source=None, dirichlet=None, neumann=None)
     data = project_data(level, scheme, offsets, problem)
     operator, rhs = assemble_system(level, scheme, offsets, data)
-    unknowns = spsolve(operator.matrix.to_scipy().tocsc(), rhs, "MMD_AT_PLUS_A")
+    matrix = operator.matrix.to_scipy().tocsc()
+    unknowns = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(rhs)
     return Solution(mesh, level, operator, data, unknowns, list)._errors(problem)
 
 

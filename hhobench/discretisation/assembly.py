@@ -7,12 +7,13 @@ import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange
+from hhobench.discretisation.constant_faces import assemble_constant_rows, sides_scratch
 from hhobench.discretisation.dense import clear
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.local import CellScratch, cell_scratch, condense, factor_cell, lift
-from hhobench.discretisation.scheme import CellTables, Scheme, cell_tables
+from hhobench.discretisation.scheme import CONSTANT_FACES, CellTables, Scheme, cell_tables
 from hhobench.errors import InputError
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
@@ -201,5 +202,16 @@ def assemble_coarse(level: Level, scheme: Scheme) -> Operator:
         zero_matrix(np.arange(level.n_cells + 1) * tables.n_potential, matrix.column_offsets, widths)
         for _ in range(2)
     )
-    _pass_over_cells(level, scheme, offsets, None, matrix, liftings)
+    if scheme == CONSTANT_FACES:
+        out = matrix.general, liftings[0].general, liftings[1].general
+        most, stiffness = np.diff(level.cell_offsets).max(), tables.weights[1]
+        in_ranges(
+            lambda start, stop: assemble_constant_rows(
+                level, stiffness, sides_scratch(most), out, start, stop
+            ),
+            level.n_free,
+            5 * CELLS_PER_THREAD * level.dimension,
+        )
+    else:
+        _pass_over_cells(level, scheme, offsets, None, matrix, liftings)
     return Operator(scheme, offsets, matrix, *liftings)

@@ -7,9 +7,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
+from hhobench.runtime.lanes import (
+    WIDTH,
+    constant,
+    fill_flat,
+    fma,
+    lane,
+    load_first,
+    load_flat,
+    prefetch,
+    total,
+)
 from hhobench.runtime.threads import in_ranges
 
 if TYPE_CHECKING:
@@ -18,7 +28,8 @@ if TYPE_CHECKING:
 # Less work than this is done sooner than another thread wakes.
 ENTRIES_PER_THREAD = 250_000
 _LONGEST_RUN = 10
-_FETCH_AHEAD = 1024
+FETCH_AHEAD = 1024
+_GROUP = 256  # rows
 
 
 class Rows(NamedTuple):
@@ -98,12 +109,38 @@ class BlockMatrix:
         in_ranges(convert, len(values), ENTRIES_PER_THREAD)
         return replace(self, values=values)
 
-    def transposed(self) -> "BlockMatrix":
-        blocks = owners_of(self.column_offsets)
-        widths = np.zeros(len(self.column_offsets) - 1, np.int64)
-        _count_by_column(self.row_offsets, self.pointers, self.columns, self.column_offsets, blocks, widths)
-        other = zero_matrix(self.column_offsets, self.row_offsets, widths, self.values.dtype)
-        _transpose(self.general, other.general, blocks, np.zeros_like(widths))
+    @cached_property
+    def _reaches(self) -> Indices:
+        """The least and the greatest column of each group of rows."""
+        firsts = self.pointers[:-1:_GROUP]
+        used = np.diff(firsts, append=self.pointers[-1]) > 0
+        reaches = np.full((len(firsts), 2), -1)
+        for end, extreme in enumerate((np.minimum, np.maximum)):
+            reaches[used, end] = extreme.reduceat(self.columns, firsts[used])
+        return reaches
+
+    def add_transposed(self, x: Floats, out: Floats, factor: float = 1.0) -> Floats:
+        """out += factor Aᵀ x. Each thread owns some columns, and takes their rows in order."""
+        if (len(x), len(out)) != self.shape:
+            raise ValueError(
+                f"A matrix of shape {self.shape} cannot map {len(x)} entries back to {len(out)}."
+            )
+        reaches, least = self._reaches, len(out) * ENTRIES_PER_THREAD // max(self.entries, 1)
+        in_ranges(
+            lambda start, stop: _add_transposed(self.rows, reaches, x, factor, out, start, stop),
+            len(out),
+            least,
+        )
+        return out
+
+    def only_rows(self, chosen: Indices, dtype: type) -> "BlockMatrix":
+        """A copy in which all other block rows are empty."""
+        widths = np.zeros(self.n_rows, np.int64)
+        widths[chosen] = (self.pointers[chosen + 1] - self.pointers[chosen]) * self.run
+        other = zero_matrix(self.row_offsets, self.column_offsets, widths, dtype)
+        in_ranges(
+            lambda start, stop: _copy_rows(self.general, other.general, start, stop), self.n_rows, 20_000
+        )
         return other
 
     @property
@@ -165,7 +202,7 @@ def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> An
     height, run = row_span(rows, row)[1], len(rows.run)
     begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
     position = first + (begin * run * height if len(rows.height) else rows.starts[np.uint64(row)])
-    ahead = -_FETCH_AHEAD if backward else _FETCH_AHEAD
+    ahead = -FETCH_AHEAD if backward else FETCH_AHEAD
     sums = fill_flat(0.0, rows.lanes)
     for pointer in range(np.uint64(begin), np.uint64(end)):
         column = rows.columns[pointer]
@@ -197,39 +234,39 @@ def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, s
 
 
 @lean_kernel
-def _count_by_column(
-    offsets: Indices,
-    pointers: Indices,
-    columns: Indices,
-    column_offsets: Indices,
-    blocks: Indices,
-    widths: Indices,
+def _add_transposed(
+    rows: Rows, reaches: Indices, x: Floats, factor: float, out: Floats, start: int, stop: int
 ) -> None:
-    for row in range(len(offsets) - 1):
-        for column in columns[pointers[row] : pointers[row + 1]]:
-            if column == column_offsets[blocks[column]]:
-                widths[blocks[column]] += offsets[row + 1] - offsets[row]
+    run = len(rows.run)
+    for group in range(len(reaches)):
+        if reaches[group, 1] < start or reaches[group, 0] >= stop:
+            continue
+        for row in range(group * _GROUP, min((group + 1) * _GROUP, len(rows.offsets) - 1)):
+            begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
+            (top, height), first = row_span(rows, row), 0
+            while first < height and begin < end:
+                weights = load_first(x, top + first, height - first, rows.lanes) * factor
+                position = first + (begin * run * height if len(rows.height) else rows.starts[np.uint64(row)])
+                for pointer in range(np.uint64(begin), np.uint64(end)):
+                    column = rows.columns[pointer]
+                    prefetch(rows.values, position + FETCH_AHEAD)
+                    if start <= column < stop:
+                        for j in range(run):
+                            entries = load_flat(rows.values, position + j * height, rows.lanes)
+                            out[np.uint64(column + j)] += total(entries * weights)
+                    position += run * height
+                first += len(rows.lanes)
 
 
 @lean_kernel
-def _transpose(rows: GeneralRows, other: GeneralRows, blocks: Indices, filled: Indices) -> None:
-    for row in range(len(rows.offsets) - 1):
-        height = rows.offsets[row + 1] - rows.offsets[row]
-        pointer, position = rows.pointers[row], rows.starts[row]
-        while pointer < rows.pointers[row + 1]:
-            block = blocks[rows.columns[pointer]]
-            width = other.offsets[block + 1] - other.offsets[block]
-            target = other.starts[block] + filled[block] * other.run * width
-            for column in range(rows.offsets[row], rows.offsets[row + 1], other.run):
-                other.columns[other.pointers[block] + filled[block]] = column
-                filled[block] += 1
-            for j in range(width):
-                for i in range(height):
-                    other.values[np.uint64(target + i * width + j)] = rows.values[
-                        np.uint64(position + j * height + i)
-                    ]
-            pointer += np.uint32(width) // np.uint32(rows.run)
-            position += width * height
+def _copy_rows(rows: GeneralRows, other: GeneralRows, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        for i in range(other.pointers[row + 1] - other.pointers[row]):
+            other.columns[np.uint64(other.pointers[row] + i)] = rows.columns[
+                np.uint64(rows.pointers[row] + i)
+            ]
+        for i in range(other.starts[row + 1] - other.starts[row]):
+            other.values[np.uint64(other.starts[row] + i)] = rows.values[np.uint64(rows.starts[row] + i)]
 
 
 @lean_kernel

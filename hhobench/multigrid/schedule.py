@@ -56,17 +56,57 @@ def _find_neighbours(
         neighbours[chunk] = found
 
 
-def make_schedule(matrix: BlockMatrix, patches: Cliques) -> Schedule:
-    n_patches = len(patches.offsets) - 1
-    entries = matrix.entries * len(patches.faces) // matrix.n_rows
+@lean_kernel
+def _find_sharers(
+    pointers: Indices, columns: Indices, cuts: Indices, ends: Indices, neighbours: Indices
+) -> None:
+    """Chunks that meet in one row are coupled. Chunk ``c`` has the unknowns from ``ends[c]`` to ``ends[c + 1]``."""
+    for chunk in range(len(neighbours)):
+        for face in range(cuts[chunk], cuts[chunk + 1]):
+            row = columns[pointers[face] : pointers[face + 1]]
+            if row[0] >= ends[chunk] and row[-1] < ends[chunk + 1]:
+                continue
+            found, other = np.uint64(0), 0
+            for column in row:
+                while column >= ends[other + 1]:
+                    other += 1
+                found |= np.uint64(1) << np.uint64(other)
+            for each in range(other + 1):
+                if found >> np.uint64(each) & np.uint64(1):
+                    neighbours[each] |= found
+
+
+def _cuts(n_patches: int, entries: int) -> Indices:
     count = min(_MOST_CHUNKS, entries // _ENTRIES_PER_CHUNK, n_patches // 16)
-    if count < 2 * _CHUNKS_PER_THREAD:
-        return Schedule(np.array([[0, n_patches]]), np.ones((1, 1), bool))
-    cuts = np.arange(count + 1) * n_patches // count
-    writers, neighbours = np.zeros(matrix.shape[0], np.uint64), np.zeros(count, np.uint64)
-    _find_neighbours(matrix.row_offsets, matrix.pointers, matrix.columns, patches, cuts, writers, neighbours)
+    count = count if count >= 2 * _CHUNKS_PER_THREAD else 1
+    return np.arange(count + 1) * n_patches // count
+
+
+def make_schedule(matrix: BlockMatrix, patches: Cliques) -> Schedule:
+    """For sweeps that write only the unknowns of the patch at hand."""
+    cuts = _cuts(len(patches.offsets) - 1, matrix.entries * len(patches.faces) // matrix.n_rows)
+    neighbours = np.zeros(len(cuts) - 1, np.uint64)
+    if len(neighbours) > 1:
+        writers = np.zeros(matrix.shape[0], np.uint64)
+        _find_neighbours(
+            matrix.row_offsets, matrix.pointers, matrix.columns, patches, cuts, writers, neighbours
+        )
+    return _coloured(cuts, neighbours)
+
+
+def scattering_schedule(matrix: BlockMatrix) -> Schedule:
+    """For sweeps over faces that also write where a face's row has columns."""
+    cuts = _cuts(matrix.n_rows, matrix.entries)
+    neighbours = np.zeros(len(cuts) - 1, np.uint64)
+    if len(neighbours) > 1:
+        _find_sharers(matrix.pointers, matrix.columns, cuts, matrix.row_offsets[cuts], neighbours)
+    return _coloured(cuts, neighbours)
+
+
+def _coloured(cuts: Indices, neighbours: Indices) -> Schedule:
+    count = len(neighbours)
     coupled = (neighbours[:, None] >> np.arange(count, dtype=np.uint64)) & np.uint64(1) == 1
-    coupled |= coupled.T
+    coupled |= coupled.T | np.eye(count, dtype=bool)
     colours = np.full(count, -1)
     for chunk in range(count):
         colours[chunk] = min(set(range(count)) - set(colours[coupled[chunk]].tolist()))

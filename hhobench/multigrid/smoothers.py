@@ -10,16 +10,18 @@ from hhobench.multigrid.bands import band_factors, solve_band
 from hhobench.multigrid.patch_inverses import Inverses, patch_inverses, patch_operator
 from hhobench.multigrid.schedule import Turns, make_schedule, run_sweeps, take_turn
 from hhobench.multigrid.spectrum import extreme_eigenvalues
+from hhobench.multigrid.vectors import move
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, padded, store
 
 _WHOLE_VECTOR = constant(WIDTH)
+_FEW_LINES = 0.25  # of the faces
 
 
 class Smoother(Protocol):
-    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
-        """Improve x, which with ``from_zero`` is overwritten. Returns the matrix entries that were read."""
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        """Smooth from zero, overwriting x and its ``residual``. Returns the matrix entries that were applied."""
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
         """The adjoint of `before`, which makes a cycle symmetric."""
@@ -42,11 +44,11 @@ class AdditiveSmoother:
         self._matrix = working
         self._residual = np.empty(matrix.shape[0])
 
-    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
-        if not from_zero:
-            return self.after(rhs, x, steps)
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
         self.operator.multiply(rhs, x, self.damping)
-        return self.operator.entries + self.after(rhs, x, steps - 1)
+        entries = self.after(rhs, x, steps - 1)
+        self._matrix.multiply(x, residual, -1.0, rhs)
+        return self.operator.entries + entries + self._matrix.entries
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
         for _ in range(steps):
@@ -153,13 +155,13 @@ class MultiplicativeSmoother:
             and matrix.tallest <= WIDTH
             and np.array_equal(patches.faces, np.arange(matrix.n_rows))
         )
-        rows_read = matrix.entries if self._by_face else np.diff(matrix.starts)[patches.faces].sum()
+        rows_read = (matrix.starts[patches.faces + 1] - matrix.starts[patches.faces]).sum()
         self._entries = int(
             rows_read + (2 * self._inverses.rows[-1] if banded else self._inverses.starts[-1])
         )
         self._largest = 0 if self._by_face else int(patches.sizes(matrix.row_offsets).max())
 
-    def _sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:
+    def sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:
         def work(turns: Turns) -> None:
             rows = self._matrix.rows
             if self._by_face:
@@ -171,26 +173,31 @@ class MultiplicativeSmoother:
         run_sweeps(self.schedule, steps, backward, work)
         return steps * self._entries
 
-    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
-        if from_zero:
-            x.fill(0.0)
-        return self._sweep(rhs, x, steps, False)
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        x.fill(0.0)
+        entries = self.sweep(rhs, x, steps, False)
+        self._matrix.multiply(x, residual, -1.0, rhs)
+        return entries + self._matrix.entries
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        return self._sweep(rhs, x, steps, True)
+        return self.sweep(rhs, x, steps, True)
 
 
-class AlternatingSmoother:
-    """Each step is a step of one smoother and then of another."""
+class LineSmoother:
+    """Sweeps over the faces, and then over the ``lines``: once if those are few, and else as often."""
 
-    def __init__(self, first: Smoother, second: Smoother) -> None:
-        self.first, self.second = first, second
+    def __init__(self, faces: Smoother, matrix: BlockMatrix, lines: Cliques, dtype: type) -> None:
+        self.faces, self._rows = faces, matrix.only_rows(lines.faces, dtype)
+        self.lines = MultiplicativeSmoother(matrix, self._rows, lines, 1.0, banded=True)
+        self._few = len(lines.faces) < _FEW_LINES * matrix.n_rows
+        self._change = np.zeros(matrix.shape[0])
 
-    def before(self, rhs: Floats, x: Floats, steps: int, from_zero: bool) -> int:
-        return sum(
-            self.first.before(rhs, x, 1, from_zero and step == 0) + self.second.before(rhs, x, 1, False)
-            for step in range(steps)
-        )
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        entries = self.faces.before(rhs, x, residual, steps)
+        entries += self.lines.sweep(residual, self._change, 1 if self._few else steps, False)
+        self._rows.add_transposed(self._change, residual, -1.0)
+        move(self._change, x)
+        return entries + self._rows.entries
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        return sum(self.second.after(rhs, x, 1) + self.first.after(rhs, x, 1) for _ in range(steps))
+        return self.lines.after(rhs, x, 1 if self._few else steps) + self.faces.after(rhs, x, steps)

@@ -1,6 +1,8 @@
 """Prolongation, in two factors: coarse faces to polynomials in the coarse cells, and those to fine faces."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.discretisation.dense import multiply
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
-from hhobench.discretisation.geometry.level import Level
+from hhobench.discretisation.geometry.level import Level, face_moments, facet_frame
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
 from hhobench.discretisation.scheme import Scheme
 from hhobench.multigrid.hierarchy import Hierarchy
@@ -17,7 +19,7 @@ from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.lanes import WIDTH
 from hhobench.runtime.threads import in_ranges
-from hhobench.runtime.triples import minus, triple
+from hhobench.runtime.triples import minus, plus_scaled, scaled, transformed, triple
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +71,60 @@ def _project_polynomials(
                 column += rows.run
 
 
+@lean_kernel
+def _project_linear(
+    fine: Level,
+    slopes: Floats,
+    sides: Indices,
+    cells: tuple[Floats, Floats, Floats],
+    rows: GeneralRows,
+    start: int,
+    stop: int,
+) -> None:
+    """`_project_polynomials` for degree 1, where each face's basis starts with the constant.
+
+    ``slopes[i]`` tests basis function i + 1 of a segment or a triangle with its coordinates. Any other face gets
+    only its mean, which costs the cycle no iterations.
+    """
+    (centres, frames, weights), dimension = cells, fine.facets.shape[1]
+    for face in range(start, stop):
+        low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
+        size, shared = rows.offsets[face + 1] - rows.offsets[face], 0 <= low < high
+        owner, facet = fine.face_cells[face, 0], fine.face_facets[face]
+        middle, root = face_moments(fine, face, owner)[0], math.sqrt(fine.areas[face])
+        sloped = min(size, dimension) if fine.face_facets[face + 1] == facet + 1 else 1
+        for side in range(1 + shared):
+            cell = low if side < shared else high
+            share = root * (weights[cell] / (weights[low] + weights[high]) if shared else 1.0)
+            position = np.uint64(rows.starts[face] + side * (dimension + 1) * size)
+            rows.columns[rows.pointers[face] + side], rows.values[position] = cell * (dimension + 1), share
+            vector = plus_scaled(middle, minus(triple(fine.centres, owner), triple(centres, cell)), 1.0)
+            for i in range(sloped):
+                if i:
+                    _, first, second, _ = facet_frame(fine.points, fine.facets, facet)
+                    vector = plus_scaled(scaled(first, slopes[i - 1, 0]), second, slopes[i - 1, 1])
+                x, y, z = scaled(transformed(frames, cell, vector), share)
+                (
+                    rows.values[position + np.uint64(size + i)],
+                    rows.values[position + np.uint64(2 * size + i)],
+                ) = x, y
+                if dimension == 3:
+                    rows.values[position + np.uint64(3 * size + i)] = z
+
+
 def projection_matrix(
-    fine: Level, scheme: Scheme, offsets: Indices, sides: Indices, coarse: Level, degree: int
+    fine: Level,
+    scheme: Scheme,
+    offsets: Indices,
+    sides: Indices,
+    coarse: Level,
+    degree: int,
+    quick: bool = False,
 ) -> BlockMatrix:
-    """From polynomials of ``degree`` in the coarse cells to the first fine faces, which lie in ``sides``."""
+    """From polynomials of ``degree`` in the coarse cells to the first fine faces, which lie in ``sides``.
+
+    ``quick`` promises degree 1, and allows `_project_linear`.
+    """
     pairs = factor_pairs(fine.dimension, degree)
     shared = (sides[:, 0] != sides[:, 1]) & (sides[:, 1] >= 0)
     size = len(pairs) + 1
@@ -86,19 +138,23 @@ def projection_matrix(
         scratch = on, np.zeros((size, on.basis.shape[1]))
         _project_polynomials(fine, tables, sides, cells, pairs, scratch, matrix.general, start, stop)
 
-    in_ranges(work, len(sides), 3000)
+    if quick and (scheme.face_space == "constant" or fine.flat.all()):
+        count = tables.rule_sizes[0]
+        slopes = tables.simplex_basis[:count, 1:3].T @ tables.rules[0, :count, :2]
+        in_ranges(partial(_project_linear, fine, slopes, sides, cells, matrix.general), len(sides), 10_000)
+    else:
+        in_ranges(work, len(sides), 3000)
     return matrix
 
 
 def build_transfer(
-    finest: Level, hierarchy: Hierarchy, operator: Operator, level: int, degree: int
+    finest: Level, hierarchy: Hierarchy, operator: Operator, level: int, degree: int, constant: bool
 ) -> Transfer:
-    """To ``level``, whose operator is given, from the next coarser one, whose faces have ``degree``."""
+    """To ``level``, whose operator is given, from the next coarser one, of ``degree`` or with ``constant`` faces."""
     fine, coarse = hierarchy.levels(finest)[level - 1 : level + 1]
     sides = np.append(hierarchy.parents[level - 1], np.int32(-1)).take(fine.face_cells[: fine.n_free])
-    return Transfer(
-        projection_matrix(fine, operator.scheme, operator.matrix.row_offsets, sides, coarse, degree + 1)
-    )
+    offsets = operator.matrix.row_offsets
+    return Transfer(projection_matrix(fine, operator.scheme, offsets, sides, coarse, degree + 1, constant))
 
 
 class Prolongation:
@@ -108,7 +164,6 @@ class Prolongation:
         lifting = coarse.reconstruction if kind == "reconstruction" else coarse.cell
         assert lifting is not None
         self.averaging, self.lifting = transfer.averaging.astype(dtype), lifting.astype(dtype)
-        self._transposes = self.averaging.transposed(), self.lifting.transposed()
         self._polynomials = np.empty(lifting.shape[0])
         self.entries = self.averaging.entries + self.lifting.entries
 
@@ -118,4 +173,6 @@ class Prolongation:
 
     def restrict(self, fine: Floats, coarse: Floats) -> Floats:
         """coarse = Pᵀ fine."""
-        return self._transposes[1].multiply(self._transposes[0].multiply(fine, self._polynomials), coarse)
+        self._polynomials.fill(0.0)
+        coarse.fill(0.0)
+        return self.lifting.add_transposed(self.averaging.add_transposed(fine, self._polynomials), coarse)

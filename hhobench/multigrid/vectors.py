@@ -32,6 +32,13 @@ def _update(y: Floats, keep: float, factor: float, x: Floats) -> None:
         y[i] = keep * y[i] + factor * x[i]
 
 
+@lean_kernel
+def _move(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] += source[i]
+        source[i] = 0.0
+
+
 def dot(x: Floats, y: Floats) -> float:
     sums = np.empty(-(-len(x) // _BLOCK))
     in_ranges(lambda start, stop: _block_dots(x, y, sums, start, stop), len(sums), _PER_THREAD // _BLOCK)
@@ -46,3 +53,8 @@ def norm(x: Floats) -> float:
 def update(y: Floats, factor: float, x: Floats, keep: float = 1.0) -> None:
     """y = keep y + factor x."""
     in_ranges(lambda start, stop: _update(y[start:stop], keep, factor, x[start:stop]), len(y), _PER_THREAD)
+
+
+def move(source: Floats, target: Floats) -> None:
+    """target += source, which is left zero."""
+    in_ranges(lambda start, stop: _move(source[start:stop], target[start:stop]), len(source), _PER_THREAD)

@@ -42,13 +42,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.width))
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+def shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
 
 
 def _repeat(builder: Any, scalar: Any, width: int) -> Any:
     single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, 1), None), scalar, _INT32(0))
-    return _shuffle(builder, single, [0] * width)
+    return shuffled(builder, single, [0] * width)
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -61,7 +61,7 @@ def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list
     ]
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
     """A vector pointer to ``array[index]`` or ``array[row, column]``, the first arguments of a call."""
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, values[0])
@@ -70,39 +70,79 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, width: int
     return builder.bitcast(item, ir.VectorType(context.get_data_type(kind.dtype), width).as_pointer())
 
 
+def widened(builder: Any, vector: Any) -> Any:
+    doubles = ir.VectorType(_DOUBLE, vector.type.count)
+    return vector if vector.type == doubles else builder.fpext(vector, doubles)
+
+
+def summed(builder: Any, vector: Any) -> Any:
+    while (half := vector.type.count // 2) > 0:
+        halves = [shuffled(builder, vector, list(range(start, start + half))) for start in (0, half)]
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, _INT32(0))
+
+
+def _called(name: str, builder: Any, *vectors: Any) -> Any:
+    kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    full_name = f"llvm.{name}.v{vectors[0].type.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), vectors)
+
+
+fused = partial(_called, "fmuladd")
+
+
+def _below(builder: Any, count: Any, width: int) -> Any:
+    counts = _repeat(builder, count, width)
+    return builder.icmp_signed("<", ir.Constant(counts.type, list(range(width))), counts)
+
+
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    width = signature.return_type.width
-    vector = builder.load(_address(context, builder, signature, values, width), align=4)
-    return vector if vector.type.element == _DOUBLE else builder.fpext(vector, ir.VectorType(_DOUBLE, width))
+    address = address_of(context, builder, signature, values, signature.return_type.width)
+    return widened(builder, builder.load(address, align=4))
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+def typed_intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return intrinsic(definition)
 
 
-@_intrinsic
+@typed_intrinsic
 def load(_typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """``matrix[row, column:column + WIDTH]``."""
     return Lanes(WIDTH)(matrix, row, column), _load
 
 
-@_intrinsic
+@typed_intrinsic
 def load_flat(_typing: Any, array: Any, index: Any, width: Any) -> Any:
     """``array[index:index + len(width)]``, widened to doubles."""
     return Lanes(len(width))(array, index, width), _load
 
 
-@_intrinsic
+@typed_intrinsic
+def load_first(_typing: Any, array: Any, index: Any, count: Any, width: Any) -> Any:
+    """`load_flat` for doubles with no padding: it reads at most ``count``, and the other lanes are zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = address_of(context, builder, signature, values, len(width))
+        zeros = ir.Constant(ir.VectorType(_DOUBLE, len(width)), None)
+        arguments = [address, _INT32(8), _below(builder, values[2], len(width)), zeros]
+        kind = ir.FunctionType(zeros.type, [argument.type for argument in arguments])
+        name = f"llvm.masked.load.v{len(width)}f64.p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return Lanes(len(width))(array, index, types.intp, width), generate
+
+
+@typed_intrinsic
 def store(_typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     """``matrix[row, column:column + WIDTH] = lanes``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _address(context, builder, signature, values, WIDTH), align=8)
+        builder.store(values[3], address_of(context, builder, signature, values, WIDTH), align=8)
 
     return types.void(matrix, row, column, lanes), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start fetching ``array[index]`` into the cache. The index may lie outside the array."""
 
@@ -120,67 +160,55 @@ def _fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _repeat(builder, values[0], signature.return_type.width)
 
 
-@_intrinsic
+@typed_intrinsic
 def fill(_typing: Any, value: Any) -> Any:
     """``value`` in each of `WIDTH` lanes."""
     return Lanes(WIDTH)(types.float64), _fill
 
 
-@_intrinsic
+@typed_intrinsic
 def fill_flat(_typing: Any, value: Any, width: Any) -> Any:
     """``value`` in each of ``len(width)`` lanes."""
     return Lanes(len(width))(types.float64, width), _fill
 
 
 def _call_llvm(name: str, context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vectors = _as_vectors(context, builder, signature, values)
-    kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
-    full_name = f"llvm.{name}.v{signature.return_type.width}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), vectors)
+    return _called(name, builder, *_as_vectors(context, builder, signature, values))
 
 
-@_intrinsic
+@typed_intrinsic
 def root(_typing: Any, lanes: Any) -> Any:
     """The square root of each lane."""
     return lanes(lanes), partial(_call_llvm, "sqrt")
 
 
-@_intrinsic
+@typed_intrinsic
 def fma(_typing: Any, lanes: Any, factor: Any, addend: Any) -> Any:
     """``lanes * factor + addend``, in one instruction. The last two may be scalars."""
     return lanes(lanes, factor, addend), partial(_call_llvm, "fmuladd")
 
 
-@_intrinsic
+@typed_intrinsic
 def lane(_typing: Any, lanes: Any, index: Any) -> Any:
     """``lanes[index]``."""
     return types.float64(lanes, types.intp), lambda _c, builder, _s, values: builder.extract_element(*values)
 
 
-@_intrinsic
+@typed_intrinsic
 def first_lanes(_typing: Any, lanes: Any, count: Any) -> Any:
     """The lanes, with zeros from lane ``count`` on."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        counts = _repeat(builder, values[1], lanes.width)
-        kept = builder.icmp_signed("<", ir.Constant(counts.type, list(range(lanes.width))), counts)
+        kept = _below(builder, values[1], lanes.width)
         return builder.select(kept, values[0], ir.Constant(values[0].type, None))
 
     return lanes(lanes, types.intp), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def total(_typing: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        vector = values[0]
-        while (half := vector.type.count // 2) > 0:
-            halves = [_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half)]
-            vector = builder.fadd(*halves)
-        return builder.extract_element(vector, _INT32(0))
-
-    return types.float64(lanes), generate
+    return types.float64(lanes), lambda _c, builder, _s, values: summed(builder, values[0])
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:

@@ -1,9 +1,12 @@
-"""Vectors in space as tuples, for use inside kernels. In 2D the third entry is zero."""
+"""Vectors and matrices in space as tuples, for use inside kernels. In 2D the third entries are zero."""
+
+import math
 
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined
 
 Triple = tuple[float, float, float]
+Matrix = tuple[Triple, Triple, Triple]  # by rows
 ZERO = (0.0, 0.0, 0.0)
 
 
@@ -43,10 +46,52 @@ def matrix_row(matrices: Floats, index: int, row: int) -> Triple:
 
 
 @inlined
+def matrix_of(matrices: Floats, index: int) -> Matrix:
+    return matrix_row(matrices, index, 0), matrix_row(matrices, index, 1), matrix_row(matrices, index, 2)
+
+
+@inlined
+def applied(m: Matrix, a: Triple) -> Triple:
+    """m a."""
+    return dot(m[0], a), dot(m[1], a), dot(m[2], a)
+
+
+@inlined
 def transformed(matrices: Floats, index: int, a: Triple) -> Triple:
     """``matrices[index] @ a``."""
-    return (
-        dot(matrix_row(matrices, index, 0), a),
-        dot(matrix_row(matrices, index, 1), a),
-        dot(matrix_row(matrices, index, 2), a),
-    )
+    return applied(matrix_of(matrices, index), a)
+
+
+@inlined
+def combined(m: Matrix, a: Triple) -> Triple:
+    """mᵀ a."""
+    return plus_scaled(plus_scaled(scaled(m[0], a[0]), m[1], a[1]), m[2], a[2])
+
+
+@inlined
+def product(m: Matrix, n: Matrix) -> Matrix:
+    return combined(n, m[0]), combined(n, m[1]), combined(n, m[2])
+
+
+@inlined
+def transposed(m: Matrix) -> Matrix:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@inlined
+def plus_outer(m: Matrix, a: Triple, b: Triple, factor: float) -> Matrix:
+    """m + factor a bᵀ."""
+    b = scaled(b, factor)
+    return plus_scaled(m[0], b, a[0]), plus_scaled(m[1], b, a[1]), plus_scaled(m[2], b, a[2])
+
+
+@inlined
+def inverse_root(m: Matrix, dimension: int) -> Matrix:
+    """L⁻¹, where L Lᵀ = m. A pivot that round-off has swallowed is given the size of that round-off."""
+    a = 1 / math.sqrt(m[0][0])
+    ba, ca = m[1][0] * a, m[2][0] * a
+    b = 1 / math.sqrt(max(m[1][1] - ba * ba, 1e-15 * ba * ba))
+    cb = (m[2][1] - ca * ba) * b
+    known = ca * ca + cb * cb
+    c = 1 / math.sqrt(max(m[2][2] - known, 1e-15 * known)) if dimension == 3 else 0.0
+    return (a, 0.0, 0.0), (-ba * a * b, b, 0.0), ((cb * ba * b - ca) * a * c, -cb * b * c, c)

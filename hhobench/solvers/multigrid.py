@@ -17,11 +17,12 @@ from hhobench.multigrid.lines import line_patches
 from hhobench.multigrid.patches import make_patches
 from hhobench.multigrid.smoothers import (
     AdditiveSmoother,
-    AlternatingSmoother,
+    LineSmoother,
     MultiplicativeSmoother,
     Smoother,
 )
 from hhobench.multigrid.transfer import Prolongation, Transfer
+from hhobench.multigrid.triangle import TriangleSmoother, has_equal_blocks
 from hhobench.solvers.presets import Settings
 
 # The cycle inside the solve of a coarsest level that is too large to factorise.
@@ -35,14 +36,18 @@ _INNER: dict[str, Any] = {
 }
 
 
-def _smoother(level: Level, matrix: BlockMatrix, working: BlockMatrix, settings: Settings) -> Smoother:
-    patches = make_patches(level, settings.smoother)
+def _smoother(level: Level, matrix: BlockMatrix, dtype: type, settings: Settings) -> Smoother:
     damping = None if isinstance(settings.damping, str) else settings.damping
     if settings.relaxation == "additive":
-        return AdditiveSmoother(matrix, working, patches, damping)
-    smoother = MultiplicativeSmoother(matrix, working, patches, damping or 1.0)
+        return AdditiveSmoother(matrix, matrix.astype(dtype), make_patches(level, settings.smoother), damping)
+    smoother: Smoother
+    if settings.smoother in ("auto", "face") and has_equal_blocks(matrix):
+        smoother = TriangleSmoother(matrix, damping or 1.0, dtype)
+    else:
+        patches = make_patches(level, settings.smoother)
+        smoother = MultiplicativeSmoother(matrix, matrix.astype(dtype), patches, damping or 1.0)
     if settings.smoother == "auto" and len((lines := line_patches(level)).faces):
-        return AlternatingSmoother(smoother, MultiplicativeSmoother(matrix, working, lines, 1.0, banded=True))
+        return LineSmoother(smoother, matrix, lines, dtype)
     return smoother
 
 
@@ -64,10 +69,9 @@ def build_preconditioner(
         smoothing_steps=growth * settings.smoothing_steps,
     )
     dtype = np.float64 if settings.precision == "double" else np.float32
-    working = matrix.astype(dtype)
     return Cycle(
-        working,
-        _smoother(levels[0], matrix, working, settings),
+        matrix,
+        _smoother(levels[0], matrix, dtype, settings),
         settings.smoothing_steps,
         Prolongation(transfers[0], operators[1], settings.prolongation, dtype),
         build_preconditioner(levels[1:], operators[1:], transfers[1:], below),

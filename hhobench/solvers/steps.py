@@ -103,7 +103,7 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
     operators, transfers = [Step("operator", build_operator, asdict(finest), (geometry,), "assemble")], []
     for level in range(1, depth):
         coarse = coarse if level < settings.levels else CONSTANT_FACES
-        target = {"level": level, "degree": coarse.degree}
+        target = {"level": level, "degree": coarse.degree, "constant": coarse == CONSTANT_FACES}
         transfers.append(Step("transfer", build_transfer, target, (*shared, operators[-1]), "setup"))
         operators.append(
             Step("operator", build_coarse_operator, {"level": level + 1, **asdict(coarse)}, shared, "setup")

@@ -46,7 +46,7 @@ def test_the_graph_builds_what_cases_share_once(lab, assert_undisturbed):
     graph = hhobench.task_graph(lab.pipeline, lab.store)
     assert len(lab.artefacts("mesh")) == len(lab.artefacts("hierarchy")) == 2 and not lab.records()
     kinds = Counter(map(key_split, graph.dask))
-    assert kinds == {"operator": 8, "transfer": 4, "load": 4, "solve": 24, "results": 1}
+    assert kinds == {"operator": 6, "transfer": 4, "load": 4, "solve": 24, "results": 1}
     assert_undisturbed(graph.compute(scheduler="synchronous"))
     assert len(hhobench.task_graph(lab.pipeline, lab.store).dask) == 1
 
@@ -67,7 +67,7 @@ def test_a_new_value_or_a_changed_mesh_computes_only_what_is_new(finished, undis
     finished.write_mesh("my mesh é.off", stretch=2)
     results = hhobench.run(finished.pipeline, finished.store, workers=1)
     assert before.items() <= finished.records().items() and len(finished.records()) == 24 + 2 + 14
-    assert artefacts.items() <= finished.artefacts().items() and len(finished.artefacts("operator")) == 12
+    assert artefacts.items() <= finished.artefacts().items() and len(finished.artefacts("operator")) == 9
     assert (results.h.sel(mesh="my mesh é.off") > undisturbed.results.h.max()).all()
 
 

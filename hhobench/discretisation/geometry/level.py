@@ -1,10 +1,11 @@
 """One level of a hierarchy, as the kernels see it."""
 
+import math
 from typing import NamedTuple
 
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.jit import inlined
-from hhobench.runtime.triples import ZERO, Triple, cross, minus, scaled, triple
+from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, transformed, triple
 
 
 class Level(NamedTuple):
@@ -61,3 +62,18 @@ def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Tr
         return origin, first, ZERO, (first[1], -first[0], 0.0)
     second = minus(triple(points, facets[facet, 2]), origin)
     return origin, first, second, scaled(cross(first, second), 0.5)
+
+
+@inlined
+def face_moments(level: Level, face: int, cell: int) -> tuple[Triple, Triple, float]:
+    """The face's centroid from the cell's, and the integrals over it of n and of n·Kn, with the cell's K."""
+    share, moment, normal, conductance = 1 / level.facets.shape[1], ZERO, ZERO, 0.0
+    for facet in range(level.face_facets[face], level.face_facets[face + 1]):
+        origin, first, second, vector = facet_frame(level.points, level.facets, facet)
+        measure = math.sqrt(dot(vector, vector))
+        centre = plus_scaled(
+            minus(origin, triple(level.centres, cell)), plus_scaled(first, second, 1.0), share
+        )
+        moment, normal = plus_scaled(moment, centre, measure), plus_scaled(normal, vector, 1.0)
+        conductance += dot(vector, transformed(level.diffusion, cell, vector)) / measure if measure else 0.0
+    return scaled(moment, 1 / level.areas[face]), normal, conductance

@@ -9,7 +9,17 @@ from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
-from hhobench.runtime.triples import ZERO, Triple, dot, minus, plus_scaled, triple
+from hhobench.runtime.triples import (
+    ZERO,
+    Triple,
+    dot,
+    inverse_root,
+    matrix_of,
+    minus,
+    plus_scaled,
+    scaled,
+    triple,
+)
 
 _LEAST_PER_THREAD = 4000
 
@@ -64,19 +74,9 @@ def _diameter(nodes: Floats, count: int) -> float:
 @inlined
 def _set_frame(frames: Floats, covariances: Floats, cell: int, dimension: int) -> None:
     """The inverse Cholesky factor of three times the covariance: it maps a box to [-1, 1]^d."""
-    a = 1 / math.sqrt(3 * covariances[cell, 0, 0])
-    ba, ca = 3 * covariances[cell, 1, 0] * a, 3 * covariances[cell, 2, 0] * a
-    b = 1 / math.sqrt(max(3 * covariances[cell, 1, 1] - ba * ba, 1e-15 * ba * ba))
-    frames[cell, 0, 0], frames[cell, 1, 0], frames[cell, 1, 1] = a, -ba * a * b, b
-    if dimension == 3:
-        cb = (3 * covariances[cell, 2, 1] - ca * ba) * b
-        known = ca * ca + cb * cb
-        c = 1 / math.sqrt(max(3 * covariances[cell, 2, 2] - known, 1e-15 * known))
-        frames[cell, 2, 0], frames[cell, 2, 1], frames[cell, 2, 2] = (
-            (cb * ba * b - ca) * a * c,
-            -cb * b * c,
-            c,
-        )
+    root = inverse_root(matrix_of(covariances, cell), dimension)
+    for i in range(3):
+        frames[cell, i, 0], frames[cell, i, 1], frames[cell, i, 2] = scaled(root[i], 1 / math.sqrt(3))
 
 
 @lean_kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hhobench.discretisation.geometry.level import Level, facet_frame
+from hhobench.discretisation.geometry.level import Level, face_moments
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
@@ -29,25 +29,27 @@ def _measure(level: Level, isotropic: bool, sides: Floats, thinness: Floats, sta
     dimension = level.facets.shape[1]
     for cell in range(start, stop):
         surface = 0.0
-        for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
-            face, area = level.cell_faces[side], 0.0
-            if isotropic:
-                area = level.areas[face] * math.sqrt(level.diffusion[cell, 0, 0])
-            else:
-                for facet in range(level.face_facets[face], level.face_facets[face + 1]):
-                    normal = facet_frame(level.points, level.facets, facet)[3]
-                    area += math.sqrt(dot(normal, transformed(level.diffusion, cell, normal)))
+        for side in range(np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + 1])):
+            face = np.uint32(level.cell_faces[side])
+            area = level.areas[face]
+            if not (isotropic and level.flat[face]):
+                normal = face_moments(level, face, cell)[1]
+                area = math.sqrt(
+                    dot(normal, normal if isotropic else transformed(level.diffusion, cell, normal))
+                )
             sides[side] = area
             surface += area
-        radius = math.sqrt(3 * _spread(level, cell) / dimension)
+        spread = level.covariances[cell, 0, 0] + level.covariances[cell, 1, 1] + level.covariances[cell, 2, 2]
+        radius = math.sqrt(3 * (spread if isotropic else _spread(level, cell)) / dimension)
         thinness[cell] = surface * radius / (dimension * level.volumes[cell])
 
 
 def cell_quality(level: Level, isotropic: bool = False) -> tuple[Floats, Floats]:
     """Each cell's surface times radius over volume, and the area of each of ``cell_faces``.
 
-    Both are measured in coordinates where K is the identity. The first is 1 for a square or a cube, and about
-    a third of the aspect ratio for a thin box. ``isotropic`` promises scalar K, and saves time.
+    Both are measured in coordinates where K is the identity, and a bent face counts as its shadow, since a
+    jagged outline does not make a cell thin. The first is 1 for a square or a cube, and about a third of the
+    aspect ratio for a thin box. ``isotropic`` promises scalar K, and saves time.
     """
     sides, thinness = np.empty(len(level.cell_faces)), np.empty(level.n_cells)
     in_ranges(
