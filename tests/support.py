@@ -3,6 +3,7 @@
 import csv
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from hhobench.discretisation.domain import build_geometry
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.problem import make_problem
 from hhobench.discretisation.solution import Solution
+from hhobench.mesh.arrays import mesh_from_arrays
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.hierarchy import build_hierarchy
 
@@ -32,6 +34,18 @@ def shaken(spec, amount=0.15):
     spacing = mesh.n_cells ** (-1 / mesh.dimension)
     moves = np.random.default_rng(5).uniform(-amount, amount, mesh.points.shape) * spacing
     return replace(mesh, points=mesh.points + moves, family="")
+
+
+def simplices(dimension, side):
+    """The unit box's cubes, each cut into d! simplices round its diagonal."""
+    shape = (side + 1,) * dimension
+    corners = np.indices((side,) * dimension).reshape(dimension, -1, 1)
+    paths = [
+        np.cumsum(np.eye(dimension + 1, dimension, -1, int)[:, axes], axis=0).T
+        for axes in map(list, permutations(range(dimension)))
+    ]
+    cells = np.concatenate([np.ravel_multi_index(corners + path[:, None], shape) for path in paths])
+    return mesh_from_arrays(np.indices(shape).reshape(dimension, -1).T / side, cells)
 
 
 def levels_of(mesh, agglomeration="auto", **problem):

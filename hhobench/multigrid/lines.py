@@ -71,7 +71,7 @@ def line_patches(level: Level) -> Cliques:
     count = 0
     if thin.any():
         # The bar falls with the thinness, but more slowly than the short faces of a thin box do.
-        bars = 0.7 * np.maximum.reduceat(areas, level.cell_offsets[:-1]) / thinness**0.8
+        bars = 0.7 * np.maximum.reduceat(areas, level.cell_offsets[:-1]) / np.maximum(thinness, 1) ** 0.8
         scratch = np.empty(level.n_cells, np.int64), np.full(level.n_free, -1, np.int64)
         count = _grow_lines(level, thinness * thin, areas, bars, scratch, lines)
     return Cliques(lines.offsets[: count + 1], lines.faces[: lines.offsets[count]])

@@ -93,6 +93,15 @@ def _copy_earlier(
 
 
 @inlined
+def _fetch_back(rhs: Floats, x: Floats, sums: Floats, first: int) -> None:
+    """The processor does not see these coming in a backward sweep, whose gathers reach about half as far."""
+    index = max(first - 2048, 0)
+    prefetch(rhs, index)
+    prefetch(x, index)
+    prefetch(sums, index)
+
+
+@inlined
 def _gather(half: Triangle, face: int, x: Floats, ahead: int) -> Floats:
     """(N x) on this face. It also starts to fetch the entries that lie ``ahead``."""
     area, terms = len(half.size) ** 2, zero_tile(half.size)
@@ -146,6 +155,8 @@ def _sweep_backward(
     while chunk >= 0:
         for face in range(turns.schedule.bounds[chunk, 1] - 1, turns.schedule.bounds[chunk, 0] - 1, -1):
             first = face * len(size)
+            if len(size) > 1:
+                _fetch_back(rhs, x, sums, first)
             known = load_exactly(rhs, first, size) + load_exactly(sums, first, size)
             store_exactly(sums, first, size, fill_flat(0.0, half.lanes))
             defect = _gather(half, face, x, -FETCH_AHEAD) + known

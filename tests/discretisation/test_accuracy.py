@@ -1,12 +1,11 @@
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pytest
 
-from hhobench import load_mesh, mesh_from_arrays
+from hhobench import load_mesh
 from hhobench.discretisation.scheme import Scheme
-from tests.support import errors_on, levels_of, polynomial, shaken
+from tests.support import errors_on, levels_of, polynomial, shaken, simplices
 
 SMOOTH = {2: "exp(x)*sin(2*y)", 3: "exp(x)*sin(2*y)*cos(z)"}
 TENSOR = {2: [[3, 1], [1, 2]], 3: [[3, 1, 0.5], [1, 2, -0.4], [0.5, -0.4, 1]]}
@@ -69,18 +68,18 @@ def orders(specs, scheme, depth=0, agglomeration="auto"):
     }
 
 
-def interlocking(mesh):
-    """Each 2×2×2 block of cubes as two non-convex halves with a bent face between them."""
+def notched(mesh):
+    """Each 2×2×2 block of cubes as one corner and the non-convex rest, with a bent face between them."""
     side = round(mesh.n_cells ** (1 / 3))
     k, j, i = np.unravel_index(np.arange(mesh.n_cells), (side,) * 3)
-    return 2 * np.ravel_multi_index((i // 2, j // 2, k // 2), (side // 2,) * 3) + (i % 2 + j % 2 + k % 2 > 1)
+    return 2 * np.ravel_multi_index((i // 2, j // 2, k // 2), (side // 2,) * 3) + (i & j & k & 1)
 
 
 MESHES = {
     "polygons": (("voronoi:32", "voronoi:64"), 0, "auto"),
     "agglomerated polygons": (("reptile:5", "reptile:6"), 1, "tiles"),
     "polyhedra": (("cartesian3d:6", "cartesian3d:9"), 0, "auto"),
-    "agglomerated polyhedra": (("cartesian3d:8", "cartesian3d:12"), 1, interlocking),
+    "agglomerated polyhedra": (("cartesian3d:8", "cartesian3d:12"), 1, notched),
 }
 
 
@@ -95,18 +94,6 @@ def test_errors_fall_at_orders_k_plus_two_and_k_plus_one(kind, degree, method):
     # The coarse 3D meshes are not yet asymptotic, and converge a little faster.
     assert degree + 1.9 < found["error_l2"] < degree + 2.6
     assert degree + 0.9 < found["error_h1"] < degree + 1.4
-
-
-def simplices(dimension, side):
-    """The unit box's cubes, each cut into d! simplices round its diagonal."""
-    shape = (side + 1,) * dimension
-    corners = np.indices((side,) * dimension).reshape(dimension, -1, 1)
-    paths = [
-        np.cumsum(np.eye(dimension + 1, dimension, -1, int)[:, axes], axis=0).T
-        for axes in map(list, permutations(range(dimension)))
-    ]
-    cells = np.concatenate([np.ravel_multi_index(corners + path[:, None], shape) for path in paths])
-    return mesh_from_arrays(np.indices(shape).reshape(dimension, -1).T / side, cells)
 
 
 @pytest.mark.parametrize(("dimension", "sides"), [(2, (12, 24)), (3, (4, 6))])

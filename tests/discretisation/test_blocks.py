@@ -39,7 +39,12 @@ def test_products_and_conversions(heights, widths):
     random = np.random.default_rng(0)
     x, y = random.normal(size=plain.shape[1]), random.normal(size=plain.shape[0])
     np.testing.assert_array_equal(matrix.to_scipy().toarray(), plain)
-    np.testing.assert_array_equal(matrix.transposed().to_scipy().toarray(), plain.T)
+    np.testing.assert_allclose(matrix.add_transposed(y, x.copy(), -2.0), x - 2 * y @ plain, atol=1e-12)
+    chosen = np.array([7, 3, 7, 29])
+    kept = np.repeat(np.isin(np.arange(30), chosen), np.diff(matrix.row_offsets))
+    some = matrix.only_rows(chosen, np.float64)
+    np.testing.assert_array_equal(some.to_scipy().toarray(), plain * kept[:, None])
+    np.testing.assert_allclose(some.add_transposed(y, 0 * x), (y * kept) @ plain, atol=1e-12)
     np.testing.assert_allclose(matrix.multiply(x, np.empty_like(y), -2.0, y), y - 2 * plain @ x, atol=1e-12)
 
 

@@ -84,21 +84,31 @@ def test_single_precision_barely_changes_the_cycle():
     assert 1e-12 < np.linalg.norm(first - second) / np.linalg.norm(second) < 1e-5
 
 
-@pytest.mark.parametrize("smoother", ["face", "cell"])
-def test_threaded_sweeps_are_gauss_seidel_in_the_schedule_s_order(monkeypatch, smoother):
+@pytest.mark.parametrize(
+    ("smoother", "degree"), [("face", 0), ("face", 1), ("face", 2), ("face", 5), ("cell", 1)]
+)
+def test_threaded_sweeps_are_sor_in_the_schedule_s_order(monkeypatch, smoother, degree):
     monkeypatch.setattr(schedule, "_ENTRIES_PER_CHUNK", 100)
-    solver = hhobench.setup("voronoi:24", smoother=smoother, precision="double")
+    solver = hhobench.setup("voronoi:16", degree=degree, smoother=smoother, damping=1.2, precision="double")
     sweeps, matrix, rhs = solver._prepared.preconditioner.smoother, solver.matrix(), solver.rhs()
-    assert len(sweeps.schedule.bounds) > 24
+    assert len(sweeps.schedule.bounds) >= 18
     patches = patch_unknowns(solver, 0, smoother)
     order = [patch for start, stop in sweeps.schedule.bounds for patch in patches[start:stop]]
-    expected, x = np.zeros_like(rhs), np.zeros_like(rhs)
+    expected, (x, residual) = np.zeros_like(rhs), np.full((2, len(rhs)), np.nan)
     rows = matrix.toarray()
-    for patch in 2 * order + order[::-1]:
-        expected[patch] += np.linalg.solve(rows[np.ix_(patch, patch)], rhs[patch] - rows[patch] @ expected)
+
+    def relax(patches):
+        for patch in patches:
+            expected[patch] += 1.2 * np.linalg.solve(
+                rows[np.ix_(patch, patch)], rhs[patch] - rows[patch] @ expected
+            )
+
     with using_threads(4):
-        sweeps.before(rhs, x, 2, True)
-        sweeps.after(rhs, x, 1)
+        sweeps.before(rhs, x, residual, 3)
+        relax(3 * order)
+        np.testing.assert_allclose(residual, rhs - rows @ expected, atol=1e-12)
+        sweeps.after(rhs, x, 2)
+        relax(2 * order[::-1])
     np.testing.assert_allclose(x, expected, atol=1e-13)
 
 

@@ -30,7 +30,7 @@ def _measure(level: Level, isotropic: bool, sides: Floats, thinness: Floats, sta
     for cell in range(start, stop):
         surface = 0.0
         for side in range(np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + 1])):
-            face = np.uint32(level.cell_faces[side])
+            face = level.cell_faces[side]
             area = level.areas[face]
             if not (isotropic and level.flat[face]):
                 normal = face_moments(level, face, cell)[1]
