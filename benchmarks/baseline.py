@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from benchmarks.suite.convergence import Families, Smoothers, figure
+from benchmarks.suite.convergence import Families, Methods, Smoothers, figure
 
 BASELINE = Path(__file__).with_name("baseline.json")
-SUITES = (Families, Smoothers)
+SUITES = (Families, Smoothers, Methods)
 
 
 def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:

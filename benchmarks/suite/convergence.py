@@ -8,6 +8,7 @@ SOLUTION = "exp(x)*sin(3*y) + cos(5*x*y)"
 
 
 def measure(degree=1, **case):
+    case = {name: value for name, value in case.items() if value != "default"}
     # With `auto` levels, such small meshes could be left with hardly any.
     result = hhobench.solve(**case, degree=degree, levels=3, solution=SOLUTION, threads=1)
     if result.status != "converged":
@@ -106,3 +107,22 @@ class Smoothers:
     @in_units("work units")
     def track_smoother_work_units(self, table, *values):
         return figure(table, values, "work_units")
+
+
+class Methods:
+    param_names = ("mesh", "method", "tau")
+    params = (["voronoi:40", "cartesian3d:8"], ["hho", "wg", "hdg"], ["default", "1/h"])
+
+    def applies(self, mesh, method, tau):
+        return method == "hdg" or tau == "default"
+
+    def setup_cache(self):
+        return measure_all(self)
+
+    def setup(self, table, *values):
+        if values not in table:
+            raise NotImplementedError
+
+    @in_units("iterations")
+    def track_method_iterations(self, table, *values):
+        return figure(table, values, "iterations")

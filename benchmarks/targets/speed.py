@@ -1,6 +1,6 @@
 """The speed and memory of the default solver, against its targets. Use an idle machine.
 
-    python benchmarks/targets/speed.py [published bandwidth assembly scaling memory start]
+    python benchmarks/targets/speed.py [published threads bandwidth assembly scaling memory start]
 
 Times are medians of repeats on one thread, and each ratio is taken within one run.
 """
@@ -12,6 +12,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -76,6 +78,21 @@ def published():
         )
 
 
+def threads():
+    """Two threads against one (target: 1.6x), beside the gain of two solves that share nothing."""
+    for name, degree in CASES:
+        mesh = hhobench.load_mesh(name)
+
+        def seconds(threads, mesh=mesh, degree=degree):
+            spent = hhobench.solve(mesh, degree=degree, threads=threads).seconds
+            return spent["setup"] + spent["solve"]
+
+        with ThreadPoolExecutor(2) as pool:
+            rounds = [(seconds(1), seconds(2), median(pool.map(seconds, (1, 1)))) for _ in range(5)]
+        one, two, beside = np.median(rounds, axis=0)
+        print(f"{name} k={degree}: {one / two:.2f}x; two separate solves {2 * one / beside:.2f}x")
+
+
 def bandwidth():
     """The finest sweep's traffic as a share of the rate at which one thread reads memory (target: 60%)."""
     vectors = np.ones((2, 2**26))
@@ -84,11 +101,11 @@ def bandwidth():
         for mesh, degree in ("cartesian2d:768", 2), ("random-voronoi2d:200000", 2), ("cartesian3d:48", 1):
             solver = hhobench.setup(mesh, degree=degree)
             cycle, rhs = solver._prepared.preconditioner, solver.rhs()
-            sweeps, x = getattr(cycle.smoother, "first", cycle.smoother), np.zeros_like(rhs)
-            matrix = cycle.matrix
-            # The least that a sweep moves: the matrix and its indices, the right-hand side, and x in and out.
-            moved = matrix.values.nbytes + matrix.columns.nbytes + matrix.pointers.nbytes + 3 * rhs.nbytes
-            rate = moved / seconds_of(lambda: sweeps.after(rhs, x, 1), 9)  # noqa: B023
+            sweeps, (x, residual) = getattr(cycle.smoother, "faces", cycle.smoother), np.zeros((2, len(rhs)))
+            # A sweep reads half of the matrix and the right-hand side, and reads and writes two vectors.
+            moved = sum(array.nbytes for array in sweeps.half[:3]) + 5 * rhs.nbytes
+            forward = seconds_of(partial(sweeps.before, rhs, x, residual, 3))
+            rate = 6 * moved / (forward + seconds_of(partial(sweeps.after, rhs, x, 3)))
             print(
                 f"{mesh} k={degree}, {moved / 1e6:.0f} MB: "
                 f"{rate / 1e9:.1f} of {peak / 1e9:.1f} GB/s, {rate / peak:.0%}"
@@ -136,7 +153,9 @@ def start():
 
 
 def main():
-    measures = {each.__name__: each for each in (published, bandwidth, assembly, scaling, memory, start)}
+    measures = {
+        each.__name__: each for each in (published, threads, bandwidth, assembly, scaling, memory, start)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", help=f"some of {', '.join(measures)}; all by default")
     chosen = parser.parse_args().measures or list(measures)
