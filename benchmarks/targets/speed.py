@@ -161,9 +161,12 @@ def main():
     chosen = parser.parse_args().measures or list(measures)
     for name in set(chosen) - set(measures):
         parser.error(f"there is no measure {name!r}")
+    if len(chosen) == 1:
+        print(measures[chosen[0]].__doc__, flush=True)
+        return measures[chosen[0]]()
+    # A child inherits its parent's peak memory, so each measure starts from a small process.
     for name in chosen:
-        print(measures[name].__doc__, flush=True)
-        measures[name]()
+        subprocess.run([sys.executable, __file__, name], check=True)
 
 
 if __name__ == "__main__":
