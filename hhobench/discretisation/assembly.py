@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange
+from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange, has_any
 from hhobench.discretisation.constant_faces import assemble_constant_rows, sides_scratch
 from hhobench.discretisation.dense import clear
 from hhobench.discretisation.face_basis import face_offsets
@@ -110,10 +110,7 @@ def _assemble_rows(
     degenerate = -1
     for cell in range(len(level.volumes)):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
-        needed = False
-        for face in faces:
-            needed |= start <= face < stop
-        if not needed:
+        if not has_any(faces, start, stop):
             continue
         width, definite = factor_cell(level, tables[0], tables[1], cell, data.cells, on, local)
         if not definite:

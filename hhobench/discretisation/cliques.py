@@ -88,6 +88,14 @@ def clique_matrix(cliques: Cliques, offsets: Indices, dtype: type = np.float64) 
 
 
 @inlined
+def has_any(faces: Indices, start: int, stop: int) -> bool:
+    found = False
+    for face in faces:
+        found |= start <= face < stop
+    return found
+
+
+@inlined
 def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop: int, gather: bool) -> None:
     """Add the symmetric ``dense`` to the matrix on these faces, or with ``gather`` read it from there.
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.blocks import GeneralRows
-from hhobench.discretisation.cliques import exchange
+from hhobench.discretisation.cliques import exchange, has_any
 from hhobench.discretisation.geometry.level import Level, face_moments
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
@@ -108,10 +108,7 @@ def assemble_constant_rows(
     (on, schur), (matrix, to_cell, to_reconstruction) = scratch, out
     for cell in range(len(level.volumes)):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
-        needed = False
-        for face in faces:
-            needed |= start <= face < stop
-        if not needed:
+        if not has_any(faces, start, stop):
             continue
         total, mean = _measure_sides(level, cell, faces, stiffness / level.diameters[cell], on)
         frame, volume = matrix_of(level.frames, cell), level.volumes[cell]

@@ -1,7 +1,8 @@
 """Patches along the strong couplings of thin cells, where smoothing face by face stalls.
 
 In stacked cells a patch is a line. Where thin cells lie every way it is a clump, and the thinner they are, the
-larger it may grow: a cut between two slivers is what slows the cycle most.
+larger it may grow: a cut between two slivers is what slows the cycle most. A speck, a cell much smaller than its
+neighbours, ties its faces together as tightly, and counts as thin.
 """
 
 import numpy as np
@@ -14,8 +15,19 @@ from hhobench.runtime.jit import lean_kernel
 
 # Of `cell_quality`: a box of aspect ratio 3.
 _THIN = 1.55
+_SPECK = 2.5  # the mean diameter of its neighbours over its own
 # For each unit of thinness up to _THINNEST, a patch may have this many cells, and faces around its front.
 _CELLS, _FRONT, _THINNEST = 32, 15, 16
+
+
+@lean_kernel
+def _mark_specks(level: Level, thinness: Floats) -> None:
+    for cell in range(len(thinness)):
+        faces, around = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]], 0.0
+        for face in faces:
+            other = level.face_cells[face, 0] + level.face_cells[face, 1] - cell
+            around += level.diameters[other if other >= 0 else cell]
+        thinness[cell] = max(thinness[cell], _THIN / _SPECK * around / (len(faces) * level.diameters[cell]))
 
 
 @lean_kernel
@@ -66,6 +78,8 @@ def _grow_lines(
 def line_patches(level: Level) -> Cliques:
     """The faces of runs of thin cells, in the order of their bands and not ascending. There may be none."""
     thinness, areas = cell_quality(level, is_isotropic(level.diffusion, level.dimension))
+    if level.diameters.max() > _SPECK * level.diameters.min():
+        _mark_specks(level, thinness)
     thin = thinness > _THIN
     lines = Cliques(np.zeros(np.count_nonzero(thin) + 1, np.int64), np.empty(len(level.cell_faces), np.int32))
     count = 0

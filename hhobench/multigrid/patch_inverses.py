@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows
-from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange
+from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange, has_any
 from hhobench.discretisation.dense import add_product, clear, factorise, solve_lower
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import helper, lean_kernel
@@ -65,10 +65,7 @@ def _sum_inverses(
 ) -> None:
     for patch in range(len(patches.offsets) - 1):
         faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
-        needed = False
-        for face in faces:
-            needed |= start <= face < stop
-        if needed:
+        if has_any(faces, start, stop):
             _invert(rows, faces, dense, root)
             exchange(out, faces, dense, start, stop, False)
 

@@ -29,6 +29,19 @@ def test_stacked_thin_cells_make_lines_and_round_cells_none():
     assert sorted(np.diff(line_patches(build_geometry(squeezed(mesh, 0.05))).offsets)) == [15] * 2 + [23] * 6
 
 
+def test_a_speck_gets_a_patch():
+    corners = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+    around = [[i, (i + 1) % 4, 4 + (i + 1) % 4, 4 + i] for i in range(4)]
+    level = build_geometry(
+        hhobench.mesh_from_arrays(np.vstack([corners, 0.05 * corners]), [*around, [4, 5, 6, 7]])
+    )
+    speck = level.volumes.argmin()
+    assert cell_quality(level)[0].max() < 1.55
+    assert (
+        sorted(line_patches(level).faces) == np.flatnonzero((level.face_cells == speck).any(axis=1)).tolist()
+    )
+
+
 @pytest.mark.parametrize(("spec", "degree"), [("voronoi:7", 2), ("cartesian3d:4", 1)])
 def test_band_solves_are_plain_patch_solves(spec, degree):
     solver = hhobench.setup(squeezed(shaken(spec), 0.1), degree=degree, precision="double")

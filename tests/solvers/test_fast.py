@@ -40,15 +40,10 @@ def test_real_meshes(shared_meshes, name):
 
 
 @pytest.mark.parametrize(
-    ("family", "largest"),
-    [
-        ("random-voronoi2d", 64_000),
-        pytest.param("random-voronoi2d", 256_000, marks=pytest.mark.slow),
-        pytest.param("random-voronoi3d", 256_000, marks=pytest.mark.slow),
-    ],
+    "family", ["random-voronoi2d", pytest.param("random-voronoi3d", marks=pytest.mark.slow)]
 )
-def test_iterations_barely_grow_with_the_mesh(family, largest):
-    assert iterations(f"{family}:{largest}") - iterations(f"{family}:4000") <= 3
+def test_iterations_barely_grow_with_the_mesh(family):
+    assert iterations(hhobench.load_mesh(f"{family}:256000")) - iterations(f"{family}:4000") <= 3
 
 
 @pytest.mark.parametrize("spec", ["cartesian2d:32", "voronoi:48", "cartesian3d:12", "random-voronoi3d:2000"])
