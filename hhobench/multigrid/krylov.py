@@ -10,7 +10,7 @@ from hhobench.discretisation.blocks import BlockMatrix
 from hhobench.multigrid.vectors import dot, norm, update
 from hhobench.runtime.arrays import Floats
 
-# Writes its answer into the second vector, and returns the matrix entries that it read.
+# Writes its answer into the second vector, and returns the matrix entries that it applied.
 Preconditioner = Callable[[Floats, Floats], int]
 
 _DIVERGED = 1e10
@@ -25,7 +25,7 @@ class Outcome:
     reason: str
     residual: float
     history: tuple[float, ...]
-    entries: int  # of all the matrices, each time they were read
+    entries: int  # of all the matrices, each time they were applied
 
 
 class _Breakdown(Exception):

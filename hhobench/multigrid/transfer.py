@@ -84,7 +84,7 @@ def _project_linear(
     """`_project_polynomials` for degree 1, where each face's basis starts with the constant.
 
     ``slopes[i]`` tests basis function i + 1 of a segment or a triangle with its coordinates. Any other face gets
-    only its mean, which costs the cycle no iterations.
+    only its mean, and the smoother supplies the rest.
     """
     (centres, frames, weights), dimension = cells, fine.facets.shape[1]
     for face in range(start, stop):

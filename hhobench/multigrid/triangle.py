@@ -1,6 +1,6 @@
 """Block SOR over faces of one size, from half of the symmetric matrix.
 
-Sweeps are bound by memory traffic. With A = D - N - Nᵀ, where N couples a face to those that a forward sweep
+That halves a sweep's memory traffic. With A = D - N - Nᵀ, where N couples a face to those that a forward sweep
 takes before it, one pass over N both gathers N x and scatters Nᵀ x. Forward, the splitting is
 
     (D/ω - N) x⁺ = t,        t⁺ = b + (1/ω - 1) D x⁺ + Nᵀ x⁺,

@@ -112,3 +112,8 @@ def test_hdg_with_a_unit_penalty_loses_at_most_half_an_order_on_other_cells(kind
     assert found["error_cell"] == pytest.approx(degree + 1, abs=0.15)
     assert found["error_flux"] > degree + 0.45
     assert found["error_l2"] > (degree + 1.45 if degree else 0.9)
+    # Where the optimal order is reached, it is required.
+    if kind == "polygons" and degree >= 1:
+        assert found["error_flux"] == pytest.approx(degree + 1, abs=0.15)
+    if kind == "polygons" and degree == 2:
+        assert found["error_l2"] == pytest.approx(degree + 2, abs=0.15)
