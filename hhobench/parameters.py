@@ -68,7 +68,9 @@ class Case:
     smoothing_steps: int | None = _parameter("steps before and after a coarse correction", whole=(1, 1000))
     damping: float | str | None = _parameter("the smoother's factor", "auto", real=(0, math.inf))
     cycle: str | None = _parameter("the multigrid cycle", "v", "variable-v", "w")
-    precision: str | None = _parameter("of the matrices inside the cycle", "auto", "single", "double")
+    precision: str | None = _parameter(
+        "of the matrices and sweeps inside the cycle", "auto", "single", "double"
+    )
     krylov: str | None = _parameter("the iteration around the cycle", "fgmres", "cg", "none")
     rtol: float = _parameter("the relative residual to reach", default=1e-8, real=(0, 1))
     max_iterations: int = _parameter("the iteration limit", default=200, whole=(1, 10**6))

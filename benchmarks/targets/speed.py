@@ -19,7 +19,7 @@ from statistics import median
 import numpy as np
 
 import hhobench
-from hhobench.multigrid.vectors import dot
+from hhobench.multigrid.vectors import dot, update
 from hhobench.runtime.threads import using_threads
 
 CASES = [
@@ -93,19 +93,32 @@ def threads():
         print(f"{name} k={degree}: {one / two:.2f}x; two separate solves {2 * one / beside:.2f}x")
 
 
+def smooth(sweeps, rhs, x, residual):
+    sweeps.before(rhs, x, residual, 3)
+    sweeps.after(rhs, x, 3)
+
+
 def bandwidth():
-    """The finest sweep's traffic as a share of the rate at which one thread reads memory (target: 60%)."""
+    """The finest sweep's traffic as a share of the best rate at which one thread streams memory (target: 60%)."""
     vectors = np.ones((2, 2**26))
     with using_threads(1):
-        peak = vectors.nbytes / seconds_of(lambda: dot(*vectors))
         for mesh, degree in ("cartesian2d:768", 2), ("random-voronoi2d:200000", 2), ("cartesian3d:48", 1):
             solver = hhobench.setup(mesh, degree=degree)
             cycle, rhs = solver._prepared.preconditioner, solver.rhs()
             sweeps, (x, residual) = getattr(cycle.smoother, "faces", cycle.smoother), np.zeros((2, len(rhs)))
-            # A sweep reads half of the matrix and the right-hand side, and reads and writes two vectors.
-            moved = sum(array.nbytes for array in sweeps.half[:3]) + 5 * rhs.nbytes
-            forward = seconds_of(partial(sweeps.before, rhs, x, residual, 3))
-            rate = 6 * moved / (forward + seconds_of(partial(sweeps.after, rhs, x, 3)))
+            # A sweep reads half of the matrix and the right-hand side, and reads and writes its state. Around
+            # the six, the state is handed out and taken in once, which moves five vectors.
+            half = sweeps.half
+            moved = sum(array.nbytes for array in half[:3]) + rhs.nbytes + 2 * half.state.nbytes
+            handed = 2 * half.state.nbytes + 5 * rhs.nbytes
+            streams = [
+                (6 * moved + handed, partial(smooth, sweeps, rhs, x, residual)),
+                (vectors.nbytes, partial(dot, *vectors)),
+                (1.5 * vectors.nbytes, partial(update, vectors[0], 1.0, vectors[1])),
+            ]
+            rounds = [[size / seconds_of(work, 1) for size, work in streams] for _ in range(7)]
+            rate, *others = np.median(rounds, axis=0)
+            peak = max(others)
             print(
                 f"{mesh} k={degree}, {moved / 1e6:.0f} MB: "
                 f"{rate / 1e9:.1f} of {peak / 1e9:.1f} GB/s, {rate / peak:.0%}"

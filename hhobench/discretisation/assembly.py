@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.discretisation.cliques import Cliques, clique_matrix, exchange, has_any
+from hhobench.discretisation.cliques import Cliques, exchange, has_any, level_matrix
 from hhobench.discretisation.constant_faces import assemble_constant_rows, sides_scratch
 from hhobench.discretisation.dense import clear
 from hhobench.discretisation.face_basis import face_offsets
@@ -173,15 +173,11 @@ def _pass_over_cells(
     return rhs + data.faces[:n_dofs] if data else rhs
 
 
-def _zero_operator(level: Level, offsets: Indices) -> BlockMatrix:
-    return clique_matrix(Cliques(level.cell_offsets, level.cell_faces), offsets[: level.n_free + 1])
-
-
 def assemble_system(
     level: Level, scheme: Scheme, offsets: Indices, data: Data | None
 ) -> tuple[Operator, Floats]:
     """The finest operator and, in the same pass, the right-hand side."""
-    matrix = _zero_operator(level, offsets)
+    matrix = level_matrix(level, offsets)
     return Operator(scheme, offsets, matrix), _pass_over_cells(level, scheme, offsets, data, matrix)
 
 
@@ -192,7 +188,7 @@ def assemble_rhs(level: Level, scheme: Scheme, offsets: Indices, data: Data) -> 
 def assemble_coarse(level: Level, scheme: Scheme) -> Operator:
     """The operator, with the maps to the cells' polynomials that prolongation starts from."""
     offsets = face_offsets(level, scheme)
-    matrix = _zero_operator(level, offsets)
+    matrix = level_matrix(level, offsets)
     tables = cell_tables(scheme, level.dimension)
     widths = Cliques(level.cell_offsets, level.cell_faces).sizes(np.minimum(offsets, matrix.shape[0]))
     liftings = tuple(

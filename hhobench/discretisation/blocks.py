@@ -1,5 +1,6 @@
 """Block-sparse matrices whose blocks may differ in size, and their products with vectors."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -75,7 +76,7 @@ class BlockMatrix:
 
     @cached_property
     def tallest(self) -> int:
-        return int(np.diff(self.row_offsets).max(initial=1))
+        return max(_size_summary(self.row_offsets)[0], 1)
 
     @cached_property
     def rows(self) -> Rows:
@@ -168,19 +169,37 @@ class GeneralRows(NamedTuple):
     run: int
 
 
+@lean_kernel
+def _size_summary(offsets: Indices) -> tuple[int, int]:
+    """The largest of the blocks' sizes, and their greatest common divisor."""
+    largest, divisor = 0, 0
+    for block in range(len(offsets) - 1):
+        size = offsets[block + 1] - offsets[block]
+        if size != largest:
+            largest, divisor = max(largest, size), math.gcd(divisor, size)
+    return largest, divisor
+
+
+@lean_kernel
+def _lay_out(offsets: Indices, widths: Indices, run: int, pointers: Indices, starts: Indices) -> None:
+    pointer, start = 0, 0
+    for row in range(len(widths)):
+        pointers[row], starts[row] = pointer, start
+        pointer += widths[row] // run if run > 1 else widths[row]
+        start += widths[row] * (offsets[row + 1] - offsets[row])
+    pointers[-1], starts[-1] = pointer, start
+
+
 def zero_matrix(
     row_offsets: Indices, column_offsets: Indices, widths: Indices, dtype: Any = np.float64
 ) -> BlockMatrix:
     """A matrix whose block rows have ``widths`` columns. The caller fills in which, and the values."""
     if column_offsets[-1] >= 2**32:
         raise InputError(f"{column_offsets[-1]} unknowns are past the limit of {2**32 - 1}.")
-    sizes = np.flatnonzero(np.bincount(np.diff(column_offsets)))
-    run = (
-        max(length for length in range(1, _LONGEST_RUN + 1) if not (sizes % length).any())
-        if len(sizes)
-        else 1
-    )
-    pointers, starts = offsets_of(widths // run), offsets_of(widths * np.diff(row_offsets))
+    divisor = _size_summary(column_offsets)[1] or 1
+    run = max(length for length in range(1, _LONGEST_RUN + 1) if divisor % length == 0)
+    pointers, starts = (np.empty(len(row_offsets), np.int64) for _ in range(2))
+    _lay_out(row_offsets, widths, run, pointers, starts)
     columns, values = np.empty(pointers[-1], np.uint32), np.zeros(starts[-1] + WIDTH, dtype)
     return BlockMatrix(row_offsets, column_offsets, pointers, columns, starts, values, run)
 

@@ -8,7 +8,6 @@ import numpy as np
 from hhobench.discretisation.dense import clear
 from hhobench.discretisation.geometry.level import Level, facet_frame
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
-from hhobench.discretisation.quadrature import simplex_rule
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, store, total
@@ -81,9 +80,8 @@ def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Bat
     return stop
 
 
-def for_each_batch(level: Level, degree: int, work: Callable[[Batch], None]) -> None:
-    """Call ``work``, from several threads, on rules exact to ``degree`` that together cover the level."""
-    rule = simplex_rule(level.dimension, degree)
+def for_each_batch(level: Level, rule: Floats, work: Callable[[Batch], None]) -> None:
+    """Call ``work``, from several threads, on copies of the simplex's ``rule`` that together cover the level."""
     simplex = np.pad(rule.T, ((0, 0), (0, WIDTH - 1))).copy()
     facets = np.diff(offsets_of(np.diff(level.face_facets)[level.cell_faces])[level.cell_offsets])
     room = padded(_BATCH + facets.max() * len(rule))

@@ -1,11 +1,14 @@
 """Matrices that are sums of dense symmetric blocks, each on a set of faces: a cell's, or a patch's."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of
+from hhobench.discretisation.geometry.level import Level
+from hhobench.runtime.arrays import Floats, Indices, owners_of
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
@@ -19,7 +22,18 @@ class Cliques(NamedTuple):
 
     def sizes(self, face_offsets: Indices) -> Indices:
         """The number of coefficients in each set."""
-        return np.diff(offsets_of(np.diff(face_offsets)[self.faces])[self.offsets])
+        sizes = np.empty(len(self.offsets) - 1, np.int64)
+        _count_coefficients(self, face_offsets, sizes)
+        return sizes
+
+
+@lean_kernel
+def _count_coefficients(cliques: Cliques, face_offsets: Indices, sizes: Indices) -> None:
+    for clique in range(len(sizes)):
+        size = 0
+        for face in cliques.faces[cliques.offsets[clique] : cliques.offsets[clique + 1]]:
+            size += face_offsets[face + 1] - face_offsets[face]
+        sizes[clique] = size
 
 
 @inlined
@@ -68,23 +82,55 @@ def _trace_pattern(
         widths[row] = width
 
 
-def clique_matrix(cliques: Cliques, offsets: Indices, dtype: type = np.float64) -> BlockMatrix:
+def _traced_matrix(trace: Callable[[GeneralRows, Indices, int, int], None], offsets: Indices) -> BlockMatrix:
+    widths = np.empty(len(offsets) - 1, np.int64)
+    no_room = GeneralRows(offsets, offsets, np.empty(0, np.uint32), offsets, np.empty(0), 1)
+    in_ranges(partial(trace, no_room, widths), len(widths), 10_000)
+    matrix = zero_matrix(offsets, offsets, widths)
+    in_ranges(partial(trace, matrix.general, widths), len(widths), 10_000)
+    return matrix
+
+
+def clique_matrix(cliques: Cliques, offsets: Indices) -> BlockMatrix:
     """A zero matrix with a block for every two faces that share a set. ``offsets`` covers the free faces."""
     n_free = len(offsets) - 1
     by_offsets, positions = group_by(np.where(cliques.faces < n_free, cliques.faces, -1), n_free)
     by_face = by_offsets, owners_of(cliques.offsets)[positions]
-    widths = np.zeros(n_free, np.int64)
 
-    def trace(rows: GeneralRows) -> None:
-        def work(start: int, stop: int) -> None:
-            _trace_pattern(cliques, by_face, rows, widths, np.empty((2, n_free + 1), np.int32), start, stop)
+    def trace(rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
+        _trace_pattern(cliques, by_face, rows, widths, np.empty((2, n_free + 1), np.int32), start, stop)
 
-        in_ranges(work, n_free, 10_000)
+    return _traced_matrix(trace, offsets)
 
-    trace(GeneralRows(offsets, offsets, np.empty(0, np.uint32), offsets, np.empty(0, dtype), 1))
-    matrix = zero_matrix(offsets, offsets, widths, dtype)
-    trace(matrix.general)
-    return matrix
+
+@lean_kernel
+def _trace_neighbours(level: Level, rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
+    """`_trace_pattern` for the cells of a level, of which a face has at most two."""
+    faces, n_free = level.cell_faces, len(widths)
+    for row in range(start, stop):
+        first, second = level.face_cells[row, 0], level.face_cells[row, 1]
+        second = second if second >= 0 else first
+        i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
+        j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
+        width, pointer = 0, rows.pointers[row]
+        while True:
+            a, b = faces[i] if i < first_end else n_free, faces[j] if j < second_end else n_free
+            face = min(a, b)
+            if face >= n_free:
+                break
+            i, j = i + np.uint64(a == face), j + np.uint64(b == face)
+            column, end = rows.offsets[np.uint64(face)], rows.offsets[np.uint64(face + 1)]
+            width += end - column
+            while len(rows.columns) and column < end:
+                rows.columns[np.uint64(pointer)] = column
+                pointer += 1
+                column += rows.run
+        widths[row] = width
+
+
+def level_matrix(level: Level, offsets: Indices) -> BlockMatrix:
+    """`clique_matrix` for the cells of a level."""
+    return _traced_matrix(partial(_trace_neighbours, level), offsets[: level.n_free + 1])
 
 
 @inlined

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.blocks import GeneralRows
-from hhobench.discretisation.cliques import exchange, has_any
+from hhobench.discretisation.cliques import has_any
 from hhobench.discretisation.geometry.level import Level, face_moments
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
@@ -95,6 +95,20 @@ def _set_column(
         rows.values[first + 3] = slope[2] * scale
 
 
+@inlined
+def _add_rows(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop: int) -> None:
+    """`exchange` for one unknown a face: a row's entries are its columns, and hold every free one of ``faces``."""
+    for i, row in enumerate(faces):
+        if start <= row < stop:
+            pointer = np.uint64(rows.pointers[row])
+            for j, face in enumerate(faces):
+                if face >= len(rows.offsets) - 1:
+                    break
+                while rows.columns[pointer] < face:
+                    pointer += np.uint64(1)
+                rows.values[pointer] += dense[i, j]
+
+
 @lean_kernel
 def assemble_constant_rows(
     level: Level,
@@ -143,4 +157,4 @@ def assemble_constant_rows(
                 )
                 _set_column(to_cell, cell, i, faces[i], value, slope, on.scales[i])
                 _set_column(to_reconstruction, cell, i, faces[i], value, gradient, on.scales[i])
-        exchange(matrix, faces, schur, start, stop, False)
+        _add_rows(matrix, faces, schur, start, stop)

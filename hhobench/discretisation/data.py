@@ -19,6 +19,7 @@ from hhobench.discretisation.face_rule import (
 )
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.problem import Problem
+from hhobench.discretisation.quadrature import short_simplex_rule
 from hhobench.discretisation.scheme import Scheme, cell_tables
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
@@ -89,7 +90,7 @@ def source_moments(level: Level, scheme: Scheme, problem: Problem, degree: int) 
         values = problem.source(batch.points(level.dimension), batch.mesh_cells)
         set_moments(level, batch, scheme.degree + 1, values, moments)
 
-    for_each_batch(level, degree, integrate)
+    for_each_batch(level, short_simplex_rule(level.dimension, degree), integrate)
     return moments
 
 

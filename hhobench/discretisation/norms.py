@@ -9,6 +9,7 @@ from hhobench.discretisation.cell_rule import Batch, evaluate_polynomials, for_e
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import gradients, in_frame
 from hhobench.discretisation.problem import Problem
+from hhobench.discretisation.quadrature import simplex_rule
 from hhobench.discretisation.recovery import Polynomials
 from hhobench.discretisation.scheme import Scheme, gradient_fields
 from hhobench.runtime.arrays import Floats, Indices
@@ -84,7 +85,7 @@ def measure_errors(
         exact[1 : 1 + d, :count] = problem.gradient(points, batch.mesh_cells)
         _integrate_squares(batch, level.diffusion, found, exact, squares)
 
-    for_each_batch(level, 2 * scheme.degree + 5, integrate)
+    for_each_batch(level, simplex_rule(level.dimension, 2 * scheme.degree + 5), integrate)
     # Signed cones can leave a sum of round-off just below zero.
     return {name: math.sqrt(abs(square)) for name, square in zip(ERRORS, squares.sum(axis=1), strict=True)}
 
@@ -99,5 +100,5 @@ def exact_integrals(level: Level, scheme: Scheme, problem: Problem) -> Floats:
             values, batch.offsets[:-1]
         )
 
-    for_each_batch(level, 2 * scheme.degree + 5, integrate)
+    for_each_batch(level, simplex_rule(level.dimension, 2 * scheme.degree + 5), integrate)
     return integrals

@@ -1,10 +1,35 @@
 """Quadrature rules on simplices."""
 
 from functools import cache
+from itertools import permutations
 
 import numpy as np
 
 from hhobench.runtime.arrays import Floats
+
+_ROOT = 15**0.5
+# By dimension and degree: the weight of each point of an orbit, and one's barycentric coordinates as places in a
+# list of values. The last value is what makes them sum to one. The rules are Radon's (1948) of 7 points,
+# Walkington's (2000) of 14, and Witherden and Vincent's (2015) of 35.
+_ORBITS: dict[tuple[int, int], list[tuple[float, str, list[float]]]] = {
+    (2, 5): [
+        (9 / 40, "000", []),
+        ((155 - _ROOT) / 1200, "001", [(6 - _ROOT) / 21]),
+        ((155 + _ROOT) / 1200, "001", [(6 + _ROOT) / 21]),
+    ],
+    (3, 5): [
+        (0.11268792571801585, "0001", [0.3108859192633006]),
+        (0.07349304311636195, "0001", [0.09273525031089123]),
+        (0.04254602077708147, "0011", [0.04550370412564965]),
+    ],
+    (3, 7): [
+        (0.09548528946413319, "0000", []),
+        (0.042329581209966397, "0001", [0.3157011497782032]),
+        (0.031896927832857705, "0011", [0.05048982259839651]),
+        (0.03720713072833459, "0012", [0.18883383102600093, 0.5751716375870002]),
+        (0.008110770829903332, "0012", [0.021265472541483248, 0.8108302410985486]),
+    ],
+}
 
 
 def _gauss_jacobi(count: int, power: int) -> tuple[Floats, Floats]:
@@ -31,3 +56,17 @@ def simplex_rule(dimension: int, degree: int) -> Floats:
         rule[:, axis] = nodes[axis].ravel() * (1 - rule[:, :axis].sum(axis=1))
     rule[:, 3] = np.prod(weights, axis=0).ravel()
     return rule
+
+
+@cache
+def short_simplex_rule(dimension: int, degree: int) -> Floats:
+    """As `simplex_rule`, with fewer points where a symmetric rule is at hand. All lie inside the simplex."""
+    if (dimension, degree) not in _ORBITS:
+        return simplex_rule(dimension, degree)
+    rows = []
+    for weight, pattern, given in _ORBITS[dimension, degree]:
+        places = [int(place) for place in pattern]
+        last = (1 - sum(given[place] for place in places if place < len(given))) / places.count(len(given))
+        for order in sorted(set(permutations(places))):
+            rows.append([*np.take([*given, last], order[1:]), *[0.0] * (3 - dimension), weight])
+    return np.array(rows)

@@ -10,6 +10,7 @@ from hhobench.discretisation.cell_rule import for_each_batch, set_moments
 from hhobench.discretisation.cliques import Cliques
 from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import exponents, monomial_count, monomial_index
+from hhobench.discretisation.quadrature import simplex_rule
 from hhobench.discretisation.scheme import Scheme
 from hhobench.multigrid.krylov import Preconditioner
 from hhobench.multigrid.patch_inverses import patch_operator
@@ -62,7 +63,7 @@ def _cell_mass(level: Level, degree: int) -> "csr_array":
     moments = np.empty((level.n_cells, monomial_count(level.dimension, 2 * degree)))
     for_each_batch(
         level,
-        2 * degree,
+        simplex_rule(level.dimension, 2 * degree),
         lambda batch: set_moments(level, batch, 2 * degree, np.ones_like(batch.weights), moments),
     )
     powers = exponents(level.dimension, degree)

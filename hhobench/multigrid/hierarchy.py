@@ -62,12 +62,13 @@ def _labels(mesh: Mesh, materials: Indices, agglomeration: Any) -> list[Indices]
 
 def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
     d = level.dimension
-    metrics = np.eye(3)[None].copy()
-    if not isotropic:
+    if isotropic:
+        metrics, spreads = np.eye(3)[None].copy(), np.einsum("caa->c", level.covariances)
+    else:
         metrics = np.zeros_like(level.diffusion)
         inverses = np.linalg.inv(level.diffusion[:, :d, :d])
         metrics[:, :d, :d] = inverses / np.einsum("caa->c", inverses)[:, None, None]
-    spreads = np.einsum("cab,cab->c", level.covariances, np.broadcast_to(metrics, level.covariances.shape))
+        spreads = np.einsum("cab,cab->c", level.covariances, metrics)
     graph = CellGraph(
         level.cell_offsets,
         level.cell_faces,

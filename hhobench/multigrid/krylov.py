@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix
-from hhobench.multigrid.vectors import dot, norm, update
+from hhobench.multigrid.vectors import dot, magnitude, norm, update
 from hhobench.runtime.arrays import Floats
 
-# Writes its answer into the second vector, and returns the matrix entries that it applied.
+# Writes its answer into the second vector, and returns the matrix entries that it applied. It may work in single
+# precision, so the first vector's `magnitude` should not be far from 1.
 Preconditioner = Callable[[Floats, Floats], int]
 
 _DIVERGED = 1e10
+# Far below round-off, but where a cycle in single precision does not yet underflow.
+_LEAST_TARGET = 1e-20
 # FGMRES restarts only when its basis holds this many vectors and this many bytes.
 _BASIS_VECTORS, _BASIS_BYTES = 40, 4e9
 
@@ -145,14 +148,12 @@ def iterate(
 ) -> Outcome:
     """Solve from a zero start. With ``restart``, go on from the true residual if that is not yet small."""
     system, x, history = _System(matrix, preconditioner), np.zeros_like(rhs), [1.0]
-    largest = max(float(rhs.max(initial=0.0)), -float(rhs.min(initial=0.0)))
-    if largest == 0:
+    scale = magnitude(rhs)
+    if scale == 0:
         return Outcome(x, "converged", "", 0.0, (0.0,), 0)
-    # A power of two changes no digit, and keeps squares of tiny or huge data in range.
-    scale = 2.0 ** math.frexp(largest)[1]
     rhs = rhs / scale
     residual, size = rhs.copy(), norm(rhs)
-    true, reason, target = 1.0, "", rtol
+    true, reason, target = 1.0, "", max(rtol, _LEAST_TARGET)
     with np.errstate(all="ignore"):
         while not (true <= rtol or reason):
             reason = _advance(_METHODS[method](system, residual, x), size, target, limit, history)
@@ -161,7 +162,7 @@ def iterate(
                 reason = f"The residual stalled at {true:.1e}: round-off allows no less on this system."
             elif len(history) > limit:
                 reason = reason or f"The limit of {limit} iterations was reached."
-            target = min(rtol, true / 2)
+            target = max(min(rtol, true / 2), _LEAST_TARGET)
         x *= scale
     if math.isnan(true):
         return Outcome(x, "failed", "The iteration produced NaN.", true, tuple(history), system.entries)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hhobench.runtime.arrays import Floats
-from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.jit import kernel, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill, fma, load_flat, total
 from hhobench.runtime.threads import in_ranges
 
@@ -26,13 +26,13 @@ def _block_dots(x: Floats, y: Floats, sums: Floats, start: int, stop: int) -> No
             sums[block] += x[i] * y[i]
 
 
-@lean_kernel
+@kernel
 def _update(y: Floats, keep: float, factor: float, x: Floats) -> None:
     for i in range(len(y)):
         y[i] = keep * y[i] + factor * x[i]
 
 
-@lean_kernel
+@kernel
 def _move(source: Floats, target: Floats) -> None:
     for i in range(len(source)):
         target[i] += source[i]
@@ -48,6 +48,12 @@ def dot(x: Floats, y: Floats) -> float:
 
 def norm(x: Floats) -> float:
     return math.sqrt(dot(x, x))
+
+
+def magnitude(x: Floats) -> float:
+    """A power of two near the largest entry, or 0. Dividing by it changes no digit, and keeps squares in range."""
+    largest = max(float(x.max(initial=0.0)), -float(x.min(initial=0.0)))
+    return math.ldexp(0.5, math.frexp(largest)[1]) if largest else 0.0
 
 
 def update(y: Floats, factor: float, x: Floats, keep: float = 1.0) -> None:

@@ -13,6 +13,13 @@ Flags = NDArray[np.bool_]
 as_index: Any = np.int64
 
 
+def aligned(count: int, dtype: type) -> Floats:
+    """An empty array that starts a cache line."""
+    room: Floats = np.empty(count + 64, dtype)
+    first = -room.ctypes.data % 64 // room.itemsize
+    return room[first : first + count]
+
+
 def offsets_of(counts: Indices) -> Indices:
     """Offsets such that list ``i`` is ``flat[offsets[i]:offsets[i + 1]]``."""
     offsets = np.zeros(len(counts) + 1, np.int64)

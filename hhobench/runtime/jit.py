@@ -19,13 +19,14 @@ from numba.core import caching
 from platformdirs import user_cache_path
 
 from hhobench.runtime import clock
+from hhobench.runtime.short_loops import ShortLoops
 from hhobench.runtime.sources import sources_behind
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Without numba's reference counts, passing arrays between functions is free, but nothing can be allocated.
-_LEAN: dict[str, Any] = {"_nrt": False}
+_LEAN: dict[str, Any] = {"_nrt": False, "pipeline_class": ShortLoops}
 
 
 @cache
@@ -122,7 +123,7 @@ def kernel(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A `kernel` that allocates nothing and returns no array, and is faster for it."""
+    """A `kernel` that allocates nothing and returns no array, and whose inner loops are short."""
     return _entry_point(function, **_LEAN)
 
 

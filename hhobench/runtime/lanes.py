@@ -1,4 +1,4 @@
-"""Short vectors of doubles that live in SIMD registers, for use inside kernels.
+"""Short vectors, doubles unless said otherwise, that live in SIMD registers, for use inside kernels.
 
 The matrices here are too small for BLAS and for the compiler's own loop vectoriser. LLVM maps these vectors
 to whatever the processor has. Nothing is reordered or fused implicitly, so a helper gives the same bits in
@@ -31,15 +31,17 @@ def constant(count: int) -> tuple[int, ...]:
 
 
 class Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Lanes({width})")
+    def __init__(self, width: int, number: Any = types.float64) -> None:
+        self.width, self.number = width, number
+        super().__init__(f"Lanes({width}, {number})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.width))
+        super().__init__(
+            manager, lanes, ir.VectorType(manager.lookup(lanes.number).get_value_type(), lanes.width)
+        )
 
 
 def shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -52,11 +54,11 @@ def _repeat(builder: Any, scalar: Any, width: int) -> Any:
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    width = signature.return_type.width
+    lanes = signature.return_type
     return [
         value
         if isinstance(kind, Lanes)
-        else _repeat(builder, context.cast(builder, value, kind, types.float64), width)
+        else _repeat(builder, context.cast(builder, value, kind, lanes.number), lanes.width)
         for value, kind in zip(values, signature.args, strict=True)
     ]
 
@@ -70,12 +72,14 @@ def address_of(context: Any, builder: Any, signature: Any, values: Any, width: i
     return builder.bitcast(item, ir.VectorType(context.get_data_type(kind.dtype), width).as_pointer())
 
 
-def widened(builder: Any, vector: Any) -> Any:
-    doubles = ir.VectorType(_DOUBLE, vector.type.count)
-    return vector if vector.type == doubles else builder.fpext(vector, doubles)
+def converted(builder: Any, vector: Any, number: Any) -> Any:
+    if vector.type.element == number:
+        return vector
+    convert = builder.fpext if number == _DOUBLE else builder.fptrunc
+    return convert(vector, ir.VectorType(number, vector.type.count))
 
 
-def summed(builder: Any, vector: Any) -> Any:
+def _summed(builder: Any, vector: Any) -> Any:
     while (half := vector.type.count // 2) > 0:
         halves = [shuffled(builder, vector, list(range(start, start + half))) for start in (0, half)]
         vector = builder.fadd(*halves)
@@ -84,7 +88,7 @@ def summed(builder: Any, vector: Any) -> Any:
 
 def _called(name: str, builder: Any, *vectors: Any) -> Any:
     kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
-    full_name = f"llvm.{name}.v{vectors[0].type.count}f64"
+    full_name = f"llvm.{name}.v{vectors[0].type.count}{vectors[0].type.element.intrinsic_name}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), vectors)
 
 
@@ -98,7 +102,7 @@ def _below(builder: Any, count: Any, width: int) -> Any:
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     address = address_of(context, builder, signature, values, signature.return_type.width)
-    return widened(builder, builder.load(address, align=4))
+    return converted(builder, builder.load(address, align=4), _DOUBLE)
 
 
 def typed_intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -208,7 +212,7 @@ def first_lanes(_typing: Any, lanes: Any, count: Any) -> Any:
 @typed_intrinsic
 def total(_typing: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
-    return types.float64(lanes), lambda _c, builder, _s, values: summed(builder, values[0])
+    return types.float64(lanes), lambda _c, builder, _s, values: _summed(builder, values[0])
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:

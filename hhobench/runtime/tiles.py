@@ -1,6 +1,7 @@
 """Small square matrices that live in SIMD registers, as a tuple with one `Lanes` for each row.
 
 ``size`` is a `constant`. A row has the next power of two as its width, and its spare lanes hold any finite value.
+Tiles and vectors keep the precision of their arrays.
 """
 
 from typing import Any
@@ -9,28 +10,40 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hhobench.runtime.lanes import Lanes, address_of, fused, shuffled, summed, typed_intrinsic, widened
-
-_INT32 = ir.IntType(32)
+from hhobench.runtime.lanes import Lanes, address_of, converted, fused, shuffled, typed_intrinsic
 
 
-def _row_type(size: int) -> Lanes:
-    return Lanes(1 << (size - 1).bit_length())
+def _row_type(array: Any, size: Any) -> Lanes:
+    return Lanes(1 << (len(size) - 1).bit_length(), array.dtype)
 
 
-def _zeros(lanes: Lanes) -> Any:
-    return ir.Constant(ir.VectorType(ir.DoubleType(), lanes.width), None)
+def _chosen(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    )
+
+
+def _zero_padded(builder: Any, vector: Any, count: int, width: int) -> Any:
+    order = [i if i < count else vector.type.count for i in range(width)]
+    return _chosen(builder, vector, ir.Constant(vector.type, None), order)
+
+
+@typed_intrinsic
+def like(_typing: Any, array: Any, lanes: Any) -> Any:
+    """The lanes in the array's precision."""
+    return Lanes(lanes.width, array.dtype)(array, lanes), lambda context, builder, _s, values: converted(
+        builder, values[1], context.get_value_type(array.dtype)
+    )
 
 
 @typed_intrinsic
 def load_exactly(_typing: Any, array: Any, index: Any, size: Any) -> Any:
     """``array[index:index + len(size)]``, with zeros in the spare lanes."""
-    count, lanes = len(size), _row_type(len(size))
+    lanes = _row_type(array, size)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = builder.load(address_of(context, builder, signature, values, count), align=8)
-        order = ir.Constant(ir.VectorType(_INT32, lanes.width), [min(i, count) for i in range(lanes.width)])
-        return builder.shuffle_vector(vector, ir.Constant(vector.type, None), order)
+        vector = builder.load(address_of(context, builder, signature, values, len(size)), align=4)
+        return _zero_padded(builder, vector, len(size), lanes.width)
 
     return lanes(array, index, size), generate
 
@@ -40,36 +53,66 @@ def store_exactly(_typing: Any, array: Any, index: Any, size: Any, lanes: Any) -
     """``array[index:index + len(size)] = lanes``. What follows may be another thread's, and is not touched."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = shuffled(builder, values[3], list(range(len(size))))
-        builder.store(vector, address_of(context, builder, signature, values, len(size)), align=8)
+        vector = converted(builder, values[3], context.get_value_type(array.dtype))
+        vector = shuffled(builder, vector, list(range(len(size))))
+        builder.store(vector, address_of(context, builder, signature, values, len(size)), align=4)
 
     return types.void(array, index, size, lanes), generate
 
 
 @typed_intrinsic
+def load_row(_typing: Any, array: Any, index: Any, size: Any) -> Any:
+    """A vector that is stored with its spare lanes."""
+    lanes = _row_type(array, size)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(address_of(context, builder, signature, values, lanes.width), align=4)
+
+    return lanes(array, index, size), generate
+
+
+@typed_intrinsic
+def store_row(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """The inverse of `load_row`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = converted(builder, values[2], context.get_value_type(array.dtype))
+        builder.store(vector, address_of(context, builder, signature, values, lanes.width), align=4)
+
+    return types.void(array, index, lanes), generate
+
+
+@typed_intrinsic
+def trimmed(_typing: Any, lanes: Any, size: Any) -> Any:
+    """The vector with zeros in its spare lanes."""
+    return lanes(lanes, size), lambda _c, builder, _s, values: _zero_padded(
+        builder, values[0], len(size), lanes.width
+    )
+
+
+@typed_intrinsic
 def load_tile(_typing: Any, array: Any, index: Any, size: Any) -> Any:
-    """The matrix stored row by row from ``array[index]``, widened to doubles."""
-    count, lanes = len(size), _row_type(len(size))
+    """The matrix stored row by row from ``array[index]``."""
+    count, lanes = len(size), _row_type(array, size)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         starts = (builder.add(values[1], values[1].type(i * count)) for i in range(count))
         rows = (address_of(context, builder, signature, (values[0], at), lanes.width) for at in starts)
-        return cgutils.pack_array(builder, [widened(builder, builder.load(row, align=4)) for row in rows])
+        return cgutils.pack_array(builder, [builder.load(row, align=4) for row in rows])
 
     return types.UniTuple(lanes, count)(array, types.intp, size), generate
 
 
 @typed_intrinsic
-def zero_tile(_typing: Any, size: Any) -> Any:
-    count, lanes = len(size), _row_type(len(size))
-    return types.UniTuple(lanes, count)(size), lambda _c, builder, *_: cgutils.pack_array(
-        builder, [_zeros(lanes)] * count
-    )
+def zero_tile(_typing: Any, array: Any, size: Any) -> Any:
+    """Zeros, in the array's precision."""
+    tile = types.UniTuple(_row_type(array, size), len(size))
+    return tile(array, size), lambda context, *_: context.get_constant_null(tile)
 
 
 @typed_intrinsic
 def add_terms(_typing: Any, terms: Any, tile: Any, lanes: Any) -> Any:
-    """``terms + tile * lanes``, row by row: the product of a tile and a vector, before its `row_totals`."""
+    """``terms + tile * lanes``, row by row: the product of a tile and a `trimmed` vector, before `row_totals`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         rows = zip(*(cgutils.unpack_tuple(builder, each) for each in values[:2]), strict=True)
@@ -81,12 +124,18 @@ def add_terms(_typing: Any, terms: Any, tile: Any, lanes: Any) -> Any:
 @typed_intrinsic
 def row_totals(_typing: Any, tile: Any) -> Any:
     """Lane i is the sum of all lanes of row i."""
+    evens, odds = (list(range(first, 2 * tile.dtype.width, 2)) for first in (0, 1))
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        totals = _zeros(tile.dtype)
-        for i, row in enumerate(cgutils.unpack_tuple(builder, values[0])):
-            totals = builder.insert_element(totals, summed(builder, row), _INT32(i))
-        return totals
+        rows = cgutils.unpack_tuple(builder, values[0])
+        # Each round adds neighbouring lanes, and so packs two rows into one.
+        while len(rows) > 1:
+            rows += rows[-1:] * (len(rows) % 2)
+            rows = [
+                builder.fadd(_chosen(builder, *pair, evens), _chosen(builder, *pair, odds))
+                for pair in zip(rows[::2], rows[1::2], strict=True)
+            ]
+        return rows[0]
 
     return tile.dtype(tile), generate
 

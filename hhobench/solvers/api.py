@@ -11,6 +11,7 @@ from hhobench.discretisation.problem import neumann_faces
 from hhobench.discretisation.scheme import Scheme
 from hhobench.discretisation.system import build_load, build_system
 from hhobench.errors import InputError, suggest
+from hhobench.multigrid.vectors import magnitude
 from hhobench.parameters import make_case
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.clock import timed
@@ -124,10 +125,11 @@ class Solver:
             raise InputError(f"Only the solver 'multigrid' has a cycle, not {self._prepared.case.solver!r}.")
 
         def apply(residual: ArrayLike) -> Floats:
-            out = np.empty(size)
+            vector, out = self._vector(residual), np.empty(size)
+            scale = magnitude(vector) or 1.0
             with self._lock, using_threads(self._threads):
-                cycle(self._vector(residual), out)
-            return out
+                cycle(vector / scale, out)
+            return out * scale
 
         return LinearOperator((size, size), matvec=apply, rmatvec=apply, dtype=np.float64)
 

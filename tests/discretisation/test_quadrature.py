@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 from hhobench.discretisation.monomials import exponents
-from hhobench.discretisation.quadrature import simplex_rule
+from hhobench.discretisation.quadrature import short_simplex_rule, simplex_rule
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-@pytest.mark.parametrize("degree", [1, 2, 5, 9, 17])
-def test_rules_integrate_monomials(dimension, degree):
-    rule = simplex_rule(dimension, degree)
+@pytest.mark.parametrize("degree", [1, 2, 5, 7, 9, 17])
+@pytest.mark.parametrize("make_rule", [simplex_rule, short_simplex_rule])
+def test_rules_integrate_monomials_from_inside(make_rule, dimension, degree):
+    rule = make_rule(dimension, degree)
+    assert rule[:, [*range(dimension), 3]].min() > 0
+    assert rule[:, :3].sum(axis=1).max() < 1
     for powers in exponents(dimension, degree):
         mean = (
             math.factorial(dimension)

@@ -84,6 +84,24 @@ def test_single_precision_barely_changes_the_cycle():
     assert 1e-12 < np.linalg.norm(first - second) / np.linalg.norm(second) < 1e-5
 
 
+@pytest.mark.parametrize(("diffusion", "size"), [(1.0, 1e-60), (1.0, 1e60), (1e-19, 1.0), (1e19, 1e-30)])
+def test_single_precision_is_blind_to_the_size_of_matrix_and_vector(diffusion, size):
+    plain, other = (
+        hhobench.setup("voronoi:20", precision="single", diffusion=each) for each in (1.0, diffusion)
+    )
+    expected = plain.preconditioner() @ plain.rhs()
+    found = other.preconditioner() @ (size * plain.rhs()) * diffusion / size
+    assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("krylov", ["cg", "none"])
+def test_a_tolerance_below_the_range_of_single_precision_stalls_at_round_off(krylov):
+    result = hhobench.solve("voronoi:20", precision="single", krylov=krylov, rtol=1e-60)
+    assert result.status == "not_converged"
+    assert "round-off" in result.reason
+    assert result.residual < 1e-12
+
+
 @pytest.mark.parametrize(
     ("smoother", "degree"), [("face", 0), ("face", 1), ("face", 2), ("face", 5), ("cell", 1)]
 )

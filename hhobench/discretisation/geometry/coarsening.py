@@ -1,5 +1,7 @@
 """A coarser level from a finer one and the agglomerate of each of its cells."""
 
+from functools import partial
+
 import numpy as np
 
 from hhobench.discretisation.geometry.level import Level
@@ -7,6 +9,7 @@ from hhobench.discretisation.geometry.measures import measured_level
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import minus, triple
 
 # Above the noise in the normals of a file with ten decimals.
@@ -78,10 +81,12 @@ def _merge_cells(
     children: Indices,
     moments: tuple[Floats, Floats, Floats],
     diffusion: Floats,
+    start: int,
+    stop: int,
 ) -> None:
     """Moments by the parallel-axis theorem, and the mean of the diffusion tensor."""
     volumes, centres, covariances = moments
-    for cell in range(len(volumes)):
+    for cell in range(start, stop):
         members = children[offsets[cell] : offsets[cell + 1]]
         for child in members:
             volumes[cell] += fine.volumes[child]
@@ -112,7 +117,7 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
 
     moments = np.zeros(n_cells), np.zeros((n_cells, 3)), np.zeros((n_cells, 3, 3))
     diffusion = np.zeros((n_cells, 3, 3))
-    _merge_cells(fine, offsets, children, moments, diffusion)
+    in_ranges(partial(_merge_cells, fine, offsets, children, moments, diffusion), n_cells, 4000)
     return measured_level(
         points=fine.points,
         face_facets=face_facets,

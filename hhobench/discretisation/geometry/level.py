@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hhobench.runtime.arrays import Flags, Floats, Indices
-from hhobench.runtime.jit import inlined
+from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, transformed, triple
 
 
@@ -47,10 +47,15 @@ class Level(NamedTuple):
         return len(self.areas)
 
 
+@lean_kernel
 def is_isotropic(diffusion: Floats, dimension: int) -> bool:
     """Whether each of these tensors is a multiple of the identity."""
-    entries = [(a, b) for a in range(dimension) for b in range(a + 1)][1:]
-    return all((diffusion[:, a, b] == (diffusion[:, 0, 0] if a == b else 0)).all() for a, b in entries)
+    for tensor in diffusion:
+        if tensor[1, 0] or tensor[1, 1] != tensor[0, 0]:
+            return False
+        if dimension == 3 and (tensor[2, 0] or tensor[2, 1] or tensor[2, 2] != tensor[0, 0]):
+            return False
+    return True
 
 
 @inlined

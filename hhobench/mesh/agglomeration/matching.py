@@ -87,6 +87,24 @@ def _pair_up(
             _absorb(graph, clusters, first, taken, own)
 
 
+@lean_kernel
+def _renumber(clusters: Clusters, keepers: Indices, numbers: Indices) -> None:
+    """Move the keepers to the front, and give every cell its keeper's new number."""
+    count = 0
+    for cluster, keeper in enumerate(keepers):
+        if keeper == cluster:
+            numbers[cluster] = count
+            clusters.volumes[count], clusters.spreads[count] = (
+                clusters.volumes[keeper],
+                clusters.spreads[keeper],
+            )
+            for axis in range(3):
+                clusters.centres[count, axis] = clusters.centres[keeper, axis]
+            count += 1
+    for cell, label in enumerate(clusters.labels):
+        clusters.labels[cell] = numbers[keepers[label]]
+
+
 def match(graph: CellGraph, volumes: Floats, centres: Floats, spreads: Floats, ratio: float) -> Indices:
     """The agglomerate of each cell, after enough rounds of pairing to leave about one for ``ratio`` cells."""
     count = len(volumes)
@@ -94,13 +112,10 @@ def match(graph: CellGraph, volumes: Floats, centres: Floats, spreads: Floats, r
     while True:
         keepers = np.full(count, -1, np.int32)
         _pair_up(graph, clusters, *group_by(clusters.labels, count), keepers)
-        kept = np.flatnonzero(keepers == np.arange(count))
-        if len(kept) == count or (len(kept) == 1 and count < len(volumes)):
+        kept = np.count_nonzero(keepers == np.arange(count, dtype=np.int32))
+        if kept == count or (kept == 1 and count < len(volumes)):
             return clusters.labels
-        numbers = np.empty(count, np.int32)
-        numbers[kept] = np.arange(len(kept))
-        labels = numbers.take(keepers).take(clusters.labels)
-        count = len(kept)
+        _renumber(clusters, keepers, np.empty_like(keepers))
+        count = int(kept)
         if count * ratio <= 1.4 * len(volumes):
-            return labels
-        clusters = Clusters(labels, *(values.take(kept, axis=0) for values in clusters[1:]))
+            return clusters.labels
