@@ -34,7 +34,7 @@ from hhobench.runtime.tiles import (
     zero_tile,
 )
 
-_FACES_AHEAD = 640
+_FACES_AHEAD, _BLOCKS_AHEAD = 640, 64
 
 
 class Triangle(NamedTuple):
@@ -112,6 +112,9 @@ def _gather(half: Triangle, face: int, ahead: int) -> Floats:
     prefetch(half.columns, begin + ahead // max(area, 4))
     for step in range(end - begin):
         pointer = begin + step if ahead > 0 else end - 1 - step
+        if ahead < 0 and area > 1:
+            # Going backward, a gather is the first to touch an earlier face, and that may lie far away.
+            prefetch(half.state, half.columns[np.uint64(max(pointer - _BLOCKS_AHEAD, 0))])
         for line in range(0, area - 3, 12):
             prefetch(half.values, (pointer + face) * area + ahead + line)
         tile = load_tile(half.values, (pointer + face) * area, half.size)
@@ -190,7 +193,7 @@ def _sweep_backward(half: Triangle, rhs: Floats, x: Floats, turns: Turns) -> Non
             for face in range(stop - 1, start - 1, -1):
                 place = 2 * width * face
                 if len(size) > 1:
-                    # The processor does not see these coming, and the gathers reach about half as far.
+                    # The processor does not see these coming.
                     prefetch(rhs, (face - _FACES_AHEAD) * len(size))
                     prefetch(state, place - 2 * width * _FACES_AHEAD)
                 defect = _gather(half, face, -FETCH_AHEAD) + load_row(state, place + width, size)
