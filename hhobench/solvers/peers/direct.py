@@ -1,7 +1,10 @@
 """The direct peers. Putting the matrix into a library's format is not timed."""
 
+import ctypes
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,9 @@ from threadpoolctl import ThreadpoolController
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats
 from hhobench.solvers.peers.system import Answer, LinearSystem
+
+# A symbol of each: OpenBLAS, MKL, BLIS, FlexiBLAS, ATLAS.
+_FAST_BLAS = ("openblas_get_config", "MKL_Get_Version", "bli_init", "flexiblas_get_version", "ATL_buildinfo")
 
 
 def superlu(system: LinearSystem, **settings: Any) -> Answer:
@@ -22,11 +28,23 @@ def superlu(system: LinearSystem, **settings: Any) -> Answer:
 
 
 def cholmod(system: LinearSystem, **settings: Any) -> Answer:
-    from sksparse.cholmod import cholesky
+    import sksparse.cholmod as library
 
     lower = sparse.csc_matrix(sparse.tril(system.matrix))
     with _openmp_off() if system.threads < 4 else nullcontext():
-        return _timed(system.rhs, lambda: cholesky(lower, **settings))
+        answer = _timed(system.rhs, lambda: library.cholesky(lower, **settings))
+    return replace(answer, notes=blas_notes(library.__file__))
+
+
+def blas_notes(path: str) -> tuple[str, ...]:
+    """A warning unless this shared library links to a BLAS that is known to be fast."""
+    # Only Linux both looks for a symbol in a library's dependencies, and may default to the reference BLAS.
+    if sys.platform != "linux" or any(hasattr(ctypes.CDLL(path), symbol) for symbol in _FAST_BLAS):
+        return ()
+    return (
+        "CHOLMOD seems to run on the reference BLAS, which makes it several times slower than it can be. "
+        "For a fair time, install OpenBLAS: apt-get install libopenblas0.",
+    )
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import ctypes.util
 import subprocess
 import sys
 from dataclasses import replace
@@ -8,6 +9,7 @@ import scipy
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.solvers.peers import PEERS, check_solver_name, run_peer, solver_version
+from hhobench.solvers.peers.direct import blas_notes
 
 ITERATIVE = ("pyamg", "boomeramg", "gamg")
 
@@ -98,3 +100,15 @@ def test_checking_a_name_loads_nothing_heavy():
         "import sys, hhobench.solvers.peers as p; p.check_solver_name('gamg'); print('numpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux is checked")
+def test_a_library_without_a_fast_blas_gets_a_note():
+    assert "reference BLAS" in blas_notes("libm.so.6")[0]
+
+
+def test_a_library_on_openblas_gets_no_note():
+    openblas = ctypes.util.find_library("openblas")
+    if openblas is None:
+        pytest.skip("the system has no OpenBLAS")
+    assert blas_notes(openblas) == ()
