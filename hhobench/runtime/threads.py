@@ -1,14 +1,14 @@
-"""Threads for kernels. They release the GIL, so a plain pool does, and numba's threading layers stay out."""
+"""Threads for kernels. They release the GIL, so Python's threads do, and numba's threading layers stay out."""
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import partial
 from typing import Any
 
 from hhobench.errors import InputError
+from hhobench.runtime.pool import hand_over
 
 MOST_THREADS = 1024
 _count: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -35,24 +35,16 @@ def using_threads(count: int | None) -> Iterator[None]:
         _count.reset(token)
 
 
-@cache
-def _pool(_process: int) -> ThreadPoolExecutor:
-    # One for each process id, because a forked child has none of its parent's threads.
-    return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="hhobench")
-
-
 def on_threads(work: Callable[[int], Any], threads: int) -> None:
-    """Call ``work(0)`` to ``work(threads - 1)`` at once, the first on this thread."""
-    if threads <= 1:
-        work(0)
-        return
-    others = [_pool(os.getpid()).submit(work, thread) for thread in range(1, threads)]
+    """Call ``work(0)`` to ``work(threads - 1)`` at once. This thread takes the first, and any not yet begun."""
+    others = [hand_over(partial(work, thread)) for thread in range(1, threads)]
     try:
         work(0)
     finally:
-        wait(others)
-    for other in others:
-        other.result()
+        failures = [other.finish() for other in others]
+    for failure in failures:
+        if failure is not None:
+            raise failure
 
 
 def in_ranges(work: Callable[[int, int], Any], count: int, least: int = 1) -> None:
