@@ -12,6 +12,10 @@ from typing import Any
 from hhobench.errors import InputError, NotApplicable, suggest
 
 HIGHEST_DEGREE = {2: 6, 3: 4}
+DEFAULT_RTOL = 1e-8
+# A residual above this is never accepted as round-off, since the answer then has too few digits.
+HIGHEST_FLOOR = 1e-3
+AUXILIARY_SPACES = ("cell", "cell-vertex")
 PROBLEM_PARAMETERS = ("solution", "source", "diffusion", "dirichlet", "neumann")
 
 
@@ -59,11 +63,21 @@ class Case:
     solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
     levels: int | str | None = _parameter("how many levels, the finest included", "auto", whole=(1, 64))
-    agglomeration: Any = _parameter("how cells are merged", "auto", "blocks", "tiles", "linkage", "metis")
-    coarse_space: str | None = _parameter("the unknowns of a coarse face", "polynomial", "constant")
+    agglomeration: Any = _parameter(
+        "how cells are merged", "auto", "blocks", "tiles", "linkage", "metis", "algebraic"
+    )
+    coarse_space: str | None = _parameter(
+        "the coarse unknowns: on agglomerates' faces, or in cells and at vertices",
+        "polynomial",
+        "constant",
+        *AUXILIARY_SPACES,
+    )
     coarse_degree: int | None = _parameter("the degree on coarse levels", whole=(0, 6))
-    prolongation: str | None = _parameter("the coarse polynomial passed on", "reconstruction", "cell")
-    smoother: str | None = _parameter("the patches of faces", "auto", "face", "edge", "vertex", "cell")
+    prolongation: str | None = _parameter("what a coarse level passes on", "reconstruction", "cell", "algebraic")
+    smoother: str | None = _parameter(
+        "the patches of faces, or a factor", "auto", "face", "edge", "vertex", "cell", "incomplete-cholesky"
+    )
+    drop_tolerance: float | None = _parameter("of the incomplete Cholesky factor", real=(0, math.inf))
     relaxation: str | None = _parameter("how patches combine", "additive", "multiplicative")
     smoothing_steps: int | None = _parameter("steps before and after a coarse correction", whole=(1, 1000))
     damping: float | str | None = _parameter("the smoother's factor", "auto", real=(0, math.inf))
@@ -72,7 +86,9 @@ class Case:
         "of the matrices and sweeps inside the cycle", "auto", "single", "double"
     )
     krylov: str | None = _parameter("the iteration around the cycle", "fgmres", "cg", "none")
-    rtol: float = _parameter("the relative residual to reach", default=1e-8, real=(0, 1))
+    rtol: float | None = _parameter(
+        "the relative residual to reach; by default 1e-8, or the least that round-off allows", real=(0, 1)
+    )
     max_iterations: int = _parameter("the iteration limit", default=200, whole=(1, 10**6))
     diagnostics: bool = _parameter("also measure the constants of the theory", default=False, switch=True)
 
@@ -124,6 +140,39 @@ def make_case(given: Mapping[str, Any]) -> Case:
     return Case(**values)
 
 
+def _is_algebraic(value: Any) -> bool:
+    return isinstance(value, str) and value == "algebraic"
+
+
+def asks_for_auxiliary_space(case: Case) -> bool:
+    return case.coarse_space in AUXILIARY_SPACES or any(
+        map(_is_algebraic, (case.agglomeration, case.prolongation))
+    )
+
+
+def asks_for_agglomerates(case: Case) -> bool:
+    """Whether the case gives a value that was meant for agglomerated levels."""
+    given = case.agglomeration, case.coarse_space, case.coarse_degree, case.face_space, case.prolongation
+    return not asks_for_auxiliary_space(case) and (
+        case.preset == "published"
+        or case.diagnostics
+        or isinstance(case.levels, int)
+        or any(value is not None for value in given)
+    )
+
+
+def _check_coarse_levels(case: Case) -> None:
+    if not asks_for_auxiliary_space(case):
+        return
+    for name in ("agglomeration", "prolongation", "coarse_space"):
+        value = getattr(case, name)
+        if not (value is None or _is_algebraic(value) or (name == "coarse_space" and value in AUXILIARY_SPACES)):
+            shown = f"{name} {value!r}" if isinstance(value, str) else f"{name} by labels"
+            raise NotApplicable(
+                f"{shown} belongs to agglomerated levels, and this case also asks for algebraic ones."
+            )
+
+
 def check_combination(case: Case, dimension: int | None) -> None:
     """Raise `NotApplicable` for values that cannot go together. None stands for a mesh not yet read."""
     if dimension is not None and case.degree > HIGHEST_DEGREE[dimension]:
@@ -136,8 +185,14 @@ def check_combination(case: Case, dimension: int | None) -> None:
         raise NotApplicable(f"coarse_degree {case.coarse_degree} is above degree {case.degree}.")
     if case.coarse_space == "constant" and case.coarse_degree:
         raise NotApplicable(f"coarse_space 'constant' has degree 0, not coarse_degree {case.coarse_degree}.")
-    if case.smoother == "auto" and case.relaxation == "additive":
-        raise NotApplicable("smoother 'auto' is multiplicative. For relaxation 'additive', name the patches.")
+    _check_coarse_levels(case)
+    if case.drop_tolerance is not None and case.smoother not in (None, "incomplete-cholesky"):
+        raise NotApplicable(f"drop_tolerance is for smoother 'incomplete-cholesky', not {case.smoother!r}.")
+    smoother = case.smoother if case.drop_tolerance is None else "incomplete-cholesky"
+    if smoother in ("auto", "incomplete-cholesky") and case.relaxation == "additive":
+        raise NotApplicable(
+            f"smoother {smoother!r} is multiplicative. For relaxation 'additive', name the patches."
+        )
     if case.tau is not None and case.method != "hdg":
         raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.")
     if case.face_space == "gradient" and case.method != "hho":

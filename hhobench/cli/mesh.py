@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 from hhobench.cli.flags import add_parameters, given_parameters
@@ -31,6 +32,9 @@ def _picture_path(given: str) -> Path:
 
 def execute(arguments: Namespace) -> int:
     case = make_case({"mesh": arguments.mesh, **given_parameters(arguments, _FLAGS)})
+    if case.agglomeration == "algebraic":
+        raise InputError("This command shows agglomerated levels. `hhobench solve` lists algebraic ones.")
+    case = replace(case, coarse_space="constant")
     picture = None if arguments.plot is None else _picture_path(arguments.plot)
 
     from hhobench.discretisation.domain import build_geometry
@@ -40,6 +44,7 @@ def execute(arguments: Namespace) -> int:
     from hhobench.solvers.checks import check_case, check_on_mesh
     from hhobench.solvers.outline import build_outline
     from hhobench.solvers.presets import agglomeration_of, resolve
+    from hhobench.solvers.survey import build_survey
 
     case = check_case(case)
     with redirect_stdout(sys.stderr):  # Readers may print.
@@ -47,7 +52,7 @@ def execute(arguments: Namespace) -> int:
     check_on_mesh(case, mesh.dimension)
     finest = build_geometry(mesh, case.diffusion, case.dirichlet, case.neumann)
     hierarchy = build_hierarchy(mesh, finest, agglomeration_of(case))
-    count = resolve(case, build_outline(mesh, finest, hierarchy)).levels
+    count = resolve(case, build_outline(mesh, finest, build_survey(finest), hierarchy)).levels or 1
     print(mesh_summary(mesh, hierarchy.levels(finest)[:count], hierarchy.notes))
     if picture:
         from hhobench.report.mesh_plot import plot_hierarchy

@@ -57,10 +57,13 @@ class NullSpace:
         return matrix + csr_array((stiffest[parts[parts > 0]], (pins, pins)), shape=matrix.shape)
 
 
+NO_NULL_SPACE = NullSpace(np.empty(0, np.int32), np.empty(0))
+
+
 def null_space(level: Level, operator: Operator) -> NullSpace:
     cell_parts = floating_parts(level)
     if not cell_parts.any():
-        return NullSpace(np.empty(0, np.int32), np.empty(0))
+        return NO_NULL_SPACE
     parts = np.repeat(cell_parts[level.face_cells[: level.n_free, 0]], np.diff(operator.matrix.row_offsets))
     return NullSpace(parts, constant_function(level, operator.scheme, operator.face_offsets) * (parts > 0))
 

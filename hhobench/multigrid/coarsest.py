@@ -1,12 +1,11 @@
 """Exact solves on the coarsest level."""
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
-from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.blocks import BlockMatrix
-from hhobench.discretisation.floating import NullSpace, null_space
-from hhobench.discretisation.geometry.level import Level
+from hhobench.discretisation.floating import NullSpace
 from hhobench.multigrid.krylov import Preconditioner, iterate
 from hhobench.runtime.arrays import Floats
 
@@ -18,8 +17,7 @@ class CoarsestFailure(ArithmeticError):
 
 
 class DirectSolver:
-    def __init__(self, level: Level, operator: Operator) -> None:
-        matrix = null_space(level, operator).pinned(operator.matrix.to_scipy())
+    def __init__(self, matrix: csr_array) -> None:
         try:
             # The matrix is definite, so a symmetric ordering without pivoting is stable, and far sparser.
             self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix
+from hhobench.multigrid.stopping import accepted
 from hhobench.multigrid.vectors import dot, magnitude, norm, update
+from hhobench.parameters import DEFAULT_RTOL
 from hhobench.runtime.arrays import Floats
 
 # Writes its answer into the second vector, and returns the matrix entries that it applied. It may work in single
@@ -113,12 +115,6 @@ def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
 _METHODS = {"none": _richardson, "cg": _conjugate_gradients, "fgmres": _fgmres}
 
 
-def relative_residual(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
-    scale = float(np.abs(rhs).max(initial=0.0)) or 1.0
-    residual = matrix.multiply(x, np.empty_like(rhs), -1.0, rhs)
-    return norm(residual / scale) / (norm(rhs / scale) or 1.0)
-
-
 def _advance(steps: Iterator[float], size: float, target: float, limit: int, history: list[float]) -> str:
     """Iterate until the method's own residual meets the target. Returns why it could not, if it could not."""
     try:
@@ -142,7 +138,7 @@ def iterate(
     matrix: BlockMatrix,
     preconditioner: Preconditioner,
     rhs: Floats,
-    rtol: float,
+    rtol: float | None,
     limit: int,
     restart: bool = True,
 ) -> Outcome:
@@ -153,18 +149,20 @@ def iterate(
         return Outcome(x, "converged", "", 0.0, (0.0,), 0)
     rhs = rhs / scale
     residual, size = rhs.copy(), norm(rhs)
-    true, reason, target = 1.0, "", max(rtol, _LEAST_TARGET)
+    true, reason, target = 1.0, "", max(rtol or DEFAULT_RTOL, _LEAST_TARGET)
+    verdict = None
     with np.errstate(all="ignore"):
-        while not (true <= rtol or reason):
+        while verdict is None and not reason:
             reason = _advance(_METHODS[method](system, residual, x), size, target, limit, history)
             before, true = true, norm(system.multiply(x, residual, -1.0, rhs)) / size
+            verdict = accepted(matrix, rhs, x, true, rtol)
             if history[-1] <= target and (true > 0.7 * before or not restart):
                 reason = f"The residual stalled at {true:.1e}: round-off allows no less on this system."
             elif len(history) > limit:
                 reason = reason or f"The limit of {limit} iterations was reached."
-            target = max(min(rtol, true / 2), _LEAST_TARGET)
+            target = max(min(rtol or DEFAULT_RTOL, true / 2), _LEAST_TARGET)
         x *= scale
     if math.isnan(true):
         return Outcome(x, "failed", "The iteration produced NaN.", true, tuple(history), system.entries)
-    status, reason = ("converged", "") if true <= rtol else ("not_converged", reason)
+    status, reason = ("not_converged", reason) if verdict is None else ("converged", verdict)
     return Outcome(x, status, reason, true, tuple(history), system.entries)

@@ -158,21 +158,30 @@ def build_transfer(
 
 
 class Prolongation:
-    """P = averaging · lifting and its transpose, kept apart because the factors are smaller than the product."""
+    """P and its transpose. P may be given as two ``factors``, which are often smaller than their product."""
 
-    def __init__(self, transfer: Transfer, coarse: Operator, kind: str, dtype: type = np.float64) -> None:
-        lifting = coarse.reconstruction if kind == "reconstruction" else coarse.cell
-        assert lifting is not None
-        self.averaging, self.lifting = transfer.averaging.astype(dtype), lifting.astype(dtype)
-        self._polynomials = np.empty(lifting.shape[0])
-        self.entries = self.averaging.entries + self.lifting.entries
+    def __init__(self, *factors: BlockMatrix, dtype: type = np.float64) -> None:
+        self.factors = [factor.astype(dtype) for factor in factors]
+        self.n_coarse, self.entries = factors[-1].shape[1], sum(factor.entries for factor in factors)
+        self._between = np.empty(factors[0].shape[1] if len(factors) > 1 else 0)
 
     def add(self, coarse: Floats, fine: Floats) -> Floats:
         """fine += P coarse."""
-        return self.averaging.multiply(self.lifting.multiply(coarse, self._polynomials), fine, plus=fine)
+        if len(self.factors) > 1:
+            coarse = self.factors[1].multiply(coarse, self._between)
+        return self.factors[0].multiply(coarse, fine, plus=fine)
 
     def restrict(self, fine: Floats, coarse: Floats) -> Floats:
         """coarse = Pᵀ fine."""
-        self._polynomials.fill(0.0)
+        if len(self.factors) > 1:
+            self._between.fill(0.0)
+            fine = self.factors[0].add_transposed(fine, self._between)
         coarse.fill(0.0)
-        return self.lifting.add_transposed(self.averaging.add_transposed(fine, self._polynomials), coarse)
+        return self.factors[-1].add_transposed(fine, coarse)
+
+
+def prolongation_factors(transfer: Transfer, coarse: Operator, kind: str) -> tuple[BlockMatrix, BlockMatrix]:
+    """The averaging, and the lifting to the polynomials of this ``kind``."""
+    lifting = coarse.reconstruction if kind == "reconstruction" else coarse.cell
+    assert lifting is not None
+    return transfer.averaging, lifting

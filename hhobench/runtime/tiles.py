@@ -90,17 +90,24 @@ def trimmed(_typing: Any, lanes: Any, size: Any) -> Any:
     )
 
 
+def _load_tile(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    count, lanes = len(signature.return_type), signature.return_type.dtype
+    starts = (builder.add(values[1], values[1].type(i * count)) for i in range(count))
+    rows = (address_of(context, builder, signature, (values[0], at), lanes.width) for at in starts)
+    number = context.get_value_type(lanes.number)
+    return cgutils.pack_array(builder, [converted(builder, builder.load(row, align=4), number) for row in rows])
+
+
 @typed_intrinsic
 def load_tile(_typing: Any, array: Any, index: Any, size: Any) -> Any:
     """The matrix stored row by row from ``array[index]``."""
-    count, lanes = len(size), _row_type(array, size)
+    return types.UniTuple(_row_type(array, size), len(size))(array, types.intp, size), _load_tile
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        starts = (builder.add(values[1], values[1].type(i * count)) for i in range(count))
-        rows = (address_of(context, builder, signature, (values[0], at), lanes.width) for at in starts)
-        return cgutils.pack_array(builder, [builder.load(row, align=4) for row in rows])
 
-    return types.UniTuple(lanes, count)(array, types.intp, size), generate
+@typed_intrinsic
+def load_wide_tile(_typing: Any, array: Any, index: Any, size: Any) -> Any:
+    """`load_tile`, widened to doubles."""
+    return types.UniTuple(Lanes(_row_type(array, size).width), len(size))(array, types.intp, size), _load_tile
 
 
 @typed_intrinsic

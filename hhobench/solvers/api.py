@@ -1,6 +1,8 @@
 """Solving in this process: `solve` for one answer, `setup` for the parts and for more right-hand sides."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import matmul
 from threading import Lock
 from typing import TYPE_CHECKING, Any
 
@@ -27,9 +29,12 @@ if TYPE_CHECKING:
 
 
 _SETUP_PARTS = {
+    "survey": "agglomeration",
     "hierarchy": "agglomeration",
     "outline": "agglomeration",
     "operator": "coarse_operators",
+    "cell_levels": "coarse_operators",
+    "vertex_levels": "coarse_operators",
     "transfer": "transfers",
 }
 
@@ -74,21 +79,20 @@ class Solver:
 
     def __repr__(self) -> str:
         lines = [f"{'level':>5} {'cells':>10} {'unknowns':>10} {'entries':>12} {'degree':>6}"]
-        for number, operator in enumerate(self._prepared.parts.operators[: self.levels]):
-            cells, matrix = self._prepared.levels[number].n_cells, operator.matrix
-            lines.append(
-                f"{number + 1:5} {cells:10} {matrix.shape[0]:10} {matrix.entries:12} {operator.scheme.degree:6}"
-            )
+        prepared = self._prepared
+        for number, (cells, matrix) in enumerate(zip(prepared.cells, prepared.matrices, strict=True), 1):
+            degree = prepared.case.degree if number == 1 else prepared.settings.coarse_degree
+            lines.append(f"{number:5} {cells:10} {matrix.shape[0]:10} {matrix.entries:12} {degree:6}")
         return "\n".join(lines)
 
     @property
     def levels(self) -> int:
-        return self._prepared.settings.levels
+        return self._prepared.n_levels
 
     @property
     def agglomerates(self) -> list[Indices]:
         """For each coarse level, the agglomerate of each cell of the mesh."""
-        return self._prepared.hierarchy.agglomerates(self._prepared.parts.finest)
+        return self._prepared.agglomerates()()
 
     def _index(self, level: int, first: int) -> int:
         if level not in range(first, self.levels + 1):
@@ -96,14 +100,13 @@ class Solver:
         return int(level) - 1
 
     def matrix(self, level: int = 1) -> "csr_array":
-        """The level's condensed matrix, on its L²-orthonormal face unknowns."""
-        return self._prepared.parts.operators[self._index(level, 1)].matrix.to_scipy()
+        """The level's matrix: condensed, on L²-orthonormal face unknowns, unless the level is algebraic."""
+        return self._prepared.matrices[self._index(level, 1)].to_scipy()
 
     def prolongation(self, level: int = 2) -> "csr_array":
         """The prolongation from this level to the next finer one."""
-        index, parts = self._index(level, 2), self._prepared.parts
-        lifting = getattr(parts.operators[index], self._prepared.settings.prolongation)
-        return parts.transfers[index - 1].averaging.to_scipy() @ lifting.to_scipy()
+        factors = self._prepared.prolongation_factors(self._index(level, 2))
+        return reduce(matmul, (factor.to_scipy() for factor in factors))
 
     def rhs(self) -> Floats:
         """The right-hand side of the finest system."""

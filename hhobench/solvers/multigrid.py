@@ -5,13 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.blocks import BlockMatrix
-from hhobench.discretisation.floating import null_space
+from hhobench.discretisation.floating import NO_NULL_SPACE, null_space
 from hhobench.discretisation.geometry.level import Level
+from hhobench.multigrid.algebraic.levels import AlgebraicLevels
+from hhobench.multigrid.cholesky_smoother import CholeskySmoother
 from hhobench.multigrid.coarsest import DirectSolver, InnerSolver
-from hhobench.multigrid.cycle import Cycle
+from hhobench.multigrid.cycle import CoarseCorrection, Cycle
 from hhobench.multigrid.krylov import Preconditioner
 from hhobench.multigrid.lines import line_patches
 from hhobench.multigrid.patches import make_patches
@@ -21,7 +24,7 @@ from hhobench.multigrid.smoothers import (
     MultiplicativeSmoother,
     Smoother,
 )
-from hhobench.multigrid.transfer import Prolongation, Transfer
+from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
 from hhobench.multigrid.triangle import TriangleSmoother, has_equal_blocks
 from hhobench.solvers.presets import Settings
 
@@ -34,10 +37,23 @@ _INNER: dict[str, Any] = {
     "cycle": "v",
     "prolongation": "reconstruction",
 }
+# Gauss-Seidel sweeps on the first algebraic level and on the others, which are cheap and gain more from them.
+_ALGEBRAIC_SWEEPS = 1, 2
+LARGEST_ALGEBRAIC_DIRECT = 5000  # unknowns
+# The vertex space's matrix may be singular. This share of its diagonal is added before it is factorised.
+_VERTEX_SHIFT = 1e-12
 
 
-def _smoother(level: Level, matrix: BlockMatrix, dtype: type, settings: Settings) -> Smoother:
+def _dtype(settings: Settings) -> type:
+    return np.float64 if settings.precision == "double" else np.float32
+
+
+def _smoother(level: Level, matrix: BlockMatrix, settings: Settings) -> Smoother:
+    dtype = _dtype(settings)
     damping = None if isinstance(settings.damping, str) else settings.damping
+    if settings.smoother == "incomplete-cholesky":
+        assert settings.drop_tolerance is not None
+        return CholeskySmoother(level, matrix, settings.drop_tolerance, damping or 1.0, dtype)
     if settings.relaxation == "additive":
         return AdditiveSmoother(matrix, matrix.astype(dtype), make_patches(level, settings.smoother), damping)
     smoother: Smoother
@@ -55,9 +71,10 @@ def build_preconditioner(
     levels: Sequence[Level], operators: Sequence[Operator], transfers: Sequence[Transfer], settings: Settings
 ) -> Preconditioner:
     """The cycle on the first ``settings.levels`` operators. Any further ones solve the last of those."""
-    if len(operators) == 1:
-        return DirectSolver(levels[0], operators[0])
     matrix = operators[0].matrix
+    if len(operators) == 1:
+        return DirectSolver(null_space(levels[0], operators[0]).pinned(matrix.to_scipy()))
+    assert settings.levels is not None
     if settings.levels == 1:
         inner = replace(settings, levels=len(operators), **_INNER)
         cycle = build_preconditioner(levels, operators, transfers, inner)
@@ -68,12 +85,43 @@ def build_preconditioner(
         levels=settings.levels - 1,
         smoothing_steps=growth * settings.smoothing_steps,
     )
-    dtype = np.float64 if settings.precision == "double" else np.float32
-    return Cycle(
-        matrix,
-        _smoother(levels[0], matrix, dtype, settings),
-        settings.smoothing_steps,
-        Prolongation(transfers[0], operators[1], settings.prolongation, dtype),
+    correction = CoarseCorrection(
+        Prolongation(
+            *prolongation_factors(transfers[0], operators[1], settings.prolongation), dtype=_dtype(settings)
+        ),
         build_preconditioner(levels[1:], operators[1:], transfers[1:], below),
         twice=settings.cycle == "w",
     )
+    return Cycle(matrix, _smoother(levels[0], matrix, settings), settings.smoothing_steps, [correction])
+
+
+def _algebraic_correction(
+    levels: AlgebraicLevels, index: int, last: int | None, settings: Settings, shift: float = 0.0
+) -> CoarseCorrection:
+    """From level ``index`` of ``levels``. The level ``last``, if there is one, is solved exactly."""
+    matrix, has_more = levels.matrices[index], index + 1 < len(levels.matrices)
+    solver: Preconditioner
+    if (index == last or not has_more) and matrix.n_rows <= LARGEST_ALGEBRAIC_DIRECT:
+        entries = matrix.to_scipy()
+        solver = DirectSolver(entries + diags_array(shift * entries.diagonal()) if shift else entries)
+    else:
+        # A large level at which coarsening ended has no strong couplings, so smoothing alone is enough for it.
+        sweeps = 2**index if settings.cycle == "variable-v" else _ALGEBRAIC_SWEEPS[index > 0]
+        below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
+        solver = Cycle(matrix, TriangleSmoother(matrix, 1.0, _dtype(settings)), sweeps, below)
+        if index == last and has_more:
+            solver = InnerSolver(matrix, solver, NO_NULL_SPACE)
+    return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")
+
+
+def build_auxiliary_preconditioner(
+    level: Level, operator: Operator, cells: AlgebraicLevels, vertices: AlgebraicLevels | None, settings: Settings
+) -> Preconditioner:
+    """The cycle over the cell space, of which ``settings.levels`` counts the levels, and the vertex space."""
+    assert settings.levels is not None
+    corrections = [_algebraic_correction(cells, 0, settings.levels - 2, settings)]
+    if vertices and vertices.matrices[0].n_rows:
+        # Only a Galerkin correction is sure not to overshoot, so it is the one that may come twice.
+        outer = _algebraic_correction(vertices, 0, None, settings, _VERTEX_SHIFT)
+        corrections = [outer, *corrections, outer]
+    return Cycle(operator.matrix, _smoother(level, operator.matrix, settings), settings.smoothing_steps, corrections)

@@ -1,15 +1,14 @@
-"""The few facts about a hierarchy that decide the rest of a case's work."""
+"""The few facts about a problem and its hierarchy that decide the rest of a case's work."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from hhobench.discretisation.floating import floating_parts
-from hhobench.discretisation.geometry.level import Level, is_isotropic
-from hhobench.discretisation.geometry.quality import cell_quality
+from hhobench.discretisation.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
-from hhobench.multigrid.hierarchy import Hierarchy
-from hhobench.runtime.arrays import Floats
+from hhobench.multigrid.hierarchy import Hierarchy, build_hierarchy
+from hhobench.solvers.survey import Survey
+
+# Past this `Survey.stiffness_ratio`, rounding to single precision swamps the weak couplings.
+_SINGLE_STIFFNESS = 2e4
 
 
 @dataclass(frozen=True)
@@ -20,31 +19,24 @@ class Outline:
     warped: bool  # whether the mesh has a face that is not flat
     anisotropic: bool
     contrast: float  # the largest conductivity over the smallest
-    fits_single: bool  # whether the cycle can round its matrices to single precision
+    fits_single: bool  # whether a cycle on agglomerates can round its matrices to single precision
+    survey: Survey | None = None  # None only in stores of format 1
 
 
-def _fits_single(level: Level, conductivities: Floats, isotropic: bool) -> bool:
-    """Rounding must neither overflow nor swamp the weak couplings: of jumps, of slivers, of floating parts."""
-    stiffness = conductivities / level.diameters**2
-    thinness = cell_quality(level, isotropic)[0]
-    return bool(
-        1e-20 < stiffness.min() <= stiffness.max() < 1e20
-        and conductivities.max() / conductivities.min() * thinness.max() ** 2 < 2e4
-        and not floating_parts(level).any()
-    )
+def build_hierarchy_unless_hard(mesh: Mesh, finest: Level, survey: Survey) -> Hierarchy:
+    """For a case that leaves the choice to us: a hard problem gets algebraic levels, and no agglomerates."""
+    return Hierarchy() if survey.is_hard else build_hierarchy(mesh, finest, "auto")
 
 
-def build_outline(_mesh: Mesh, finest: Level, hierarchy: Hierarchy | None = None) -> Outline:
-    d = finest.dimension
-    isotropic = is_isotropic(finest.diffusion, d)
-    conductivities = np.einsum("caa->c", finest.diffusion)
+def build_outline(_mesh: Mesh, finest: Level, survey: Survey, hierarchy: Hierarchy | None = None) -> Outline:
     levels = [finest, *(hierarchy.coarse if hierarchy else ())]
     return Outline(
-        dimension=d,
+        dimension=finest.dimension,
         cells=tuple(level.n_cells for level in levels),
         faces=tuple(level.n_free for level in levels),
         warped=not finest.flat.all(),
-        anisotropic=not isotropic,
-        contrast=float(conductivities.max() / conductivities.min()),
-        fits_single=_fits_single(finest, conductivities, isotropic),
+        anisotropic=survey.anisotropic,
+        contrast=survey.contrast,
+        fits_single=survey.in_single_range and survey.stiffness_ratio < _SINGLE_STIFFNESS,
+        survey=survey,
     )

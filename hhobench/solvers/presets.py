@@ -1,5 +1,6 @@
 """The solver's settings: what the user gave, and the preset's choice for the rest."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -7,8 +8,9 @@ from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.errors import NotApplicable
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
-from hhobench.parameters import Case
+from hhobench.parameters import AUXILIARY_SPACES, Case, asks_for_agglomerates, asks_for_auxiliary_space
 from hhobench.solvers.outline import Outline
+from hhobench.solvers.survey import Survey
 
 _PUBLISHED_AGGLOMERATION = {
     "cartesian2d": "blocks",
@@ -19,8 +21,13 @@ _PUBLISHED_AGGLOMERATION = {
 # With `levels = "auto"`, a level is small enough to be the last with at most a hundredth of the finest level's
 # faces, or the nearer of these bounds. By dimension.
 _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
-# Past this contrast, modes that cling to the corners of materials need more smoothing.
+# Past this contrast, agglomerated levels need more smoothing for the modes that cling to the corners of materials.
 _HIGH_CONTRAST = 100
+# Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
+_MANY_SKEWED, _MANY_THIN = 0.01, 0.0
+_DROP_TOLERANCE = 0.1
+# Past this `Survey.stiffness_ratio`, single precision costs iterations over an auxiliary space.
+_SINGLE_STIFFNESS = 1e9
 
 
 @dataclass(frozen=True)
@@ -30,11 +37,12 @@ class Settings:
     stabilisation: str
     face_space: str
     tau: float | str | None
-    levels: int
+    levels: int | None  # None until the algebraic levels are built, if it is left to them
     coarse_space: str
     coarse_degree: int
     prolongation: str
     smoother: str
+    drop_tolerance: float | None
     relaxation: str
     smoothing_steps: int
     damping: float | str
@@ -42,8 +50,13 @@ class Settings:
     precision: str
     krylov: str
 
+    @property
+    def algebraic(self) -> bool:
+        return self.coarse_space in AUXILIARY_SPACES
+
 
 def agglomeration_of(case: Case) -> Any:
+    """For a case with agglomerated levels."""
     if case.agglomeration is not None:
         return case.agglomeration
     if case.preset != "published":
@@ -61,75 +74,118 @@ def automatic_levels(outline: Outline) -> int:
     return next(small, len(outline.faces))
 
 
-def _preset_values(case: Case, outline: Outline) -> dict[str, Any]:
+def _coarse_space(case: Case, survey: Survey) -> str:
+    if case.coarse_space:
+        return case.coarse_space
+    if asks_for_auxiliary_space(case) or (survey.is_hard and not asks_for_agglomerates(case)):
+        return "cell-vertex" if survey.skewed > _MANY_SKEWED else "cell"
+    paper = case.preset == "published" or case.coarse_degree is not None or case.face_space is not None
+    return "polynomial" if paper else "constant"
+
+
+def _cholesky_steps(outline: Outline, survey: Survey) -> int:
+    """Skewed cells in 3D leave the factor a condition number that grows with the skewness and with the mesh.
+
+    Chebyshev's iteration divides it by the square of its steps.
+    """
+    if outline.dimension == 2:
+        return 1
+    return max(1, round(math.sqrt(min(survey.skewness, outline.cells[0] ** (2 / 3) / 4)) / 3))
+
+
+def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) -> dict[str, Any]:
+    published, weak_penalty = case.preset == "published", case.method == "hdg" and case.tau != "1/h"
+    multiplicative_only = case.smoother in ("auto", "incomplete-cholesky") or case.drop_tolerance is not None
+    additive = case.relaxation == "additive" or (published and not case.relaxation and not multiplicative_only)
+    if case.smoother:
+        smoother = case.smoother
+    elif case.drop_tolerance is not None:
+        smoother = "incomplete-cholesky"
+    elif additive or published:
+        smoother = "face"
+    elif algebraic and (weak_penalty or survey.thin > _MANY_THIN or survey.skewed > _MANY_SKEWED):
+        smoother = "incomplete-cholesky"
+    else:
+        smoother = "cell" if weak_penalty else "auto"
+
+    high_contrast = survey.contrast > _HIGH_CONTRAST and not algebraic
+    if published:
+        steps = 5
+    elif smoother == "incomplete-cholesky":
+        steps = _cholesky_steps(outline, survey)
+    elif smoother in ("auto", "face"):
+        steps = 5 if high_contrast else 3
+    else:
+        steps = 2 if high_contrast or weak_penalty else 1
+    return {
+        "smoother": smoother,
+        "drop_tolerance": _DROP_TOLERANCE if smoother == "incomplete-cholesky" else None,
+        "relaxation": "additive" if additive else "multiplicative",
+        "smoothing_steps": steps,
+        "damping": (0.2 if published else "auto") if additive else 1.3 if smoother == "auto" else 1.0,
+        "cycle": "variable-v" if high_contrast and not published else "v",
+    }
+
+
+def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any]:
     """The preset's choices, bent to suit what the user gave."""
-    published, hdg = case.preset == "published", case.method == "hdg"
-    weak_penalty = hdg and case.tau != "1/h"
-    additive = case.relaxation == "additive" or (
-        published and not case.relaxation and case.smoother != "auto"
-    )
-    smoother = case.smoother or ("face" if additive or published else "cell" if weak_penalty else "auto")
-    polynomial = published or case.coarse_degree is not None or case.face_space is not None
-    coarse_space = case.coarse_space or ("polynomial" if polynomial else "constant")
-    hard = outline.contrast > _HIGH_CONTRAST
-    steps = (5 if hard else 3) if smoother in ("auto", "face") else (2 if hard or weak_penalty else 1)
+    published, coarse_space = case.preset == "published", _coarse_space(case, survey)
+    algebraic = coarse_space in AUXILIARY_SPACES
     if case.method != "hho":
         face_space = "full"
     else:
-        face_space = "vector" if published else "full" if outline.anisotropic else "gradient"
-    return {
+        face_space = "vector" if published else "full" if survey.anisotropic else "gradient"
+    if coarse_space == "constant":
+        coarse_degree = 0
+    else:
+        coarse_degree = case.degree if published or algebraic else min(case.degree, 1)
+    return _smoothing(case, outline, survey, algebraic) | {
         "stabilisation": "diameter",
         "face_space": face_space,
-        "tau": 1.0 if hdg else None,
+        "tau": 1.0 if case.method == "hdg" else None,
         "levels": "auto",
         "coarse_space": coarse_space,
-        "coarse_degree": 0
-        if coarse_space == "constant"
-        else case.degree
-        if published
-        else min(case.degree, 1),
-        "prolongation": "reconstruction",
-        "smoother": smoother,
-        "relaxation": "additive" if additive else "multiplicative",
-        "smoothing_steps": 5 if published else steps,
-        "damping": 0.2
-        if published and additive
-        else "auto"
-        if additive
-        else 1.3
-        if smoother == "auto"
-        else 1.0,
-        "cycle": "variable-v" if hard and not published else "v",
+        "coarse_degree": coarse_degree,
+        "prolongation": "algebraic" if algebraic else "reconstruction",
         "precision": "double" if published else "auto",
         "krylov": "fgmres" if published else "cg",
     }
 
 
-def resolve(case: Case, outline: Outline) -> Settings:
-    given = {entry.name: getattr(case, entry.name) for entry in fields(Settings)}
-    chosen = _preset_values(case, outline) | {
-        name: value for name, value in given.items() if value is not None
-    }
+def _levels(case: Case, outline: Outline, algebraic: bool) -> int | None:
     if case.solver != "multigrid":
-        chosen["levels"] = 1
-    elif chosen["levels"] == "auto":
-        chosen["levels"] = automatic_levels(outline)
-    elif chosen["levels"] > len(outline.cells):
+        return 1
+    if not isinstance(case.levels, int):
+        return automatic_levels(outline) if not algebraic or not outline.faces[0] else None
+    if case.levels > len(outline.cells) and not (algebraic and outline.faces[0]):
         sizes = ", ".join(map(str, outline.cells))
         raise NotApplicable(
             f"levels = {case.levels} is more than this mesh allows: it has {len(outline.cells)}, of {sizes} cells."
         )
-    if chosen["face_space"] == "gradient" and outline.anisotropic and outline.warped:
+    return case.levels
+
+
+def resolve(case: Case, outline: Outline) -> Settings:
+    survey = outline.survey
+    assert survey is not None
+    given = {entry.name: getattr(case, entry.name) for entry in fields(Settings)}
+    chosen = _preset_values(case, outline, survey) | {
+        name: value for name, value in given.items() if value is not None
+    }
+    algebraic = chosen["coarse_space"] in AUXILIARY_SPACES
+    chosen["levels"] = _levels(case, outline, algebraic)
+    if chosen["face_space"] == "gradient" and survey.anisotropic and outline.warped:
         raise NotApplicable(
             "face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'."
         )
     if chosen["precision"] == "auto":
-        chosen["precision"] = "single" if outline.fits_single else "double"
+        mild = survey.in_single_range and survey.stiffness_ratio < _SINGLE_STIFFNESS
+        chosen["precision"] = "single" if (mild if algebraic else outline.fits_single) else "double"
     return Settings(**chosen)
 
 
 def schemes_of(case: Case, settings: Settings) -> tuple[Scheme, Scheme]:
-    """The discretisations of the finest level and of the others."""
+    """The discretisations of the finest level and of the agglomerated ones."""
     weight = settings.tau if isinstance(settings.tau, float) else settings.stabilisation
     finest = Scheme(case.degree, case.method, settings.face_space, weight)
     if settings.coarse_space == "constant":

@@ -12,16 +12,18 @@ from hhobench.discretisation.problem import is_all_dirichlet
 from hhobench.discretisation.scheme import CONSTANT_FACES
 from hhobench.discretisation.system import build_load, build_operator
 from hhobench.mesh.load import load_mesh
+from hhobench.multigrid.auxiliary import build_cell_levels, build_vertex_levels
 from hhobench.multigrid.coarse_operator import build_coarse_operator
 from hhobench.multigrid.hierarchy import build_hierarchy
 from hhobench.multigrid.transfer import build_transfer
-from hhobench.parameters import Case
+from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space
 from hhobench.solvers.checks import check_case, check_on_mesh
 from hhobench.solvers.estimates import Estimate, estimate
-from hhobench.solvers.outline import Outline, build_outline
+from hhobench.solvers.outline import Outline, build_hierarchy_unless_hard, build_outline
 from hhobench.solvers.prepared import Parts, Prepared, data_of
 from hhobench.solvers.presets import Settings, agglomeration_of, automatic_levels, resolve, schemes_of
 from hhobench.solvers.result import Result
+from hhobench.solvers.survey import build_survey
 
 __all__ = ["Estimate", "Outline", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
@@ -52,12 +54,13 @@ class Plan:
     operators: tuple[Step, ...]
     transfers: tuple[Step, ...]
     hierarchy: Step | None
+    auxiliary: tuple[Step, ...]  # the cell space and then the vertex space, as far as they are used
     memory: int
 
     @property
     def inputs(self) -> tuple[Step, ...]:
         hierarchy = (self.hierarchy,) if self.hierarchy else ()
-        return self.mesh, self.geometry, self.load, *self.operators, *self.transfers, *hierarchy
+        return self.mesh, self.geometry, self.load, *self.operators, *self.transfers, *hierarchy, *self.auxiliary
 
     def parts(self, artefacts: Sequence[Any]) -> Parts:
         """The artefacts of `inputs`, by name."""
@@ -69,6 +72,7 @@ class Plan:
             operators=[built[step] for step in self.operators],
             transfers=[built[step] for step in self.transfers],
             hierarchy=built[self.hierarchy] if self.hierarchy else None,
+            auxiliary=[built[step] for step in self.auxiliary],
         )
 
 
@@ -81,33 +85,41 @@ def outline_step(case: Case) -> Step:
         "dirichlet": None if plain else case.dirichlet,
         "neumann": case.neumann,
     }
-    inputs: tuple[Step, ...] = mesh, Step("geometry", build_geometry, kinds, (mesh,), "mesh")
-    if case.solver == "multigrid":
-        inputs += (
-            Step("hierarchy", build_hierarchy, {"agglomeration": agglomeration_of(case)}, inputs, "setup"),
-        )
+    geometry = Step("geometry", build_geometry, kinds, (mesh,), "mesh")
+    inputs: tuple[Step, ...] = mesh, geometry, Step("survey", build_survey, {}, (geometry,), "setup")
+    if case.solver == "multigrid" and asks_for_agglomerates(case):
+        method = {"agglomeration": agglomeration_of(case)}
+        inputs += (Step("hierarchy", build_hierarchy, method, (mesh, geometry), "setup"),)
+    elif case.solver == "multigrid" and not asks_for_auxiliary_space(case):
+        inputs += (Step("hierarchy", build_hierarchy_unless_hard, {}, inputs, "setup"),)
     return Step("outline", build_outline, {}, inputs, "setup")
 
 
 def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
     """``source`` is the case's `outline_step`, for a caller that knows steps by their identity."""
     check_on_mesh(case, outline.dimension)
-    mesh, geometry, *hierarchy = (source or outline_step(case)).inputs
+    mesh, geometry, _survey, *hierarchy = (source or outline_step(case)).inputs
     settings = resolve(case, outline)
     finest, coarse = schemes_of(case, settings)
-    depth, d = settings.levels, outline.dimension
+    agglomerated, d = 1 if settings.algebraic else settings.levels or 1, outline.dimension
+    depth = agglomerated
     if depth > 1 and outline.faces[depth - 1] * (coarse.degree + 1) ** (d - 1) > _LARGEST_DIRECT[d]:
         depth = max(depth, automatic_levels(outline))
 
     shared = geometry, *hierarchy
     operators, transfers = [Step("operator", build_operator, asdict(finest), (geometry,), "assemble")], []
     for level in range(1, depth):
-        coarse = coarse if level < settings.levels else CONSTANT_FACES
+        coarse = coarse if level < agglomerated else CONSTANT_FACES
         target = {"level": level, "degree": coarse.degree, "constant": coarse == CONSTANT_FACES}
         transfers.append(Step("transfer", build_transfer, target, (*shared, operators[-1]), "setup"))
         operators.append(
             Step("operator", build_coarse_operator, {"level": level + 1, **asdict(coarse)}, shared, "setup")
         )
+    auxiliary, fine = [], (geometry, operators[0])
+    if settings.algebraic and settings.levels != 1:
+        auxiliary.append(Step("cell_levels", build_cell_levels, {"degree": settings.coarse_degree}, fine, "setup"))
+        if settings.coarse_space == "cell-vertex":
+            auxiliary.append(Step("vertex_levels", build_vertex_levels, {}, fine, "setup"))
     return Plan(
         settings=settings,
         outline=outline,
@@ -116,7 +128,8 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
         load=Step("load", build_load, data_of(case), (mesh, geometry, operators[0]), "assemble"),
         operators=tuple(operators),
         transfers=tuple(transfers),
-        hierarchy=hierarchy[0] if hierarchy else None,
+        hierarchy=hierarchy[0] if hierarchy and not settings.algebraic else None,
+        auxiliary=tuple(auxiliary),
         memory=estimate(case, d, outline.cells[0], outline.faces[0]).memory,
     )
 

@@ -13,7 +13,7 @@ from hhobench.multigrid.diagnostics import (
 )
 from hhobench.multigrid.krylov import Preconditioner
 from hhobench.multigrid.patches import make_patches
-from hhobench.multigrid.transfer import Prolongation, Transfer
+from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
 from hhobench.solvers.multigrid import build_preconditioner
 from hhobench.solvers.presets import Settings
 
@@ -30,6 +30,9 @@ def measure_theory(
     if not operators[0].matrix.entries:
         return {}
     found = cycle_spectrum(operators[0].matrix, cycle)
+    if settings.algebraic:  # The other constants are those of agglomerated levels.
+        return found
+    assert settings.levels is not None
 
     def record(name: str, value: float) -> None:
         found[name] = max(value, found.get(name, value))
@@ -38,13 +41,14 @@ def measure_theory(
         record("skeletal_eigenvalue", skeletal_eigenvalue(levels[index], operators[index]))
     for fine in range(settings.levels - 1):
         matrix, coarse = operators[fine].matrix, operators[fine + 1]
-        record("patch_radius", patch_radius(matrix, make_patches(levels[fine], settings.smoother)))
+        patches = "face" if settings.smoother == "incomplete-cholesky" else settings.smoother
+        record("patch_radius", patch_radius(matrix, make_patches(levels[fine], patches)))
         below = slice(fine + 1, fine + 2 if coarse.matrix.shape[0] <= _LARGEST_DIRECT else None)
         inverse = build_preconditioner(
             levels[below], operators[below], transfers[below], replace(settings, levels=1)
         )
         for kind in ("reconstruction", "cell"):
-            prolongation = Prolongation(transfers[fine], coarse, kind)
+            prolongation = Prolongation(*prolongation_factors(transfers[fine], coarse, kind))
             record(f"stability_{kind}", prolongation_stability(matrix, coarse.matrix, prolongation, inverse))
         found["safe_damping"] = 2 / found["patch_radius"]
     return found

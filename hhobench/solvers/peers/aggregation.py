@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from hhobench.runtime import clock
+from hhobench.runtime.arrays import Floats
+from hhobench.solvers.peers.restarts import solve_with_restarts
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 
@@ -25,7 +27,7 @@ def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **se
     else:
         settings["B"] = np.tile(np.eye(size)[:, : size if all_modes else 1], (len(system.rhs) // size, 1))
         settings["B"][:, 0] = system.near_null
-    history: list[float] = []
+    history = [float(np.linalg.norm(system.rhs))]
     start = clock.now()
     with warnings.catch_warnings(), _seeded():
         warnings.filterwarnings("ignore", "Having less target vectors")
@@ -33,15 +35,20 @@ def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **se
             matrix, max_coarse=300, coarse_solver="splu", **settings
         )
     built = clock.now()
-    solution, _ = library.krylov.cg(
-        matrix,
-        system.rhs,
-        tol=system.rtol,
-        criteria="rr",
-        maxiter=system.max_iterations,
-        M=hierarchy.aspreconditioner(),
-        residuals=history,
-    )
+    preconditioner = hierarchy.aspreconditioner()
+
+    def correct(residual: Floats, share: float) -> Floats | None:
+        left = system.max_iterations + 1 - len(history)
+        if left <= 0:
+            return None
+        norms: list[float] = []
+        found, _ = library.krylov.cg(
+            matrix, residual, tol=share, criteria="rr", maxiter=left, M=preconditioner, residuals=norms
+        )
+        history.extend(norms[1:])
+        return found
+
+    solution = solve_with_restarts(system, correct)
     solved = clock.now()
     relative = tuple((np.array(history) / history[0]).tolist())
     return Answer(solution, len(history) - 1, built - start, solved - built, relative)

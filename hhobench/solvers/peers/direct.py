@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats
+from hhobench.solvers.peers.restarts import solve_with_restarts
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 # A symbol of each: OpenBLAS, MKL, BLIS, FlexiBLAS, ATLAS.
@@ -24,7 +25,7 @@ def superlu(system: LinearSystem, **settings: Any) -> Answer:
 
     matrix = system.matrix.tocsc()
     symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    return _timed(system.rhs, lambda: splu(matrix, **symmetric, **settings).solve)
+    return _timed(system, lambda: splu(matrix, **symmetric, **settings).solve)
 
 
 def cholmod(system: LinearSystem, **settings: Any) -> Answer:
@@ -32,7 +33,7 @@ def cholmod(system: LinearSystem, **settings: Any) -> Answer:
 
     lower = sparse.csc_matrix(sparse.tril(system.matrix))
     with _openmp_off() if system.threads < 4 else nullcontext():
-        answer = _timed(system.rhs, lambda: library.cholesky(lower, **settings))
+        answer = _timed(system, lambda: library.cholesky(lower, **settings))
     return replace(answer, notes=blas_notes(library.__file__))
 
 
@@ -64,16 +65,15 @@ def _openmp_off() -> Iterator[None]:
 
 def pardiso(system: LinearSystem, ordering: int, two_level: int, blocks: int) -> Answer:
     # MKL loads its compute libraries in the first call.
-    _pardiso(sparse.eye_array(2, format="csr"), np.ones(2), {2: 2})
-    iparm = {2: ordering, 24: two_level, 37: blocks}
-    return _pardiso(sparse.triu(system.matrix, format="csr"), system.rhs, iparm)
+    _pardiso(replace(system, matrix=sparse.eye_array(2, format="csr"), rhs=np.ones(2)), {2: 2})
+    return _pardiso(system, {2: ordering, 24: two_level, 37: blocks})
 
 
-def _pardiso(upper: Any, rhs: Floats, iparm: dict[int, int]) -> Answer:
+def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Answer:
     """``iparm`` is numbered from 1, as in MKL's Fortran interface."""
     from pypardiso import PyPardisoSolver
 
-    solver = PyPardisoSolver(mtype=2)
+    solver, upper = PyPardisoSolver(mtype=2), sparse.triu(system.matrix, format="csr")
     for number, value in {1: 1, **iparm}.items():
         solver.set_iparm(number, value)
 
@@ -83,17 +83,18 @@ def _pardiso(upper: Any, rhs: Floats, iparm: dict[int, int]) -> Answer:
         return solver._call_pardiso(upper, np.ascontiguousarray(vector))
 
     def factorise() -> Callable[[Floats], Floats]:
-        run_phase(12, rhs)
+        run_phase(12, system.rhs)
         return lambda vector: run_phase(33, vector)
 
     try:
-        return _timed(rhs, factorise)
+        return _timed(system, factorise)
     finally:
         solver.free_memory(everything=True)
 
 
-def _timed(rhs: Floats, factorise: Callable[[], Callable[[Floats], Floats]]) -> Answer:
+def _timed(system: LinearSystem, factorise: Callable[[], Callable[[Floats], Floats]]) -> Answer:
     start = clock.now()
     solve = factorise()
     factorised = clock.now()
-    return Answer(solve(rhs), None, factorised - start, clock.now() - factorised)
+    solution = solve_with_restarts(system, lambda residual, _share: solve(residual))
+    return Answer(solution, None, factorised - start, clock.now() - factorised)

@@ -68,6 +68,7 @@ def _solve(peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
     request = {
         "block_size": int(system.block_size),
         "rtol": float(system.rtol),
+        "highest_floor": float(system.highest_floor),
         "max_iterations": int(system.max_iterations),
         "processes": processes,
         "options": options,

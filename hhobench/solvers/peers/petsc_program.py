@@ -73,6 +73,41 @@ def now() -> float:
     return perf_counter()
 
 
+def is_round_off(matrix: Any, solution: Any, residual: float) -> bool:
+    pointers, columns, values = matrix.getValuesCSR()
+    absolute = PETSc.Mat().createAIJ(matrix.getSizes(), csr=(pointers, columns, np.abs(values)))
+    sizes, products = absolute.createVecs()
+    sizes.array = np.abs(solution.array_r)
+    absolute.mult(sizes, products)
+    return bool(residual <= np.finfo(float).eps * products.norm())
+
+
+def solve_with_restarts(krylov: Any, rhs: Any, request: dict[str, Any]) -> tuple[Any, list[float], float]:
+    """The rule of `restarts.py`. Returns the solution, the relative residuals and the seconds."""
+    matrix, limit, history = krylov.getOperators()[0], request["max_iterations"], [1.0]
+    solution, correction, residual = rhs.duplicate(), rhs.duplicate(), rhs.copy()
+    solution.zeroEntries()
+    size = true = rhs.norm()
+    seconds = 0.0
+    while len(history) <= limit:
+        share = min(request["rtol"] * size / true, 0.5)
+        krylov.setTolerances(rtol=share, atol=0.0, divtol=1e30, max_it=limit + 1 - len(history))
+        krylov.setConvergenceHistory(limit + 1, reset=True)
+        start = now()
+        krylov.solve(residual, correction)
+        solution += correction
+        matrix.mult(solution, residual)
+        residual.aypx(-1.0, rhs)
+        before, true = true, residual.norm()
+        seconds += now() - start
+        history += (krylov.getConvergenceHistory()[1:] / size).tolist()
+        if not request["rtol"] * size < true <= 0.7 * before:
+            break
+        if true <= request["highest_floor"] * size and is_round_off(matrix, solution, true):
+            break
+    return solution, history, seconds
+
+
 def solve(folder: Path) -> None:
     request = json.loads((folder / "request.json").read_text())
     if PETSc.COMM_WORLD.size != request["processes"]:
@@ -87,31 +122,26 @@ def solve(folder: Path) -> None:
     krylov.setOperators(matrix)
     krylov.setType("cg")
     krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-    krylov.setTolerances(rtol=request["rtol"], atol=0.0, divtol=1e30, max_it=request["max_iterations"])
-    krylov.setConvergenceHistory(request["max_iterations"] + 1)
     if options["pc_type"] == "hypre":
         krylov.pc.setType("python")
         krylov.pc.setPythonContext(Rescaled(matrix, near_null))
     else:
         matrix.setNearNullSpace(coarse_modes(near_null, request["block_size"] if options["all_modes"] else 1))
         krylov.pc.setFromOptions()
-    solution = rhs.duplicate()
 
     start = now()
     krylov.setUp()
     built = now()
-    krylov.solve(rhs, solution)
-    solved = now()
+    solution, history, seconds = solve_with_restarts(krylov, rhs, request)
 
     gather, whole = PETSc.Scatter.toZero(solution)
     gather.scatter(solution, whole)
-    history = (krylov.getConvergenceHistory() / rhs.norm()).tolist()
     if PETSc.COMM_WORLD.rank == 0:
         np.save(folder / "solution.npy", whole.array)
         reply = {
-            "iterations": krylov.its,
+            "iterations": len(history) - 1,
             "setup": built - start,
-            "solve": solved - built,
+            "solve": seconds,
             "history": history,
         }
         (folder / "reply.json").write_text(json.dumps(reply))

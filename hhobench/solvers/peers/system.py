@@ -23,6 +23,7 @@ class LinearSystem:
     rtol: float
     max_iterations: int
     threads: int
+    highest_floor: float = 0.0  # up to this size, a residual at the round-off floor counts as converged too
 
 
 @dataclass(frozen=True, eq=False)

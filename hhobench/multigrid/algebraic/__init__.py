@@ -1,0 +1,1 @@
+"""Classical algebraic multigrid, for the scalar matrices of the auxiliary coarse spaces."""

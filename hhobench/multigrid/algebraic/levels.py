@@ -1,0 +1,33 @@
+"""The levels of classical algebraic multigrid below a scalar matrix."""
+
+from dataclasses import dataclass
+
+from hhobench.discretisation.blocks import BlockMatrix
+from hhobench.multigrid.algebraic.interpolation import interpolation
+from hhobench.multigrid.algebraic.sparse import as_blocks, galerkin_product, scalar_rows
+from hhobench.multigrid.algebraic.splitting import coarse_numbers, strong_couplings
+
+_SMALL_ENOUGH = 400  # unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class AlgebraicLevels:
+    """Coarse levels, finest first, each with its prolongation to the level above."""
+
+    matrices: tuple[BlockMatrix, ...]
+    prolongations: tuple[BlockMatrix, ...]
+
+
+def coarsen(prolongation: BlockMatrix, matrix: BlockMatrix) -> AlgebraicLevels:
+    """The given level and those below it, down to one that is small or has no strong couplings."""
+    matrices, prolongations = [matrix], [prolongation]
+    while matrices[-1].n_rows > _SMALL_ENOUGH:
+        fine = scalar_rows(matrices[-1])
+        strong = strong_couplings(fine)
+        numbers, count = coarse_numbers(strong)
+        if not 0 < count < fine.n_rows:
+            break
+        weights = interpolation(fine, strong, numbers)
+        matrices.append(as_blocks(galerkin_product(fine, weights, count), count))
+        prolongations.append(as_blocks(weights, count))
+    return AlgebraicLevels(tuple(matrices), tuple(prolongations))

@@ -1,0 +1,59 @@
+"""The auxiliary coarse spaces of the finest level, each with the algebraic levels that solve it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.blocks import BlockMatrix
+from hhobench.discretisation.floating import floating_parts
+from hhobench.discretisation.geometry.conductance import measure_conductances
+from hhobench.discretisation.geometry.level import Level
+from hhobench.multigrid.algebraic.levels import AlgebraicLevels, coarsen
+from hhobench.multigrid.cell_space import cell_space
+from hhobench.multigrid.vertex_space import vertex_space
+from hhobench.runtime.arrays import Indices
+
+
+def _cells_to_pin(level: Level) -> Indices:
+    """The best conducting cell of each part that has no Dirichlet boundary."""
+    parts = floating_parts(level)
+    floating = np.flatnonzero(parts)
+    ranked = floating[np.argsort(-np.einsum("caa->c", level.diffusion[floating]), kind="stable")]
+    return ranked[np.unique(parts[ranked], return_index=True)[1]]
+
+
+def _pin(matrix: BlockMatrix, rows: Indices) -> None:
+    """Double these rows' diagonals. That makes a singular matrix definite, and keeps one of its solutions."""
+    for row in rows:
+        entries = slice(matrix.pointers[row], matrix.pointers[row + 1])
+        matrix.values[entries][matrix.columns[entries] == row] *= 2
+
+
+def build_cell_levels(level: Level, operator: Operator, degree: int) -> AlgebraicLevels:
+    prolongation, matrix = cell_space(level, operator, measure_conductances(level), degree)
+    _pin(matrix, _cells_to_pin(level))
+    return coarsen(prolongation, matrix)
+
+
+def build_vertex_levels(level: Level, operator: Operator) -> AlgebraicLevels:
+    prolongation, matrix = vertex_space(level, operator)
+    faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level)]]
+    firsts = prolongation.pointers[faces]
+    _pin(matrix, prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]])
+    return coarsen(prolongation, matrix)
+
+
+def cell_groups(level: Level, prolongations: Sequence[BlockMatrix]) -> list[Indices]:
+    """For the cell space and each level below it, a label for each cell of the mesh.
+
+    It stands for the coarse unknown that the cell's constant follows most. The cells that follow none share one label.
+    """
+    unknowns = np.argsort(level.mesh_cells)
+    groups = [unknowns]
+    for prolongation in prolongations:
+        weights = prolongation.to_scipy()
+        heaviest = np.where(np.diff(weights.indptr) > 0, weights.argmax(axis=1), -1)
+        unknowns = np.append(heaviest, -1)[unknowns]
+        groups.append(np.unique(unknowns, return_inverse=True)[1])
+    return groups
