@@ -44,7 +44,7 @@ def execute(arguments: Namespace) -> int:
     from hhobench.solvers.checks import check_case, check_on_mesh
     from hhobench.solvers.outline import build_outline
     from hhobench.solvers.presets import agglomeration_of, resolve
-    from hhobench.solvers.survey import build_survey
+    from hhobench.multigrid.survey import build_survey
 
     case = check_case(case)
     with redirect_stdout(sys.stderr):  # Readers may print.

@@ -9,23 +9,42 @@ from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import inlined, lean_kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
+@inlined
+def _root(parents: Indices, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@lean_kernel
+def _number_components(face_cells: Indices, n_free: int, parents: Indices) -> None:
+    """Union-find, in which a parent precedes its children. It leaves each node's component in ``parents``."""
+    for face in range(len(face_cells)):
+        if face >= n_free or face_cells[face, 1] >= 0:
+            first, second = _root(parents, face_cells[face, 0] + 1), _root(parents, face_cells[face, 1] + 1)
+            parents[max(first, second)] = min(first, second)
+    count = 0
+    for node in range(len(parents)):
+        is_root = parents[node] == node
+        parents[node] = count if is_root else parents[parents[node]]
+        count += is_root
+
+
 def floating_parts(level: Level) -> Indices:
     """For each cell 0 if its connected part has a Dirichlet face, else the number of that part, from 1."""
-    first, second = level.face_cells.T
-    if (second[: level.n_free] >= 0).all():
+    if (level.face_cells[: level.n_free, 1] >= 0).all():
         return np.zeros(level.n_cells, np.int32)
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    # Node 0 of the graph stands for the Dirichlet boundary.
-    links = (second >= 0) | (np.arange(level.n_faces) >= level.n_free)
-    graph = coo_array((np.ones(links.sum()), (first[links] + 1, second[links] + 1)), (level.n_cells + 1,) * 2)
-    return connected_components(graph, directed=False)[1][1:]
+    # Node 0 stands for the Dirichlet boundary, and node c + 1 for cell c.
+    parts = np.arange(level.n_cells + 1, dtype=np.int32)
+    _number_components(level.face_cells, level.n_free, parts)
+    return parts[1:]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from hhobench.discretisation.geometry.conductance import measure_conductances
 from hhobench.discretisation.geometry.level import Level
 from hhobench.multigrid.algebraic.levels import AlgebraicLevels, coarsen
 from hhobench.multigrid.cell_space import cell_space
+from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.vertex_space import vertex_space
 from hhobench.runtime.arrays import Indices
 
@@ -30,8 +31,9 @@ def _pin(matrix: BlockMatrix, rows: Indices) -> None:
         matrix.values[entries][matrix.columns[entries] == row] *= 2
 
 
-def build_cell_levels(level: Level, operator: Operator, degree: int) -> AlgebraicLevels:
-    prolongation, matrix = cell_space(level, operator, measure_conductances(level), degree)
+def build_cell_levels(level: Level, operator: Operator, survey: Survey, degree: int) -> AlgebraicLevels:
+    conductances = survey.conductances or measure_conductances(level)
+    prolongation, matrix = cell_space(level, operator, conductances, degree)
     _pin(matrix, _cells_to_pin(level))
     return coarsen(prolongation, matrix)
 

@@ -7,9 +7,9 @@ along stacks of thin cells and around slivers, and stays about as sparse as the 
 import numpy as np
 
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows
-from hhobench.discretisation.geometry.conductance import measure_conductances
+from hhobench.discretisation.geometry.conductance import Conductances
 from hhobench.discretisation.geometry.level import Level
-from hhobench.multigrid.incomplete_cholesky import incomplete_cholesky, solve_factor, solve_scratch
+from hhobench.multigrid.incomplete_cholesky import add_solution, incomplete_cholesky, solve_scratch
 from hhobench.multigrid.vectors import update
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.jit import lean_kernel
@@ -35,9 +35,8 @@ def _least_diagonals(rows: GeneralRows, out: Floats) -> None:
         out[row] = least
 
 
-def face_scales(level: Level, matrix: BlockMatrix) -> Floats:
+def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -> Floats:
     """For each free face, the least energy of a function of norm 1 on it that the smoother should still reduce."""
-    conductances = measure_conductances(level)
     # In 3D the coarse space holds the modes of the weakest axis. The sixth makes a cube's value equal its t.
     cells = conductances.along[:, level.dimension - 2] / 6 + _THIRD_SHARE * conductances.third
     cells = np.append(cells, np.inf)
@@ -74,14 +73,14 @@ def elimination_order(level: Level) -> Indices:
     """The free faces in reverse Cuthill-McKee order, which needs less fill than their own."""
     order = np.zeros(level.n_free + level.n_cells, np.int32)
     _search_cells(level, np.zeros(level.n_cells, bool), np.empty(level.n_cells, np.int32), order)
-    return order[: level.n_free][::-1]
+    return order[: level.n_free][::-1].copy()
 
 
 class CholeskySmoother:
     """Chebyshev's iteration on (L Lᵀ)⁻¹ A. Its eigenvalues are at most 1, so none has to be estimated."""
 
-    def __init__(self, level: Level, matrix: BlockMatrix, tolerance: float, damping: float, dtype: type) -> None:
-        self._matrix, order, scales = matrix, elimination_order(level), face_scales(level, matrix)
+    def __init__(self, level: Level, matrix: BlockMatrix, conductances: Conductances, tolerance: float, damping: float, dtype: type) -> None:
+        self._matrix, order, scales = matrix, elimination_order(level), face_scales(level, matrix, conductances)
         self.factor = incomplete_cholesky(matrix, order, scales, tolerance, dtype)
         self._damping, self._scratch = damping, solve_scratch(self.factor)
         self._residual, self._step = np.empty((2, self._matrix.shape[0]))
@@ -92,13 +91,18 @@ class CholeskySmoother:
         # With the lower end at 1 / (1 + 1.4 steps²), the polynomial stays below about 0.4 on the interval.
         least = 1 / (1 + 1.4 * steps**2)
         centre, radius = (1 + least) / 2, (1 - least) / 2
-        weight, keep, ratio = 1 / centre, 0.0, radius / centre
+        if steps == 1:
+            add_solution(self.factor, residual, self._scratch, self._damping / centre, x)
+            return
+        weight, ratio = 1 / centre, radius / centre
+        self._step.fill(0.0)
         for step in range(steps):
             if step:
                 residual = self._matrix.multiply(x, self._residual, -1.0, rhs)
                 before, ratio = ratio, 1 / (2 * centre / radius - ratio)
-                weight, keep = 2 * ratio / radius, ratio * before
-            solve_factor(self.factor, residual, self._scratch, self._damping * weight, keep, self._step)
+                weight = 2 * ratio / radius
+                self._step *= ratio * before
+            add_solution(self.factor, residual, self._scratch, self._damping * weight, self._step)
             update(x, 1.0, self._step)
 
     def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:

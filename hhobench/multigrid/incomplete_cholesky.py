@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.blocks import BlockMatrix, GeneralRows
-from hhobench.runtime.arrays import Floats, Indices, aligned, offsets_of
+from hhobench.discretisation.blocks import FETCH_AHEAD, BlockMatrix, GeneralRows
+from hhobench.runtime.arrays import Floats, Indices, aligned
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, constant
+from hhobench.runtime.lanes import WIDTH, constant, prefetch
 from hhobench.runtime.tiles import (
     add_terms,
     add_transposed,
@@ -31,6 +31,7 @@ from hhobench.runtime.tiles import (
 
 # A pivot below this share of its first value is round-off, as in the last face of a part with no Dirichlet boundary.
 _LEAST_PIVOT = 1e-13
+_ROWS_AHEAD = 6
 
 
 class Factor(NamedTuple):
@@ -103,6 +104,19 @@ def _load_column(matrix: GeneralRows, blocks: _Blocks, factor: Factor, work: _Wo
                     work.pivot[r, c] += matrix.values[position + r]
             position += height
     return used
+
+
+@inlined
+def _fetch_ahead(matrix: GeneralRows, faces: Indices, j: int, area: int) -> None:
+    """The order of elimination is not that of the matrix's rows, so the processor cannot foresee which come next."""
+    far, near = faces[min(j + 2 * _ROWS_AHEAD, len(faces) - 1)], faces[min(j + _ROWS_AHEAD, len(faces) - 1)]
+    prefetch(matrix.offsets, far)
+    prefetch(matrix.pointers, far)
+    prefetch(matrix.starts, far)
+    prefetch(matrix.columns, matrix.pointers[near])
+    prefetch(matrix.columns, matrix.pointers[near + 1])
+    for entry in range(0, 16 * area, 8):
+        prefetch(matrix.values, matrix.starts[near] + entry)
 
 
 @inlined
@@ -217,6 +231,7 @@ def _factorise(
     for j in range(start, count):
         if factor.pointers[j] + count - j > len(factor.rows):
             return j
+        _fetch_ahead(matrix, blocks.faces, j, size * size)
         used = _subtract_earlier(factor, work, j, _load_column(matrix, blocks, factor, work, j))
         factor.pointers[j + 1] = _drop_small(blocks, factor, work, j, used, tolerance)
         _invert_root(work.pivot, size)
@@ -241,14 +256,13 @@ def incomplete_cholesky(
     """Eliminate the faces in this ``order``, in double precision. The factor is then rounded to ``dtype``."""
     heights = np.diff(matrix.row_offsets)
     size = _block_size(heights)
-    lanes, area, pieces = 1 << (size - 1).bit_length(), size**2, -(-heights[order] // size)
-    firsts, faces = offsets_of(pieces), np.repeat(order, pieces)
-    count = len(faces)
-    blocks = _Blocks(faces, size * (np.arange(count) - np.repeat(firsts[:-1], pieces)), np.sqrt(scales)[faces])
+    lanes, area, count = 1 << (size - 1).bit_length(), size**2, int((-(-heights // size)).sum())
+    blocks = _Blocks(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count))
     places = np.empty(matrix.shape[0], np.uint32)
-    _place_unknowns(matrix.row_offsets, blocks, size, lanes, places)
+    _cut_blocks(matrix.row_offsets, order, scales, size, lanes, blocks, places)
 
-    capacity = matrix.entries // area + 2 * count
+    # Generous, because pages that are never written cost no memory, and growing means copying.
+    capacity = 3 * matrix.entries // area + 2 * count
     rows, values = np.empty(capacity, np.uint32), np.zeros(capacity * area + WIDTH)
     factor = Factor(np.zeros(count + 1, np.int64), rows, values, places, constant(size), constant(lanes))
     work = _Work(
@@ -272,11 +286,17 @@ def incomplete_cholesky(
 
 
 @lean_kernel
-def _place_unknowns(offsets: Indices, blocks: _Blocks, size: int, lanes: int, places: Indices) -> None:
-    for block, face in enumerate(blocks.faces):
-        first = offsets[face] + blocks.parts[block]
-        for i in range(min(size, offsets[face + 1] - first)):
-            places[first + i] = block * lanes + i
+def _cut_blocks(
+    offsets: Indices, order: Indices, scales: Floats, size: int, lanes: int, out: _Blocks, places: Indices
+) -> None:
+    block = 0
+    for face in order:
+        for first in range(offsets[face], offsets[face + 1], size):
+            out.faces[block], out.parts[block] = face, first - offsets[face]
+            out.root_scales[block] = math.sqrt(scales[face])
+            for i in range(min(size, offsets[face + 1] - first)):
+                places[first + i] = block * lanes + i
+            block += 1
 
 
 def solve_scratch(factor: Factor) -> Floats:
@@ -286,8 +306,8 @@ def solve_scratch(factor: Factor) -> Floats:
 
 
 @lean_kernel
-def solve_factor(factor: Factor, rhs: Floats, scratch: Floats, weight: float, keep: float, x: Floats) -> None:
-    """x = keep x + weight (L Lᵀ)⁻¹ rhs, in double precision. The padding in ``scratch`` is zero before and after."""
+def add_solution(factor: Factor, rhs: Floats, scratch: Floats, weight: float, x: Floats) -> None:
+    """x += weight (L Lᵀ)⁻¹ rhs, in double precision. The padding in ``scratch`` is zero before and after."""
     size, lanes, area, values = factor.size, len(factor.lanes), len(factor.size) ** 2, factor.values
     zeros, count = zero_tile(scratch, size), len(factor.pointers) - 1
     for unknown in range(len(rhs)):
@@ -301,6 +321,9 @@ def solve_factor(factor: Factor, rhs: Floats, scratch: Floats, weight: float, ke
             store_row(scratch, place, add_transposed(load_row(scratch, place, size), tile, y))
     for j in range(count - 1, -1, -1):
         first, terms = factor.pointers[j], zeros
+        if area > 1:
+            for line in range(0, (factor.pointers[j + 1] - first) * area, 16):
+                prefetch(values, first * area + line - FETCH_AHEAD)
         for block in range(factor.pointers[j + 1] - 1, first, -1):
             known = load_row(scratch, factor.rows[np.uint64(block)] * lanes, size)
             terms = add_terms(terms, load_wide_tile(values, block * area, size), known)
@@ -308,4 +331,4 @@ def solve_factor(factor: Factor, rhs: Floats, scratch: Floats, weight: float, ke
         y = row_totals(add_terms(zeros, load_wide_tile(values, first * area, size), y))
         store_row(scratch, j * lanes, trimmed(y, size))
     for unknown in range(len(rhs)):
-        x[unknown] = weight * scratch[factor.places[unknown]] + (keep * x[unknown] if keep else 0.0)
+        x[unknown] += weight * scratch[factor.places[unknown]]

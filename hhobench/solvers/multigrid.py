@@ -10,6 +10,7 @@ from scipy.sparse import diags_array
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.blocks import BlockMatrix
 from hhobench.discretisation.floating import NO_NULL_SPACE, null_space
+from hhobench.discretisation.geometry.conductance import Conductances, measure_conductances
 from hhobench.discretisation.geometry.level import Level
 from hhobench.multigrid.algebraic.levels import AlgebraicLevels
 from hhobench.multigrid.cholesky_smoother import CholeskySmoother
@@ -48,12 +49,13 @@ def _dtype(settings: Settings) -> type:
     return np.float64 if settings.precision == "double" else np.float32
 
 
-def _smoother(level: Level, matrix: BlockMatrix, settings: Settings) -> Smoother:
+def _smoother(level: Level, matrix: BlockMatrix, settings: Settings, conductances: Conductances | None = None) -> Smoother:
     dtype = _dtype(settings)
     damping = None if isinstance(settings.damping, str) else settings.damping
     if settings.smoother == "incomplete-cholesky":
         assert settings.drop_tolerance is not None
-        return CholeskySmoother(level, matrix, settings.drop_tolerance, damping or 1.0, dtype)
+        conductances = conductances or measure_conductances(level)
+        return CholeskySmoother(level, matrix, conductances, settings.drop_tolerance, damping or 1.0, dtype)
     if settings.relaxation == "additive":
         return AdditiveSmoother(matrix, matrix.astype(dtype), make_patches(level, settings.smoother), damping)
     smoother: Smoother
@@ -115,7 +117,7 @@ def _algebraic_correction(
 
 
 def build_auxiliary_preconditioner(
-    level: Level, operator: Operator, cells: AlgebraicLevels, vertices: AlgebraicLevels | None, settings: Settings
+    level: Level, operator: Operator, conductances: Conductances | None, cells: AlgebraicLevels, vertices: AlgebraicLevels | None, settings: Settings
 ) -> Preconditioner:
     """The cycle over the cell space, of which ``settings.levels`` counts the levels, and the vertex space."""
     assert settings.levels is not None
@@ -124,4 +126,4 @@ def build_auxiliary_preconditioner(
         # Only a Galerkin correction is sure not to overshoot, so it is the one that may come twice.
         outer = _algebraic_correction(vertices, 0, None, settings, _VERTEX_SHIFT)
         corrections = [outer, *corrections, outer]
-    return Cycle(operator.matrix, _smoother(level, operator.matrix, settings), settings.smoothing_steps, corrections)
+    return Cycle(operator.matrix, _smoother(level, operator.matrix, settings, conductances), settings.smoothing_steps, corrections)

@@ -1,11 +1,11 @@
 """The few facts about a problem and its hierarchy that decide the rest of a case's work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hhobench.discretisation.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy, build_hierarchy
-from hhobench.solvers.survey import Survey
+from hhobench.multigrid.survey import Survey
 
 # Past this `Survey.stiffness_ratio`, rounding to single precision swamps the weak couplings.
 _SINGLE_STIFFNESS = 2e4
@@ -38,5 +38,5 @@ def build_outline(_mesh: Mesh, finest: Level, survey: Survey, hierarchy: Hierarc
         anisotropic=survey.anisotropic,
         contrast=survey.contrast,
         fits_single=survey.in_single_range and survey.stiffness_ratio < _SINGLE_STIFFNESS,
-        survey=survey,
+        survey=replace(survey, conductances=None),
     )

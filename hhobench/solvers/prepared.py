@@ -28,6 +28,7 @@ from hhobench.solvers.multigrid import LARGEST_ALGEBRAIC_DIRECT, build_auxiliary
 from hhobench.solvers.peer_solve import solve_by_peer
 from hhobench.solvers.presets import Settings, agglomeration_of
 from hhobench.solvers.result import PHASES, Result
+from hhobench.multigrid.survey import Survey
 from hhobench.solvers.theory import measure_theory
 
 DATA = ("solution", "source", "dirichlet", "neumann")
@@ -42,6 +43,7 @@ def data_of(case: Case) -> dict[str, Any]:
 class Parts:
     mesh: Mesh
     finest: Level
+    survey: Survey
     load: Load
     operators: list[Operator]
     transfers: list[Transfer]
@@ -86,7 +88,7 @@ class Prepared:
         if not parts.auxiliary:
             return build_preconditioner(self.levels, parts.operators, parts.transfers, self.settings)
         cells, vertices = parts.auxiliary[0], parts.auxiliary[1] if len(parts.auxiliary) > 1 else None
-        return build_auxiliary_preconditioner(parts.finest, parts.operators[0], cells, vertices, self.settings)
+        return build_auxiliary_preconditioner(parts.finest, parts.operators[0], parts.survey.conductances, cells, vertices, self.settings)
 
     def prolongation_factors(self, index: int) -> tuple[BlockMatrix, ...]:
         """From the level of this index, counting from 0, to the one above."""

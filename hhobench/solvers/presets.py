@@ -10,7 +10,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
 from hhobench.parameters import AUXILIARY_SPACES, Case, asks_for_agglomerates, asks_for_auxiliary_space
 from hhobench.solvers.outline import Outline
-from hhobench.solvers.survey import Survey
+from hhobench.multigrid.survey import Survey
 
 _PUBLISHED_AGGLOMERATION = {
     "cartesian2d": "blocks",

@@ -23,7 +23,7 @@ from hhobench.solvers.outline import Outline, build_hierarchy_unless_hard, build
 from hhobench.solvers.prepared import Parts, Prepared, data_of
 from hhobench.solvers.presets import Settings, agglomeration_of, automatic_levels, resolve, schemes_of
 from hhobench.solvers.result import Result
-from hhobench.solvers.survey import build_survey
+from hhobench.multigrid.survey import build_survey
 
 __all__ = ["Estimate", "Outline", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
@@ -50,6 +50,7 @@ class Plan:
     outline: Outline
     mesh: Step
     geometry: Step
+    survey: Step
     load: Step
     operators: tuple[Step, ...]
     transfers: tuple[Step, ...]
@@ -60,7 +61,7 @@ class Plan:
     @property
     def inputs(self) -> tuple[Step, ...]:
         hierarchy = (self.hierarchy,) if self.hierarchy else ()
-        return self.mesh, self.geometry, self.load, *self.operators, *self.transfers, *hierarchy, *self.auxiliary
+        return self.mesh, self.geometry, self.survey, self.load, *self.operators, *self.transfers, *hierarchy, *self.auxiliary
 
     def parts(self, artefacts: Sequence[Any]) -> Parts:
         """The artefacts of `inputs`, by name."""
@@ -68,6 +69,7 @@ class Plan:
         return Parts(
             mesh=built[self.mesh],
             finest=built[self.geometry],
+            survey=built[self.survey],
             load=built[self.load],
             operators=[built[step] for step in self.operators],
             transfers=[built[step] for step in self.transfers],
@@ -98,7 +100,7 @@ def outline_step(case: Case) -> Step:
 def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
     """``source`` is the case's `outline_step`, for a caller that knows steps by their identity."""
     check_on_mesh(case, outline.dimension)
-    mesh, geometry, _survey, *hierarchy = (source or outline_step(case)).inputs
+    mesh, geometry, survey, *hierarchy = (source or outline_step(case)).inputs
     settings = resolve(case, outline)
     finest, coarse = schemes_of(case, settings)
     agglomerated, d = 1 if settings.algebraic else settings.levels or 1, outline.dimension
@@ -117,7 +119,7 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
         )
     auxiliary, fine = [], (geometry, operators[0])
     if settings.algebraic and settings.levels != 1:
-        auxiliary.append(Step("cell_levels", build_cell_levels, {"degree": settings.coarse_degree}, fine, "setup"))
+        auxiliary.append(Step("cell_levels", build_cell_levels, {"degree": settings.coarse_degree}, (*fine, survey), "setup"))
         if settings.coarse_space == "cell-vertex":
             auxiliary.append(Step("vertex_levels", build_vertex_levels, {}, fine, "setup"))
     return Plan(
@@ -125,6 +127,7 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
         outline=outline,
         mesh=mesh,
         geometry=geometry,
+        survey=survey,
         load=Step("load", build_load, data_of(case), (mesh, geometry, operators[0]), "assemble"),
         operators=tuple(operators),
         transfers=tuple(transfers),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.geometry.level import Level, face_moments
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import (
@@ -61,7 +61,7 @@ def _set_axes(level: Level, cell: int, out: Conductances) -> None:
     energies = product(product(axes, matrix_of(level.diffusion, cell)), transposed(axes))
     for _ in range(3 * _JACOBI_SWEEPS):
         off_diagonal = abs(energies[0][1]) + abs(energies[0][2]) + abs(energies[1][2])
-        if off_diagonal == 0:
+        if off_diagonal <= 1e-12 * (energies[0][0] + energies[1][1] + energies[2][2]):
             break
         energies, axes = _rotate(energies, axes)
     least, second = math.inf, math.inf
@@ -79,9 +79,9 @@ def _set_axes(level: Level, cell: int, out: Conductances) -> None:
 
 
 @lean_kernel
-def _measure(level: Level, cells: Indices, out: Conductances) -> None:
+def _measure(level: Level, out: Conductances, start: int, stop: int) -> None:
     dimension = level.facets.shape[1]
-    for cell in cells:
+    for cell in range(start, stop):
         faces, surface = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]], 0.0
         for face in faces:
             surface += level.areas[face]
@@ -102,12 +102,10 @@ def _measure(level: Level, cells: Indices, out: Conductances) -> None:
         _set_axes(level, cell, out)
 
 
-def measure_conductances(level: Level, cells: Indices | None = None) -> Conductances:
-    """Of the given cells, or of all. The entries of the others are zero."""
-    chosen = np.arange(level.n_cells) if cells is None else cells
+def measure_conductances(level: Level) -> Conductances:
     out = Conductances(
         *(np.zeros((level.n_faces, 2)) for _ in range(2)),
         *(np.zeros((level.n_cells, *shape)) for shape in ((2,), (3,), (), ())),
     )
-    in_ranges(lambda start, stop: _measure(level, chosen[start:stop], out), len(chosen), 5000)
+    in_ranges(lambda start, stop: _measure(level, out, start, stop), level.n_cells, 5000)
     return out

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.discretisation.floating import floating_parts
-from hhobench.discretisation.geometry.conductance import measure_conductances
+from hhobench.discretisation.geometry.conductance import Conductances, measure_conductances
 from hhobench.discretisation.geometry.level import Level, is_isotropic
 from hhobench.discretisation.geometry.quality import cell_quality
 
@@ -15,7 +15,6 @@ _THIN = 1.8
 _SKEWED = 4.0
 # Agglomerated levels suit a problem up to this contrast and this share of thin cells.
 _MOST_CONTRAST, _MOST_THIN = 10, 0.05
-_SAMPLE = 2000  # cells
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ class Survey:
     skewness: float  # the median
     stiffness_ratio: float  # roughly, how much stronger one coupling of faces can be than another near it
     in_single_range: bool  # whether single precision holds the matrix's entries, and no part floats
+    conductances: Conductances | None  # kept for the solver if they were measured
 
     @property
     def is_hard(self) -> bool:
@@ -43,11 +43,9 @@ def build_survey(level: Level) -> Survey:
     isotropic = is_isotropic(level.diffusion, level.dimension)
     conductivities = np.einsum("caa->c", level.diffusion)
     contrast, thinness = conductivities.max() / conductivities.min(), cell_quality(level, isotropic)[0]
-    thin, skewness = np.count_nonzero(thinness > _THIN) / level.n_cells, np.ones(1)
-    if _is_hard(contrast, thin):
-        # A random sample, because a regular one could fall in step with the mesh.
-        cells = np.sort(np.random.default_rng(0).choice(level.n_cells, min(_SAMPLE, level.n_cells), False))
-        skewness = measure_conductances(level, cells).skewness[cells]
+    thin = np.count_nonzero(thinness > _THIN) / level.n_cells
+    conductances = measure_conductances(level) if _is_hard(contrast, thin) else None
+    skewness = conductances.skewness if conductances else np.ones(1)
     stiffness = conductivities / level.diameters**2
     return Survey(
         anisotropic=not isotropic,
@@ -59,4 +57,5 @@ def build_survey(level: Level) -> Survey:
         in_single_range=bool(
             1e-20 < stiffness.min() <= stiffness.max() < 1e20 and not floating_parts(level).any()
         ),
+        conductances=conductances,
     )
