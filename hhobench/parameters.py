@@ -82,6 +82,7 @@ class Case:
     smoothing_steps: int | None = _parameter("steps before and after a coarse correction", whole=(1, 1000))
     damping: float | str | None = _parameter("the smoother's factor", "auto", real=(0, math.inf))
     cycle: str | None = _parameter("the multigrid cycle", "v", "variable-v", "w")
+    vertex_cycles: int | None = _parameter("cycles in each solve on the vertex space", whole=(1, 1000))
     precision: str | None = _parameter(
         "of the matrices and sweeps inside the cycle", "auto", "single", "double"
     )
@@ -145,8 +146,10 @@ def _is_algebraic(value: Any) -> bool:
 
 
 def asks_for_auxiliary_space(case: Case) -> bool:
-    return case.coarse_space in AUXILIARY_SPACES or any(
-        map(_is_algebraic, (case.agglomeration, case.prolongation))
+    return (
+        case.coarse_space in AUXILIARY_SPACES
+        or case.vertex_cycles is not None
+        or any(map(_is_algebraic, (case.agglomeration, case.prolongation)))
     )
 
 
@@ -164,6 +167,8 @@ def asks_for_agglomerates(case: Case) -> bool:
 def _check_coarse_levels(case: Case) -> None:
     if not asks_for_auxiliary_space(case):
         return
+    if case.vertex_cycles is not None and case.coarse_space not in (None, "cell-vertex"):
+        raise NotApplicable(f"vertex_cycles is for coarse_space 'cell-vertex', not {case.coarse_space!r}.")
     for name in ("agglomeration", "prolongation", "coarse_space"):
         value = getattr(case, name)
         if not (value is None or _is_algebraic(value) or (name == "coarse_space" and value in AUXILIARY_SPACES)):

@@ -15,6 +15,9 @@ from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.vertex_space import vertex_space
 from hhobench.runtime.arrays import Indices
 
+# For a strong coupling. The vertex matrix has positive entries too, and interpolates better from more neighbours.
+_CELL_THRESHOLD, _VERTEX_THRESHOLD = 0.25, 0.12
+
 
 def _cells_to_pin(level: Level) -> Indices:
     """The best conducting cell of each part that has no Dirichlet boundary."""
@@ -35,7 +38,7 @@ def build_cell_levels(level: Level, operator: Operator, survey: Survey, degree: 
     conductances = survey.conductances or measure_conductances(level)
     prolongation, matrix = cell_space(level, operator, conductances, degree)
     _pin(matrix, _cells_to_pin(level))
-    return coarsen(prolongation, matrix)
+    return coarsen(prolongation, matrix, _CELL_THRESHOLD)
 
 
 def build_vertex_levels(level: Level, operator: Operator) -> AlgebraicLevels:
@@ -43,7 +46,7 @@ def build_vertex_levels(level: Level, operator: Operator) -> AlgebraicLevels:
     faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level)]]
     firsts = prolongation.pointers[faces]
     _pin(matrix, prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]])
-    return coarsen(prolongation, matrix)
+    return coarsen(prolongation, matrix, _VERTEX_THRESHOLD)
 
 
 def cell_groups(level: Level, prolongations: Sequence[BlockMatrix]) -> list[Indices]:

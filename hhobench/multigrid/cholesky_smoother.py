@@ -9,14 +9,14 @@ import numpy as np
 from hhobench.discretisation.blocks import BlockMatrix, GeneralRows
 from hhobench.discretisation.geometry.conductance import Conductances
 from hhobench.discretisation.geometry.level import Level
+from hhobench.multigrid.chebyshev import Chebyshev
 from hhobench.multigrid.incomplete_cholesky import add_solution, incomplete_cholesky, solve_scratch
-from hhobench.multigrid.vectors import update
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 
 # Two strong faces in each cell form a line, which factorises without fill. More do not, so this share of the third
 # strongest conductance bounds the scale from below.
-_THIRD_SHARE = 0.05
+_THIRD_SHARE = 0.005
 # On a small face, the cell's scale would exceed the face's own diagonal. It is held below this share of that.
 _DIAGONAL_SHARE = 0.1
 
@@ -76,41 +76,15 @@ def elimination_order(level: Level) -> Indices:
     return order[: level.n_free][::-1].copy()
 
 
-class CholeskySmoother:
-    """Chebyshev's iteration on (L Lᵀ)⁻¹ A. Its eigenvalues are at most 1, so none has to be estimated."""
+def cholesky_smoother(
+    level: Level, matrix: BlockMatrix, conductances: Conductances, tolerance: float, damping: float, dtype: type
+) -> Chebyshev:
+    scales = face_scales(level, matrix, conductances)
+    factor = incomplete_cholesky(matrix, elimination_order(level), scales, tolerance, dtype)
+    scratch, entries = solve_scratch(factor), 2 * len(factor.rows) * len(factor.size) ** 2
 
-    def __init__(self, level: Level, matrix: BlockMatrix, conductances: Conductances, tolerance: float, damping: float, dtype: type) -> None:
-        self._matrix, order, scales = matrix, elimination_order(level), face_scales(level, matrix, conductances)
-        self.factor = incomplete_cholesky(matrix, order, scales, tolerance, dtype)
-        self._damping, self._scratch = damping, solve_scratch(self.factor)
-        self._residual, self._step = np.empty((2, self._matrix.shape[0]))
-        self._entries = 2 * len(self.factor.rows) * len(self.factor.size) ** 2 + self._matrix.entries
+    def add_step(residual: Floats, weight: float, x: Floats) -> int:
+        add_solution(factor, residual, scratch, damping * weight, x)
+        return entries
 
-    def _iterate(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> None:
-        """Improve x, whose ``residual`` is given."""
-        # With the lower end at 1 / (1 + 1.4 steps²), the polynomial stays below about 0.4 on the interval.
-        least = 1 / (1 + 1.4 * steps**2)
-        centre, radius = (1 + least) / 2, (1 - least) / 2
-        if steps == 1:
-            add_solution(self.factor, residual, self._scratch, self._damping / centre, x)
-            return
-        weight, ratio = 1 / centre, radius / centre
-        self._step.fill(0.0)
-        for step in range(steps):
-            if step:
-                residual = self._matrix.multiply(x, self._residual, -1.0, rhs)
-                before, ratio = ratio, 1 / (2 * centre / radius - ratio)
-                weight = 2 * ratio / radius
-                self._step *= ratio * before
-            add_solution(self.factor, residual, self._scratch, self._damping * weight, self._step)
-            update(x, 1.0, self._step)
-
-    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
-        x.fill(0.0)
-        self._iterate(rhs, x, rhs, steps)
-        self._matrix.multiply(x, residual, -1.0, rhs)
-        return steps * self._entries
-
-    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        self._iterate(rhs, x, self._matrix.multiply(x, self._residual, -1.0, rhs), steps)
-        return steps * self._entries
+    return Chebyshev(matrix, add_step)

@@ -22,6 +22,7 @@ class Survey:
     """Shapes are measured in coordinates where K is the identity, so anisotropy makes a cell thin or skewed."""
 
     anisotropic: bool
+    vertices: int
     contrast: float  # the largest conductivity over the smallest
     thin: float  # the share of the cells
     skewed: float  # likewise; this and the next are measured only if the problem `is_hard`
@@ -49,6 +50,7 @@ def build_survey(level: Level) -> Survey:
     stiffness = conductivities / level.diameters**2
     return Survey(
         anisotropic=not isotropic,
+        vertices=len(level.points),
         contrast=float(contrast),
         thin=float(thin),
         skewed=float(np.mean(skewness > _SKEWED)),

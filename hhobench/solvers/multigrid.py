@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from hhobench.discretisation.floating import NO_NULL_SPACE, null_space
 from hhobench.discretisation.geometry.conductance import Conductances, measure_conductances
 from hhobench.discretisation.geometry.level import Level
 from hhobench.multigrid.algebraic.levels import AlgebraicLevels
-from hhobench.multigrid.cholesky_smoother import CholeskySmoother
+from hhobench.multigrid.chebyshev import Chebyshev
+from hhobench.multigrid.cholesky_smoother import cholesky_smoother
 from hhobench.multigrid.coarsest import DirectSolver, InnerSolver
 from hhobench.multigrid.cycle import CoarseCorrection, Cycle
 from hhobench.multigrid.krylov import Preconditioner
@@ -27,6 +29,8 @@ from hhobench.multigrid.smoothers import (
 )
 from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
 from hhobench.multigrid.triangle import TriangleSmoother, has_equal_blocks
+from hhobench.multigrid.vectors import update
+from hhobench.runtime.arrays import Floats
 from hhobench.solvers.presets import Settings
 
 # The cycle inside the solve of a coarsest level that is too large to factorise.
@@ -38,8 +42,6 @@ _INNER: dict[str, Any] = {
     "cycle": "v",
     "prolongation": "reconstruction",
 }
-# Gauss-Seidel sweeps on the first algebraic level and on the others, which are cheap and gain more from them.
-_ALGEBRAIC_SWEEPS = 1, 2
 LARGEST_ALGEBRAIC_DIRECT = 5000  # unknowns
 # The vertex space's matrix may be singular. This share of its diagonal is added before it is factorised.
 _VERTEX_SHIFT = 1e-12
@@ -55,7 +57,7 @@ def _smoother(level: Level, matrix: BlockMatrix, settings: Settings, conductance
     if settings.smoother == "incomplete-cholesky":
         assert settings.drop_tolerance is not None
         conductances = conductances or measure_conductances(level)
-        return CholeskySmoother(level, matrix, conductances, settings.drop_tolerance, damping or 1.0, dtype)
+        return cholesky_smoother(level, matrix, conductances, settings.drop_tolerance, damping or 1.0, dtype)
     if settings.relaxation == "additive":
         return AdditiveSmoother(matrix, matrix.astype(dtype), make_patches(level, settings.smoother), damping)
     smoother: Smoother
@@ -108,12 +110,23 @@ def _algebraic_correction(
         solver = DirectSolver(entries + diags_array(shift * entries.diagonal()) if shift else entries)
     else:
         # A large level at which coarsening ended has no strong couplings, so smoothing alone is enough for it.
-        sweeps = 2**index if settings.cycle == "variable-v" else _ALGEBRAIC_SWEEPS[index > 0]
+        sweeps = 2**index if settings.cycle == "variable-v" else 1
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
         solver = Cycle(matrix, TriangleSmoother(matrix, 1.0, _dtype(settings)), sweeps, below)
         if index == last and has_more:
             solver = InnerSolver(matrix, solver, NO_NULL_SPACE)
     return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")
+
+
+def _repeated(cycle: Cycle, times: int) -> Preconditioner:
+    correction = np.empty(cycle.matrix.shape[0])
+
+    def add_step(residual: Floats, weight: float, x: Floats) -> int:
+        entries = cycle(residual, correction)
+        update(x, weight, correction)
+        return entries
+
+    return partial(Chebyshev(cycle.matrix, add_step).solve, steps=times)
 
 
 def build_auxiliary_preconditioner(
@@ -125,5 +138,7 @@ def build_auxiliary_preconditioner(
     if vertices and vertices.matrices[0].n_rows:
         # Only a Galerkin correction is sure not to overshoot, so it is the one that may come twice.
         outer = _algebraic_correction(vertices, 0, None, settings, _VERTEX_SHIFT)
+        if isinstance(outer.coarse, Cycle) and (settings.vertex_cycles or 1) > 1:
+            outer.coarse = _repeated(outer.coarse, settings.vertex_cycles or 1)
         corrections = [outer, *corrections, outer]
     return Cycle(operator.matrix, _smoother(level, operator.matrix, settings, conductances), settings.smoothing_steps, corrections)

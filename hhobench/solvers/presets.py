@@ -24,8 +24,9 @@ _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
 # Past this contrast, agglomerated levels need more smoothing for the modes that cling to the corners of materials.
 _HIGH_CONTRAST = 100
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
-_MANY_SKEWED, _MANY_THIN = 0.01, 0.0
+_MANY_SKEWED, _MANY_THIN = 0.01, 0.002
 _DROP_TOLERANCE = 0.1
+_MOST_STEPS = 16
 # Past this `Survey.stiffness_ratio`, single precision costs iterations over an auxiliary space.
 _SINGLE_STIFFNESS = 1e9
 
@@ -47,6 +48,7 @@ class Settings:
     smoothing_steps: int
     damping: float | str
     cycle: str
+    vertex_cycles: int | None
     precision: str
     krylov: str
 
@@ -77,20 +79,30 @@ def automatic_levels(outline: Outline) -> int:
 def _coarse_space(case: Case, survey: Survey) -> str:
     if case.coarse_space:
         return case.coarse_space
+    if case.vertex_cycles is not None:
+        return "cell-vertex"
     if asks_for_auxiliary_space(case) or (survey.is_hard and not asks_for_agglomerates(case)):
         return "cell-vertex" if survey.skewed > _MANY_SKEWED else "cell"
     paper = case.preset == "published" or case.coarse_degree is not None or case.face_space is not None
     return "polynomial" if paper else "constant"
 
 
-def _cholesky_steps(outline: Outline, survey: Survey) -> int:
-    """Skewed cells in 3D leave the factor a condition number that grows with the skewness and with the mesh.
+def _cholesky_steps(case: Case, outline: Outline, survey: Survey) -> int:
+    """Skewed cells in 3D leave the factor a condition number that grows with their skewness and with the degree.
 
-    Chebyshev's iteration divides it by the square of its steps.
+    On a small mesh it is also bounded by the square of the cells along a side. Chebyshev's iteration divides it by
+    the square of its steps.
     """
-    if outline.dimension == 2:
+    if outline.dimension == 2 or survey.skewed <= _MANY_SKEWED:
         return 1
-    return max(1, round(math.sqrt(min(survey.skewness, outline.cells[0] ** (2 / 3) / 4)) / 3))
+    condition = min(survey.skewness, outline.cells[0] ** (2 / 3) / 5)
+    return min(math.ceil(math.sqrt(condition) * (2 + min(case.degree, 2)) / 6), _MOST_STEPS) + (case.degree > 0)
+
+
+def _vertex_cycles(case: Case, outline: Outline, survey: Survey, steps: int) -> int:
+    """More of them, the cheaper they are beside the smoothing on the faces."""
+    block = math.comb(case.degree + outline.dimension - 1, case.degree)
+    return min(max(round(block * math.sqrt(steps * outline.faces[0] / survey.vertices)), 2), _MOST_STEPS)
 
 
 def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) -> dict[str, Any]:
@@ -112,17 +124,18 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) ->
     if published:
         steps = 5
     elif smoother == "incomplete-cholesky":
-        steps = _cholesky_steps(outline, survey)
+        steps = _cholesky_steps(case, outline, survey)
     elif smoother in ("auto", "face"):
-        steps = 5 if high_contrast else 3
+        steps = 5 if high_contrast else 2 if algebraic else 3
     else:
         steps = 2 if high_contrast or weak_penalty else 1
+    over_relaxation = 1.1 if algebraic else 1.3
     return {
         "smoother": smoother,
         "drop_tolerance": _DROP_TOLERANCE if smoother == "incomplete-cholesky" else None,
         "relaxation": "additive" if additive else "multiplicative",
         "smoothing_steps": steps,
-        "damping": (0.2 if published else "auto") if additive else 1.3 if smoother == "auto" else 1.0,
+        "damping": (0.2 if published else "auto") if additive else over_relaxation if smoother == "auto" else 1.0,
         "cycle": "variable-v" if high_contrast and not published else "v",
     }
 
@@ -139,7 +152,9 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         coarse_degree = 0
     else:
         coarse_degree = case.degree if published or algebraic else min(case.degree, 1)
-    return _smoothing(case, outline, survey, algebraic) | {
+    smoothing = _smoothing(case, outline, survey, algebraic)
+    steps = case.smoothing_steps or smoothing["smoothing_steps"]
+    return smoothing | {
         "stabilisation": "diameter",
         "face_space": face_space,
         "tau": 1.0 if case.method == "hdg" else None,
@@ -147,6 +162,7 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         "coarse_space": coarse_space,
         "coarse_degree": coarse_degree,
         "prolongation": "algebraic" if algebraic else "reconstruction",
+        "vertex_cycles": _vertex_cycles(case, outline, survey, steps) if coarse_space == "cell-vertex" else None,
         "precision": "double" if published else "auto",
         "krylov": "fgmres" if published else "cg",
     }

@@ -18,12 +18,12 @@ class AlgebraicLevels:
     prolongations: tuple[BlockMatrix, ...]
 
 
-def coarsen(prolongation: BlockMatrix, matrix: BlockMatrix) -> AlgebraicLevels:
+def coarsen(prolongation: BlockMatrix, matrix: BlockMatrix, threshold: float) -> AlgebraicLevels:
     """The given level and those below it, down to one that is small or has no strong couplings."""
     matrices, prolongations = [matrix], [prolongation]
     while matrices[-1].n_rows > _SMALL_ENOUGH:
         fine = scalar_rows(matrices[-1])
-        strong = strong_couplings(fine)
+        strong = strong_couplings(fine, threshold)
         numbers, count = coarse_numbers(strong)
         if not 0 < count < fine.n_rows:
             break

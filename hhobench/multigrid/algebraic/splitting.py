@@ -6,7 +6,6 @@ from hhobench.multigrid.algebraic.sparse import Sparse, empty_sparse, transposed
 from hhobench.runtime.arrays import Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 
-_STRONG = 0.25  # of the row's largest negative entry
 # A row whose negative entries sum to less than this share of its diagonal is left to the smoother.
 _DOMINATED = 0.3
 _UNDECIDED, FINE, _COARSE = -2, -1, 0
@@ -28,10 +27,10 @@ def _keep_strong(matrix: Sparse, threshold: float, out: Sparse) -> None:
         out.pointers[row + 1] = count
 
 
-def strong_couplings(matrix: Sparse) -> Sparse:
-    """The entries with -a_ij ≥ θ max_k(-a_ik): row i holds the unknowns on which i depends strongly."""
+def strong_couplings(matrix: Sparse, threshold: float) -> Sparse:
+    """The entries with -a_ij ≥ threshold max_k(-a_ik): row i holds the unknowns on which i depends strongly."""
     out = empty_sparse(matrix.n_rows, int(matrix.pointers[-1]) + 1)
-    _keep_strong(matrix, _STRONG, out)
+    _keep_strong(matrix, threshold, out)
     return out
 
 
