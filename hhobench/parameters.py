@@ -73,7 +73,9 @@ class Case:
         *AUXILIARY_SPACES,
     )
     coarse_degree: int | None = _parameter("the degree on coarse levels", whole=(0, 6))
-    prolongation: str | None = _parameter("what a coarse level passes on", "reconstruction", "cell", "algebraic")
+    prolongation: str | None = _parameter(
+        "what a coarse level passes on", "reconstruction", "cell", "algebraic"
+    )
     smoother: str | None = _parameter(
         "the patches of faces, or a factor", "auto", "face", "edge", "vertex", "cell", "incomplete-cholesky"
     )
@@ -171,7 +173,9 @@ def _check_coarse_levels(case: Case) -> None:
         raise NotApplicable(f"vertex_cycles is for coarse_space 'cell-vertex', not {case.coarse_space!r}.")
     for name in ("agglomeration", "prolongation", "coarse_space"):
         value = getattr(case, name)
-        if not (value is None or _is_algebraic(value) or (name == "coarse_space" and value in AUXILIARY_SPACES)):
+        if not (
+            value is None or _is_algebraic(value) or (name == "coarse_space" and value in AUXILIARY_SPACES)
+        ):
             shown = f"{name} {value!r}" if isinstance(value, str) else f"{name} by labels"
             raise NotApplicable(
                 f"{shown} belongs to agglomerated levels, and this case also asks for algebraic ones."

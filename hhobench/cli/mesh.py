@@ -40,11 +40,11 @@ def execute(arguments: Namespace) -> int:
     from hhobench.discretisation.domain import build_geometry
     from hhobench.mesh.load import load_mesh
     from hhobench.multigrid.hierarchy import build_hierarchy
+    from hhobench.multigrid.survey import build_survey
     from hhobench.report.mesh_summary import mesh_summary
     from hhobench.solvers.checks import check_case, check_on_mesh
     from hhobench.solvers.outline import build_outline
     from hhobench.solvers.presets import agglomeration_of, resolve
-    from hhobench.multigrid.survey import build_survey
 
     case = check_case(case)
     with redirect_stdout(sys.stderr):  # Readers may print.

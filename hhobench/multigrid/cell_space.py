@@ -21,7 +21,7 @@ from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
-from hhobench.discretisation.geometry.conductance import Conductances
+from hhobench.discretisation.geometry.conductance import SKEWED, Conductances
 from hhobench.discretisation.geometry.level import Level
 from hhobench.multigrid.algebraic.sparse import Sparse, as_blocks, empty_sparse
 from hhobench.runtime.arrays import Floats, Indices
@@ -104,7 +104,9 @@ def _visit_faces(
         count = fill_basis(level, tables, face, on)[0] if has_higher else 0
         for side in range(2):
             if modes.higher[cells[side]] >= 0:
-                _project_modes(level, conductances.weakest_axis, face, cells[side], on, count, size, traces[side])
+                _project_modes(
+                    level, conductances.weakest_axis, face, cells[side], on, count, size, traces[side]
+                )
                 # Only the stabilisation ties the mode of degree k to the faces' means, and it is weaker than t.
                 weight = conductances.normal[face, side] / level.diameters[cells[side]]
                 energies[modes.degree, side] = weight * _remove_mean(traces[side], size)
@@ -162,7 +164,9 @@ def cell_space(
 ) -> tuple[BlockMatrix, BlockMatrix]:
     """The prolongation to the faces, and the two-point matrix, for modes up to ``degree``."""
     along = conductances.along
-    has_higher = (along[:, 0] < _WEAK_AXIS * along[:, 1]) & (level.dimension == 3 and degree > 0)
+    # On a skewed cell the two-point energy of a higher mode can be far too low, and its correction overshoots.
+    has_higher = (along[:, 0] < _WEAK_AXIS * along[:, 1]) & (conductances.skewness <= SKEWED)
+    has_higher &= level.dimension == 3 and degree > 0
     count = int(np.count_nonzero(has_higher))
     degree, higher = degree if count else 0, np.full(level.n_cells + 1, -1)
     higher[:-1][has_higher] = level.n_cells + np.arange(count)

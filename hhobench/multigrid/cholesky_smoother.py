@@ -77,7 +77,12 @@ def elimination_order(level: Level) -> Indices:
 
 
 def cholesky_smoother(
-    level: Level, matrix: BlockMatrix, conductances: Conductances, tolerance: float, damping: float, dtype: type
+    level: Level,
+    matrix: BlockMatrix,
+    conductances: Conductances,
+    tolerance: float,
+    damping: float,
+    dtype: type,
 ) -> Chebyshev:
     scales = face_scales(level, matrix, conductances)
     factor = incomplete_cholesky(matrix, elimination_order(level), scales, tolerance, dtype)

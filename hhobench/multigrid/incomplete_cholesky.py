@@ -43,7 +43,9 @@ class Factor(NamedTuple):
     pointers: Indices
     rows: Indices  # i of each block
     values: Floats
-    places: Indices  # (unknowns,): where each unknown lies in a vector with ``len(lanes)`` entries for a block
+    places: (
+        Indices  # (unknowns,): where each unknown lies in a vector with ``len(lanes)`` entries for a block
+    )
     size: tuple[int, ...]
     lanes: tuple[int, ...]
 
@@ -97,7 +99,9 @@ def _load_column(matrix: GeneralRows, blocks: _Blocks, factor: Factor, work: _Wo
             if row > j:
                 slot, used = _slot_of(work, row, used)
                 for r in range(real):
-                    work.column[np.uint64((slot * size + r) * lanes + c)] = matrix.values[np.uint64(position + r)]
+                    work.column[np.uint64((slot * size + r) * lanes + c)] = matrix.values[
+                        np.uint64(position + r)
+                    ]
             elif row == j:
                 work.pivot[size, c] = matrix.values[position + c]
                 for r in range(real):
@@ -314,7 +318,9 @@ def add_solution(factor: Factor, rhs: Floats, scratch: Floats, weight: float, x:
         scratch[factor.places[unknown]] = rhs[unknown]
     for j in range(count):
         first = factor.pointers[j]
-        y = add_transposed(zeros[0], load_wide_tile(values, first * area, size), load_row(scratch, j * lanes, size))
+        y = add_transposed(
+            zeros[0], load_wide_tile(values, first * area, size), load_row(scratch, j * lanes, size)
+        )
         store_row(scratch, j * lanes, trimmed(y, size))
         for block in range(first + 1, factor.pointers[j + 1]):
             place, tile = factor.rows[np.uint64(block)] * lanes, load_wide_tile(values, block * area, size)

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.discretisation.floating import floating_parts
-from hhobench.discretisation.geometry.conductance import Conductances, measure_conductances
+from hhobench.discretisation.geometry.conductance import SKEWED, Conductances, measure_conductances
 from hhobench.discretisation.geometry.level import Level, is_isotropic
 from hhobench.discretisation.geometry.quality import cell_quality
 
 # Of `cell_quality`: a box of aspect ratio 4.
 _THIN = 1.8
-# Of `Conductances.skewness`: a parallelogram sheared by about 50 degrees.
-_SKEWED = 4.0
 # Agglomerated levels suit a problem up to this contrast and this share of thin cells.
 _MOST_CONTRAST, _MOST_THIN = 10, 0.05
 
@@ -53,7 +51,7 @@ def build_survey(level: Level) -> Survey:
         vertices=len(level.points),
         contrast=float(contrast),
         thin=float(thin),
-        skewed=float(np.mean(skewness > _SKEWED)),
+        skewed=float(np.mean(skewness > SKEWED)),
         skewness=float(np.median(skewness)),
         stiffness_ratio=float(contrast * thinness.max() ** 2),
         in_single_range=bool(

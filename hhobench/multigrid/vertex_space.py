@@ -41,7 +41,13 @@ def _count_vertices(level: Level, numbers: Indices, listed: Indices, counts: Ind
 
 @lean_kernel
 def _project_hats(
-    level: Level, tables: FaceTables, numbers: Indices, on: FaceScratch, rows: GeneralRows, start: int, stop: int
+    level: Level,
+    tables: FaceTables,
+    numbers: Indices,
+    on: FaceScratch,
+    rows: GeneralRows,
+    start: int,
+    stop: int,
 ) -> None:
     """Row F, column V is (ψ_F, the function that is 1 at V and 0 at the other vertices)."""
     for face in range(start, stop):

@@ -95,7 +95,9 @@ def _load_tile(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     starts = (builder.add(values[1], values[1].type(i * count)) for i in range(count))
     rows = (address_of(context, builder, signature, (values[0], at), lanes.width) for at in starts)
     number = context.get_value_type(lanes.number)
-    return cgutils.pack_array(builder, [converted(builder, builder.load(row, align=4), number) for row in rows])
+    return cgutils.pack_array(
+        builder, [converted(builder, builder.load(row, align=4), number) for row in rows]
+    )
 
 
 @typed_intrinsic

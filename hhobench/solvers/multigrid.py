@@ -51,7 +51,9 @@ def _dtype(settings: Settings) -> type:
     return np.float64 if settings.precision == "double" else np.float32
 
 
-def _smoother(level: Level, matrix: BlockMatrix, settings: Settings, conductances: Conductances | None = None) -> Smoother:
+def _smoother(
+    level: Level, matrix: BlockMatrix, settings: Settings, conductances: Conductances | None = None
+) -> Smoother:
     dtype = _dtype(settings)
     damping = None if isinstance(settings.damping, str) else settings.damping
     if settings.smoother == "incomplete-cholesky":
@@ -112,7 +114,7 @@ def _algebraic_correction(
         # A large level at which coarsening ended has no strong couplings, so smoothing alone is enough for it.
         sweeps = 2**index if settings.cycle == "variable-v" else 1
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
-        solver = Cycle(matrix, TriangleSmoother(matrix, 1.0, _dtype(settings)), sweeps, below)
+        solver = Cycle(matrix, TriangleSmoother(matrix, 1.0, np.float64), sweeps, below)
         if index == last and has_more:
             solver = InnerSolver(matrix, solver, NO_NULL_SPACE)
     return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")
@@ -130,7 +132,12 @@ def _repeated(cycle: Cycle, times: int) -> Preconditioner:
 
 
 def build_auxiliary_preconditioner(
-    level: Level, operator: Operator, conductances: Conductances | None, cells: AlgebraicLevels, vertices: AlgebraicLevels | None, settings: Settings
+    level: Level,
+    operator: Operator,
+    conductances: Conductances | None,
+    cells: AlgebraicLevels,
+    vertices: AlgebraicLevels | None,
+    settings: Settings,
 ) -> Preconditioner:
     """The cycle over the cell space, of which ``settings.levels`` counts the levels, and the vertex space."""
     assert settings.levels is not None
@@ -141,4 +148,9 @@ def build_auxiliary_preconditioner(
         if isinstance(outer.coarse, Cycle) and (settings.vertex_cycles or 1) > 1:
             outer.coarse = _repeated(outer.coarse, settings.vertex_cycles or 1)
         corrections = [outer, *corrections, outer]
-    return Cycle(operator.matrix, _smoother(level, operator.matrix, settings, conductances), settings.smoothing_steps, corrections)
+    return Cycle(
+        operator.matrix,
+        _smoother(level, operator.matrix, settings, conductances),
+        settings.smoothing_steps,
+        corrections,
+    )

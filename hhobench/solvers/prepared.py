@@ -19,16 +19,20 @@ from hhobench.multigrid.auxiliary import cell_groups
 from hhobench.multigrid.coarsest import CoarsestFailure
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.krylov import Preconditioner, iterate
+from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.transfer import Transfer, prolongation_factors
 from hhobench.parameters import Case
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.clock import timed
 from hhobench.runtime.threads import thread_count
-from hhobench.solvers.multigrid import LARGEST_ALGEBRAIC_DIRECT, build_auxiliary_preconditioner, build_preconditioner
+from hhobench.solvers.multigrid import (
+    LARGEST_ALGEBRAIC_DIRECT,
+    build_auxiliary_preconditioner,
+    build_preconditioner,
+)
 from hhobench.solvers.peer_solve import solve_by_peer
 from hhobench.solvers.presets import Settings, agglomeration_of
 from hhobench.solvers.result import PHASES, Result
-from hhobench.multigrid.survey import Survey
 from hhobench.solvers.theory import measure_theory
 
 DATA = ("solution", "source", "dirichlet", "neumann")
@@ -88,20 +92,26 @@ class Prepared:
         if not parts.auxiliary:
             return build_preconditioner(self.levels, parts.operators, parts.transfers, self.settings)
         cells, vertices = parts.auxiliary[0], parts.auxiliary[1] if len(parts.auxiliary) > 1 else None
-        return build_auxiliary_preconditioner(parts.finest, parts.operators[0], parts.survey.conductances, cells, vertices, self.settings)
+        return build_auxiliary_preconditioner(
+            parts.finest, parts.operators[0], parts.survey.conductances, cells, vertices, self.settings
+        )
 
     def prolongation_factors(self, index: int) -> tuple[BlockMatrix, ...]:
         """From the level of this index, counting from 0, to the one above."""
         parts = self.parts
         if parts.auxiliary:
             return (parts.auxiliary[0].prolongations[index - 1],)
-        return prolongation_factors(parts.transfers[index - 1], parts.operators[index], self.settings.prolongation)
+        return prolongation_factors(
+            parts.transfers[index - 1], parts.operators[index], self.settings.prolongation
+        )
 
     def agglomerates(self) -> Callable[[], list[Indices]]:
         """A function that labels the cells of the mesh on each coarse level. It does not keep the solver alive."""
         if not self.parts.auxiliary:
             return partial(self.hierarchy.agglomerates, self.parts.finest)
-        return partial(cell_groups, self.parts.finest, self.parts.auxiliary[0].prolongations[1 : self.n_levels - 1])
+        return partial(
+            cell_groups, self.parts.finest, self.parts.auxiliary[0].prolongations[1 : self.n_levels - 1]
+        )
 
     def _coarse_solver(self) -> str:
         if not self.parts.auxiliary:

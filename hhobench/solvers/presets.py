@@ -8,9 +8,9 @@ from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.errors import NotApplicable
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
+from hhobench.multigrid.survey import Survey
 from hhobench.parameters import AUXILIARY_SPACES, Case, asks_for_agglomerates, asks_for_auxiliary_space
 from hhobench.solvers.outline import Outline
-from hhobench.multigrid.survey import Survey
 
 _PUBLISHED_AGGLOMERATION = {
     "cartesian2d": "blocks",
@@ -27,8 +27,9 @@ _HIGH_CONTRAST = 100
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
 _DROP_TOLERANCE = 0.1
 _MOST_STEPS = 16
-# Past this `Survey.stiffness_ratio`, single precision costs iterations over an auxiliary space.
-_SINGLE_STIFFNESS = 1e9
+# Over an auxiliary space, single precision costs iterations past these condition numbers: of the matrix for
+# Gauss-Seidel sweeps, and of a cell and its neighbours for the incomplete factor, which holds their square roots.
+_SINGLE_SWEEPS, _SINGLE_FACTOR = 1e10, 1e14
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,8 @@ def _coarse_space(case: Case, survey: Survey) -> str:
     return "polynomial" if paper else "constant"
 
 
-def _cholesky_steps(case: Case, outline: Outline, survey: Survey) -> int:
-    """Skewed cells in 3D leave the factor a condition number that grows with their skewness and with the degree.
+def _cholesky_steps(outline: Outline, survey: Survey) -> int:
+    """Skewed cells in 3D leave the factor a condition number that grows with their skewness.
 
     On a small mesh it is also bounded by the square of the cells along a side. Chebyshev's iteration divides it by
     the square of its steps.
@@ -96,7 +97,7 @@ def _cholesky_steps(case: Case, outline: Outline, survey: Survey) -> int:
     if outline.dimension == 2 or survey.skewed <= _MANY_SKEWED:
         return 1
     condition = min(survey.skewness, outline.cells[0] ** (2 / 3) / 5)
-    return min(math.ceil(math.sqrt(condition) * (2 + min(case.degree, 2)) / 6), _MOST_STEPS) + (case.degree > 0)
+    return min(max(round(math.sqrt(condition) / 4), 1), _MOST_STEPS)
 
 
 def _vertex_cycles(case: Case, outline: Outline, survey: Survey, steps: int) -> int:
@@ -108,7 +109,9 @@ def _vertex_cycles(case: Case, outline: Outline, survey: Survey, steps: int) -> 
 def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) -> dict[str, Any]:
     published, weak_penalty = case.preset == "published", case.method == "hdg" and case.tau != "1/h"
     multiplicative_only = case.smoother in ("auto", "incomplete-cholesky") or case.drop_tolerance is not None
-    additive = case.relaxation == "additive" or (published and not case.relaxation and not multiplicative_only)
+    additive = case.relaxation == "additive" or (
+        published and not case.relaxation and not multiplicative_only
+    )
     if case.smoother:
         smoother = case.smoother
     elif case.drop_tolerance is not None:
@@ -124,7 +127,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) ->
     if published:
         steps = 5
     elif smoother == "incomplete-cholesky":
-        steps = _cholesky_steps(case, outline, survey)
+        steps = _cholesky_steps(outline, survey)
     elif smoother in ("auto", "face"):
         steps = 5 if high_contrast else 2 if algebraic else 3
     else:
@@ -135,7 +138,11 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) ->
         "drop_tolerance": _DROP_TOLERANCE if smoother == "incomplete-cholesky" else None,
         "relaxation": "additive" if additive else "multiplicative",
         "smoothing_steps": steps,
-        "damping": (0.2 if published else "auto") if additive else over_relaxation if smoother == "auto" else 1.0,
+        "damping": (0.2 if published else "auto")
+        if additive
+        else over_relaxation
+        if smoother == "auto"
+        else 1.0,
         "cycle": "variable-v" if high_contrast and not published else "v",
     }
 
@@ -162,7 +169,9 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         "coarse_space": coarse_space,
         "coarse_degree": coarse_degree,
         "prolongation": "algebraic" if algebraic else "reconstruction",
-        "vertex_cycles": _vertex_cycles(case, outline, survey, steps) if coarse_space == "cell-vertex" else None,
+        "vertex_cycles": _vertex_cycles(case, outline, survey, steps)
+        if coarse_space == "cell-vertex"
+        else None,
         "precision": "double" if published else "auto",
         "krylov": "fgmres" if published else "cg",
     }
@@ -181,6 +190,14 @@ def _levels(case: Case, outline: Outline, algebraic: bool) -> int | None:
     return case.levels
 
 
+def _fits_single(outline: Outline, survey: Survey, smoother: str) -> bool:
+    """For the finest smoother over an auxiliary space. The algebraic levels are always in double precision."""
+    if smoother == "incomplete-cholesky":
+        return survey.in_single_range and survey.stiffness_ratio < _SINGLE_FACTOR
+    condition = survey.stiffness_ratio * outline.cells[0] ** (2 / outline.dimension)
+    return survey.in_single_range and condition < _SINGLE_SWEEPS
+
+
 def resolve(case: Case, outline: Outline) -> Settings:
     survey = outline.survey
     assert survey is not None
@@ -195,8 +212,8 @@ def resolve(case: Case, outline: Outline) -> Settings:
             "face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'."
         )
     if chosen["precision"] == "auto":
-        mild = survey.in_single_range and survey.stiffness_ratio < _SINGLE_STIFFNESS
-        chosen["precision"] = "single" if (mild if algebraic else outline.fits_single) else "double"
+        fits = _fits_single(outline, survey, chosen["smoother"]) if algebraic else outline.fits_single
+        chosen["precision"] = "single" if fits else "double"
     return Settings(**chosen)
 
 

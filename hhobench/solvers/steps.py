@@ -15,6 +15,7 @@ from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.auxiliary import build_cell_levels, build_vertex_levels
 from hhobench.multigrid.coarse_operator import build_coarse_operator
 from hhobench.multigrid.hierarchy import build_hierarchy
+from hhobench.multigrid.survey import build_survey
 from hhobench.multigrid.transfer import build_transfer
 from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space
 from hhobench.solvers.checks import check_case, check_on_mesh
@@ -23,7 +24,6 @@ from hhobench.solvers.outline import Outline, build_hierarchy_unless_hard, build
 from hhobench.solvers.prepared import Parts, Prepared, data_of
 from hhobench.solvers.presets import Settings, agglomeration_of, automatic_levels, resolve, schemes_of
 from hhobench.solvers.result import Result
-from hhobench.multigrid.survey import build_survey
 
 __all__ = ["Estimate", "Outline", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
@@ -61,7 +61,16 @@ class Plan:
     @property
     def inputs(self) -> tuple[Step, ...]:
         hierarchy = (self.hierarchy,) if self.hierarchy else ()
-        return self.mesh, self.geometry, self.survey, self.load, *self.operators, *self.transfers, *hierarchy, *self.auxiliary
+        return (
+            self.mesh,
+            self.geometry,
+            self.survey,
+            self.load,
+            *self.operators,
+            *self.transfers,
+            *hierarchy,
+            *self.auxiliary,
+        )
 
     def parts(self, artefacts: Sequence[Any]) -> Parts:
         """The artefacts of `inputs`, by name."""
@@ -119,7 +128,11 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
         )
     auxiliary, fine = [], (geometry, operators[0])
     if settings.algebraic and settings.levels != 1:
-        auxiliary.append(Step("cell_levels", build_cell_levels, {"degree": settings.coarse_degree}, (*fine, survey), "setup"))
+        auxiliary.append(
+            Step(
+                "cell_levels", build_cell_levels, {"degree": settings.coarse_degree}, (*fine, survey), "setup"
+            )
+        )
         if settings.coarse_space == "cell-vertex":
             auxiliary.append(Step("vertex_levels", build_vertex_levels, {}, fine, "setup"))
     return Plan(

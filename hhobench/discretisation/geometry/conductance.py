@@ -21,6 +21,8 @@ from hhobench.runtime.triples import (
     transposed,
 )
 
+# A cell counts as skewed past this `Conductances.skewness`, that of a parallelogram sheared by about 50 degrees.
+SKEWED = 4.0
 _JACOBI_SWEEPS = 6
 
 
@@ -36,7 +38,9 @@ class Conductances(NamedTuple):
     along: Floats  # (cells, 2): the two least μ |T|, ascending
     weakest_axis: Floats  # (cells, 3): g of the least μ
     third: Floats  # (cells,): the third largest t, which is small in a stack of thin cells
-    skewness: Floats  # (cells,): about the most by which t overstates the energy of a linear function; 1 at best
+    skewness: (
+        Floats  # (cells,): about the most by which t overstates the energy of a linear function; 1 at best
+    )
 
 
 @inlined
