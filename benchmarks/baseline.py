@@ -4,9 +4,10 @@ import json
 from pathlib import Path
 
 from benchmarks.suite.convergence import Families, Methods, Smoothers, figure
+from benchmarks.suite.hard import Hard
 
 BASELINE = Path(__file__).with_name("baseline.json")
-SUITES = (Families, Smoothers, Methods)
+SUITES = (Families, Smoothers, Methods, Hard)
 
 
 def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:

@@ -99,6 +99,12 @@ class Case:
 PARAMETERS: dict[str, Parameter] = {entry.name: entry.metadata["parameter"] for entry in fields(Case)}
 
 
+def default_label(name: str) -> Any:
+    """How a dataset labels a parameter that a case leaves out."""
+    default = DEFAULT_RTOL if name == "rtol" else getattr(Case, name, None)
+    return "default" if default is None else default
+
+
 def _as_number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         return math.nan

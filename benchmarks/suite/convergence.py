@@ -7,23 +7,26 @@ import hhobench
 SOLUTION = "exp(x)*sin(3*y) + cos(5*x*y)"
 
 
-def measure(degree=1, **case):
+def solve(degree=1, **case):
     case = {name: value for name, value in case.items() if value != "default"}
     # With `auto` levels, such small meshes could be left with hardly any.
-    result = hhobench.solve(**case, degree=degree, levels=3, solution=SOLUTION, threads=1)
+    return hhobench.solve(**case, degree=degree, levels=3, solution=SOLUTION, threads=1)
+
+
+def figures_of(result):
     if result.status != "converged":
         raise RuntimeError(f"{result.status}: {result.reason}")
     names = ("iterations", "work_units", "operator_complexity", "error_l2")
     return {name: getattr(result, name) for name in names}
 
 
-def measure_all(suite):
+def measure_all(suite, solve=solve):
     """By combination of parameters: its figures, or why it failed, so that one failure spares the others."""
     table = {}
     for values in itertools.product(*suite.params):
         if suite.applies(*values):
             try:
-                table[values] = measure(**dict(zip(suite.param_names, values, strict=True)))
+                table[values] = figures_of(solve(**dict(zip(suite.param_names, values, strict=True))))
             except Exception as error:
                 table[values] = repr(error)
     return table

@@ -22,7 +22,7 @@ def warmed(mesh, preset="fast"):
     return solver
 
 
-class _Timed:
+class Timed:
     param_names = ("mesh",)
     params = (MESHES,)
     number = 1
@@ -30,7 +30,7 @@ class _Timed:
     warmup_time = 0
 
 
-class Meshes(_Timed):
+class Meshes(Timed):
     def setup(self, mesh):
         loaded(mesh)
 
@@ -38,7 +38,7 @@ class Meshes(_Timed):
         hhobench.load_mesh(mesh)
 
 
-class Parts(_Timed):
+class Parts(Timed):
     """A part cannot run alone, so asv's timer is a clock that advances by what hhobench reports for it."""
 
     elapsed = 0.0
@@ -68,7 +68,7 @@ class Parts(_Timed):
         self.spend(mesh, "smoothers")
 
 
-class Solves(_Timed):
+class Solves(Timed):
     param_names = ("mesh", "preset")
     params = (MESHES, ["fast", "published"])
 

@@ -1,8 +1,10 @@
 """Search each peer's main settings, one at a time, on reduced versions of the benchmark's cases.
 
     python benchmarks/targets/peer_settings.py [PEER ...] [--case MESH,DEGREE ...]
+    python -m benchmarks.targets.peer_settings [PEER ...] --hard DEGREE
 
-The search starts from the settings in use, and prints each trial's CPU seconds on one thread.
+The search starts from the settings in use, and prints each trial's CPU seconds on one thread. With `--hard`
+these are the geometric mean over the hard problems of the asv suite on which the peer converges.
 """
 
 import argparse
@@ -100,26 +102,36 @@ def keep(system):
     return np.zeros(len(system.rhs))
 
 
-def trial(peer, system, settings):
+def run_once(peer, system, settings):
     try:
         answer = libraries.run(peer, system, settings)
-    except (ValueError, TypeError, RuntimeError) as error:  # a combination that the peer refuses
-        return math.inf, type(error).__name__
+    except (ValueError, TypeError, RuntimeError):  # a combination that the peer refuses
+        return math.inf, None
+    finished = (answer.iterations or 0) < system.max_iterations
     residual = np.linalg.norm(system.rhs - system.matrix @ answer.solution) / np.linalg.norm(system.rhs)
-    seconds = answer.setup_seconds + answer.solve_seconds if residual <= system.rtol else math.inf
-    return seconds, f"{answer.iterations or '-'} iterations"
+    # Round-off may keep the residual a little above the target.
+    converged = finished and residual <= 100 * system.rtol
+    return answer.setup_seconds + answer.solve_seconds if converged else math.inf, answer.iterations
 
 
-def search(peer, system):
-    start = best = tuned(peer, system)
-    least, detail = min(trial(peer, system, best) for _ in range(2))
+def trial(peer, chosen, changes):
+    seconds, counts = zip(
+        *(run_once(peer, each, tuned(peer, each) | changes) for each in chosen), strict=True
+    )
+    return math.exp(np.log(seconds).mean()), f"{' '.join(str(count or '-') for count in counts)} iterations"
+
+
+def search(peer, chosen):
+    chosen = [each for each in chosen if trial(peer, [each], {})[0] < math.inf]
+    start, best = tuned(peer, chosen[0]), {}
+    least, detail = trial(peer, chosen, best)
     print(f"  {peer}: {least:.3f} s, {detail}", flush=True)
     for group in CHOICES[peer]:
-        for change in [change for change in group if best | change != best]:
-            seconds, detail = trial(peer, system, best | change)
+        for change in [change for change in group if start | best | change != start | best]:
+            seconds, detail = trial(peer, chosen, best | change)
             if seconds < 0.96 * least:  # Even CPU time is noisy, so a challenger must win again.
-                least = min(least, trial(peer, system, best)[0])
-                seconds = (seconds + trial(peer, system, best | change)[0]) / 2
+                least = min(least, trial(peer, chosen, best)[0])
+                seconds = (seconds + trial(peer, chosen, best | change)[0]) / 2
             print(f"    {seconds:.3f} s against {least:.3f}, {detail}: {change}", flush=True)
             if seconds < 0.96 * least:
                 best, least = best | change, seconds
@@ -131,6 +143,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peers", nargs="*", default=PEERS)
     parser.add_argument("--case", action="append")
+    parser.add_argument("--hard", type=int, metavar="DEGREE")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         # Every clock, PETSc's too, counts CPU time, so that a busy machine does not choose the settings.
@@ -140,9 +153,17 @@ if __name__ == "__main__":
         )
         petsc._PROGRAM = Path(folder, "program.py")
         petsc._PROGRAM.write_text(program)
-        for case in arguments.case or CASES:
+        if arguments.hard is not None:
+            from benchmarks.suite.hard import PROBLEMS
+
+            for mesh, data in PROBLEMS.values():
+                case = {"source": 1, "degree": arguments.hard, "max_iterations": 150, **data}
+                hhobench.solve(mesh, solver="__main__:keep", threads=1, **case)
+            for peer in arguments.peers:
+                search(peer, systems)
+        for case in arguments.case or (CASES if arguments.hard is None else ()):
             mesh, degree = case.split(",")
             hhobench.solve(mesh, degree=degree, solver="__main__:keep", threads=1)
             print(f"{mesh}, k = {degree}: {len(systems[-1].rhs)} unknowns", flush=True)
             for peer in arguments.peers:
-                search(peer, systems[-1])
+                search(peer, systems[-1:])

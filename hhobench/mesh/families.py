@@ -1,4 +1,4 @@
-"""The mesh families of Badia and Manyer's experiments."""
+"""The structured mesh families, among them those of Badia and Manyer's experiments."""
 
 import numpy as np
 
@@ -49,10 +49,11 @@ def _table(*columns: Indices) -> Indices:
     return np.stack([column.ravel(order="F") for column in columns], axis=1)
 
 
-def cartesian(n: int, dimension: int) -> Mesh:
-    """`n` cells a side on the unit square or cube, numbered with x fastest."""
-    node = _numbered((n + 1,) * dimension)
-    cell = np.pad(_numbered((n,) * dimension), 1, constant_values=-1)
+def tensor_grid(family: str, *axes: Floats) -> Mesh:
+    """The grid with these ascending coordinates, which start at 0. Cells are numbered with x fastest."""
+    dimension = len(axes)
+    node = _numbered(tuple(len(axis) for axis in axes))
+    cell = np.pad(_numbered(tuple(len(axis) - 1 for axis in axes)), 1, constant_values=-1)
     low, high, inner = slice(None, -1), slice(1, None), slice(1, -1)
     nodes, cells = [], []
     for axis in range(dimension):
@@ -65,8 +66,26 @@ def cartesian(n: int, dimension: int) -> Mesh:
         nodes.append(_table(*(node.transpose(turn)[:, *corner].transpose(back) for corner in loop)))
         across = cell.transpose(turn)[:, *[inner] * (dimension - 1)]
         cells.append(_table(across[low].transpose(back), across[high].transpose(back)))
-    points = _grid_points(*[np.arange(n + 1) / n] * dimension)
-    return uniform_box_mesh(f"cartesian{dimension}d", points, np.concatenate(nodes), np.concatenate(cells))
+    return uniform_box_mesh(family, _grid_points(*axes), np.concatenate(nodes), np.concatenate(cells))
+
+
+def cartesian(n: int, dimension: int) -> Mesh:
+    """`n` cells a side on the unit square or cube."""
+    return tensor_grid(f"cartesian{dimension}d", *[np.arange(n + 1) / n] * dimension)
+
+
+def box(shape: tuple[int, ...], lengths: tuple[float, ...]) -> Mesh:
+    return tensor_grid(
+        "box", *(np.linspace(0, length, n + 1) for n, length in zip(shape, lengths, strict=True))
+    )
+
+
+def graded(n: int, dimension: int) -> Mesh:
+    """Boundary layers at x = 0 and y = 0 in the unit square or cube: the last cell is 1000 times the first."""
+    ends = np.append(0, np.cumsum(np.geomspace(1, 1000, n)))
+    return tensor_grid(
+        f"graded{dimension}d", *[ends / ends[-1]] * 2, *[np.arange(n + 1) / n] * (dimension - 2)
+    )
 
 
 def reptile(depth: int) -> Mesh:

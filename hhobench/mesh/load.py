@@ -33,6 +33,14 @@ def _generate(family: Family) -> Mesh:
         return families.voronoi(family.size)
     if family.name.startswith("cartesian"):
         return families.cartesian(family.size, family.dimension)
+    if family.name.startswith("graded"):
+        return families.graded(family.size, family.dimension)
+    if family.name == "box":
+        return families.box(family.shape, family.lengths)
+    if family.name == "random-tetrahedra":
+        from hhobench.mesh.random_tetrahedra import random_tetrahedra
+
+        return random_tetrahedra(family.size, family.seed)
     from hhobench.mesh.random_voronoi import random_voronoi
 
     return random_voronoi(family.size, family.dimension, family.seed)

@@ -1,5 +1,6 @@
 """What the text of a `mesh` parameter means, found without building or reading the mesh."""
 
+import math
 import os
 import re
 from collections.abc import Callable
@@ -67,20 +68,30 @@ class _Recipe:
     random: bool = False
 
 
+def _grid_counts(shape: tuple[int, ...]) -> tuple[int, int]:
+    cells = math.prod(shape)
+    return cells, sum(cells // n * (n + 1) for n in shape)
+
+
 _RECIPES = {
-    "cartesian2d": _Recipe(2, 1, 7000, lambda n: (n**2, 2 * n * (n + 1))),
-    "cartesian3d": _Recipe(3, 1, 360, lambda n: (n**3, 3 * n**2 * (n + 1))),
+    "cartesian2d": _Recipe(2, 1, 7000, lambda n: _grid_counts((n, n))),
+    "cartesian3d": _Recipe(3, 1, 360, lambda n: _grid_counts((n, n, n))),
     "reptile": _Recipe(2, 0, 12, lambda r: (2 * 4**r, 8 * 4**r + 5 * 2**r)),
     "voronoi": _Recipe(2, 1, 7000, lambda n: ((n + 1) ** 2, 3 * n**2 + 6 * n + 4)),
     "random-voronoi2d": _Recipe(2, 1, 20_000_000, lambda n: (n, 3 * n + 1), random=True),
     "random-voronoi3d": _Recipe(3, 1, 5_000_000, lambda n: (n, round(7.77 * n)), random=True),
+    "graded2d": _Recipe(2, 1, 7000, lambda n: _grid_counts((n, n))),
+    "graded3d": _Recipe(3, 1, 360, lambda n: _grid_counts((n, n, n))),
+    "random-tetrahedra": _Recipe(3, 1, 190, lambda n: (7 * n**3, 14 * n**3 + 6 * n**2), random=True),
 }
-FAMILIES = tuple(_RECIPES)
+FAMILIES = (*_RECIPES, "box")
+# Of a box's side. Cubes of lengths and their reciprocals stay far inside double precision.
+_SHORTEST, _LONGEST = 1e-30, 1e30
 
 
 @dataclass(frozen=True)
 class Family:
-    """One generated mesh. `n_faces` counts the boundary too, and is an estimate for `random-voronoi3d`."""
+    """One generated mesh. `n_faces` counts the boundary too. The counts of the random 3D families are estimates."""
 
     name: str
     size: int
@@ -88,10 +99,15 @@ class Family:
     n_cells: int
     n_faces: int
     seed: int = 0
+    shape: tuple[int, ...] = ()  # of a box: its cells along each axis, of which ``size`` is the first
+    lengths: tuple[float, ...] = ()
 
     @property
     def text(self) -> str:
         """The one spelling that all spellings of this mesh share."""
+        if self.shape:
+            lengths = (repr(length).removesuffix(".0") for length in self.lengths)
+            return f"{self.name}:{'x'.join(map(str, self.shape))}:{'x'.join(lengths)}"
         return f"{self.name}:{self.size}" + (f":{self.seed}" if self.seed else "")
 
 
@@ -103,6 +119,8 @@ def parse_family(text: str) -> Family | None:
         raise InputError("The mesh is empty. Give a file, or a family such as cartesian2d:16.")
     if format_of(text) is not None:
         return None
+    if name == "box" and colon:
+        return _parse_box(text, rest)
     if name not in _RECIPES:
         if colon and re.fullmatch(r"[\w -]{2,}", word) and not re.search(r"[/\\]", rest):
             raise InputError(f"There is no mesh family {word!r}. {suggest(name, FAMILIES)}")
@@ -118,6 +136,26 @@ def parse_family(text: str) -> Family | None:
     if seed is None:
         raise InputError(f"The seed in {text[:60]!r} must be a whole number, as in {name}:{size}:1.")
     return Family(name, size, recipe.dimension, *recipe.counts(size), seed)
+
+
+def _parse_box(text: str, rest: str) -> Family:
+    counts, _, sides = (re.split("[xX×]", part) for part in rest.partition(":"))
+    shape = tuple(_whole_number(count) or 0 for count in counts)
+    try:
+        lengths = tuple(map(float, sides))
+    except ValueError:
+        lengths = ()
+    if len(shape) not in (2, 3) or len(lengths) != len(shape) or not all(shape):
+        raise InputError(
+            f"{text[:60]!r} must give the cells along two or three axes and then as many lengths, "
+            "as in box:60x220:1200x2200."
+        )
+    if not all(_SHORTEST <= length <= _LONGEST for length in lengths):
+        raise InputError(f"The lengths in {text[:60]!r} must be from {_SHORTEST:g} to {_LONGEST:g}.")
+    cells, faces = _grid_counts(shape)
+    if cells > MAX_CELLS:
+        raise InputError(f"{text[:60]!r} has {cells:,} cells, and the limit is {MAX_CELLS:,}.")
+    return Family("box", shape[0], len(shape), cells, faces, shape=shape, lengths=lengths)
 
 
 def _whole_number(text: str) -> int | None:

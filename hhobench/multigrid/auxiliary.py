@@ -55,7 +55,7 @@ def cell_groups(level: Level, prolongations: Sequence[BlockMatrix]) -> list[Indi
     It stands for the coarse unknown that the cell's constant follows most. The cells that follow none share one label.
     """
     unknowns = np.argsort(level.mesh_cells)
-    groups = [unknowns]
+    groups: list[Indices] = [unknowns]
     for prolongation in prolongations:
         weights = prolongation.to_scipy()
         heaviest = np.where(np.diff(weights.indptr) > 0, weights.argmax(axis=1), -1)

@@ -34,10 +34,10 @@ _WEAK_AXIS = 0.25
 
 
 class _Modes(NamedTuple):
-    """The constant of cell T is unknown T. Its mode m ≥ 1 is unknown ``higher[T] + (m - 1) * count``."""
+    """The constant of cell T is unknown T. Its mode m ≥ 1 is unknown ``higher[T] + (m - 1) * n_higher``."""
 
     higher: Indices  # (cells + 1,), and -1 where there are none; the last entry stands for the boundary
-    count: int  # of the cells with higher modes
+    n_higher: int  # the cells with higher modes
     degree: int
     constant: Floats  # the coefficients of the function 1 on the free faces
     offsets: Indices  # of each face's coefficients
@@ -49,7 +49,7 @@ def _unknown(modes: _Modes, cell: int, mode: int) -> int:
     """-1 if the cell lacks this mode."""
     if mode == 0 or cell < 0:
         return cell
-    return modes.higher[cell] + (mode - 1) * modes.count if modes.higher[cell] >= 0 else -1
+    return modes.higher[cell] + (mode - 1) * modes.n_higher if modes.higher[cell] >= 0 else -1
 
 
 @inlined

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.blocks import FETCH_AHEAD, BlockMatrix, GeneralRows
-from hhobench.runtime.arrays import Floats, Indices, aligned
+from hhobench.runtime.arrays import Floats, Indices, aligned, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, prefetch
 from hhobench.runtime.tiles import (
@@ -84,7 +84,7 @@ def _slot_of(work: _Work, row: int, used: int) -> tuple[int, int]:
 @inlined
 def _load_column(matrix: GeneralRows, blocks: _Blocks, factor: Factor, work: _Work, j: int) -> int:
     """Copy the matrix's blocks below the diagonal into the slots, and form the pivot. Counts the slots."""
-    size, lanes, used = len(factor.size), len(factor.lanes), np.int64(1)
+    size, lanes, used = len(factor.size), len(factor.lanes), as_index(1)
     face, part = blocks.faces[j], blocks.parts[j]
     height = matrix.offsets[face + 1] - matrix.offsets[face]
     real, position = min(size, height - part), matrix.starts[face] + part
@@ -95,7 +95,7 @@ def _load_column(matrix: GeneralRows, blocks: _Blocks, factor: Factor, work: _Wo
     for first in matrix.columns[matrix.pointers[face] : matrix.pointers[face + 1]]:
         for unknown in range(first, first + matrix.run):
             place = factor.places[np.uint64(unknown)]
-            row, c = np.int64(place // np.uint32(lanes)), np.int64(place % np.uint32(lanes))
+            row, c = as_index(place // np.uint32(lanes)), as_index(place % np.uint32(lanes))
             if row > j:
                 slot, used = _slot_of(work, row, used)
                 for r in range(real):
@@ -136,15 +136,15 @@ def _wait(factor: Factor, work: _Work, column: int, cursor: int) -> None:
 def _subtract_earlier(factor: Factor, work: _Work, j: int, used: int) -> int:
     """W_ij -= L_ik L_jkᵀ for each earlier column k with a block in row j."""
     size, lanes, area = len(factor.size), len(factor.lanes), len(factor.size) ** 2
-    k = np.int64(work.waiting[j])
+    k = as_index(work.waiting[j])
     while k >= 0:
-        cursor, following = work.cursors[np.uint64(k)], np.int64(work.following[np.uint64(k)])
+        cursor, following = work.cursors[np.uint64(k)], as_index(work.following[np.uint64(k)])
         for r in range(size):
             for m in range(size):
                 work.column[r * size + m] = -factor.values[np.uint64(cursor * area + m * size + r)]
         weights = load_tile(work.column, 0, factor.size)
         for block in range(cursor + 1, factor.pointers[np.uint64(k + 1)]):
-            slot, used = _slot_of(work, np.int64(factor.rows[np.uint64(block)]), used)
+            slot, used = _slot_of(work, as_index(factor.rows[np.uint64(block)]), used)
             tile = load_tile(factor.values, block * area, factor.size)
             for r in range(size):
                 place = (slot * size + r) * lanes
@@ -211,7 +211,7 @@ def _store_column(factor: Factor, work: _Work, j: int) -> None:
             values[first * area + r * size + c] = work.pivot[c, r] if r <= c else 0.0
     for block in range(first + 1, factor.pointers[j + 1]):
         row = factor.rows[np.uint64(block)]
-        start = np.int64(work.slots[row]) * size * lanes
+        start = as_index(work.slots[row]) * size * lanes
         for r in range(size):
             sums = zero_tile(values, factor.size)[0]
             for m in range(r + 1):

@@ -43,13 +43,14 @@ def _rebuilt(store: Store, record: Record, row: Row) -> list[Any]:
     from hhobench.parameters import Case
     from hhobench.solvers.steps import outline_step
 
-    case, built = record["case"], list[Any]()
+    case = record["case"]
     with ExitStack() as stack:
         if row.family not in FAMILIES:
             case = case | {"mesh": stack.enter_context(fetched(store, case["mesh"], str(row.label("mesh"))))}
+        built: dict[Any, Any] = {}
         for step in outline_step(Case(**case)).inputs:
-            built.append(step.function(*built, **step.parameters))
-    return built
+            built[step] = step.function(*(built[source] for source in step.inputs), **step.parameters)
+    return [value for step, value in built.items() if step.kind != "survey"]
 
 
 def _figure(store: Store, row: Row, current: bool) -> Figure:
@@ -77,7 +78,8 @@ def hierarchy_pictures(store: Store, rows: Sequence[Row], current: bool) -> Iter
         source = row.family if row.family in FAMILIES else row.label("mesh")
         return source, row.values.get("used_agglomeration"), row.label("diffusion")
 
-    kinds = grouped((row for row in rows if row.number("used_levels") > 1), kind).values()
+    multilevel = (row for row in rows if row.number("used_levels") > 1)
+    kinds = grouped((row for row in multilevel if kind(row)[1] != "algebraic"), kind).values()
     chosen = [min(same, key=lambda row: (row.number("cells"), -row.number("used_levels"))) for same in kinds]
     # Every family gets its turn before any has a second picture.
     turns = {

@@ -11,14 +11,14 @@ import xarray as xr
 
 from hhobench.errors import InputError
 from hhobench.mesh.spec import FAMILIES
-from hhobench.parameters import PARAMETERS, Case
+from hhobench.parameters import PARAMETERS, default_label
 from hhobench.store.dataset import PENDING, by_case
 from hhobench.store.records import Label
 
 FILES = "mesh files"
 _Key = TypeVar("_Key", bound=Hashable)
 _Item = TypeVar("_Item")
-_FAMILY = re.compile(rf"({'|'.join(FAMILIES)}):[\d:]+")
+_FAMILY = re.compile(rf"({'|'.join(FAMILIES)}):[\d:x.e+-]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,7 @@ class Row:
     family: str  # the meshes that refine one another
 
     def label(self, name: str) -> Label:
-        default = getattr(Case, name, None)
-        return self.labels.get(name, "default" if default is None else default)
+        return self.labels.get(name, default_label(name))
 
     def key(self, names: Iterable[str]) -> tuple[Label, ...]:
         return tuple(self.label(name) for name in names)

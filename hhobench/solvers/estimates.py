@@ -17,7 +17,8 @@ class Estimate:
     disk: int
 
 
-def estimate(case: Case, dimension: int, cells: int, faces: int) -> Estimate:
+def estimate(case: Case, dimension: int, cells: int, faces: int, smoother: str | None = None) -> Estimate:
+    """``smoother`` is the one chosen, once the problem has been measured."""
     block = math.comb(case.degree + dimension - 1, dimension - 1)
     polynomials = math.comb(case.degree + 1 + dimension, dimension)
     sides = 2 * faces / max(cells, 1)
@@ -43,9 +44,9 @@ def estimate(case: Case, dimension: int, cells: int, faces: int) -> Estimate:
         transfers = 8 * 2.2 * faces * block * polynomials
     stored = 1.6 * geometry + matrix + coarse + transfers
 
-    patches = {"vertex": 2.0 if dimension == 2 else 4.5, "edge": 1.6, "cell": 1.1}.get(
-        case.smoother or "", 0.2
-    )
+    # An incomplete factor has up to about twice the matrix's entries, first in double and then in single precision.
+    sizes = {"vertex": 2.0 if dimension == 2 else 4.5, "edge": 1.6, "cell": 1.1, "incomplete-cholesky": 2.6}
+    patches = sizes.get(smoother or case.smoother or "", 0.2)
     if (case.relaxation or ("additive" if published else "multiplicative")) == "additive":
         patches = min(patches, 3.1)
     copies = 0.0 if published else 0.5

@@ -112,7 +112,8 @@ def _algebraic_correction(
         solver = DirectSolver(entries + diags_array(shift * entries.diagonal()) if shift else entries)
     else:
         # A large level at which coarsening ended has no strong couplings, so smoothing alone is enough for it.
-        sweeps = 2**index if settings.cycle == "variable-v" else 1
+        # A second sweep on the small levels of the cell space is cheap, and keeps the count from growing.
+        sweeps = 2**index if settings.cycle == "variable-v" else 2 if index and last is not None else 1
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
         solver = Cycle(matrix, TriangleSmoother(matrix, 1.0, np.float64), sweeps, below)
         if index == last and has_more:

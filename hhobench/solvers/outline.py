@@ -18,9 +18,10 @@ class Outline:
     faces: tuple[int, ...]  # those with unknowns
     warped: bool  # whether the mesh has a face that is not flat
     anisotropic: bool
-    contrast: float  # the largest conductivity over the smallest
     fits_single: bool  # whether a cycle on agglomerates can round its matrices to single precision
-    survey: Survey | None = None  # None only in stores of format 1
+    # Stores of format 1 may lack these.
+    contrast: float = 1.0  # the largest conductivity over the smallest
+    survey: Survey | None = None
 
 
 def build_hierarchy_unless_hard(mesh: Mesh, finest: Level, survey: Survey) -> Hierarchy:

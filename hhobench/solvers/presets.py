@@ -25,7 +25,7 @@ _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
 _HIGH_CONTRAST = 100
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
-_DROP_TOLERANCE = 0.1
+_TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.3
 _MOST_STEPS = 16
 # Over an auxiliary space, single precision costs iterations past these condition numbers: of the matrix for
 # Gauss-Seidel sweeps, and of a cell and its neighbours for the incomplete factor, which holds their square roots.
@@ -100,13 +100,16 @@ def _cholesky_steps(outline: Outline, survey: Survey) -> int:
     return min(max(round(math.sqrt(condition) / 4), 1), _MOST_STEPS)
 
 
-def _vertex_cycles(case: Case, outline: Outline, survey: Survey, steps: int) -> int:
+def _vertex_cycles(case: Case, outline: Outline, survey: Survey, space: str, steps: int) -> int | None:
     """More of them, the cheaper they are beside the smoothing on the faces."""
+    if space != "cell-vertex":
+        return None
     block = math.comb(case.degree + outline.dimension - 1, case.degree)
     return min(max(round(block * math.sqrt(steps * outline.faces[0] / survey.vertices)), 2), _MOST_STEPS)
 
 
-def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) -> dict[str, Any]:
+def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) -> dict[str, Any]:
+    algebraic = coarse_space in AUXILIARY_SPACES
     published, weak_penalty = case.preset == "published", case.method == "hdg" and case.tau != "1/h"
     multiplicative_only = case.smoother in ("auto", "incomplete-cholesky") or case.drop_tolerance is not None
     additive = case.relaxation == "additive" or (
@@ -128,21 +131,28 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, algebraic: bool) ->
         steps = 5
     elif smoother == "incomplete-cholesky":
         steps = _cholesky_steps(outline, survey)
+    elif smoother in ("auto", "face") and algebraic:
+        steps = 2 if case.degree else 1
     elif smoother in ("auto", "face"):
-        steps = 5 if high_contrast else 2 if algebraic else 3
+        steps = 5 if high_contrast else 3
     else:
         steps = 2 if high_contrast or weak_penalty else 1
-    over_relaxation = 1.1 if algebraic else 1.3
+    damping: float | str = 1.0
+    if additive:
+        damping = 0.2 if published else "auto"
+    elif smoother == "auto":
+        damping = 1.0 if algebraic else 1.3
+    elif smoother == "incomplete-cholesky" and (case.smoothing_steps or steps) == 1:
+        # Chebyshev's one step overshoots on the rough part of a correction, which the factor alone would remove.
+        damping = 0.8
+    # A block's norm grows with its size. Skewed cells need the tighter tolerance at every degree.
+    tolerance = _LOOSE_TOLERANCE if case.degree and coarse_space == "cell" else _TIGHT_TOLERANCE
     return {
         "smoother": smoother,
-        "drop_tolerance": _DROP_TOLERANCE if smoother == "incomplete-cholesky" else None,
+        "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,
         "relaxation": "additive" if additive else "multiplicative",
         "smoothing_steps": steps,
-        "damping": (0.2 if published else "auto")
-        if additive
-        else over_relaxation
-        if smoother == "auto"
-        else 1.0,
+        "damping": damping,
         "cycle": "variable-v" if high_contrast and not published else "v",
     }
 
@@ -155,11 +165,8 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         face_space = "full"
     else:
         face_space = "vector" if published else "full" if survey.anisotropic else "gradient"
-    if coarse_space == "constant":
-        coarse_degree = 0
-    else:
-        coarse_degree = case.degree if published or algebraic else min(case.degree, 1)
-    smoothing = _smoothing(case, outline, survey, algebraic)
+    coarse_degree = case.degree if published or algebraic else min(case.degree, 1)
+    smoothing = _smoothing(case, outline, survey, coarse_space)
     steps = case.smoothing_steps or smoothing["smoothing_steps"]
     return smoothing | {
         "stabilisation": "diameter",
@@ -167,11 +174,9 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         "tau": 1.0 if case.method == "hdg" else None,
         "levels": "auto",
         "coarse_space": coarse_space,
-        "coarse_degree": coarse_degree,
+        "coarse_degree": 0 if coarse_space == "constant" else coarse_degree,
         "prolongation": "algebraic" if algebraic else "reconstruction",
-        "vertex_cycles": _vertex_cycles(case, outline, survey, steps)
-        if coarse_space == "cell-vertex"
-        else None,
+        "vertex_cycles": _vertex_cycles(case, outline, survey, coarse_space, steps),
         "precision": "double" if published else "auto",
         "krylov": "fgmres" if published else "cg",
     }

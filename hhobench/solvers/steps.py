@@ -72,6 +72,10 @@ class Plan:
             *self.auxiliary,
         )
 
+    def matrix_sources(self, levels: int) -> tuple[Step, ...]:
+        """The step that holds each level's matrix. One holds all the algebraic levels."""
+        return self.operators + self.auxiliary[:1] * (levels - 1)
+
     def parts(self, artefacts: Sequence[Any]) -> Parts:
         """The artefacts of `inputs`, by name."""
         built = dict(zip(self.inputs, artefacts, strict=True))
@@ -146,7 +150,7 @@ def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
         transfers=tuple(transfers),
         hierarchy=hierarchy[0] if hierarchy and not settings.algebraic else None,
         auxiliary=tuple(auxiliary),
-        memory=estimate(case, d, outline.cells[0], outline.faces[0]).memory,
+        memory=estimate(case, d, outline.cells[0], outline.faces[0], settings.smoother).memory,
     )
 
 

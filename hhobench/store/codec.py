@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from importlib import import_module
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,14 @@ def decode(tree: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
     return tree
 
 
+def _accepts(kind: Any, members: list[str]) -> bool:
+    try:
+        signature(kind).bind(**dict.fromkeys(members))
+    except TypeError:
+        return False
+    return True
+
+
 def _class_named(name: str, members: list[str]) -> Any:
     kind = None
     if parts := re.fullmatch(r"(hhobench(?:\.[a-z]\w*)+):(\w+)", name):
@@ -76,6 +85,7 @@ def _class_named(name: str, members: list[str]) -> Any:
             kind = getattr(import_module(parts[1]), parts[2], None)
         except ImportError:
             kind = None
-    if _field_names(kind) != members:
+    # A field that was added since the artefact was written takes its default.
+    if _field_names(kind) is None or not _accepts(kind, members):
         raise Damaged(f"{name} with the fields {members} is not a class of this hhobench")
     return kind

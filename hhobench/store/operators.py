@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hhobench.errors import InputError
 from hhobench.mesh.spec import parse_family
+from hhobench.multigrid.algebraic.levels import AlgebraicLevels
 from hhobench.parameters import check_value
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_artefact, read_marker
@@ -41,7 +42,7 @@ def _parameters(record: Record) -> dict[str, Any]:
 def load_operator(
     store: StoreLike, mesh: str | os.PathLike[str], degree: int, level: int = 1, **parameters: Any
 ) -> "csr_array":
-    """The condensed matrix of a level of a solved case. Level 1 is the finest.
+    """The matrix of a level of a solved case. Level 1 is the finest.
 
     ``mesh`` is a family, a file, or a file's name as the pipeline has it. Where the cases of this mesh and
     degree have different matrices, further ``parameters`` choose among them.
@@ -62,7 +63,9 @@ def load_operator(
     markers = {name: read_marker(opened, name) for name in users}
     # Artefacts with different keys often hold the same numbers, as when only their timing differs.
     contents = {
-        digest({at: layout for at, layout in marker["arrays"].items() if at.startswith("matrix")})
+        digest(
+            {at: layout for at, layout in marker["arrays"].items() if at.startswith(("matrix", "matrices"))}
+        )
         if marker
         else name
         for name, marker in markers.items()
@@ -80,4 +83,6 @@ def load_operator(
         ) from None
     if stored is None:
         raise InputError(f"The operator for {what} was pruned from the store. hhobench.setup builds it.")
+    if isinstance(stored.value, AlgebraicLevels):
+        return stored.value.matrices[int(level) - 2].to_scipy()
     return stored.value.matrix.to_scipy()

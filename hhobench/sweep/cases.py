@@ -9,7 +9,7 @@ from typing import Any
 
 from hhobench import __version__
 from hhobench.errors import InputError, NotApplicable
-from hhobench.parameters import Case
+from hhobench.parameters import Case, default_label
 from hhobench.solvers.peers import check_solver_name, solver_version
 from hhobench.solvers.steps import check_case
 from hhobench.store.keys import code_version, key_of
@@ -50,11 +50,6 @@ def _label(value: Any) -> Label:
     if isinstance(value, MeshSource):
         return value.label
     return value if isinstance(value, int | float | str) else json.dumps(value, ensure_ascii=False)
-
-
-def _default_label(name: str) -> Label:
-    default = getattr(Case, name, None)
-    return "default" if default is None else default
 
 
 class _Expander:
@@ -114,7 +109,7 @@ def expand(pipeline: Pipeline) -> Sweep:
     points = [expander.expand(block) for block in pipeline.blocks]
     every = [entry for block in points for entry in block]
     names = dict.fromkeys([*(name for block in pipeline.blocks for name in block.values), *_ALWAYS_LABELLED])
-    columns = {name: [point.get(name, _default_label(name)) for point, _ in every] for name in names}
+    columns = {name: [point.get(name, default_label(name)) for point, _ in every] for name in names}
     indexes = {name: {label: at for at, label in enumerate(dict.fromkeys(columns[name]))} for name in names}
     swept = [n for n in names if len(indexes[n]) > 1 or any(n in block.axes for block in pipeline.blocks)]
     placed = {tuple(indexes[n][columns[n][row]] for n in swept): key for row, (_, key) in enumerate(every)}

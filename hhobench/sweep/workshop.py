@@ -127,7 +127,7 @@ class Workshop:
         return record | {
             "final": record["status"] != "failed",
             "case": vars(self.case) | {"mesh": subject.mesh.identity},
-            "operators": [self.names(step) for step in planned.inputs if step.kind == "operator"],
+            "operators": [self.names(step) for step in planned.matrix_sources(len(record["dofs"]))],
             "repeats": len(repeats),
             "exclusive": self.alone and all(alone for _, _, alone in timings),
             "peak_memory": peak_memory(),

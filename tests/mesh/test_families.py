@@ -30,7 +30,19 @@ def test_interior_faces_are_the_published_unknowns(text, dofs):
 
 @pytest.mark.parametrize(
     "text",
-    [f"{name}:{size}" for name in ("cartesian2d", "cartesian3d", "voronoi", "reptile") for size in (1, 2, 5)],
+    [
+        f"{name}:{size}"
+        for name in (
+            "cartesian2d",
+            "cartesian3d",
+            "voronoi",
+            "reptile",
+            "graded2d",
+            "graded3d",
+            "random-tetrahedra",
+        )
+        for size in (1, 2, 5)
+    ],
 )
 def test_cells_fill_the_box_and_its_sides_are_tagged(text, measure):
     mesh = load_mesh(text)
@@ -53,6 +65,18 @@ def cell_means(mesh):
 def test_cells_are_numbered_with_x_fastest():
     assert np.floor(cell_means(load_mesh("cartesian3d:3")) * 3) @ [1, 3, 9] == pytest.approx(range(27))
     assert np.round(cell_means(load_mesh("voronoi:4")) * 4) @ [1, 5] == pytest.approx(range(25))
+
+
+def test_a_box_has_its_own_cells_and_length_along_each_axis():
+    mesh, family = load_mesh("box:4x2x3:8x1x0.3"), parse_family("box:4x2x3:8x1x0.3")
+    assert (mesh.n_cells, mesh.n_faces) == (family.n_cells, family.n_faces) == (24, 98)
+    assert np.floor(cell_means(mesh) / [2, 0.5, 0.1]) @ [1, 4, 8] == pytest.approx(range(24))
+    assert [len(mesh.face_tags[side]) for side in ("right", "top", "front")] == [6, 12, 8]
+
+
+def test_graded_cells_grow_a_thousandfold():
+    widths = np.diff(np.unique(load_mesh("graded2d:4").points[:, 1]))
+    assert widths / widths[0] == pytest.approx([1, 10, 100, 1000])
 
 
 def test_four_consecutive_tiles_make_their_parent():

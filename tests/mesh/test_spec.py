@@ -13,6 +13,8 @@ from hhobench.mesh.spec import mesh_files, parse_family
         (" Cartesian2D : 016 ", "cartesian2d:16", 256),
         ("REPTILE:0", "reptile:0", 2),
         ("random_voronoi3d:4,000:0", "random-voronoi3d:4000", 4000),
+        ("Box: 60 X 220 : 1.2e3 x 2200.0", "box:60x220:1200x2200", 13200),
+        ("box:1x2x3:1x1e-9x0.5", "box:1x2x3:1x1e-09x0.5", 6),
         ("random-voronoi2d:10:7", "random-voronoi2d:10:7", 10),
     ],
 )
@@ -39,6 +41,9 @@ def test_files_are_not_families(text):
             for size in ("", ":", ":0", ":-3", ":2.5", ":1,5", ":4:1", ":9^9^9^9")
         ],
         ("random-voronoi2d:4:x", "seed"),
+        *[(f"box:{rest}", "two or three axes") for rest in ("", "4", "4x4", "4x4:1", "4x0:1x1", "4x4:1xa")],
+        *[(f"box:4x4:1x{length}", "lengths in") for length in ("0", "-1", "nan", "1e999")],
+        ("box:9999x9999x9:1x1x1", "the limit is 50,000,000"),
         (" ", "empty"),
     ],
     ids=lambda value: value[:24],

@@ -44,7 +44,7 @@ def test_a_speck_gets_a_patch():
 
 @pytest.mark.parametrize(("spec", "degree"), [("voronoi:7", 2), ("cartesian3d:4", 1)])
 def test_band_solves_are_plain_patch_solves(spec, degree):
-    solver = hhobench.setup(squeezed(shaken(spec), 0.1), degree=degree, precision="double")
+    solver = hhobench.setup(squeezed(shaken(spec), 0.1), degree=degree, precision="double", smoother="auto")
     prepared, matrix, rhs = solver._prepared, solver.matrix().toarray(), solver.rhs()
     lines, offsets = line_patches(prepared.levels[0]), prepared.parts.operators[0].face_offsets
     expected, x = np.zeros_like(rhs), np.zeros_like(rhs)

@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import hhobench
+from hhobench.store.artefacts import read_artefact
+from hhobench.store.store import Store
 
 pytestmark = pytest.mark.filterwarnings("ignore:The results of 'fixture' come from code version")
 
@@ -33,3 +35,10 @@ def test_its_operators_load(store, level):
     built = hhobench.setup("cartesian2d:4", preset="published", levels=2).matrix(level)
     # Eigenvalues depend on neither the numbering nor the choice of orthonormal basis.
     np.testing.assert_allclose(*(np.linalg.eigvalsh(matrix.toarray()) for matrix in (stored, built)))
+
+
+def test_each_of_its_artefacts_loads(store):
+    names = [f"{path.parent.name}/{path.name}" for path in store.glob("artefacts/*/*") if path.is_dir()]
+    values = {name.split("/")[0]: read_artefact(Store(store), name).value for name in names}
+    assert set(values) == {"mesh", "geometry", "hierarchy", "outline", "operator", "transfer", "load"}
+    assert values["outline"].cells[0] == values["mesh"].n_cells == 16

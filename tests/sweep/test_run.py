@@ -186,3 +186,23 @@ def test_the_main_job_runs_from_a_script_without_a_guard(lab, shared_meshes):
     assert results.status.shape == (3, 3) and (results.status == "converged").all()
     assert (results.residual <= 1e-8).all()
     assert results.dofs.sel(mesh="voronoi:100", level=1).values.tolist() == [30200, 60400, 90600]
+
+
+def test_algebraic_levels_are_stored_once_and_load(lab):
+    problem = {"mesh": "voronoi:24", "source": 1, "diffusion": "1e4^sin(900*x*x + 7001*y)"}
+    axes = {"coarse_space": ["cell", "cell-vertex"], "smoother": ["auto", "incomplete-cholesky"]}
+    blocks = [problem | axes, problem | {"coarse_space": "cell", "levels": 9}]
+    results = hhobench.run({"name": "study", "cases": blocks}, lab.store, workers=1)
+    assert [len(lab.artefacts(kind)) for kind in ("cell_levels", "vertex_levels", "hierarchy")] == [1, 1, 0]
+    chosen = {"coarse_space": "cell-vertex", "smoother": "incomplete-cholesky"}
+    solver, swept = hhobench.setup(**problem, **chosen), results.sel(levels="default", **chosen)
+    assert (swept.residual, swept.used_levels) == (
+        solver.solve().residual,
+        solver.levels,
+    ) and solver.levels == 3
+    for level in (1, 2, 3):
+        stored = hhobench.load_operator(lab.store, "voronoi:24", degree=1, level=level)
+        assert (stored != solver.matrix(level)).nnz == 0
+    too_deep = results.sel(levels=9, coarse_space="cell", smoother="default")
+    assert too_deep.status == "not_run" and "levels = 9 is more than" in too_deep.reason.item()
+    assert main(["report", str(lab.store)]) == 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.multigrid.algebraic.sparse import Sparse, empty_sparse
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 
 # A row keeps at most this many weights, and none below this share of its largest.
@@ -38,14 +38,14 @@ def _add_coarse_neighbours(strong: Sparse, numbers: Indices, row: int, scratch: 
 
 @inlined
 def _find_members(strong: Sparse, numbers: Indices, row: int, scratch: _Scratch) -> int:
-    size = _add_coarse_neighbours(strong, numbers, row, scratch, np.int64(0))
+    size = _add_coarse_neighbours(strong, numbers, row, scratch, as_index(0))
     for k in strong.columns[strong.pointers[row] : strong.pointers[row + 1]]:
         if numbers[k] < 0:
             shared = 0.0
             for j in strong.columns[strong.pointers[k] : strong.pointers[np.uint64(k + 1)]]:
                 shared += scratch.inside[j]
             if shared == 0:
-                size = _add_coarse_neighbours(strong, numbers, np.int64(k), scratch, size)
+                size = _add_coarse_neighbours(strong, numbers, as_index(k), scratch, size)
     return size
 
 

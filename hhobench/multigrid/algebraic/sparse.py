@@ -1,6 +1,6 @@
 """Scalar sparse matrices in compressed rows, and their Galerkin product."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def as_blocks(matrix: Sparse, n_columns: int) -> BlockMatrix:
 @lean_kernel
 def _sort_rows(matrix: Sparse) -> None:
     pointers, columns, values = matrix
-    one = np.uint64(1)
+    one: Any = np.uint64(1)
     for row in range(len(pointers) - 1):
         for entry in range(pointers[row] + one, pointers[row + 1]):
             column, value, place = columns[entry], values[entry], entry
@@ -114,7 +114,7 @@ def product(left: Sparse, right: Sparse, n_columns: int) -> Sparse:
     out = empty_sparse(left.n_rows, 2 * int(left.pointers[-1] + right.pointers[-1]) + n_columns + 1)
     done = 0
     while (done := _multiply(left, right, sums, last_row, out, done)) < left.n_rows:
-        out = Sparse(out.pointers, *(np.concatenate([array, np.empty_like(array)]) for array in out[1:]))
+        out = Sparse(out.pointers, np.tile(out.columns, 2), np.tile(out.values, 2))
     return out
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hhobench.multigrid.algebraic.sparse import Sparse, empty_sparse, transposed
-from hhobench.runtime.arrays import Indices
+from hhobench.runtime.arrays import Indices, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 
 # A row whose negative entries sum to less than this share of its diagonal is left to the smoother.
@@ -65,7 +65,7 @@ def _split(strong: Sparse, dependants: Sparse, weights: Indices, links: Indices,
             kinds[i], top = _UNDECIDED, max(top, weights[i])
             _append(links, i, n + weights[i])
     while top > 0:
-        chosen = np.int64(links[n + top, 1])
+        chosen = as_index(links[n + top, 1])
         if chosen >= n:
             top -= 1
             continue
@@ -75,18 +75,18 @@ def _split(strong: Sparse, dependants: Sparse, weights: Indices, links: Indices,
             if kinds[fine] != _UNDECIDED:
                 continue
             kinds[fine] = FINE
-            _remove(links, np.int64(fine))
+            _remove(links, as_index(fine))
             for other in strong.columns[strong.pointers[fine] : strong.pointers[np.uint64(fine + 1)]]:
                 if kinds[other] == _UNDECIDED:
                     weights[other] += 1
                     top = max(top, weights[other])
-                    _remove(links, np.int64(other))
-                    _append(links, np.int64(other), n + weights[other])
+                    _remove(links, as_index(other))
+                    _append(links, as_index(other), n + weights[other])
         for other in strong.columns[strong.pointers[chosen] : strong.pointers[chosen + 1]]:
             if kinds[other] == _UNDECIDED:
                 weights[other] -= 1
-                _remove(links, np.int64(other))
-                _append(links, np.int64(other), n + weights[other])
+                _remove(links, as_index(other))
+                _append(links, as_index(other), n + weights[other])
 
 
 @lean_kernel

@@ -22,7 +22,12 @@ def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **se
     matrix = system.matrix.copy()  # PyAMG attaches its estimates to the matrix, and may reorder it
     if blocks and size > 1:
         matrix = sparse.bsr_array(matrix, blocksize=(size, size))
+    scaling, coarsened = None, matrix
     if method == "ruge_stuben":
+        # Classical AMG takes the vector of ones for the near-null vector, and this scaling makes it so.
+        lengths = np.linalg.norm(system.near_null.reshape(-1, size), axis=1)
+        scaling = np.repeat(np.where(lengths > 0, lengths, 1.0), size)
+        coarsened = sparse.csr_array(system.matrix * scaling * scaling[:, None])
         settings = {name: settings[name] for name in ("presmoother", "postsmoother")}
     else:
         settings["B"] = np.tile(np.eye(size)[:, : size if all_modes else 1], (len(system.rhs) // size, 1))
@@ -32,20 +37,32 @@ def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **se
     with warnings.catch_warnings(), _seeded():
         warnings.filterwarnings("ignore", "Having less target vectors")
         hierarchy = getattr(library, f"{method}_solver")(
-            matrix, max_coarse=300, coarse_solver="splu", **settings
+            coarsened, max_coarse=300, coarse_solver="splu", **settings
         )
     built = clock.now()
     preconditioner = hierarchy.aspreconditioner()
 
     def correct(residual: Floats, share: float) -> Floats | None:
-        left = system.max_iterations + 1 - len(history)
-        if left <= 0:
+        if len(history) > system.max_iterations:
             return None
-        norms: list[float] = []
-        found, _ = library.krylov.cg(
-            matrix, residual, tol=share, criteria="rr", maxiter=left, M=preconditioner, residuals=norms
-        )
-        history.extend(norms[1:])
+        # Not PyAMG's own CG: that replaces its residual every few steps, and so never ends at the round-off floor.
+        found, direction, previous = np.zeros_like(residual), np.zeros_like(residual), np.inf
+        target = share * np.linalg.norm(residual)
+        while len(history) <= system.max_iterations:
+            preconditioned = (
+                preconditioner @ residual
+                if scaling is None
+                else scaling * (preconditioner @ (scaling * residual))
+            )
+            product = residual @ preconditioned
+            direction = preconditioned + product / previous * direction
+            image, previous = matrix @ direction, product
+            length = product / (direction @ image)
+            found += length * direction
+            residual = residual - length * image
+            history.append(float(np.linalg.norm(residual)))
+            if not history[-1] > target:
+                break
         return found
 
     solution = solve_with_restarts(system, correct)

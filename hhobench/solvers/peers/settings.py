@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from hhobench.solvers.peers.system import LinearSystem
 
 Settings = dict[str, Any]
@@ -10,6 +12,12 @@ Settings = dict[str, Any]
 def _dissection_pays(system: LinearSystem) -> bool:
     """Nested dissection costs more than minimum degree, and wins it back only in large factorisations."""
     return system.dimension == 3 or len(system.rhs) > 450_000
+
+
+def _is_rough(system: LinearSystem) -> bool:
+    """Whether the diagonal spans over two decades, as it does with a rough K or thin cells."""
+    low, high = np.percentile(system.matrix.diagonal()[:: system.block_size], [5, 95])
+    return bool(high > 100 * low)
 
 
 def _scipy(system: LinearSystem) -> Settings:
@@ -32,7 +40,7 @@ def _pyamg(system: LinearSystem) -> Settings:
         "presmoother": ("gauss_seidel", {"sweep": "forward"}),
         "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
         "smooth": "jacobi",
-        "strength": ("symmetric", {"theta": 0.02}),
+        "strength": ("symmetric", {"theta": 0.08 if system.dimension == 2 and _is_rough(system) else 0.02}),
         "improve_candidates": None,
     }
 
@@ -43,7 +51,7 @@ def _boomeramg(system: LinearSystem) -> Settings:
         "nodal_coarsen": 0,
         "strong_threshold": 0.5,
         "agg_nl": 1,
-        "max_row_sum": 0.5,
+        "max_row_sum": 0.9 if system.block_size == 1 and _is_rough(system) else 0.5,
         "coarsen_type": "HMIS",
         "interp_type": "ext+i",
         "P_max": 4,
@@ -55,9 +63,10 @@ def _boomeramg(system: LinearSystem) -> Settings:
 
 
 def _gamg(system: LinearSystem) -> Settings:
+    rough = _is_rough(system)
     return {
-        "pc_gamg_threshold": -1,
-        "pc_gamg_aggressive_coarsening": int(system.dimension == 3 or system.block_size == 1),
+        "pc_gamg_threshold": 0.03 if rough else -1,
+        "pc_gamg_aggressive_coarsening": int(not rough and (system.dimension == 3 or system.block_size == 1)),
         "mg_levels_ksp_type": "richardson",
         "mg_levels_pc_type": "sor",
         "mg_levels_ksp_max_it": 1,

@@ -1,0 +1,47 @@
+"""Every solver stops by the same rule."""
+
+import numpy as np
+import pytest
+
+import hhobench
+from hhobench.errors import NotApplicable
+from hhobench.multigrid.stopping import accepted, round_off_floor
+from hhobench.solvers.peers import PEERS
+
+ISLAND = {
+    "mesh": "cartesian2d:40",
+    "source": 1,
+    "diffusion": "1 + 1e7*(abs(x - 0.5) < 0.2)*(abs(y - 0.5) < 0.2)",
+}
+
+
+def solve_or_skip(**case):
+    try:
+        return hhobench.solve(**case)
+    except NotApplicable as error:
+        pytest.skip(str(error))
+
+
+@pytest.mark.parametrize("solver", ["multigrid", *PEERS])
+def test_the_round_off_floor_counts_unless_rtol_is_given(solver):
+    result = solve_or_skip(solver=solver, threads=1, **ISLAND)
+    assert result.status == "converged" and 1e-8 < result.residual < 1e-5
+    assert f"{result.residual:.1e}, is at the round-off floor" in result.reason
+    strict = solve_or_skip(solver=solver, threads=1, rtol=1e-8, **ISLAND)
+    assert strict.status == "not_converged"
+    if strict.iterations:  # It went on from the true residual before it gave up.
+        assert strict.iterations > result.iterations
+
+
+def test_the_floor_is_its_formula_and_excuses_nothing_else():
+    solver = hhobench.setup(**ISLAND)
+    matrix, rhs, x = solver._prepared.matrices[0], solver.rhs(), solver.solve().solution.unknowns
+    expected = np.finfo(float).eps * np.linalg.norm(abs(solver.matrix()) @ np.abs(x)) / np.linalg.norm(rhs)
+    assert round_off_floor(matrix, rhs, x) == pytest.approx(expected, rel=1e-12)
+    assert (
+        accepted(matrix, rhs, x, 0.99 * expected, None)
+        and accepted(matrix, rhs, x, 1.01 * expected, None) is None
+    )
+    # A huge and wrong answer has a high floor.
+    assert accepted(matrix, rhs, 1e12 * x, 0.01, None) is None
+    assert hhobench.solve(**ISLAND, max_iterations=3).status == "not_converged"
