@@ -13,7 +13,7 @@ from hhobench.multigrid.algebraic.levels import AlgebraicLevels, coarsen
 from hhobench.multigrid.cell_space import cell_space
 from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.vertex_space import vertex_space
-from hhobench.runtime.arrays import Indices
+from hhobench.runtime.arrays import Floats, Indices
 
 # For a strong coupling. The vertex matrix has positive entries too, and interpolates better from more neighbours.
 _CELL_THRESHOLD, _VERTEX_THRESHOLD = 0.25, 0.12
@@ -27,17 +27,22 @@ def _cells_to_pin(level: Level) -> Indices:
     return ranked[np.unique(parts[ranked], return_index=True)[1]]
 
 
-def _pin(matrix: BlockMatrix, rows: Indices) -> None:
-    """Double these rows' diagonals. That makes a singular matrix definite, and keeps one of its solutions."""
-    for row in rows:
-        entries = slice(matrix.pointers[row], matrix.pointers[row + 1])
-        matrix.values[entries][matrix.columns[entries] == row] *= 2
+def _pin(matrix: BlockMatrix, rows: Indices, least: Floats) -> None:
+    """Double these rows' diagonals, or raise them to ``least``, as for a lone cell whose row is zero.
+
+    That makes a singular matrix definite, and keeps one of its solutions.
+    """
+    for row, bound in zip(rows, least, strict=True):
+        first = matrix.pointers[row]
+        entry = first + np.searchsorted(matrix.columns[first : matrix.pointers[row + 1]], row)
+        matrix.values[entry] = max(2 * matrix.values[entry], bound)
 
 
 def build_cell_levels(level: Level, operator: Operator, survey: Survey, degree: int) -> AlgebraicLevels:
     conductances = survey.conductances or measure_conductances(level)
     prolongation, matrix = cell_space(level, operator, conductances, degree)
-    _pin(matrix, _cells_to_pin(level))
+    cells = _cells_to_pin(level)
+    _pin(matrix, cells, conductances.third[cells])
     return coarsen(prolongation, matrix, _CELL_THRESHOLD)
 
 
@@ -45,7 +50,8 @@ def build_vertex_levels(level: Level, operator: Operator) -> AlgebraicLevels:
     prolongation, matrix = vertex_space(level, operator)
     faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level)]]
     firsts = prolongation.pointers[faces]
-    _pin(matrix, prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]])
+    vertices = prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]]
+    _pin(matrix, vertices, np.zeros(len(vertices)))
     return coarsen(prolongation, matrix, _VERTEX_THRESHOLD)
 
 
