@@ -1,15 +1,33 @@
 """The errors that users see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause, and is all that the command line prints."""
+    """Bad input. The message names the cause, and is all that the command line prints.
+
+    ``parameter`` is the one at fault, if it is known, so that a pipeline can point to its line.
+    """
+
+    def __init__(self, message: str = "", parameter: str | None = None) -> None:
+        super().__init__(message)
+        self.parameter = parameter
 
 
 class NotApplicable(InputError):
     """Valid values whose combination cannot exist. A sweep records it as ``not_run`` and goes on."""
+
+
+@contextmanager
+def about_parameter(name: str) -> Iterator[None]:
+    """Give this parameter to any `InputError` raised inside that has none yet."""
+    try:
+        yield
+    except InputError as error:
+        error.parameter = error.parameter or name
+        raise
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:

@@ -176,7 +176,9 @@ def _check_coarse_levels(case: Case) -> None:
     if not asks_for_auxiliary_space(case):
         return
     if case.vertex_cycles is not None and case.coarse_space not in (None, "cell-vertex"):
-        raise NotApplicable(f"vertex_cycles is for coarse_space 'cell-vertex', not {case.coarse_space!r}.")
+        raise NotApplicable(
+            f"vertex_cycles is for coarse_space 'cell-vertex', not {case.coarse_space!r}.", "vertex_cycles"
+        )
     for name in ("agglomeration", "prolongation", "coarse_space"):
         value = getattr(case, name)
         if not (
@@ -184,7 +186,7 @@ def _check_coarse_levels(case: Case) -> None:
         ):
             shown = f"{name} {value!r}" if isinstance(value, str) else f"{name} by labels"
             raise NotApplicable(
-                f"{shown} belongs to agglomerated levels, and this case also asks for algebraic ones."
+                f"{shown} belongs to agglomerated levels, and this case also asks for algebraic ones.", name
             )
 
 
@@ -192,23 +194,32 @@ def check_combination(case: Case, dimension: int | None) -> None:
     """Raise `NotApplicable` for values that cannot go together. None stands for a mesh not yet read."""
     if dimension is not None and case.degree > HIGHEST_DEGREE[dimension]:
         raise NotApplicable(
-            f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}."
+            f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}.", "degree"
         )
     if dimension == 2 and case.smoother == "edge":
-        raise NotApplicable("smoother 'edge' needs a 3D mesh. In 2D, use 'face' or 'vertex'.")
+        raise NotApplicable("smoother 'edge' needs a 3D mesh. In 2D, use 'face' or 'vertex'.", "smoother")
     if case.coarse_degree is not None and case.coarse_degree > case.degree:
-        raise NotApplicable(f"coarse_degree {case.coarse_degree} is above degree {case.degree}.")
+        raise NotApplicable(
+            f"coarse_degree {case.coarse_degree} is above degree {case.degree}.", "coarse_degree"
+        )
     if case.coarse_space == "constant" and case.coarse_degree:
-        raise NotApplicable(f"coarse_space 'constant' has degree 0, not coarse_degree {case.coarse_degree}.")
+        raise NotApplicable(
+            f"coarse_space 'constant' has degree 0, not coarse_degree {case.coarse_degree}.", "coarse_space"
+        )
     _check_coarse_levels(case)
     if case.drop_tolerance is not None and case.smoother not in (None, "incomplete-cholesky"):
-        raise NotApplicable(f"drop_tolerance is for smoother 'incomplete-cholesky', not {case.smoother!r}.")
+        raise NotApplicable(
+            f"drop_tolerance is for smoother 'incomplete-cholesky', not {case.smoother!r}.", "drop_tolerance"
+        )
     smoother = case.smoother if case.drop_tolerance is None else "incomplete-cholesky"
     if smoother in ("auto", "incomplete-cholesky") and case.relaxation == "additive":
         raise NotApplicable(
-            f"smoother {smoother!r} is multiplicative. For relaxation 'additive', name the patches."
+            f"smoother {smoother!r} is multiplicative. For relaxation 'additive', name the patches.",
+            "smoother",
         )
     if case.tau is not None and case.method != "hdg":
-        raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.")
+        raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.", "tau")
     if case.face_space == "gradient" and case.method != "hho":
-        raise NotApplicable(f"face_space 'gradient' is too small for method {case.method!r}. Use 'full'.")
+        raise NotApplicable(
+            f"face_space 'gradient' is too small for method {case.method!r}. Use 'full'.", "face_space"
+        )

@@ -13,8 +13,8 @@ from hhobench.discretisation.assembly import assemble_system
 from hhobench.discretisation.data import project_data
 from hhobench.discretisation.domain import build_geometry
 from hhobench.discretisation.face_basis import face_offsets
-from hhobench.discretisation.problem import make_problem
-from hhobench.discretisation.solution import Solution
+from hhobench.equations.diffusion.problem import make_problem
+from hhobench.equations.diffusion.solution import Solution
 from hhobench.mesh.arrays import mesh_from_arrays
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.hierarchy import build_hierarchy

@@ -19,7 +19,7 @@ from statistics import median
 import numpy as np
 
 import hhobench
-from hhobench.multigrid.vectors import dot, update
+from hhobench.linalg.vectors import dot, update
 from hhobench.runtime.threads import using_threads
 
 CASES = [

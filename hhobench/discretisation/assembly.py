@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.discretisation.cliques import Cliques, exchange, has_any, level_matrix
-from hhobench.discretisation.constant_faces import assemble_constant_rows, sides_scratch
-from hhobench.discretisation.dense import clear
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables
-from hhobench.discretisation.geometry.level import Level
-from hhobench.discretisation.local import CellScratch, cell_scratch, condense, factor_cell, lift
 from hhobench.discretisation.scheme import CONSTANT_FACES, CellTables, Scheme, cell_tables
+from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, sides_scratch
+from hhobench.equations.diffusion.local import CellScratch, cell_scratch, condense, factor_cell, lift
 from hhobench.errors import InputError
+from hhobench.geometry.level import Level
+from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
+from hhobench.linalg.cliques import Cliques, exchange, has_any, level_matrix
+from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges

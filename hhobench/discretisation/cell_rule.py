@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.dense import clear
-from hhobench.discretisation.geometry.level import Level, facet_frame
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
+from hhobench.geometry.level import Level, facet_frame
+from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, store, total

@@ -17,10 +17,10 @@ from hhobench.discretisation.face_rule import (
     face_tables,
     point_counts,
 )
-from hhobench.discretisation.geometry.level import Level
-from hhobench.discretisation.problem import Problem
-from hhobench.discretisation.quadrature import short_simplex_rule
 from hhobench.discretisation.scheme import Scheme, cell_tables
+from hhobench.equations.diffusion.problem import Problem
+from hhobench.geometry.level import Level
+from hhobench.geometry.quadrature import short_simplex_rule
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from hhobench.discretisation.geometry.finest import finest_level
-from hhobench.discretisation.geometry.level import Level
-from hhobench.discretisation.problem import cell_diffusion, neumann_faces
+from hhobench.equations.diffusion.coefficient import cell_diffusion
+from hhobench.geometry.finest import finest_level
+from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
+from hhobench.problem.boundary import neumann_faces
 
 
 def build_geometry(mesh: Mesh, diffusion: Any = None, dirichlet: Any = None, neumann: Any = None) -> Level:

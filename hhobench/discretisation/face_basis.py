@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from hhobench.discretisation.dense import clear
 from hhobench.discretisation.face_rule import (
     NORMAL,
     WEIGHT,
@@ -19,9 +18,10 @@ from hhobench.discretisation.face_rule import (
     face_tables,
     fill_rule,
 )
-from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import along, evaluate_monomials, shifted_points
 from hhobench.discretisation.scheme import Scheme
+from hhobench.geometry.level import Level
+from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, root, store, total

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.geometry.level import Level, facet_frame
 from hhobench.discretisation.monomials import exponents, factor_pairs, gradients, monomial_count
-from hhobench.discretisation.quadrature import simplex_rule
 from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
+from hhobench.geometry.level import Level, facet_frame
+from hhobench.geometry.quadrature import simplex_rule
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined
 from hhobench.runtime.lanes import WIDTH, fill, padded, store

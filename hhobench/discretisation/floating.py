@@ -7,7 +7,7 @@ import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.data import constant_function
-from hhobench.discretisation.geometry.level import Level
+from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 

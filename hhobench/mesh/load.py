@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hhobench.errors import InputError
-from hhobench.mesh import families
+from hhobench.mesh.generators import structured
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import Family, parse_family
 
@@ -28,19 +28,19 @@ def load_mesh(mesh: str | os.PathLike[str] | Mesh) -> Mesh:
 
 def _generate(family: Family) -> Mesh:
     if family.name == "reptile":
-        return families.reptile(family.size)
+        return structured.reptile(family.size)
     if family.name == "voronoi":
-        return families.voronoi(family.size)
+        return structured.voronoi(family.size)
     if family.name.startswith("cartesian"):
-        return families.cartesian(family.size, family.dimension)
+        return structured.cartesian(family.size, family.dimension)
     if family.name.startswith("graded"):
-        return families.graded(family.size, family.dimension)
+        return structured.graded(family.size, family.dimension)
     if family.name == "box":
-        return families.box(family.shape, family.lengths)
+        return structured.box(family.shape, family.lengths)
     if family.name == "random-tetrahedra":
-        from hhobench.mesh.random_tetrahedra import random_tetrahedra
+        from hhobench.mesh.generators.random_tetrahedra import random_tetrahedra
 
         return random_tetrahedra(family.size, family.seed)
-    from hhobench.mesh.random_voronoi import random_voronoi
+    from hhobench.mesh.generators.random_voronoi import random_voronoi
 
     return random_voronoi(family.size, family.dimension, family.seed)

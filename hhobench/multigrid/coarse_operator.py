@@ -3,8 +3,8 @@
 from typing import Any
 
 from hhobench.discretisation.assembly import Operator, assemble_coarse
-from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.scheme import Scheme
+from hhobench.geometry.level import Level
 from hhobench.multigrid.hierarchy import Hierarchy
 
 

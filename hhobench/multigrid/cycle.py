@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hhobench.discretisation.blocks import BlockMatrix
-from hhobench.multigrid.krylov import Preconditioner
-from hhobench.multigrid.smoothers import Smoother
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.vectors import update
+from hhobench.multigrid.smoothers.relaxation import Smoother
 from hhobench.multigrid.transfer import Prolongation
-from hhobench.multigrid.vectors import update
 from hhobench.runtime.arrays import Floats
 
 

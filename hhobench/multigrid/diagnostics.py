@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator, assemble_coarse
-from hhobench.discretisation.blocks import BlockMatrix
 from hhobench.discretisation.cell_rule import for_each_batch, set_moments
-from hhobench.discretisation.cliques import Cliques
-from hhobench.discretisation.geometry.level import Level
 from hhobench.discretisation.monomials import exponents, monomial_count, monomial_index
-from hhobench.discretisation.quadrature import simplex_rule
 from hhobench.discretisation.scheme import Scheme
-from hhobench.multigrid.krylov import Preconditioner
-from hhobench.multigrid.patch_inverses import patch_operator
-from hhobench.multigrid.spectrum import extreme_eigenvalues
+from hhobench.geometry.level import Level
+from hhobench.geometry.quadrature import simplex_rule
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.cliques import Cliques
+from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.patch_inverses import patch_operator
+from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.multigrid.transfer import Prolongation, projection_matrix
 from hhobench.runtime.arrays import Floats
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hhobench.discretisation.geometry.coarsening import coarsen
-from hhobench.discretisation.geometry.level import Level, is_isotropic
-from hhobench.discretisation.geometry.measures import coordinate_noise
-from hhobench.mesh.agglomeration.labels import own_labels
-from hhobench.mesh.agglomeration.matching import CellGraph, match
-from hhobench.mesh.agglomeration.materials import find_materials
-from hhobench.mesh.agglomeration.structured import blocks, tiles
+from hhobench.geometry.agglomeration.labels import own_labels
+from hhobench.geometry.agglomeration.matching import CellGraph, match
+from hhobench.geometry.agglomeration.materials import find_materials
+from hhobench.geometry.agglomeration.structured import blocks, tiles
+from hhobench.geometry.coarsening import coarsen
+from hhobench.geometry.level import Level, is_isotropic
+from hhobench.geometry.measures import coordinate_noise
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Indices
 
@@ -50,11 +50,11 @@ def _labels(mesh: Mesh, materials: Indices, agglomeration: Any) -> list[Indices]
         return own_labels(mesh, materials, agglomeration)
     # Imported here because each of them loads libraries that the default has no need of.
     if agglomeration == "linkage":
-        from hhobench.mesh.agglomeration.linkage import linkage
+        from hhobench.geometry.agglomeration.linkage import linkage
 
         return linkage(mesh, materials)
     if agglomeration == "metis":
-        from hhobench.mesh.agglomeration.metis import metis
+        from hhobench.geometry.agglomeration.metis import metis
 
         return metis(mesh, materials)
     return {"blocks": blocks, "tiles": tiles}[agglomeration](mesh, materials)

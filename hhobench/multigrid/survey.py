@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.discretisation.floating import floating_parts
-from hhobench.discretisation.geometry.conductance import SKEWED, Conductances, measure_conductances
-from hhobench.discretisation.geometry.level import Level, is_isotropic
-from hhobench.discretisation.geometry.quality import cell_quality
+from hhobench.geometry.conductance import SKEWED, Conductances, measure_conductances
+from hhobench.geometry.level import Level, is_isotropic
+from hhobench.geometry.quality import cell_quality
 
 # Of `cell_quality`: a box of aspect ratio 4.
 _THIN = 1.8

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.discretisation.dense import multiply
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
-from hhobench.discretisation.geometry.level import Level, face_moments, facet_frame
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
 from hhobench.discretisation.scheme import Scheme
+from hhobench.geometry.level import Level, face_moments, facet_frame
+from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
+from hhobench.linalg.dense import multiply
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel

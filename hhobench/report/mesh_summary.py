@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hhobench.discretisation.geometry.level import Level
+from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.report.terminal import table
 from hhobench.runtime.arrays import Indices

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hhobench.discretisation.problem import neumann_faces
 from hhobench.discretisation.scheme import Scheme
-from hhobench.discretisation.system import build_load, build_system
+from hhobench.equations.diffusion.system import build_load, build_system
 from hhobench.errors import InputError, suggest
-from hhobench.multigrid.vectors import magnitude
+from hhobench.linalg.vectors import magnitude
 from hhobench.parameters import make_case
+from hhobench.problem.boundary import neumann_faces
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.clock import timed
 from hhobench.runtime.threads import using_threads

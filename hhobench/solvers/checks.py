@@ -3,8 +3,8 @@
 import os
 from dataclasses import replace
 
-from hhobench.discretisation.problem import check_problem
-from hhobench.errors import InputError, NotApplicable
+from hhobench.equations.diffusion.problem import check_problem
+from hhobench.errors import InputError, NotApplicable, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import mesh_files, parse_family
 from hhobench.parameters import PROBLEM_PARAMETERS, Case, check_combination
@@ -15,7 +15,9 @@ def check_on_mesh(case: Case, dimension: int | None) -> None:
     check_combination(case, dimension)
     check_problem(**{name: getattr(case, name) for name in PROBLEM_PARAMETERS}, dimension=dimension)
     if case.diagnostics and case.solver != "multigrid":
-        raise NotApplicable(f"diagnostics measure the multigrid, not the solver {case.solver!r}.")
+        raise NotApplicable(
+            f"diagnostics measure the multigrid, not the solver {case.solver!r}.", "diagnostics"
+        )
 
 
 def check_case(case: Case) -> Case:
@@ -24,7 +26,8 @@ def check_case(case: Case) -> Case:
         raise InputError(
             f"mesh must be a family such as 'cartesian2d:64', a file or a Mesh, not {case.mesh!r}."
         )
-    case = replace(case, solver=check_solver_name(case.solver))
+    with about_parameter("solver"):
+        case = replace(case, solver=check_solver_name(case.solver))
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
     if family:
         case = replace(case, mesh=family.text)

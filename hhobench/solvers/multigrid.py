@@ -9,27 +9,27 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.blocks import BlockMatrix
 from hhobench.discretisation.floating import NO_NULL_SPACE, null_space
-from hhobench.discretisation.geometry.conductance import Conductances, measure_conductances
-from hhobench.discretisation.geometry.level import Level
-from hhobench.multigrid.algebraic.levels import AlgebraicLevels
-from hhobench.multigrid.chebyshev import Chebyshev
-from hhobench.multigrid.cholesky_smoother import cholesky_smoother
-from hhobench.multigrid.coarsest import DirectSolver, InnerSolver
+from hhobench.geometry.conductance import Conductances, measure_conductances
+from hhobench.geometry.level import Level
+from hhobench.linalg.amg.levels import AlgebraicLevels
+from hhobench.linalg.block_gauss_seidel import TriangleSmoother, has_equal_blocks
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.chebyshev import Chebyshev
+from hhobench.linalg.exact_solvers import DirectSolver, InnerSolver
+from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.vectors import update
 from hhobench.multigrid.cycle import CoarseCorrection, Cycle
-from hhobench.multigrid.krylov import Preconditioner
-from hhobench.multigrid.lines import line_patches
-from hhobench.multigrid.patches import make_patches
-from hhobench.multigrid.smoothers import (
+from hhobench.multigrid.smoothers.cholesky import cholesky_smoother
+from hhobench.multigrid.smoothers.lines import line_patches
+from hhobench.multigrid.smoothers.patches import make_patches
+from hhobench.multigrid.smoothers.relaxation import (
     AdditiveSmoother,
     LineSmoother,
     MultiplicativeSmoother,
     Smoother,
 )
 from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
-from hhobench.multigrid.triangle import TriangleSmoother, has_equal_blocks
-from hhobench.multigrid.vectors import update
 from hhobench.runtime.arrays import Floats
 from hhobench.solvers.presets import Settings
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from hhobench.discretisation.geometry.level import Level
+from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy, build_hierarchy
 from hhobench.multigrid.survey import Survey

@@ -7,8 +7,8 @@ import numpy as np
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.floating import null_space
-from hhobench.discretisation.geometry.level import Level
-from hhobench.multigrid.stopping import accepted, relative_residual
+from hhobench.geometry.level import Level
+from hhobench.linalg.stopping import accepted, relative_residual
 from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, Case
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.threads import thread_count

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.blocks import BlockMatrix
-from hhobench.discretisation.geometry.level import Level
-from hhobench.discretisation.solution import Solution
-from hhobench.discretisation.system import Load, problem_on
+from hhobench.equations.diffusion.solution import Solution
+from hhobench.equations.diffusion.system import Load, problem_on
 from hhobench.errors import NotApplicable
+from hhobench.geometry.level import Level
+from hhobench.linalg.amg.levels import AlgebraicLevels
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.exact_solvers import CoarsestFailure
+from hhobench.linalg.krylov import Preconditioner, iterate
 from hhobench.mesh.mesh import Mesh
-from hhobench.multigrid.algebraic.levels import AlgebraicLevels
-from hhobench.multigrid.auxiliary import cell_groups
-from hhobench.multigrid.coarsest import CoarsestFailure
+from hhobench.multigrid.auxiliary.levels import cell_groups
 from hhobench.multigrid.hierarchy import Hierarchy
-from hhobench.multigrid.krylov import Preconditioner, iterate
 from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.transfer import Transfer, prolongation_factors
 from hhobench.parameters import Case

@@ -8,16 +8,16 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hhobench.discretisation.domain import build_geometry
-from hhobench.discretisation.problem import is_all_dirichlet
 from hhobench.discretisation.scheme import CONSTANT_FACES
-from hhobench.discretisation.system import build_load, build_operator
+from hhobench.equations.diffusion.system import build_load, build_operator
 from hhobench.mesh.load import load_mesh
-from hhobench.multigrid.auxiliary import build_cell_levels, build_vertex_levels
+from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_vertex_levels
 from hhobench.multigrid.coarse_operator import build_coarse_operator
 from hhobench.multigrid.hierarchy import build_hierarchy
 from hhobench.multigrid.survey import build_survey
 from hhobench.multigrid.transfer import build_transfer
 from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space
+from hhobench.problem.boundary import is_all_dirichlet
 from hhobench.solvers.checks import check_case, check_on_mesh
 from hhobench.solvers.estimates import Estimate, estimate
 from hhobench.solvers.outline import Outline, build_hierarchy_unless_hard, build_outline

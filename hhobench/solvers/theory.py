@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.geometry.level import Level
+from hhobench.geometry.level import Level
+from hhobench.linalg.krylov import Preconditioner
 from hhobench.multigrid.diagnostics import (
     cycle_spectrum,
     patch_radius,
     prolongation_stability,
     skeletal_eigenvalue,
 )
-from hhobench.multigrid.krylov import Preconditioner
-from hhobench.multigrid.patches import make_patches
+from hhobench.multigrid.smoothers.patches import make_patches
 from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
 from hhobench.solvers.multigrid import build_preconditioner
 from hhobench.solvers.presets import Settings

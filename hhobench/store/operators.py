@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hhobench.errors import InputError
+from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.mesh.spec import parse_family
-from hhobench.multigrid.algebraic.levels import AlgebraicLevels
 from hhobench.parameters import check_value
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_artefact, read_marker

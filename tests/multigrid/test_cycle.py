@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hhobench
-from hhobench.multigrid import schedule
-from hhobench.multigrid.patches import make_patches
+from hhobench.linalg import schedule
+from hhobench.multigrid.smoothers.patches import make_patches
 from hhobench.runtime.threads import using_threads
 from tests.support import dense, shaken
 

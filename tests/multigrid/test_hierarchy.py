@@ -5,7 +5,7 @@ import pytest
 
 import hhobench
 from hhobench.discretisation.domain import build_geometry
-from hhobench.mesh.agglomeration.graph import split_apart
+from hhobench.geometry.agglomeration.graph import split_apart
 from hhobench.multigrid import hierarchy
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import hhobench
 from hhobench.errors import NotApplicable
-from hhobench.multigrid.stopping import accepted, round_off_floor
+from hhobench.linalg.stopping import accepted, round_off_floor
 from hhobench.solvers.peers import PEERS
 
 ISLAND = {

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from hhobench.errors import InputError
-from hhobench.mesh.build import build_mesh
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.readers.gmsh import read_gmsh
 from hhobench.mesh.readers.medit import read_medit
@@ -11,6 +10,7 @@ from hhobench.mesh.readers.others import read_with_meshio
 from hhobench.mesh.readers.polytopal import read_off, read_rf, read_typ2
 from hhobench.mesh.readers.vtk import read_vtk
 from hhobench.mesh.readers.vtu import read_vtu
+from hhobench.mesh.repair.build import build_mesh
 from hhobench.mesh.spec import format_of, mesh_files
 
 _READERS = {

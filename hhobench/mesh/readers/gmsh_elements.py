@@ -7,8 +7,8 @@ import numpy as np
 
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Shape, grouped
-from hhobench.mesh.loops import runs_of, scramble
 from hhobench.mesh.readers.cursor import Cursor
+from hhobench.mesh.repair.loops import runs_of, scramble
 from hhobench.runtime.arrays import Indices
 from hhobench.runtime.jit import lean_kernel
 

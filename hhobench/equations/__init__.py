@@ -1,0 +1,1 @@
+"""A folder for each equation, behind the interface in `interface.py`."""

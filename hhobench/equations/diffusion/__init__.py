@@ -1,0 +1,1 @@
+"""The equation −div(K ∇u) = f."""

@@ -1,0 +1,160 @@
+"""The operator of `CONSTANT_FACES` in closed form: what `local.py` computes for it, several times faster.
+
+A face F enters only by its area, its centroid s and its summed normal N. With u = u₀ + g·s in the cell,
+
+    r_F = λ_F - u₀ - g·s_F,    G = g + Σ r_F N_F / |T|,    a = |T| G·KG + Σ t_F r_F².
+
+All vectors are in the cell's own coordinates, which keeps thin cells well conditioned.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.geometry.level import Level, face_moments
+from hhobench.linalg.blocks import GeneralRows
+from hhobench.linalg.cliques import has_any
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.triples import (
+    ZERO,
+    Matrix,
+    Triple,
+    applied,
+    combined,
+    dot,
+    inverse_root,
+    matrix_of,
+    minus,
+    plus_outer,
+    plus_scaled,
+    product,
+    scaled,
+    transposed,
+    triple,
+)
+
+
+class Sides(NamedTuple):
+    """One cell's faces."""
+
+    weights: Floats  # t
+    scales: Floats  # 1 / √|F|, the value of the face's basis function
+    shifts: Floats  # s, and later s less its weighted mean
+    normals: Floats  # N / |T|
+    couplings: Floats  # with g, times the inverse Cholesky factor of g's own block
+
+
+def sides_scratch(most_faces: int) -> tuple[Sides, Floats]:
+    return Sides(*np.zeros((2, most_faces)), *np.zeros((3, most_faces, 3))), np.zeros((most_faces,) * 2)
+
+
+@inlined
+def _put(vectors: Floats, index: int, a: Triple) -> None:
+    vectors[index, 0], vectors[index, 1], vectors[index, 2] = a
+
+
+@inlined
+def _as_gradient(frame: Matrix, a: Triple) -> Triple:
+    """frame⁻ᵀ a, for a lower triangular frame whose last row is zero in 2D."""
+    z = a[2] / frame[2][2] if frame[2][2] else 0.0
+    y = (a[1] - frame[2][1] * z) / frame[1][1]
+    return (a[0] - frame[1][0] * y - frame[2][0] * z) / frame[0][0], y, z
+
+
+@inlined
+def _measure_sides(
+    level: Level, cell: int, faces: Indices, penalty: float, on: Sides
+) -> tuple[float, Triple]:
+    """Returns the sum of the weights, and the weighted mean of the centroids."""
+    frame, total, mean = matrix_of(level.frames, cell), 0.0, ZERO
+    for i, face in enumerate(faces):
+        shift, normal, conductance = face_moments(level, face, cell)
+        shift, sign = applied(frame, shift), 1.0 if level.face_cells[face, 0] == cell else -1.0
+        on.weights[i], on.scales[i] = penalty * conductance, 1 / math.sqrt(level.areas[face])
+        _put(on.shifts, i, shift)
+        _put(on.normals, i, _as_gradient(frame, scaled(normal, sign / level.volumes[cell])))
+        total, mean = total + on.weights[i], plus_scaled(mean, shift, on.weights[i])
+    return total, scaled(mean, 1 / total)
+
+
+@inlined
+def _set_column(
+    rows: GeneralRows, cell: int, i: int, face: int, value: float, slope: Triple, scale: float
+) -> None:
+    height = rows.offsets[1]
+    first = rows.starts[cell] + i * height
+    rows.columns[rows.pointers[cell] + i] = face
+    rows.values[first], rows.values[first + 1], rows.values[first + 2] = (
+        value * scale,
+        slope[0] * scale,
+        slope[1] * scale,
+    )
+    if height == 4:
+        rows.values[first + 3] = slope[2] * scale
+
+
+@inlined
+def _add_rows(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop: int) -> None:
+    """`exchange` for one unknown a face: a row's entries are its columns, and hold every free one of ``faces``."""
+    for i, row in enumerate(faces):
+        if start <= row < stop:
+            pointer = np.uint64(rows.pointers[row])
+            for j, face in enumerate(faces):
+                if face >= len(rows.offsets) - 1:
+                    break
+                while rows.columns[pointer] < face:
+                    pointer += np.uint64(1)
+                rows.values[pointer] += dense[i, j]
+
+
+@lean_kernel
+def assemble_constant_rows(
+    level: Level,
+    stiffness: float,
+    scratch: tuple[Sides, Floats],
+    out: tuple[GeneralRows, GeneralRows, GeneralRows],
+    start: int,
+    stop: int,
+) -> None:
+    """Fill the rows from ``start`` to ``stop`` of the matrix, and the two liftings of the cells that start there."""
+    (on, schur), (matrix, to_cell, to_reconstruction) = scratch, out
+    for cell in range(len(level.volumes)):
+        faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
+        if not has_any(faces, start, stop):
+            continue
+        total, mean = _measure_sides(level, cell, faces, stiffness / level.diameters[cell], on)
+        frame, volume = matrix_of(level.frames, cell), level.volumes[cell]
+        metric = product(product(frame, matrix_of(level.diffusion, cell)), transposed(frame))
+        metric = scaled(metric[0], volume), scaled(metric[1], volume), scaled(metric[2], volume)
+
+        # G = Σ λ_F N_F / |T| + slack g, and the slack is zero if the faces are flat.
+        slack = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+        for i in range(len(faces)):
+            _put(on.shifts, i, minus(triple(on.shifts, i), mean))
+            slack = plus_outer(slack, triple(on.normals, i), triple(on.shifts, i), -1.0)
+        tested = product(transposed(slack), metric)
+        block = product(tested, slack)
+        for i in range(len(faces)):
+            block = plus_outer(block, triple(on.shifts, i), triple(on.shifts, i), on.weights[i])
+        root = inverse_root(block, level.facets.shape[1])
+
+        for i in range(len(faces)):
+            normal, weight = triple(on.normals, i), on.weights[i]
+            coupling = applied(root, minus(scaled(triple(on.shifts, i), weight), applied(tested, normal)))
+            _put(on.couplings, i, coupling)
+            flux = applied(metric, normal)
+            for j in range(np.uint64(i + 1)):
+                entry = dot(flux, triple(on.normals, j)) - dot(coupling, triple(on.couplings, j))
+                entry += weight * ((i == j) - on.weights[j] / total)
+                schur[i, j] = schur[j, i] = entry * on.scales[i] * on.scales[j]
+            if faces[0] >= start and faces[i] < level.n_free:
+                slope = combined(root, coupling)
+                value, gradient = (
+                    weight / total - dot(slope, mean),
+                    plus_scaled(normal, applied(slack, slope), 1.0),
+                )
+                _set_column(to_cell, cell, i, faces[i], value, slope, on.scales[i])
+                _set_column(to_reconstruction, cell, i, faces[i], value, gradient, on.scales[i])
+        _add_rows(matrix, faces, schur, start, stop)

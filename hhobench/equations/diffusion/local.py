@@ -1,0 +1,246 @@
+"""The local operator of a cell, and its static condensation.
+
+With u the cell unknown, λ the face unknowns, and r = λ - T u the face residual, the gradient G and the form are
+
+    (K G, v) = (K ∇u, v) + (r, K v·n)  for every field v,        a = (K G, G) + τ (r, r).
+
+Every integral is taken over the faces, so a cell may have any shape. The load rides along as a last column,
+so that the matrices below act on (λ, 1).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.face_basis import fill_basis
+from hhobench.discretisation.face_rule import NORMAL, WEIGHT, FaceScratch, FaceTables, face_anchor
+from hhobench.discretisation.monomials import evaluate_monomials, in_frame, shifted_points
+from hhobench.discretisation.scheme import CellTables
+from hhobench.geometry.level import Level
+from hhobench.linalg.dense import add_product, clear, factorise, multiply, solve_lower, solve_upper
+from hhobench.runtime.arrays import Floats, Indices, as_index
+from hhobench.runtime.jit import helper, inlined
+from hhobench.runtime.lanes import WIDTH, fill, fma, load, padded, store, total
+from hhobench.runtime.triples import dot, matrix_row, minus, transformed, triple
+
+
+class CellScratch(NamedTuple):
+    """One cell's matrices. φ are the monomials, v the fields, ψ the face bases, R a Cholesky factor."""
+
+    moments: Floats  # the integrals of the monomials: summed by lane, then whole in column 0
+    fluxes: Floats  # K v·n at the points in the lanes; the last three rows are scratch
+    metric: Floats  # K in the cell's coordinates, flattened
+    penalties: Floats  # τ of each face unknown
+    traces: Floats  # (φ, ψ); then R_cell⁻ᵀ times the cell's rows of the form
+    columns: Floats  # (ψ, φ)
+    mass: Floats  # (K v, v); then its factor
+    from_faces: Floats  # (K v·n, ψ); then the faces' part of R_mass G
+    from_cell: Floats  # the cell's part of R_mass G
+    block: Floats  # the form on the cell unknowns; then its factor
+
+
+def cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
+    rows = max(tables.n_fields, tables.n_potential) + 1
+    wide, narrow = padded(most_unknowns + 1), padded(rows)
+    return CellScratch(
+        moments=np.zeros((len(tables.homogeneity), WIDTH)),
+        fluxes=np.zeros((tables.n_fields + 3, WIDTH)),
+        metric=np.zeros(9),
+        penalties=np.zeros(wide),
+        traces=np.zeros((rows, wide)),
+        columns=np.zeros((wide, narrow)),
+        mass=np.zeros((rows, narrow)),
+        from_faces=np.zeros((rows, wide)),
+        from_cell=np.zeros((rows, narrow)),
+        block=np.zeros((rows, narrow)),
+    )
+
+
+@inlined
+def _integrate_face(
+    level: Level,
+    tables: CellTables,
+    cell: int,
+    face: int,
+    column: int,
+    count: int,
+    size: int,
+    on: FaceScratch,
+    local: CellScratch,
+) -> float:
+    """Add a face's part of the moments, (φ, ψ) and (K v·n, ψ). Returns the mean of n·Kn on it."""
+    sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
+    shift = minus(face_anchor(level, face), triple(level.centres, cell))
+    fluxes, terms, axes = local.fluxes, tables.field_terms, tables.n_fields
+    conductance = fill(0.0)
+    for q in range(0, count, WIDTH):
+        x, weights = shifted_points(on.rule, q, shift), load(on.rule, WEIGHT, q)
+        n = (
+            load(on.rule, NORMAL, q) * sign,
+            load(on.rule, NORMAL + 1, q) * sign,
+            load(on.rule, NORMAL + 2, q) * sign,
+        )
+        evaluate_monomials(on.powers, tables.pairs, len(local.moments), in_frame(level.frames, cell, x))
+        # Euler's identity: a homogeneous polynomial's integral is a multiple of that of p x·n on the boundary.
+        heights = fma(x[0], n[0], fma(x[1], n[1], x[2] * n[2])) * weights
+        for i in range(len(local.moments)):
+            store(local.moments, i, 0, fma(load(on.powers, i, 0), heights, load(local.moments, i, 0)))
+
+        conormal = in_frame(level.diffusion, cell, n)
+        conductance = fma(
+            fma(conormal[0], n[0], fma(conormal[1], n[1], conormal[2] * n[2])), weights, conductance
+        )
+        conormal = in_frame(level.frames, cell, conormal)
+        clear(fluxes, axes, WIDTH)
+        store(fluxes, axes, 0, conormal[0])
+        store(fluxes, axes + 1, 0, conormal[1])
+        store(fluxes, axes + 2, 0, conormal[2])
+        for term in range(len(terms)):
+            part = load(on.powers, terms[term, 2], 0) * load(fluxes, axes + terms[term, 1], 0)
+            store(fluxes, terms[term, 0], 0, fma(part, terms[term, 3], load(fluxes, terms[term, 0], 0)))
+
+        lanes = min(WIDTH, count - q)
+        multiply(local.traces, column, on.powers, on.basis, q, tables.n_cell, lanes, size)
+        multiply(local.from_faces, column, fluxes, on.basis, q, tables.n_fields, lanes, size)
+    return total(conductance) / level.areas[face]
+
+
+@helper
+def integrate_products(
+    out: Floats, rows: int, columns: int, terms: Indices, metric: Floats, moments: Floats
+) -> None:
+    """The matrix of K-weighted products of fields that ``terms`` describes."""
+    clear(out, rows, columns)
+    for term in range(len(terms)):
+        out[terms[term, 0], terms[term, 1]] += (
+            terms[term, 4] * metric[terms[term, 2]] * moments[terms[term, 3], 0]
+        )
+
+
+@inlined
+def _integrate_cell(
+    level: Level, tables: CellTables, face_tables: FaceTables, cell: int, on: FaceScratch, local: CellScratch
+) -> int:
+    """Fill all that needs quadrature, and return the number of face unknowns."""
+    clear(local.moments, len(local.moments), WIDTH)
+    width, surface = 0, 0.0
+    for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
+        face = as_index(level.cell_faces[side])
+        count, size = fill_basis(level, face_tables, face, on)
+        conductance = _integrate_face(level, tables, cell, face, width, count, size, on, local)
+        for _ in range(size):
+            local.penalties[width] = conductance
+            width += 1
+        surface += level.areas[face]
+    constant, by_diameter, by_ratio = tables.weights
+    weight = constant + by_diameter / level.diameters[cell] + by_ratio * surface / level.volumes[cell]
+    for j in range(width):
+        local.penalties[j] *= weight
+    for i in range(len(local.moments)):
+        local.moments[i, 0] = total(load(local.moments, i, 0)) * tables.homogeneity[i]
+    for a in range(3):
+        conducted = transformed(level.diffusion, cell, matrix_row(level.frames, cell, a))
+        for b in range(3):
+            local.metric[3 * a + b] = dot(conducted, matrix_row(level.frames, cell, b))
+    return width
+
+
+@helper
+def factor_cell(
+    level: Level,
+    tables: CellTables,
+    face_tables: FaceTables,
+    cell: int,
+    loads: Floats,
+    on: FaceScratch,
+    local: CellScratch,
+) -> tuple[int, bool]:
+    """Eliminate G and u. ``loads`` is (f, φ) by cell, or empty.
+
+    Returns the number of face unknowns, and whether the cell's polynomials could be told apart.
+    """
+    width = _integrate_cell(level, tables, face_tables, cell, on, local)
+    n_cell, n_fields = tables.n_cell, tables.n_fields
+    for i in range(n_fields):
+        store(local.from_faces, i, width, fill(0.0))
+    for i in range(n_cell):
+        store(local.traces, i, width, fill(0.0))
+        for j in range(width):
+            local.columns[j, i] = local.traces[i, j]
+            local.traces[i, j] *= -local.penalties[j]
+        if len(loads):
+            local.traces[i, width] = -loads[cell, i]
+
+    integrate_products(local.mass, n_fields, n_fields, tables.mass_terms, local.metric, local.moments)
+    integrate_products(
+        local.from_cell, n_fields, tables.n_potential, tables.coupling_terms, local.metric, local.moments
+    )
+    multiply(local.block, 0, local.from_faces, local.columns, 0, n_fields, width, n_cell)
+    for i in range(n_fields):
+        for j in range(0, n_cell, WIDTH):
+            store(local.from_cell, i, j, load(local.from_cell, i, j) - load(local.block, i, j))
+    definite = factorise(local.mass, n_fields)
+    solve_lower(local.mass, local.from_cell, n_fields, n_cell)
+    solve_lower(local.mass, local.from_faces, n_fields, width)
+
+    multiply(local.block, 0, local.traces, local.columns, 0, n_cell, width, n_cell)
+    for i in range(n_cell):
+        for j in range(0, n_cell, WIDTH):
+            store(local.block, i, j, load(local.block, i, j) * -1.0)
+    # A closed face of the space "vector" cannot see a constant. Then nothing moves the cell's mean from zero.
+    natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
+    if local.block[0, 0] < 1e-18 * natural:
+        local.block[0, 0] = natural
+    add_product(local.block, 1.0, local.from_cell, local.from_cell, n_cell, n_fields, n_cell)
+    add_product(local.traces, 1.0, local.from_cell, local.from_faces, n_cell, n_fields, width)
+    definite &= factorise(local.block, n_cell)
+    solve_lower(local.block, local.traces, n_cell, width + 1)
+    return width, definite
+
+
+@inlined
+def condense(tables: CellTables, local: CellScratch, width: int, schur: Floats) -> None:
+    """After `factor_cell`: the cell's part of the face equations, ``schur @ (λ, 1) = 0``."""
+    clear(schur, width + 1, width + 1)
+    add_product(schur, 1.0, local.from_faces, local.from_faces, width, tables.n_fields, width)
+    add_product(schur, -1.0, local.traces, local.traces, width, tables.n_cell, width + 1)
+    for j in range(width):
+        schur[j, j] += local.penalties[j]
+
+
+@helper
+def lift(tables: CellTables, local: CellScratch, columns: int, potential: Floats) -> None:
+    """After `factor_cell`: u in ``local.traces``, G in ``local.from_faces``, and the reconstruction.
+
+    The reconstruction has the mean of u, and its gradient is the projection of G.
+    """
+    n_cell, n_fields, n_potential = tables.n_cell, tables.n_fields, tables.n_potential
+    cell, gradient = local.traces, local.from_faces
+    solve_upper(local.block, cell, n_cell, columns)
+    multiply(potential, 0, local.from_cell, cell, 0, n_fields, n_cell, columns)
+    for j in range(0, columns, WIDTH):
+        for i in range(n_fields):
+            store(gradient, i, j, load(gradient, i, j) - load(potential, i, j))
+        for i in range(n_cell):
+            store(cell, i, j, load(cell, i, j) * -1.0)
+    solve_upper(local.mass, gradient, n_fields, columns)
+
+    if len(tables.stiffness_terms):
+        count = n_potential - 1
+        integrate_products(
+            local.from_cell, n_fields, n_potential, tables.coupling_terms, local.metric, local.moments
+        )
+        integrate_products(local.mass, count, count, tables.stiffness_terms, local.metric, local.moments)
+        clear(potential, n_potential + 1, columns)
+        add_product(potential, 1.0, local.from_cell, gradient, n_potential, n_fields, columns)
+        factorise(local.mass, count)
+        solve_lower(local.mass, potential[1:], count, columns)
+        solve_upper(local.mass, potential[1:], count, columns)
+    for j in range(0, columns, WIDTH):
+        constant = load(cell, 0, j)
+        for i in range(1, n_potential):
+            if not len(tables.stiffness_terms):
+                store(potential, i, j, load(gradient, i - 1, j))
+            own = load(cell, i, j) if i < n_cell else fill(0.0)
+            constant = fma(own - load(potential, i, j), local.moments[i, 0] / local.moments[0, 0], constant)
+        store(potential, 0, j, constant)

@@ -1,0 +1,111 @@
+"""Refusing a function that is not the solution of the problem derived from it.
+
+Derivatives taken cell by cell miss a jump anywhere, and a kink inside a cell.
+A kink along faces is no fault: it becomes a load on them.
+"""
+
+import numpy as np
+
+from hhobench.equations.diffusion.exact import Exact
+from hhobench.errors import InputError
+from hhobench.problem.expressions.calculus import denominators, gradient
+from hhobench.problem.expressions.graph import Node
+from hhobench.problem.expressions.program import Program
+from hhobench.problem.shapes import point_text
+from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
+
+_JUMP, _KINK = 1e-7, 1e-4  # of the sizes of the solution and of its gradient
+_MOST_SEGMENTS, _MOST_POLES = 20_000, 32
+
+
+def _zeros(node: Node, points: Floats, length: float) -> Floats:
+    """Where Newton's method settles from these points. It reaches double zeros too, by halving."""
+    program = Program([node, *gradient(node, len(points))])
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            values = program(points)
+            steps = np.nan_to_num(values[0] * values[1:] / (values[1:] ** 2).sum(axis=0), posinf=0, neginf=0)
+            points = points - steps
+    return points[:, np.abs(steps).max(axis=0) < 1e-9 * length]
+
+
+def _check_bounded(exact: Exact) -> None:
+    """A point source, as in log(r), is no part of the derived source."""
+    shapes, (points, _) = exact.shapes, exact.shapes.samples
+    for node in denominators(exact.nodes)[:_MOST_POLES]:
+        starts = points[:, np.argsort(np.abs(Program([node])(points)[0]))[:4]]
+        for pole in _zeros(node, starts, shapes.length).T:
+            if (cell := shapes.cell_of(pole)) is None:
+                continue
+            way = points[:, cell] - pole
+            way *= min(1e-3 * shapes.length / np.linalg.norm(way), 1)
+            values = exact.value.unchecked(pole[:, None] + np.outer(way, (1, 1e-2, 1e-4)), np.full(3, cell))
+            first, second = np.diff(values[0]) / (exact.sizes[0] or 1)
+            # A logarithm grows by equal steps, and a pole by ever larger ones. A limit, as of x log x, by less.
+            if abs(first) > 1e-4 and 0.9 < second / first < (np.inf if abs(first) > 1e-1 else 1.1):
+                place = point_text(np.where(np.abs(pole) < shapes.tolerance, 0, pole))
+                raise InputError(f"{exact.value.name_on(cell)} is not finite at {place}.")
+
+
+def _check_seams(exact: Exact) -> None:
+    faces = np.resize(exact.seams, max(3 * len(exact.seams), 256))
+    points = exact.shapes.faces.samples(faces)
+    first, second = (exact.on_faces(exact.value, points, faces, side)[0] for side in (0, 1))
+    worst = np.abs(first - second).argmax()
+    if abs(first[worst] - second[worst]) > _JUMP * exact.sizes[0]:
+        raise InputError(
+            f"solution jumps from {first[worst]:.9g} to {second[worst]:.9g} across the face at "
+            f"{point_text(points[:, worst])}. An exact solution must be continuous."
+        )
+
+
+def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
+    """Segments inside cells, whose two ends are on different branches; and their cells."""
+    shapes = exact.shapes
+    faces, cells, _ = shapes.sides
+    sides = np.flatnonzero(exact.branching_cells[cells])
+    offsets, positions = take_lists(shapes.faces.offsets, faces[sides])
+    sides = sides[owners_of(offsets)]
+    corners = shapes.faces.centres[:, faces[sides]] + 0.99 * shapes.faces.spokes[:, positions]
+    inner, inner_cells = shapes.samples
+    searched = exact.branching_cells[inner_cells]
+    ends = np.hstack([shapes.just_inside(corners, sides), inner[:, searched]])
+    owners = np.append(cells[sides], inner_cells[searched])
+    starts = inner[:, owners]  # The first samples are one for each cell.
+    crossing = np.flatnonzero(exact.branches(starts)[0] != exact.branches(ends)[0])
+    crossing = crossing[:: len(crossing) // _MOST_SEGMENTS + 1]
+    return starts[:, crossing], ends[:, crossing], owners[crossing]
+
+
+def _check_cells(exact: Exact, starts: Floats, ends: Floats, cells: Indices) -> None:
+    """Close in on the first change of branch along each segment, and compare its two sides."""
+    label, low, high = exact.branches(starts), starts, ends
+    for _ in range(44):
+        middle = (low + high) / 2
+        same = exact.branches(middle) == label
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    lengths = np.linalg.norm(ends - starts, axis=0)
+    gaps = 1e-10 * lengths + exact.shapes.round_off
+    sides = low - (ends - starts) * gaps / lengths, high + (ends - starts) * gaps / lengths
+    with np.errstate(all="ignore"):
+        values = [exact.value.unchecked(side, cells)[0] for side in sides]
+        slopes = [exact.gradient.unchecked(side, cells) for side in sides]
+        steepness = np.fmin(*np.linalg.norm(slopes, axis=1))
+        continuous = np.abs(values[0] - values[1]) <= _JUMP * exact.sizes[0] + 8 * gaps * exact.sizes[1]
+        smooth = np.linalg.norm(slopes[0] - slopes[1], axis=0) <= _KINK * (exact.sizes[1] + steepness)
+    for first in np.flatnonzero(~(continuous & smooth))[:1]:
+        fault = "has a kink" if continuous[first] else "is not continuous"
+        raise InputError(
+            f"{exact.value.name_on(cells[first])} {fault} at {point_text(low[:, first])}, inside cell "
+            f"{cells[first]}. An exact solution must be continuous, with kinks only along faces."
+        )
+
+
+def check_smooth(exact: Exact) -> None:
+    if exact.branching_cells.any():
+        _check_bounded(exact)
+        starts, ends, cells = _crossings(exact)
+        if len(cells):
+            _check_cells(exact, np.hstack([starts, ends]), np.hstack([ends, starts]), np.tile(cells, 2))
+    if len(exact.seams):
+        _check_seams(exact)

@@ -1,0 +1,112 @@
+"""A computed solution, as a function on the mesh."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hhobench.discretisation.assembly import Data, Operator
+from hhobench.discretisation.cell_rule import evaluate_polynomials
+from hhobench.discretisation.floating import floating_parts, part_means
+from hhobench.equations.diffusion.errors import exact_integrals, field_coefficients, measure_errors
+from hhobench.equations.diffusion.problem import Problem
+from hhobench.equations.diffusion.recovery import Polynomials, recover
+from hhobench.errors import InputError
+from hhobench.geometry.level import Level
+from hhobench.mesh.mesh import Mesh
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.lanes import padded
+
+
+class Solution:
+    """The reconstruction, a polynomial of degree k + 1 in each cell. Call it on points to evaluate it.
+
+    ``unknowns`` solves the linear system; where that is singular, any of its solutions does.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        level: Level,
+        operator: Operator,
+        data: Data,
+        unknowns: Floats,
+        agglomerates: Callable[[], list[Indices]],
+    ) -> None:
+        self.mesh, self.unknowns = mesh, unknowns
+        self._level, self._data, self._agglomerates = level, data, agglomerates
+        self._scheme, self._offsets = operator.scheme, operator.face_offsets
+
+    def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """The values at ``points``, of shape (..., d). NaN outside the mesh, unless their ``cells`` are given."""
+        return self._evaluate(points, cells)[..., 0]
+
+    def flux(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """-K ∇u at ``points``, of shape (..., d)."""
+        return self._evaluate(points, cells)[..., 1:]
+
+    @property
+    def centres(self) -> Floats:
+        """The centroid of each cell of the mesh."""
+        return self._level.centres[self._numbers, : self.mesh.dimension]
+
+    @property
+    def agglomerates(self) -> list[Indices]:
+        """For each coarse level that the solver used, the agglomerate of each cell of the mesh."""
+        return self._agglomerates()
+
+    @cached_property
+    def _numbers(self) -> Indices:
+        return np.argsort(self._level.mesh_cells)
+
+    @cached_property
+    def _polynomials(self) -> Polynomials:
+        level = self._level
+        polynomials = recover(level, self._scheme, self._offsets, self._data, self.unknowns)
+        integrals = level.volumes * np.einsum("ci,ci->c", polynomials.reconstruction, polynomials.means)
+        means = part_means(level, floating_parts(level), integrals)
+        polynomials.cell[:, 0] -= means
+        polynomials.reconstruction[:, 0] -= means
+        return polynomials
+
+    def _errors(self, problem: Problem) -> dict[str, float]:
+        level, parts = self._level, floating_parts(self._level)
+        shifts: Floats = np.zeros(level.n_cells)
+        if parts.any():
+            shifts = part_means(level, parts, exact_integrals(level, self._scheme, problem))
+        return measure_errors(level, self._scheme, self._polynomials, problem, shifts)
+
+    def _cells_of(self, points: Floats, given: ArrayLike | None) -> Indices:
+        if given is None:
+            from hhobench.geometry.locate import locate_points
+
+            return locate_points(self._level, points)
+        cells = np.ravel(given)
+        if (
+            cells.dtype.kind not in "iu"
+            or len(cells) != len(points)
+            or ((cells < 0) | (cells >= self.mesh.n_cells)).any()
+        ):
+            raise InputError(f"cells must hold one cell number, below {self.mesh.n_cells}, for each point.")
+        return self._numbers[cells]
+
+    def _evaluate(self, given: ArrayLike, cells: ArrayLike | None) -> Floats:
+        level, d = self._level, self.mesh.dimension
+        shaped = np.asarray(given, np.float64)
+        if shaped.shape[-1:] != (d,):
+            raise InputError(f"Points on this mesh need the shape (..., {d}), not {shaped.shape}.")
+        points = shaped.reshape(-1, d)
+        owners = self._cells_of(points, cells)
+        inside = np.argsort(owners)[np.count_nonzero(owners < 0) :]
+        used, counts = np.unique(owners[inside], return_counts=True)
+        rows = np.zeros((3, padded(len(inside))))
+        rows[:d, : len(inside)] = points[inside].T
+        fields = field_coefficients(level, self._scheme, self._polynomials, used)
+        flux = -np.einsum("cab,cbm->cam", level.diffusion[used, :d, :d], fields[:, 2 + d :])
+        coefficients = np.concatenate([fields[:, :1], flux], axis=1)
+        values = np.full((len(points), 1 + d), np.nan)
+        values[inside] = evaluate_polynomials(
+            level, self._scheme.degree + 1, coefficients, used, offsets_of(counts), rows
+        ).T[: len(inside)]
+        return values.reshape(*shaped.shape[:-1], 1 + d)

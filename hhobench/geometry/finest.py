@@ -1,0 +1,102 @@
+"""The finest level: the mesh itself, measured and renumbered."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hhobench.geometry.level import Level, facet_frame
+from hhobench.geometry.measures import coordinate_noise, measured_level
+from hhobench.geometry.triangulation import facets_of
+from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.order import z_order
+from hhobench.runtime.arrays import Flags, Floats, Indices, take_lists
+from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.triples import dot, minus, plus_scaled, triple
+
+# Tighter than on coarse levels: here a dropped function costs accuracy, not just speed.
+_RANK_TOLERANCE = 1e-9
+_WINDOW = 128  # cells
+
+
+@lean_kernel
+def _add_cones(
+    points: Floats,
+    face_facets: Indices,
+    facets: Indices,
+    face_cells: Indices,
+    apexes: Floats,
+    moments: tuple[Floats, Floats, Floats],
+) -> None:
+    """The moments of order 0, 1 and 2 of each cell about its apex, summed over signed cones on its facets."""
+    volumes, firsts, seconds = moments
+    dimension = facets.shape[1]
+    for face in range(len(face_cells)):
+        for side in range(2 if face_cells[face, 1] >= 0 else 1):
+            cell = face_cells[face, side]
+            for facet in range(face_facets[face], face_facets[face + 1]):
+                origin, first, second, normal = facet_frame(points, facets, facet)
+                a = minus(origin, triple(apexes, cell))
+                b, c = plus_scaled(a, first, 1.0), plus_scaled(second, a, dimension - 2.0)
+                summed = plus_scaled(plus_scaled(a, b, 1.0), c, 1.0)
+                volume = (1 - 2 * side) * dot(a, normal) / dimension
+                volumes[cell] += volume
+                weight = volume / ((dimension + 1) * (dimension + 2))
+                for i in range(3):
+                    firsts[cell, i] += weight * (dimension + 2) * summed[i]
+                    for j in range(3):
+                        products = a[i] * a[j] + b[i] * b[j] + c[i] * c[j] + summed[i] * summed[j]
+                        seconds[cell, i, j] += weight * products
+
+
+def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indices) -> tuple[Floats, ...]:
+    # A node of the cell as apex keeps all digits, however far away the origin is.
+    apex_nodes = np.empty(mesh.n_cells + 1, np.int32)
+    apex_nodes[mesh.face_cells] = facets[face_facets[:-1], :1]
+    apexes = points[apex_nodes[:-1]]
+    volumes, firsts, seconds = (np.zeros((mesh.n_cells, *shape)) for shape in ((), (3,), (3, 3)))
+    _add_cones(points, face_facets, facets, mesh.face_cells, apexes, (volumes, firsts, seconds))
+    shifts = firsts / volumes[:, None]
+    return (
+        volumes,
+        apexes + shifts,
+        seconds / volumes[:, None, None] - shifts[:, :, None] * shifts[:, None, :],
+    )
+
+
+def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: Flags) -> Level:
+    """``diffusion_at`` gives the cells' tensors from their centroids; ``neumann`` flags faces of the mesh."""
+    dimension = mesh.dimension
+    points = np.zeros((len(mesh.points), 3))
+    points[:, :dimension] = mesh.points
+    face_facets, facets = facets_of(mesh, points)
+    volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets)
+
+    cells = z_order(centres[:, :dimension])
+    numbers = np.full(mesh.n_cells + 1, -1, np.int32)
+    numbers[cells] = np.arange(mesh.n_cells)
+    face_cells = numbers[mesh.face_cells]
+    dirichlet = (face_cells[:, 1] < 0) & ~neumann
+    later_cell = np.maximum(face_cells[:, 0], face_cells[:, 1])
+    # Within a window, rows of equal length stand together, so that the processor predicts where each ends.
+    sides = np.append(np.bincount(face_cells.ravel() + 1)[1:], 0)
+    lengths = np.minimum(sides[face_cells[:, 0]] + sides[face_cells[:, 1]], 255)
+    keys = (later_cell // _WINDOW + dirichlet * mesh.n_cells) * 256 + lengths
+    by_cell = np.argsort(later_cell, kind="stable")
+    faces = by_cell[np.argsort(keys[by_cell], kind="stable")].astype(np.int32)
+    face_facets, moved = take_lists(face_facets, faces)
+
+    diffusion = np.zeros((mesh.n_cells, 3, 3))
+    diffusion[:, :dimension, :dimension] = diffusion_at(centres[:, :dimension])[cells]
+    return measured_level(
+        points=points,
+        face_facets=face_facets,
+        facets=facets[moved],
+        face_cells=face_cells[faces],
+        n_free=mesh.n_faces - int(dirichlet.sum()),
+        moments=(volumes[cells], centres[cells], covariances[cells]),
+        diffusion=diffusion,
+        mesh_cells=cells,
+        mesh_faces=faces,
+        noise=coordinate_noise(points),
+        rank_tolerance=_RANK_TOLERANCE,
+    )

@@ -1,0 +1,58 @@
+"""How thin cells are, as the diffusion tensor sees them."""
+
+import math
+
+import numpy as np
+
+from hhobench.geometry.level import Level, face_moments
+from hhobench.runtime.arrays import Floats
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.triples import cross, dot, matrix_row, transformed
+
+
+@inlined
+def _spread(level: Level, cell: int) -> float:
+    """The trace of K⁻¹ times the covariance."""
+    a, b = matrix_row(level.diffusion, cell, 0), matrix_row(level.diffusion, cell, 1)
+    c = matrix_row(level.diffusion, cell, 2) if level.facets.shape[1] == 3 else (0.0, 0.0, a[0])
+    trace = (
+        dot(cross(b, c), matrix_row(level.covariances, cell, 0))
+        + dot(cross(c, a), matrix_row(level.covariances, cell, 1))
+        + dot(cross(a, b), matrix_row(level.covariances, cell, 2))
+    )
+    return trace / dot(a, cross(b, c))
+
+
+@lean_kernel
+def _measure(level: Level, isotropic: bool, sides: Floats, thinness: Floats, start: int, stop: int) -> None:
+    dimension = level.facets.shape[1]
+    for cell in range(start, stop):
+        surface = 0.0
+        for side in range(np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + 1])):
+            face = level.cell_faces[side]
+            area = level.areas[face]
+            if not (isotropic and level.flat[face]):
+                normal = face_moments(level, face, cell)[1]
+                area = math.sqrt(
+                    dot(normal, normal if isotropic else transformed(level.diffusion, cell, normal))
+                )
+            sides[side] = area
+            surface += area
+        spread = level.covariances[cell, 0, 0] + level.covariances[cell, 1, 1] + level.covariances[cell, 2, 2]
+        radius = math.sqrt(3 * (spread if isotropic else _spread(level, cell)) / dimension)
+        thinness[cell] = surface * radius / (dimension * level.volumes[cell])
+
+
+def cell_quality(level: Level, isotropic: bool = False) -> tuple[Floats, Floats]:
+    """Each cell's surface times radius over volume, and the area of each of ``cell_faces``.
+
+    Both are measured in coordinates where K is the identity, and a bent face counts as its shadow, since a
+    jagged outline does not make a cell thin. The first is 1 for a square or a cube, and about a third of the
+    aspect ratio for a thin box. ``isotropic`` promises scalar K, and saves time.
+    """
+    sides, thinness = np.empty(len(level.cell_faces)), np.empty(level.n_cells)
+    in_ranges(
+        lambda start, stop: _measure(level, isotropic, sides, thinness, start, stop), level.n_cells, 20_000
+    )
+    return thinness, sides

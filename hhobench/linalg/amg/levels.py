@@ -1,0 +1,33 @@
+"""The levels of classical algebraic multigrid below a scalar matrix."""
+
+from dataclasses import dataclass
+
+from hhobench.linalg.amg.interpolation import interpolation
+from hhobench.linalg.amg.sparse import as_blocks, galerkin_product, scalar_rows
+from hhobench.linalg.amg.splitting import coarse_numbers, strong_couplings
+from hhobench.linalg.blocks import BlockMatrix
+
+_SMALL_ENOUGH = 400  # unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class AlgebraicLevels:
+    """Coarse levels, finest first, each with its prolongation to the level above."""
+
+    matrices: tuple[BlockMatrix, ...]
+    prolongations: tuple[BlockMatrix, ...]
+
+
+def coarsen(prolongation: BlockMatrix, matrix: BlockMatrix, threshold: float) -> AlgebraicLevels:
+    """The given level and those below it, down to one that is small or has no strong couplings."""
+    matrices, prolongations = [matrix], [prolongation]
+    while matrices[-1].n_rows > _SMALL_ENOUGH:
+        fine = scalar_rows(matrices[-1])
+        strong = strong_couplings(fine, threshold)
+        numbers, count = coarse_numbers(strong)
+        if not 0 < count < fine.n_rows:
+            break
+        weights = interpolation(fine, strong, numbers)
+        matrices.append(as_blocks(galerkin_product(fine, weights, count), count))
+        prolongations.append(as_blocks(weights, count))
+    return AlgebraicLevels(tuple(matrices), tuple(prolongations))

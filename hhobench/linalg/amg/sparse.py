@@ -1,0 +1,123 @@
+"""Scalar sparse matrices in compressed rows, and their Galerkin product."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.lanes import WIDTH
+
+
+class Sparse(NamedTuple):
+    """Row i has the entries from ``pointers[i]`` to ``pointers[i + 1]``, in any order of their columns.
+
+    The indices are unsigned, which spares the kernels numba's test for a negative index.
+    """
+
+    pointers: Indices  # (rows + 1,) uint64
+    columns: Indices  # uint32
+    values: Floats
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.pointers) - 1
+
+
+def empty_sparse(n_rows: int, capacity: int) -> Sparse:
+    """Space for up to ``capacity`` entries. Pages that are never written cost no memory."""
+    return Sparse(np.zeros(n_rows + 1, np.uint64), np.empty(capacity, np.uint32), np.empty(capacity + WIDTH))
+
+
+def scalar_rows(matrix: BlockMatrix) -> Sparse:
+    """A view if the blocks are single numbers, and else a copy."""
+    if matrix.run == 1 and matrix.shape[0] == matrix.n_rows and matrix.tallest == 1:
+        return Sparse(matrix.pointers.view(np.uint64), matrix.columns, matrix.values)
+    copy = matrix.to_scipy()
+    columns = copy.indices.view(np.uint32) if copy.indices.itemsize == 4 else copy.indices.astype(np.uint32)
+    return Sparse(copy.indptr.astype(np.uint64), columns, copy.data)
+
+
+def as_blocks(matrix: Sparse, n_columns: int) -> BlockMatrix:
+    """The same arrays as a `BlockMatrix`, after sorting each row in place."""
+    _sort_rows(matrix)
+    pointers = matrix.pointers.view(np.int64)
+    values = matrix.values[: pointers[-1] + WIDTH]
+    values[-WIDTH:] = 0.0
+    offsets = np.arange(matrix.n_rows + 1), np.arange(n_columns + 1)
+    return BlockMatrix(*offsets, pointers, matrix.columns[: pointers[-1]], pointers, values, 1)
+
+
+@lean_kernel
+def _sort_rows(matrix: Sparse) -> None:
+    pointers, columns, values = matrix
+    one: Any = np.uint64(1)
+    for row in range(len(pointers) - 1):
+        for entry in range(pointers[row] + one, pointers[row + 1]):
+            column, value, place = columns[entry], values[entry], entry
+            while place > pointers[row] and columns[place - one] > column:
+                columns[place], values[place] = columns[place - one], values[place - one]
+                place -= one
+            columns[place], values[place] = column, value
+
+
+@lean_kernel
+def _transpose(matrix: Sparse, out: Sparse) -> None:
+    """``out.pointers`` has one spare entry, so that it can count the rows and then serve as their cursors."""
+    for column in matrix.columns[: matrix.pointers[-1]]:
+        out.pointers[np.uint64(column + 2)] += np.uint64(1)
+    for row in range(2, len(out.pointers)):
+        out.pointers[row] += out.pointers[row - 1]
+    for row in range(len(matrix.pointers) - 1):
+        for entry in range(matrix.pointers[row], matrix.pointers[row + 1]):
+            cursor = np.uint64(matrix.columns[entry] + 1)
+            place = out.pointers[cursor]
+            out.columns[place], out.values[place] = row, matrix.values[entry]
+            out.pointers[cursor] = place + np.uint64(1)
+
+
+def transposed(matrix: Sparse, n_columns: int) -> Sparse:
+    out = empty_sparse(n_columns + 1, int(matrix.pointers[-1]))
+    _transpose(matrix, out)
+    return out._replace(pointers=out.pointers[:-1])
+
+
+@lean_kernel
+def _multiply(left: Sparse, right: Sparse, sums: Floats, last_row: Indices, out: Sparse, first: int) -> int:
+    """Gustavson's product, from row ``first`` until ``out`` may be full. Returns the first row not done.
+
+    ``sums`` (columns,) is zero before and after. ``last_row`` (columns,) is the last row to use each column.
+    """
+    count = out.pointers[first]
+    for row in range(first, len(left.pointers) - 1):
+        if np.int64(count) + len(sums) >= len(out.columns):
+            return row
+        for entry in range(left.pointers[row], left.pointers[row + 1]):
+            inner, factor = left.columns[entry], left.values[entry]
+            for other in range(right.pointers[inner], right.pointers[np.uint64(inner + 1)]):
+                column = right.columns[other]
+                # Writing always and advancing only for a new column avoids a branch that cannot be predicted.
+                out.columns[count] = column
+                count += np.uint64(last_row[column] != row)
+                last_row[column] = row
+                sums[column] += factor * right.values[other]
+        for place in range(out.pointers[row], count):
+            out.values[place] = sums[out.columns[place]]
+            sums[out.columns[place]] = 0.0
+        out.pointers[row + 1] = count
+    return len(left.pointers) - 1
+
+
+def product(left: Sparse, right: Sparse, n_columns: int) -> Sparse:
+    sums, last_row = np.zeros(n_columns), np.full(n_columns, -1, np.int32)
+    out = empty_sparse(left.n_rows, 2 * int(left.pointers[-1] + right.pointers[-1]) + n_columns + 1)
+    done = 0
+    while (done := _multiply(left, right, sums, last_row, out, done)) < left.n_rows:
+        out = Sparse(out.pointers, np.tile(out.columns, 2), np.tile(out.values, 2))
+    return out
+
+
+def galerkin_product(matrix: Sparse, prolongation: Sparse, n_coarse: int) -> Sparse:
+    """Pᵀ A P."""
+    return product(transposed(prolongation, n_coarse), product(matrix, prolongation, n_coarse), n_coarse)

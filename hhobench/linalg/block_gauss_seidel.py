@@ -1,0 +1,242 @@
+"""Block SOR over faces of one size, from half of the symmetric matrix.
+
+That halves a sweep's memory traffic. With A = D - N - Nᵀ, where N couples a face to those that a forward sweep
+takes before it, one pass over N both gathers N x and scatters Nᵀ x. Forward, the splitting is
+
+    (D/ω - N) x⁺ = t,        t⁺ = b + (1/ω - 1) D x⁺ + Nᵀ x⁺,
+
+and the residual of x⁺ is t⁺ - t, so it comes for nothing.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.linalg.blocks import ENTRIES_PER_THREAD, FETCH_AHEAD, BlockMatrix, Rows
+from hhobench.linalg.schedule import Turns, run_sweeps, scattering_schedule, take_turn
+from hhobench.linalg.vectors import magnitude
+from hhobench.runtime.arrays import Floats, Indices, aligned
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, fma, prefetch
+from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.tiles import (
+    add_terms,
+    add_transposed,
+    like,
+    load_exactly,
+    load_row,
+    load_tile,
+    row_totals,
+    store_exactly,
+    store_row,
+    trimmed,
+    zero_tile,
+)
+
+_FACES_AHEAD, _BLOCKS_AHEAD = 640, 64
+
+
+class Triangle(NamedTuple):
+    """The matrix and the vectors of the sweeps, in the cycle's precision. The last two are `constant`s."""
+
+    pointers: Indices
+    columns: Indices  # where the face of each block of N starts in ``state``
+    values: Floats  # each face's blocks of N and then ω D⁻¹, row by row
+    state: (
+        Floats  # each face's x and then its t, both with their spare lanes, so that they share a cache line
+    )
+    damping: float
+    scale: float  # a power of two that brings A near 1; the state's x is divided by it
+    size: tuple[int, ...]
+    lanes: tuple[int, ...]
+
+
+@inlined
+def _invert(block: Floats, size: int) -> None:
+    """Sweep each pivot of the lower triangle, which leaves minus the inverse. Null directions give zeros."""
+    for i in range(size):
+        block[size, i] = 1e-14 * block[i, i]
+    for p in range(size):
+        reciprocal = 1 / block[p, p] if block[p, p] > block[size, p] else 0.0
+        for i in range(size):
+            for j in range(size):
+                if i != p and j != p and j <= i:
+                    block[i, j] -= block[max(i, p), min(i, p)] * block[max(j, p), min(j, p)] * reciprocal
+        for i in range(size):
+            block[max(i, p), min(i, p)] *= reciprocal
+        block[p, p] = -reciprocal
+
+
+@lean_kernel
+def _count_earlier(rows: Rows, places: Indices, counts: Indices, start: int, stop: int) -> None:
+    size = np.uint32(len(rows.height))
+    for face in range(np.uint64(start), np.uint64(stop)):
+        count = 0
+        for column in rows.columns[rows.pointers[face] : rows.pointers[face + np.uint64(1)]]:
+            count += places[column // size] < places[face]
+        counts[face] = count
+
+
+@lean_kernel
+def _copy_earlier(rows: Rows, places: Indices, block: Floats, out: Triangle, start: int, stop: int) -> None:
+    size = len(rows.height)
+    for face in range(start, stop):
+        kept = out.pointers[face]
+        for pointer in range(rows.pointers[face], rows.pointers[face + 1]):
+            column, source = rows.columns[np.uint64(pointer)], pointer * size * size
+            other = column // np.uint32(size)
+            if places[other] < places[np.uint64(face)]:
+                out.columns[np.uint64(kept)] = other * 2 * len(rows.lanes)
+                for i in range(size):
+                    for j in range(size):
+                        target = np.uint64(((kept + face) * size + i) * size + j)
+                        out.values[target] = -out.scale * rows.values[np.uint64(source + j * size + i)]
+                kept += 1
+            elif other == face:
+                for i in range(size):
+                    for j in range(size):
+                        block[i, j] = out.scale * rows.values[np.uint64(source + j * size + i)]
+        _invert(block, size)
+        for i in range(size):
+            for j in range(size):
+                target = np.uint64(((kept + face) * size + i) * size + j)
+                out.values[target] = -out.damping * block[max(i, j), min(i, j)]
+
+
+@inlined
+def _gather(half: Triangle, face: int, ahead: int) -> Floats:
+    """(N x) on this face. It also starts to fetch the entries that lie ``ahead``."""
+    area, terms = len(half.size) ** 2, zero_tile(half.values, half.size)
+    begin, end = half.pointers[np.uint64(face)], half.pointers[np.uint64(face + 1)]
+    prefetch(half.columns, begin + ahead // max(area, 4))
+    for step in range(end - begin):
+        pointer = begin + step if ahead > 0 else end - 1 - step
+        if ahead < 0 and area > 1:
+            # Going backward, a gather is the first to touch an earlier face, and that may lie far away.
+            prefetch(half.state, half.columns[np.uint64(max(pointer - _BLOCKS_AHEAD, 0))])
+        for line in range(0, area - 3, 12):
+            prefetch(half.values, (pointer + face) * area + ahead + line)
+        tile = load_tile(half.values, (pointer + face) * area, half.size)
+        terms = add_terms(terms, tile, load_row(half.state, half.columns[np.uint64(pointer)], half.size))
+    for line in range(0, area, 12):
+        prefetch(half.values, (end + face) * area + ahead + line)
+    return row_totals(terms)
+
+
+@inlined
+def _relax(half: Triangle, face: int, kept: Floats, defect: Floats) -> None:
+    """x = kept + ω D⁻¹ defect on this face, and t += Nᵀ times that."""
+    size, area, width = half.size, len(half.size) ** 2, len(half.lanes)
+    begin, end = half.pointers[np.uint64(face)], half.pointers[np.uint64(face + 1)]
+    value = add_transposed(kept, load_tile(half.values, (end + face) * area, size), defect)
+    store_row(half.state, 2 * width * face, trimmed(value, size))
+    for pointer in range(begin, end):
+        place = half.columns[np.uint64(pointer)] + width
+        tile = load_tile(half.values, (pointer + face) * area, size)
+        store_row(half.state, place, add_transposed(load_row(half.state, place, size), tile, value))
+
+
+@inlined
+def _hand_out(half: Triangle, face: int, x: Floats) -> None:
+    value = like(x, load_row(half.state, 2 * len(half.lanes) * face, half.size))
+    store_exactly(x, face * len(half.size), half.size, value * half.scale)
+
+
+@lean_kernel
+def _sweep_forward(half: Triangle, rhs: Floats, x: Floats, residual: Floats, turns: Turns) -> None:
+    """From x = 0, whatever the state holds. The last turn is no sweep: it hands out x and its residual."""
+    size, state, width = half.size, half.state, len(half.lanes)
+    zero, chunk = zero_tile(state, size)[0], take_turn(turns, -1)
+    while chunk >= 0:
+        start, stop, done = (
+            turns.schedule.bounds[chunk, 0],
+            turns.schedule.bounds[chunk, 1],
+            turns.counters[chunk],
+        )
+        if done == turns.sweeps - 1:
+            for face in range(start, stop):
+                _hand_out(half, face, x)
+                store_exactly(
+                    residual, face * len(size), size, load_row(state, 2 * width * face + width, size)
+                )
+        else:
+            last = -1.0 if done == turns.sweeps - 2 else 0.0
+            for face in range(start, stop):
+                given, place = (
+                    like(state, load_exactly(rhs, face * len(size), size)),
+                    2 * width * face + width,
+                )
+                old = load_row(state, place, size) if done else given
+                defect = _gather(half, face, FETCH_AHEAD) + old
+                store_row(state, place, fma(defect, 1 - half.damping, fma(old, last, given)))
+                _relax(half, face, zero, defect)
+        chunk = take_turn(turns, chunk)
+
+
+@lean_kernel
+def _sweep_backward(half: Triangle, rhs: Floats, x: Floats, turns: Turns) -> None:
+    """Here t collects b + Nᵀ x. The first turn is no sweep: it takes in x."""
+    size, state, width = half.size, half.state, len(half.lanes)
+    chunk = take_turn(turns, -1)
+    while chunk >= 0:
+        start, stop, done = (
+            turns.schedule.bounds[chunk, 0],
+            turns.schedule.bounds[chunk, 1],
+            turns.counters[chunk],
+        )
+        if done == 0:
+            for face in range(start, stop):
+                store_row(state, 2 * width * face, load_exactly(x, face * len(size), size) * (1 / half.scale))
+                store_row(state, 2 * width * face + width, load_exactly(rhs, face * len(size), size))
+        else:
+            for face in range(stop - 1, start - 1, -1):
+                place = 2 * width * face
+                if len(size) > 1:
+                    # The processor does not see these coming.
+                    prefetch(rhs, (face - _FACES_AHEAD) * len(size))
+                    prefetch(state, place - 2 * width * _FACES_AHEAD)
+                defect = _gather(half, face, -FETCH_AHEAD) + load_row(state, place + width, size)
+                store_row(state, place + width, load_exactly(rhs, face * len(size), size))
+                _relax(half, face, load_row(state, place, size) * (1 - half.damping), defect)
+        if done == turns.sweeps - 1:
+            for face in range(start, stop):
+                _hand_out(half, face, x)
+        chunk = take_turn(turns, chunk)
+
+
+def has_equal_blocks(matrix: BlockMatrix) -> bool:
+    """Whether the blocks have one size that fits in the lanes, and are few enough for 32-bit indices."""
+    return len(matrix.rows.height) == matrix.run <= WIDTH and 4 * matrix.shape[0] < 2**32
+
+
+class TriangleSmoother:
+    """`MultiplicativeSmoother` with face patches, for a matrix that `has_equal_blocks`."""
+
+    def __init__(self, matrix: BlockMatrix, damping: float, dtype: type) -> None:
+        self.schedule, self._entries = scattering_schedule(matrix), matrix.entries
+        rows, count, size = matrix.rows, matrix.n_rows, matrix.run
+        places, pointers, taken = np.empty(count, np.int32), np.zeros(count + 1, np.int64), 0
+        for start, stop in self.schedule.bounds:
+            places[start:stop] = np.arange(taken, taken := taken + stop - start)
+        least = count * ENTRIES_PER_THREAD // matrix.entries
+        in_ranges(lambda start, stop: _count_earlier(rows, places, pointers[1:], start, stop), count, least)
+        blocks = np.cumsum(pointers, out=pointers)[-1]
+        values: Floats = np.empty((blocks + count) * size**2 + WIDTH, dtype)
+        values[-WIDTH:] = 0
+        state, columns = aligned(2 * len(rows.lanes) * count, dtype), np.empty(blocks, np.uint32)
+        scale = 1 / (magnitude(matrix.values[: matrix.starts[1]]) or 1.0)
+        self.half = Triangle(pointers, columns, values, state, float(damping), scale, rows.height, rows.lanes)
+
+        def copy(start: int, stop: int) -> None:
+            _copy_earlier(rows, places, np.zeros((size + 1, size)), self.half, start, stop)
+
+        in_ranges(copy, count, least)
+
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        run_sweeps(self.schedule, steps + 1, False, partial(_sweep_forward, self.half, rhs, x, residual))
+        return steps * self._entries
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        run_sweeps(self.schedule, steps + 1, True, partial(_sweep_backward, self.half, rhs, x))
+        return steps * self._entries

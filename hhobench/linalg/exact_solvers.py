@@ -1,0 +1,44 @@
+"""Exact solves on the coarsest level."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
+
+from hhobench.discretisation.floating import NullSpace
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.krylov import Preconditioner, iterate
+from hhobench.runtime.arrays import Floats
+
+_INNER_TOLERANCE, _INNER_LIMIT = 1e-12, 500
+
+
+class CoarsestFailure(ArithmeticError):
+    pass
+
+
+class DirectSolver:
+    def __init__(self, matrix: csr_array) -> None:
+        try:
+            # The matrix is definite, so a symmetric ordering without pivoting is stable, and far sparser.
+            self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise CoarsestFailure(f"The coarsest matrix could not be factorised: {error}.") from error
+
+    def __call__(self, rhs: Floats, x: Floats) -> int:
+        x[:] = self._factors.solve(rhs)
+        return int(self._factors.nnz)
+
+
+class InnerSolver:
+    """For a level too large to factorise: CG with a cycle on the levels below, down to round-off."""
+
+    def __init__(self, matrix: BlockMatrix, cycle: Preconditioner, constants: NullSpace) -> None:
+        self._matrix, self._cycle, self._constants = matrix, cycle, constants
+
+    def __call__(self, rhs: Floats, x: Floats) -> int:
+        rhs = self._constants.removed_from(rhs)
+        outcome = iterate("cg", self._matrix, self._cycle, rhs, _INNER_TOLERANCE, _INNER_LIMIT, restart=False)
+        if outcome.history[-1] > _INNER_TOLERANCE and np.isfinite(outcome.residual):
+            raise CoarsestFailure(f"The solve on the coarsest level did not converge. {outcome.reason}")
+        x[:] = outcome.solution
+        return outcome.entries

@@ -1,0 +1,168 @@
+"""The iterations around a preconditioner. Only a recomputed residual counts as convergence."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.stopping import accepted
+from hhobench.linalg.vectors import dot, magnitude, norm, update
+from hhobench.parameters import DEFAULT_RTOL
+from hhobench.runtime.arrays import Floats
+
+# Writes its answer into the second vector, and returns the matrix entries that it applied. It may work in single
+# precision, so the first vector's `magnitude` should not be far from 1.
+Preconditioner = Callable[[Floats, Floats], int]
+
+_DIVERGED = 1e10
+# Far below round-off, but where a cycle in single precision does not yet underflow.
+_LEAST_TARGET = 1e-20
+# FGMRES restarts only when its basis holds this many vectors and this many bytes.
+_BASIS_VECTORS, _BASIS_BYTES = 40, 4e9
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Floats
+    status: str
+    reason: str
+    residual: float
+    history: tuple[float, ...]
+    entries: int  # of all the matrices, each time they were applied
+
+
+class _Breakdown(Exception):
+    pass
+
+
+class _System:
+    """The matrix and the preconditioner, counting what they cost."""
+
+    def __init__(self, matrix: BlockMatrix, preconditioner: Preconditioner) -> None:
+        self.matrix, self._preconditioner, self.entries = matrix, preconditioner, 0
+
+    def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:
+        self.entries += self.matrix.entries
+        return self.matrix.multiply(x, out, factor, plus)
+
+    def precondition(self, residual: Floats, out: Floats) -> Floats:
+        self.entries += self._preconditioner(residual, out)
+        return out
+
+
+def _richardson(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
+    step = np.empty_like(x)
+    while True:
+        update(x, 1.0, system.precondition(residual, step))
+        yield norm(system.multiply(step, residual, -1.0, residual))
+
+
+def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
+    direction, work = np.zeros_like(x), np.empty_like(x)
+    previous = math.inf
+    while True:
+        product = dot(residual, system.precondition(residual, work))
+        update(direction, 1.0, work, keep=product / previous)
+        curvature = dot(direction, system.multiply(direction, work))
+        if product <= 0 or curvature <= 0:
+            raise _Breakdown(
+                "CG broke down: the cycle is not positive definite. Lower the damping, or use fgmres."
+            )
+        update(x, product / curvature, direction)
+        update(residual, -product / curvature, work)
+        previous = product
+        yield norm(residual)
+
+
+def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
+    """Right-preconditioned, with modified Gram-Schmidt and Givens rotations. x changes when this is closed."""
+    projected = [norm(residual)]
+    basis, directions = [residual / projected[0]], []
+    columns: list[Floats] = []
+    rotations: list[tuple[float, float]] = []
+    try:
+        while len(basis) <= _BASIS_VECTORS or 2 * len(basis) * x.nbytes < _BASIS_BYTES:
+            directions.append(system.precondition(basis[-1], np.empty_like(x)))
+            vector, column = system.multiply(directions[-1], np.empty_like(x)), []
+            for earlier in basis:
+                column.append(dot(earlier, vector))
+                update(vector, -column[-1], earlier)
+            length = norm(vector)
+            for i, (cosine, sine) in enumerate(rotations):
+                column[i : i + 2] = (
+                    cosine * column[i] + sine * column[i + 1],
+                    cosine * column[i + 1] - sine * column[i],
+                )
+            diagonal = math.hypot(column[-1], length)
+            if diagonal == 0:
+                raise _Breakdown("FGMRES broke down: the cycle is singular.")
+            rotations.append((column[-1] / diagonal, length / diagonal))
+            columns.append(np.array([*column[:-1], diagonal]))
+            projected[-1:] = rotations[-1][0] * projected[-1], -rotations[-1][1] * projected[-1]
+            yield abs(projected[-1]) if math.isfinite(diagonal) else math.nan
+            update(vector, 0.0, vector, keep=1 / length)
+            basis.append(vector)
+    finally:
+        weights = np.array(projected)
+        for j in reversed(range(len(columns))):
+            weights[j] /= columns[j][j]
+            weights[:j] -= weights[j] * columns[j][:j]
+            update(x, float(weights[j]), directions[j])
+
+
+_METHODS = {"none": _richardson, "cg": _conjugate_gradients, "fgmres": _fgmres}
+
+
+def _advance(steps: Iterator[float], size: float, target: float, limit: int, history: list[float]) -> str:
+    """Iterate until the method's own residual meets the target. Returns why it could not, if it could not."""
+    try:
+        for estimate in steps:
+            history.append(estimate / size)
+            if not history[-1] < _DIVERGED:
+                return f"The iteration diverged: the residual grew past {_DIVERGED:g}."
+            if history[-1] <= target:
+                break
+            if len(history) > limit:
+                return f"The limit of {limit} iterations was reached."
+    except _Breakdown as breakdown:
+        return str(breakdown)
+    finally:
+        steps.close()  # type: ignore[attr-defined]
+    return ""
+
+
+def iterate(
+    method: str,
+    matrix: BlockMatrix,
+    preconditioner: Preconditioner,
+    rhs: Floats,
+    rtol: float | None,
+    limit: int,
+    restart: bool = True,
+) -> Outcome:
+    """Solve from a zero start. With ``restart``, go on from the true residual if that is not yet small."""
+    system, x, history = _System(matrix, preconditioner), np.zeros_like(rhs), [1.0]
+    scale = magnitude(rhs)
+    if scale == 0:
+        return Outcome(x, "converged", "", 0.0, (0.0,), 0)
+    rhs = rhs / scale
+    residual, size = rhs.copy(), norm(rhs)
+    true, reason, target = 1.0, "", max(rtol or DEFAULT_RTOL, _LEAST_TARGET)
+    verdict = None
+    with np.errstate(all="ignore"):
+        while verdict is None and not reason:
+            reason = _advance(_METHODS[method](system, residual, x), size, target, limit, history)
+            before, true = true, norm(system.multiply(x, residual, -1.0, rhs)) / size
+            verdict = accepted(matrix, rhs, x, true, rtol)
+            if history[-1] <= target and (true > 0.7 * before or not restart):
+                reason = f"The residual stalled at {true:.1e}: round-off allows no less on this system."
+            elif len(history) > limit:
+                reason = reason or f"The limit of {limit} iterations was reached."
+            target = max(min(rtol or DEFAULT_RTOL, true / 2), _LEAST_TARGET)
+        x *= scale
+    if math.isnan(true):
+        return Outcome(x, "failed", "The iteration produced NaN.", true, tuple(history), system.entries)
+    status, reason = ("not_converged", reason) if verdict is None else ("converged", verdict)
+    return Outcome(x, status, reason, true, tuple(history), system.entries)

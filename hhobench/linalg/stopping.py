@@ -1,0 +1,48 @@
+"""When a solve has converged. Every solver is judged by this one rule, on its recomputed residual.
+
+A given ``rtol`` is strict. Without one the target is 1e-8, or the round-off floor ε ‖|A| |x|‖ / ‖b‖ if that is
+larger: rounding x to doubles changes the residual by about so much, and no solver can do better.
+"""
+
+import numpy as np
+
+from hhobench.linalg.blocks import BlockMatrix, GeneralRows
+from hhobench.linalg.vectors import magnitude, norm
+from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR
+from hhobench.runtime.arrays import Floats
+from hhobench.runtime.jit import lean_kernel
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+@lean_kernel
+def _multiply_absolute(rows: GeneralRows, x: Floats, out: Floats) -> None:
+    """out += |A| |x|."""
+    position = np.uint64(0)
+    for row in range(len(rows.offsets) - 1):
+        for first in rows.columns[rows.pointers[row] : rows.pointers[row + 1]]:
+            for column in range(np.uint64(first), np.uint64(first + rows.run)):
+                for i in range(np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + 1])):
+                    out[i] += abs(rows.values[position] * x[column])
+                    position += np.uint64(1)
+
+
+def relative_residual(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
+    scale = magnitude(rhs) or 1.0
+    residual = matrix.multiply(x, np.empty_like(rhs), -1.0, rhs)
+    return norm(residual / scale) / (norm(rhs / scale) or 1.0)
+
+
+def round_off_floor(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
+    scale, sizes = magnitude(rhs) or 1.0, np.zeros_like(rhs)
+    _multiply_absolute(matrix.general, x, sizes)
+    return _EPSILON * norm(sizes / scale) / (norm(rhs / scale) or 1.0)
+
+
+def accepted(matrix: BlockMatrix, rhs: Floats, x: Floats, residual: float, rtol: float | None) -> str | None:
+    """None if x, with this relative ``residual``, has not converged. Otherwise the result's reason, if any."""
+    if residual <= (rtol or DEFAULT_RTOL):
+        return ""
+    if rtol is None and residual <= HIGHEST_FLOOR and residual <= round_off_floor(matrix, rhs, x):
+        return f"The residual, {residual:.1e}, is at the round-off floor of this system."
+    return None

@@ -1,0 +1,1 @@
+"""Checks and repairs that turn elements as given into a valid mesh."""

@@ -1,0 +1,181 @@
+"""Checks and repairs that concern one cell at a time. They end with closed cells whose faces point outwards."""
+
+import numpy as np
+
+from hhobench.errors import InputError
+from hhobench.mesh.repair.draft import Draft, place
+from hhobench.mesh.repair.loops import (
+    Geometry,
+    Loops,
+    dots,
+    edge_keys,
+    fan_vectors,
+    geometry_of,
+    norms,
+    rims_of,
+    runs_of,
+    scramble,
+    sums_by,
+)
+from hhobench.mesh.repair.nodes import components, hanging_nodes, with_nodes_inserted
+from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of
+
+# A cell or face that is thinner than this share of its width has no measure.
+_FLAT = 1e-11
+
+
+def _turn(a: Floats, b: Floats, c: Floats) -> Floats:
+    """The side of the line ab that c lies on: 1, -1, or 0 if that is unclear."""
+    u, v = b - a, c - a
+    area = u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
+    return np.sign(area) * (area**2 > 1e-14 * dots(u, u) * dots(v, v))
+
+
+def _crossed(corners: Floats) -> Flags:
+    """Which of these polygons, (size, loops, dimension), have two edges that cross."""
+    corners = corners - corners.mean(axis=0)
+    if corners.shape[2] == 3:
+        fans = fan_vectors(corners)
+        normals = fans.sum(axis=0)
+        # The two halves of a bow tie can cancel, and then the largest triangle shows its plane.
+        largest = fans[norms(fans).argmax(axis=0), np.arange(fans.shape[1])]
+        normals = np.where((norms(normals) > norms(largest) / 2)[:, None], normals, largest)
+        across = np.cross(normals, np.eye(3)[abs(normals).argmin(axis=1)])
+        axes = np.stack([across, np.cross(normals, across)])
+        axes /= np.maximum(norms(axes), np.finfo(float).tiny)[..., None]
+        corners = np.einsum("sli,ali->sla", corners, axes)
+    a, b = corners, np.roll(corners, -1, axis=0)
+    crossed = np.zeros(corners.shape[1], bool)
+    # A loop that goes once round its middle, always the same way, is simple.
+    turns = _turn(np.zeros(2), a, b)
+    once = ((a[..., 1] < 0) != (b[..., 1] < 0)).sum(axis=0) == 2
+    doubtful = np.flatnonzero(~(once & (abs(turns.sum(axis=0)) == len(a))))
+    a, b = a[:, doubtful], b[:, doubtful]
+    for shift in range(2, len(a) // 2 + 1 if len(doubtful) else 0):
+        c, d = np.roll(a, shift, axis=0), np.roll(b, shift, axis=0)
+        cross = (_turn(a, b, c) * _turn(a, b, d) < 0) & (_turn(c, d, a) * _turn(c, d, b) < 0)
+        crossed[doubtful] |= cross.any(axis=0)
+    return crossed
+
+
+def _refuse_crossings(draft: Draft, loops: Loops) -> None:
+    for chosen, table in loops.tables():
+        if len(table) > 3 and (crossed := _crossed(draft.points.take(table, axis=0))).any():
+            whose = "a face of " * (draft.points.shape[1] == 3) + draft.name(loops.cells[chosen[crossed][0]])
+            raise InputError(f"the edges of {whose} cross each other. Check the order of its nodes.")
+
+
+def refuse_repeated_nodes(draft: Draft, faces: Loops) -> None:
+    for chosen, table in faces.tables():
+        repeated = (np.diff(np.sort(table, axis=0), axis=0) == 0).any(axis=0)
+        if repeated.any():
+            raise InputError(f"a face of {draft.name(faces.cells[chosen[repeated][0]])} visits a node twice.")
+
+
+def _open_cells(draft: Draft, faces: Loops) -> Flags:
+    return sums_by(faces.cells, rims_of(faces), draft.n_cells) != 0
+
+
+def _edges_by_cell(faces: Loops) -> tuple[Loops, Indices, Indices, Indices]:
+    edges = faces.edges()
+    return edges, *runs_of(
+        scramble(edge_keys(edges.nodes[::2], edges.nodes[1::2])) + edges.cells.astype("u8")
+    )
+
+
+def _loose_edges(faces: Loops) -> Loops:
+    """The edges that no other face of the same cell shares."""
+    edges, order, starts, lengths = _edges_by_cell(faces)
+    return edges.take(order[starts[lengths % 2 == 1]])
+
+
+def _disagreeing(faces: Loops) -> Flags:
+    """The faces to turn so that any two of one cell run along their common edge in opposite directions."""
+    edges, order, starts, lengths = _edges_by_cell(faces)
+    first, second = order[starts[lengths == 2]], order[starts[lengths == 2] + 1]
+    count, owners = len(faces.cells), owners_of(faces.offsets)
+    # Each face is two vertices of a graph, itself and its reverse; links join the choices that agree.
+    clash = edges.nodes[2 * first] == edges.nodes[2 * second]
+    one, other = owners[first], owners[second]
+    _, part = components(
+        2 * count, np.r_[one, one + count], np.r_[other + count * clash, other + count * ~clash]
+    )
+    return part[:count] > part[count:]
+
+
+def close_cells(draft: Draft, faces: Loops) -> tuple[Loops, Flags, int]:
+    """Make each polyhedron's faces meet edge to edge and agree. Also: which were turned, and the nodes added."""
+    turned = np.zeros(len(faces.cells), bool)
+    doubtful = np.flatnonzero(_open_cells(draft, faces)[faces.cells])
+    if not len(doubtful):
+        return faces, turned, 0
+    loose, hanging = _loose_edges(faces.take(doubtful)), np.empty(0, int)
+    if len(loose.cells):
+        lengths = norms(draft.points[loose.nodes[::2]] - draft.points[loose.nodes[1::2]])
+        keys, hanging = hanging_nodes(draft.points, loose, draft.slack(lengths))
+        faces = with_nodes_inserted(faces, keys, hanging)
+        doubtful = np.flatnonzero(_open_cells(draft, faces)[faces.cells])
+        loose = _loose_edges(faces.take(doubtful))
+    if len(loose.cells):
+        start, end = draft.points[loose.nodes[:2]]
+        raise InputError(
+            f"{draft.name(loose.cells[0])} is not closed: a face is missing beside its edge from "
+            f"{place(start)} to {place(end)}."
+        )
+    turned[doubtful] = _disagreeing(faces.take(doubtful))
+    faces = faces.turned(turned)
+    if (still := _open_cells(draft, faces)).any():
+        raise InputError(f"the faces of {draft.name(int(still.argmax()))} do not enclose one solid.")
+    return faces, turned, len(np.unique(hanging))
+
+
+def signed_volumes(draft: Draft, faces: Loops, geometry: Geometry) -> Floats:
+    """Refuses a cell with no volume, and records the thickness of the others."""
+    dimension, cells = draft.points.shape[1], faces.cells
+    origins = np.zeros((draft.n_cells, dimension))
+    origins[cells] = geometry.middles
+    fluxes = dots(geometry.middles - origins[cells], geometry.vectors)
+    volumes = np.bincount(cells, fluxes, draft.n_cells) / dimension
+    surfaces = np.bincount(cells, norms(geometry.vectors), draft.n_cells)
+    widths = np.zeros(draft.n_cells)
+    np.maximum.at(widths, cells, geometry.radii)
+    flat = 2 * abs(volumes) <= surfaces * (_FLAT * widths + draft.round_off)
+    if flat.any():
+        what = "no volume" if dimension == 3 else "no area (no volume)"
+        others = f" In all, {flat.sum():,} cells have none." * int(flat.sum() > 1)
+        raise InputError(f"{draft.name(int(flat.argmax()))} has {what}: it is flat or collapsed.{others}")
+    draft.thickness = 2 * abs(volumes) / surfaces
+    return volumes
+
+
+def oriented_faces(draft: Draft, given: Loops, polyhedral: bool) -> Loops:
+    """The outward faces of every cell, from the polygons in 2D or the faces in 3D."""
+    loops = given.collapsed()
+    shrunk = np.unique(given.cells[loops.sizes < given.sizes])
+    draft.report(len(shrunk), "cell", "Dropped the repeated nodes of {}.")
+    loops = loops.without(loops.sizes < 3)
+    _refuse_crossings(draft, loops)
+    planar = draft.points.shape[1] == 2
+    faces = loops.edges() if planar else loops
+    geometry = geometry_of(draft.points, faces)
+    turned = np.zeros(len(faces.cells), bool)
+    if not planar:
+        flat = norms(geometry.vectors) <= geometry.radii * (_FLAT * geometry.radii + draft.round_off)
+        draft.report(flat.sum(), "face", "Dropped {} of no area.")
+        if flat.any():
+            faces, geometry = faces.without(flat), Geometry(*(column[~flat] for column in geometry))
+        refuse_repeated_nodes(draft, faces)
+        turned = turned[~flat]
+        if polyhedral:
+            faces, turned, added = close_cells(draft, faces)
+            draft.report(added, "hanging node", "Added {} to the faces whose edges pass through them.")
+            geometry.vectors[turned] *= -1
+    inverted = signed_volumes(draft, faces, geometry) < 0
+    inward = inverted[faces.cells]
+    if planar:
+        draft.report(inverted.sum(), "clockwise cell", "Reversed {}.")
+    elif polyhedral:
+        draft.report((inward != turned).sum(), "face loop", "Reversed {} that pointed inwards.")
+    else:
+        draft.report(inverted.sum(), "inside-out cell", "Reversed {}.")
+    return faces.turned(inward) if inverted.any() else faces

@@ -1,0 +1,1 @@
+"""Coarse spaces on the finest mesh, solved by algebraic multigrid."""

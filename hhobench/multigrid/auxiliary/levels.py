@@ -1,0 +1,70 @@
+"""The auxiliary coarse spaces of the finest level, each with the algebraic levels that solve it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.floating import floating_parts
+from hhobench.geometry.conductance import measure_conductances
+from hhobench.geometry.level import Level
+from hhobench.linalg.amg.levels import AlgebraicLevels, coarsen
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.multigrid.auxiliary.cell_space import cell_space
+from hhobench.multigrid.auxiliary.vertex_space import vertex_space
+from hhobench.multigrid.survey import Survey
+from hhobench.runtime.arrays import Floats, Indices
+
+# For a strong coupling. The vertex matrix has positive entries too, and interpolates better from more neighbours.
+_CELL_THRESHOLD, _VERTEX_THRESHOLD = 0.25, 0.12
+
+
+def _cells_to_pin(level: Level) -> Indices:
+    """The best conducting cell of each part that has no Dirichlet boundary."""
+    parts = floating_parts(level)
+    floating = np.flatnonzero(parts)
+    ranked = floating[np.argsort(-np.einsum("caa->c", level.diffusion[floating]), kind="stable")]
+    return ranked[np.unique(parts[ranked], return_index=True)[1]]
+
+
+def _pin(matrix: BlockMatrix, rows: Indices, least: Floats) -> None:
+    """Double these rows' diagonals, or raise them to ``least``, as for a lone cell whose row is zero.
+
+    That makes a singular matrix definite, and keeps one of its solutions.
+    """
+    for row, bound in zip(rows, least, strict=True):
+        first = matrix.pointers[row]
+        entry = first + np.searchsorted(matrix.columns[first : matrix.pointers[row + 1]], row)
+        matrix.values[entry] = max(2 * matrix.values[entry], bound)
+
+
+def build_cell_levels(level: Level, operator: Operator, survey: Survey, degree: int) -> AlgebraicLevels:
+    conductances = survey.conductances or measure_conductances(level)
+    prolongation, matrix = cell_space(level, operator, conductances, degree)
+    cells = _cells_to_pin(level)
+    _pin(matrix, cells, conductances.third[cells])
+    return coarsen(prolongation, matrix, _CELL_THRESHOLD)
+
+
+def build_vertex_levels(level: Level, operator: Operator) -> AlgebraicLevels:
+    prolongation, matrix = vertex_space(level, operator)
+    faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level)]]
+    firsts = prolongation.pointers[faces]
+    vertices = prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]]
+    _pin(matrix, vertices, np.zeros(len(vertices)))
+    return coarsen(prolongation, matrix, _VERTEX_THRESHOLD)
+
+
+def cell_groups(level: Level, prolongations: Sequence[BlockMatrix]) -> list[Indices]:
+    """For the cell space and each level below it, a label for each cell of the mesh.
+
+    It stands for the coarse unknown that the cell's constant follows most. The cells that follow none share one label.
+    """
+    unknowns = np.argsort(level.mesh_cells)
+    groups: list[Indices] = [unknowns]
+    for prolongation in prolongations:
+        weights = prolongation.to_scipy()
+        heaviest = np.where(np.diff(weights.indptr) > 0, weights.argmax(axis=1), -1)
+        unknowns = np.append(heaviest, -1)[unknowns]
+        groups.append(np.unique(unknowns, return_inverse=True)[1])
+    return groups

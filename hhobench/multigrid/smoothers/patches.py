@@ -1,0 +1,76 @@
+"""The sets of faces that a smoother solves for together."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hhobench.geometry.level import Level
+from hhobench.linalg.cliques import Cliques
+from hhobench.runtime.arrays import Indices, owners_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def _incidence(rows: Indices, columns: Indices, shape: tuple[int, int]) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((np.ones(len(rows), np.int32), (rows, columns)), shape=shape)
+    matrix.data[:] = 1
+    return matrix
+
+
+def _skeleton_edges(level: Level) -> tuple["csr_array", "csr_array"]:
+    """The faces and the nodes of each edge in 3D: an edge is all segments where the same faces meet."""
+    starts, ends = level.facets.ravel(), np.roll(level.facets, 1, axis=1).ravel()
+    n_nodes = len(level.points)
+    keys = np.minimum(starts, ends).astype(np.int64) * n_nodes + np.maximum(starts, ends)
+    keys, segments = np.unique(keys, return_inverse=True)
+    faces = _incidence(segments, np.repeat(owners_of(level.face_facets), 3), (len(keys), level.n_faces))
+    shared = np.flatnonzero(np.diff(faces.indptr) > 1)
+    faces, keys = faces[shared], keys[shared]
+    # A sum of random 64-bit numbers, one for each face, names a set of faces.
+    names = np.random.default_rng(0).integers(0, 2**64, level.n_faces, np.uint64)
+    _, firsts, edges = np.unique(faces.astype(np.uint64) @ names, return_index=True, return_inverse=True)
+    nodes = _incidence(np.tile(edges, 2), np.concatenate(np.divmod(keys, n_nodes)), (len(firsts), n_nodes))
+    return faces[firsts], nodes
+
+
+def _entity_faces(level: Level, kind: str) -> "csr_array":
+    """The faces that touch each edge or vertex. A vertex is where faces meet in 2D, and edges in 3D."""
+    if kind == "edge":
+        return _skeleton_edges(level)[0]
+    facet_faces = np.repeat(owners_of(level.face_facets), level.dimension)
+    faces = _incidence(level.facets.ravel(), facet_faces, (len(level.points), level.n_faces))
+    meeting = np.diff(faces.indptr) if level.dimension == 2 else _skeleton_edges(level)[1].sum(axis=0)
+    return faces[np.flatnonzero(meeting > 1)]
+
+
+def _star_patches(level: Level, kind: str) -> Cliques:
+    """For each entity, the free faces all of whose cells touch it."""
+    from scipy.sparse import vstack
+
+    face_cells = _incidence(level.cell_faces, owners_of(level.cell_offsets), (level.n_faces, level.n_cells))
+    touching = _entity_faces(level, kind) @ face_cells
+    touching.data[:] = 1
+    patches = touching @ face_cells[: level.n_free].T
+    patches.data[patches.data < np.diff(face_cells.indptr)[patches.indices]] = 0
+    patches.eliminate_zeros()
+    lone = np.flatnonzero(np.bincount(patches.indices, minlength=level.n_free) == 0)
+    own = _incidence(np.arange(len(lone)), lone, (len(lone), level.n_free))
+    patches = vstack([patches[np.flatnonzero(np.diff(patches.indptr))], own], format="csr")
+    patches.sort_indices()
+    patches = patches[np.argsort(patches.indices[patches.indptr[1:] - 1], kind="stable")]
+    return Cliques(patches.indptr.astype(np.int64), patches.indices.astype(np.int32))
+
+
+def cell_patches(level: Level) -> Cliques:
+    free = level.cell_faces < level.n_free
+    return Cliques(np.unique(np.append(0, np.cumsum(free))[level.cell_offsets]), level.cell_faces[free])
+
+
+def make_patches(level: Level, kind: str) -> Cliques:
+    """Patches of free faces that cover them all, in an order that follows the faces' own."""
+    if kind in ("face", "auto"):
+        return Cliques(np.arange(level.n_free + 1), np.arange(level.n_free, dtype=np.int32))
+    return cell_patches(level) if kind == "cell" else _star_patches(level, kind)

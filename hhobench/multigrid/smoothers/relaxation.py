@@ -1,0 +1,203 @@
+"""Patch smoothers. Each step solves the residual equation on every patch, all at once or one after another."""
+
+from typing import Protocol
+
+import numpy as np
+
+from hhobench.linalg.banded_cholesky import band_factors, solve_band
+from hhobench.linalg.blocks import BlockMatrix, Rows, row_span, row_times
+from hhobench.linalg.cliques import Cliques
+from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_operator
+from hhobench.linalg.schedule import Turns, make_schedule, run_sweeps, take_turn
+from hhobench.linalg.spectrum import extreme_eigenvalues
+from hhobench.linalg.vectors import move
+from hhobench.runtime.arrays import Floats
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, padded, store
+
+_WHOLE_VECTOR = constant(WIDTH)
+_FEW_LINES = 0.25  # of the faces
+
+
+class Smoother(Protocol):
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        """Smooth from zero, overwriting x and its ``residual``. Returns the matrix entries that were applied."""
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        """The adjoint of `before`, which makes a cycle symmetric."""
+
+
+class AdditiveSmoother:
+    """x += ω Σ_r I_r A_r⁻¹ I_rᵀ (b - A x). Without a ``damping``, ω follows from the spectral radius.
+
+    ``working`` is the matrix in the cycle's precision.
+    """
+
+    def __init__(
+        self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float | None
+    ) -> None:
+        self.operator = patch_operator(matrix, patches).astype(working.values.dtype.type)
+        if damping is None:
+            # Below the safe 2 / ρ by a margin that covers a short, and so low, estimate of ρ.
+            damping = 1.5 / extreme_eigenvalues(matrix, lambda _v, product: self.operator @ product, 15)[1]
+        self.damping = damping
+        self._matrix = working
+        self._residual = np.empty(matrix.shape[0])
+
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        self.operator.multiply(rhs, x, self.damping)
+        entries = self.after(rhs, x, steps - 1)
+        self._matrix.multiply(x, residual, -1.0, rhs)
+        return self.operator.entries + entries + self._matrix.entries
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        for _ in range(steps):
+            self.operator.multiply(self._matrix.multiply(x, self._residual, -1.0, rhs), x, self.damping, x)
+        return steps * (self._matrix.entries + self.operator.entries)
+
+
+@lean_kernel
+def _sweep_faces(
+    rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x: Floats, turns: Turns
+) -> None:
+    """x_F += ω A_FF⁻¹ (b - A x)_F, for faces whose unknowns fit in the lanes."""
+    chunk = take_turn(turns, -1)
+    while chunk >= 0:
+        start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
+        for step in range(stop - start):
+            face = stop - 1 - step if turns.backward else start + step
+            first, size = row_span(rows, face)
+            inverse = first * size if len(rows.height) else inverses.starts[np.uint64(face)]
+            products = row_times(rows, face, 0, x, turns.backward)
+            change = fill_flat(0.0, rows.lanes)
+            for j in range(len(rows.lanes)):
+                if j < size:
+                    column = load_flat(inverses.values, inverse + j * size, rows.lanes) * damping
+                    change = fma(column, rhs[np.uint64(first + j)] - lane(products, j), change)
+            for i in range(len(rows.lanes)):
+                if i < size:
+                    x[np.uint64(first + i)] += lane(change, i)
+        chunk = take_turn(turns, chunk)
+
+
+@lean_kernel
+def _sweep_patches(
+    rows: Rows,
+    patches: Cliques,
+    inverses: Inverses,
+    damping: float,
+    rhs: Floats,
+    x: Floats,
+    scratch: Floats,
+    turns: Turns,
+) -> None:
+    """x_r += ω A_r⁻¹ (b - A x)_r."""
+    chunk = take_turn(turns, -1)
+    while chunk >= 0:
+        start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
+        for step in range(stop - start):
+            patch = max(stop - 1 - step if turns.backward else start + step, 0)
+            faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
+            size = 0
+            for face in faces:
+                top, height = row_span(rows, face)
+                first = 0
+                while first < height:
+                    products = row_times(rows, face, first, x, turns.backward)
+                    for i in range(len(rows.lanes)):
+                        if first + i < height:
+                            scratch[0, np.uint64(size + first + i)] = rhs[np.uint64(top + first + i)] - lane(
+                                products, i
+                            )
+                    first += len(rows.lanes)
+                size += height
+            first = inverses.starts[patch]
+            if len(inverses.rows):
+                solve_band(inverses.values, inverses.rows[first : first + size + 1], scratch)
+            else:
+                _apply_inverse(inverses.values, first, size, scratch)
+            size = 0
+            for face in faces:
+                top, height = row_span(rows, face)
+                for i in range(height):
+                    x[np.uint64(top + i)] += damping * scratch[1, np.uint64(size + i)]
+                size += height
+        chunk = take_turn(turns, chunk)
+
+
+@inlined
+def _apply_inverse(values: Floats, start: int, size: int, scratch: Floats) -> None:
+    """scratch[1] = inverse · scratch[0]."""
+    for i in range(0, size, WIDTH):
+        sums = fill_flat(0.0, _WHOLE_VECTOR)
+        for j in range(size):
+            sums = fma(load_flat(values, start + j * size + i, _WHOLE_VECTOR), scratch[0, j], sums)
+        store(scratch, 1, i, sums)
+
+
+class MultiplicativeSmoother:
+    """Block Gauss-Seidel over the patches: forward before the coarse correction, and backward after it."""
+
+    def __init__(
+        self,
+        matrix: BlockMatrix,
+        working: BlockMatrix,
+        patches: Cliques,
+        damping: float,
+        banded: bool = False,
+    ) -> None:
+        self.schedule = make_schedule(matrix, patches)
+        self._matrix, self._patches, self._damping = working, patches, damping
+        dtype = working.values.dtype.type
+        self._inverses = band_factors(matrix, patches) if banded else patch_inverses(matrix, patches, dtype)
+        self._by_face = not banded and (
+            len(patches.offsets) - 1 == len(patches.faces) == matrix.n_rows
+            and matrix.tallest <= WIDTH
+            and np.array_equal(patches.faces, np.arange(matrix.n_rows))
+        )
+        rows_read = (matrix.starts[patches.faces + 1] - matrix.starts[patches.faces]).sum()
+        self._entries = int(
+            rows_read + (2 * self._inverses.rows[-1] if banded else self._inverses.starts[-1])
+        )
+        self._largest = 0 if self._by_face else int(patches.sizes(matrix.row_offsets).max())
+
+    def sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:
+        def work(turns: Turns) -> None:
+            rows = self._matrix.rows
+            if self._by_face:
+                _sweep_faces(rows, self._inverses, self._damping, rhs, x, turns)
+            else:
+                scratch = np.zeros((2, padded(self._largest)))
+                _sweep_patches(rows, self._patches, self._inverses, self._damping, rhs, x, scratch, turns)
+
+        run_sweeps(self.schedule, steps, backward, work)
+        return steps * self._entries
+
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        x.fill(0.0)
+        entries = self.sweep(rhs, x, steps, False)
+        self._matrix.multiply(x, residual, -1.0, rhs)
+        return entries + self._matrix.entries
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        return self.sweep(rhs, x, steps, True)
+
+
+class LineSmoother:
+    """Sweeps over the faces, and then over the ``lines``: once if those are few, and else as often."""
+
+    def __init__(self, faces: Smoother, matrix: BlockMatrix, lines: Cliques, dtype: type) -> None:
+        self.faces, self._rows = faces, matrix.only_rows(lines.faces, dtype)
+        self.lines = MultiplicativeSmoother(matrix, self._rows, lines, 1.0, banded=True)
+        self._few = len(lines.faces) < _FEW_LINES * matrix.n_rows
+        self._change = np.zeros(matrix.shape[0])
+
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        entries = self.faces.before(rhs, x, residual, steps)
+        entries += self.lines.sweep(residual, self._change, 1 if self._few else steps, False)
+        self._rows.add_transposed(self._change, residual, -1.0)
+        move(self._change, x)
+        return entries + self._rows.entries
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        return self.lines.after(rhs, x, 1 if self._few else steps) + self.faces.after(rhs, x, steps)

@@ -1,0 +1,1 @@
+"""What users write for any equation: expressions, values by tag, and places on the boundary."""

@@ -1,0 +1,125 @@
+"""Which kind of condition holds on each boundary face, and with which data."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from hhobench.errors import InputError, about_parameter
+from hhobench.mesh.mesh import Mesh
+from hhobench.problem.expressions.graph import Node
+from hhobench.problem.expressions.parser import quoted
+from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
+from hhobench.problem.regions import boundary_items, choose
+from hhobench.problem.shapes import Shapes
+from hhobench.problem.values import Entry, read_entry, read_scalar, read_table
+from hhobench.runtime.arrays import Flags, Indices
+
+
+class Derived(Enum):
+    """Data that the user did not spell out."""
+
+    SOLUTION = "from the solution"
+    IMPLIED = "from the solution if there is one, or else zero"
+
+
+BoundaryEntry = Entry[Node | Derived]
+
+
+def _read_value(raw: Any, name: str, dimension: int | None) -> Node | Derived:
+    if isinstance(raw, str) and raw.strip().lower() == "solution":
+        return Derived.SOLUTION
+    return read_scalar(raw, name, dimension)
+
+
+def _is_tag(text: str) -> bool:
+    """Whether the text is a name, and does not start as an expression does."""
+    found = re.fullmatch(r"\s*([^\W\d]\w*)[\w .:-]*", text)
+    return bool(found and found[1].lower() not in (*VALUES, *FUNCTIONS, "solution", "nan", "inf", "π"))
+
+
+def _read_kind(raw: Any, name: str, dimension: int | None) -> list[BoundaryEntry]:
+    if isinstance(raw, str) and all(map(_is_tag, raw.split(","))):
+        places = raw.split(",")
+    elif isinstance(raw, list | tuple) and raw:
+        places = list(raw)
+    else:
+        entries = read_table(raw, name, dimension, _read_value)
+        if not isinstance(raw, str) or not getattr(entries[0].value, "is_condition", False):
+            return entries
+        places = [raw]
+    return [read_entry(place, Derived.IMPLIED, f"{name} = {quoted(place)}", dimension) for place in places]
+
+
+def read_boundary(dirichlet: Any, neumann: Any, dimension: int | None) -> tuple[list[BoundaryEntry], int]:
+    """The entries of both parameters, and how many of them, the first, are Dirichlet's."""
+    with about_parameter("dirichlet"):
+        first = _read_kind(dirichlet, "dirichlet", dimension)
+    with about_parameter("neumann"):
+        second = _read_kind(neumann, "neumann", dimension)
+    if first and second and first[0].key is None and second[0].key is None:
+        raise InputError(
+            "dirichlet and neumann both claim the whole boundary. Say where one of them holds, "
+            'as in neumann = {right = 1} or neumann = {"x == 1" = 1}.',
+            "dirichlet",
+        )
+    return first + second, len(first)
+
+
+def is_all_dirichlet(*, dirichlet: Any, neumann: Any) -> bool:
+    """Whether the values make the whole boundary Dirichlet on any mesh."""
+    if neumann is not None or isinstance(dirichlet, Mapping):
+        return False
+    return all(entry.key is None for entry in _read_kind(dirichlet, "dirichlet", None))
+
+
+@dataclass(frozen=True)
+class Boundary:
+    entries: list[BoundaryEntry]
+    n_dirichlet: int  # how many of the entries, the first, are Dirichlet's
+    choice: Indices  # the entry of each face, or -1
+    neumann: Flags
+
+
+def divide_boundary(shapes: Shapes, dirichlet: Any, neumann: Any) -> Boundary:
+    mesh = shapes.mesh
+    entries, split = read_boundary(dirichlet, neumann, mesh.dimension)
+    if not entries:
+        return Boundary([], 0, np.full(mesh.n_faces, -1, np.int32), np.zeros(mesh.n_faces, bool))
+    items = boundary_items(shapes)
+    choice = choose(
+        entries, items, lambda a, b: (a < split) == (b < split) and entries[a].value == entries[b].value
+    )
+    # Once Dirichlet data are given on a part, the rest has the natural condition.
+    return Boundary(entries, split, choice, (choice >= split) | (items.present & (choice < 0) & (split > 0)))
+
+
+def neumann_faces(mesh: Mesh, *, dirichlet: Any, neumann: Any) -> Flags:
+    """Which faces are Neumann. All other boundary faces are Dirichlet."""
+    return divide_boundary(Shapes(mesh), dirichlet, neumann).neumann
+
+
+def boundary_notes(shapes: Shapes, boundary: Boundary, has_solution: bool, **given: Any) -> list[str]:
+    """What the user may not have meant."""
+    if not boundary.entries:
+        return []
+    notes, items = [], boundary_items(shapes)
+    if (rest := items.present & (boundary.choice < 0)).any():
+        kind, zero = ("Neumann", "no flux") if boundary.neumann[rest].any() else ("Dirichlet", "u = 0")
+        data = "data from the solution" if has_solution else zero
+        notes.append(f"A {kind} condition with {data} holds where none was given: on {items.describe(rest)}.")
+    for index, entry in enumerate(boundary.entries):
+        if entry.key is not None:
+            tag = items.tag(entry.key)
+            if tag is not None and (inner := np.count_nonzero(~items.present[items.tags[tag]])):
+                notes.append(
+                    f"{entry.name} is not applied to the {inner:,} faces of that tag inside the mesh."
+                )
+        elif not (boundary.choice == index).any():
+            notes.append(f"{entry.name} is not used, because the other condition covers the whole boundary.")
+        elif isinstance(raw := given[entry.name], str | int) and raw not in (0, "0") and items.tag(str(raw)):
+            notes.append(f"{entry.name} = {raw} is read as a value. For the tag, write {{{raw} = VALUE}}.")
+    return notes

@@ -1,0 +1,68 @@
+"""A graph as a list of NumPy calls on a few reused arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hhobench.problem.expressions.graph import OPERATIONS, Node, apply, in_order
+from hhobench.runtime.arrays import Floats
+
+_BLOCK = 24_000  # points, so that the work arrays stay in cache
+
+
+def _with_tangents(roots: Sequence[Node]) -> list[Node]:
+    """The sine and cosine of one angle from the tangent of its half: one call, which NumPy may vectorise."""
+    nodes, new = in_order(roots), dict[Node, Node]()
+    sines, cosines = ({node.arguments for node in nodes if node.operation == name} for name in ("sin", "cos"))
+    for node in nodes:
+        arguments = tuple(new[argument] for argument in node.arguments)
+        if node.operation in ("sin", "cos") and node.arguments in sines and node.arguments in cosines:
+            t = apply("tan", 0.5 * arguments[0])
+            new[node] = 2 * (t / (1 + t * t)) if node.operation == "sin" else (1 - t * t) / (1 + t * t)
+        else:
+            new[node] = node if arguments == node.arguments else apply(node.operation, *arguments)
+    return [new[root] for root in roots]
+
+
+class Program:
+    """Evaluates several graphs together. Any number of threads may call it at once."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        roots = _with_tangents(roots)
+        nodes = in_order(roots)
+        last_use: dict[Node, Node | None] = {each: node for node in nodes for each in node.arguments}
+        last_use |= dict.fromkeys(roots)
+        leaves = [node for node in nodes if not node.arguments]
+        slots = {leaf: slot for slot, leaf in enumerate(leaves)}
+        self._leaves = [leaf.value for leaf in leaves]
+        self._steps: list[tuple[Any, list[int], int]] = []
+        self._arrays = 0
+        free: list[int] = []
+        for node in nodes:
+            if not node.arguments:
+                continue
+            free += [slots[a] for a in dict.fromkeys(node.arguments) if a.arguments and last_use[a] is node]
+            if not free:
+                free.append(len(leaves) + self._arrays)
+                self._arrays += 1
+            slots[node] = free.pop()
+            function = node.value if node.operation == "call" else OPERATIONS[node.operation]
+            self._steps.append((function, [slots[argument] for argument in node.arguments], slots[node]))
+        self._results = [slots[root] for root in roots]
+
+    def __call__(self, points: Floats, others: Mapping[str, Floats] | None = None) -> Floats:
+        """(roots, N): the values at ``points``, of shape (d, N). ``others`` holds any further variables."""
+        variables = {**dict(zip("xyz", points, strict=False)), **(others or {})}
+        count = points.shape[1]
+        out, work = np.empty((len(self._results), count)), np.empty((self._arrays, min(count, _BLOCK)))
+        with np.errstate(all="ignore"):
+            for start in range(0, count, _BLOCK):
+                block = slice(start, start + _BLOCK)
+                slots = [variables[leaf][block] if isinstance(leaf, str) else leaf for leaf in self._leaves]
+                slots.extend(work[:, : count - start])
+                for function, arguments, result in self._steps:
+                    function(*[slots[argument] for argument in arguments], out=slots[result])
+                for row, result in enumerate(self._results):
+                    out[row, block] = slots[result]
+        return out

@@ -1,0 +1,119 @@
+"""Which entry of a table holds on each cell or boundary face."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hhobench.errors import InputError, suggest
+from hhobench.problem.expressions.calculus import tolerant
+from hhobench.problem.expressions.graph import Node, variable
+from hhobench.problem.expressions.program import Program
+from hhobench.problem.shapes import Shapes, face_shapes, point_text
+from hhobench.problem.values import Entry
+from hhobench.runtime.arrays import Flags, Floats, Indices
+
+DEFAULT = "default"
+
+
+@dataclass(frozen=True)
+class Items:
+    """The cells of a mesh, or its boundary faces, numbered among all its faces."""
+
+    noun: str
+    present: Flags
+    tags: dict[str, Indices]
+    test: Callable[[Node], Flags]  # of the items present
+    centre: Callable[[int], Floats]
+
+    def describe(self, chosen: Flags) -> str:
+        first, count = int(chosen.argmax()), np.count_nonzero(chosen)
+        tags = [repr(tag) for tag, members in self.tags.items() if first in members]
+        tagged = f", tagged {' and '.join(tags)}" if tags else ""
+        many = f"{count:,} {self.noun}s, such as the one" if count > 1 else f"the {self.noun}"
+        return f"{many} at {point_text(self.centre(first))}{tagged}"
+
+    def tag(self, key: str) -> str | None:
+        """The tag that a key names. Letter case counts only where it tells two tags apart."""
+        alike = [tag for tag in self.tags if tag.casefold() == key.casefold()]
+        return key if key in self.tags else alike[0] if len(alike) == 1 else None
+
+    def members(self, entry: Entry[Any]) -> Flags | None:
+        """Where the entry holds. None stands for wherever no other does."""
+        if entry.key is None:
+            return None
+        chosen = np.zeros(len(self.present), bool)
+        if (tag := self.tag(entry.key)) is not None:
+            chosen[self.tags[tag]] = True
+        elif entry.condition is not None:
+            chosen[self.present] = self.test(entry.condition)
+        elif entry.key.lower() == DEFAULT:
+            return None
+        else:
+            hint = (
+                suggest(entry.key, self.tags) if self.tags else "It has none: use a condition like 'x < 0.5'."
+            )
+            raise InputError(f"{entry.name}: the mesh has no {self.noun} tag {entry.key!r}. {hint}")
+        chosen &= self.present
+        if not chosen.any():
+            how = "" if tag else " A condition is tested at their centres."
+            raise InputError(f"{entry.name} matches no {self.noun}s.{how}")
+        return chosen
+
+
+def cell_items(shapes: Shapes, centres: Callable[[], Floats]) -> Items:
+    mesh = shapes.mesh
+
+    def test(condition: Node) -> Flags:
+        return Program([tolerant(condition, mesh.dimension, shapes.tolerance)])(centres())[0] != 0
+
+    return Items("cell", np.ones(mesh.n_cells, bool), mesh.cell_tags, test, lambda cell: centres()[:, cell])
+
+
+def boundary_items(shapes: Shapes) -> Items:
+    mesh = shapes.mesh
+    present = mesh.face_cells[:, 1] < 0
+
+    def test(condition: Node) -> Flags:
+        faces = face_shapes(mesh, np.flatnonzero(present))
+        # Wide enough for coordinates saved in single precision, and too narrow to reach round a corner.
+        distance = np.minimum(1e-6 * shapes.length, 1e-2 * faces.radii) + shapes.round_off
+        node = tolerant(condition, mesh.dimension, variable("distance"), variable("radius"))
+        return Program([node])(faces.centres, {"distance": distance, "radius": faces.radii})[0] != 0
+
+    def centre(face: int) -> Floats:
+        return face_shapes(mesh, np.array([face])).centres[:, 0]
+
+    return Items("boundary face", present, mesh.face_tags, test, centre)
+
+
+def choose(
+    entries: Sequence[Entry[Any]], items: Items, agree: Callable[[int, int], bool] | None = None
+) -> Indices:
+    """The entry of each item, or -1. Entries may overlap where they ``agree``: by default, in value."""
+    choice = np.full(len(items.present), -1, np.int32)
+    rest: list[int] = []
+    for index, entry in enumerate(entries):
+        members = items.members(entry)
+        if members is None:
+            rest.append(index)
+            continue
+        for other in np.unique(choice[members & (choice >= 0)]):
+            if not (agree(other, index) if agree else entries[other].value == entry.value):
+                shared = items.describe(members & (choice == other))
+                raise InputError(f"{entries[other].name} and {entry.name} both claim {shared}.")
+        choice[members] = index
+    if len(rest) > 1:
+        raise InputError(f"{entries[rest[0]].name} and {entries[rest[1]].name} both claim all that is left.")
+    if rest:
+        choice[items.present & (choice < 0)] = rest[0]
+    return choice
+
+
+def choose_everywhere(entries: Sequence[Entry[Any]], items: Items, name: str) -> Indices:
+    choice = choose(entries, items)
+    if (choice < 0).any():
+        missed = items.describe(choice < 0)
+        raise InputError(f"{name} has no entry for {missed}. The key {DEFAULT!r} covers all that is left.")
+    return choice

@@ -1,0 +1,72 @@
+import gc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.path import Path
+
+from hhobench.discretisation.domain import build_geometry
+from hhobench.geometry import locate
+from hhobench.mesh.load import load_mesh
+from hhobench.report.outlines import outlines
+
+
+def cells_of(mesh, points):
+    level = build_geometry(mesh)
+    return np.append(level.mesh_cells, -1)[locate.locate_points(level, np.asarray(points, float))]
+
+
+@pytest.mark.parametrize("name", ["reptile:2", "random-voronoi2d:50", "cartesian2d:1"])
+def test_polygons_agree_with_matplotlib(name):
+    mesh = load_mesh(name)
+    points = np.random.default_rng(0).uniform(-0.2, 1.1 * mesh.points.max(), (3000, 2))
+    offsets, nodes = outlines(mesh, np.arange(mesh.n_cells))
+    expected = np.full(len(points), -1)
+    for cell, loop in enumerate(np.split(mesh.points[nodes], offsets[1:-1])):
+        expected[Path(loop).contains_points(points)] = cell
+    np.testing.assert_array_equal(cells_of(mesh, points), expected)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_thin_graded_cells_far_from_the_origin(d):
+    random = np.random.default_rng(d)
+    turn = np.linalg.qr(random.normal(size=(d, d)))[0]
+    turn[0] *= np.linalg.det(turn)
+
+    def moved(points):
+        return (points**3 * [1e-3, 1, 1][:d]) @ turn + 100
+
+    mesh, points = load_mesh(f"cartesian{d}d:7"), random.uniform(0.02, 1.1, (10_000, d))
+    points = points[(np.abs(points - 1) > 0.01).all(axis=1)]
+    expected = np.where((points < 1).all(axis=1), (7 * points).astype(int) @ 7 ** np.arange(d), -1)
+    np.testing.assert_array_equal(cells_of(replace(mesh, points=moved(mesh.points)), moved(points)), expected)
+
+
+@pytest.mark.parametrize("name", ["reptile:2", "cartesian3d:3", "random-voronoi3d:30"])
+def test_points_on_nodes_and_faces_get_a_cell_that_they_touch(name):
+    mesh = load_mesh(name)
+    sizes = np.diff(mesh.face_offsets)
+    middles = np.add.reduceat(mesh.points[mesh.face_nodes], mesh.face_offsets[:-1]) / sizes[:, None]
+    found = cells_of(mesh, middles)
+    assert (found >= 0).all() and (found[:, None] == mesh.face_cells).any(axis=1).all()
+    touching = np.zeros((len(mesh.points), mesh.n_cells + 1), bool)
+    touching[mesh.face_nodes[:, None], np.repeat(mesh.face_cells, sizes, axis=0)] = True
+    touching[:, -1] = False
+    assert touching[np.arange(len(mesh.points)), cells_of(mesh, mesh.points)].all()
+
+
+def test_outside_and_not_finite():
+    mesh = load_mesh("cartesian2d:2")
+    points = [[np.nan, 0.5], [np.inf, 0.5], [1e300, -1e300], [1.0001, 0.2], [1 + 1e-8, 0.2]]
+    assert cells_of(mesh, points).tolist() == [-1, -1, -1, -1, 1]
+    assert len(cells_of(mesh, np.empty((0, 2)))) == 0
+
+
+def test_a_tree_lives_as_long_as_its_level():
+    level = build_geometry(load_mesh("cartesian2d:2"))
+    key = id(level.centres)
+    locate.locate_points(level, np.zeros((1, 2)))
+    assert key in locate._TREES
+    del level
+    gc.collect()
+    assert key not in locate._TREES

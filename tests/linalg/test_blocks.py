@@ -1,0 +1,61 @@
+"""The block kernels against dense NumPy."""
+
+import numpy as np
+import pytest
+
+from hhobench.linalg.blocks import zero_matrix
+from hhobench.runtime.arrays import offsets_of
+
+
+def random_blocks(heights, widths, seed):
+    """A block matrix with a random pattern, filled by its documented layout, and the same matrix dense."""
+    random = np.random.default_rng(seed)
+    rows, columns = offsets_of(random.choice(heights, 30)), offsets_of(random.choice(widths, 20))
+    pattern = np.repeat(random.random((30, 20)) < 0.2, np.diff(columns), axis=1)
+    plain = random.normal(size=(rows[-1], columns[-1])) * np.repeat(pattern, np.diff(rows), axis=0)
+    matrix = zero_matrix(rows, columns, pattern.sum(axis=1))
+    for row, used in enumerate(pattern):
+        matrix.columns[matrix.pointers[row] : matrix.pointers[row + 1]] = np.flatnonzero(used)[:: matrix.run]
+        matrix.values[matrix.starts[row] : matrix.starts[row + 1]] = plain[
+            rows[row] : rows[row + 1], used
+        ].T.ravel()
+    return matrix, plain
+
+
+SIZES = [
+    ([1], [1]),
+    ([3], [3]),
+    ([2], [6]),
+    ([10], [10]),
+    ([15], [15]),
+    ([1, 2, 3], [1, 2, 3]),
+    ([2, 6, 20], [2, 6]),
+]
+
+
+@pytest.mark.parametrize(("heights", "widths"), SIZES)
+def test_products_and_conversions(heights, widths):
+    matrix, plain = random_blocks(heights, widths, len(heights))
+    random = np.random.default_rng(0)
+    x, y = random.normal(size=plain.shape[1]), random.normal(size=plain.shape[0])
+    np.testing.assert_array_equal(matrix.to_scipy().toarray(), plain)
+    np.testing.assert_allclose(matrix.add_transposed(y, x.copy(), -2.0), x - 2 * y @ plain, atol=1e-12)
+    chosen = np.array([7, 3, 7, 29])
+    kept = np.repeat(np.isin(np.arange(30), chosen), np.diff(matrix.row_offsets))
+    some = matrix.only_rows(chosen, np.float64)
+    np.testing.assert_array_equal(some.to_scipy().toarray(), plain * kept[:, None])
+    np.testing.assert_allclose(some.add_transposed(y, 0 * x), (y * kept) @ plain, atol=1e-12)
+    np.testing.assert_allclose(matrix.multiply(x, np.empty_like(y), -2.0, y), y - 2 * plain @ x, atol=1e-12)
+
+
+def test_single_precision_rounds_only_the_matrix():
+    matrix, plain = random_blocks([3], [3], 0)
+    x = np.random.default_rng(0).normal(size=plain.shape[1])
+    np.testing.assert_allclose(
+        matrix.astype(np.float32) @ x, plain.astype(np.float32).astype(float) @ x, atol=1e-12
+    )
+
+
+def test_a_vector_of_the_wrong_length_is_refused():
+    with pytest.raises(ValueError, match="cannot map 5 entries"):
+        random_blocks([3], [3], 0)[0] @ np.ones(5)
