@@ -1,22 +1,23 @@
-"""The one vocabulary: each parameter is a pipeline key, a keyword, a dataset dimension and a flag.
+"""The parameters of a case. Each is defined once, and is a pipeline key, a keyword, a dataset dimension and a flag.
 
 This module imports nothing heavy, so that ``hhobench --help`` is instant.
 """
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from hhobench.errors import InputError, NotApplicable, suggest
+from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
+from hhobench.multigrid.smoothers.table import SMOOTHERS
 
 HIGHEST_DEGREE = {2: 6, 3: 4}
 DEFAULT_RTOL = 1e-8
 # A residual above this is never accepted as round-off, since the answer then has too few digits.
 HIGHEST_FLOOR = 1e-3
-AUXILIARY_SPACES = ("cell", "cell-vertex")
-PROBLEM_PARAMETERS = ("solution", "source", "diffusion", "dirichlet", "neumann")
+AUXILIARY_SPACES = ("cell", "cell-vertex", "face")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Parameter:
     whole: tuple[int, int] | None = None  # ends included
     real: tuple[float, float] | None = None  # ends excluded
     switch: bool = False
+    of_problem: bool = False  # whether the equation reads it
 
     def describe(self) -> str:
         kinds = list(self.words)
@@ -54,20 +56,20 @@ class Case:
     stabilisation: str | None = _parameter("the weight of the face residual", "diameter", "ratio")
     face_space: str | None = _parameter("the unknowns of a bent face", "gradient", "vector", "full")
 
-    solution: Any = _parameter("an exact solution: gives the source, the boundary data and the errors")
-    source: Any = _parameter("f in -div(K grad u) = f")
-    diffusion: Any = _parameter("K, a scalar or a symmetric tensor, constant in each cell")
-    dirichlet: Any = _parameter("u on the boundary")
-    neumann: Any = _parameter("K grad u . n on the boundary")
+    solution: Any = _parameter(
+        "an exact solution: gives the source, the boundary data and the errors", of_problem=True
+    )
+    source: Any = _parameter("f in -div(K grad u) = f", of_problem=True)
+    diffusion: Any = _parameter("K, a scalar or a symmetric tensor, constant in each cell", of_problem=True)
+    dirichlet: Any = _parameter("u on the boundary", of_problem=True)
+    neumann: Any = _parameter("K grad u . n on the boundary", of_problem=True)
 
     solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
     levels: int | str | None = _parameter("how many levels, the finest included", "auto", whole=(1, 64))
-    agglomeration: Any = _parameter(
-        "how cells are merged", "auto", "blocks", "tiles", "linkage", "metis", "algebraic"
-    )
+    agglomeration: Any = _parameter("how cells are merged", "auto", *AGGLOMERATIONS, "algebraic")
     coarse_space: str | None = _parameter(
-        "the coarse unknowns: on agglomerates' faces, or in cells and at vertices",
+        "the coarse unknowns: on agglomerates' faces, or in an auxiliary space",
         "polynomial",
         "constant",
         *AUXILIARY_SPACES,
@@ -76,9 +78,7 @@ class Case:
     prolongation: str | None = _parameter(
         "what a coarse level passes on", "reconstruction", "cell", "algebraic"
     )
-    smoother: str | None = _parameter(
-        "the patches of faces, or a factor", "auto", "face", "edge", "vertex", "cell", "incomplete-cholesky"
-    )
+    smoother: str | None = _parameter("the patches of faces, or a factor", *SMOOTHERS)
     drop_tolerance: float | None = _parameter("of the incomplete Cholesky factor", real=(0, math.inf))
     relaxation: str | None = _parameter("how patches combine", "additive", "multiplicative")
     smoothing_steps: int | None = _parameter("steps before and after a coarse correction", whole=(1, 1000))
@@ -95,8 +95,15 @@ class Case:
     max_iterations: int = _parameter("the iteration limit", default=200, whole=(1, 10**6))
     diagnostics: bool = _parameter("also measure the constants of the theory", default=False, switch=True)
 
+    equation: ClassVar[str] = "diffusion"  # its name in `equations/table.py`
+
 
 PARAMETERS: dict[str, Parameter] = {entry.name: entry.metadata["parameter"] for entry in fields(Case)}
+PROBLEM_PARAMETERS = tuple(name for name, parameter in PARAMETERS.items() if parameter.of_problem)
+
+
+def values_of(case: Case, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(case, name) for name in names}
 
 
 def default_label(name: str) -> Any:
@@ -196,15 +203,19 @@ def check_combination(case: Case, dimension: int | None) -> None:
         raise NotApplicable(
             f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}.", "degree"
         )
-    if dimension == 2 and case.smoother == "edge":
-        raise NotApplicable("smoother 'edge' needs a 3D mesh. In 2D, use 'face' or 'vertex'.", "smoother")
+    if dimension and case.smoother and dimension not in SMOOTHERS[case.smoother].memory:
+        raise NotApplicable(
+            f"smoother {case.smoother!r} needs a {5 - dimension}D mesh. In {dimension}D, use 'face' or 'vertex'.",
+            "smoother",
+        )
     if case.coarse_degree is not None and case.coarse_degree > case.degree:
         raise NotApplicable(
             f"coarse_degree {case.coarse_degree} is above degree {case.degree}.", "coarse_degree"
         )
-    if case.coarse_space == "constant" and case.coarse_degree:
+    if case.coarse_space in ("constant", "face") and case.coarse_degree:
         raise NotApplicable(
-            f"coarse_space 'constant' has degree 0, not coarse_degree {case.coarse_degree}.", "coarse_space"
+            f"coarse_space {case.coarse_space!r} has degree 0, not coarse_degree {case.coarse_degree}.",
+            "coarse_space",
         )
     _check_coarse_levels(case)
     if case.drop_tolerance is not None and case.smoother not in (None, "incomplete-cholesky"):
@@ -212,7 +223,7 @@ def check_combination(case: Case, dimension: int | None) -> None:
             f"drop_tolerance is for smoother 'incomplete-cholesky', not {case.smoother!r}.", "drop_tolerance"
         )
     smoother = case.smoother if case.drop_tolerance is None else "incomplete-cholesky"
-    if smoother in ("auto", "incomplete-cholesky") and case.relaxation == "additive":
+    if smoother and not SMOOTHERS[smoother].can_be_additive and case.relaxation == "additive":
         raise NotApplicable(
             f"smoother {smoother!r} is multiplicative. For relaxation 'additive', name the patches.",
             "smoother",

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from hhobench.discretisation.assembly import assemble_system
-from hhobench.discretisation.data import project_data
-from hhobench.discretisation.domain import build_geometry
-from hhobench.discretisation.face_basis import face_offsets
+from hhobench.discretisation.assembly import level_matrix
+from hhobench.equations.diffusion.assembly import assemble
+from hhobench.equations.diffusion.load import project_data
 from hhobench.equations.diffusion.problem import make_problem
 from hhobench.equations.diffusion.solution import Solution
+from hhobench.equations.table import build_equation, build_geometry
 from hhobench.mesh.arrays import mesh_from_arrays
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.hierarchy import build_hierarchy
@@ -48,21 +48,41 @@ def simplices(dimension, side):
     return mesh_from_arrays(np.indices(shape).reshape(dimension, -1).T / side, cells)
 
 
-def levels_of(mesh, agglomeration="auto", **problem):
-    finest = build_geometry(mesh, **problem)
-    return build_hierarchy(mesh, finest, agglomeration).levels(finest)
+def finest_of(mesh, diffusion=None, dirichlet=None, neumann=None):
+    """The finest level, and the diffusion equation on it."""
+    finest = build_geometry(mesh, "diffusion", {"dirichlet": dirichlet, "neumann": neumann})
+    return finest, build_equation(mesh, finest, "diffusion", {"diffusion": diffusion})
 
 
-def errors_on(mesh, level, scheme, solution):
+def with_strengths(mesh, diffusion=None):
+    finest, equation = finest_of(mesh, diffusion)
+    return finest, equation.strengths
+
+
+def grids_of(mesh, agglomeration="auto", **problem):
+    """Each level with its equation, finest first."""
+    finest, equation = finest_of(mesh, **problem)
+    hierarchy = build_hierarchy(mesh, finest, equation, agglomeration)
+    return list(zip(hierarchy.levels(finest), (equation, *hierarchy.equations), strict=True))
+
+
+def levels_of(mesh, agglomeration="auto"):
+    return [level for level, _ in grids_of(mesh, agglomeration)]
+
+
+def errors_on(mesh, grid, scheme, solution):
     """The errors of a direct solve on any level, agglomerated or not, that has one diffusion tensor."""
-    d, offsets = level.dimension, face_offsets(level, scheme)
-    diffusion = np.tile(level.diffusion[0, :d, :d], (mesh.n_cells, 1, 1))
+    level, equation = grid
+    d, space, coefficients = level.dimension, equation.face_space(level, scheme), equation.coefficients
+    diffusion = np.tile(coefficients.diffusion[0, :d, :d], (mesh.n_cells, 1, 1))
     problem = make_problem(mesh, diffusion, solution=solution, source=None, dirichlet=None, neumann=None)
-    data = project_data(level, scheme, offsets, problem)
-    operator, rhs = assemble_system(level, scheme, offsets, data)
-    matrix = operator.matrix.to_scipy().tocsc()
-    unknowns = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(rhs)
-    return Solution(mesh, level, operator, data, unknowns, list)._errors(problem)
+    data, matrix = (
+        project_data(level, scheme, space.face_offsets, problem),
+        level_matrix(level, space.face_offsets),
+    )
+    rhs = assemble(level, coefficients, space, data, matrix)
+    factors = splu(matrix.to_scipy().tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    return Solution(mesh, level, coefficients, space, data, factors.solve(rhs), list)._errors(problem)
 
 
 def polynomial(dimension, degree):

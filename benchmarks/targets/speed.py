@@ -104,7 +104,7 @@ def bandwidth():
     with using_threads(1):
         for mesh, degree in ("cartesian2d:768", 2), ("random-voronoi2d:200000", 2), ("cartesian3d:48", 1):
             solver = hhobench.setup(mesh, degree=degree)
-            cycle, rhs = solver._prepared.preconditioner, solver.rhs()
+            cycle, rhs = solver._multigrid.cycle, solver.rhs()
             sweeps, (x, residual) = getattr(cycle.smoother, "faces", cycle.smoother), np.zeros((2, len(rhs)))
             # A sweep reads half of the matrix and the right-hand side, and reads and writes its state. Around
             # the six, the state is handed out and taken in once, which moves five vectors.

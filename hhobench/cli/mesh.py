@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.errors import InputError
-from hhobench.parameters import PARAMETERS, make_case
+from hhobench.parameters import PARAMETERS, make_case, values_of
 
 # The parameters that decide a hierarchy.
 _FLAGS = ("agglomeration", "levels", "preset", "diffusion", "dirichlet", "neumann")
@@ -37,22 +37,25 @@ def execute(arguments: Namespace) -> int:
     case = replace(case, coarse_space="constant")
     picture = None if arguments.plot is None else _picture_path(arguments.plot)
 
-    from hhobench.discretisation.domain import build_geometry
+    from hhobench.equations.table import EQUATIONS, build_equation, build_geometry
     from hhobench.mesh.load import load_mesh
     from hhobench.multigrid.hierarchy import build_hierarchy
     from hhobench.multigrid.survey import build_survey
     from hhobench.report.mesh_summary import mesh_summary
     from hhobench.solvers.checks import check_case, check_on_mesh
     from hhobench.solvers.outline import build_outline
-    from hhobench.solvers.presets import agglomeration_of, resolve
+    from hhobench.solvers.presets import agglomeration_of, check_settings, choose_settings
 
     case = check_case(case)
     with redirect_stdout(sys.stderr):  # Readers may print.
         mesh = load_mesh(case.mesh)
     check_on_mesh(case, mesh.dimension)
-    finest = build_geometry(mesh, case.diffusion, case.dirichlet, case.neumann)
-    hierarchy = build_hierarchy(mesh, finest, agglomeration_of(case))
-    count = resolve(case, build_outline(mesh, finest, build_survey(finest), hierarchy)).levels or 1
+    kind = EQUATIONS[case.equation]
+    finest = build_geometry(mesh, case.equation, values_of(case, kind.load_parameters))
+    equation = build_equation(mesh, finest, case.equation, values_of(case, kind.matrix_parameters))
+    hierarchy = build_hierarchy(mesh, finest, equation, agglomeration_of(case))
+    outline = build_outline(finest, build_survey(finest, equation), hierarchy)
+    count = check_settings(choose_settings(case, outline), outline).levels or 1
     print(mesh_summary(mesh, hierarchy.levels(finest)[:count], hierarchy.notes))
     if picture:
         from hhobench.report.mesh_plot import plot_hierarchy

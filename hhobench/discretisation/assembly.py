@@ -1,20 +1,20 @@
-"""The condensed system of a level."""
+"""What the assembly of any equation shares: its results, its sparsity pattern, and the scatter from a cell.
 
+An equation's kernel loops over the cells, condenses each to a dense matrix, and hands that to `add_cell`.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.face_basis import face_offsets
-from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables
-from hhobench.discretisation.scheme import CONSTANT_FACES, CellTables, Scheme, cell_tables
-from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, sides_scratch
-from hhobench.equations.diffusion.local import CellScratch, cell_scratch, condense, factor_cell, lift
+from hhobench.discretisation.scheme import Scheme
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.linalg.cliques import Cliques, exchange, has_any, level_matrix
-from hhobench.linalg.dense import clear
+from hhobench.linalg.cliques import Cliques, exchange, matrix_with_pattern
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
@@ -22,31 +22,84 @@ from hhobench.runtime.threads import in_ranges
 CELLS_PER_THREAD = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Operator:
-    """A level's matrix on its face unknowns. Coarse levels also map those to polynomials in the cells."""
-
-    scheme: Scheme
-    face_offsets: Indices  # of every face, Dirichlet ones last
-    matrix: BlockMatrix
-    cell: BlockMatrix | None = None  # to the cell unknowns
-    reconstruction: BlockMatrix | None = None
-
-
 class Data(NamedTuple):
-    """A problem's data, tested with the bases."""
+    """A problem's data, integrated against the bases."""
 
     cells: Floats  # (cells, monomials): (f, φ)
     faces: Floats  # over all faces: (flux, ψ) on free ones, and the projected values on Dirichlet ones
 
 
-class _Targets(NamedTuple):
-    """What one pass over the cells fills in. An empty array is left out."""
+@dataclass(frozen=True, eq=False)
+class Load:
+    """The right-hand side of the condensed system."""
+
+    rhs: Floats
+    data: Data  # kept for recovering the cell unknowns
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class FaceSpace:
+    """The face unknowns of a level."""
+
+    scheme: Scheme
+    face_offsets: Indices  # (faces + 1,): where each face's coefficients start, with the Dirichlet faces last
+
+
+@dataclass(frozen=True, eq=False)
+class Operator(FaceSpace):
+    """A level's matrix on its face unknowns.
+
+    A coarse level also has the liftings, which map those unknowns to polynomials in the cells. The finest level has
+    the load instead, because one pass over the cells gives both it and the matrix.
+    """
+
+    matrix: BlockMatrix
+    cell: BlockMatrix | None = None  # the lifting to the cell unknowns
+    reconstruction: BlockMatrix | None = None  # the lifting to the reconstruction
+    load: Load | None = None
+
+
+class Targets(NamedTuple):
+    """What one pass over the cells fills in. Those with empty arrays are skipped."""
 
     matrix: GeneralRows
     rhs: Floats
     cell: GeneralRows
     reconstruction: GeneralRows
+
+
+@lean_kernel
+def _find_level_pattern(level: Level, rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
+    """Count the columns of the rows from ``start`` to ``stop``, and list them if ``rows.columns`` is not empty.
+
+    A face's columns are the free faces of its one or two cells, found by merging their sorted lists.
+    """
+    faces, n_free = level.cell_faces, len(widths)
+    for row in range(start, stop):
+        first, second = level.face_cells[row, 0], level.face_cells[row, 1]
+        second = second if second >= 0 else first
+        i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
+        j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
+        width, pointer = 0, rows.pointers[row]
+        while True:
+            a, b = faces[i] if i < first_end else n_free, faces[j] if j < second_end else n_free
+            face = min(a, b)
+            if face >= n_free:
+                break
+            i, j = i + np.uint64(a == face), j + np.uint64(b == face)
+            column, end = rows.offsets[np.uint64(face)], rows.offsets[np.uint64(face + 1)]
+            width += end - column
+            while len(rows.columns) and column < end:
+                rows.columns[np.uint64(pointer)] = column
+                pointer += 1
+                column += rows.run
+        widths[row] = width
+
+
+def level_matrix(level: Level, offsets: Indices) -> BlockMatrix:
+    """A zero matrix with a block for every two free faces that share a cell."""
+    return matrix_with_pattern(partial(_find_level_pattern, level), offsets[: level.n_free + 1])
 
 
 @inlined
@@ -78,7 +131,32 @@ def _add_load(
 
 
 @inlined
-def _set_row(rows: GeneralRows, cell: int, faces: Indices, offsets: Indices, dense: Floats) -> None:
+def add_cell(
+    level: Level,
+    faces: Indices,
+    offsets: Indices,
+    data: Data,
+    schur: Floats,
+    width: int,
+    out: Targets,
+    start: int,
+    stop: int,
+) -> None:
+    """Add a cell's condensed equations to the rows of the faces from ``start`` to ``stop``.
+
+    ``schur`` is (width, width + 1): the matrix on the cell's ``faces``, and then minus its load.
+    """
+    if len(out.matrix.columns):
+        exchange(out.matrix, faces, schur, start, stop, False)
+    if len(out.rhs):
+        _add_load(faces, offsets, level.n_free, data.faces, schur, width, out.rhs, start, stop)
+
+
+@inlined
+def set_lifting_row(rows: GeneralRows, cell: int, faces: Indices, offsets: Indices, dense: Floats) -> None:
+    """Copy ``dense`` (polynomials, the cell's face unknowns) to the cell's block row, without the Dirichlet
+    columns.
+    """
     pointer, height = rows.pointers[cell], rows.offsets[1]
     for face in faces:
         column = offsets[face]
@@ -91,53 +169,8 @@ def _set_row(rows: GeneralRows, cell: int, faces: Indices, offsets: Indices, den
             rows.values[np.uint64(rows.starts[cell] + j * height + i)] = dense[i, j]
 
 
-@lean_kernel
-def _assemble_rows(
-    level: Level,
-    tables: tuple[CellTables, FaceTables],
-    offsets: Indices,
-    data: Data,
-    scratch: tuple[FaceScratch, CellScratch, Floats],
-    out: _Targets,
-    start: int,
-    stop: int,
-) -> int:
-    """Fill the rows of the faces from ``start`` to ``stop``. Returns a degenerate cell, or -1.
-
-    A cell between two threads' rows is computed by both, so no entry has two writers.
-    """
-    on, local, dense = scratch
-    degenerate = -1
-    for cell in range(len(level.volumes)):
-        faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
-        if not has_any(faces, start, stop):
-            continue
-        width, definite = factor_cell(level, tables[0], tables[1], cell, data.cells, on, local)
-        if not definite:
-            degenerate = cell
-        condense(tables[0], local, width, dense)
-        if len(out.matrix.columns):
-            exchange(out.matrix, faces, dense, start, stop, False)
-        if len(out.rhs):
-            _add_load(faces, offsets, level.n_free, data.faces, dense, width, out.rhs, start, stop)
-        if len(out.cell.columns) and faces[0] >= start:
-            lift(tables[0], local, width, dense)
-            clear(local.traces[tables[0].n_cell :], tables[0].n_potential - tables[0].n_cell, width)
-            _set_row(out.cell, cell, faces, offsets, local.traces)
-            _set_row(out.reconstruction, cell, faces, offsets, dense)
-    return degenerate
-
-
-def local_scratch(
-    level: Level, scheme: Scheme, most_unknowns: int
-) -> tuple[FaceScratch, CellScratch, Floats]:
-    """One thread's room for a face, for a cell, and for a matrix that comes of them."""
-    local = cell_scratch(cell_tables(scheme, level.dimension), most_unknowns)
-    rows, columns = local.traces.shape
-    return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))
-
-
 def refuse_degenerate(level: Level, scheme: Scheme, cells: list[int]) -> None:
+    """Raise for the last of these cells. Each thread reports one, or -1."""
     if max(cells) >= 0:
         raise InputError(
             f"Cell {level.mesh_cells[max(cells)]} (counting from 0) is too distorted for degree {scheme.degree}: "
@@ -145,66 +178,41 @@ def refuse_degenerate(level: Level, scheme: Scheme, cells: list[int]) -> None:
         )
 
 
-def _pass_over_cells(
+def most_unknowns(level: Level, offsets: Indices) -> int:
+    """The largest number of face unknowns that a cell has."""
+    return int(Cliques(level.cell_offsets, level.cell_faces).sizes(offsets).max())
+
+
+def empty_lifting(level: Level, matrix: BlockMatrix, offsets: Indices, polynomials: int) -> BlockMatrix:
+    """A zero matrix from the free faces to this many polynomials in each cell."""
+    widths = Cliques(level.cell_offsets, level.cell_faces).sizes(np.minimum(offsets, matrix.shape[0]))
+    return zero_matrix(np.arange(level.n_cells + 1) * polynomials, matrix.column_offsets, widths)
+
+
+def pass_over_cells(
     level: Level,
-    scheme: Scheme,
-    offsets: Indices,
+    space: FaceSpace,
+    fill_rows: Callable[[Data, Targets, int, int], int],
     data: Data | None,
     matrix: BlockMatrix | None,
     liftings: tuple[BlockMatrix, ...] = (),
 ) -> Floats:
-    """Fill the matrices that are given, and return the right-hand side of ``data``."""
+    """Fill the matrices that are given, and return the right-hand side of ``data``.
+
+    Each thread calls the equation's ``fill_rows`` for a range of faces. That returns a degenerate cell, or -1.
+    """
+    offsets = space.face_offsets
     n_dofs = offsets[level.n_free]
     nothing = zero_matrix(offsets[:1], offsets[:1], offsets[:0])
     rhs = np.zeros(n_dofs if data else 0)
     cell, reconstruction = liftings or (nothing, nothing)
-    out = _Targets((matrix or nothing).general, rhs, cell.general, reconstruction.general)
-    tables = cell_tables(scheme, level.dimension), face_tables(scheme, level.dimension)
-    most = Cliques(level.cell_offsets, level.cell_faces).sizes(offsets).max()
+    out = Targets((matrix or nothing).general, rhs, cell.general, reconstruction.general)
     given, degenerate = data or Data(np.zeros((0, 0)), rhs), []
-
-    def work(start: int, stop: int) -> None:
-        scratch = local_scratch(level, scheme, most)
-        degenerate.append(_assemble_rows(level, tables, offsets, given, scratch, out, start, stop))
-
-    in_ranges(work, level.n_free, CELLS_PER_THREAD * level.dimension)
-    if not liftings:  # On a coarse level, leaving out a polynomial only weakens the preconditioner.
-        refuse_degenerate(level, scheme, degenerate)
-    return rhs + data.faces[:n_dofs] if data else rhs
-
-
-def assemble_system(
-    level: Level, scheme: Scheme, offsets: Indices, data: Data | None
-) -> tuple[Operator, Floats]:
-    """The finest operator and, in the same pass, the right-hand side."""
-    matrix = level_matrix(level, offsets)
-    return Operator(scheme, offsets, matrix), _pass_over_cells(level, scheme, offsets, data, matrix)
-
-
-def assemble_rhs(level: Level, scheme: Scheme, offsets: Indices, data: Data) -> Floats:
-    return _pass_over_cells(level, scheme, offsets, data, None)
-
-
-def assemble_coarse(level: Level, scheme: Scheme) -> Operator:
-    """The operator, with the maps to the cells' polynomials that prolongation starts from."""
-    offsets = face_offsets(level, scheme)
-    matrix = level_matrix(level, offsets)
-    tables = cell_tables(scheme, level.dimension)
-    widths = Cliques(level.cell_offsets, level.cell_faces).sizes(np.minimum(offsets, matrix.shape[0]))
-    liftings = tuple(
-        zero_matrix(np.arange(level.n_cells + 1) * tables.n_potential, matrix.column_offsets, widths)
-        for _ in range(2)
+    in_ranges(
+        lambda start, stop: degenerate.append(fill_rows(given, out, start, stop)),
+        level.n_free,
+        CELLS_PER_THREAD * level.dimension,
     )
-    if scheme == CONSTANT_FACES:
-        out = matrix.general, liftings[0].general, liftings[1].general
-        most, stiffness = np.diff(level.cell_offsets).max(), tables.weights[1]
-        in_ranges(
-            lambda start, stop: assemble_constant_rows(
-                level, stiffness, sides_scratch(most), out, start, stop
-            ),
-            level.n_free,
-            5 * CELLS_PER_THREAD * level.dimension,
-        )
-    else:
-        _pass_over_cells(level, scheme, offsets, None, matrix, liftings)
-    return Operator(scheme, offsets, matrix, *liftings)
+    if not liftings:  # On a coarse level, leaving out a polynomial only weakens the preconditioner.
+        refuse_degenerate(level, space.scheme, degenerate)
+    return rhs + data.faces[:n_dofs] if data else rhs

@@ -44,15 +44,15 @@ def _add_cones(
         share = (1.0 if level.face_cells[face, 0] == cell else -1.0) / level.facets.shape[1]
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
             origin, edge, other_edge, normal = facet_frame(level.points, level.facets, facet)
-            spoke = minus(apex, origin)
-            volume = -share * dot(spoke, normal)
+            radial = minus(apex, origin)
+            volume = -share * dot(radial, normal)
             if abs(volume) <= 1e-14 * level.volumes[cell]:
                 continue
             star_shaped &= volume > 0
             for q in range(0, simplex.shape[1] - WIDTH + 1, WIDTH):
                 for axis in range(3):
                     step = fma(load(simplex, 2, q), other_edge[axis], load(simplex, 1, q) * edge[axis])
-                    store(rule, axis, count + q, fma(load(simplex, 0, q), spoke[axis], step) + origin[axis])
+                    store(rule, axis, count + q, fma(load(simplex, 0, q), radial[axis], step) + origin[axis])
                 store(rule, 3, count + q, load(simplex, 3, q) * volume)
             count += simplex.shape[1] - WIDTH + 1
     return count, star_shaped
@@ -60,12 +60,16 @@ def _add_cones(
 
 @lean_kernel
 def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Batch) -> int:
-    """Take cells until the batch is full, and return the first that is left."""
+    """Append the quadrature of the cells from ``start`` on until the batch is full. Returns the first cell left
+    out.
+
+    ``simplex`` is the (4, padded points) rule that is mapped to the cone over each facet.
+    """
     count = 0
     for cell in range(start, stop):
         if count >= _BATCH:
             return cell
-        # Cones from a node are fewest. Where they leave the cell, those from the centroid seldom do.
+        # With a node as the apex there are fewest cones. If one of them leaves the cell, the centroid is used.
         apex = triple(
             level.points, level.facets[level.face_facets[level.cell_faces[level.cell_offsets[cell]]], 0]
         )
@@ -84,10 +88,12 @@ def for_each_batch(level: Level, rule: Floats, work: Callable[[Batch], None]) ->
     """Call ``work``, from several threads, on copies of the simplex's ``rule`` that together cover the level."""
     simplex = np.pad(rule.T, ((0, 0), (0, WIDTH - 1))).copy()
     facets = np.diff(offsets_of(np.diff(level.face_facets)[level.cell_faces])[level.cell_offsets])
-    room = padded(_BATCH + facets.max() * len(rule))
+    capacity = padded(_BATCH + facets.max() * len(rule))
 
     def run(start: int, stop: int) -> None:
-        whole = Batch(0, np.zeros(_BATCH + 1, np.int64), np.zeros((4, room)), np.empty(room, np.int32))
+        whole = Batch(
+            0, np.zeros(_BATCH + 1, np.int64), np.zeros((4, capacity)), np.empty(capacity, np.int32)
+        )
         while start < stop:
             end = _fill_batch(level, simplex, start, stop, whole)
             offsets = whole.offsets[: end - start + 1]
@@ -101,6 +107,7 @@ def for_each_batch(level: Level, rule: Floats, work: Callable[[Batch], None]) ->
 def _add_moments(
     level: Level, batch: Batch, pairs: Indices, values: Floats, powers: Floats, sums: Floats, out: Floats
 ) -> None:
+    """out[cell, i] = Σ_q w_q values[q] φ_i(x_q) for the cells of the batch. ``powers`` and ``sums`` are scratch."""
     for index in range(len(batch.offsets) - 1):
         cell, end = batch.first + index, batch.offsets[index + 1]
         shift = scaled(triple(level.centres, cell), -1.0)
@@ -137,6 +144,7 @@ def _evaluate(
     powers: Floats,
     out: Floats,
 ) -> None:
+    """out[row, q] = Σ_i coefficients[index, row, i] φ_i(x_q), where point q lies in ``cells[index]``."""
     for index, cell in enumerate(cells):
         shift = scaled(triple(level.centres, cell), -1.0)
         for q in range(offsets[index], offsets[index + 1], WIDTH):

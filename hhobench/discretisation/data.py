@@ -1,10 +1,9 @@
-"""A problem's source and boundary data, tested with the bases of a level."""
+"""Integrals of a problem's source and boundary data against the bases of a level."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from hhobench.discretisation.assembly import Data
 from hhobench.discretisation.cell_rule import Batch, for_each_batch, set_moments
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import (
@@ -17,8 +16,8 @@ from hhobench.discretisation.face_rule import (
     face_tables,
     point_counts,
 )
-from hhobench.discretisation.scheme import Scheme, cell_tables
-from hhobench.equations.diffusion.problem import Problem
+from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import short_simplex_rule
 from hhobench.runtime.arrays import Floats, Indices
@@ -26,6 +25,8 @@ from hhobench.runtime.jit import lean_kernel
 
 # Of the points, their normals, and the face of the mesh that each lies on.
 FaceFunction = Callable[[Floats, Floats, Indices], Floats]
+# Of the points, and the cell of the mesh that each lies in.
+CellFunction = Callable[[Floats, Indices], Floats]
 _FACES_AT_ONCE = 20_000
 
 
@@ -40,7 +41,10 @@ def _visit_faces(
     values: Floats,
     out: Floats,
 ) -> None:
-    """List the faces' rules in ``rule``, and add the moments of ``values``, if there are any, to ``out``."""
+    """Write the quadrature of these ``faces`` to ``rule`` (7, points): positions, normals and weights.
+
+    If ``values`` (points,) is not empty, also add (values, ψ_i) to ``out``, a vector over all faces.
+    """
     point = 0
     for face in faces:
         count, size = fill_basis(level, tables, face, scratch)
@@ -82,24 +86,13 @@ def constant_function(level: Level, scheme: Scheme, offsets: Indices) -> Floats:
     return out
 
 
-def source_moments(level: Level, scheme: Scheme, problem: Problem, degree: int) -> Floats:
-    """(cells, monomials): (f, φ), by a rule that is exact to ``degree``."""
-    moments = np.empty((level.n_cells, cell_tables(scheme, level.dimension).n_cell))
+def cell_moments(level: Level, function: CellFunction, degree: int, rule_degree: int) -> Floats:
+    """(cells, monomials): (f, φ) for the monomials up to ``degree``, by a rule that is exact to ``rule_degree``."""
+    moments = np.empty((level.n_cells, monomial_count(level.dimension, degree)))
 
     def integrate(batch: Batch) -> None:
-        values = problem.source(batch.points(level.dimension), batch.mesh_cells)
-        set_moments(level, batch, scheme.degree + 1, values, moments)
+        values = function(batch.points(level.dimension), batch.mesh_cells)
+        set_moments(level, batch, degree, values, moments)
 
-    for_each_batch(level, short_simplex_rule(level.dimension, degree), integrate)
+    for_each_batch(level, short_simplex_rule(level.dimension, rule_degree), integrate)
     return moments
-
-
-def project_data(level: Level, scheme: Scheme, offsets: Indices, problem: Problem) -> Data:
-    faces = np.zeros(offsets[-1])
-    loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces[: level.n_free]])
-    project_on_faces(level, scheme, offsets, loaded, problem.flux, faces)
-    dirichlet = np.arange(level.n_free, level.n_faces)
-    project_on_faces(
-        level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces
-    )
-    return Data(source_moments(level, scheme, problem, 2 * scheme.degree + 3), faces)

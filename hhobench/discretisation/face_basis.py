@@ -1,6 +1,6 @@
 """The L²-orthonormal basis of a face, flat or bent.
 
-No basis is stored. Each kernel that needs one rebuilds it here, to the same bits, which is faster than
+No basis is stored. Each kernel that needs one rebuilds it here, with identical results. That is faster than
 reading it from memory. On a flat face it is hierarchical, with the positive constant first.
 """
 
@@ -31,6 +31,7 @@ from hhobench.runtime.triples import ZERO, Triple, cross, dot, plus_scaled, scal
 
 @inlined
 def _inner(rows: Floats, i: int, j: int, count: int) -> float:
+    """The sum over ``count`` points of the product of rows i and j."""
     sums = fill(0.0)
     for q in range(0, count, WIDTH):
         sums = fma(load(rows, i, q), load(rows, j, q), sums)
@@ -103,6 +104,7 @@ def _face_frame(rule: Floats, count: int, area: float, flat: bool) -> tuple[Trip
 
 @inlined
 def _set_normal_components(tables: FaceTables, scratch: FaceScratch, q: int, roots: Any) -> None:
+    """Fill the functions that span a bent face, 1 and v_i · n, times ``roots`` at the points from q on."""
     for i in range(tables.n_spanning):
         store(scratch.functions, i, q, roots if i < tables.n_constant else fill(0.0))
     terms = tables.field_terms
@@ -116,6 +118,7 @@ def _set_normal_components(tables: FaceTables, scratch: FaceScratch, q: int, roo
 def _orthonormalise(
     tables: FaceTables, scratch: FaceScratch, count: int, area: float, flat: bool, tolerance: float
 ) -> int:
+    """Fill ``scratch.basis`` (points, functions) by Gram-Schmidt on the face's rule, and return its size."""
     rule, functions, powers = scratch.rule, scratch.functions, scratch.powers
     shift, first, second, third = _face_frame(rule, count, area, flat)
     pairs = tables.flat_pairs if flat else tables.pairs
@@ -167,6 +170,7 @@ def fill_basis(level: Level, tables: FaceTables, face: int, scratch: FaceScratch
 def _count_functions(
     level: Level, tables: FaceTables, scratch: FaceScratch, faces: Indices, sizes: Indices
 ) -> None:
+    """sizes[face] = the dimension of the space of each of these ``faces``."""
     for face in faces:
         sizes[face] = fill_basis(level, tables, as_index(face), scratch)[1]
 

@@ -20,7 +20,9 @@ NORMAL, WEIGHT = 3, 6
 
 
 class FaceTables(NamedTuple):
-    """The space of a face. Index 0 of the rules is for inner faces, and 1, which sees data, for the boundary."""
+    """The space of a face. Rule 0 is for inner faces. Rule 1 is for the boundary, and is finer since it
+    integrates data.
+    """
 
     rules: Floats  # (2, points, 4), as `simplex_rule`
     rule_sizes: tuple[int, int]
@@ -91,7 +93,7 @@ def face_scratch(level: Level, scheme: Scheme) -> FaceScratch:
 
 @inlined
 def face_anchor(level: Level, face: int) -> Triple:
-    """The node from which positions on a face are measured, so that a far origin costs no digits."""
+    """The node from which positions on a face are measured, to avoid cancellation when the origin is far away."""
     return triple(level.points, level.facets[level.face_facets[face], 0])
 
 

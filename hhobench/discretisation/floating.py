@@ -1,18 +1,13 @@
 """Parts of the domain with no Dirichlet boundary, on which the solution is known up to a constant."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.data import constant_function
 from hhobench.geometry.level import Level
+from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 @inlined
@@ -45,38 +40,6 @@ def floating_parts(level: Level) -> Indices:
     parts = np.arange(level.n_cells + 1, dtype=np.int32)
     _number_components(level.face_cells, level.n_free, parts)
     return parts[1:]
-
-
-@dataclass(frozen=True)
-class NullSpace:
-    """The constants on the floating parts. Empty arrays if there are none."""
-
-    parts: Indices  # of each unknown
-    constant: Floats  # zero outside those parts
-
-    def removed_from(self, vector: Floats) -> Floats:
-        if not len(self.parts):
-            return vector
-        squares = np.maximum(np.bincount(self.parts, self.constant**2), 1e-300)
-        return (
-            vector - (np.bincount(self.parts, self.constant * vector) / squares)[self.parts] * self.constant
-        )
-
-    def pinned(self, matrix: "csr_array") -> "csr_array":
-        """A definite matrix with a solution of the singular one, for any right-hand side in its range."""
-        if not len(self.parts):
-            return matrix
-        from scipy.sparse import csr_array
-
-        by_size = np.argsort(-np.abs(self.constant), kind="stable")
-        parts, firsts = np.unique(self.parts[by_size], return_index=True)
-        pins = by_size[firsts[parts > 0]].astype(matrix.indices.dtype)
-        stiffest = np.zeros(parts[-1] + 1)
-        np.maximum.at(stiffest, self.parts, matrix.diagonal())
-        return matrix + csr_array((stiffest[parts[parts > 0]], (pins, pins)), shape=matrix.shape)
-
-
-NO_NULL_SPACE = NullSpace(np.empty(0, np.int32), np.empty(0))
 
 
 def null_space(level: Level, operator: Operator) -> NullSpace:

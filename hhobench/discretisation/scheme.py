@@ -1,21 +1,14 @@
-"""The hybrid methods. HHO, weak Galerkin and HDG differ only in the tables made here."""
+"""The choice of a hybrid method, and the vector fields in which it takes its gradient."""
 
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.discretisation.monomials import (
-    exponents,
-    factor_pairs,
     gradients,
     monomial_count,
-    monomial_index,
 )
 from hhobench.runtime.arrays import Floats, Indices
-
-_WEIGHTS = {"diameter": (0.0, 1.0, 0.0), "ratio": (0.0, 0.0, 1.0), "stiff": (0.0, 5.0, 0.0)}
 
 
 @dataclass(frozen=True)
@@ -25,31 +18,12 @@ class Scheme:
     degree: int
     method: str = "hho"
     face_space: str = "vector"
-    stabilisation: str | float = "diameter"  # a name in `_WEIGHTS`, or the weight itself
+    stabilisation: str | float = "diameter"  # "diameter", "ratio", "stiff", or the weight itself
 
 
-# The cheapest coarse level: one unknown a face, however bent. It is softer than the level above, so that its
-# corrections overshoot, and the stiffer stabilisation makes up for that.
+# The cheapest coarse level has one unknown on each face, however bent. Its energy is lower than that of the same
+# function on the level above, which would make its corrections too large. A stiffer stabilisation compensates.
 CONSTANT_FACES = Scheme(0, "hho", "constant", "stiff")
-
-
-class CellTables(NamedTuple):
-    """The spaces of a cell, in its own coordinates ξ.
-
-    φ_i are the monomials, of which the first ``n_cell`` span the cell unknowns and the first ``n_potential``
-    the reconstruction. The fields v_i span the space in which the method takes its gradient.
-    """
-
-    n_cell: int
-    n_potential: int
-    n_fields: int
-    pairs: Indices  # `factor_pairs`
-    homogeneity: Floats  # 1 / (dimension + degree) of each monomial that is integrated
-    field_terms: Indices  # rows (i, axis, monomial, coefficient) that sum to v_i
-    mass_terms: Indices  # `_product_terms` of (K v_i, v_j)
-    coupling_terms: Indices  # of (K v_i, ∇φ_j)
-    stiffness_terms: Indices  # of (K ∇φ_i, ∇φ_j) without φ_0; none if the fields are those gradients
-    weights: tuple[float, float, float]  # the stabilisation's parts: constant, 1 / diameter, |∂T| / |T|
 
 
 def gradient_fields(scheme: Scheme, dimension: int) -> Floats:
@@ -61,35 +35,5 @@ def gradient_fields(scheme: Scheme, dimension: int) -> Floats:
 
 
 def field_terms(fields: Floats) -> Indices:
+    """The nonzeros of ``fields``, as rows (i, axis, monomial, coefficient)."""
     return np.ascontiguousarray(np.column_stack([*np.nonzero(fields), fields[fields != 0]]), np.uint32)
-
-
-def _product_terms(left: Floats, right: Floats, degree: int) -> Indices:
-    """Rows (i, j, 3 a + b, monomial, coefficient) that sum to component a of left_i times b of right_j."""
-    powers = exponents(left.shape[1], degree)
-    firsts, seconds = field_terms(left), field_terms(right)
-    i, a, first, c = np.repeat(firsts, len(seconds), axis=0).T
-    j, b, second, d = np.tile(seconds, (len(firsts), 1)).T
-    columns = [i, j, 3 * a + b, monomial_index(powers[first] + powers[second]), c * d]
-    return np.ascontiguousarray(np.column_stack(columns), np.uint32)
-
-
-@cache
-def cell_tables(scheme: Scheme, dimension: int) -> CellTables:
-    degree = scheme.degree
-    fields, potentials = gradient_fields(scheme, dimension), gradients(dimension, degree + 1)
-    stiffness = _product_terms(potentials[1:], potentials[1:], degree)
-    integrated = max(2 * degree, degree + 1)
-    weight = scheme.stabilisation
-    return CellTables(
-        n_cell=monomial_count(dimension, degree if scheme.method == "hdg" else degree + 1),
-        n_potential=len(potentials),
-        n_fields=len(fields),
-        pairs=factor_pairs(dimension, integrated),
-        homogeneity=1 / (dimension + exponents(dimension, integrated).sum(axis=1)),
-        field_terms=field_terms(fields),
-        mass_terms=_product_terms(fields, fields, degree),
-        coupling_terms=_product_terms(fields, potentials, degree),
-        stiffness_terms=stiffness[:0] if scheme.method == "hho" else stiffness,
-        weights=_WEIGHTS[weight] if isinstance(weight, str) else (float(weight), 0.0, 0.0),
-    )

@@ -12,7 +12,7 @@ from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import minus, triple
 
-# Above the noise in the normals of a file with ten decimals.
+# A file with ten decimals gives normals that are wrong by somewhat less than this.
 _RANK_TOLERANCE = 1e-7
 
 
@@ -62,6 +62,10 @@ def _gather_facets(
     face_facets: Indices,
     facets: Indices,
 ) -> None:
+    """List each coarse face's facets, oriented out of its first cell.
+
+    Coarse face f consists of the fine faces ``pieces[offsets[f]:offsets[f + 1]]``.
+    """
     count = 0
     for face in range(len(face_cells)):
         for piece in pieces[offsets[face] : offsets[face + 1]]:
@@ -80,11 +84,13 @@ def _merge_cells(
     offsets: Indices,
     children: Indices,
     moments: tuple[Floats, Floats, Floats],
-    diffusion: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """Moments by the parallel-axis theorem, and the mean of the diffusion tensor."""
+    """Each agglomerate's volume, centroid and covariance, from its children's by the parallel-axis theorem.
+
+    ``moments`` are zeroed arrays of shapes (cells,), (cells, 3) and (cells, 3, 3).
+    """
     volumes, centres, covariances = moments
     for cell in range(start, stop):
         members = children[offsets[cell] : offsets[cell + 1]]
@@ -99,7 +105,6 @@ def _merge_cells(
             for i in range(3):
                 for j in range(3):
                     covariances[cell, i, j] += share * (fine.covariances[child, i, j] + shift[i] * shift[j])
-                    diffusion[cell, i, j] += share * fine.diffusion[child, i, j]
 
 
 def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
@@ -116,8 +121,7 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
     _gather_facets(fine, parents, face_cells, piece_offsets, pieces, face_facets, facets)
 
     moments = np.zeros(n_cells), np.zeros((n_cells, 3)), np.zeros((n_cells, 3, 3))
-    diffusion = np.zeros((n_cells, 3, 3))
-    in_ranges(partial(_merge_cells, fine, offsets, children, moments, diffusion), n_cells, 4000)
+    in_ranges(partial(_merge_cells, fine, offsets, children, moments), n_cells, 4000)
     return measured_level(
         points=fine.points,
         face_facets=face_facets,
@@ -125,9 +129,24 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
         face_cells=face_cells,
         n_free=n_free,
         moments=moments,
-        diffusion=diffusion,
         mesh_cells=fine.mesh_cells[children[offsets[:-1]]],
         mesh_faces=fine.mesh_faces[pieces[piece_offsets[:-1]]],
         noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
     )
+
+
+@lean_kernel
+def _add_shares(fine: Level, coarse: Level, parents: Indices, values: Floats, means: Floats) -> None:
+    """means[parent] += |child| / |parent| values[child], for arrays of shape (cells, entries)."""
+    for child, parent in enumerate(parents):
+        share = fine.volumes[child] / coarse.volumes[parent]
+        for i in range(values.shape[1]):
+            means[np.uint64(parent), i] += share * values[child, i]
+
+
+def agglomerate_means(fine: Level, coarse: Level, parents: Indices, values: Floats) -> Floats:
+    """The mean over each coarse cell of ``values``, whose first axis is the fine cells."""
+    means = np.zeros((coarse.n_cells, *values.shape[1:]))
+    _add_shares(fine, coarse, parents, values.reshape(len(values), -1), means.reshape(len(means), -1))
+    return means

@@ -1,4 +1,4 @@
-"""How well each cell conducts through its faces and along its axes."""
+"""How well each cell conducts through its faces and along its axes, for a given tensor K of each cell."""
 
 import math
 from typing import NamedTuple
@@ -59,10 +59,11 @@ def _rotate(symmetric: Matrix, axes: Matrix) -> tuple[Matrix, Matrix]:
 
 
 @inlined
-def _set_axes(level: Level, cell: int, out: Conductances) -> None:
+def _set_axes(level: Level, tensors: Floats, cell: int, out: Conductances) -> None:
+    """Solve the cell's eigenproblem by Jacobi rotations, and fill ``along`` and ``weakest_axis``."""
     dimension = level.facets.shape[1]
     axes = inverse_root(matrix_of(level.covariances, cell), dimension)
-    energies = product(product(axes, matrix_of(level.diffusion, cell)), transposed(axes))
+    energies = product(product(axes, matrix_of(tensors, cell)), transposed(axes))
     for _ in range(3 * _JACOBI_SWEEPS):
         off_diagonal = abs(energies[0][1]) + abs(energies[0][2]) + abs(energies[1][2])
         if off_diagonal <= 1e-12 * (energies[0][0] + energies[1][1] + energies[2][2]):
@@ -83,7 +84,11 @@ def _set_axes(level: Level, cell: int, out: Conductances) -> None:
 
 
 @lean_kernel
-def _measure(level: Level, out: Conductances, start: int, stop: int) -> None:
+def _measure(level: Level, tensors: Floats, out: Conductances, start: int, stop: int) -> None:
+    """Fill `Conductances` for the cells from ``start`` to ``stop``. ``tensors`` is (cells, 3, 3).
+
+    The skewness is Σ_F t r·K⁻¹r / |T| - (d - 1), with r from the centroid of the cell to that of the face.
+    """
     dimension = level.facets.shape[1]
     for cell in range(start, stop):
         faces, surface = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]], 0.0
@@ -91,10 +96,10 @@ def _measure(level: Level, out: Conductances, start: int, stop: int) -> None:
             surface += level.areas[face]
         # The centroid of a cell that is not convex may lie in the plane of a face.
         nearest = level.volumes[cell] / surface
-        resistance = inverse_root(matrix_of(level.diffusion, cell), dimension)
+        resistance = inverse_root(matrix_of(tensors, cell), dimension)
         first, second, third, energy = 0.0, 0.0, 0.0, 0.0
         for face in faces:
-            offset, normal, integral = face_moments(level, face, cell)
+            offset, normal, integral = face_moments(level, tensors, face, cell)
             distance = abs(dot(offset, normal)) / max(math.sqrt(dot(normal, normal)), 1e-300)
             t, side = integral / max(distance, nearest), int(level.face_cells[face, 0] != cell)
             out.through[face, side], out.normal[face, side] = t, integral / level.areas[face]
@@ -103,13 +108,13 @@ def _measure(level: Level, out: Conductances, start: int, stop: int) -> None:
             energy += t * dot(offset, offset)
         out.third[cell] = third
         out.skewness[cell] = energy / level.volumes[cell] - (dimension - 1)
-        _set_axes(level, cell, out)
+        _set_axes(level, tensors, cell, out)
 
 
-def measure_conductances(level: Level) -> Conductances:
+def measure_conductances(level: Level, tensors: Floats) -> Conductances:
     out = Conductances(
         *(np.zeros((level.n_faces, 2)) for _ in range(2)),
         *(np.zeros((level.n_cells, *shape)) for shape in ((2,), (3,), (), ())),
     )
-    in_ranges(lambda start, stop: _measure(level, out, start, stop), level.n_cells, 5000)
+    in_ranges(lambda start, stop: _measure(level, tensors, out, start, stop), level.n_cells, 5000)
     return out

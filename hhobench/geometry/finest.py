@@ -1,6 +1,4 @@
-"""The finest level: the mesh itself, measured and renumbered."""
-
-from collections.abc import Callable
+"""The finest level: the mesh itself, measured and renumbered for locality."""
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from hhobench.runtime.arrays import Flags, Floats, Indices, take_lists
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.triples import dot, minus, plus_scaled, triple
 
-# Tighter than on coarse levels: here a dropped function costs accuracy, not just speed.
+# Tighter than on coarse levels, because a face function that is dropped here lowers the accuracy of the solution.
 _RANK_TOLERANCE = 1e-9
 _WINDOW = 128  # cells
 
@@ -27,7 +25,11 @@ def _add_cones(
     apexes: Floats,
     moments: tuple[Floats, Floats, Floats],
 ) -> None:
-    """The moments of order 0, 1 and 2 of each cell about its apex, summed over signed cones on its facets."""
+    """The moments ∫ 1, ∫ x and ∫ x xᵀ of each cell, with x measured from its apex.
+
+    They are summed over the signed cones from the apex to the cell's facets. ``apexes`` is (cells, 3), and
+    ``moments`` are (cells,), (cells, 3) and (cells, 3, 3).
+    """
     volumes, firsts, seconds = moments
     dimension = facets.shape[1]
     for face in range(len(face_cells)):
@@ -49,7 +51,7 @@ def _add_cones(
 
 
 def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indices) -> tuple[Floats, ...]:
-    # A node of the cell as apex keeps all digits, however far away the origin is.
+    # Measuring from one of the cell's own nodes avoids cancellation when the origin is far away.
     apex_nodes = np.empty(mesh.n_cells + 1, np.int32)
     apex_nodes[mesh.face_cells] = facets[face_facets[:-1], :1]
     apexes = points[apex_nodes[:-1]]
@@ -63,8 +65,8 @@ def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indi
     )
 
 
-def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: Flags) -> Level:
-    """``diffusion_at`` gives the cells' tensors from their centroids; ``neumann`` flags faces of the mesh."""
+def finest_level(mesh: Mesh, natural: Flags) -> Level:
+    """``natural`` flags the boundary faces of the mesh that keep their unknowns. The others are Dirichlet faces."""
     dimension = mesh.dimension
     points = np.zeros((len(mesh.points), 3))
     points[:, :dimension] = mesh.points
@@ -75,9 +77,10 @@ def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: 
     numbers = np.full(mesh.n_cells + 1, -1, np.int32)
     numbers[cells] = np.arange(mesh.n_cells)
     face_cells = numbers[mesh.face_cells]
-    dirichlet = (face_cells[:, 1] < 0) & ~neumann
+    dirichlet = (face_cells[:, 1] < 0) & ~natural
     later_cell = np.maximum(face_cells[:, 0], face_cells[:, 1])
-    # Within a window, rows of equal length stand together, so that the processor predicts where each ends.
+    # Faces follow the order of their cells. Within each run of `_WINDOW` cells they are sorted by the length of
+    # their matrix row, because the processor then predicts where each row's loop ends.
     sides = np.append(np.bincount(face_cells.ravel() + 1)[1:], 0)
     lengths = np.minimum(sides[face_cells[:, 0]] + sides[face_cells[:, 1]], 255)
     keys = (later_cell // _WINDOW + dirichlet * mesh.n_cells) * 256 + lengths
@@ -85,8 +88,6 @@ def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: 
     faces = by_cell[np.argsort(keys[by_cell], kind="stable")].astype(np.int32)
     face_facets, moved = take_lists(face_facets, faces)
 
-    diffusion = np.zeros((mesh.n_cells, 3, 3))
-    diffusion[:, :dimension, :dimension] = diffusion_at(centres[:, :dimension])[cells]
     return measured_level(
         points=points,
         face_facets=face_facets,
@@ -94,7 +95,6 @@ def finest_level(mesh: Mesh, diffusion_at: Callable[[Floats], Floats], neumann: 
         face_cells=face_cells[faces],
         n_free=mesh.n_faces - int(dirichlet.sum()),
         moments=(volumes[cells], centres[cells], covariances[cells]),
-        diffusion=diffusion,
         mesh_cells=cells,
         mesh_faces=faces,
         noise=coordinate_noise(points),

@@ -29,7 +29,6 @@ class Level(NamedTuple):
     centres: Floats  # (cells, 3) centroids
     covariances: Floats  # (cells, 3, 3)
     frames: Floats  # (cells, 3, 3): ξ = frame (x - centre) makes the cell round and of unit size
-    diffusion: Floats  # (cells, 3, 3)
     mesh_cells: Indices  # (cells,) a cell of the mesh inside each cell
     mesh_faces: Indices  # (faces,) a face of the mesh inside each face
     rank_tolerance: float  # the relative size below which a function on a bent face counts as zero
@@ -48,9 +47,9 @@ class Level(NamedTuple):
 
 
 @lean_kernel
-def is_isotropic(diffusion: Floats, dimension: int) -> bool:
+def is_isotropic(tensors: Floats, dimension: int) -> bool:
     """Whether each of these tensors is a multiple of the identity."""
-    for tensor in diffusion:
+    for tensor in tensors:
         if tensor[1, 0] or tensor[1, 1] != tensor[0, 0]:
             return False
         if dimension == 3 and (tensor[2, 0] or tensor[2, 1] or tensor[2, 2] != tensor[0, 0]):
@@ -70,15 +69,29 @@ def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Tr
 
 
 @inlined
-def face_moments(level: Level, face: int, cell: int) -> tuple[Triple, Triple, float]:
-    """The face's centroid from the cell's, and the integrals over it of n and of n·Kn, with the cell's K."""
-    share, moment, normal, conductance = 1 / level.facets.shape[1], ZERO, ZERO, 0.0
+def _facet_moments(level: Level, facet: int, cell: int) -> tuple[Triple, Triple, float]:
+    """A facet's centroid relative to the cell's, its normal times its measure, and that measure."""
+    origin, first, second, vector = facet_frame(level.points, level.facets, facet)
+    corner, share = minus(origin, triple(level.centres, cell)), 1 / level.facets.shape[1]
+    return plus_scaled(corner, plus_scaled(first, second, 1.0), share), vector, math.sqrt(dot(vector, vector))
+
+
+@inlined
+def face_centroid(level: Level, face: int, cell: int) -> Triple:
+    """The face's centroid, relative to the cell's."""
+    moment = ZERO
     for facet in range(level.face_facets[face], level.face_facets[face + 1]):
-        origin, first, second, vector = facet_frame(level.points, level.facets, facet)
-        measure = math.sqrt(dot(vector, vector))
-        centre = plus_scaled(
-            minus(origin, triple(level.centres, cell)), plus_scaled(first, second, 1.0), share
-        )
+        centre, _, measure = _facet_moments(level, facet, cell)
+        moment = plus_scaled(moment, centre, measure)
+    return scaled(moment, 1 / level.areas[face])
+
+
+@inlined
+def face_moments(level: Level, tensors: Floats, face: int, cell: int) -> tuple[Triple, Triple, float]:
+    """`face_centroid`, and the integrals over the face of n and of n·Kn, where K is ``tensors[cell]``."""
+    moment, normal, conductance = ZERO, ZERO, 0.0
+    for facet in range(level.face_facets[face], level.face_facets[face + 1]):
+        centre, vector, measure = _facet_moments(level, facet, cell)
         moment, normal = plus_scaled(moment, centre, measure), plus_scaled(normal, vector, 1.0)
-        conductance += dot(vector, transformed(level.diffusion, cell, vector)) / measure if measure else 0.0
+        conductance += dot(vector, transformed(tensors, cell, vector)) / measure if measure else 0.0
     return scaled(moment, 1 / level.areas[face]), normal, conductance

@@ -12,15 +12,15 @@ from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import Triple, cross, dot, minus, plus_scaled, triple
 
-# A point this share of a cell's diameter outside the mesh is on its boundary, as far as files can tell.
-_REACH = 1e-6
-# By the identity of a level's centres, for as long as they live: users call a solution point by point.
+# A point outside a cell by this share of its diameter counts as on its boundary, since files round coordinates.
+_BOUNDARY_TOLERANCE = 1e-6
+# Users may call a solution point by point, so a level's tree is kept while its array of centres exists.
 _TREES: dict[int, tuple[Floats, Floats]] = {}
 
 
 def _tree(level: Level) -> tuple[Floats, Floats]:
-    """Each cell's reach, and (nodes, 2, 3) corners. Node i is over 2i and 2i + 1; leaves come last."""
-    reach = _REACH * level.diameters + 8 * np.spacing(np.abs(level.points).max())
+    """Each cell's tolerance, and the (nodes, 2, 3) corners of the boxes. Node i has the children 2i and 2i + 1."""
+    tolerances = _BOUNDARY_TOLERANCE * level.diameters + 8 * np.spacing(np.abs(level.points).max())
     leaves = 1 << (level.n_cells - 1).bit_length()
     boxes = np.empty((2 * leaves, 2, 3))
     starts = level.face_facets[:-1] * level.dimension
@@ -30,12 +30,12 @@ def _tree(level: Level) -> tuple[Floats, Floats]:
         for axis in range(3):
             of_faces = outermost.reduceat(level.points[:, axis][level.facets.ravel()], starts)
             of_cells = outermost.reduceat(of_faces[level.cell_faces], level.cell_offsets[:-1])
-            corners[leaves : leaves + level.n_cells, axis] = of_cells + sign * reach
+            corners[leaves : leaves + level.n_cells, axis] = of_cells + sign * tolerances
         row = leaves
         while row > 1:
             corners[row // 2 : row] = outermost(corners[row : 2 * row : 2], corners[row + 1 : 2 * row : 2])
             row //= 2
-    return reach, boxes
+    return tolerances, boxes
 
 
 @inlined
@@ -90,8 +90,13 @@ def _distance(level: Level, cell: int, point: Triple) -> float:
 
 
 @lean_kernel
-def _search(level: Level, reach: Floats, boxes: Floats, points: Floats, exactly: bool, out: Indices) -> None:
-    """The cell around each point or, unless ``exactly``, the nearest cell within reach."""
+def _search(
+    level: Level, tolerances: Floats, boxes: Floats, points: Floats, exactly: bool, out: Indices
+) -> None:
+    """out[i] = the cell that contains point i of the (N, 3) ``points``, by a depth-first search of the ``boxes``.
+
+    Unless ``exactly``, it finds instead the nearest cell whose boundary is within its tolerance of the point.
+    """
     leaves = len(boxes) // 2
     for index in range(len(points)):
         point, node, nearest = triple(points, index), 1, math.inf
@@ -108,7 +113,7 @@ def _search(level: Level, reach: Floats, boxes: Floats, points: Floats, exactly:
                 break
             if inside and not exactly:
                 distance = _distance(level, cell, point)
-                if distance <= min(nearest, reach[cell]):
+                if distance <= min(nearest, tolerances[cell]):
                     out[index], nearest = cell, distance
             while node % 2:
                 node //= 2
@@ -121,20 +126,22 @@ def locate_points(level: Level, points: Floats) -> Indices:
     if key not in _TREES:
         _TREES[key] = _tree(level)
         weakref.finalize(level.centres, _TREES.pop, key, None)
-    reach, boxes = _TREES[key]
+    tolerances, boxes = _TREES[key]
     cells = np.full(len(points), -1, np.int32)
 
     def search(chosen: Indices, exactly: bool) -> None:
         padded, found = np.zeros((len(chosen), 3)), cells[chosen]
         padded[:, : level.dimension] = points[chosen]
         in_ranges(
-            lambda a, b: _search(level, reach, boxes, padded[a:b], exactly, found[a:b]), len(chosen), 4096
+            lambda a, b: _search(level, tolerances, boxes, padded[a:b], exactly, found[a:b]),
+            len(chosen),
+            4096,
         )
         cells[chosen] = found
 
     low, high = boxes[1, :, : level.dimension]
     near = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
-    if len(near) > 1024:  # Points that follow one another then share their way down the tree.
+    if len(near) > 1024:  # In this order, consecutive points visit the same boxes.
         near = near[z_order(points[near])]
     search(near, True)
     search(near[cells[near] < 0], False)

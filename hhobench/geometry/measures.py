@@ -26,7 +26,10 @@ _LEAST_PER_THREAD = 4000
 
 @lean_kernel
 def _measure_faces(level: Level, noise: float, start: int, stop: int) -> None:
-    """A face is flat if its facets point one way and lie within ``noise`` of a plane."""
+    """Fill ``areas`` and ``flat`` for the faces from ``start`` to ``stop``.
+
+    A face is flat if its facets point one way and lie within ``noise`` of a plane.
+    """
     points, facets = level.points, level.facets
     for face in range(start, stop):
         first, last = level.face_facets[face], level.face_facets[face + 1]
@@ -48,6 +51,7 @@ def _measure_faces(level: Level, noise: float, start: int, stop: int) -> None:
 
 @helper
 def _farthest(nodes: Floats, count: int, origin: Triple) -> tuple[int, float]:
+    """Which of the first ``count`` of the (N, 3) ``nodes`` is farthest from ``origin``, and how far."""
     farthest, square = 0, 0.0
     for node in range(count):
         step = minus(triple(nodes, node), origin)
@@ -58,7 +62,10 @@ def _farthest(nodes: Floats, count: int, origin: Triple) -> tuple[int, float]:
 
 @inlined
 def _diameter(nodes: Floats, count: int) -> float:
-    """The largest distance between nodes around the origin. Those too near it to beat a guess are skipped."""
+    """The largest distance between the first ``count`` of the (N, 3) ``nodes``, which lie around the origin.
+
+    It starts from a good guess, and skips the nodes that are too near the origin to give a larger distance.
+    """
     outermost, radius = _farthest(nodes, count, ZERO)
     diameter = _farthest(nodes, count, triple(nodes, outermost))[1]
     kept = 0
@@ -81,6 +88,10 @@ def _set_frame(frames: Floats, covariances: Floats, cell: int, dimension: int) -
 
 @lean_kernel
 def _measure_cells(level: Level, seen_by: Indices, nodes: Floats, start: int, stop: int) -> None:
+    """Fill ``diameters`` and ``frames`` for the cells from ``start`` to ``stop``.
+
+    ``seen_by`` (nodes,) is zeroed scratch, and ``nodes`` (nodes, 3) is scratch.
+    """
     dimension = level.facets.shape[1]
     for cell in range(start, stop):
         centre = triple(level.centres, cell)
@@ -114,7 +125,6 @@ def measured_level(
     face_cells: Indices,
     n_free: int,
     moments: tuple[Floats, Floats, Floats],
-    diffusion: Floats,
     mesh_cells: Indices,
     mesh_faces: Indices,
     noise: float,
@@ -139,7 +149,6 @@ def measured_level(
         centres=centres,
         covariances=covariances,
         frames=np.zeros((n_cells, 3, 3)),
-        diffusion=diffusion,
         mesh_cells=mesh_cells,
         mesh_faces=mesh_faces,
         rank_tolerance=rank_tolerance,

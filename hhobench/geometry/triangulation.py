@@ -9,30 +9,32 @@ from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scale
 
 
 @helper
-def _turn(points: Floats, a: int, b: int, c: int, normal: Triple) -> float:
+def _signed_area(points: Floats, a: int, b: int, c: int, normal: Triple) -> float:
+    """Twice the area of the triangle a, b, c, times the component of ``normal`` along its own normal."""
     origin = triple(points, a)
     return dot(cross(minus(triple(points, b), origin), minus(triple(points, c), origin)), normal)
 
 
 @helper
 def _best_ear(points: Floats, loop: Indices, count: int, normal: Triple) -> int:
-    """The corner with the largest triangle that holds no other node, not even on its edge.
+    """The corner of the polygon ``loop[:count]`` that cuts off the largest triangle with no other node in it or
+    on it.
 
-    Such an ear never leaves a triangle of three nodes in line for later.
+    Cutting such a corner never leaves three collinear nodes to form a later triangle.
     """
     best, largest = 0, -np.inf
     for corner in range(count):
         a, b, c = loop[(corner + count - 1) % count], loop[corner], loop[(corner + 1) % count]
-        size = _turn(points, a, b, c, normal)
+        size = _signed_area(points, a, b, c, normal)
         if size <= largest:
             continue
         empty = True
         for other in range(corner + 2, corner + count - 1):
             node = loop[other % count]
             inside = min(
-                _turn(points, a, b, node, normal),
-                _turn(points, b, c, node, normal),
-                _turn(points, c, a, node, normal),
+                _signed_area(points, a, b, node, normal),
+                _signed_area(points, b, c, node, normal),
+                _signed_area(points, c, a, node, normal),
             )
             if inside >= -1e-9 * abs(size):
                 empty = False
@@ -44,6 +46,7 @@ def _best_ear(points: Floats, loop: Indices, count: int, normal: Triple) -> int:
 
 @lean_kernel
 def _clip_ears(points: Floats, offsets: Indices, nodes: Indices, loop: Indices, triangles: Indices) -> None:
+    """Fill the (facets, 3) ``triangles`` of each polygon by ear clipping. ``loop`` is scratch for its nodes."""
     made = 0
     for face in range(len(offsets) - 1):
         count = offsets[face + 1] - offsets[face]
@@ -51,8 +54,8 @@ def _clip_ears(points: Floats, offsets: Indices, nodes: Indices, loop: Indices, 
         normal, previous = ZERO, ZERO
         for corner in range(count):
             loop[corner] = nodes[offsets[face] + corner]
-            spoke = minus(triple(points, loop[corner]), origin)
-            normal, previous = plus_scaled(normal, cross(previous, spoke), 1.0), spoke
+            radial = minus(triple(points, loop[corner]), origin)
+            normal, previous = plus_scaled(normal, cross(previous, radial), 1.0), radial
         while count >= 3:
             ear = _best_ear(points, loop, count, normal) if count > 3 else 1
             for side in range(3):

@@ -28,6 +28,7 @@ _WHOLE_VECTOR = constant(WIDTH)
 
 @inlined
 def _dot(first: Floats, i: int, second: Floats, j: int, count: int) -> float:
+    """Σ_k first[i + k] second[j + k], for k below ``count``."""
     sums = fill(0.0)
     for k in range(0, count, WIDTH):
         product = load_flat(first, i + k, _WHOLE_VECTOR) * load_flat(second, j + k, _WHOLE_VECTOR)
@@ -37,7 +38,10 @@ def _dot(first: Floats, i: int, second: Floats, j: int, count: int) -> float:
 
 @inlined
 def _factorise(values: Floats, starts: Indices) -> None:
-    """In place, with the reciprocal on the diagonal; zero there if the row depends on earlier ones."""
+    """Cholesky in place, where row i ends with its diagonal just before ``values[starts[i + 1]]``.
+
+    The diagonal is replaced by its reciprocal, or by zero if the row depends on earlier ones.
+    """
     for i in range(len(starts) - 1):
         diagonal = starts[i + 1] - 1
         for entry in range(starts[i], diagonal):
@@ -50,7 +54,7 @@ def _factorise(values: Floats, starts: Indices) -> None:
 
 
 @lean_kernel
-def _visit_rows(
+def _fill_factors(
     rows: GeneralRows,
     patches: Cliques,
     places: Indices,
@@ -59,10 +63,15 @@ def _visit_rows(
     start: int,
     stop: int,
 ) -> None:
-    """Measure the rows of the factors; or, once ``out`` has room for them, compute them."""
+    """Factorise the matrix on each of the patches from ``start`` to ``stop``.
+
+    While ``out.values`` is empty, it only sets ``lengths``, the number of entries in each row of the factors.
+    ``places`` (unknowns,) is zeroed scratch.
+    """
     for patch in range(start, stop):
         faces, first = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]], out.starts[patch]
-        # Each unknown's place among the rows of all factors, plus one. Lower ones are of earlier patches.
+        # `places` holds each unknown's row among those of all factors, plus one. A row before `first` was left
+        # there by an earlier patch, and means that the unknown is not in this one.
         place = first
         for face in faces:
             top, height = place, rows.offsets[face + 1] - rows.offsets[face]
@@ -91,7 +100,7 @@ def band_factors(matrix: BlockMatrix, patches: Cliques) -> Inverses:
 
     def visit(out: Inverses) -> Inverses:
         def work(start: int, stop: int) -> None:
-            _visit_rows(
+            _fill_factors(
                 matrix.general, patches, np.zeros(matrix.shape[0], np.int64), lengths, out, start, stop
             )
 

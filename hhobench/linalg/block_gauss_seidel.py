@@ -1,11 +1,12 @@
-"""Block SOR over faces of one size, from half of the symmetric matrix.
+"""Block Gauss-Seidel with over-relaxation (SOR), for blocks of one size, from half of the symmetric matrix.
 
-That halves a sweep's memory traffic. With A = D - N - Nᵀ, where N couples a face to those that a forward sweep
-takes before it, one pass over N both gathers N x and scatters Nᵀ x. Forward, the splitting is
+Reading only half of the matrix halves a sweep's memory traffic. Write A = D - N - Nᵀ, where N couples a face to
+those that a forward sweep takes before it. One pass over N then both gathers N x and scatters Nᵀ x. A forward
+sweep is
 
-    (D/ω - N) x⁺ = t,        t⁺ = b + (1/ω - 1) D x⁺ + Nᵀ x⁺,
+    (D/ω - N) x⁺ = t,        t⁺ = b + (1/ω - 1) D x⁺ + Nᵀ x⁺.
 
-and the residual of x⁺ is t⁺ - t, so it comes for nothing.
+The residual of x⁺ is t⁺ - t, so no further product is needed to find it.
 """
 
 from functools import partial
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.linalg.blocks import ENTRIES_PER_THREAD, FETCH_AHEAD, BlockMatrix, Rows
-from hhobench.linalg.schedule import Turns, run_sweeps, scattering_schedule, take_turn
+from hhobench.linalg.schedule import SweepProgress, next_chunk, run_sweeps, scattering_schedule
 from hhobench.linalg.vectors import magnitude
 from hhobench.runtime.arrays import Floats, Indices, aligned
 from hhobench.runtime.jit import inlined, lean_kernel
@@ -37,15 +38,14 @@ from hhobench.runtime.tiles import (
 _FACES_AHEAD, _BLOCKS_AHEAD = 640, 64
 
 
-class Triangle(NamedTuple):
+class HalfMatrix(NamedTuple):
     """The matrix and the vectors of the sweeps, in the cycle's precision. The last two are `constant`s."""
 
     pointers: Indices
     columns: Indices  # where the face of each block of N starts in ``state``
     values: Floats  # each face's blocks of N and then ω D⁻¹, row by row
-    state: (
-        Floats  # each face's x and then its t, both with their spare lanes, so that they share a cache line
-    )
+    # Each face's x and then its t, each padded to the lanes. Together they share a cache line.
+    state: Floats
     damping: float
     scale: float  # a power of two that brings A near 1; the state's x is divided by it
     size: tuple[int, ...]
@@ -54,7 +54,11 @@ class Triangle(NamedTuple):
 
 @inlined
 def _invert(block: Floats, size: int) -> None:
-    """Sweep each pivot of the lower triangle, which leaves minus the inverse. Null directions give zeros."""
+    """Replace the lower triangle of ``block`` (size + 1, size) by minus its inverse, by symmetric Gauss-Jordan
+    steps.
+
+    A direction in which the block is singular gives zeros. The last row is scratch.
+    """
     for i in range(size):
         block[size, i] = 1e-14 * block[i, i]
     for p in range(size):
@@ -70,6 +74,9 @@ def _invert(block: Floats, size: int) -> None:
 
 @lean_kernel
 def _count_earlier(rows: Rows, places: Indices, counts: Indices, start: int, stop: int) -> None:
+    """counts[face] = the blocks of N in its row. ``places`` (faces,) is the position of each face in a forward
+    sweep.
+    """
     size = np.uint32(len(rows.height))
     for face in range(np.uint64(start), np.uint64(stop)):
         count = 0
@@ -79,7 +86,8 @@ def _count_earlier(rows: Rows, places: Indices, counts: Indices, start: int, sto
 
 
 @lean_kernel
-def _copy_earlier(rows: Rows, places: Indices, block: Floats, out: Triangle, start: int, stop: int) -> None:
+def _copy_earlier(rows: Rows, places: Indices, block: Floats, out: HalfMatrix, start: int, stop: int) -> None:
+    """Fill ``out`` with the blocks of N and ω D⁻¹ of the faces from ``start`` to ``stop``. ``block`` is scratch."""
     size = len(rows.height)
     for face in range(start, stop):
         kept = out.pointers[face]
@@ -105,8 +113,10 @@ def _copy_earlier(rows: Rows, places: Indices, block: Floats, out: Triangle, sta
 
 
 @inlined
-def _gather(half: Triangle, face: int, ahead: int) -> Floats:
-    """(N x) on this face. It also starts to fetch the entries that lie ``ahead``."""
+def _gather(half: HalfMatrix, face: int, ahead: int) -> Floats:
+    """(N x) on this face. It also prefetches the matrix entries that lie ``ahead``, which is negative going
+    backward.
+    """
     area, terms = len(half.size) ** 2, zero_tile(half.values, half.size)
     begin, end = half.pointers[np.uint64(face)], half.pointers[np.uint64(face + 1)]
     prefetch(half.columns, begin + ahead // max(area, 4))
@@ -125,7 +135,7 @@ def _gather(half: Triangle, face: int, ahead: int) -> Floats:
 
 
 @inlined
-def _relax(half: Triangle, face: int, kept: Floats, defect: Floats) -> None:
+def _relax(half: HalfMatrix, face: int, kept: Floats, defect: Floats) -> None:
     """x = kept + ω D⁻¹ defect on this face, and t += Nᵀ times that."""
     size, area, width = half.size, len(half.size) ** 2, len(half.lanes)
     begin, end = half.pointers[np.uint64(face)], half.pointers[np.uint64(face + 1)]
@@ -138,30 +148,35 @@ def _relax(half: Triangle, face: int, kept: Floats, defect: Floats) -> None:
 
 
 @inlined
-def _hand_out(half: Triangle, face: int, x: Floats) -> None:
+def _write_solution(half: HalfMatrix, face: int, x: Floats) -> None:
     value = like(x, load_row(half.state, 2 * len(half.lanes) * face, half.size))
     store_exactly(x, face * len(half.size), half.size, value * half.scale)
 
 
 @lean_kernel
-def _sweep_forward(half: Triangle, rhs: Floats, x: Floats, residual: Floats, turns: Turns) -> None:
-    """From x = 0, whatever the state holds. The last turn is no sweep: it hands out x and its residual."""
+def _sweep_forward(
+    half: HalfMatrix, rhs: Floats, x: Floats, residual: Floats, progress: SweepProgress
+) -> None:
+    """Forward sweeps from x = 0. ``rhs``, x and ``residual`` are (unknowns,).
+
+    The last pass over each chunk is not a sweep: it copies x and its residual out of the state.
+    """
     size, state, width = half.size, half.state, len(half.lanes)
-    zero, chunk = zero_tile(state, size)[0], take_turn(turns, -1)
+    zero, chunk = zero_tile(state, size)[0], next_chunk(progress, -1)
     while chunk >= 0:
         start, stop, done = (
-            turns.schedule.bounds[chunk, 0],
-            turns.schedule.bounds[chunk, 1],
-            turns.counters[chunk],
+            progress.schedule.bounds[chunk, 0],
+            progress.schedule.bounds[chunk, 1],
+            progress.counters[chunk],
         )
-        if done == turns.sweeps - 1:
+        if done == progress.sweeps - 1:
             for face in range(start, stop):
-                _hand_out(half, face, x)
+                _write_solution(half, face, x)
                 store_exactly(
                     residual, face * len(size), size, load_row(state, 2 * width * face + width, size)
                 )
         else:
-            last = -1.0 if done == turns.sweeps - 2 else 0.0
+            last = -1.0 if done == progress.sweeps - 2 else 0.0
             for face in range(start, stop):
                 given, place = (
                     like(state, load_exactly(rhs, face * len(size), size)),
@@ -171,19 +186,22 @@ def _sweep_forward(half: Triangle, rhs: Floats, x: Floats, residual: Floats, tur
                 defect = _gather(half, face, FETCH_AHEAD) + old
                 store_row(state, place, fma(defect, 1 - half.damping, fma(old, last, given)))
                 _relax(half, face, zero, defect)
-        chunk = take_turn(turns, chunk)
+        chunk = next_chunk(progress, chunk)
 
 
 @lean_kernel
-def _sweep_backward(half: Triangle, rhs: Floats, x: Floats, turns: Turns) -> None:
-    """Here t collects b + Nᵀ x. The first turn is no sweep: it takes in x."""
+def _sweep_backward(half: HalfMatrix, rhs: Floats, x: Floats, progress: SweepProgress) -> None:
+    """Backward sweeps from the given x, in which t collects b + Nᵀ x. ``rhs`` and x are (unknowns,).
+
+    The first pass over each chunk is not a sweep: it copies x and b into the state.
+    """
     size, state, width = half.size, half.state, len(half.lanes)
-    chunk = take_turn(turns, -1)
+    chunk = next_chunk(progress, -1)
     while chunk >= 0:
         start, stop, done = (
-            turns.schedule.bounds[chunk, 0],
-            turns.schedule.bounds[chunk, 1],
-            turns.counters[chunk],
+            progress.schedule.bounds[chunk, 0],
+            progress.schedule.bounds[chunk, 1],
+            progress.counters[chunk],
         )
         if done == 0:
             for face in range(start, stop):
@@ -193,16 +211,16 @@ def _sweep_backward(half: Triangle, rhs: Floats, x: Floats, turns: Turns) -> Non
             for face in range(stop - 1, start - 1, -1):
                 place = 2 * width * face
                 if len(size) > 1:
-                    # The processor does not see these coming.
+                    # The processor's own prefetching does not follow these descending accesses.
                     prefetch(rhs, (face - _FACES_AHEAD) * len(size))
                     prefetch(state, place - 2 * width * _FACES_AHEAD)
                 defect = _gather(half, face, -FETCH_AHEAD) + load_row(state, place + width, size)
                 store_row(state, place + width, load_exactly(rhs, face * len(size), size))
                 _relax(half, face, load_row(state, place, size) * (1 - half.damping), defect)
-        if done == turns.sweeps - 1:
+        if done == progress.sweeps - 1:
             for face in range(start, stop):
-                _hand_out(half, face, x)
-        chunk = take_turn(turns, chunk)
+                _write_solution(half, face, x)
+        chunk = next_chunk(progress, chunk)
 
 
 def has_equal_blocks(matrix: BlockMatrix) -> bool:
@@ -210,8 +228,8 @@ def has_equal_blocks(matrix: BlockMatrix) -> bool:
     return len(matrix.rows.height) == matrix.run <= WIDTH and 4 * matrix.shape[0] < 2**32
 
 
-class TriangleSmoother:
-    """`MultiplicativeSmoother` with face patches, for a matrix that `has_equal_blocks`."""
+class BlockSOR:
+    """A smoother for a matrix that `has_equal_blocks`. It equals multiplicative face patches, and is faster."""
 
     def __init__(self, matrix: BlockMatrix, damping: float, dtype: type) -> None:
         self.schedule, self._entries = scattering_schedule(matrix), matrix.entries
@@ -226,7 +244,9 @@ class TriangleSmoother:
         values[-WIDTH:] = 0
         state, columns = aligned(2 * len(rows.lanes) * count, dtype), np.empty(blocks, np.uint32)
         scale = 1 / (magnitude(matrix.values[: matrix.starts[1]]) or 1.0)
-        self.half = Triangle(pointers, columns, values, state, float(damping), scale, rows.height, rows.lanes)
+        self.half = HalfMatrix(
+            pointers, columns, values, state, float(damping), scale, rows.height, rows.lanes
+        )
 
         def copy(start: int, stop: int) -> None:
             _copy_earlier(rows, places, np.zeros((size + 1, size)), self.half, start, stop)

@@ -26,7 +26,7 @@ from hhobench.runtime.threads import in_ranges
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# Less work than this is done sooner than another thread wakes.
+# Waking another thread takes longer than applying fewer entries than this.
 ENTRIES_PER_THREAD = 250_000
 _LONGEST_RUN = 10
 FETCH_AHEAD = 1024
@@ -34,7 +34,9 @@ _GROUP = 256  # rows
 
 
 class Rows(NamedTuple):
-    """A `BlockMatrix` as kernels take it. The last three are `constant`s."""
+    """A `BlockMatrix` as kernels take it. The last three fields are `constant`s, so kernels are compiled for each
+    block size.
+    """
 
     offsets: Indices
     pointers: Indices
@@ -111,14 +113,14 @@ class BlockMatrix:
         return replace(self, values=values)
 
     @cached_property
-    def _reaches(self) -> Indices:
+    def _column_ranges(self) -> Indices:
         """The least and the greatest column of each group of rows."""
         firsts = self.pointers[:-1:_GROUP]
         used = np.diff(firsts, append=self.pointers[-1]) > 0
-        reaches = np.full((len(firsts), 2), -1)
+        column_ranges = np.full((len(firsts), 2), -1)
         for end, extreme in enumerate((np.minimum, np.maximum)):
-            reaches[used, end] = extreme.reduceat(self.columns, firsts[used])
-        return reaches
+            column_ranges[used, end] = extreme.reduceat(self.columns, firsts[used])
+        return column_ranges
 
     def add_transposed(self, x: Floats, out: Floats, factor: float = 1.0) -> Floats:
         """out += factor Aᵀ x. Each thread owns some columns, and takes their rows in order."""
@@ -126,9 +128,9 @@ class BlockMatrix:
             raise ValueError(
                 f"A matrix of shape {self.shape} cannot map {len(x)} entries back to {len(out)}."
             )
-        reaches, least = self._reaches, len(out) * ENTRIES_PER_THREAD // max(self.entries, 1)
+        column_ranges, least = self._column_ranges, len(out) * ENTRIES_PER_THREAD // max(self.entries, 1)
         in_ranges(
-            lambda start, stop: _add_transposed(self.rows, reaches, x, factor, out, start, stop),
+            lambda start, stop: _add_transposed(self.rows, column_ranges, x, factor, out, start, stop),
             len(out),
             least,
         )
@@ -171,7 +173,7 @@ class GeneralRows(NamedTuple):
 
 @lean_kernel
 def _size_summary(offsets: Indices) -> tuple[int, int]:
-    """The largest of the blocks' sizes, and their greatest common divisor."""
+    """The largest of the block sizes that (blocks + 1,) ``offsets`` describe, and their greatest common divisor."""
     largest, divisor = 0, 0
     for block in range(len(offsets) - 1):
         size = offsets[block + 1] - offsets[block]
@@ -181,7 +183,10 @@ def _size_summary(offsets: Indices) -> tuple[int, int]:
 
 
 @lean_kernel
-def _lay_out(offsets: Indices, widths: Indices, run: int, pointers: Indices, starts: Indices) -> None:
+def _set_row_starts(offsets: Indices, widths: Indices, run: int, pointers: Indices, starts: Indices) -> None:
+    """From the (rows,) ``widths``, fill the (rows + 1,) starts of each block row in ``columns`` and in
+    ``values``.
+    """
     pointer, start = 0, 0
     for row in range(len(widths)):
         pointers[row], starts[row] = pointer, start
@@ -199,7 +204,7 @@ def zero_matrix(
     divisor = _size_summary(column_offsets)[1] or 1
     run = max(length for length in range(1, _LONGEST_RUN + 1) if divisor % length == 0)
     pointers, starts = (np.empty(len(row_offsets), np.int64) for _ in range(2))
-    _lay_out(row_offsets, widths, run, pointers, starts)
+    _set_row_starts(row_offsets, widths, run, pointers, starts)
     columns, values = np.empty(pointers[-1], np.uint32), np.zeros(starts[-1] + WIDTH, dtype)
     return BlockMatrix(row_offsets, column_offsets, pointers, columns, starts, values, run)
 
@@ -214,9 +219,10 @@ def row_span(rows: Rows, row: int) -> tuple[int, int]:
 
 @inlined
 def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> Any:
-    """Block row ``row`` times x: the entries from ``first`` on, as many as there are lanes.
+    """Block row ``row`` times x: its entries from ``first`` on, as many as there are lanes.
 
-    ``backward`` says which rows come next, since the processor's own prefetching falls behind.
+    It also prefetches the matrix entries that follow, or with ``backward`` those that precede, because the
+    processor's own prefetching is too slow.
     """
     height, run = row_span(rows, row)[1], len(rows.run)
     begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
@@ -227,7 +233,7 @@ def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> An
         column = rows.columns[pointer]
         for line in range(0, run * len(rows.height) - 3, 10):
             prefetch(rows.values, position + ahead + line)
-        # A sum of its own for each run keeps the chain of dependent additions short.
+        # Each run is summed separately, so that its additions need not wait for those of the run before.
         part = load_flat(rows.values, position, rows.lanes) * x[column]
         for j in range(1, run):
             part = fma(
@@ -240,6 +246,9 @@ def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> An
 
 @lean_kernel
 def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, start: int, stop: int) -> None:
+    """out = factor A x + plus, in the block rows from ``start`` to ``stop``. x is (columns,); ``plus`` is (rows,)
+    or empty.
+    """
     for row in range(start, stop):
         top, height = row_span(rows, row)
         first = 0
@@ -254,11 +263,15 @@ def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, s
 
 @lean_kernel
 def _add_transposed(
-    rows: Rows, reaches: Indices, x: Floats, factor: float, out: Floats, start: int, stop: int
+    rows: Rows, column_ranges: Indices, x: Floats, factor: float, out: Floats, start: int, stop: int
 ) -> None:
+    """out[start:stop] += factor (Aᵀ x)[start:stop], where x is (rows,) and ``out`` is (columns,).
+
+    ``column_ranges`` (groups, 2) lets it skip the groups of rows that have no column in that range.
+    """
     run = len(rows.run)
-    for group in range(len(reaches)):
-        if reaches[group, 1] < start or reaches[group, 0] >= stop:
+    for group in range(len(column_ranges)):
+        if column_ranges[group, 1] < start or column_ranges[group, 0] >= stop:
             continue
         for row in range(group * _GROUP, min((group + 1) * _GROUP, len(rows.offsets) - 1)):
             begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
@@ -279,6 +292,7 @@ def _add_transposed(
 
 @lean_kernel
 def _copy_rows(rows: GeneralRows, other: GeneralRows, start: int, stop: int) -> None:
+    """Copy the block rows from ``start`` to ``stop`` that are not empty in ``other``."""
     for row in range(start, stop):
         for i in range(other.pointers[row + 1] - other.pointers[row]):
             other.columns[np.uint64(other.pointers[row] + i)] = rows.columns[
@@ -290,6 +304,7 @@ def _copy_rows(rows: GeneralRows, other: GeneralRows, start: int, stop: int) -> 
 
 @lean_kernel
 def _by_rows(rows: GeneralRows, indices: Indices, data: Floats) -> None:
+    """Fill the (entries,) column indices and values of the same matrix in scalar compressed rows."""
     entry = 0
     for row in range(len(rows.offsets) - 1):
         height = rows.offsets[row + 1] - rows.offsets[row]

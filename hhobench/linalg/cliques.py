@@ -1,4 +1,7 @@
-"""Matrices that are sums of dense symmetric blocks, each on a set of faces: a cell's, or a patch's."""
+"""Matrices that are sums of dense symmetric blocks, each on a clique: the faces of a cell, or of a patch.
+
+A face is a block row here. Nothing else about the mesh is used.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.runtime.arrays import Floats, Indices, owners_of
 from hhobench.runtime.grouping import group_by
@@ -15,7 +17,7 @@ from hhobench.runtime.threads import in_ranges
 
 
 class Cliques(NamedTuple):
-    """Sets of faces, each ascending. Faces without unknowns may stand at a set's end, and are passed over."""
+    """Sets of faces, each ascending. Faces without unknowns may come last in a set, and are ignored."""
 
     offsets: Indices
     faces: Indices
@@ -29,6 +31,7 @@ class Cliques(NamedTuple):
 
 @lean_kernel
 def _count_coefficients(cliques: Cliques, face_offsets: Indices, sizes: Indices) -> None:
+    """sizes[c] = the number of coefficients of the faces in clique c."""
     for clique in range(len(sizes)):
         size = 0
         for face in cliques.faces[cliques.offsets[clique] : cliques.offsets[clique + 1]]:
@@ -37,7 +40,7 @@ def _count_coefficients(cliques: Cliques, face_offsets: Indices, sizes: Indices)
 
 
 @inlined
-def _unite(cliques: Cliques, chosen: Indices, limit: int, merged: Indices) -> tuple[int, int]:
+def _merge_sets(cliques: Cliques, chosen: Indices, limit: int, merged: Indices) -> tuple[int, int]:
     """Merge the chosen sets' faces below ``limit``. Returns the row of ``merged`` that holds them, and how many."""
     side, count = 0, 0
     for clique in chosen:
@@ -58,7 +61,7 @@ def _unite(cliques: Cliques, chosen: Indices, limit: int, merged: Indices) -> tu
 
 
 @lean_kernel
-def _trace_pattern(
+def _find_pattern(
     cliques: Cliques,
     by_face: tuple[Indices, Indices],
     rows: GeneralRows,
@@ -67,10 +70,14 @@ def _trace_pattern(
     start: int,
     stop: int,
 ) -> None:
-    """Count each row's columns, and list them too if ``rows`` has room for them."""
+    """Set ``widths[row]`` to the number of columns that share a clique with each row from ``start`` to ``stop``.
+
+    On a second pass, when ``rows.columns`` is not empty, also list them. ``by_face`` gives the cliques of each
+    face, and ``merged`` (2, faces + 1) is scratch.
+    """
     offsets, members = by_face
     for row in range(start, stop):
-        side, count = _unite(cliques, members[offsets[row] : offsets[row + 1]], len(widths), merged)
+        side, count = _merge_sets(cliques, members[offsets[row] : offsets[row + 1]], len(widths), merged)
         width, pointer = 0, rows.pointers[row]
         for face in merged[side, :count]:
             column, end = rows.offsets[face], rows.offsets[face + 1]
@@ -82,12 +89,17 @@ def _trace_pattern(
         widths[row] = width
 
 
-def _traced_matrix(trace: Callable[[GeneralRows, Indices, int, int], None], offsets: Indices) -> BlockMatrix:
+def matrix_with_pattern(
+    find_pattern: Callable[[GeneralRows, Indices, int, int], None], offsets: Indices
+) -> BlockMatrix:
+    """A zero matrix. ``find_pattern`` is called on ranges of rows, first to count their columns and then to list
+    them.
+    """
     widths = np.empty(len(offsets) - 1, np.int64)
-    no_room = GeneralRows(offsets, offsets, np.empty(0, np.uint32), offsets, np.empty(0), 1)
-    in_ranges(partial(trace, no_room, widths), len(widths), 10_000)
+    pattern_only = GeneralRows(offsets, offsets, np.empty(0, np.uint32), offsets, np.empty(0), 1)
+    in_ranges(partial(find_pattern, pattern_only, widths), len(widths), 10_000)
     matrix = zero_matrix(offsets, offsets, widths)
-    in_ranges(partial(trace, matrix.general, widths), len(widths), 10_000)
+    in_ranges(partial(find_pattern, matrix.general, widths), len(widths), 10_000)
     return matrix
 
 
@@ -97,40 +109,10 @@ def clique_matrix(cliques: Cliques, offsets: Indices) -> BlockMatrix:
     by_offsets, positions = group_by(np.where(cliques.faces < n_free, cliques.faces, -1), n_free)
     by_face = by_offsets, owners_of(cliques.offsets)[positions]
 
-    def trace(rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
-        _trace_pattern(cliques, by_face, rows, widths, np.empty((2, n_free + 1), np.int32), start, stop)
+    def find_pattern(rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
+        _find_pattern(cliques, by_face, rows, widths, np.empty((2, n_free + 1), np.int32), start, stop)
 
-    return _traced_matrix(trace, offsets)
-
-
-@lean_kernel
-def _trace_neighbours(level: Level, rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
-    """`_trace_pattern` for the cells of a level, of which a face has at most two."""
-    faces, n_free = level.cell_faces, len(widths)
-    for row in range(start, stop):
-        first, second = level.face_cells[row, 0], level.face_cells[row, 1]
-        second = second if second >= 0 else first
-        i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
-        j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
-        width, pointer = 0, rows.pointers[row]
-        while True:
-            a, b = faces[i] if i < first_end else n_free, faces[j] if j < second_end else n_free
-            face = min(a, b)
-            if face >= n_free:
-                break
-            i, j = i + np.uint64(a == face), j + np.uint64(b == face)
-            column, end = rows.offsets[np.uint64(face)], rows.offsets[np.uint64(face + 1)]
-            width += end - column
-            while len(rows.columns) and column < end:
-                rows.columns[np.uint64(pointer)] = column
-                pointer += 1
-                column += rows.run
-        widths[row] = width
-
-
-def level_matrix(level: Level, offsets: Indices) -> BlockMatrix:
-    """`clique_matrix` for the cells of a level."""
-    return _traced_matrix(partial(_trace_neighbours, level), offsets[: level.n_free + 1])
+    return matrix_with_pattern(find_pattern, offsets)
 
 
 @inlined
@@ -163,7 +145,7 @@ def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop:
                     pointer += 1
                 if pointer < last and rows.columns[np.uint64(pointer)] == column:
                     position = rows.starts[row] + (pointer - rows.pointers[row]) * rows.run * height
-                    # One loop over the block: two would each pay for a vectorised form that never runs.
+                    # A single loop over the block is faster than two nested ones, which are too short to vectorise.
                     i, j = top, left
                     for entry in range(np.uint64(position), np.uint64(position + width * height)):
                         if gather:

@@ -15,6 +15,7 @@ _SINGULAR = 1e-14
 
 @inlined
 def clear(matrix: Floats, rows: int, columns: int) -> None:
+    """Zero the first ``rows`` and ``columns`` of the matrix."""
     for i in range(rows):
         for j in range(0, columns, WIDTH):
             store(matrix, i, j, fill(0.0))

@@ -1,22 +1,27 @@
-"""Exact solves on the coarsest level."""
+"""Solvers for the coarsest level, which are exact to round-off."""
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
-from hhobench.discretisation.floating import NullSpace
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.krylov import Preconditioner, iterate
+from hhobench.linalg.null_space import NullSpace
+from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats
 
 _INNER_TOLERANCE, _INNER_LIMIT = 1e-12, 500
 
 
 class CoarsestFailure(ArithmeticError):
+    """The coarsest level could not be solved. The message becomes the reason of a failed result."""
+
     pass
 
 
 class DirectSolver:
+    """A sparse factorisation of a symmetric positive definite matrix, as a `Preconditioner`."""
+
     def __init__(self, matrix: csr_array) -> None:
         try:
             # The matrix is definite, so a symmetric ordering without pivoting is stable, and far sparser.
@@ -37,7 +42,9 @@ class InnerSolver:
 
     def __call__(self, rhs: Floats, x: Floats) -> int:
         rhs = self._constants.removed_from(rhs)
-        outcome = iterate("cg", self._matrix, self._cycle, rhs, _INNER_TOLERANCE, _INNER_LIMIT, restart=False)
+        outcome = iterate(
+            "cg", self._matrix, self._cycle, rhs, Tolerance(_INNER_TOLERANCE), _INNER_LIMIT, restart=False
+        )
         if outcome.history[-1] > _INNER_TOLERANCE and np.isfinite(outcome.residual):
             raise CoarsestFailure(f"The solve on the coarsest level did not converge. {outcome.reason}")
         x[:] = outcome.solution

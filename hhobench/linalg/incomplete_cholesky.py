@@ -293,6 +293,9 @@ def incomplete_cholesky(
 def _cut_blocks(
     offsets: Indices, order: Indices, scales: Floats, size: int, lanes: int, out: _Blocks, places: Indices
 ) -> None:
+    """List the blocks of the faces in ``order``, and set ``places`` (unknowns,), each unknown's position among
+    them.
+    """
     block = 0
     for face in order:
         for first in range(offsets[face], offsets[face + 1], size):

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.linalg.blocks import BlockMatrix
-from hhobench.linalg.stopping import accepted
+from hhobench.linalg.stopping import Tolerance, accepted
 from hhobench.linalg.vectors import dot, magnitude, norm, update
-from hhobench.parameters import DEFAULT_RTOL
 from hhobench.runtime.arrays import Floats
 
 # Writes its answer into the second vector, and returns the matrix entries that it applied. It may work in single
@@ -17,7 +16,7 @@ from hhobench.runtime.arrays import Floats
 Preconditioner = Callable[[Floats, Floats], int]
 
 _DIVERGED = 1e10
-# Far below round-off, but where a cycle in single precision does not yet underflow.
+# The iteration never aims lower. This is far below round-off, but a cycle in single precision does not underflow.
 _LEAST_TARGET = 1e-20
 # FGMRES restarts only when its basis holds this many vectors and this many bytes.
 _BASIS_VECTORS, _BASIS_BYTES = 40, 4e9
@@ -138,7 +137,7 @@ def iterate(
     matrix: BlockMatrix,
     preconditioner: Preconditioner,
     rhs: Floats,
-    rtol: float | None,
+    tolerance: Tolerance,
     limit: int,
     restart: bool = True,
 ) -> Outcome:
@@ -149,18 +148,18 @@ def iterate(
         return Outcome(x, "converged", "", 0.0, (0.0,), 0)
     rhs = rhs / scale
     residual, size = rhs.copy(), norm(rhs)
-    true, reason, target = 1.0, "", max(rtol or DEFAULT_RTOL, _LEAST_TARGET)
+    true, reason, target = 1.0, "", max(tolerance.rtol, _LEAST_TARGET)
     verdict = None
     with np.errstate(all="ignore"):
         while verdict is None and not reason:
             reason = _advance(_METHODS[method](system, residual, x), size, target, limit, history)
             before, true = true, norm(system.multiply(x, residual, -1.0, rhs)) / size
-            verdict = accepted(matrix, rhs, x, true, rtol)
+            verdict = accepted(matrix, rhs, x, true, tolerance)
             if history[-1] <= target and (true > 0.7 * before or not restart):
                 reason = f"The residual stalled at {true:.1e}: round-off allows no less on this system."
             elif len(history) > limit:
                 reason = reason or f"The limit of {limit} iterations was reached."
-            target = max(min(rtol or DEFAULT_RTOL, true / 2), _LEAST_TARGET)
+            target = max(min(tolerance.rtol, true / 2), _LEAST_TARGET)
         x *= scale
     if math.isnan(true):
         return Outcome(x, "failed", "The iteration produced NaN.", true, tuple(history), system.entries)

@@ -51,6 +51,7 @@ def _invert(rows: GeneralRows, faces: Indices, dense: Floats, root: Floats) -> i
 def _invert_each(
     rows: GeneralRows, patches: Cliques, dense: Floats, root: Floats, out: Inverses, start: int, stop: int
 ) -> None:
+    """Store A_r⁻¹ for the patches r from ``start`` to ``stop``. ``dense`` and ``root`` are square scratch."""
     for patch in range(start, stop):
         size = _invert(rows, patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]], dense, root)
         i, j = 0, 0
@@ -63,6 +64,7 @@ def _invert_each(
 def _sum_inverses(
     rows: GeneralRows, patches: Cliques, dense: Floats, root: Floats, out: GeneralRows, start: int, stop: int
 ) -> None:
+    """Add I_r A_r⁻¹ I_rᵀ of every patch r to the block rows of ``out`` from ``start`` to ``stop``."""
     for patch in range(len(patches.offsets) - 1):
         faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
         if has_any(faces, start, stop):
@@ -70,7 +72,7 @@ def _sum_inverses(
             exchange(out, faces, dense, start, stop, False)
 
 
-def _room(sizes: Indices) -> tuple[Floats, Floats]:
+def _dense_scratch(sizes: Indices) -> tuple[Floats, Floats]:
     shape = (padded(sizes.max()),) * 2
     return np.zeros(shape), np.zeros(shape)
 
@@ -81,7 +83,7 @@ def patch_inverses(matrix: BlockMatrix, patches: Cliques, dtype: type) -> Invers
     out = Inverses(starts, np.zeros(starts[-1] + WIDTH, dtype), starts[:0])
 
     def work(start: int, stop: int) -> None:
-        _invert_each(matrix.general, patches, *_room(sizes), out, start, stop)
+        _invert_each(matrix.general, patches, *_dense_scratch(sizes), out, start, stop)
 
     in_ranges(work, len(sizes), _PATCHES_PER_THREAD)
     return out
@@ -93,7 +95,7 @@ def patch_operator(matrix: BlockMatrix, patches: Cliques) -> BlockMatrix:
     sizes = patches.sizes(matrix.row_offsets)
 
     def work(start: int, stop: int) -> None:
-        _sum_inverses(matrix.general, patches, *_room(sizes), out.general, start, stop)
+        _sum_inverses(matrix.general, patches, *_dense_scratch(sizes), out.general, start, stop)
 
     in_ranges(work, matrix.n_rows, _PATCHES_PER_THREAD)
     return out

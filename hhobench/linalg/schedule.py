@@ -16,7 +16,7 @@ from hhobench.runtime.atomics import give_way, increment, observe
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import on_threads, thread_count
 
-_MOST_CHUNKS = 64  # A set of chunks is one machine word.
+_MOST_CHUNKS = 64  # A set of chunks is stored as the bits of one integer.
 _ENTRIES_PER_CHUNK = 40_000
 _CHUNKS_PER_THREAD = 6
 
@@ -26,11 +26,11 @@ class Schedule(NamedTuple):
     coupled: Flags  # (chunks, chunks): whether one reads what the other writes
 
 
-class Turns(NamedTuple):
+class SweepProgress(NamedTuple):
     """The state that the threads of some sweeps share."""
 
     schedule: Schedule
-    counters: Indices  # the sweeps that each chunk has finished; last, the turns that have been taken
+    counters: Indices  # the sweeps that each chunk has finished; last, the chunks handed out so far
     sweeps: int
     backward: bool
 
@@ -45,6 +45,10 @@ def _find_neighbours(
     writers: Indices,
     neighbours: Indices,
 ) -> None:
+    """Set bit j of ``neighbours[i]`` if a patch of chunk i reads an unknown that a patch of chunk j writes.
+
+    Chunk i has the patches from ``cuts[i]`` to ``cuts[i + 1]``. ``writers`` (unknowns,) is zeroed scratch.
+    """
     for chunk in range(len(neighbours)):
         for face in patches.faces[patches.offsets[cuts[chunk]] : patches.offsets[cuts[chunk + 1]]]:
             writers[offsets[face]] |= np.uint64(1) << np.uint64(chunk)
@@ -57,10 +61,14 @@ def _find_neighbours(
 
 
 @lean_kernel
-def _find_sharers(
+def _find_shared_rows(
     pointers: Indices, columns: Indices, cuts: Indices, ends: Indices, neighbours: Indices
 ) -> None:
-    """Chunks that meet in one row are coupled. Chunk ``c`` has the unknowns from ``ends[c]`` to ``ends[c + 1]``."""
+    """Set bit j of ``neighbours[i]`` if some row has columns in both chunks.
+
+    Chunk i has the rows from ``cuts[i]`` to ``cuts[i + 1]``, and the unknowns from ``ends[i]`` to ``ends[i +
+    1]``.
+    """
     for chunk in range(len(neighbours)):
         for face in range(cuts[chunk], cuts[chunk + 1]):
             row = columns[pointers[face] : pointers[face + 1]]
@@ -95,11 +103,11 @@ def make_schedule(matrix: BlockMatrix, patches: Cliques) -> Schedule:
 
 
 def scattering_schedule(matrix: BlockMatrix) -> Schedule:
-    """For sweeps over faces that also write where a face's row has columns."""
+    """For sweeps over faces that also write to the unknowns in the columns of a face's row."""
     cuts = _cuts(matrix.n_rows, matrix.entries)
     neighbours = np.zeros(len(cuts) - 1, np.uint64)
     if len(neighbours) > 1:
-        _find_sharers(matrix.pointers, matrix.columns, cuts, matrix.row_offsets[cuts], neighbours)
+        _find_shared_rows(matrix.pointers, matrix.columns, cuts, matrix.row_offsets[cuts], neighbours)
     return _coloured(cuts, neighbours)
 
 
@@ -116,25 +124,30 @@ def _coloured(cuts: Indices, neighbours: Indices) -> Schedule:
     )
 
 
-def run_sweeps(schedule: Schedule, sweeps: int, backward: bool, work: Callable[[Turns], None]) -> None:
-    """Call ``work`` on each thread. It should sweep each chunk that `take_turn` hands it."""
+def run_sweeps(
+    schedule: Schedule, sweeps: int, backward: bool, work: Callable[[SweepProgress], None]
+) -> None:
+    """Call ``work`` on each thread. It should sweep each chunk that `next_chunk` hands it."""
     count = len(schedule.bounds)
-    turns = Turns(schedule, np.zeros(count + 1, np.int64), sweeps, backward)
-    on_threads(lambda _thread: work(turns), min(thread_count(), count // _CHUNKS_PER_THREAD))
+    progress = SweepProgress(schedule, np.zeros(count + 1, np.int64), sweeps, backward)
+    on_threads(lambda _thread: work(progress), min(thread_count(), count // _CHUNKS_PER_THREAD))
 
 
 @inlined
-def take_turn(turns: Turns, finished: int) -> int:
-    """Report the ``finished`` chunk, unless it is -1. Returns the next, once it may start, or -1 at the end."""
-    count = len(turns.schedule.bounds)
+def next_chunk(progress: SweepProgress, finished: int) -> int:
+    """Report that the chunk ``finished`` is done, unless that is -1, and take the next one.
+
+    It waits until the coupled chunks that come earlier are done. Returns -1 when all sweeps are complete.
+    """
+    count = len(progress.schedule.bounds)
     if finished >= 0:
-        increment(turns.counters, finished)
-    sweep, place = divmod(increment(turns.counters, count), count)
-    if sweep >= turns.sweeps:
+        increment(progress.counters, finished)
+    sweep, place = divmod(increment(progress.counters, count), count)
+    if sweep >= progress.sweeps:
         return -1
-    chunk = count - 1 - place if turns.backward else place
+    chunk = count - 1 - place if progress.backward else place
     for other in range(count):
-        earlier = other > chunk if turns.backward else other < chunk
-        while turns.schedule.coupled[chunk, other] and observe(turns.counters, other) < sweep + earlier:
+        earlier = other > chunk if progress.backward else other < chunk
+        while progress.schedule.coupled[chunk, other] and observe(progress.counters, other) < sweep + earlier:
             give_way()
     return chunk

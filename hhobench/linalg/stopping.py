@@ -1,23 +1,31 @@
-"""When a solve has converged. Every solver is judged by this one rule, on its recomputed residual.
+"""When a solve has converged. Every solver is judged by this one rule, on its recomputed residual."""
 
-A given ``rtol`` is strict. Without one the target is 1e-8, or the round-off floor ε ‖|A| |x|‖ / ‖b‖ if that is
-larger: rounding x to doubles changes the residual by about so much, and no solver can do better.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows
 from hhobench.linalg.vectors import magnitude, norm
-from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import lean_kernel
 
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
+class Tolerance(NamedTuple):
+    """A relative residual counts as converged up to ``rtol``.
+
+    Up to ``highest_floor`` it also does if it is below the round-off floor ε ‖|A| |x|‖ / ‖b‖. Rounding x to doubles
+    changes the residual by about that much, so no solver can do better.
+    """
+
+    rtol: float
+    highest_floor: float = 0.0
+
+
 @lean_kernel
 def _multiply_absolute(rows: GeneralRows, x: Floats, out: Floats) -> None:
-    """out += |A| |x|."""
+    """out += |A| |x|, for vectors of shape (unknowns,)."""
     position = np.uint64(0)
     for row in range(len(rows.offsets) - 1):
         for first in rows.columns[rows.pointers[row] : rows.pointers[row + 1]]:
@@ -39,10 +47,12 @@ def round_off_floor(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
     return _EPSILON * norm(sizes / scale) / (norm(rhs / scale) or 1.0)
 
 
-def accepted(matrix: BlockMatrix, rhs: Floats, x: Floats, residual: float, rtol: float | None) -> str | None:
+def accepted(
+    matrix: BlockMatrix, rhs: Floats, x: Floats, residual: float, tolerance: Tolerance
+) -> str | None:
     """None if x, with this relative ``residual``, has not converged. Otherwise the result's reason, if any."""
-    if residual <= (rtol or DEFAULT_RTOL):
+    if residual <= tolerance.rtol:
         return ""
-    if rtol is None and residual <= HIGHEST_FLOOR and residual <= round_off_floor(matrix, rhs, x):
+    if residual <= tolerance.highest_floor and residual <= round_off_floor(matrix, rhs, x):
         return f"The residual, {residual:.1e}, is at the round-off floor of this system."
     return None

@@ -16,6 +16,7 @@ _WHOLE_VECTOR = constant(WIDTH)
 
 @lean_kernel
 def _block_dots(x: Floats, y: Floats, sums: Floats, start: int, stop: int) -> None:
+    """sums[b] = x · y over block b of `_BLOCK` entries. Fixed blocks give the same bits on any number of threads."""
     for block in range(start, stop):
         end = min((block + 1) * _BLOCK, len(x))
         lanes = fill(0.0)
@@ -28,12 +29,14 @@ def _block_dots(x: Floats, y: Floats, sums: Floats, start: int, stop: int) -> No
 
 @kernel
 def _update(y: Floats, keep: float, factor: float, x: Floats) -> None:
+    """y = keep y + factor x."""
     for i in range(len(y)):
         y[i] = keep * y[i] + factor * x[i]
 
 
 @kernel
 def _move(source: Floats, target: Floats) -> None:
+    """target += source, and source = 0."""
     for i in range(len(source)):
         target[i] += source[i]
         source[i] = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.krylov import Preconditioner
 from hhobench.linalg.vectors import update
-from hhobench.multigrid.smoothers.relaxation import Smoother
+from hhobench.multigrid.smoothers.interface import Smoother
 from hhobench.multigrid.transfer import Prolongation
 from hhobench.runtime.arrays import Floats
 
@@ -31,9 +31,10 @@ class CoarseCorrection:
 
 
 class Cycle:
-    """One level's share of a cycle, and so a `Preconditioner`: smooth, correct, and smooth again.
+    """The cycle from one level down, as a `Preconditioner`: smooth, apply the coarse corrections, and smooth
+    again.
 
-    The cycle is symmetric if the list of ``corrections`` reads the same in both directions.
+    It is symmetric if the list of ``corrections`` reads the same in both directions.
     """
 
     def __init__(

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hhobench.discretisation.assembly import Operator, assemble_coarse
+from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.cell_rule import for_each_batch, set_moments
 from hhobench.discretisation.monomials import exponents, monomial_count, monomial_index
 from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.interface import Equation
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.linalg.blocks import BlockMatrix
@@ -72,29 +73,34 @@ def _cell_mass(level: Level, degree: int) -> "csr_array":
     return bsr_array((blocks, np.arange(level.n_cells), np.arange(level.n_cells + 1))).tocsr()
 
 
-def skeletal_gram(level: Level, scheme: Scheme) -> "csr_array":
+def skeletal_gram(level: Level, equation: Equation, scheme: Scheme) -> "csr_array":
     """The matrix of the paper's ⟨λ, μ⟩ = (Uλ, Uμ) + Σ_T h_T (λ - π Uλ, μ - π Uμ)_∂T."""
     from scipy.sparse import diags_array, eye_array
 
-    operator = assemble_coarse(level, scheme)
+    operator = equation.coarse_operator(level, scheme)
     assert operator.cell is not None
     lifting, offsets = operator.cell.to_scipy(), operator.face_offsets
     gram = lifting.T @ _cell_mass(level, scheme.degree + 1) @ lifting
     for cells in level.face_cells.T:
         sides = np.column_stack([np.maximum(cells, 0)] * 2)
-        traces = projection_matrix(level, scheme, offsets, sides, level, scheme.degree + 1).to_scipy()
+        traces = projection_matrix(
+            level, scheme, offsets, sides, level, equation.strengths, scheme.degree + 1
+        ).to_scipy()
         residuals = eye_array(offsets[-1], lifting.shape[1]) - traces @ lifting
         weights = np.repeat(level.diameters[cells] * (cells >= 0), np.diff(offsets))
         gram += residuals.T @ diags_array(weights) @ residuals
     return gram.tocsr()
 
 
-def skeletal_eigenvalue(level: Level, operator: Operator) -> float:
+def skeletal_eigenvalue(level: Level, equation: Equation, operator: Operator) -> float:
     """The largest eigenvalue of the level's operator in that inner product, times h²."""
     from scipy.sparse.linalg import splu
 
     factors = splu(
-        skeletal_gram(level, operator.scheme).tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        skeletal_gram(level, equation, operator.scheme).tocsc(),
+        "MMD_AT_PLUS_A",
+        0.0,
+        options={"SymmetricMode": True},
     )
     largest = extreme_eigenvalues(operator.matrix, lambda _v, product: factors.solve(product))[1]
     return largest * float(level.diameters.max()) ** 2

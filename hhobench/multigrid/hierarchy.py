@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.interface import Equation
 from hhobench.geometry.agglomeration.labels import own_labels
 from hhobench.geometry.agglomeration.matching import CellGraph, match
 from hhobench.geometry.agglomeration.materials import find_materials
-from hhobench.geometry.agglomeration.structured import blocks, tiles
+from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
 from hhobench.geometry.coarsening import coarsen
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.measures import coordinate_noise
 from hhobench.mesh.mesh import Mesh
-from hhobench.runtime.arrays import Indices
+from hhobench.runtime.arrays import Floats, Indices
 
-# Coarsening that keeps this share of the cells has stalled. That is harmless on a level small enough for a
-# direct solve: up to this many cells, by dimension.
+# Coarsening has stalled if it keeps this share of the cells. That is harmless if the level is small enough for
+# a direct solve, which is up to this many cells, by dimension.
 _STALLED = 0.6
 _LARGEST_STALLED = {2: 10_000, 3: 1_000}
 
@@ -25,9 +28,12 @@ _LARGEST_STALLED = {2: 10_000, 3: 1_000}
 class Hierarchy:
     """Every coarse level that has unknowns. A case uses as many as it needs."""
 
-    coarse: tuple[Level, ...] = ()  # without their points, which are the finest level's
-    parents: tuple[Indices, ...] = ()  # of the cells of the level before
+    coarse: tuple[Level, ...] = ()  # stored without their points, which are those of the finest level
+    parents: tuple[
+        Indices, ...
+    ] = ()  # for each coarse level, the agglomerate of each cell of the level above
     notes: tuple[str, ...] = ()
+    equations: tuple[Equation, ...] = ()  # on each coarse level
 
     def levels(self, finest: Level) -> list[Level]:
         return [finest, *(level._replace(points=finest.points) for level in self.coarse)]
@@ -46,27 +52,18 @@ def _numbered_in_order(labels: Indices) -> Indices:
 
 
 def _labels(mesh: Mesh, materials: Indices, agglomeration: Any) -> list[Indices]:
-    if not isinstance(agglomeration, str):
-        return own_labels(mesh, materials, agglomeration)
-    # Imported here because each of them loads libraries that the default has no need of.
-    if agglomeration == "linkage":
-        from hhobench.geometry.agglomeration.linkage import linkage
-
-        return linkage(mesh, materials)
-    if agglomeration == "metis":
-        from hhobench.geometry.agglomeration.metis import metis
-
-        return metis(mesh, materials)
-    return {"blocks": blocks, "tiles": tiles}[agglomeration](mesh, materials)
+    if isinstance(agglomeration, str):
+        return AGGLOMERATIONS[agglomeration](mesh, materials)
+    return own_labels(mesh, materials, agglomeration)
 
 
-def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
+def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool) -> Indices:
     d = level.dimension
     if isotropic:
         metrics, spreads = np.eye(3)[None].copy(), np.einsum("caa->c", level.covariances)
     else:
-        metrics = np.zeros_like(level.diffusion)
-        inverses = np.linalg.inv(level.diffusion[:, :d, :d])
+        metrics = np.zeros_like(strengths)
+        inverses = np.linalg.inv(strengths[:, :d, :d])
         metrics[:, :d, :d] = inverses / np.einsum("caa->c", inverses)[:, None, None]
         spreads = np.einsum("cab,cab->c", level.covariances, metrics)
     graph = CellGraph(
@@ -79,21 +76,22 @@ def _match(level: Level, materials: Indices, isotropic: bool) -> Indices:
     return match(graph, level.volumes, level.centres, spreads, 2**d)
 
 
-def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
+def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration: Any) -> Hierarchy:
     """``agglomeration`` is a name, or the user's labels."""
-    d, tensors = finest.dimension, finest.diffusion.reshape(-1, 9)
+    d, tensors = finest.dimension, equation.strengths.reshape(-1, 9)
     uniform = np.array_equal(tensors[1:], tensors[:-1])
     materials = find_materials(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
-    isotropic = is_isotropic(finest.diffusion[: 1 if uniform else None], d)
+    isotropic = is_isotropic(equation.strengths[: 1 if uniform else None], d)
     matching = isinstance(agglomeration, str) and agglomeration == "auto"
     labels = None if matching else iter(_labels(mesh, materials, agglomeration))
     noise = coordinate_noise(finest.points)
 
     coarse: list[Level] = []
+    equations: list[Equation] = []
     level, parents, notes = finest, [], []
     while True:
         if labels is None:
-            merged = _match(level, materials, isotropic)
+            merged = _match(level, equation.strengths, materials, isotropic)
             if (
                 merged.max() >= _STALLED * level.n_cells
                 and level.n_cells > _LARGEST_STALLED[d]
@@ -110,9 +108,18 @@ def build_hierarchy(mesh: Mesh, finest: Level, agglomeration: Any) -> Hierarchy:
             break
         if merged.max() + 1 in (1, level.n_cells):
             break
-        level = coarsen(level, merged, noise)
+        fine, level = level, coarsen(level, merged, noise)
         if level.n_free == 0:
             break
         coarse.append(level._replace(points=np.empty((0, 3))))
         parents.append(merged)
-    return Hierarchy(tuple(coarse), tuple(parents), tuple(notes))
+        equation = equation.coarsened(fine, level, merged)
+        equations.append(equation)
+    return Hierarchy(tuple(coarse), tuple(parents), tuple(notes), tuple(equations))
+
+
+def build_coarse_operator(finest: Level, hierarchy: Hierarchy, level: int, **scheme: Any) -> Operator:
+    """The equation discretised anew on this ``level``, of which the finest is 1."""
+    return hierarchy.equations[level - 2].coarse_operator(
+        hierarchy.levels(finest)[level - 1], Scheme(**scheme)
+    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhobench.discretisation.floating import floating_parts
+from hhobench.equations.interface import Equation
 from hhobench.geometry.conductance import SKEWED, Conductances, measure_conductances
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.quality import cell_quality
@@ -17,17 +17,24 @@ _MOST_CONTRAST, _MOST_THIN = 10, 0.05
 
 @dataclass(frozen=True)
 class Survey:
-    """Shapes are measured in coordinates where K is the identity, so anisotropy makes a cell thin or skewed."""
+    """K stands for the equation's coupling strengths. The defaults describe a problem without any difficulty.
 
-    anisotropic: bool
-    vertices: int
-    contrast: float  # the largest conductivity over the smallest
-    thin: float  # the share of the cells
-    skewed: float  # likewise; this and the next are measured only if the problem `is_hard`
-    skewness: float  # the median
-    stiffness_ratio: float  # roughly, how much stronger one coupling of faces can be than another near it
-    in_single_range: bool  # whether single precision holds the matrix's entries, and no part floats
-    conductances: Conductances | None  # kept for the solver if they were measured
+    Shapes are measured in coordinates where K is the identity, so anisotropy also makes a cell thin or skewed.
+    """
+
+    anisotropic: bool = False
+    vertices: int = 1
+    contrast: float = 1.0  # the largest trace of K over the smallest
+    thin: float = 0.0  # the share of the cells that are thin
+    skewed: float = (
+        0.0  # the share that are skewed; this and the next are measured only if the problem `is_hard`
+    )
+    skewness: float = 1.0  # the median over the cells
+    stiffness_ratio: float = 1.0  # about the ratio of the strongest coupling between faces to the weakest
+    in_single_range: bool = (
+        True  # whether the matrix is definite, with entries that single precision can hold
+    )
+    conductances: Conductances | None = None  # kept for the solver if they were measured
 
     @property
     def is_hard(self) -> bool:
@@ -38,12 +45,16 @@ def _is_hard(contrast: float, thin: float) -> bool:
     return contrast > _MOST_CONTRAST or thin > _MOST_THIN
 
 
-def build_survey(level: Level) -> Survey:
-    isotropic = is_isotropic(level.diffusion, level.dimension)
-    conductivities = np.einsum("caa->c", level.diffusion)
-    contrast, thinness = conductivities.max() / conductivities.min(), cell_quality(level, isotropic)[0]
+def build_survey(level: Level, equation: Equation) -> Survey:
+    strengths = equation.strengths
+    isotropic = is_isotropic(strengths, level.dimension)
+    conductivities = np.einsum("caa->c", strengths)
+    contrast, thinness = (
+        conductivities.max() / conductivities.min(),
+        cell_quality(level, strengths, isotropic)[0],
+    )
     thin = np.count_nonzero(thinness > _THIN) / level.n_cells
-    conductances = measure_conductances(level) if _is_hard(contrast, thin) else None
+    conductances = measure_conductances(level, strengths) if _is_hard(contrast, thin) else None
     skewness = conductances.skewness if conductances else np.ones(1)
     stiffness = conductivities / level.diameters**2
     return Survey(
@@ -55,7 +66,7 @@ def build_survey(level: Level) -> Survey:
         skewness=float(np.median(skewness)),
         stiffness_ratio=float(contrast * thinness.max() ** 2),
         in_single_range=bool(
-            1e-20 < stiffness.min() <= stiffness.max() < 1e20 and not floating_parts(level).any()
+            1e-20 < stiffness.min() <= stiffness.max() < 1e20 and not equation.floating_parts(level).any()
         ),
         conductances=conductances,
     )

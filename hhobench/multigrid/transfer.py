@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
 from hhobench.discretisation.scheme import Scheme
-from hhobench.geometry.level import Level, face_moments, facet_frame
+from hhobench.geometry.level import Level, face_centroid, facet_frame
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.dense import multiply
 from hhobench.multigrid.hierarchy import Hierarchy
@@ -41,12 +41,16 @@ def _project_polynomials(
     start: int,
     stop: int,
 ) -> None:
-    """Row F is Σ_T α_FT (ψ_F, φ_T) over the coarse cells in ``sides[F]``, with α in proportion to weight."""
+    """Block row F is Σ_T α_FT (ψ_F, φ_T), over the one or two coarse cells T in ``sides[F]``.
+
+    ``cells`` holds the centres (cells, 3), frames (cells, 3, 3) and weights (cells,) of the coarse cells. The
+    α_FT are in proportion to those weights, and sum to 1.
+    """
     centres, frames, weights = cells
-    on, block = scratch
+    on_face, block = scratch
     n_potential = len(pairs) + 1
     for face in range(start, stop):
-        count, size = fill_basis(fine, tables, face, on)
+        count, size = fill_basis(fine, tables, face, on_face)
         low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
         pointer, position = rows.pointers[face], rows.starts[face]
         shared = 0 <= low < high
@@ -56,9 +60,12 @@ def _project_polynomials(
             shift = minus(face_anchor(fine, face), triple(centres, cell))
             for q in range(0, count, WIDTH):
                 evaluate_monomials(
-                    on.powers, pairs, n_potential, in_frame(frames, cell, shifted_points(on.rule, q, shift))
+                    on_face.powers,
+                    pairs,
+                    n_potential,
+                    in_frame(frames, cell, shifted_points(on_face.rule, q, shift)),
                 )
-                multiply(block, 0, on.powers, on.basis, q, n_potential, min(WIDTH, count - q), size)
+                multiply(block, 0, on_face.powers, on_face.basis, q, n_potential, min(WIDTH, count - q), size)
             j, i = 0, 0
             for entry in range(position, position + n_potential * size):
                 rows.values[np.uint64(entry)] = share * block[np.uint64(j), np.uint64(i)]
@@ -83,15 +90,15 @@ def _project_linear(
 ) -> None:
     """`_project_polynomials` for degree 1, where each face's basis starts with the constant.
 
-    ``slopes[i]`` tests basis function i + 1 of a segment or a triangle with its coordinates. Any other face gets
-    only its mean, and the smoother supplies the rest.
+    ``slopes`` (2, 2) holds the integrals of basis functions 1 and 2 of a segment or a triangle against its
+    coordinates. Any other face gets only its mean, and the smoother supplies the rest.
     """
     (centres, frames, weights), dimension = cells, fine.facets.shape[1]
     for face in range(start, stop):
         low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
         size, shared = rows.offsets[face + 1] - rows.offsets[face], 0 <= low < high
         owner, facet = fine.face_cells[face, 0], fine.face_facets[face]
-        middle, root = face_moments(fine, face, owner)[0], math.sqrt(fine.areas[face])
+        middle, root = face_centroid(fine, face, owner), math.sqrt(fine.areas[face])
         sloped = min(size, dimension) if fine.face_facets[face + 1] == facet + 1 else 1
         for side in range(1 + shared):
             cell = low if side < shared else high
@@ -118,24 +125,25 @@ def projection_matrix(
     offsets: Indices,
     sides: Indices,
     coarse: Level,
+    strengths: Floats,
     degree: int,
     quick: bool = False,
 ) -> BlockMatrix:
     """From polynomials of ``degree`` in the coarse cells to the first fine faces, which lie in ``sides``.
 
-    ``quick`` promises degree 1, and allows `_project_linear`.
+    ``quick`` may be set only for degree 1, and allows `_project_linear`.
     """
     pairs = factor_pairs(fine.dimension, degree)
     shared = (sides[:, 0] != sides[:, 1]) & (sides[:, 1] >= 0)
     size = len(pairs) + 1
     matrix = zero_matrix(offsets, np.arange(coarse.n_cells + 1) * size, (1 + shared) * size)
-    # The paper weights by |T|. The conductivity keeps that stable across jumps.
-    weights = coarse.volumes * np.einsum("caa->c", coarse.diffusion)
+    # The paper weights by |T|. Multiplying by the coupling strength keeps the average stable across jumps.
+    weights = coarse.volumes * np.einsum("caa->c", strengths)
     cells, tables = (coarse.centres, coarse.frames, weights), face_tables(scheme, fine.dimension)
 
     def work(start: int, stop: int) -> None:
-        on = face_scratch(fine, scheme)
-        scratch = on, np.zeros((size, on.basis.shape[1]))
+        on_face = face_scratch(fine, scheme)
+        scratch = on_face, np.zeros((size, on_face.basis.shape[1]))
         _project_polynomials(fine, tables, sides, cells, pairs, scratch, matrix.general, start, stop)
 
     if quick and (scheme.face_space == "constant" or fine.flat.all()):
@@ -148,13 +156,18 @@ def projection_matrix(
 
 
 def build_transfer(
-    finest: Level, hierarchy: Hierarchy, operator: Operator, level: int, degree: int, constant: bool
+    finest: Level, hierarchy: Hierarchy, space: FaceSpace, level: int, degree: int, constant: bool
 ) -> Transfer:
-    """To ``level``, whose operator is given, from the next coarser one, of ``degree`` or with ``constant`` faces."""
+    """The transfer to ``level``, with the face unknowns of ``space``, from the next coarser level.
+
+    That level has this ``degree``, or ``constant`` faces.
+    """
     fine, coarse = hierarchy.levels(finest)[level - 1 : level + 1]
     sides = np.append(hierarchy.parents[level - 1], np.int32(-1)).take(fine.face_cells[: fine.n_free])
-    offsets = operator.matrix.row_offsets
-    return Transfer(projection_matrix(fine, operator.scheme, offsets, sides, coarse, degree + 1, constant))
+    offsets, strengths = space.face_offsets[: fine.n_free + 1], hierarchy.equations[level - 1].strengths
+    return Transfer(
+        projection_matrix(fine, space.scheme, offsets, sides, coarse, strengths, degree + 1, constant)
+    )
 
 
 class Prolongation:

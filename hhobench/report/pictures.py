@@ -40,17 +40,22 @@ def _stored(store: Store, record: Record) -> list[Any] | None:
 
 
 def _rebuilt(store: Store, record: Record, row: Row) -> list[Any]:
+    """The mesh, its geometry and its hierarchy, computed again from the case."""
     from hhobench.parameters import Case
-    from hhobench.solvers.steps import outline_step
+    from hhobench.solvers.steps import Step, outline_step
 
-    case = record["case"]
+    case, built = record["case"], dict[str, Any]()
+
+    def build(step: Step) -> Any:
+        if step.kind not in built:
+            built[step.kind] = step.function(*map(build, step.inputs), **step.parameters)
+        return built[step.kind]
+
     with ExitStack() as stack:
         if row.family not in FAMILIES:
             case = case | {"mesh": stack.enter_context(fetched(store, case["mesh"], str(row.label("mesh"))))}
-        built: dict[Any, Any] = {}
-        for step in outline_step(Case(**case)).inputs:
-            built[step] = step.function(*(built[source] for source in step.inputs), **step.parameters)
-    return [value for step, value in built.items() if step.kind != "survey"]
+        build(outline_step(Case(**case)))
+    return [built[kind] for kind in ("mesh", "geometry", "hierarchy")]
 
 
 def _figure(store: Store, row: Row, current: bool) -> Figure:

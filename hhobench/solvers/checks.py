@@ -3,17 +3,18 @@
 import os
 from dataclasses import replace
 
-from hhobench.equations.diffusion.problem import check_problem
+from hhobench.equations.table import EQUATIONS
 from hhobench.errors import InputError, NotApplicable, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import mesh_files, parse_family
-from hhobench.parameters import PROBLEM_PARAMETERS, Case, check_combination
+from hhobench.parameters import Case, check_combination, values_of
 from hhobench.solvers.peers import check_solver_name
 
 
 def check_on_mesh(case: Case, dimension: int | None) -> None:
     check_combination(case, dimension)
-    check_problem(**{name: getattr(case, name) for name in PROBLEM_PARAMETERS}, dimension=dimension)
+    equation = EQUATIONS[case.equation]
+    equation.check(values_of(case, equation.matrix_parameters + equation.load_parameters), dimension)
     if case.diagnostics and case.solver != "multigrid":
         raise NotApplicable(
             f"diagnostics measure the multigrid, not the solver {case.solver!r}.", "diagnostics"

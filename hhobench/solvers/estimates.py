@@ -1,11 +1,16 @@
-"""Upper estimates of the memory and disk that a case takes, from the size of its mesh alone."""
+"""Upper estimates of the memory and disk that a case takes."""
 
 import math
 from dataclasses import dataclass
 
+from hhobench.multigrid.smoothers.table import SMOOTHERS
 from hhobench.parameters import Case
+from hhobench.solvers.outline import Outline
+from hhobench.solvers.presets import Settings, agglomeration_of, choose_settings
 
-_PROCESS = 350e6
+_PROCESS = 350e6  # bytes of a process that has loaded the kernels
+# Overlapping additive patches are summed into one matrix, of at most this many times the system's size.
+_ADDITIVE_PATCHES = 3.1
 
 
 @dataclass(frozen=True)
@@ -17,46 +22,40 @@ class Estimate:
     disk: int
 
 
-def estimate(case: Case, dimension: int, cells: int, faces: int, smoother: str | None = None) -> Estimate:
-    """``smoother`` is the one chosen, once the problem has been measured."""
+def _polynomial_levels(case: Case, dimension: int) -> float:
+    """The size of all coarse matrices over the finest. Bent faces have more unknowns than flat ones."""
+    agglomeration = agglomeration_of(case)
+    name = agglomeration if isinstance(agglomeration, str) else "labels"
+    return {"blocks": 1.2 / (2**dimension - 1), "tiles": 0.7}.get(name, 2.0 if dimension == 2 else 1.2)
+
+
+def estimate(
+    case: Case, dimension: int, cells: int, faces: int, settings: Settings | None = None
+) -> Estimate:
+    """Without ``settings``, it assumes those that the preset chooses for a problem that is not hard."""
+    settings = settings or choose_settings(case, Outline(dimension, (max(cells, 1),), (faces,)))
     block = math.comb(case.degree + dimension - 1, dimension - 1)
-    polynomials = math.comb(case.degree + 1 + dimension, dimension)
     sides = 2 * faces / max(cells, 1)
     matrix = faces * (2 * sides - 1) * (8 * block**2 + 4) + 24 * faces
     geometry = 420 * cells + (80 if dimension == 2 else 50 * sides / 2) * faces
-    published = case.preset == "published"
     if case.solver != "multigrid":
         coarse = transfers = 0.0
-    elif case.coarse_space == "constant" or not (
-        published or case.coarse_space or case.coarse_degree or case.face_space
-    ):
-        coarse, transfers = 0.6 * matrix / block**2, 8 * 2.2 * faces * block * (dimension + 1)
-    else:
-        # Coarse faces are fewer, but have more unknowns each unless they stay flat.
-        flat = str(case.mesh).startswith("cartesian") and published and case.agglomeration is None
-        coarse = matrix * (
-            1.2 / (2**dimension - 1)
-            if flat
-            else (0.7 if "reptile" in str(case.mesh) else 2.0)
-            if dimension == 2
-            else 1.2
-        )
-        transfers = 8 * 2.2 * faces * block * polynomials
-    stored = 1.6 * geometry + matrix + coarse + transfers
-
-    # An incomplete factor has up to about twice the matrix's entries, first in double and then in single precision.
-    sizes = {"vertex": 2.0 if dimension == 2 else 4.5, "edge": 1.6, "cell": 1.1, "incomplete-cholesky": 2.6}
-    patches = sizes.get(smoother or case.smoother or "", 0.2)
-    if (case.relaxation or ("additive" if published else "multiplicative")) == "additive":
-        patches = min(patches, 3.1)
-    copies = 0.0 if published else 0.5
-    vectors = (
-        8 * faces * block * (35 if (case.krylov or ("fgmres" if published else "cg")) == "fgmres" else 12)
-    )
-    if case.solver == "multigrid":
-        solver = (patches + copies) * (matrix + coarse / 2) + transfers + vectors
-    else:
         solver = matrix * (10 if dimension == 2 else 3 + cells ** (1 / 3) / 2)
+    else:
+        if settings.coarse_space == "polynomial":
+            coarse = matrix * _polynomial_levels(case, dimension)
+            columns = math.comb(case.degree + 1 + dimension, dimension)
+        else:
+            coarse, columns = (2.5 if settings.vertex_cycles else 0.6) * matrix / block**2, dimension + 1
+        transfers = 8 * 2.2 * faces * block * columns
+        # An impossible smoother is refused later, with a better message than an estimate could give.
+        smoother = SMOOTHERS[settings.smoother].memory.get(dimension, 0.0)
+        if settings.relaxation == "additive":
+            smoother = min(smoother, _ADDITIVE_PATCHES)
+        copies = 0.5 if settings.precision == "single" else 0.0
+        vectors = 8 * faces * block * (35 if settings.krylov == "fgmres" else 12)
+        solver = (smoother + copies) * (matrix + coarse / 2) + transfers + vectors
+    stored = 1.6 * geometry + matrix + coarse + transfers
     return Estimate(
         int(_PROCESS + stored + solver), int(_PROCESS + 3 * geometry + 1.2 * matrix + transfers), int(stored)
     )

@@ -1,36 +1,33 @@
 """The multigrid preconditioner, put together from its parts by the settings."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.floating import NO_NULL_SPACE, null_space
-from hhobench.geometry.conductance import Conductances, measure_conductances
+from hhobench.equations.interface import Equation
+from hhobench.errors import NotApplicable
+from hhobench.geometry.conductance import Conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
-from hhobench.linalg.block_gauss_seidel import TriangleSmoother, has_equal_blocks
+from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.exact_solvers import DirectSolver, InnerSolver
 from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.null_space import NO_NULL_SPACE
 from hhobench.linalg.vectors import update
+from hhobench.multigrid.auxiliary.levels import cell_groups
 from hhobench.multigrid.cycle import CoarseCorrection, Cycle
-from hhobench.multigrid.smoothers.cholesky import cholesky_smoother
-from hhobench.multigrid.smoothers.lines import line_patches
-from hhobench.multigrid.smoothers.patches import make_patches
-from hhobench.multigrid.smoothers.relaxation import (
-    AdditiveSmoother,
-    LineSmoother,
-    MultiplicativeSmoother,
-    Smoother,
-)
+from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.multigrid.smoothers.interface import SmootherInputs
+from hhobench.multigrid.smoothers.table import SMOOTHERS
 from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, Indices
 from hhobench.solvers.presets import Settings
 
 # The cycle inside the solve of a coarsest level that is too large to factorise.
@@ -42,63 +39,101 @@ _INNER: dict[str, Any] = {
     "cycle": "v",
     "prolongation": "reconstruction",
 }
-LARGEST_ALGEBRAIC_DIRECT = 5000  # unknowns
+_LARGEST_ALGEBRAIC_DIRECT = 5000  # unknowns
 # The vertex space's matrix may be singular. This share of its diagonal is added before it is factorised.
 _VERTEX_SHIFT = 1e-12
+
+
+class Grid(NamedTuple):
+    """The finest level or an agglomerated one, with its equation and its matrix."""
+
+    level: Level
+    equation: Equation
+    operator: Operator
+    conductances: Conductances | None = None  # if they have been measured already
+
+
+@dataclass(frozen=True, eq=False)
+class Multigrid:
+    """A cycle, and its levels as users see them, finest first. Algebraic ones are not those of the vertex space."""
+
+    cycle: Preconditioner | None
+    matrices: list[BlockMatrix]
+    prolongations: list[tuple[BlockMatrix, ...]]  # the factors of each, from the second level on
+    cells: list[int]
+    agglomerates: Callable[[], list[Indices]]  # A solution keeps this, so it must not keep the cycle alive.
+    entries: int  # of the matrices of all levels, those of the vertex space included
+    coarse_solver: str
+
+
+def single_level(finest: Grid) -> Multigrid:
+    """The finest level without a cycle, as a peer has it."""
+    matrix = finest.operator.matrix
+    return Multigrid(None, [matrix], [], [finest.level.n_cells], list, matrix.entries, "")
 
 
 def _dtype(settings: Settings) -> type:
     return np.float64 if settings.precision == "double" else np.float32
 
 
-def _smoother(
-    level: Level, matrix: BlockMatrix, settings: Settings, conductances: Conductances | None = None
-) -> Smoother:
-    dtype = _dtype(settings)
-    damping = None if isinstance(settings.damping, str) else settings.damping
-    if settings.smoother == "incomplete-cholesky":
-        assert settings.drop_tolerance is not None
-        conductances = conductances or measure_conductances(level)
-        return cholesky_smoother(level, matrix, conductances, settings.drop_tolerance, damping or 1.0, dtype)
-    if settings.relaxation == "additive":
-        return AdditiveSmoother(matrix, matrix.astype(dtype), make_patches(level, settings.smoother), damping)
-    smoother: Smoother
-    if settings.smoother in ("auto", "face") and has_equal_blocks(matrix):
-        smoother = TriangleSmoother(matrix, damping or 1.0, dtype)
-    else:
-        patches = make_patches(level, settings.smoother)
-        smoother = MultiplicativeSmoother(matrix, matrix.astype(dtype), patches, damping or 1.0)
-    if settings.smoother == "auto" and len((lines := line_patches(level)).faces):
-        return LineSmoother(smoother, matrix, lines, dtype)
-    return smoother
+def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) -> Cycle:
+    inputs = SmootherInputs(
+        level=grid.level,
+        matrix=grid.operator.matrix,
+        strengths=grid.equation.strengths,
+        conductances=grid.conductances,
+        additive=settings.relaxation == "additive",
+        damping=None if isinstance(settings.damping, str) else settings.damping,
+        drop_tolerance=settings.drop_tolerance,
+        dtype=_dtype(settings),
+    )
+    return Cycle(
+        inputs.matrix, SMOOTHERS[settings.smoother].build(inputs), settings.smoothing_steps, corrections
+    )
 
 
-def build_preconditioner(
-    levels: Sequence[Level], operators: Sequence[Operator], transfers: Sequence[Transfer], settings: Settings
+def agglomerated_cycle(
+    grids: Sequence[Grid], transfers: Sequence[Transfer], settings: Settings
 ) -> Preconditioner:
-    """The cycle on the first ``settings.levels`` operators. Any further ones solve the last of those."""
-    matrix = operators[0].matrix
-    if len(operators) == 1:
-        return DirectSolver(null_space(levels[0], operators[0]).pinned(matrix.to_scipy()))
+    """The cycle on the first ``settings.levels`` grids. Any further ones serve to solve the last of those."""
+    level, equation, operator, _ = grids[0]
+    if len(grids) == 1:
+        return DirectSolver(equation.null_space(level, operator).pinned(operator.matrix.to_scipy()))
     assert settings.levels is not None
     if settings.levels == 1:
-        inner = replace(settings, levels=len(operators), **_INNER)
-        cycle = build_preconditioner(levels, operators, transfers, inner)
-        return InnerSolver(matrix, cycle, null_space(levels[0], operators[0]))
-    growth = 2 if settings.cycle == "variable-v" else 1
-    below = replace(
-        settings,
-        levels=settings.levels - 1,
-        smoothing_steps=growth * settings.smoothing_steps,
-    )
+        cycle = agglomerated_cycle(grids, transfers, replace(settings, levels=len(grids), **_INNER))
+        return InnerSolver(operator.matrix, cycle, equation.null_space(level, operator))
+    steps = settings.smoothing_steps * (2 if settings.cycle == "variable-v" else 1)
+    factors = prolongation_factors(transfers[0], grids[1].operator, settings.prolongation)
     correction = CoarseCorrection(
-        Prolongation(
-            *prolongation_factors(transfers[0], operators[1], settings.prolongation), dtype=_dtype(settings)
+        Prolongation(*factors, dtype=_dtype(settings)),
+        agglomerated_cycle(
+            grids[1:], transfers[1:], replace(settings, levels=settings.levels - 1, smoothing_steps=steps)
         ),
-        build_preconditioner(levels[1:], operators[1:], transfers[1:], below),
         twice=settings.cycle == "w",
     )
-    return Cycle(matrix, _smoother(levels[0], matrix, settings), settings.smoothing_steps, [correction])
+    return _cycle(grids[0], settings, [correction])
+
+
+def agglomerated_multigrid(
+    grids: Sequence[Grid], transfers: Sequence[Transfer], hierarchy: Hierarchy, settings: Settings
+) -> Multigrid:
+    used = grids[: settings.levels]
+    matrices = [grid.operator.matrix for grid in used]
+    return Multigrid(
+        cycle=agglomerated_cycle(grids, transfers, settings),
+        matrices=matrices,
+        prolongations=[
+            prolongation_factors(transfer, grid.operator, settings.prolongation)
+            for transfer, grid in zip(transfers, used[1:], strict=False)
+        ],
+        cells=[grid.level.n_cells for grid in used],
+        agglomerates=partial(
+            Hierarchy(parents=hierarchy.parents[: len(used) - 1]).agglomerates, grids[0].level
+        ),
+        entries=sum(matrix.entries for matrix in matrices),
+        coarse_solver="direct" if len(used) == len(grids) else "multigrid",
+    )
 
 
 def _algebraic_correction(
@@ -107,21 +142,22 @@ def _algebraic_correction(
     """From level ``index`` of ``levels``. The level ``last``, if there is one, is solved exactly."""
     matrix, has_more = levels.matrices[index], index + 1 < len(levels.matrices)
     solver: Preconditioner
-    if (index == last or not has_more) and matrix.n_rows <= LARGEST_ALGEBRAIC_DIRECT:
+    if (index == last or not has_more) and matrix.n_rows <= _LARGEST_ALGEBRAIC_DIRECT:
         entries = matrix.to_scipy()
         solver = DirectSolver(entries + diags_array(shift * entries.diagonal()) if shift else entries)
     else:
-        # A large level at which coarsening ended has no strong couplings, so smoothing alone is enough for it.
         # A second sweep on the small levels of the cell space is cheap, and keeps the count from growing.
         sweeps = 2**index if settings.cycle == "variable-v" else 2 if index and last is not None else 1
+        # Coarsening ends at a large level only if that has no strong couplings. Smoothing alone is then enough.
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
-        solver = Cycle(matrix, TriangleSmoother(matrix, 1.0, np.float64), sweeps, below)
+        solver = Cycle(matrix, BlockSOR(matrix, 1.0, np.float64), sweeps, below)
         if index == last and has_more:
             solver = InnerSolver(matrix, solver, NO_NULL_SPACE)
     return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")
 
 
 def _repeated(cycle: Cycle, times: int) -> Preconditioner:
+    """The cycle applied several times, accelerated by Chebyshev's iteration."""
     correction = np.empty(cycle.matrix.shape[0])
 
     def add_step(residual: Floats, weight: float, x: Floats) -> int:
@@ -132,26 +168,34 @@ def _repeated(cycle: Cycle, times: int) -> Preconditioner:
     return partial(Chebyshev(cycle.matrix, add_step).solve, steps=times)
 
 
-def build_auxiliary_preconditioner(
-    level: Level,
-    operator: Operator,
-    conductances: Conductances | None,
-    cells: AlgebraicLevels,
-    vertices: AlgebraicLevels | None,
-    settings: Settings,
-) -> Preconditioner:
-    """The cycle over the cell space, of which ``settings.levels`` counts the levels, and the vertex space."""
-    assert settings.levels is not None
-    corrections = [_algebraic_correction(cells, 0, settings.levels - 2, settings)]
-    if vertices and vertices.matrices[0].n_rows:
-        # Only a Galerkin correction is sure not to overshoot, so it is the one that may come twice.
-        outer = _algebraic_correction(vertices, 0, None, settings, _VERTEX_SHIFT)
+def auxiliary_multigrid(finest: Grid, spaces: Sequence[AlgebraicLevels], settings: Settings) -> Multigrid:
+    """``spaces`` holds the cell or face space, whose levels ``settings.levels`` counts, and perhaps the vertex space."""
+    cells, *vertices = spaces
+    available = [finest.operator.matrix, *cells.matrices]
+    count = settings.levels or len(available)
+    if count > len(available):
+        raise NotApplicable(
+            f"levels = {count} is more than this problem allows: it has {len(available)}, "
+            f"of {', '.join(str(matrix.shape[0]) for matrix in available)} unknowns.",
+            "levels",
+        )
+    corrections = [_algebraic_correction(cells, 0, count - 2, settings)]
+    if vertices and vertices[0].matrices[0].n_rows:
+        # A Galerkin correction never increases the error, so it can come twice and leave the cycle definite.
+        outer = _algebraic_correction(vertices[0], 0, None, settings, _VERTEX_SHIFT)
         if isinstance(outer.coarse, Cycle) and (settings.vertex_cycles or 1) > 1:
             outer.coarse = _repeated(outer.coarse, settings.vertex_cycles or 1)
         corrections = [outer, *corrections, outer]
-    return Cycle(
-        operator.matrix,
-        _smoother(level, operator.matrix, settings, conductances),
-        settings.smoothing_steps,
-        corrections,
+    matrices, n_cells = available[:count], finest.level.n_cells
+    too_large = "multigrid" if count < len(available) else "smoother"
+    return Multigrid(
+        cycle=_cycle(finest, settings, corrections),
+        matrices=matrices,
+        prolongations=[(matrix,) for matrix in cells.prolongations[: count - 1]],
+        cells=[n_cells, *(min(matrix.n_rows, n_cells) for matrix in matrices[1:])],
+        agglomerates=partial(
+            cell_groups, finest.level, cells.prolongations[: count - 1], settings.coarse_space != "face"
+        ),
+        entries=sum(matrix.entries for matrix in [*matrices, *(vertices[0].matrices if vertices else ())]),
+        coarse_solver="direct" if matrices[-1].n_rows <= _LARGEST_ALGEBRAIC_DIRECT else too_large,
     )

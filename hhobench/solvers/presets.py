@@ -8,8 +8,15 @@ from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.errors import NotApplicable
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
+from hhobench.multigrid.smoothers.table import SMOOTHERS
 from hhobench.multigrid.survey import Survey
-from hhobench.parameters import AUXILIARY_SPACES, Case, asks_for_agglomerates, asks_for_auxiliary_space
+from hhobench.parameters import (
+    AUXILIARY_SPACES,
+    Case,
+    asks_for_agglomerates,
+    asks_for_auxiliary_space,
+    values_of,
+)
 from hhobench.solvers.outline import Outline
 
 _PUBLISHED_AGGLOMERATION = {
@@ -21,12 +28,15 @@ _PUBLISHED_AGGLOMERATION = {
 # With `levels = "auto"`, a level is small enough to be the last with at most a hundredth of the finest level's
 # faces, or the nearer of these bounds. By dimension.
 _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
-# Past this contrast, agglomerated levels need more smoothing for the modes that cling to the corners of materials.
+# Past this contrast, agglomerated levels need more smoothing for the singularities at the corners of materials.
 _HIGH_CONTRAST = 100
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
+_BOX_SKEWNESS = 1.05
 _TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.3
 _MOST_STEPS = 16
+# On agglomerates, rounding to single precision swamps the weak couplings past this `Survey.stiffness_ratio`.
+_SINGLE_AGGLOMERATED = 2e4
 # Over an auxiliary space, single precision costs iterations past these condition numbers: of the matrix for
 # Gauss-Seidel sweeps, and of a cell and its neighbours for the incomplete factor, which holds their square roots.
 _SINGLE_SWEEPS, _SINGLE_FACTOR = 1e10, 1e14
@@ -59,7 +69,7 @@ class Settings:
 
 
 def agglomeration_of(case: Case) -> Any:
-    """For a case with agglomerated levels."""
+    """The method, or the user's labels, by which this case's cells would be agglomerated."""
     if case.agglomeration is not None:
         return case.agglomeration
     if case.preset != "published":
@@ -77,13 +87,31 @@ def automatic_levels(outline: Outline) -> int:
     return next(small, len(outline.faces))
 
 
-def _coarse_space(case: Case, survey: Survey) -> str:
+def _auxiliary_space(case: Case, outline: Outline, survey: Survey) -> str:
+    if survey.skewed > _MANY_SKEWED:
+        return "cell-vertex"
+    # On thin boxes at degree 0, algebraic multigrid can follow the strong couplings of the faces themselves. That
+    # saves the incomplete factor, which the cell space needs there.
+    boxes = survey.skewness < _BOX_SKEWNESS and not survey.skewed and not outline.warped
+    return (
+        "face"
+        if case.degree == 0 and boxes and survey.thin > _MANY_THIN and not _has_weak_penalty(case)
+        else "cell"
+    )
+
+
+def _has_weak_penalty(case: Case) -> bool:
+    """Whether the stabilisation's weight stays the same as the mesh is refined."""
+    return case.method == "hdg" and case.tau != "1/h"
+
+
+def _coarse_space(case: Case, outline: Outline, survey: Survey) -> str:
     if case.coarse_space:
         return case.coarse_space
     if case.vertex_cycles is not None:
         return "cell-vertex"
     if asks_for_auxiliary_space(case) or (survey.is_hard and not asks_for_agglomerates(case)):
-        return "cell-vertex" if survey.skewed > _MANY_SKEWED else "cell"
+        return _auxiliary_space(case, outline, survey)
     paper = case.preset == "published" or case.coarse_degree is not None or case.face_space is not None
     return "polynomial" if paper else "constant"
 
@@ -101,7 +129,7 @@ def _cholesky_steps(outline: Outline, survey: Survey) -> int:
 
 
 def _vertex_cycles(case: Case, outline: Outline, survey: Survey, space: str, steps: int) -> int | None:
-    """More of them, the cheaper they are beside the smoothing on the faces."""
+    """The cheaper a cycle on the vertices is beside the smoothing on the faces, the more of them are taken."""
     if space != "cell-vertex":
         return None
     block = math.comb(case.degree + outline.dimension - 1, case.degree)
@@ -110,8 +138,10 @@ def _vertex_cycles(case: Case, outline: Outline, survey: Survey, space: str, ste
 
 def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) -> dict[str, Any]:
     algebraic = coarse_space in AUXILIARY_SPACES
-    published, weak_penalty = case.preset == "published", case.method == "hdg" and case.tau != "1/h"
-    multiplicative_only = case.smoother in ("auto", "incomplete-cholesky") or case.drop_tolerance is not None
+    published, weak_penalty = case.preset == "published", _has_weak_penalty(case)
+    multiplicative_only = (
+        case.drop_tolerance is not None or not SMOOTHERS[case.smoother or "face"].can_be_additive
+    )
     additive = case.relaxation == "additive" or (
         published and not case.relaxation and not multiplicative_only
     )
@@ -119,7 +149,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
         smoother = case.smoother
     elif case.drop_tolerance is not None:
         smoother = "incomplete-cholesky"
-    elif additive or published:
+    elif additive or published or (coarse_space == "face" and case.degree == 0):
         smoother = "face"
     elif algebraic and (weak_penalty or survey.thin > _MANY_THIN or survey.skewed > _MANY_SKEWED):
         smoother = "incomplete-cholesky"
@@ -132,7 +162,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother == "incomplete-cholesky":
         steps = _cholesky_steps(outline, survey)
     elif smoother in ("auto", "face") and algebraic:
-        steps = 2 if case.degree else 1
+        steps = 2 if case.degree or coarse_space == "face" else 1
     elif smoother in ("auto", "face"):
         steps = 5 if high_contrast else 3
     else:
@@ -143,7 +173,8 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother == "auto":
         damping = 1.0 if algebraic else 1.3
     elif smoother == "incomplete-cholesky" and (case.smoothing_steps or steps) == 1:
-        # Chebyshev's one step overshoots on the rough part of a correction, which the factor alone would remove.
+        # One Chebyshev step over-relaxes by 1.4. That leaves part of the oscillation that a coarse correction
+        # brings in, which the factor would otherwise remove.
         damping = 0.8
     # A block's norm grows with its size. Skewed cells need the tighter tolerance at every degree.
     tolerance = _LOOSE_TOLERANCE if case.degree and coarse_space == "cell" else _TIGHT_TOLERANCE
@@ -158,8 +189,8 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
 
 
 def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any]:
-    """The preset's choices, bent to suit what the user gave."""
-    published, coarse_space = case.preset == "published", _coarse_space(case, survey)
+    """The preset's choices, adapted to the values that the user gave."""
+    published, coarse_space = case.preset == "published", _coarse_space(case, outline, survey)
     algebraic = coarse_space in AUXILIARY_SPACES
     if case.method != "hho":
         face_space = "full"
@@ -174,7 +205,7 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         "tau": 1.0 if case.method == "hdg" else None,
         "levels": "auto",
         "coarse_space": coarse_space,
-        "coarse_degree": 0 if coarse_space == "constant" else coarse_degree,
+        "coarse_degree": 0 if coarse_space in ("constant", "face") else coarse_degree,
         "prolongation": "algebraic" if algebraic else "reconstruction",
         "vertex_cycles": _vertex_cycles(case, outline, survey, coarse_space, steps),
         "precision": "double" if published else "auto",
@@ -182,44 +213,48 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
     }
 
 
-def _levels(case: Case, outline: Outline, algebraic: bool) -> int | None:
-    if case.solver != "multigrid":
-        return 1
-    if not isinstance(case.levels, int):
-        return automatic_levels(outline) if not algebraic or not outline.faces[0] else None
-    if case.levels > len(outline.cells) and not (algebraic and outline.faces[0]):
-        sizes = ", ".join(map(str, outline.cells))
-        raise NotApplicable(
-            f"levels = {case.levels} is more than this mesh allows: it has {len(outline.cells)}, of {sizes} cells."
-        )
-    return case.levels
+def _fits_single(outline: Outline, coarse_space: str, smoother: str) -> bool:
+    """Over an auxiliary space this concerns only the finest smoother. Algebraic levels are in double precision."""
+    ratio = outline.survey.stiffness_ratio
+    if coarse_space not in AUXILIARY_SPACES:
+        mild = ratio < _SINGLE_AGGLOMERATED
+    elif smoother == "incomplete-cholesky":
+        mild = ratio < _SINGLE_FACTOR
+    else:
+        mild = ratio * outline.cells[0] ** (2 / outline.dimension) < _SINGLE_SWEEPS
+    return mild and outline.survey.in_single_range
 
 
-def _fits_single(outline: Outline, survey: Survey, smoother: str) -> bool:
-    """For the finest smoother over an auxiliary space. The algebraic levels are always in double precision."""
-    if smoother == "incomplete-cholesky":
-        return survey.in_single_range and survey.stiffness_ratio < _SINGLE_FACTOR
-    condition = survey.stiffness_ratio * outline.cells[0] ** (2 / outline.dimension)
-    return survey.in_single_range and condition < _SINGLE_SWEEPS
-
-
-def resolve(case: Case, outline: Outline) -> Settings:
-    survey = outline.survey
-    assert survey is not None
-    given = {entry.name: getattr(case, entry.name) for entry in fields(Settings)}
-    chosen = _preset_values(case, outline, survey) | {
+def choose_settings(case: Case, outline: Outline) -> Settings:
+    """The values that the case gives, and the preset's for the rest. `check_settings` says if they can be used."""
+    given = values_of(case, (entry.name for entry in fields(Settings)))
+    chosen = _preset_values(case, outline, outline.survey) | {
         name: value for name, value in given.items() if value is not None
     }
-    algebraic = chosen["coarse_space"] in AUXILIARY_SPACES
-    chosen["levels"] = _levels(case, outline, algebraic)
-    if chosen["face_space"] == "gradient" and survey.anisotropic and outline.warped:
-        raise NotApplicable(
-            "face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'."
-        )
+    if case.solver != "multigrid":
+        chosen["levels"] = 1
+    elif chosen["levels"] == "auto":
+        left_to_coarsening = chosen["coarse_space"] in AUXILIARY_SPACES and outline.faces[0]
+        chosen["levels"] = None if left_to_coarsening else automatic_levels(outline)
     if chosen["precision"] == "auto":
-        fits = _fits_single(outline, survey, chosen["smoother"]) if algebraic else outline.fits_single
+        fits = _fits_single(outline, chosen["coarse_space"], chosen["smoother"])
         chosen["precision"] = "single" if fits else "double"
     return Settings(**chosen)
+
+
+def check_settings(settings: Settings, outline: Outline) -> Settings:
+    if (settings.levels or 0) > len(outline.cells) and not (settings.algebraic and outline.faces[0]):
+        raise NotApplicable(
+            f"levels = {settings.levels} is more than this mesh allows: it has {len(outline.cells)}, "
+            f"of {', '.join(map(str, outline.cells))} cells.",
+            "levels",
+        )
+    if settings.face_space == "gradient" and outline.survey.anisotropic and outline.warped:
+        raise NotApplicable(
+            "face_space 'gradient' cannot hold a tensor's flux through warped faces. Use 'full'.",
+            "face_space",
+        )
+    return settings
 
 
 def schemes_of(case: Case, settings: Settings) -> tuple[Scheme, Scheme]:

@@ -1,159 +1,184 @@
-"""A case as a graph of steps. `solve` walks it in one process, and a sweep hands it to Dask.
+"""One case from mesh to answer, as a graph of steps. Read `plan` first.
 
-The graph has two stages, because the hierarchy's `Outline` decides how many levels there are to assemble.
+`hhobench.solve` evaluates the steps in this process. A sweep makes each a Dask task, and stores its result.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from hhobench.discretisation.domain import build_geometry
 from hhobench.discretisation.scheme import CONSTANT_FACES
-from hhobench.equations.diffusion.system import build_load, build_operator
+from hhobench.equations.table import (
+    EQUATIONS,
+    build_equation,
+    build_face_space,
+    build_geometry,
+    build_operator,
+)
 from hhobench.mesh.load import load_mesh
-from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_vertex_levels
-from hhobench.multigrid.coarse_operator import build_coarse_operator
-from hhobench.multigrid.hierarchy import build_hierarchy
+from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_face_levels, build_vertex_levels
+from hhobench.multigrid.hierarchy import build_coarse_operator, build_hierarchy
 from hhobench.multigrid.survey import build_survey
 from hhobench.multigrid.transfer import build_transfer
-from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space
-from hhobench.problem.boundary import is_all_dirichlet
+from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space, values_of
 from hhobench.solvers.checks import check_case, check_on_mesh
 from hhobench.solvers.estimates import Estimate, estimate
 from hhobench.solvers.outline import Outline, build_hierarchy_unless_hard, build_outline
-from hhobench.solvers.prepared import Parts, Prepared, data_of
-from hhobench.solvers.presets import Settings, agglomeration_of, automatic_levels, resolve, schemes_of
+from hhobench.solvers.presets import (
+    Settings,
+    agglomeration_of,
+    automatic_levels,
+    check_settings,
+    choose_settings,
+    schemes_of,
+)
 from hhobench.solvers.result import Result
+from hhobench.solvers.solver import Solver
 
-__all__ = ["Estimate", "Outline", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
+__all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
 # A coarsest level with more faces times (k + 1)^(d - 1) than this is solved by an inner multigrid. By dimension.
 _LARGEST_DIRECT = {2: 150_000, 3: 15_000}
+# The phase of a result's ``seconds`` that each kind of step counts towards. All other kinds are "setup".
+_PHASES = {
+    "mesh": "mesh",
+    "geometry": "mesh",
+    "equation": "mesh",
+    "face_space": "assemble",
+    "system": "assemble",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The artefact ``function(*inputs, **parameters)``, whose time counts towards ``phase``."""
+    """The value ``function(*inputs, **parameters)``, not yet computed."""
 
     kind: str
     function: Callable[..., Any]
-    parameters: dict[str, Any]
     inputs: tuple["Step", ...]
-    phase: str
+    parameters: dict[str, Any]
+
+    @property
+    def phase(self) -> str:
+        return _PHASES.get(self.kind, "setup")
+
+
+def _step(kind: str, function: Callable[..., Any], /, *inputs: Step, **parameters: Any) -> Step:
+    return Step(kind, function, inputs, parameters)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What a solve needs. Levels past ``settings.levels`` serve the inner solve of the coarsest."""
+    """A `Solver` whose arguments are still steps."""
 
+    case: Case
     settings: Settings
-    outline: Outline
-    mesh: Step
-    geometry: Step
-    survey: Step
-    load: Step
-    operators: tuple[Step, ...]
-    transfers: tuple[Step, ...]
-    hierarchy: Step | None
-    auxiliary: tuple[Step, ...]  # the cell space and then the vertex space, as far as they are used
-    memory: int
+    arguments: dict[str, Any]  # each a step, a list of steps, or None
+    memory: int  # the estimated peak of the solve, in bytes
 
     @property
     def inputs(self) -> tuple[Step, ...]:
-        hierarchy = (self.hierarchy,) if self.hierarchy else ()
-        return (
-            self.mesh,
-            self.geometry,
-            self.survey,
-            self.load,
-            *self.operators,
-            *self.transfers,
-            *hierarchy,
-            *self.auxiliary,
-        )
+        lists = (each if isinstance(each, list) else [each] for each in self.arguments.values() if each)
+        return tuple(step for steps in lists for step in steps)
 
-    def matrix_sources(self, levels: int) -> tuple[Step, ...]:
-        """The step that holds each level's matrix. One holds all the algebraic levels."""
-        return self.operators + self.auxiliary[:1] * (levels - 1)
+    def matrix_sources(self, levels: int) -> list[Step]:
+        """The step that holds each level's matrix. One step holds all the algebraic levels."""
+        return self.arguments["operators"] + self.arguments["auxiliary"][:1] * (levels - 1)
 
-    def parts(self, artefacts: Sequence[Any]) -> Parts:
-        """The artefacts of `inputs`, by name."""
-        built = dict(zip(self.inputs, artefacts, strict=True))
-        return Parts(
-            mesh=built[self.mesh],
-            finest=built[self.geometry],
-            survey=built[self.survey],
-            load=built[self.load],
-            operators=[built[step] for step in self.operators],
-            transfers=[built[step] for step in self.transfers],
-            hierarchy=built[self.hierarchy] if self.hierarchy else None,
-            auxiliary=[built[step] for step in self.auxiliary],
+    def solver(self, values: Sequence[Any], seconds: dict[str, float], threads: int | None = None) -> Solver:
+        """The solver, given the values of `inputs` and the time that they took."""
+        value_of = dict(zip(self.inputs, values, strict=True))
+        arguments: dict[str, Any] = {
+            name: [value_of[step] for step in each] if isinstance(each, list) else value_of.get(each)
+            for name, each in self.arguments.items()
+        }
+        return Solver(self.case, self.settings, seconds, threads, **arguments)
+
+
+def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
+    """All the steps of a case. One of them, the outline, is evaluated on the way, because it decides the rest."""
+    kind, name = EQUATIONS[case.equation], case.equation
+    coefficients, data = values_of(case, kind.matrix_parameters), values_of(case, kind.load_parameters)
+
+    # The problem on the finest level.
+    mesh = _step("mesh", load_mesh, mesh=case.mesh)
+    finest = _step("geometry", build_geometry, mesh, equation=name, values=kind.boundary_values(data))
+    equation = _step("equation", build_equation, mesh, finest, equation=name, values=coefficients)
+
+    # How hard it is, its agglomerates if the multigrid will use any, and from those the settings.
+    survey, hierarchy = _step("survey", build_survey, finest, equation), []
+    if case.solver == "multigrid" and asks_for_agglomerates(case):
+        method = agglomeration_of(case)
+        hierarchy = [_step("hierarchy", build_hierarchy, mesh, finest, equation, agglomeration=method)]
+    elif case.solver == "multigrid" and not asks_for_auxiliary_space(case):
+        hierarchy = [_step("hierarchy", build_hierarchy_unless_hard, mesh, finest, equation, survey)]
+    outline = evaluate(_step("outline", build_outline, finest, survey, *hierarchy))
+    check_on_mesh(case, outline.dimension)
+    settings = check_settings(choose_settings(case, outline), outline)
+    scheme, coarse_scheme = schemes_of(case, settings)
+
+    # The linear system.
+    space = _step("face_space", build_face_space, finest, equation, **asdict(scheme))
+    operators = [_step("system", build_operator, mesh, finest, equation, space, values=data)]
+
+    # The coarse levels: either auxiliary spaces, or an operator and a transfer for each agglomerated level.
+    auxiliary, transfers, degree = [], [], settings.coarse_degree
+    if settings.coarse_space == "face" and settings.levels != 1:
+        auxiliary = [_step("face_levels", build_face_levels, finest, equation, operators[0])]
+    elif settings.algebraic and settings.levels != 1:
+        auxiliary = [_step("cell_levels", build_cell_levels, finest, equation, space, survey, degree=degree)]
+        if settings.coarse_space == "cell-vertex":
+            auxiliary += [_step("vertex_levels", build_vertex_levels, finest, equation, operators[0])]
+    for level in range(1, _agglomerated_depth(settings, outline)):
+        # Levels past those that were asked for serve only to solve the last of those.
+        scheme = coarse_scheme if level < (settings.levels or 1) else CONSTANT_FACES
+        target = {"level": level, "degree": scheme.degree, "constant": scheme == CONSTANT_FACES}
+        transfers.append(_step("transfer", build_transfer, finest, *hierarchy, space, **target))
+        space = _step(
+            "operator", build_coarse_operator, finest, *hierarchy, level=level + 1, **asdict(scheme)
         )
+        operators.append(space)
+
+    # The solver builds the smoothers and the cycle from these. Its `solve` iterates and gives the result.
+    arguments = {
+        "mesh": mesh,
+        "finest": finest,
+        "equation": equation,
+        "survey": survey,
+        "hierarchy": hierarchy[0] if hierarchy and not settings.algebraic else None,
+        "operators": operators,
+        "transfers": transfers,
+        "auxiliary": auxiliary,
+    }
+    memory = estimate(case, outline.dimension, outline.cells[0], outline.faces[0], settings).memory
+    return Plan(case, settings, arguments, memory)
+
+
+def _agglomerated_depth(settings: Settings, outline: Outline) -> int:
+    """How many levels are assembled, the finest included. A coarsest one too large to factorise needs more."""
+    depth, d = 1 if settings.algebraic else settings.levels or 1, outline.dimension
+    if depth > 1 and outline.faces[depth - 1] * (settings.coarse_degree + 1) ** (d - 1) > _LARGEST_DIRECT[d]:
+        return max(depth, automatic_levels(outline))
+    return depth
+
+
+class _NeedsOutline(Exception):
+    pass
 
 
 def outline_step(case: Case) -> Step:
-    mesh = Step("mesh", load_mesh, {"mesh": case.mesh}, (), "mesh")
-    # One value on the whole boundary says nothing about the faces, so cases that differ in it share all else.
-    plain = is_all_dirichlet(dirichlet=case.dirichlet, neumann=case.neumann)
-    kinds = {
-        "diffusion": case.diffusion,
-        "dirichlet": None if plain else case.dirichlet,
-        "neumann": case.neumann,
-    }
-    geometry = Step("geometry", build_geometry, kinds, (mesh,), "mesh")
-    inputs: tuple[Step, ...] = mesh, geometry, Step("survey", build_survey, {}, (geometry,), "setup")
-    if case.solver == "multigrid" and asks_for_agglomerates(case):
-        method = {"agglomeration": agglomeration_of(case)}
-        inputs += (Step("hierarchy", build_hierarchy, method, (mesh, geometry), "setup"),)
-    elif case.solver == "multigrid" and not asks_for_auxiliary_space(case):
-        inputs += (Step("hierarchy", build_hierarchy_unless_hard, {}, inputs, "setup"),)
-    return Step("outline", build_outline, {}, inputs, "setup")
+    """The step that `plan` would evaluate. A sweep computes these first, for all its cases at once."""
+
+    def interrupt(step: Step) -> Outline:
+        raise _NeedsOutline(step)
+
+    try:
+        plan(case, interrupt)
+    except _NeedsOutline as needed:
+        return needed.args[0]
+    raise AssertionError("plan did not ask for its outline")
 
 
-def plan(case: Case, outline: Outline, source: Step | None = None) -> Plan:
-    """``source`` is the case's `outline_step`, for a caller that knows steps by their identity."""
-    check_on_mesh(case, outline.dimension)
-    mesh, geometry, survey, *hierarchy = (source or outline_step(case)).inputs
-    settings = resolve(case, outline)
-    finest, coarse = schemes_of(case, settings)
-    agglomerated, d = 1 if settings.algebraic else settings.levels or 1, outline.dimension
-    depth = agglomerated
-    if depth > 1 and outline.faces[depth - 1] * (coarse.degree + 1) ** (d - 1) > _LARGEST_DIRECT[d]:
-        depth = max(depth, automatic_levels(outline))
-
-    shared = geometry, *hierarchy
-    operators, transfers = [Step("operator", build_operator, asdict(finest), (geometry,), "assemble")], []
-    for level in range(1, depth):
-        coarse = coarse if level < agglomerated else CONSTANT_FACES
-        target = {"level": level, "degree": coarse.degree, "constant": coarse == CONSTANT_FACES}
-        transfers.append(Step("transfer", build_transfer, target, (*shared, operators[-1]), "setup"))
-        operators.append(
-            Step("operator", build_coarse_operator, {"level": level + 1, **asdict(coarse)}, shared, "setup")
-        )
-    auxiliary, fine = [], (geometry, operators[0])
-    if settings.algebraic and settings.levels != 1:
-        auxiliary.append(
-            Step(
-                "cell_levels", build_cell_levels, {"degree": settings.coarse_degree}, (*fine, survey), "setup"
-            )
-        )
-        if settings.coarse_space == "cell-vertex":
-            auxiliary.append(Step("vertex_levels", build_vertex_levels, {}, fine, "setup"))
-    return Plan(
-        settings=settings,
-        outline=outline,
-        mesh=mesh,
-        geometry=geometry,
-        survey=survey,
-        load=Step("load", build_load, data_of(case), (mesh, geometry, operators[0]), "assemble"),
-        operators=tuple(operators),
-        transfers=tuple(transfers),
-        hierarchy=hierarchy[0] if hierarchy and not settings.algebraic else None,
-        auxiliary=tuple(auxiliary),
-        memory=estimate(case, d, outline.cells[0], outline.faces[0], settings.smoother).memory,
-    )
-
-
-def finish(case: Case, plan: Plan, artefacts: Sequence[Any], seconds: dict[str, float]) -> Result:
-    """Solve, given the artefacts of ``plan.inputs`` and the time that they took."""
-    return replace(Prepared(case, plan.settings, plan.parts(artefacts), seconds).solve(), solution=None)
+def finish(planned: Plan, values: Sequence[Any], seconds: dict[str, float]) -> Result:
+    """The result for a sweep, given the values of ``planned.inputs`` and the seconds of their phases."""
+    return replace(planned.solver(values, seconds).solve(), solution=None)

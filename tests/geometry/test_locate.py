@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
-from hhobench.discretisation.domain import build_geometry
 from hhobench.geometry import locate
 from hhobench.mesh.load import load_mesh
 from hhobench.report.outlines import outlines
+from tests.support import finest_of
 
 
 def cells_of(mesh, points):
-    level = build_geometry(mesh)
+    level = finest_of(mesh)[0]
     return np.append(level.mesh_cells, -1)[locate.locate_points(level, np.asarray(points, float))]
 
 
@@ -63,7 +63,7 @@ def test_outside_and_not_finite():
 
 
 def test_a_tree_lives_as_long_as_its_level():
-    level = build_geometry(load_mesh("cartesian2d:2"))
+    level = finest_of(load_mesh("cartesian2d:2"))[0]
     key = id(level.centres)
     locate.locate_points(level, np.zeros((1, 2)))
     assert key in locate._TREES

@@ -10,8 +10,8 @@ from tests.support import shaken
 
 
 def system(mesh, degree, **problem):
-    parts = hhobench.setup(mesh, degree=degree, solver="scipy", **problem)._prepared.parts
-    return parts.operators[0].matrix, elimination_order(parts.finest)
+    finest = hhobench.setup(mesh, degree=degree, solver="scipy", **problem)._finest
+    return finest.operator.matrix, elimination_order(finest.level)
 
 
 def inverse_of(factor):

@@ -6,6 +6,7 @@ import pytest
 import hhobench
 from hhobench.discretisation.data import project_on_faces
 from hhobench.errors import NotApplicable
+from hhobench.multigrid.auxiliary.levels import build_vertex_levels
 from hhobench.multigrid.auxiliary.vertex_space import _number_vertices
 from tests.support import dense, shaken
 
@@ -14,7 +15,7 @@ PLATES = np.diag([1, 1, 1e-4])
 
 
 def projected(solver, function):
-    level, operator = solver._prepared.parts.finest, solver._prepared.parts.operators[0]
+    level, operator = solver._finest.level, solver._finest.operator
     out, faces = np.zeros(len(solver.rhs())), np.arange(level.n_free)
     project_on_faces(level, operator.scheme, operator.face_offsets, faces, lambda x, _n, _f: function(x), out)
     return out
@@ -53,7 +54,7 @@ def test_plates_get_the_legendre_polynomials_across_them(degree):
 )
 def test_the_vertex_space_holds_linear_functions_and_has_the_galerkin_matrix(mesh):
     solver = hhobench.setup(mesh, diffusion=ROUGH, source=0, neumann=0, coarse_space="cell-vertex")
-    level, vertices = solver._prepared.parts.finest, solver._prepared.parts.auxiliary[1]
+    level, vertices = solver._finest.level, build_vertex_levels(*solver._finest[:3])
     prolongation, slope = vertices.prolongations[0].to_scipy(), np.array([0.3, -0.7, 0.5])[: level.dimension]
     values = np.empty(prolongation.shape[1])
     values[_number_vertices(level)] = 1 + level.points[:, : level.dimension] @ slope
@@ -65,9 +66,25 @@ def test_the_vertex_space_holds_linear_functions_and_has_the_galerkin_matrix(mes
     )  # the pin, since no Dirichlet boundary fixes the constant
 
 
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_face_space_is_galerkin_and_holds_the_constant(degree):
+    solver = hhobench.setup(
+        "graded2d:20", degree=degree, coarse_space="face", dirichlet={"left": 0}, source=1
+    )
+    prolongation, coarse = solver.prolongation(2), solver.matrix(2)
+    assert (coarse.shape[0] < 820) == (degree == 0)  # At degree 0 the space itself is skipped.
+    assert abs(prolongation.T @ solver.matrix() @ prolongation - coarse).max() < 1e-12 * coarse.max()
+    kept = np.isclose(prolongation.sum(axis=1), projected(solver, lambda x: np.ones(x.shape[1])))
+    assert (
+        kept.all() if degree else kept.mean() > 0.85
+    )  # Faces near the Dirichlet boundary fall towards zero.
+    assert [len(labels) for labels in solver.agglomerates] == [400] * (solver.levels - 1)
+
+
 @pytest.mark.parametrize(
     "settings",
     [
+        {"coarse_space": "face"},
         {"coarse_space": "cell", "smoother": "auto"},
         {"coarse_space": "cell", "smoother": "incomplete-cholesky", "cycle": "w"},
         {"coarse_space": "cell-vertex", "smoother": "incomplete-cholesky", "smoothing_steps": 3},
@@ -76,7 +93,7 @@ def test_the_vertex_space_holds_linear_functions_and_has_the_galerkin_matrix(mes
 )
 def test_the_cycle_is_symmetric_and_positive(settings):
     solver = hhobench.setup("voronoi:21", degree=0, diffusion=ROUGH, precision="double", **settings)
-    assert solver.levels >= (2 if settings["coarse_space"] == "constant" else 3)
+    assert solver.levels >= (3 if "cell" in settings["coarse_space"] else 2)
     root = np.linalg.cholesky(solver.matrix().toarray())
     cycle = root.T @ dense(solver.preconditioner()) @ root
     np.testing.assert_allclose(cycle, cycle.T, atol=1e-8)
@@ -150,12 +167,12 @@ def test_the_levels_can_be_read_and_cut_short():
 
 
 def test_a_large_level_without_strong_couplings_is_only_smoothed():
-    result = hhobench.solve("box:80x80x1:1x1x0.001", degree=0, source=1)
+    result = hhobench.solve("box:80x80x1:1x1x0.001", degree=0, source=1, coarse_space="cell")
     assert (result.dofs[1:], result.coarse_solver) == ((6400,), "smoother")
     assert result.status == "converged" and result.iterations <= 10
 
 
-@pytest.mark.parametrize("space", ["cell", "cell-vertex"])
+@pytest.mark.parametrize("space", ["cell", "cell-vertex", "face"])
 @pytest.mark.parametrize(
     "mesh", ["cartesian2d:1", "cartesian2d:2", "cartesian3d:2", "reptile:1", "voronoi:25"]
 )

@@ -7,16 +7,16 @@ import pytest
 
 import hhobench
 from hhobench.linalg import schedule
-from hhobench.multigrid.smoothers.patches import make_patches
+from hhobench.multigrid.smoothers.patches import PATCHES
 from hhobench.runtime.threads import using_threads
 from tests.support import dense, shaken
 
 
 def patch_unknowns(solver, index, kind):
-    prepared = solver._prepared
+    grid = solver._grids[index]
     patches, offsets = (
-        make_patches(prepared.levels[index], kind),
-        prepared.parts.operators[index].face_offsets,
+        PATCHES[kind](grid.level),
+        grid.operator.face_offsets,
     )
     return [
         np.concatenate([np.arange(offsets[face], offsets[face + 1]) for face in patches.faces[start:stop]])
@@ -108,7 +108,7 @@ def test_a_tolerance_below_the_range_of_single_precision_stalls_at_round_off(kry
 def test_threaded_sweeps_are_sor_in_the_schedule_s_order(monkeypatch, smoother, degree):
     monkeypatch.setattr(schedule, "_ENTRIES_PER_CHUNK", 100)
     solver = hhobench.setup("voronoi:16", degree=degree, smoother=smoother, damping=1.2, precision="double")
-    sweeps, matrix, rhs = solver._prepared.preconditioner.smoother, solver.matrix(), solver.rhs()
+    sweeps, matrix, rhs = solver._multigrid.cycle.smoother, solver.matrix(), solver.rhs()
     assert len(sweeps.schedule.bounds) >= 18
     patches = patch_unknowns(solver, 0, smoother)
     order = [patch for start, stop in sweeps.schedule.bounds for patch in patches[start:stop]]

@@ -29,9 +29,9 @@ def test_against_dense_eigenvalues(spec, smoother):
         "patch_radius": radius,
         "safe_damping": 2 / radius,
         "skeletal_eigenvalue": max(
-            eigh(matrix, skeletal_gram(level, Scheme(1)).toarray(), eigvals_only=True)[-1]
-            * level.diameters.max() ** 2
-            for matrix, level in zip((fine, coarse), solver._prepared.levels, strict=False)
+            eigh(matrix, skeletal_gram(grid.level, grid.equation, Scheme(1)).toarray(), eigvals_only=True)[-1]
+            * grid.level.diameters.max() ** 2
+            for matrix, grid in zip((fine, coarse), solver._grids, strict=False)
         ),
     }
     for kind in ("reconstruction", "cell"):
@@ -45,8 +45,8 @@ def test_against_dense_eigenvalues(spec, smoother):
 def test_the_skeletal_norm_of_a_harmonic_polynomial_is_its_l2_norm():
     # With no Dirichlet face, such a polynomial is its own lifting and leaves no residual.
     solver = hhobench.setup("voronoi:6", solution="x - 0.5", neumann="solution", levels=1)
-    level, unknowns = solver._prepared.levels[0], solver.solve().solution.unknowns
-    gram = skeletal_gram(level, solver._prepared.parts.operators[0].scheme)
+    level, unknowns = solver._finest.level, solver.solve().solution.unknowns
+    gram = skeletal_gram(level, solver._finest.equation, solver._finest.operator.scheme)
     constant = np.zeros_like(unknowns)
     constant[::2] = np.sqrt(level.areas)
     unknowns = unknowns - constant * (constant @ gram @ unknowns)
@@ -57,10 +57,12 @@ def test_the_skeletal_norm_of_a_harmonic_polynomial_is_its_l2_norm():
 def test_the_skeletal_norm_counts_the_face_residuals():
     # Opposite signs on a square's two pairs of sides lift to zero, which leaves all of λ in the residual.
     solver = hhobench.setup("cartesian2d:1", degree=0, neumann=0, source=0, levels=1)
-    level = solver._prepared.levels[0]
+    level = solver._finest.level
     along_x = np.ptp(level.points[level.facets][:, :, 0], axis=1) > 0
     signs = np.where(along_x, 1.0, -1.0)
-    assert signs @ skeletal_gram(level, Scheme(0)) @ signs == pytest.approx(4 * np.sqrt(2))
+    assert signs @ skeletal_gram(level, solver._finest.equation, Scheme(0)) @ signs == pytest.approx(
+        4 * np.sqrt(2)
+    )
 
 
 def test_automatic_damping_converges_where_too_much_diverges():

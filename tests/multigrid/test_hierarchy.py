@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import hhobench
-from hhobench.discretisation.domain import build_geometry
 from hhobench.geometry.agglomeration.graph import split_apart
 from hhobench.multigrid import hierarchy
+from tests.support import finest_of
 
 
 def agglomerates(mesh, **problem):
-    finest = build_geometry(mesh, **problem)
-    built = hierarchy.build_hierarchy(mesh, finest, "auto")
+    finest, equation = finest_of(mesh, **problem)
+    built = hierarchy.build_hierarchy(mesh, finest, equation, "auto")
     return built.agglomerates(finest), finest.centres[np.argsort(finest.mesh_cells)], built.notes
 
 

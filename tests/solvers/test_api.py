@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hhobench
+from hhobench.multigrid.auxiliary import levels
 from hhobench.solvers import steps
 
 
@@ -94,3 +95,14 @@ def test_units_do_not_change_the_iterations(scale, diffusion):
 def test_bad_input_names_its_cause(given, message):
     with pytest.raises(hhobench.InputError, match=message):
         hhobench.solve("cartesian2d:8", **given)
+
+
+def test_a_coarsest_matrix_that_cannot_be_factorised_fails_the_case_with_its_reason(monkeypatch):
+    # Without its pin, the matrix of a lone cell with no Dirichlet face is zero in the cell space.
+    monkeypatch.setattr(levels, "_pin", lambda *_: None)
+    solver = hhobench.setup("cartesian2d:1", source=0, neumann=0, coarse_space="cell")
+    result = solver.solve()
+    assert (result.status, result.solution) == ("failed", None)
+    assert result.reason.startswith("The coarsest matrix could not be factorised")
+    with pytest.raises(hhobench.InputError, match="could not be factorised"):
+        solver.preconditioner()

@@ -10,6 +10,11 @@ from tests.support import reference_rows
 
 SMALLEST = ("cartesian2d:64", "reptile:7", "voronoi:100", "cartesian3d:16")
 ITERATIONS = reference_rows("published_iterations.csv", Path(hhobench.__file__).parent / "report")
+# Our own counts, as docs/reproduction.md reports them. Any change shows here, a fall too.
+OURS = {
+    tuple(row.values())[:5]: int(row["iterations"])
+    for row in reference_rows("reproduction.csv", Path(__file__).parents[2] / "docs" / "data")
+}
 DOFS = {
     (row["mesh"], row["degree"], int(row["level"])): int(row["dofs"])
     for row in reference_rows("published_dofs.csv")
@@ -35,6 +40,10 @@ def test_unknowns_and_iterations(row):
     name, case = row["mesh"], {key: value for key, value in row.items() if key not in ("mesh", "iterations")}
     result = hhobench.solve(mesh_of(name), preset="published", **case)
     assert result.status == "converged"
+    assert (
+        result.iterations
+        == OURS[name, *(case[key] for key in ("degree", "smoother", "prolongation", "levels"))]
+    )
     published, voronoi = int(row["iterations"]), name.startswith("voronoi")
     assert result.iterations <= published + (4 if voronoi else 2)
     if name.startswith(("cartesian2d", "reptile")):

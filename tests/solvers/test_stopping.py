@@ -5,9 +5,11 @@ import pytest
 
 import hhobench
 from hhobench.errors import NotApplicable
-from hhobench.linalg.stopping import accepted, round_off_floor
+from hhobench.linalg.stopping import Tolerance, accepted, round_off_floor
+from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR
 from hhobench.solvers.peers import PEERS
 
+DEFAULT = Tolerance(DEFAULT_RTOL, HIGHEST_FLOOR)
 ISLAND = {
     "mesh": "cartesian2d:40",
     "source": 1,
@@ -35,13 +37,13 @@ def test_the_round_off_floor_counts_unless_rtol_is_given(solver):
 
 def test_the_floor_is_its_formula_and_excuses_nothing_else():
     solver = hhobench.setup(**ISLAND)
-    matrix, rhs, x = solver._prepared.matrices[0], solver.rhs(), solver.solve().solution.unknowns
+    matrix, rhs, x = solver._finest.operator.matrix, solver.rhs(), solver.solve().solution.unknowns
     expected = np.finfo(float).eps * np.linalg.norm(abs(solver.matrix()) @ np.abs(x)) / np.linalg.norm(rhs)
     assert round_off_floor(matrix, rhs, x) == pytest.approx(expected, rel=1e-12)
     assert (
-        accepted(matrix, rhs, x, 0.99 * expected, None)
-        and accepted(matrix, rhs, x, 1.01 * expected, None) is None
+        accepted(matrix, rhs, x, 0.99 * expected, DEFAULT)
+        and accepted(matrix, rhs, x, 1.01 * expected, DEFAULT) is None
     )
     # A huge and wrong answer has a high floor.
-    assert accepted(matrix, rhs, 1e12 * x, 0.01, None) is None
+    assert accepted(matrix, rhs, 1e12 * x, 0.01, DEFAULT) is None
     assert hhobench.solve(**ISLAND, max_iterations=3).status == "not_converged"

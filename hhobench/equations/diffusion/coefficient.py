@@ -111,7 +111,7 @@ def read_diffusion(raw: Any, dimension: int | None) -> list[Entry[Coefficient]]:
 
 def _call(call: Call, points: Floats) -> Floats:
     d, count = points.shape
-    if count == d:  # Or the shape of the answer would not tell its axes apart.
+    if count == d:  # Add a point, or the shape of the result would be ambiguous.
         return _call(call, points[:, [*range(d), 0]])[..., :d]
     returned = call_safely(call.function, call.name, points)
     if getattr(returned, "shape", None) == (count, d, d):

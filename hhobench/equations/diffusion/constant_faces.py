@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.equations.diffusion.local import Coefficients
 from hhobench.geometry.level import Level, face_moments
 from hhobench.linalg.blocks import GeneralRows
 from hhobench.linalg.cliques import has_any
@@ -65,17 +66,17 @@ def _as_gradient(frame: Matrix, a: Triple) -> Triple:
 
 @inlined
 def _measure_sides(
-    level: Level, cell: int, faces: Indices, penalty: float, on: Sides
+    level: Level, tensors: Floats, cell: int, faces: Indices, penalty: float, sides: Sides
 ) -> tuple[float, Triple]:
     """Returns the sum of the weights, and the weighted mean of the centroids."""
     frame, total, mean = matrix_of(level.frames, cell), 0.0, ZERO
     for i, face in enumerate(faces):
-        shift, normal, conductance = face_moments(level, face, cell)
+        shift, normal, conductance = face_moments(level, tensors, face, cell)
         shift, sign = applied(frame, shift), 1.0 if level.face_cells[face, 0] == cell else -1.0
-        on.weights[i], on.scales[i] = penalty * conductance, 1 / math.sqrt(level.areas[face])
-        _put(on.shifts, i, shift)
-        _put(on.normals, i, _as_gradient(frame, scaled(normal, sign / level.volumes[cell])))
-        total, mean = total + on.weights[i], plus_scaled(mean, shift, on.weights[i])
+        sides.weights[i], sides.scales[i] = penalty * conductance, 1 / math.sqrt(level.areas[face])
+        _put(sides.shifts, i, shift)
+        _put(sides.normals, i, _as_gradient(frame, scaled(normal, sign / level.volumes[cell])))
+        total, mean = total + sides.weights[i], plus_scaled(mean, shift, sides.weights[i])
     return total, scaled(mean, 1 / total)
 
 
@@ -83,6 +84,7 @@ def _measure_sides(
 def _set_column(
     rows: GeneralRows, cell: int, i: int, face: int, value: float, slope: Triple, scale: float
 ) -> None:
+    """Write column i of a cell's lifting: the linear function that is ``scale`` times this value and slope."""
     height = rows.offsets[1]
     first = rows.starts[cell] + i * height
     rows.columns[rows.pointers[cell] + i] = face
@@ -97,7 +99,9 @@ def _set_column(
 
 @inlined
 def _add_rows(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop: int) -> None:
-    """`exchange` for one unknown a face: a row's entries are its columns, and hold every free one of ``faces``."""
+    """Add ``dense`` (faces, faces) to the rows from ``start`` to ``stop``. It is `exchange` for one unknown on
+    each face.
+    """
     for i, row in enumerate(faces):
         if start <= row < stop:
             pointer = np.uint64(rows.pointers[row])
@@ -112,49 +116,56 @@ def _add_rows(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop
 @lean_kernel
 def assemble_constant_rows(
     level: Level,
+    coefficients: Coefficients,
     stiffness: float,
     scratch: tuple[Sides, Floats],
     out: tuple[GeneralRows, GeneralRows, GeneralRows],
     start: int,
     stop: int,
 ) -> None:
-    """Fill the rows from ``start`` to ``stop`` of the matrix, and the two liftings of the cells that start there."""
-    (on, schur), (matrix, to_cell, to_reconstruction) = scratch, out
+    """Assemble the module's form in the matrix rows from ``start`` to ``stop``.
+
+    ``out`` holds the matrix, and the two liftings with d + 1 rows for each cell. A cell's liftings are filled by
+    the call whose range has its first face.
+    """
+    (sides, schur), (matrix, to_cell, to_reconstruction) = scratch, out
     for cell in range(len(level.volumes)):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
             continue
-        total, mean = _measure_sides(level, cell, faces, stiffness / level.diameters[cell], on)
+        total, mean = _measure_sides(
+            level, coefficients.diffusion, cell, faces, stiffness / level.diameters[cell], sides
+        )
         frame, volume = matrix_of(level.frames, cell), level.volumes[cell]
-        metric = product(product(frame, matrix_of(level.diffusion, cell)), transposed(frame))
+        metric = product(product(frame, matrix_of(coefficients.diffusion, cell)), transposed(frame))
         metric = scaled(metric[0], volume), scaled(metric[1], volume), scaled(metric[2], volume)
 
-        # G = Σ λ_F N_F / |T| + slack g, and the slack is zero if the faces are flat.
-        slack = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+        # G = Σ λ_F N_F / |T| + defect g. The matrix `defect` is zero if the faces are flat.
+        defect = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
         for i in range(len(faces)):
-            _put(on.shifts, i, minus(triple(on.shifts, i), mean))
-            slack = plus_outer(slack, triple(on.normals, i), triple(on.shifts, i), -1.0)
-        tested = product(transposed(slack), metric)
-        block = product(tested, slack)
+            _put(sides.shifts, i, minus(triple(sides.shifts, i), mean))
+            defect = plus_outer(defect, triple(sides.normals, i), triple(sides.shifts, i), -1.0)
+        tested = product(transposed(defect), metric)
+        block = product(tested, defect)
         for i in range(len(faces)):
-            block = plus_outer(block, triple(on.shifts, i), triple(on.shifts, i), on.weights[i])
+            block = plus_outer(block, triple(sides.shifts, i), triple(sides.shifts, i), sides.weights[i])
         root = inverse_root(block, level.facets.shape[1])
 
         for i in range(len(faces)):
-            normal, weight = triple(on.normals, i), on.weights[i]
-            coupling = applied(root, minus(scaled(triple(on.shifts, i), weight), applied(tested, normal)))
-            _put(on.couplings, i, coupling)
+            normal, weight = triple(sides.normals, i), sides.weights[i]
+            coupling = applied(root, minus(scaled(triple(sides.shifts, i), weight), applied(tested, normal)))
+            _put(sides.couplings, i, coupling)
             flux = applied(metric, normal)
             for j in range(np.uint64(i + 1)):
-                entry = dot(flux, triple(on.normals, j)) - dot(coupling, triple(on.couplings, j))
-                entry += weight * ((i == j) - on.weights[j] / total)
-                schur[i, j] = schur[j, i] = entry * on.scales[i] * on.scales[j]
+                entry = dot(flux, triple(sides.normals, j)) - dot(coupling, triple(sides.couplings, j))
+                entry += weight * ((i == j) - sides.weights[j] / total)
+                schur[i, j] = schur[j, i] = entry * sides.scales[i] * sides.scales[j]
             if faces[0] >= start and faces[i] < level.n_free:
                 slope = combined(root, coupling)
                 value, gradient = (
                     weight / total - dot(slope, mean),
-                    plus_scaled(normal, applied(slack, slope), 1.0),
+                    plus_scaled(normal, applied(defect, slope), 1.0),
                 )
-                _set_column(to_cell, cell, i, faces[i], value, slope, on.scales[i])
-                _set_column(to_reconstruction, cell, i, faces[i], value, gradient, on.scales[i])
+                _set_column(to_cell, cell, i, faces[i], value, slope, sides.scales[i])
+                _set_column(to_reconstruction, cell, i, faces[i], value, gradient, sides.scales[i])
         _add_rows(matrix, faces, schur, start, stop)

@@ -7,9 +7,9 @@ import numpy as np
 
 from hhobench.discretisation.cell_rule import Batch, evaluate_polynomials, for_each_batch
 from hhobench.discretisation.monomials import gradients, in_frame
+from hhobench.discretisation.recovery import Polynomials
 from hhobench.discretisation.scheme import Scheme, gradient_fields
 from hhobench.equations.diffusion.problem import Problem
-from hhobench.equations.diffusion.recovery import Polynomials
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.runtime.arrays import Floats, Indices
@@ -49,7 +49,11 @@ def _square(vector: tuple[Any, Any, Any]) -> Any:
 
 @lean_kernel
 def _integrate_squares(batch: Batch, diffusion: Floats, found: Floats, exact: Floats, out: Floats) -> None:
-    """``found`` has the rows of `field_coefficients`, and ``exact`` the solution and its gradient."""
+    """out[e, cell] = the integral of the square of each of the `ERRORS`, for the cells of the batch.
+
+    ``found`` (2 + 2d, points) has the rows of `field_coefficients`, and ``exact`` (4, points) the solution and
+    its gradient.
+    """
     for index in range(len(batch.offsets) - 1):
         cell, end = batch.first + index, batch.offsets[index + 1]
         l2 = h1 = own = flux = fill(0.0)
@@ -68,7 +72,12 @@ def _integrate_squares(batch: Batch, diffusion: Floats, found: Floats, exact: Fl
 
 
 def measure_errors(
-    level: Level, scheme: Scheme, polynomials: Polynomials, problem: Problem, shifts: Floats
+    level: Level,
+    diffusion: Floats,
+    scheme: Scheme,
+    polynomials: Polynomials,
+    problem: Problem,
+    shifts: Floats,
 ) -> dict[str, float]:
     """The `ERRORS`, against the exact solution less ``shifts`` in each cell."""
     d = level.dimension
@@ -83,7 +92,7 @@ def measure_errors(
         points, count = batch.points(d), len(batch.mesh_cells)
         exact[0, :count] = problem.solution(points, batch.mesh_cells)
         exact[1 : 1 + d, :count] = problem.gradient(points, batch.mesh_cells)
-        _integrate_squares(batch, level.diffusion, found, exact, squares)
+        _integrate_squares(batch, diffusion, found, exact, squares)
 
     for_each_batch(level, simplex_rule(level.dimension, 2 * scheme.degree + 5), integrate)
     # Signed cones can leave a sum of round-off just below zero.

@@ -54,7 +54,9 @@ def _tensor_entries(tensors: Floats) -> tuple[dict[tuple[int, int], Node], dict[
 
 
 class Exact:
-    """A solution that is smooth in each cell. `smoothness.check_smooth` makes sure of that."""
+    """An exact solution that is smooth inside each cell, as `smoothness.check_smooth` verifies, with its derived
+    data.
+    """
 
     def __init__(self, shapes: Shapes, tensors: Floats, entries: list[Entry[Node]]) -> None:
         self.shapes, self.tensors, self.mesh = shapes, tensors, shapes.mesh
@@ -84,7 +86,7 @@ class Exact:
     def _differentiable(self, index: int, node: Node) -> Node:
         if node.operation != "call":
             return node
-        # Points on faces are enough to test a trace, and spare the geometry of all the cells.
+        # Points on a few faces are enough to check the traced graph, and avoid computing the geometry of all cells.
         faces = np.random.default_rng(0).integers(self.mesh.n_faces, size=256)
         points = face_shapes(self.mesh, faces).samples(np.arange(len(faces)))
         if self._choice is None and (graph := traced(node.value, points)):
@@ -124,7 +126,7 @@ class Exact:
         mesh = self.mesh
         if self._label.is_number or mesh.n_cells <= _FEW_CELLS:
             return np.full(mesh.n_cells, not self._label.is_number)
-        # On a fine mesh, a change that passes between all the nodes is not worth a search of every cell.
+        # On a fine mesh, look only at the nodes. A change of formula that misses all of them is too small to matter.
         labels = self.branches(np.ascontiguousarray(mesh.points.T))[0][mesh.face_nodes]
         mixed = np.logical_or.reduceat(
             labels != np.repeat(labels[mesh.face_offsets[:-1]], np.diff(mesh.face_offsets)),
@@ -156,7 +158,7 @@ class Exact:
         return np.einsum("an,an->n", vectors, normals)
 
     @cached_property
-    def seams(self) -> Indices:
+    def formula_boundaries(self) -> Indices:
         """The interior faces across which the formula of the solution may change."""
         if self._choice is None and not self.branching_cells.any():
             return np.empty(0, np.int64)
@@ -179,7 +181,7 @@ class Exact:
         flags = np.zeros(self.mesh.n_faces, bool)
         for table in self._tables.values():
             flags |= (table[first] != table[second]) & (second >= 0)
-        flags[self.seams] = True
+        flags[self.formula_boundaries] = True
         return flags
 
     @cached_property

@@ -4,8 +4,8 @@ With u the cell unknown, λ the face unknowns, and r = λ - T u the face residua
 
     (K G, v) = (K ∇u, v) + (r, K v·n)  for every field v,        a = (K G, G) + τ (r, r).
 
-Every integral is taken over the faces, so a cell may have any shape. The load rides along as a last column,
-so that the matrices below act on (λ, 1).
+Every integral is taken over the faces, so a cell may have any shape. The load is kept as an extra last column,
+so the matrices below act on the vector (λ, 1).
 """
 
 from typing import NamedTuple
@@ -13,15 +13,29 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.face_basis import fill_basis
-from hhobench.discretisation.face_rule import NORMAL, WEIGHT, FaceScratch, FaceTables, face_anchor
+from hhobench.discretisation.face_rule import (
+    NORMAL,
+    WEIGHT,
+    FaceScratch,
+    FaceTables,
+    face_anchor,
+    face_scratch,
+)
 from hhobench.discretisation.monomials import evaluate_monomials, in_frame, shifted_points
-from hhobench.discretisation.scheme import CellTables
+from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.diffusion.tables import CellTables, cell_tables
 from hhobench.geometry.level import Level
 from hhobench.linalg.dense import add_product, clear, factorise, multiply, solve_lower, solve_upper
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, padded, store, total
 from hhobench.runtime.triples import dot, matrix_row, minus, transformed, triple
+
+
+class Coefficients(NamedTuple):
+    """The equation's coefficients on a level, as the kernels take them."""
+
+    diffusion: Floats  # (cells, 3, 3): K, with zeros in the last row and column in 2D
 
 
 class CellScratch(NamedTuple):
@@ -39,7 +53,7 @@ class CellScratch(NamedTuple):
     block: Floats  # the form on the cell unknowns; then its factor
 
 
-def cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
+def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
     rows = max(tables.n_fields, tables.n_potential) + 1
     wide, narrow = padded(most_unknowns + 1), padded(rows)
     return CellScratch(
@@ -56,16 +70,26 @@ def cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
     )
 
 
+def local_scratch(
+    level: Level, scheme: Scheme, most_unknowns: int
+) -> tuple[FaceScratch, CellScratch, Floats]:
+    """One thread's room for a face, for a cell, and for a matrix that comes of them."""
+    local = _cell_scratch(cell_tables(scheme, level.dimension), most_unknowns)
+    rows, columns = local.traces.shape
+    return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))
+
+
 @inlined
 def _integrate_face(
     level: Level,
+    coefficients: Coefficients,
     tables: CellTables,
     cell: int,
     face: int,
     column: int,
     count: int,
     size: int,
-    on: FaceScratch,
+    on_face: FaceScratch,
     local: CellScratch,
 ) -> float:
     """Add a face's part of the moments, (φ, ψ) and (K v·n, ψ). Returns the mean of n·Kn on it."""
@@ -74,19 +98,19 @@ def _integrate_face(
     fluxes, terms, axes = local.fluxes, tables.field_terms, tables.n_fields
     conductance = fill(0.0)
     for q in range(0, count, WIDTH):
-        x, weights = shifted_points(on.rule, q, shift), load(on.rule, WEIGHT, q)
+        x, weights = shifted_points(on_face.rule, q, shift), load(on_face.rule, WEIGHT, q)
         n = (
-            load(on.rule, NORMAL, q) * sign,
-            load(on.rule, NORMAL + 1, q) * sign,
-            load(on.rule, NORMAL + 2, q) * sign,
+            load(on_face.rule, NORMAL, q) * sign,
+            load(on_face.rule, NORMAL + 1, q) * sign,
+            load(on_face.rule, NORMAL + 2, q) * sign,
         )
-        evaluate_monomials(on.powers, tables.pairs, len(local.moments), in_frame(level.frames, cell, x))
+        evaluate_monomials(on_face.powers, tables.pairs, len(local.moments), in_frame(level.frames, cell, x))
         # Euler's identity: a homogeneous polynomial's integral is a multiple of that of p x·n on the boundary.
         heights = fma(x[0], n[0], fma(x[1], n[1], x[2] * n[2])) * weights
         for i in range(len(local.moments)):
-            store(local.moments, i, 0, fma(load(on.powers, i, 0), heights, load(local.moments, i, 0)))
+            store(local.moments, i, 0, fma(load(on_face.powers, i, 0), heights, load(local.moments, i, 0)))
 
-        conormal = in_frame(level.diffusion, cell, n)
+        conormal = in_frame(coefficients.diffusion, cell, n)
         conductance = fma(
             fma(conormal[0], n[0], fma(conormal[1], n[1], conormal[2] * n[2])), weights, conductance
         )
@@ -96,12 +120,12 @@ def _integrate_face(
         store(fluxes, axes + 1, 0, conormal[1])
         store(fluxes, axes + 2, 0, conormal[2])
         for term in range(len(terms)):
-            part = load(on.powers, terms[term, 2], 0) * load(fluxes, axes + terms[term, 1], 0)
+            part = load(on_face.powers, terms[term, 2], 0) * load(fluxes, axes + terms[term, 1], 0)
             store(fluxes, terms[term, 0], 0, fma(part, terms[term, 3], load(fluxes, terms[term, 0], 0)))
 
         lanes = min(WIDTH, count - q)
-        multiply(local.traces, column, on.powers, on.basis, q, tables.n_cell, lanes, size)
-        multiply(local.from_faces, column, fluxes, on.basis, q, tables.n_fields, lanes, size)
+        multiply(local.traces, column, on_face.powers, on_face.basis, q, tables.n_cell, lanes, size)
+        multiply(local.from_faces, column, fluxes, on_face.basis, q, tables.n_fields, lanes, size)
     return total(conductance) / level.areas[face]
 
 
@@ -119,15 +143,23 @@ def integrate_products(
 
 @inlined
 def _integrate_cell(
-    level: Level, tables: CellTables, face_tables: FaceTables, cell: int, on: FaceScratch, local: CellScratch
+    level: Level,
+    coefficients: Coefficients,
+    tables: CellTables,
+    face_tables: FaceTables,
+    cell: int,
+    on_face: FaceScratch,
+    local: CellScratch,
 ) -> int:
     """Fill all that needs quadrature, and return the number of face unknowns."""
     clear(local.moments, len(local.moments), WIDTH)
     width, surface = 0, 0.0
     for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
         face = as_index(level.cell_faces[side])
-        count, size = fill_basis(level, face_tables, face, on)
-        conductance = _integrate_face(level, tables, cell, face, width, count, size, on, local)
+        count, size = fill_basis(level, face_tables, face, on_face)
+        conductance = _integrate_face(
+            level, coefficients, tables, cell, face, width, count, size, on_face, local
+        )
         for _ in range(size):
             local.penalties[width] = conductance
             width += 1
@@ -139,7 +171,7 @@ def _integrate_cell(
     for i in range(len(local.moments)):
         local.moments[i, 0] = total(load(local.moments, i, 0)) * tables.homogeneity[i]
     for a in range(3):
-        conducted = transformed(level.diffusion, cell, matrix_row(level.frames, cell, a))
+        conducted = transformed(coefficients.diffusion, cell, matrix_row(level.frames, cell, a))
         for b in range(3):
             local.metric[3 * a + b] = dot(conducted, matrix_row(level.frames, cell, b))
     return width
@@ -148,18 +180,19 @@ def _integrate_cell(
 @helper
 def factor_cell(
     level: Level,
+    coefficients: Coefficients,
     tables: CellTables,
     face_tables: FaceTables,
     cell: int,
     loads: Floats,
-    on: FaceScratch,
+    on_face: FaceScratch,
     local: CellScratch,
 ) -> tuple[int, bool]:
     """Eliminate G and u. ``loads`` is (f, φ) by cell, or empty.
 
     Returns the number of face unknowns, and whether the cell's polynomials could be told apart.
     """
-    width = _integrate_cell(level, tables, face_tables, cell, on, local)
+    width = _integrate_cell(level, coefficients, tables, face_tables, cell, on_face, local)
     n_cell, n_fields = tables.n_cell, tables.n_fields
     for i in range(n_fields):
         store(local.from_faces, i, width, fill(0.0))
@@ -187,7 +220,8 @@ def factor_cell(
     for i in range(n_cell):
         for j in range(0, n_cell, WIDTH):
             store(local.block, i, j, load(local.block, i, j) * -1.0)
-    # A closed face of the space "vector" cannot see a constant. Then nothing moves the cell's mean from zero.
+    # The space "vector" has no constant on a closed face. A cell with only such faces leaves its mean undetermined,
+    # and this pivot then fixes it at zero.
     natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
     if local.block[0, 0] < 1e-18 * natural:
         local.block[0, 0] = natural

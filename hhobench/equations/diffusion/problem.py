@@ -63,7 +63,7 @@ class Problem:
         return self._exact.gradient(points, cells)
 
 
-def _has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry], n_dirichlet: int) -> bool:
+def has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry], n_dirichlet: int) -> bool:
     """Whether there is one, given or by default."""
     if solution is not None or (source is None and all(isinstance(each.value, Derived) for each in boundary)):
         return True
@@ -86,7 +86,7 @@ def check_problem(
                 read_table(value, name, known, read_scalar)
         with about_parameter("diffusion"):
             read_diffusion(diffusion, known)
-        _has_solution(solution, source, *read_boundary(dirichlet, neumann, known))
+        has_solution(solution, source, *read_boundary(dirichlet, neumann, known))
 
 
 def _source_field(shapes: Shapes, source: Any) -> Field:
@@ -102,12 +102,12 @@ def make_problem(
     """``diffusion_by_cell`` is what `cell_diffusion` gives."""
     shapes = Shapes(mesh)
     boundary = divide_boundary(shapes, dirichlet, neumann)
-    has_solution = _has_solution(solution, source, boundary.entries, boundary.n_dirichlet)
-    notes = boundary_notes(shapes, boundary, has_solution, dirichlet=dirichlet, neumann=neumann)
+    known = has_solution(solution, source, boundary.entries, boundary.n_dirichlet)
+    notes = boundary_notes(shapes, boundary, known, dirichlet=dirichlet, neumann=neumann)
     in_cells = _source_field(shapes, source)
     nodes = [entry.value if isinstance(entry.value, Node) else ZERO for entry in boundary.entries]
     on_boundary = data_field(shapes, [entry.name for entry in boundary.entries], nodes, boundary.choice)
-    if not has_solution:
+    if not known:
         return Problem(boundary.neumann, tuple(notes), in_cells, on_boundary, None)
 
     entries = read_table(solution, "solution", mesh.dimension, read_scalar)

@@ -1,44 +1,28 @@
 """From the face unknowns back to polynomials in the cells."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hhobench.discretisation.assembly import CELLS_PER_THREAD, Data, local_scratch, refuse_degenerate
+from hhobench.discretisation.assembly import (
+    CELLS_PER_THREAD,
+    Data,
+    FaceSpace,
+    most_unknowns,
+    refuse_degenerate,
+)
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tables
-from hhobench.discretisation.scheme import CellTables, Scheme, cell_tables
-from hhobench.equations.diffusion.local import CellScratch, factor_cell, lift
+from hhobench.discretisation.recovery import Polynomials, apply_to_faces
+from hhobench.equations.diffusion.local import CellScratch, Coefficients, factor_cell, lift, local_scratch
+from hhobench.equations.diffusion.tables import CellTables, cell_tables
 from hhobench.geometry.level import Level
-from hhobench.linalg.cliques import Cliques
 from hhobench.runtime.arrays import Floats, Indices, as_index
-from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.threads import in_ranges
-
-
-class Polynomials(NamedTuple):
-    """Coefficients, a row for each cell of a level."""
-
-    cell: Floats  # of the monomials
-    reconstruction: Floats
-    gradient: Floats  # of the method's fields
-    means: Floats  # the mean of each monomial over the cell
-
-
-@inlined
-def _apply_to_faces(matrix: Floats, rows: int, faces: Indices, offsets: Indices, values: Floats) -> None:
-    """Column 0 becomes the matrix times (λ, 1)."""
-    for i in range(rows):
-        column, result = 0, 0.0
-        for face in faces:
-            for dof in range(offsets[face], offsets[face + 1]):
-                result += matrix[i, column] * values[dof]
-                column += 1
-        matrix[i, 0] = result + matrix[i, column]
 
 
 @lean_kernel
 def _recover(
     level: Level,
+    coefficients: Coefficients,
     tables: tuple[CellTables, FaceTables],
     offsets: Indices,
     data: Data,
@@ -47,14 +31,19 @@ def _recover(
     start: int,
     stop: int,
 ) -> int:
-    on, local, potential = scratch
+    """Fill the rows of ``out`` for the cells from ``start`` to ``stop``. Returns a degenerate cell, or -1.
+
+    Each cell is factorised again, and its eliminated unknowns are found from ``data.faces``, the values on all
+    faces.
+    """
+    on_face, local, potential = scratch
     degenerate = -1
     for cell in range(start, stop):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
-        if not factor_cell(level, tables[0], tables[1], cell, data.cells, on, local)[1]:
+        if not factor_cell(level, coefficients, tables[0], tables[1], cell, data.cells, on_face, local)[1]:
             degenerate = cell
-        _apply_to_faces(local.traces, tables[0].n_cell, faces, offsets, data.faces)
-        _apply_to_faces(local.from_faces, tables[0].n_fields, faces, offsets, data.faces)
+        apply_to_faces(local.traces, tables[0].n_cell, faces, offsets, data.faces)
+        apply_to_faces(local.from_faces, tables[0].n_fields, faces, offsets, data.faces)
         lift(tables[0], local, as_index(1), potential)
         for i in range(tables[0].n_cell):
             out.cell[cell, i] = local.traces[i, 0]
@@ -66,17 +55,20 @@ def _recover(
     return degenerate
 
 
-def recover(level: Level, scheme: Scheme, offsets: Indices, data: Data, unknowns: Floats) -> Polynomials:
+def recover(
+    level: Level, coefficients: Coefficients, space: FaceSpace, data: Data, unknowns: Floats
+) -> Polynomials:
+    scheme, offsets = space.scheme, space.face_offsets
     tables = cell_tables(scheme, level.dimension), face_tables(scheme, level.dimension)
     sizes = tables[0].n_cell, tables[0].n_potential, tables[0].n_fields, tables[0].n_potential
     out = Polynomials(*(np.empty((level.n_cells, size)) for size in sizes))
     solved = Data(data.cells, np.concatenate([unknowns, data.faces[len(unknowns) :]]))
-    most = Cliques(level.cell_offsets, level.cell_faces).sizes(offsets).max()
+    most = most_unknowns(level, offsets)
     degenerate = []
 
     def work(start: int, stop: int) -> None:
         scratch = local_scratch(level, scheme, most)
-        degenerate.append(_recover(level, tables, offsets, solved, scratch, out, start, stop))
+        degenerate.append(_recover(level, coefficients, tables, offsets, solved, scratch, out, start, stop))
 
     in_ranges(work, level.n_cells, CELLS_PER_THREAD)
     refuse_degenerate(level, scheme, degenerate)

@@ -1,7 +1,7 @@
-"""Refusing a function that is not the solution of the problem derived from it.
+"""Checks that a given function really is the solution of the problem that is derived from it.
 
-Derivatives taken cell by cell miss a jump anywhere, and a kink inside a cell.
-A kink along faces is no fault: it becomes a load on them.
+The source is derived cell by cell, so it would miss a jump anywhere, or a kink inside a cell. A kink along faces
+is allowed: the jump of the flux becomes a load on those faces.
 """
 
 import numpy as np
@@ -19,7 +19,9 @@ _MOST_SEGMENTS, _MOST_POLES = 20_000, 32
 
 
 def _zeros(node: Node, points: Floats, length: float) -> Floats:
-    """Where Newton's method settles from these points. It reaches double zeros too, by halving."""
+    """The zeros that Newton's method finds from these (d, N) points. It also converges, more slowly, to double
+    zeros.
+    """
     program = Program([node, *gradient(node, len(points))])
     with np.errstate(all="ignore"):
         for _ in range(60):
@@ -30,25 +32,28 @@ def _zeros(node: Node, points: Floats, length: float) -> Floats:
 
 
 def _check_bounded(exact: Exact) -> None:
-    """A point source, as in log(r), is no part of the derived source."""
+    """Refuse a singularity such as log(r), whose point source the derived source would miss."""
     shapes, (points, _) = exact.shapes, exact.shapes.samples
     for node in denominators(exact.nodes)[:_MOST_POLES]:
         starts = points[:, np.argsort(np.abs(Program([node])(points)[0]))[:4]]
         for pole in _zeros(node, starts, shapes.length).T:
             if (cell := shapes.cell_of(pole)) is None:
                 continue
-            way = points[:, cell] - pole
-            way *= min(1e-3 * shapes.length / np.linalg.norm(way), 1)
-            values = exact.value.unchecked(pole[:, None] + np.outer(way, (1, 1e-2, 1e-4)), np.full(3, cell))
+            direction = points[:, cell] - pole
+            direction *= min(1e-3 * shapes.length / np.linalg.norm(direction), 1)
+            values = exact.value.unchecked(
+                pole[:, None] + np.outer(direction, (1, 1e-2, 1e-4)), np.full(3, cell)
+            )
             first, second = np.diff(values[0]) / (exact.sizes[0] or 1)
-            # A logarithm grows by equal steps, and a pole by ever larger ones. A limit, as of x log x, by less.
+            # Towards the point, a logarithm grows by equal steps and a pole by larger and larger ones. A function
+            # with a finite limit, such as x log x, changes by smaller and smaller steps.
             if abs(first) > 1e-4 and 0.9 < second / first < (np.inf if abs(first) > 1e-1 else 1.1):
                 place = point_text(np.where(np.abs(pole) < shapes.tolerance, 0, pole))
                 raise InputError(f"{exact.value.name_on(cell)} is not finite at {place}.")
 
 
-def _check_seams(exact: Exact) -> None:
-    faces = np.resize(exact.seams, max(3 * len(exact.seams), 256))
+def _check_continuous_across_faces(exact: Exact) -> None:
+    faces = np.resize(exact.formula_boundaries, max(3 * len(exact.formula_boundaries), 256))
     points = exact.shapes.faces.samples(faces)
     first, second = (exact.on_faces(exact.value, points, faces, side)[0] for side in (0, 1))
     worst = np.abs(first - second).argmax()
@@ -60,7 +65,7 @@ def _check_seams(exact: Exact) -> None:
 
 
 def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
-    """Segments inside cells, whose two ends are on different branches; and their cells."""
+    """The starts, ends and cells of segments inside cells whose two ends have different formulas."""
     shapes = exact.shapes
     faces, cells, _ = shapes.sides
     sides = np.flatnonzero(exact.branching_cells[cells])
@@ -78,7 +83,7 @@ def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
 
 
 def _check_cells(exact: Exact, starts: Floats, ends: Floats, cells: Indices) -> None:
-    """Close in on the first change of branch along each segment, and compare its two sides."""
+    """Bisect each segment to where the formula changes, and compare the value and the gradient on the two sides."""
     label, low, high = exact.branches(starts), starts, ends
     for _ in range(44):
         middle = (low + high) / 2
@@ -107,5 +112,5 @@ def check_smooth(exact: Exact) -> None:
         starts, ends, cells = _crossings(exact)
         if len(cells):
             _check_cells(exact, np.hstack([starts, ends]), np.hstack([ends, starts]), np.tile(cells, 2))
-    if len(exact.seams):
-        _check_seams(exact)
+    if len(exact.formula_boundaries):
+        _check_continuous_across_faces(exact)

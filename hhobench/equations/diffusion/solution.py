@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hhobench.discretisation.assembly import Data, Operator
+from hhobench.discretisation.assembly import Data, FaceSpace
 from hhobench.discretisation.cell_rule import evaluate_polynomials
 from hhobench.discretisation.floating import floating_parts, part_means
+from hhobench.discretisation.recovery import Polynomials
 from hhobench.equations.diffusion.errors import exact_integrals, field_coefficients, measure_errors
+from hhobench.equations.diffusion.local import Coefficients
 from hhobench.equations.diffusion.problem import Problem
-from hhobench.equations.diffusion.recovery import Polynomials, recover
+from hhobench.equations.diffusion.recovery import recover
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
@@ -29,14 +31,17 @@ class Solution:
         self,
         mesh: Mesh,
         level: Level,
-        operator: Operator,
+        coefficients: Coefficients,
+        space: FaceSpace,
         data: Data,
         unknowns: Floats,
         agglomerates: Callable[[], list[Indices]],
     ) -> None:
         self.mesh, self.unknowns = mesh, unknowns
         self._level, self._data, self._agglomerates = level, data, agglomerates
-        self._scheme, self._offsets = operator.scheme, operator.face_offsets
+        # Not the whole operator, whose matrix a kept result should not hold in memory.
+        self._scheme, self._space = space.scheme, FaceSpace(space.scheme, space.face_offsets)
+        self._coefficients = coefficients
 
     def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """The values at ``points``, of shape (..., d). NaN outside the mesh, unless their ``cells`` are given."""
@@ -63,7 +68,7 @@ class Solution:
     @cached_property
     def _polynomials(self) -> Polynomials:
         level = self._level
-        polynomials = recover(level, self._scheme, self._offsets, self._data, self.unknowns)
+        polynomials = recover(level, self._coefficients, self._space, self._data, self.unknowns)
         integrals = level.volumes * np.einsum("ci,ci->c", polynomials.reconstruction, polynomials.means)
         means = part_means(level, floating_parts(level), integrals)
         polynomials.cell[:, 0] -= means
@@ -75,7 +80,9 @@ class Solution:
         shifts: Floats = np.zeros(level.n_cells)
         if parts.any():
             shifts = part_means(level, parts, exact_integrals(level, self._scheme, problem))
-        return measure_errors(level, self._scheme, self._polynomials, problem, shifts)
+        return measure_errors(
+            level, self._coefficients.diffusion, self._scheme, self._polynomials, problem, shifts
+        )
 
     def _cells_of(self, points: Floats, given: ArrayLike | None) -> Indices:
         if given is None:
@@ -103,7 +110,7 @@ class Solution:
         rows = np.zeros((3, padded(len(inside))))
         rows[:d, : len(inside)] = points[inside].T
         fields = field_coefficients(level, self._scheme, self._polynomials, used)
-        flux = -np.einsum("cab,cbm->cam", level.diffusion[used, :d, :d], fields[:, 2 + d :])
+        flux = -np.einsum("cab,cbm->cam", self._coefficients.diffusion[used, :d, :d], fields[:, 2 + d :])
         coefficients = np.concatenate([fields[:, :1], flux], axis=1)
         values = np.full((len(points), 1 + d), np.nan)
         values[inside] = evaluate_polynomials(

@@ -38,6 +38,7 @@ def _add_coarse_neighbours(strong: Sparse, numbers: Indices, row: int, scratch: 
 
 @inlined
 def _find_members(strong: Sparse, numbers: Indices, row: int, scratch: _Scratch) -> int:
+    """List the set C of this row in ``scratch``, and return its size."""
     size = _add_coarse_neighbours(strong, numbers, row, scratch, as_index(0))
     for k in strong.columns[strong.pointers[row] : strong.pointers[row + 1]]:
         if numbers[k] < 0:
@@ -51,6 +52,7 @@ def _find_members(strong: Sparse, numbers: Indices, row: int, scratch: _Scratch)
 
 @inlined
 def _sum_weights(matrix: Sparse, strong: Sparse, numbers: Indices, row: int, scratch: _Scratch) -> None:
+    """Leave the formula's numerators and its denominator in ``scratch.sums``."""
     inside, sums = scratch.inside, scratch.sums
     diagonal = 0.0
     for entry in range(matrix.pointers[row], matrix.pointers[row + 1]):
@@ -78,16 +80,16 @@ def _keep_largest(numbers: Indices, row: int, scratch: _Scratch, size: int, out:
     """Write the largest weights, scaled to keep the sum of all."""
     members, sums = scratch.members[:size], scratch.sums
     first = count = out.pointers[row]
-    total, kept, bar = 0.0, 0.0, 0.0
+    total, kept, cutoff = 0.0, 0.0, 0.0
     for j in members:
         total += sums[j]
     for _ in range(min(size, _MOST_WEIGHTS) if sums[row] > 0 > total else 0):
         best = members[0]
         for j in members:
             best = j if sums[j] < sums[best] else best
-        if sums[best] >= bar:
+        if sums[best] >= cutoff:
             break
-        bar = min(bar, _LEAST_WEIGHT * sums[best])
+        cutoff = min(cutoff, _LEAST_WEIGHT * sums[best])
         out.columns[count], out.values[count] = numbers[best], sums[best]
         kept, sums[best] = kept + sums[best], 0.0
         count += np.uint64(1)
@@ -98,6 +100,7 @@ def _keep_largest(numbers: Indices, row: int, scratch: _Scratch, size: int, out:
 
 @lean_kernel
 def _interpolate(matrix: Sparse, strong: Sparse, numbers: Indices, scratch: _Scratch, out: Sparse) -> None:
+    """Fill ``out`` (unknowns, coarse unknowns) by the module's formula. A coarse unknown keeps its own value."""
     for row in range(len(numbers)):
         if numbers[row] >= 0:
             out.columns[out.pointers[row]], out.values[out.pointers[row]] = numbers[row], 1.0

@@ -51,6 +51,7 @@ def as_blocks(matrix: Sparse, n_columns: int) -> BlockMatrix:
 
 @lean_kernel
 def _sort_rows(matrix: Sparse) -> None:
+    """Sort each row by its columns, in place, by insertion."""
     pointers, columns, values = matrix
     one: Any = np.uint64(1)
     for row in range(len(pointers) - 1):
@@ -64,7 +65,11 @@ def _sort_rows(matrix: Sparse) -> None:
 
 @lean_kernel
 def _transpose(matrix: Sparse, out: Sparse) -> None:
-    """``out.pointers`` has one spare entry, so that it can count the rows and then serve as their cursors."""
+    """out = matrixᵀ, by a counting sort.
+
+    ``out.pointers`` starts as zeros and has one spare entry, so that it can count the rows and then serve as
+    their cursors.
+    """
     for column in matrix.columns[: matrix.pointers[-1]]:
         out.pointers[np.uint64(column + 2)] += np.uint64(1)
     for row in range(2, len(out.pointers)):

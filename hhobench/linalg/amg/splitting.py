@@ -13,6 +13,7 @@ _UNDECIDED, FINE, _COARSE = -2, -1, 0
 
 @lean_kernel
 def _keep_strong(matrix: Sparse, threshold: float, out: Sparse) -> None:
+    """Copy to ``out`` the entries with a_ij ≤ threshold min_k a_ik, except in rows that their diagonal dominates."""
     count = np.uint64(0)
     for row in range(len(matrix.pointers) - 1):
         least, negative, diagonal = 0.0, 0.0, 0.0

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.assembly import FaceSpace
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
@@ -54,7 +54,14 @@ def _unknown(modes: _Modes, cell: int, mode: int) -> int:
 
 @inlined
 def _project_modes(
-    level: Level, axes: Floats, face: int, cell: int, on: FaceScratch, count: int, size: int, traces: Floats
+    level: Level,
+    axes: Floats,
+    face: int,
+    cell: int,
+    on_face: FaceScratch,
+    count: int,
+    size: int,
+    traces: Floats,
 ) -> None:
     """traces[m] = the face's coefficients of the cell's Legendre polynomial m, whose mean square is 1."""
     shift, axis = minus(face_anchor(level, face), triple(level.centres, cell)), triple(axes, cell)
@@ -62,11 +69,11 @@ def _project_modes(
         for i in range(size):
             traces[mode, i] = 0.0
     for q in range(count):
-        position = plus_scaled(shift, (on.rule[0, q], on.rule[1, q], on.rule[2, q]), 1.0)
+        position = plus_scaled(shift, (on_face.rule[0, q], on_face.rule[1, q], on_face.rule[2, q]), 1.0)
         x, before, value = dot(axis, position) / math.sqrt(3), 0.0, 1.0
         for mode in range(len(traces)):
             for i in range(size):
-                traces[mode, i] += math.sqrt(2 * mode + 1) * value * on.basis[q, i]
+                traces[mode, i] += math.sqrt(2 * mode + 1) * value * on_face.basis[q, i]
             before, value = value, ((2 * mode + 1) * x * value - mode * before) / (mode + 1)
 
 
@@ -93,7 +100,7 @@ def _visit_faces(
     stop: int,
 ) -> None:
     """Fill the prolongation's ``rows`` and ``modes.energies``. ``traces`` is (2 cells, modes, coefficients)."""
-    on, traces = scratch
+    on_face, traces = scratch
     for face in range(start, stop):
         cells, free = level.face_cells[face], face < level.n_free
         t = conductances.through[face, 0], conductances.through[face, 1]
@@ -101,11 +108,11 @@ def _visit_faces(
         energies, size = modes.energies[face], modes.offsets[face + 1] - modes.offsets[face]
         energies[0, 0], energies[0, 1], energies[0, 2] = series, series, -series
         has_higher = modes.higher[cells[0]] >= 0 or modes.higher[cells[1]] >= 0
-        count = fill_basis(level, tables, face, on)[0] if has_higher else 0
+        count = fill_basis(level, tables, face, on_face)[0] if has_higher else 0
         for side in range(2):
             if modes.higher[cells[side]] >= 0:
                 _project_modes(
-                    level, conductances.weakest_axis, face, cells[side], on, count, size, traces[side]
+                    level, conductances.weakest_axis, face, cells[side], on_face, count, size, traces[side]
                 )
                 # Only the stabilisation ties the mode of degree k to the faces' means, and it is weaker than t.
                 weight = conductances.normal[face, side] / level.diameters[cells[side]]
@@ -160,7 +167,7 @@ def _assemble(level: Level, along: Floats, modes: _Modes, out: Sparse) -> None:
 
 
 def cell_space(
-    level: Level, operator: Operator, conductances: Conductances, degree: int
+    level: Level, space: FaceSpace, conductances: Conductances, degree: int
 ) -> tuple[BlockMatrix, BlockMatrix]:
     """The prolongation to the faces, and the two-point matrix, for modes up to ``degree``."""
     along = conductances.along
@@ -170,19 +177,19 @@ def cell_space(
     count = int(np.count_nonzero(has_higher))
     degree, higher = degree if count else 0, np.full(level.n_cells + 1, -1)
     higher[:-1][has_higher] = level.n_cells + np.arange(count)
-    constant = constant_function(level, operator.scheme, operator.face_offsets)
+    constant = constant_function(level, space.scheme, space.face_offsets)
     energies = np.zeros((level.n_faces, degree + 1, 3))
-    modes = _Modes(higher, count, degree, constant, operator.face_offsets, energies)
+    modes = _Modes(higher, count, degree, constant, space.face_offsets, energies)
 
     size = level.n_cells + degree * count
     per_cell = np.append(1 + degree * has_higher, 0)
     widths = per_cell[level.face_cells[: level.n_free, 0]] + per_cell[level.face_cells[: level.n_free, 1]]
-    prolongation = zero_matrix(operator.matrix.row_offsets, np.arange(size + 1), widths)
-    tables = face_tables(operator.scheme, level.dimension)
+    prolongation = zero_matrix(space.face_offsets[: level.n_free + 1], np.arange(size + 1), widths)
+    tables = face_tables(space.scheme, level.dimension)
 
     def visit(start: int, stop: int) -> None:
-        on = face_scratch(level, operator.scheme)
-        scratch = on, np.zeros((2, degree + 1, on.basis.shape[1]))
+        on_face = face_scratch(level, space.scheme)
+        scratch = on_face, np.zeros((2, degree + 1, on_face.basis.shape[1]))
         _visit_faces(level, tables, conductances, modes, scratch, prolongation.general, start, stop)
 
     in_ranges(visit, level.n_faces, 10_000)

@@ -35,6 +35,7 @@ def _list_vertices(level: Level, numbers: Indices, face: int, listed: Indices) -
 
 @lean_kernel
 def _count_vertices(level: Level, numbers: Indices, listed: Indices, counts: Indices) -> None:
+    """counts[face] = how many of its vertices have one of the (nodes,) ``numbers``. ``listed`` is scratch."""
     for face in range(level.n_free):
         counts[face] = _list_vertices(level, numbers, face, listed)
 
@@ -44,7 +45,7 @@ def _project_hats(
     level: Level,
     tables: FaceTables,
     numbers: Indices,
-    on: FaceScratch,
+    on_face: FaceScratch,
     rows: GeneralRows,
     start: int,
     stop: int,
@@ -53,7 +54,7 @@ def _project_hats(
     for face in range(start, stop):
         listed = rows.columns[rows.pointers[face] : rows.pointers[face + 1]]
         _list_vertices(level, numbers, face, listed)
-        size, kind = fill_basis(level, tables, face, on)[1], int(level.face_cells[face, 1] < 0)
+        size, kind = fill_basis(level, tables, face, on_face)[1], int(level.face_cells[face, 1] < 0)
         points = tables.rule_sizes[kind]
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
             for corner in range(level.facets.shape[1]):
@@ -67,7 +68,7 @@ def _project_hats(
                     hat = coordinates[corner - 1] if corner else 1 - coordinates[0] - coordinates[1]
                     point = (facet - level.face_facets[face]) * points + q
                     for i in range(size):
-                        rows.values[rows.starts[face] + place * size + i] += hat * on.basis[point, i]
+                        rows.values[rows.starts[face] + place * size + i] += hat * on_face.basis[point, i]
 
 
 def _number_vertices(level: Level) -> Indices:
@@ -92,8 +93,8 @@ def vertex_space(level: Level, operator: Operator) -> tuple[BlockMatrix, BlockMa
     tables = face_tables(operator.scheme, level.dimension)
 
     def project(start: int, stop: int) -> None:
-        on = face_scratch(level, operator.scheme)
-        _project_hats(level, tables, numbers, on, prolongation.general, start, stop)
+        on_face = face_scratch(level, operator.scheme)
+        _project_hats(level, tables, numbers, on_face, prolongation.general, start, stop)
 
     in_ranges(project, level.n_free, 10_000)
     matrix = galerkin_product(scalar_rows(operator.matrix), scalar_rows(prolongation), size)

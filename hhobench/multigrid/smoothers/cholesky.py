@@ -6,11 +6,12 @@ along stacks of thin cells and around slivers, and stays about as sparse as the 
 
 import numpy as np
 
-from hhobench.geometry.conductance import Conductances
+from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.incomplete_cholesky import add_solution, incomplete_cholesky, solve_scratch
+from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 
@@ -23,7 +24,7 @@ _DIAGONAL_SHARE = 0.1
 
 @lean_kernel
 def _least_diagonals(rows: GeneralRows, out: Floats) -> None:
-    """The least diagonal entry of each block row."""
+    """out[row] = the least diagonal entry of each block row."""
     for row in range(len(out)):
         top, height = rows.offsets[row], rows.offsets[row + 1] - rows.offsets[row]
         pointer, least = rows.pointers[row], np.inf
@@ -49,7 +50,12 @@ def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -
 
 @lean_kernel
 def _search_cells(level: Level, reached: Flags, queue: Indices, order: Indices) -> None:
-    """Search breadth first, and list each free face when the first of its cells leaves the queue."""
+    """Search the cells breadth first, and list each free face in ``order`` when the first of its cells is
+    visited.
+
+    ``order`` is (free faces + cells,) and starts as zeros; its tail marks the visited cells. ``reached`` and
+    ``queue`` are (cells,).
+    """
     head, tail, listed = 0, 0, 0
     done = order[level.n_free :]
     for seed in range(len(queue)):
@@ -76,16 +82,13 @@ def elimination_order(level: Level) -> Indices:
     return order[: level.n_free][::-1].copy()
 
 
-def cholesky_smoother(
-    level: Level,
-    matrix: BlockMatrix,
-    conductances: Conductances,
-    tolerance: float,
-    damping: float,
-    dtype: type,
-) -> Chebyshev:
-    scales = face_scales(level, matrix, conductances)
-    factor = incomplete_cholesky(matrix, elimination_order(level), scales, tolerance, dtype)
+def cholesky_smoother(inputs: SmootherInputs) -> Smoother:
+    level, matrix, damping = inputs.level, inputs.matrix, inputs.damping or 1.0
+    assert inputs.drop_tolerance is not None
+    scales = face_scales(level, matrix, inputs.conductances or measure_conductances(level, inputs.strengths))
+    factor = incomplete_cholesky(
+        matrix, elimination_order(level), scales, inputs.drop_tolerance, inputs.dtype
+    )
     scratch, entries = solve_scratch(factor), 2 * len(factor.rows) * len(factor.size) ** 2
 
     def add_step(residual: Floats, weight: float, x: Floats) -> int:

@@ -1,33 +1,40 @@
 """Patches along the strong couplings of thin cells, where smoothing face by face stalls.
 
-In stacked cells a patch is a line. Where thin cells lie every way it is a clump, and the thinner they are, the
-larger it may grow: a cut between two slivers is what slows the cycle most. A speck, a cell much smaller than its
-neighbours, ties its faces together as tightly, and counts as thin.
+In a stack of thin cells a patch is a line. Where thin cells point in all directions it is a cluster. The thinner
+they are, the larger it may grow, because a patch boundary between two slivers slows the cycle most. A cell much
+smaller than its neighbours couples its faces as strongly as a thin one, and is treated as thin.
 """
 
 import numpy as np
 
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.quality import cell_quality
+from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.cliques import Cliques
+from hhobench.linalg.vectors import move
+from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
+from hhobench.multigrid.smoothers.relaxation import MultiplicativeSmoother, patch_smoother
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 
 # Of `cell_quality`: a box of aspect ratio 3.
 _THIN = 1.55
-_SPECK = 2.5  # the mean diameter of its neighbours over its own
-# For each unit of thinness up to _THINNEST, a patch may have this many cells, and faces around its front.
-_CELLS, _FRONT, _THINNEST = 32, 15, 16
+_TINY = 2.5  # the mean diameter of its neighbours over its own
+# For each unit of thinness, up to the last number, a patch may have this many cells and this many faces on its front.
+_CELLS, _FRONT, _MOST_THINNESS = 32, 15, 16
+
+_FEW_LINES = 0.25  # Lines that hold less than this share of the faces are swept only once.
 
 
 @lean_kernel
-def _mark_specks(level: Level, thinness: Floats) -> None:
+def _mark_tiny_cells(level: Level, thinness: Floats) -> None:
+    """Raise ``thinness`` (cells,) past `_THIN` for each cell that is `_TINY` times smaller than its neighbours."""
     for cell in range(len(thinness)):
         faces, around = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]], 0.0
         for face in faces:
             other = level.face_cells[face, 0] + level.face_cells[face, 1] - cell
             around += level.diameters[other if other >= 0 else cell]
-        thinness[cell] = max(thinness[cell], _THIN / _SPECK * around / (len(faces) * level.diameters[cell]))
+        thinness[cell] = max(thinness[cell], _THIN / _TINY * around / (len(faces) * level.diameters[cell]))
 
 
 @lean_kernel
@@ -35,14 +42,15 @@ def _grow_lines(
     level: Level,
     thinness: Floats,
     areas: Floats,
-    bars: Floats,
+    thresholds: Floats,
     scratch: tuple[Indices, Indices],
     lines: Cliques,
 ) -> int:
-    """Search breadth first from each thin cell, across faces that reach the bar of one of their cells.
+    """Fill ``lines`` by a breadth-first search from each thin cell, and return their number.
 
-    ``thinness`` is 0 in other cells. Counts the lines. Faces are listed as they are met, which keeps the band
-    of a line's matrix as narrow as its front.
+    The search crosses a face if its entry of ``areas`` reaches the threshold of one of its two cells.
+    ``thinness`` and ``thresholds`` are (cells,), and the first is 0 in cells that are not thin. Faces are listed
+    as they are met, so the band of a line's matrix is only as wide as the front of the search.
     """
     queue, last_line = scratch
     count, listed = 0, 0
@@ -63,10 +71,10 @@ def _grow_lines(
                 last_line[face], lines.faces[listed] = count, face
                 listed += 1
                 other = level.face_cells[face, 0] + level.face_cells[face, 1] - cell
-                if other < 0 or areas[side] < min(bars[cell], bars[other]):
+                if other < 0 or areas[side] < min(thresholds[cell], thresholds[other]):
                     continue
-                allowance = min(-thinness[cell], thinness[other], _THINNEST)
-                if tail < _CELLS * allowance and front < _FRONT * allowance:
+                least_thinness = min(-thinness[cell], thinness[other], _MOST_THINNESS)
+                if tail < _CELLS * least_thinness and front < _FRONT * least_thinness:
                     thinness[other], queue[tail] = -thinness[other], other
                     tail += 1
         if listed > lines.offsets[count]:
@@ -75,17 +83,44 @@ def _grow_lines(
     return count
 
 
-def line_patches(level: Level) -> Cliques:
+def line_patches(level: Level, strengths: Floats) -> Cliques:
     """The faces of runs of thin cells, in the order of their bands and not ascending. There may be none."""
-    thinness, areas = cell_quality(level, is_isotropic(level.diffusion, level.dimension))
-    if level.diameters.max() > _SPECK * level.diameters.min():
-        _mark_specks(level, thinness)
+    thinness, areas = cell_quality(level, strengths, is_isotropic(strengths, level.dimension))
+    if level.diameters.max() > _TINY * level.diameters.min():
+        _mark_tiny_cells(level, thinness)
     thin = thinness > _THIN
     lines = Cliques(np.zeros(np.count_nonzero(thin) + 1, np.int64), np.empty(len(level.cell_faces), np.int32))
     count = 0
     if thin.any():
-        # The bar falls with the thinness, but more slowly than the short faces of a thin box do.
-        bars = 0.7 * np.maximum.reduceat(areas, level.cell_offsets[:-1]) / np.maximum(thinness, 1) ** 0.8
+        # The threshold falls with the thinness, but more slowly than the area of a thin box's small faces does.
+        thresholds = (
+            0.7 * np.maximum.reduceat(areas, level.cell_offsets[:-1]) / np.maximum(thinness, 1) ** 0.8
+        )
         scratch = np.empty(level.n_cells, np.int64), np.full(level.n_free, -1, np.int64)
-        count = _grow_lines(level, thinness * thin, areas, bars, scratch, lines)
+        count = _grow_lines(level, thinness * thin, areas, thresholds, scratch, lines)
     return Cliques(lines.offsets[: count + 1], lines.faces[: lines.offsets[count]])
+
+
+class LineSmoother:
+    """Sweeps over the faces, and then over the ``lines``: once if those are few, and else as often."""
+
+    def __init__(self, faces: Smoother, matrix: BlockMatrix, lines: Cliques, dtype: type) -> None:
+        self.faces, self._rows = faces, matrix.only_rows(lines.faces, dtype)
+        self.lines = MultiplicativeSmoother(matrix, self._rows, lines, 1.0, banded=True)
+        self._few = len(lines.faces) < _FEW_LINES * matrix.n_rows
+        self._change = np.zeros(matrix.shape[0])
+
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        entries = self.faces.before(rhs, x, residual, steps)
+        entries += self.lines.sweep(residual, self._change, 1 if self._few else steps, False)
+        self._rows.add_transposed(self._change, residual, -1.0)
+        move(self._change, x)
+        return entries + self._rows.entries
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        return self.lines.after(rhs, x, 1 if self._few else steps) + self.faces.after(rhs, x, steps)
+
+
+def line_smoother(inputs: SmootherInputs) -> Smoother:
+    faces, lines = patch_smoother(inputs, "face"), line_patches(inputs.level, inputs.strengths)
+    return LineSmoother(faces, inputs.matrix, lines, inputs.dtype) if len(lines.faces) else faces

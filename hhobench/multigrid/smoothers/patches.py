@@ -1,5 +1,6 @@
 """The sets of faces that a smoother solves for together."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,29 +30,27 @@ def _skeleton_edges(level: Level) -> tuple["csr_array", "csr_array"]:
     faces = _incidence(segments, np.repeat(owners_of(level.face_facets), 3), (len(keys), level.n_faces))
     shared = np.flatnonzero(np.diff(faces.indptr) > 1)
     faces, keys = faces[shared], keys[shared]
-    # A sum of random 64-bit numbers, one for each face, names a set of faces.
+    # Each face gets a random 64-bit number, and a set of faces is identified by the sum of its numbers.
     names = np.random.default_rng(0).integers(0, 2**64, level.n_faces, np.uint64)
     _, firsts, edges = np.unique(faces.astype(np.uint64) @ names, return_index=True, return_inverse=True)
     nodes = _incidence(np.tile(edges, 2), np.concatenate(np.divmod(keys, n_nodes)), (len(firsts), n_nodes))
     return faces[firsts], nodes
 
 
-def _entity_faces(level: Level, kind: str) -> "csr_array":
-    """The faces that touch each edge or vertex. A vertex is where faces meet in 2D, and edges in 3D."""
-    if kind == "edge":
-        return _skeleton_edges(level)[0]
+def _vertex_faces(level: Level) -> "csr_array":
+    """(vertices, faces): which touch. A vertex is a node where faces meet in 2D, and where edges meet in 3D."""
     facet_faces = np.repeat(owners_of(level.face_facets), level.dimension)
     faces = _incidence(level.facets.ravel(), facet_faces, (len(level.points), level.n_faces))
     meeting = np.diff(faces.indptr) if level.dimension == 2 else _skeleton_edges(level)[1].sum(axis=0)
     return faces[np.flatnonzero(meeting > 1)]
 
 
-def _star_patches(level: Level, kind: str) -> Cliques:
+def _star_patches(level: Level, entity_faces: "csr_array") -> Cliques:
     """For each entity, the free faces all of whose cells touch it."""
     from scipy.sparse import vstack
 
     face_cells = _incidence(level.cell_faces, owners_of(level.cell_offsets), (level.n_faces, level.n_cells))
-    touching = _entity_faces(level, kind) @ face_cells
+    touching = entity_faces @ face_cells
     touching.data[:] = 1
     patches = touching @ face_cells[: level.n_free].T
     patches.data[patches.data < np.diff(face_cells.indptr)[patches.indices]] = 0
@@ -69,8 +68,14 @@ def cell_patches(level: Level) -> Cliques:
     return Cliques(np.unique(np.append(0, np.cumsum(free))[level.cell_offsets]), level.cell_faces[free])
 
 
-def make_patches(level: Level, kind: str) -> Cliques:
-    """Patches of free faces that cover them all, in an order that follows the faces' own."""
-    if kind in ("face", "auto"):
-        return Cliques(np.arange(level.n_free + 1), np.arange(level.n_free, dtype=np.int32))
-    return cell_patches(level) if kind == "cell" else _star_patches(level, kind)
+def face_patches(level: Level) -> Cliques:
+    return Cliques(np.arange(level.n_free + 1), np.arange(level.n_free, dtype=np.int32))
+
+
+# Each gives patches that cover all the free faces, in an order that follows the faces' own.
+PATCHES: dict[str, Callable[[Level], Cliques]] = {
+    "face": face_patches,
+    "cell": cell_patches,
+    "edge": lambda level: _star_patches(level, _skeleton_edges(level)[0]),
+    "vertex": lambda level: _star_patches(level, _vertex_faces(level)),
+}

@@ -1,30 +1,21 @@
 """Patch smoothers. Each step solves the residual equation on every patch, all at once or one after another."""
 
-from typing import Protocol
-
 import numpy as np
 
 from hhobench.linalg.banded_cholesky import band_factors, solve_band
+from hhobench.linalg.block_gauss_seidel import BlockSOR, has_equal_blocks
 from hhobench.linalg.blocks import BlockMatrix, Rows, row_span, row_times
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_operator
-from hhobench.linalg.schedule import Turns, make_schedule, run_sweeps, take_turn
+from hhobench.linalg.schedule import SweepProgress, make_schedule, next_chunk, run_sweeps
 from hhobench.linalg.spectrum import extreme_eigenvalues
-from hhobench.linalg.vectors import move
+from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
+from hhobench.multigrid.smoothers.patches import PATCHES
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, padded, store
 
 _WHOLE_VECTOR = constant(WIDTH)
-_FEW_LINES = 0.25  # of the faces
-
-
-class Smoother(Protocol):
-    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
-        """Smooth from zero, overwriting x and its ``residual``. Returns the matrix entries that were applied."""
-
-    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        """The adjoint of `before`, which makes a cycle symmetric."""
 
 
 class AdditiveSmoother:
@@ -38,7 +29,7 @@ class AdditiveSmoother:
     ) -> None:
         self.operator = patch_operator(matrix, patches).astype(working.values.dtype.type)
         if damping is None:
-            # Below the safe 2 / ρ by a margin that covers a short, and so low, estimate of ρ.
+            # Any value below 2 / ρ is safe. The margin allows for this estimate of ρ, which is too low after 15 steps.
             damping = 1.5 / extreme_eigenvalues(matrix, lambda _v, product: self.operator @ product, 15)[1]
         self.damping = damping
         self._matrix = working
@@ -58,17 +49,20 @@ class AdditiveSmoother:
 
 @lean_kernel
 def _sweep_faces(
-    rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x: Floats, turns: Turns
+    rows: Rows, inverses: Inverses, damping: float, rhs: Floats, x: Floats, progress: SweepProgress
 ) -> None:
-    """x_F += ω A_FF⁻¹ (b - A x)_F, for faces whose unknowns fit in the lanes."""
-    chunk = take_turn(turns, -1)
+    """x_F += ω A_FF⁻¹ (b - A x)_F for each face F in turn. ``rhs`` and x are (unknowns,).
+
+    The unknowns of each face must fit in the lanes.
+    """
+    chunk = next_chunk(progress, -1)
     while chunk >= 0:
-        start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
+        start, stop = progress.schedule.bounds[chunk, 0], progress.schedule.bounds[chunk, 1]
         for step in range(stop - start):
-            face = stop - 1 - step if turns.backward else start + step
+            face = stop - 1 - step if progress.backward else start + step
             first, size = row_span(rows, face)
             inverse = first * size if len(rows.height) else inverses.starts[np.uint64(face)]
-            products = row_times(rows, face, 0, x, turns.backward)
+            products = row_times(rows, face, 0, x, progress.backward)
             change = fill_flat(0.0, rows.lanes)
             for j in range(len(rows.lanes)):
                 if j < size:
@@ -77,7 +71,7 @@ def _sweep_faces(
             for i in range(len(rows.lanes)):
                 if i < size:
                     x[np.uint64(first + i)] += lane(change, i)
-        chunk = take_turn(turns, chunk)
+        chunk = next_chunk(progress, chunk)
 
 
 @lean_kernel
@@ -89,21 +83,24 @@ def _sweep_patches(
     rhs: Floats,
     x: Floats,
     scratch: Floats,
-    turns: Turns,
+    progress: SweepProgress,
 ) -> None:
-    """x_r += ω A_r⁻¹ (b - A x)_r."""
-    chunk = take_turn(turns, -1)
+    """x_r += ω A_r⁻¹ (b - A x)_r for each patch r in turn. ``rhs`` and x are (unknowns,).
+
+    ``scratch`` has two padded rows, each as long as the largest patch.
+    """
+    chunk = next_chunk(progress, -1)
     while chunk >= 0:
-        start, stop = turns.schedule.bounds[chunk, 0], turns.schedule.bounds[chunk, 1]
+        start, stop = progress.schedule.bounds[chunk, 0], progress.schedule.bounds[chunk, 1]
         for step in range(stop - start):
-            patch = max(stop - 1 - step if turns.backward else start + step, 0)
+            patch = max(stop - 1 - step if progress.backward else start + step, 0)
             faces = patches.faces[patches.offsets[patch] : patches.offsets[patch + 1]]
             size = 0
             for face in faces:
                 top, height = row_span(rows, face)
                 first = 0
                 while first < height:
-                    products = row_times(rows, face, first, x, turns.backward)
+                    products = row_times(rows, face, first, x, progress.backward)
                     for i in range(len(rows.lanes)):
                         if first + i < height:
                             scratch[0, np.uint64(size + first + i)] = rhs[np.uint64(top + first + i)] - lane(
@@ -122,7 +119,7 @@ def _sweep_patches(
                 for i in range(height):
                     x[np.uint64(top + i)] += damping * scratch[1, np.uint64(size + i)]
                 size += height
-        chunk = take_turn(turns, chunk)
+        chunk = next_chunk(progress, chunk)
 
 
 @inlined
@@ -162,13 +159,13 @@ class MultiplicativeSmoother:
         self._largest = 0 if self._by_face else int(patches.sizes(matrix.row_offsets).max())
 
     def sweep(self, rhs: Floats, x: Floats, steps: int, backward: bool) -> int:
-        def work(turns: Turns) -> None:
+        def work(progress: SweepProgress) -> None:
             rows = self._matrix.rows
             if self._by_face:
-                _sweep_faces(rows, self._inverses, self._damping, rhs, x, turns)
+                _sweep_faces(rows, self._inverses, self._damping, rhs, x, progress)
             else:
                 scratch = np.zeros((2, padded(self._largest)))
-                _sweep_patches(rows, self._patches, self._inverses, self._damping, rhs, x, scratch, turns)
+                _sweep_patches(rows, self._patches, self._inverses, self._damping, rhs, x, scratch, progress)
 
         run_sweeps(self.schedule, steps, backward, work)
         return steps * self._entries
@@ -183,21 +180,13 @@ class MultiplicativeSmoother:
         return self.sweep(rhs, x, steps, True)
 
 
-class LineSmoother:
-    """Sweeps over the faces, and then over the ``lines``: once if those are few, and else as often."""
-
-    def __init__(self, faces: Smoother, matrix: BlockMatrix, lines: Cliques, dtype: type) -> None:
-        self.faces, self._rows = faces, matrix.only_rows(lines.faces, dtype)
-        self.lines = MultiplicativeSmoother(matrix, self._rows, lines, 1.0, banded=True)
-        self._few = len(lines.faces) < _FEW_LINES * matrix.n_rows
-        self._change = np.zeros(matrix.shape[0])
-
-    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
-        entries = self.faces.before(rhs, x, residual, steps)
-        entries += self.lines.sweep(residual, self._change, 1 if self._few else steps, False)
-        self._rows.add_transposed(self._change, residual, -1.0)
-        move(self._change, x)
-        return entries + self._rows.entries
-
-    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        return self.lines.after(rhs, x, 1 if self._few else steps) + self.faces.after(rhs, x, steps)
+def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
+    """The additive or multiplicative smoother on the patches of this ``kind``."""
+    matrix, dtype = inputs.matrix, inputs.dtype
+    if inputs.additive:
+        return AdditiveSmoother(matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping)
+    if kind == "face" and has_equal_blocks(matrix):
+        return BlockSOR(matrix, inputs.damping or 1.0, dtype)
+    return MultiplicativeSmoother(
+        matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping or 1.0
+    )

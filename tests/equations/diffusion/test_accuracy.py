@@ -5,7 +5,7 @@ import pytest
 
 from hhobench import load_mesh
 from hhobench.discretisation.scheme import Scheme
-from tests.support import errors_on, levels_of, polynomial, shaken, simplices
+from tests.support import errors_on, grids_of, polynomial, shaken, simplices
 
 SMOOTH = {2: "exp(x)*sin(2*y)", 3: "exp(x)*sin(2*y)*cos(z)"}
 TENSOR = {2: [[3, 1], [1, 2]], 3: [[3, 1, 0.5], [1, 2, -0.4], [0.5, -0.4, 1]]}
@@ -16,7 +16,7 @@ DEGREES = [("voronoi:6", k) for k in range(7)] + [("cartesian3d:3", k) for k in 
 @pytest.mark.parametrize("face_space", ["gradient", "vector", "full"])
 def test_polynomials_are_exact_on_fine_and_agglomerated_cells(spec, degree, face_space):
     mesh = shaken(spec)
-    for level in levels_of(mesh)[:2]:
+    for level in grids_of(mesh)[:2]:
         errors = errors_on(
             mesh, level, Scheme(degree, face_space=face_space), polynomial(mesh.dimension, degree + 1)
         )
@@ -27,7 +27,7 @@ def test_polynomials_are_exact_on_fine_and_agglomerated_cells(spec, degree, face
 @pytest.mark.parametrize("spec", ["voronoi:6", "cartesian3d:3"])
 def test_a_higher_degree_is_not_exact(spec):
     mesh = shaken(spec)
-    errors = errors_on(mesh, levels_of(mesh)[0], Scheme(1), polynomial(mesh.dimension, 3))
+    errors = errors_on(mesh, grids_of(mesh)[0], Scheme(1), polynomial(mesh.dimension, 3))
     assert errors["error_h1"] > 1e-4
 
 
@@ -36,7 +36,7 @@ def test_a_higher_degree_is_not_exact(spec):
 @pytest.mark.parametrize("stabilisation", ["diameter", "ratio", 1.0])
 def test_every_method_is_exact_with_a_full_tensor(spec, method, exact_to, stabilisation):
     mesh = shaken(spec)
-    for level in levels_of(mesh, diffusion=TENSOR[mesh.dimension])[:2]:
+    for level in grids_of(mesh, diffusion=TENSOR[mesh.dimension])[:2]:
         scheme = Scheme(2, method, "full", stabilisation)
         assert max(errors_on(mesh, level, scheme, polynomial(mesh.dimension, exact_to)).values()) < 1e-10
 
@@ -48,7 +48,7 @@ def test_size_and_place_change_nothing(spec, scale, shift):
     moved = replace(mesh, points=mesh.points * scale + shift)
     solution = "exp({x})*sin(2*{y})"
     errors = [
-        errors_on(each, levels_of(each)[0], Scheme(1), solution.format(x=f"(x-{b})/{a}", y=f"(y-{b})/{a}"))[
+        errors_on(each, grids_of(each)[0], Scheme(1), solution.format(x=f"(x-{b})/{a}", y=f"(y-{b})/{a}"))[
             "error_l2"
         ]
         for each, a, b in ((mesh, 1, 0), (moved, scale, shift))
@@ -60,7 +60,7 @@ def orders(specs, scheme, depth=0, agglomeration="auto"):
     errors, sizes = [], []
     for spec in specs:
         mesh = load_mesh(spec)
-        level = levels_of(mesh, agglomeration(mesh) if callable(agglomeration) else agglomeration)[depth]
+        level = grids_of(mesh, agglomeration(mesh) if callable(agglomeration) else agglomeration)[depth]
         errors.append(errors_on(mesh, level, scheme, SMOOTH[mesh.dimension]))
         sizes.append(level.diameters.max())
     return {

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 from hhobench import load_mesh
-from hhobench.discretisation.assembly import assemble_coarse
-from hhobench.discretisation.domain import build_geometry
 from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.multigrid.hierarchy import build_hierarchy
 from hhobench.multigrid.transfer import build_transfer
-from tests.support import levels_of, shaken, simplices
+from tests.support import finest_of, grids_of, shaken, simplices
 
 TENSOR = {2: [[3, 1], ["1", "2 + x"]], 3: [[3, 1, 0.5], [1, 2, -0.4], [0.5, -0.4, "1 + x"]]}
 
@@ -26,17 +24,19 @@ def assert_same(first, second):
 def test_the_operator_is_the_general_one(spec, squeeze):
     mesh = shaken(spec)
     mesh = replace(mesh, points=mesh.points * [squeeze, *[1] * (mesh.dimension - 1)] + 10)
-    for level in levels_of(mesh, diffusion=TENSOR[mesh.dimension], neumann="top")[1:3]:
+    for level, equation in grids_of(mesh, diffusion=TENSOR[mesh.dimension], neumann="top")[1:3]:
         # At degree 0 these two methods are the same, and only the first has the closed form.
-        quick, general = (assemble_coarse(level, replace(CONSTANT_FACES, method=m)) for m in ("hho", "wg"))
+        quick, general = (
+            equation.coarse_operator(level, replace(CONSTANT_FACES, method=m)) for m in ("hho", "wg")
+        )
         for part in ("matrix", "cell", "reconstruction"):
             assert_same(getattr(quick, part), getattr(general, part))
 
 
 def transfers(mesh, scheme, level):
-    finest = build_geometry(mesh, neumann="x < 0.01")
-    hierarchy = build_hierarchy(mesh, finest, "auto")
-    operator = assemble_coarse(hierarchy.levels(finest)[level - 1], scheme)
+    finest, equation = finest_of(mesh, neumann="x < 0.01")
+    hierarchy = build_hierarchy(mesh, finest, equation, "auto")
+    operator = equation.face_space(hierarchy.levels(finest)[level - 1], scheme)
     return [build_transfer(finest, hierarchy, operator, level, 0, quick).averaging for quick in (True, False)]
 
 

@@ -5,13 +5,13 @@ import pytest
 import sympy
 from scipy.special import j0, j1
 
-from hhobench.discretisation.domain import build_geometry
 from hhobench.equations.diffusion.coefficient import cell_diffusion
 from hhobench.equations.diffusion.problem import make_problem
 from hhobench.errors import InputError
 from hhobench.mesh.load import load_mesh
 from hhobench.problem.boundary import is_all_dirichlet, neumann_faces
 from hhobench.problem.shapes import Shapes
+from tests.support import finest_of
 
 SQUARE = load_mesh("cartesian2d:4")
 POINTS, CELLS = Shapes(SQUARE).samples
@@ -32,7 +32,7 @@ def faces_of(*tags, mesh=SQUARE):
 @pytest.mark.parametrize("name", ["reptile:1", "random-voronoi3d:20"])
 def test_shapes_agree_with_the_discretisation(name):
     mesh = load_mesh(name)
-    level, shapes = build_geometry(mesh), Shapes(mesh)
+    level, shapes = finest_of(mesh)[0], Shapes(mesh)
     np.testing.assert_allclose(shapes.cells.centres.T[level.mesh_cells], level.centres[:, : mesh.dimension])
     np.testing.assert_allclose(shapes.faces.areas[level.mesh_faces], level.areas)
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hhobench import load_mesh
-from hhobench.multigrid.smoothers.patches import make_patches
+from hhobench.multigrid.smoothers.patches import PATCHES
 from tests.support import levels_of
 
 
 def sizes(level, kind):
-    return Counter(np.diff(make_patches(level, kind).offsets).tolist())
+    return Counter(np.diff(PATCHES[kind](level).offsets).tolist())
 
 
 def test_vertex_patches_of_squares_are_the_same_on_every_level():
@@ -29,4 +29,4 @@ def test_a_face_with_no_vertex_is_still_covered(kind):
     island = np.zeros(25, int)
     island[12] = 1
     level = levels_of(load_mesh("cartesian2d:5"), island)[1]
-    assert set(make_patches(level, kind).faces) == {0}
+    assert set(PATCHES[kind](level).faces) == {0}

@@ -1,36 +1,29 @@
-"""The linear system of a problem: the finest operator, and the load that its data make."""
-
-from dataclasses import dataclass
-from typing import Any
+"""The right-hand side: a problem's data projected on the bases, and the checks of what comes of them."""
 
 import numpy as np
 
-from hhobench.discretisation.assembly import Data, Operator, assemble_rhs, assemble_system
-from hhobench.discretisation.data import constant_function, project_data
+from hhobench.discretisation.assembly import Data, Load, Operator
+from hhobench.discretisation.data import cell_moments, constant_function, project_on_faces
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.floating import floating_parts, null_space
 from hhobench.discretisation.scheme import Scheme
-from hhobench.equations.diffusion.problem import Problem, make_problem
+from hhobench.equations.diffusion.problem import Problem
+from hhobench.equations.diffusion.tables import cell_degree
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
-from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
 
-@dataclass(frozen=True, eq=False)
-class Load:
-    rhs: Floats
-    data: Data  # what recovering the cell unknowns needs
-    notes: tuple[str, ...]
-
-
-def problem_on(mesh: Mesh, level: Level, given: dict[str, Any]) -> Problem:
-    """``given`` holds the user's solution, source, dirichlet and neumann, or some of them."""
-    d = level.dimension
-    diffusion = np.empty((mesh.n_cells, d, d))
-    diffusion[level.mesh_cells] = level.diffusion[:, :d, :d]
-    names = ("solution", "source", "dirichlet", "neumann")
-    return make_problem(mesh, diffusion, **{name: given.get(name) for name in names})
+def project_data(level: Level, scheme: Scheme, offsets: Indices, problem: Problem) -> Data:
+    faces = np.zeros(offsets[-1])
+    loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces[: level.n_free]])
+    project_on_faces(level, scheme, offsets, loaded, problem.flux, faces)
+    dirichlet = np.arange(level.n_free, level.n_faces)
+    project_on_faces(
+        level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces
+    )
+    moments = cell_moments(level, problem.source, cell_degree(scheme), 2 * scheme.degree + 3)
+    return Data(moments, faces)
 
 
 def _balances(
@@ -45,7 +38,7 @@ def _balances(
 
 
 def _check_compatible(level: Level, operator: Operator, problem: Problem, data: Data) -> None:
-    """With no Dirichlet face, what the source puts in must flow out, up to the error of the quadrature."""
+    """With no Dirichlet face, the source and the inflow must sum to zero, up to the error of the quadrature."""
     parts = floating_parts(level)
     balance, size = _balances(level, operator.scheme, operator.face_offsets, data, parts)
     if (np.abs(balance) <= 1e-9 * size)[1:].all():
@@ -63,7 +56,7 @@ def _check_compatible(level: Level, operator: Operator, problem: Problem, data: 
         )
 
 
-def _finish_load(level: Level, operator: Operator, problem: Problem, data: Data, rhs: Floats) -> Load:
+def checked_load(level: Level, operator: Operator, problem: Problem, data: Data, rhs: Floats) -> Load:
     notes, constants = problem.notes, null_space(level, operator)
     if len(constants.parts):
         if not problem.has_solution:
@@ -72,23 +65,3 @@ def _finish_load(level: Level, operator: Operator, problem: Problem, data: Data,
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the coefficient or the mesh.")
     return Load(constants.removed_from(rhs), data, notes)
-
-
-def build_operator(level: Level, **scheme: Any) -> Operator:
-    return assemble_system(level, Scheme(**scheme), face_offsets(level, Scheme(**scheme)), None)[0]
-
-
-def build_load(mesh: Mesh, level: Level, operator: Operator, **given: Any) -> Load:
-    problem = problem_on(mesh, level, given)
-    data = project_data(level, operator.scheme, operator.face_offsets, problem)
-    return _finish_load(
-        level, operator, problem, data, assemble_rhs(level, operator.scheme, operator.face_offsets, data)
-    )
-
-
-def build_system(mesh: Mesh, level: Level, scheme: Scheme, given: dict[str, Any]) -> tuple[Operator, Load]:
-    """`build_operator` and `build_load` in one pass over the cells."""
-    problem, offsets = problem_on(mesh, level, given), face_offsets(level, scheme)
-    data = project_data(level, scheme, offsets, problem)
-    operator, rhs = assemble_system(level, scheme, offsets, data)
-    return operator, _finish_load(level, operator, problem, data, rhs)

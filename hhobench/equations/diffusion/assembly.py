@@ -1,0 +1,113 @@
+"""The condensed diffusion matrix of a level, and its right-hand side."""
+
+import numpy as np
+
+from hhobench.discretisation.assembly import (
+    CELLS_PER_THREAD,
+    Data,
+    FaceSpace,
+    Operator,
+    Targets,
+    add_cell,
+    empty_lifting,
+    level_matrix,
+    most_unknowns,
+    pass_over_cells,
+    set_lifting_row,
+)
+from hhobench.discretisation.face_basis import face_offsets
+from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tables
+from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
+from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, sides_scratch
+from hhobench.equations.diffusion.local import (
+    CellScratch,
+    Coefficients,
+    condense,
+    factor_cell,
+    lift,
+    local_scratch,
+)
+from hhobench.equations.diffusion.tables import CellTables, cell_tables
+from hhobench.geometry.level import Level
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.cliques import has_any
+from hhobench.linalg.dense import clear
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.threads import in_ranges
+
+
+@lean_kernel
+def _assemble_rows(
+    level: Level,
+    coefficients: Coefficients,
+    tables: tuple[CellTables, FaceTables],
+    offsets: Indices,
+    data: Data,
+    scratch: tuple[FaceScratch, CellScratch, Floats],
+    out: Targets,
+    start: int,
+    stop: int,
+) -> int:
+    """Sum the cells' Schur complements into the rows of the faces from ``start`` to ``stop``.
+
+    A cell between two threads' rows is computed by both, so that no entry has two writers. Returns a degenerate
+    cell, or -1.
+    """
+    on_face, local, dense = scratch
+    degenerate = -1
+    for cell in range(len(level.volumes)):
+        faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
+        if not has_any(faces, start, stop):
+            continue
+        width, definite = factor_cell(
+            level, coefficients, tables[0], tables[1], cell, data.cells, on_face, local
+        )
+        if not definite:
+            degenerate = cell
+        condense(tables[0], local, width, dense)
+        add_cell(level, faces, offsets, data, dense, width, out, start, stop)
+        if len(out.cell.columns) and faces[0] >= start:
+            lift(tables[0], local, width, dense)
+            clear(local.traces[tables[0].n_cell :], tables[0].n_potential - tables[0].n_cell, width)
+            set_lifting_row(out.cell, cell, faces, offsets, local.traces)
+            set_lifting_row(out.reconstruction, cell, faces, offsets, dense)
+    return degenerate
+
+
+def assemble(
+    level: Level,
+    coefficients: Coefficients,
+    space: FaceSpace,
+    data: Data | None,
+    matrix: BlockMatrix | None,
+    liftings: tuple[BlockMatrix, ...] = (),
+) -> Floats:
+    """Fill the matrices that are given, and return the right-hand side of ``data``."""
+    scheme, offsets = space.scheme, space.face_offsets
+    tables = cell_tables(scheme, level.dimension), face_tables(scheme, level.dimension)
+    most = most_unknowns(level, offsets)
+
+    def fill_rows(given: Data, out: Targets, start: int, stop: int) -> int:
+        scratch = local_scratch(level, scheme, most)
+        return _assemble_rows(level, coefficients, tables, offsets, given, scratch, out, start, stop)
+
+    return pass_over_cells(level, space, fill_rows, data, matrix, liftings)
+
+
+def assemble_coarse(level: Level, coefficients: Coefficients, scheme: Scheme) -> Operator:
+    """The matrix of an agglomerated level, with the two liftings from which prolongation starts."""
+    offsets, tables = face_offsets(level, scheme), cell_tables(scheme, level.dimension)
+    matrix = level_matrix(level, offsets)
+    cell, reconstruction = (empty_lifting(level, matrix, offsets, tables.n_potential) for _ in range(2))
+    if scheme == CONSTANT_FACES:
+        out = matrix.general, cell.general, reconstruction.general
+        most, stiffness = np.diff(level.cell_offsets).max(), tables.weights[1]
+
+        def fill_rows(start: int, stop: int) -> None:
+            assemble_constant_rows(level, coefficients, stiffness, sides_scratch(most), out, start, stop)
+
+        in_ranges(fill_rows, level.n_free, 5 * CELLS_PER_THREAD * level.dimension)
+    else:
+        assemble(level, coefficients, FaceSpace(scheme, offsets), None, matrix, (cell, reconstruction))
+    return Operator(scheme, offsets, matrix, cell, reconstruction)

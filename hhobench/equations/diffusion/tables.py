@@ -1,0 +1,73 @@
+"""The polynomial spaces of a cell. HHO, weak Galerkin and HDG differ only in the tables made here."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.monomials import (
+    exponents,
+    factor_pairs,
+    gradients,
+    monomial_count,
+    monomial_index,
+)
+from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
+from hhobench.runtime.arrays import Floats, Indices
+
+# Each stabilisation's weight, as multiples of 1, of 1 / diameter and of |∂T| / |T|.
+_WEIGHTS = {"diameter": (0.0, 1.0, 0.0), "ratio": (0.0, 0.0, 1.0), "stiff": (0.0, 5.0, 0.0)}
+
+
+class CellTables(NamedTuple):
+    """The spaces of a cell, in its own coordinates ξ.
+
+    φ_i are the monomials, of which the first ``n_cell`` span the cell unknowns and the first ``n_potential``
+    the reconstruction. The fields v_i span the space in which the method takes its gradient.
+    """
+
+    n_cell: int
+    n_potential: int
+    n_fields: int
+    pairs: Indices  # `factor_pairs`
+    homogeneity: Floats  # 1 / (dimension + degree) of each monomial that is integrated
+    field_terms: Indices  # rows (i, axis, monomial, coefficient) that sum to v_i
+    mass_terms: Indices  # `_product_terms` of (K v_i, v_j)
+    coupling_terms: Indices  # of (K v_i, ∇φ_j)
+    stiffness_terms: Indices  # of (K ∇φ_i, ∇φ_j) without φ_0; none if the fields are those gradients
+    weights: tuple[float, float, float]  # the stabilisation's parts: constant, 1 / diameter, |∂T| / |T|
+
+
+def cell_degree(scheme: Scheme) -> int:
+    return scheme.degree if scheme.method == "hdg" else scheme.degree + 1
+
+
+def _product_terms(left: Floats, right: Floats, degree: int) -> Indices:
+    """Rows (i, j, 3 a + b, monomial, coefficient) that sum to component a of left_i times b of right_j."""
+    powers = exponents(left.shape[1], degree)
+    firsts, seconds = field_terms(left), field_terms(right)
+    i, a, first, c = np.repeat(firsts, len(seconds), axis=0).T
+    j, b, second, d = np.tile(seconds, (len(firsts), 1)).T
+    columns = [i, j, 3 * a + b, monomial_index(powers[first] + powers[second]), c * d]
+    return np.ascontiguousarray(np.column_stack(columns), np.uint32)
+
+
+@cache
+def cell_tables(scheme: Scheme, dimension: int) -> CellTables:
+    degree = scheme.degree
+    fields, potentials = gradient_fields(scheme, dimension), gradients(dimension, degree + 1)
+    stiffness = _product_terms(potentials[1:], potentials[1:], degree)
+    integrated = max(2 * degree, degree + 1)
+    weight = scheme.stabilisation
+    return CellTables(
+        n_cell=monomial_count(dimension, cell_degree(scheme)),
+        n_potential=len(potentials),
+        n_fields=len(fields),
+        pairs=factor_pairs(dimension, integrated),
+        homogeneity=1 / (dimension + exponents(dimension, integrated).sum(axis=1)),
+        field_terms=field_terms(fields),
+        mass_terms=_product_terms(fields, fields, degree),
+        coupling_terms=_product_terms(fields, potentials, degree),
+        stiffness_terms=stiffness[:0] if scheme.method == "hho" else stiffness,
+        weights=_WEIGHTS[weight] if isinstance(weight, str) else (float(weight), 0.0, 0.0),
+    )

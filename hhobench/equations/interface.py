@@ -1,0 +1,88 @@
+"""What the solvers and the multigrid ask of an equation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Protocol, Self
+
+from hhobench.discretisation.assembly import FaceSpace, Load, Operator
+from hhobench.discretisation.scheme import Scheme
+from hhobench.geometry.level import Level
+from hhobench.linalg.null_space import NullSpace
+from hhobench.mesh.mesh import Mesh
+from hhobench.runtime.arrays import Flags, Floats, Indices
+
+Values = Mapping[str, Any]  # parameters by name, as the user gave them
+
+
+class Equation(Protocol):
+    """An equation with its coefficients on one level. An implementation is a frozen dataclass of flat arrays.
+
+    Nothing here depends on how many components the solution has: `face_space` says how many unknowns each face has.
+    """
+
+    matrix_parameters: ClassVar[tuple[str, ...]]  # those that decide the coefficients
+    load_parameters: ClassVar[tuple[str, ...]]  # those that decide the right-hand side
+
+    # Before there is a level.
+
+    @staticmethod
+    def check(values: Values, dimension: int | None) -> None:
+        """Raise for a fault that shows without the mesh. The ``dimension`` of a file may not be known yet."""
+
+    @staticmethod
+    def boundary_values(values: Values) -> dict[str, Any]:
+        """The part of the load's parameters that `natural_faces` needs. Cases that agree in it share a level."""
+
+    @staticmethod
+    def natural_faces(mesh: Mesh, values: Values) -> Flags:
+        """The boundary faces of the mesh that keep their unknowns."""
+
+    @classmethod
+    def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
+        """The equation with these `matrix_parameters`."""
+
+    # For the multigrid.
+
+    @property
+    def strengths(self) -> Floats:
+        """(cells, 3, 3): how strongly each cell couples along each direction, as a symmetric tensor.
+
+        It guides agglomeration, the averaging in prolongation, and the smoothers. It is K for diffusion.
+        """
+
+    def coarsened(self, fine: Level, coarse: Level, parents: Indices) -> Self:
+        """The equation on the agglomerates."""
+
+    def face_space(self, level: Level, scheme: Scheme) -> FaceSpace: ...
+
+    def coarse_operator(self, level: Level, scheme: Scheme) -> Operator:
+        """The matrix, with its liftings."""
+
+    def floating_parts(self, level: Level) -> Indices:
+        """For each cell, the number from 1 of the part on which the matrix is singular, or else 0."""
+
+    def null_space(self, level: Level, operator: Operator) -> NullSpace: ...
+
+    def near_null(self, level: Level, space: FaceSpace) -> Floats:
+        """The modes of least energy on the free faces, for algebraic solvers."""
+
+    # On the finest level. ``values`` holds the `load_parameters`.
+
+    def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
+        """The matrix, with its load."""
+
+    def load(self, mesh: Mesh, level: Level, operator: Operator, values: Values) -> Load:
+        """Another load for the same matrix."""
+
+    def solution(
+        self,
+        mesh: Mesh,
+        level: Level,
+        space: FaceSpace,
+        load: Load,
+        unknowns: Floats,
+        agglomerates: Callable[[], list[Indices]],
+    ) -> Any:
+        """What a result gives as ``solution``."""
+
+    def outputs(self, mesh: Mesh, level: Level, solution: Any, values: Values) -> dict[str, Any]:
+        """The fields of a result that this equation fills in, such as the errors."""

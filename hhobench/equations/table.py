@@ -1,0 +1,31 @@
+"""The equations by name, and the steps of a case that start from one."""
+
+from typing import Any
+
+from hhobench.discretisation.assembly import FaceSpace, Operator
+from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.diffusion.equation import Diffusion
+from hhobench.equations.interface import Equation, Values
+from hhobench.geometry.finest import finest_level
+from hhobench.geometry.level import Level
+from hhobench.mesh.mesh import Mesh
+
+EQUATIONS: dict[str, type[Equation]] = {"diffusion": Diffusion}
+
+
+def build_geometry(mesh: Mesh, equation: str, values: Values) -> Level:
+    return finest_level(mesh, EQUATIONS[equation].natural_faces(mesh, values))
+
+
+def build_equation(mesh: Mesh, finest: Level, equation: str, values: Values) -> Equation:
+    return EQUATIONS[equation].on_level(mesh, finest, values)
+
+
+def build_face_space(finest: Level, equation: Equation, **scheme: Any) -> FaceSpace:
+    return equation.face_space(finest, Scheme(**scheme))
+
+
+def build_operator(
+    mesh: Mesh, finest: Level, equation: Equation, space: FaceSpace, values: Values
+) -> Operator:
+    return equation.operator(mesh, finest, space, values)

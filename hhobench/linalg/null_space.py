@@ -1,0 +1,43 @@
+"""The null space of a singular matrix, and how to solve with such a matrix."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hhobench.runtime.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class NullSpace:
+    """The constants on the floating parts. Empty arrays if there are none."""
+
+    parts: Indices  # (unknowns,): the number of the part, or 0 where the matrix is definite
+    constant: Floats  # (unknowns,): each part's null vector, and zero outside the parts
+
+    def removed_from(self, vector: Floats) -> Floats:
+        if not len(self.parts):
+            return vector
+        squares = np.maximum(np.bincount(self.parts, self.constant**2), 1e-300)
+        return (
+            vector - (np.bincount(self.parts, self.constant * vector) / squares)[self.parts] * self.constant
+        )
+
+    def pinned(self, matrix: "csr_array") -> "csr_array":
+        """A definite matrix with a solution of the singular one, for any right-hand side in its range."""
+        if not len(self.parts):
+            return matrix
+        from scipy.sparse import csr_array
+
+        by_size = np.argsort(-np.abs(self.constant), kind="stable")
+        parts, firsts = np.unique(self.parts[by_size], return_index=True)
+        pins = by_size[firsts[parts > 0]].astype(matrix.indices.dtype)
+        stiffest = np.zeros(parts[-1] + 1)
+        np.maximum.at(stiffest, self.parts, matrix.diagonal())
+        return matrix + csr_array((stiffest[parts[parts > 0]], (pins, pins)), shape=matrix.shape)
+
+
+NO_NULL_SPACE = NullSpace(np.empty(0, np.int32), np.empty(0))

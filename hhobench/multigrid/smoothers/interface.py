@@ -1,0 +1,31 @@
+"""What a smoother is built from, and what it does."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from hhobench.geometry.conductance import Conductances
+from hhobench.geometry.level import Level
+from hhobench.linalg.blocks import BlockMatrix
+from hhobench.runtime.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SmootherInputs:
+    """One level, and the settings that concern its smoother."""
+
+    level: Level
+    matrix: BlockMatrix
+    strengths: Floats  # `Equation.strengths`
+    conductances: Conductances | None  # if they have been measured already
+    additive: bool
+    damping: float | None  # None leaves it to the smoother
+    drop_tolerance: float | None
+    dtype: type  # in which the smoother may keep its matrices
+
+
+class Smoother(Protocol):
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        """Smooth from zero, overwriting x and its ``residual``. Returns the matrix entries that were applied."""
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        """The adjoint of `before`, which makes a cycle symmetric."""

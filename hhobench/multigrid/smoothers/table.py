@@ -1,0 +1,42 @@
+"""The smoothers by name. Their code is imported on first use, so that listing the names loads no kernels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
+
+
+class SmootherKind(NamedTuple):
+    build: Callable[["SmootherInputs"], "Smoother"]
+    memory: dict[int, float]  # what it stores, over the matrix's size, in each dimension in which it works
+    can_be_additive: bool = True
+
+
+def _lines(inputs: "SmootherInputs") -> "Smoother":
+    from hhobench.multigrid.smoothers.lines import line_smoother
+
+    return line_smoother(inputs)
+
+
+def _patches(kind: str, inputs: "SmootherInputs") -> "Smoother":
+    from hhobench.multigrid.smoothers.relaxation import patch_smoother
+
+    return patch_smoother(inputs, kind)
+
+
+def _cholesky(inputs: "SmootherInputs") -> "Smoother":
+    from hhobench.multigrid.smoothers.cholesky import cholesky_smoother
+
+    return cholesky_smoother(inputs)
+
+
+SMOOTHERS = {
+    "auto": SmootherKind(_lines, {2: 0.2, 3: 0.2}, can_be_additive=False),
+    "face": SmootherKind(partial(_patches, "face"), {2: 0.2, 3: 0.2}),
+    "edge": SmootherKind(partial(_patches, "edge"), {3: 1.6}),
+    "vertex": SmootherKind(partial(_patches, "vertex"), {2: 2.0, 3: 4.5}),
+    "cell": SmootherKind(partial(_patches, "cell"), {2: 1.1, 3: 1.1}),
+    "incomplete-cholesky": SmootherKind(_cholesky, {2: 2.6, 3: 2.6}, can_be_additive=False),
+}

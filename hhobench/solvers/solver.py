@@ -1,0 +1,236 @@
+"""A case whose operators are built. It solves any number of loads, and reports on each."""
+
+from dataclasses import asdict, replace
+from functools import reduce
+from operator import matmul
+from threading import Lock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hhobench.discretisation.assembly import Load, Operator
+from hhobench.equations.interface import Equation
+from hhobench.errors import InputError, suggest
+from hhobench.geometry.level import Level
+from hhobench.linalg.amg.levels import AlgebraicLevels
+from hhobench.linalg.exact_solvers import CoarsestFailure
+from hhobench.linalg.krylov import iterate
+from hhobench.linalg.stopping import Tolerance
+from hhobench.linalg.vectors import magnitude
+from hhobench.mesh.mesh import Mesh
+from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.multigrid.survey import Survey
+from hhobench.multigrid.transfer import Transfer
+from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, Case, values_of
+from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.clock import timed
+from hhobench.runtime.threads import thread_count, using_threads
+from hhobench.solvers.checks import check_on_mesh
+from hhobench.solvers.multigrid import Grid, agglomerated_multigrid, auxiliary_multigrid, single_level
+from hhobench.solvers.peer_solve import solve_by_peer
+from hhobench.solvers.presets import Settings, agglomeration_of
+from hhobench.solvers.result import PHASES, Result
+from hhobench.solvers.theory import measure_theory
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator
+
+
+class Solver:
+    """A problem with its hierarchy, operators and smoothers built. Level 1 is the finest. Made by `setup`.
+
+    ``seconds`` has the times of mesh, assemble, and the parts of the set-up.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        settings: Settings,
+        seconds: dict[str, float],
+        threads: int | None,
+        *,
+        mesh: Mesh,
+        finest: Level,
+        equation: Equation,
+        survey: Survey,
+        hierarchy: Hierarchy | None,
+        operators: list[Operator],
+        transfers: list[Transfer],
+        auxiliary: list[AlgebraicLevels],
+    ) -> None:
+        hierarchy = hierarchy or Hierarchy()
+        self._case, self._mesh, self._threads, self._notes = (
+            case,
+            mesh,
+            threads,
+            mesh.repairs + hierarchy.notes,
+        )
+        levels, equations = hierarchy.levels(finest), (equation, *hierarchy.equations)
+        self._grids = [Grid(*parts) for parts in zip(levels, equations, operators, strict=False)]
+        self._grids[0] = self._finest = self._grids[0]._replace(conductances=survey.conductances)
+        self._transfers, self._failure, self.seconds = transfers, "", seconds | {"smoothers": 0.0}
+        self._multigrid = single_level(self._finest)
+        self._lock = Lock()  # The cycle has one set of work vectors.
+        if case.solver == "multigrid":
+            try:
+                with timed(self.seconds, "smoothers"):
+                    if auxiliary:
+                        self._multigrid = auxiliary_multigrid(self._finest, auxiliary, settings)
+                    else:
+                        self._multigrid = agglomerated_multigrid(self._grids, transfers, hierarchy, settings)
+            except CoarsestFailure as failure:
+                self._failure = str(failure)
+        self._settings = replace(settings, levels=self.levels)
+
+    def __repr__(self) -> str:
+        lines = [f"{'level':>5} {'cells':>10} {'unknowns':>10} {'entries':>12} {'degree':>6}"]
+        for number, (cells, matrix) in enumerate(
+            zip(self._multigrid.cells, self._multigrid.matrices, strict=True), 1
+        ):
+            degree = self._case.degree if number == 1 else self._settings.coarse_degree
+            lines.append(f"{number:5} {cells:10} {matrix.shape[0]:10} {matrix.entries:12} {degree:6}")
+        return "\n".join(lines)
+
+    @property
+    def levels(self) -> int:
+        return len(self._multigrid.matrices)
+
+    @property
+    def agglomerates(self) -> list[Indices]:
+        """For each coarse level, the agglomerate of each cell of the mesh."""
+        return self._multigrid.agglomerates()
+
+    def _index(self, level: int, first: int) -> int:
+        if level not in range(first, self.levels + 1):
+            raise InputError(f"level must be from {first} to {self.levels}, not {level!r}.")
+        return int(level) - first
+
+    def matrix(self, level: int = 1) -> "csr_array":
+        """The level's matrix: condensed, on L²-orthonormal face unknowns, unless the level is algebraic."""
+        return self._multigrid.matrices[self._index(level, 1)].to_scipy()
+
+    def prolongation(self, level: int = 2) -> "csr_array":
+        """The prolongation from this level to the next finer one."""
+        factors = self._multigrid.prolongations[self._index(level, 2)]
+        return reduce(matmul, (factor.to_scipy() for factor in factors))
+
+    @property
+    def _load(self) -> Load:
+        assert self._finest.operator.load is not None
+        return self._finest.operator.load
+
+    def rhs(self) -> Floats:
+        """The right-hand side of the finest system."""
+        return self._load.rhs.copy()
+
+    def preconditioner(self) -> "LinearOperator":
+        """One cycle from a zero start, which approximates the inverse of `matrix`."""
+        from scipy.sparse.linalg import LinearOperator
+
+        cycle, size = self._multigrid.cycle, len(self._load.rhs)
+        if cycle is None:
+            raise InputError(
+                self._failure or f"Only the solver 'multigrid' has a cycle, not {self._case.solver!r}."
+            )
+
+        def apply(residual: ArrayLike) -> Floats:
+            vector, out = np.ravel(residual), np.empty(size)
+            if len(vector) != size or vector.dtype.kind not in "biuf" or not np.isfinite(vector).all():
+                raise InputError(f"A vector for this system needs {size} finite real entries.")
+            vector = np.array(vector, np.float64)
+            scale = magnitude(vector) or 1.0
+            with self._lock, using_threads(self._threads):
+                cycle(vector / scale, out)
+            return out * scale
+
+        return LinearOperator((size, size), matvec=apply, rmatvec=apply, dtype=np.float64)
+
+    def solve(self, **data: Any) -> Result:
+        """Solve the problem, or one with another ``solution``, ``source``, ``dirichlet`` or ``neumann``.
+
+        Data that are not named stay as they were, and None removes one. Each face must keep its kind.
+        """
+        mesh, (level, equation, operator, _) = self._mesh, self._finest
+        names = equation.load_parameters
+        for name in data.keys() - names:
+            raise InputError(
+                f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, names)}"
+            )
+        values, seconds = values_of(self._case, names) | data, dict.fromkeys(PHASES, 0.0)
+        with self._lock, using_threads(self._threads):
+            if data:
+                load = self._new_load(data, seconds)
+            else:
+                load = self._load
+                for part, spent in self.seconds.items():
+                    seconds[part if part in PHASES else "setup"] += spent
+            unknowns, result = self._solve_system(load.rhs, seconds)
+            if unknowns is not None and np.isfinite(unknowns).all():
+                solution = equation.solution(
+                    mesh, level, operator, load, unknowns, self._multigrid.agglomerates
+                )
+                with timed(recovery := dict[str, float](), "recover"):
+                    outputs = equation.outputs(mesh, level, solution, values)
+                seconds |= recovery if outputs else {}
+                result = replace(result, solution=solution, **outputs)
+            if self._case.diagnostics and self._multigrid.cycle and unknowns is not None:
+                theory = measure_theory(self._grids, self._transfers, self._settings, self._multigrid.cycle)
+                result = replace(result, diagnostics=theory)
+            return replace(
+                result,
+                cells=tuple(self._multigrid.cells),
+                dofs=tuple(matrix.shape[0] for matrix in self._multigrid.matrices),
+                h=float(level.diameters.max()),
+                seconds=seconds,
+                threads=thread_count(),
+                settings=self._reported_settings(),
+                notes=self._notes + load.notes + result.notes,
+            )
+
+    def _new_load(self, data: dict[str, Any], seconds: dict[str, float]) -> Load:
+        mesh, (level, equation, operator, _) = self._mesh, self._finest
+        check_on_mesh(replace(self._case, **data), mesh.dimension)
+        old = values_of(self._case, equation.load_parameters)
+        if not np.array_equal(equation.natural_faces(mesh, old), equation.natural_faces(mesh, old | data)):
+            raise InputError(
+                "These data move the Neumann boundary, which changes the matrix: call setup again."
+            )
+        with timed(seconds, "assemble"):
+            return equation.load(mesh, level, operator, old | data)
+
+    def _solve_system(self, rhs: Floats, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
+        """The unknowns, and a result that says how they were reached. Adds to ``seconds``."""
+        case, multigrid, matrix = self._case, self._multigrid, self._finest.operator.matrix
+        tolerance = Tolerance(case.rtol) if case.rtol else Tolerance(DEFAULT_RTOL, HIGHEST_FLOOR)
+        if case.solver != "multigrid":
+            return solve_by_peer(case, self._finest, rhs, tolerance, seconds)
+        if multigrid.cycle is None:
+            return None, Result("failed", self._failure)
+        try:
+            with timed(seconds, "solve"):
+                found = iterate(
+                    self._settings.krylov, matrix, multigrid.cycle, rhs, tolerance, case.max_iterations
+                )
+        except CoarsestFailure as failure:
+            return None, Result("failed", str(failure))
+        return found.solution, Result(
+            status=found.status,
+            reason=found.reason,
+            iterations=len(found.history) - 1,
+            residual=found.residual,
+            residual_history=found.history,
+            work_units=found.entries / max(matrix.entries, 1),
+            operator_complexity=multigrid.entries / matrix.entries if matrix.entries else 1.0,
+            coarse_solver=multigrid.coarse_solver,
+        )
+
+    def _reported_settings(self) -> dict[str, Any]:
+        settings = {name: value for name, value in asdict(self._settings).items() if value is not None}
+        if self._case.solver != "multigrid":
+            return {
+                name: settings[name] for name in ("stabilisation", "face_space", "tau") if name in settings
+            }
+        agglomeration = "algebraic" if self._settings.algebraic else agglomeration_of(self._case)
+        return settings | {"agglomeration": agglomeration if isinstance(agglomeration, str) else "labels"}
