@@ -169,7 +169,9 @@ def _repeated(cycle: Cycle, times: int) -> Preconditioner:
 
 
 def auxiliary_multigrid(finest: Grid, spaces: Sequence[AlgebraicLevels], settings: Settings) -> Multigrid:
-    """``spaces`` holds the cell or face space, whose levels ``settings.levels`` counts, and perhaps the vertex space."""
+    """``spaces`` holds the cell or face space, and perhaps the vertex space. ``settings.levels`` counts the
+    first.
+    """
     cells, *vertices = spaces
     available = [finest.operator.matrix, *cells.matrices]
     count = settings.levels or len(available)
