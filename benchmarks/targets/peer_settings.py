@@ -18,7 +18,6 @@ import numpy as np
 import hhobench
 from hhobench.runtime import clock
 from hhobench.solvers.peers import PEERS, libraries, petsc
-from hhobench.solvers.peers.settings import tuned
 
 CASES = [
     "cartesian2d:180,0",
@@ -116,14 +115,14 @@ def run_once(peer, system, settings):
 
 def trial(peer, chosen, changes):
     seconds, counts = zip(
-        *(run_once(peer, each, tuned(peer, each) | changes) for each in chosen), strict=True
+        *(run_once(peer, each, PEERS[peer]().tuned_settings(each) | changes) for each in chosen), strict=True
     )
     return math.exp(np.log(seconds).mean()), f"{' '.join(str(count or '-') for count in counts)} iterations"
 
 
 def search(peer, chosen):
     chosen = [each for each in chosen if trial(peer, [each], {})[0] < math.inf]
-    start, best = tuned(peer, chosen[0]), {}
+    start, best = PEERS[peer]().tuned_settings(chosen[0]), {}
     least, detail = trial(peer, chosen, best)
     print(f"  {peer}: {least:.3f} s, {detail}", flush=True)
     for group in CHOICES[peer]:
@@ -141,7 +140,7 @@ def search(peer, chosen):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peers", nargs="*", default=PEERS)
+    parser.add_argument("peers", nargs="*", default=list(PEERS))
     parser.add_argument("--case", action="append")
     parser.add_argument("--hard", type=int, metavar="DEGREE")
     arguments = parser.parse_args()

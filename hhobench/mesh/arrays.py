@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from hhobench.errors import InputError
 from hhobench.mesh import elements
-from hhobench.mesh.elements import Block, Elements, counted_from_zero, grouped
+from hhobench.mesh.elements import Block, Elements, grouped
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.messages import counted_from_zero
 from hhobench.mesh.repair.build import build_mesh
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 

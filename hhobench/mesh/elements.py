@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.mesh.messages import counted_from_zero
 from hhobench.runtime.arrays import Floats, Indices
 
 
@@ -49,10 +50,6 @@ def table_block(shape: Shape, elements: Indices, table: Indices) -> Block:
     return Block(shape, elements, np.arange(len(table) + 1) * table.shape[1], table.ravel())
 
 
-def counted_from_zero(element: int) -> str:
-    return f"cell {element} (counting from 0)"
-
-
 @dataclass(frozen=True)
 class Elements:
     """Elements of any dimension, numbered from 0 to `count` in the order given."""
@@ -75,7 +72,3 @@ def grouped(values: Indices) -> Iterator[tuple[int, Indices]]:
     for members in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
         if len(members):
             yield int(values[members[0]]), members
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,12 +1,13 @@
-"""From the value of the `mesh` parameter to a mesh."""
+"""Turning the value of the `mesh` parameter into a `Mesh`."""
 
 import os
 from pathlib import Path
 
 from hhobench.errors import InputError
-from hhobench.mesh.generators import structured
+from hhobench.mesh.generators.families import FAMILIES
 from hhobench.mesh.mesh import Mesh
-from hhobench.mesh.spec import Family, parse_family
+from hhobench.mesh.readers.formats import format_of
+from hhobench.mesh.spec import mesh_files, parse_family
 
 
 def load_mesh(mesh: str | os.PathLike[str] | Mesh) -> Mesh:
@@ -19,28 +20,16 @@ def load_mesh(mesh: str | os.PathLike[str] | Mesh) -> Mesh:
     if not isinstance(mesh, str | os.PathLike):
         raise InputError(f"A mesh is a family such as 'voronoi:16', a path or a Mesh, not {mesh!r:.60}.")
     family = parse_family(mesh) if isinstance(mesh, str) else None
-    if family is not None:
-        return _generate(family)
-    from hhobench.mesh.readers.files import read_mesh
-
-    return read_mesh(Path(mesh))
+    return _read(Path(mesh)) if family is None else FAMILIES[family.name].generate(family)
 
 
-def _generate(family: Family) -> Mesh:
-    if family.name == "reptile":
-        return structured.reptile(family.size)
-    if family.name == "voronoi":
-        return structured.voronoi(family.size)
-    if family.name.startswith("cartesian"):
-        return structured.cartesian(family.size, family.dimension)
-    if family.name.startswith("graded"):
-        return structured.graded(family.size, family.dimension)
-    if family.name == "box":
-        return structured.box(family.shape, family.lengths)
-    if family.name == "random-tetrahedra":
-        from hhobench.mesh.generators.random_tetrahedra import random_tetrahedra
+def _read(path: Path) -> Mesh:
+    from hhobench.mesh.repair.build import build_mesh  # It loads SciPy, which most families do not need.
 
-        return random_tetrahedra(family.size, family.seed)
-    from hhobench.mesh.generators.random_voronoi import random_voronoi
-
-    return random_voronoi(family.size, family.dimension, family.seed)
+    mesh_files(path)  # Raises if a file is missing or the format is unknown.
+    file_format = format_of(path)
+    assert file_format is not None
+    try:
+        return build_mesh(file_format.read(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.calculus import tolerant
 from hhobench.problem.expressions.graph import ZERO, Node
 from hhobench.problem.expressions.program import Program
-from hhobench.problem.shapes import Shapes, point_text
+from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Floats, Indices
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from hhobench.errors import InputError, suggest
+from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.calculus import tolerant
 from hhobench.problem.expressions.graph import Node, variable
 from hhobench.problem.expressions.program import Program
-from hhobench.problem.shapes import Shapes, face_shapes, point_text
+from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Flags, Floats, Indices
 

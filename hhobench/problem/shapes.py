@@ -6,14 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.messages import point_text as point_text
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 
 _HAIR = 1e-5  # of a cell's thickness
 _FEWEST_SAMPLES = 4096
-
-
-def point_text(point: Floats) -> str:
-    return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hhobench.errors import InputError
-from hhobench.mesh.spec import MAX_NODES
+from hhobench.mesh.limits import MAX_NODES
 from hhobench.runtime.arrays import Floats, Indices
 
 _WORD = re.compile(rb"[\x00- ]*([^\x00- ]*)")

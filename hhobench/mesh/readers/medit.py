@@ -7,8 +7,8 @@ import numpy as np
 
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
+from hhobench.mesh.readers.cell_data import numbered_groups
 from hhobench.mesh.readers.cursor import Cursor, contents
-from hhobench.mesh.readers.vtk_cells import numbered_groups
 from hhobench.runtime.arrays import Floats
 
 _SECTIONS = {

@@ -8,10 +8,10 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import POLYGON, POLYHEDRON, TETRAHEDRON, TRIANGLE, Block, Elements, table_block
+from hhobench.mesh.readers.cell_data import numbered_groups
+from hhobench.mesh.readers.companions import node_and_ele_files
 from hhobench.mesh.readers.cursor import Cursor, contents
 from hhobench.mesh.readers.records import Records, records_of, slices
-from hhobench.mesh.readers.vtk_cells import numbered_groups
-from hhobench.mesh.spec import mesh_files
 from hhobench.runtime.arrays import Floats, Indices
 
 
@@ -120,7 +120,7 @@ def _nodes(cursor: Cursor) -> tuple[Floats, int]:
 
 
 def read_rf(path: Path) -> Elements:
-    node_file, cell_file = mesh_files(path)
+    node_file, cell_file = node_and_ele_files(path)
     reading = node_file
     try:
         nodes = Cursor(contents(node_file, comments=True))

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hhobench.mesh.elements import Elements
+from hhobench.mesh.readers.cell_data import material_tags
 from hhobench.mesh.readers.cursor import Cursor, contents
-from hhobench.mesh.readers.others import read_with_meshio
+from hhobench.mesh.readers.meshio_formats import read_with_meshio
 from hhobench.mesh.readers.records import records_of
-from hhobench.mesh.readers.vtk_cells import POLYHEDRON_TYPE, material_tags, polyhedra_block, vtk_blocks
+from hhobench.mesh.readers.vtk_cells import POLYHEDRON_TYPE, polyhedra_block, vtk_blocks
 from hhobench.runtime.arrays import Indices, offsets_of, take_lists
 
 _TYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"}

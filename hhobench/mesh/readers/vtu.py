@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import POLYHEDRON, Block, Elements
+from hhobench.mesh.limits import MAX_NODES
+from hhobench.mesh.readers.cell_data import material_tags
 from hhobench.mesh.readers.cursor import Cursor, contents, decoded
-from hhobench.mesh.readers.vtk_cells import POLYHEDRON_TYPE, material_tags, polyhedra_block, vtk_blocks
-from hhobench.mesh.spec import MAX_NODES
+from hhobench.mesh.readers.vtk_cells import POLYHEDRON_TYPE, polyhedra_block, vtk_blocks
 from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 
 _DECOMPRESSORS: dict[str, Any] = {

@@ -4,14 +4,15 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import POLYHEDRON, Block, Elements
+from hhobench.mesh.limits import MAX_CELLS
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.cells import oriented_faces
-from hhobench.mesh.repair.draft import Draft, place
 from hhobench.mesh.repair.joining import joined
 from hhobench.mesh.repair.loops import Loops, concatenated, keys_of, loops_of
 from hhobench.mesh.repair.nodes import coincident, components
+from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.repair.tags import cell_tags, face_tags
-from hhobench.mesh.spec import MAX_CELLS
 from hhobench.runtime.arrays import Indices, offsets_of
 
 # Within these sizes no product of lengths that the checks or the method form can overflow.
@@ -23,7 +24,7 @@ def _check_numbers(given: Elements) -> None:
     if not (finite := np.isfinite(points).all(axis=1)).all():
         node = int(finite.argmin())
         raise InputError(
-            f"node {node + base} (counting from {base}) is at {place(points[node])}: NaN and infinity are not "
+            f"node {node + base} (counting from {base}) is at {point_text(points[node])}: NaN and infinity are not "
             "coordinates."
         )
     listed = np.zeros(given.count, bool)
@@ -56,7 +57,7 @@ def _loops(blocks: list[Block], numbers: Indices, base: int) -> Loops:
     return loops_of(*concatenated(parts)[:3])
 
 
-def _start(given: Elements, dimension: int, used: Indices, cells: Indices) -> Draft:
+def _start(given: Elements, dimension: int, used: Indices, cells: Indices) -> RepairState:
     points = np.asarray(given.points, np.float64)
     low, high = points[used].min(axis=0), points[used].max(axis=0)
     extent, magnitude = float((high - low).max()), float(np.maximum(-low, high)[:dimension].max())
@@ -65,8 +66,8 @@ def _start(given: Elements, dimension: int, used: Indices, cells: Indices) -> Dr
     if len(low) < dimension:
         raise InputError(f"the cells are solids, but the nodes have only {len(low)} coordinates.")
     kept = np.ascontiguousarray(points[:, :dimension])
-    draft = Draft(kept, len(cells), lambda cell: given.name(int(cells[cell])), extent, magnitude)
-    draft.repairs += given.notes
+    state = RepairState(kept, len(cells), lambda cell: given.name(int(cells[cell])), extent, magnitude)
+    state.repairs += given.notes
     if len(low) > dimension:
         if high[2] - low[2] > 1e-9 * extent + 1e-15 * abs(high[2]):
             first = points[used[0], 2]
@@ -76,8 +77,8 @@ def _start(given: Elements, dimension: int, used: Indices, cells: Indices) -> Dr
                 "A 2D mesh must lie in a plane of constant z, and a 3D mesh needs its volume cells."
             )
         if abs(high[2]) > 1e-9 * extent:
-            draft.repairs.append(f"Dropped the constant z = {high[2]:.9g}.")
-    return draft
+            state.repairs.append(f"Dropped the constant z = {high[2]:.9g}.")
+    return state
 
 
 def _farthest_from(given: Elements, z: float) -> str:
@@ -103,11 +104,11 @@ def build_mesh(given: Elements) -> Mesh:
         raise InputError(f"its {len(cells):,} cells are more than the limit of {MAX_CELLS:,}.")
     loops = _loops(blocks[dimension], cell_numbers, given.base)
     used = np.flatnonzero(np.bincount(loops.nodes))
-    draft = _start(given, dimension, used, cells)
+    state = _start(given, dimension, used, cells)
     curved = [
         b for b in blocks[dimension] if b.shape.corners and len(b.nodes) > b.shape.corners * len(b.elements)
     ]
-    draft.report(
+    state.report(
         sum(len(block.elements) for block in curved),
         "second-order or higher-order cell",
         "Read {} by the corners alone: curved sides became straight.",
@@ -115,50 +116,50 @@ def build_mesh(given: Elements) -> Mesh:
     listed = (
         np.unique(np.concatenate([used + given.base, *(block.nodes for block in curved)])) if curved else used
     )
-    draft.report(len(draft.points) - len(listed), "unused node", "Dropped {}.")
+    state.report(len(state.points) - len(listed), "unused node", "Dropped {}.")
 
     markers = None
     if blocks[dimension - 1]:
         markers = _loops(blocks[dimension - 1], np.arange(given.count), given.base)
     numbers = coincident(
-        draft.points, used if markers is None else np.union1d(used, markers.nodes), draft.round_off
+        state.points, used if markers is None else np.union1d(used, markers.nodes), state.round_off
     )
-    draft.report(len(used) - np.count_nonzero(np.bincount(numbers[used])), "duplicated node", "Merged {}.")
+    state.report(len(used) - np.count_nonzero(np.bincount(numbers[used])), "duplicated node", "Merged {}.")
     polyhedral = any(block.shape is POLYHEDRON for block in blocks[3])
     loops = loops._replace(nodes=numbers[loops.nodes])
-    faces = oriented_faces(draft, loops, polyhedral)
+    faces = oriented_faces(state, loops, polyhedral)
     faces = loops_of(*faces[:3])
     keys = keys_of(faces) if markers is not None and given.tags else None
     del loops
 
-    faces, partners = joined(draft, faces)
-    kept, face_cells, face_numbers = _faces_once(draft, faces, partners)
+    faces, partners = joined(state, faces)
+    kept, face_cells, face_numbers = _faces_once(state, faces, partners)
     tagged = {}
     if markers is not None and keys is not None:
         markers = markers._replace(nodes=numbers[markers.nodes]).collapsed()
-        tagged = face_tags(draft, given, markers, keys, faces.origins, face_numbers)
+        tagged = face_tags(state, given, markers, keys, faces.origins, face_numbers)
     inner = face_cells[face_cells[:, 1] >= 0]
     if (parts := components(len(cells), inner[:, 0], inner[:, 1])[0]) > 1:
-        draft.repairs.append(f"The mesh has {parts:,} separate parts, which share no face.")
-    in_use = np.bincount(kept.nodes, minlength=len(draft.points)) > 0
+        state.repairs.append(f"The mesh has {parts:,} separate parts, which share no face.")
+    in_use = np.bincount(kept.nodes, minlength=len(state.points)) > 0
     nodes = (np.cumsum(in_use, dtype=np.int32) - 1)[kept.nodes]
     groups = cell_tags(given, cell_numbers)
     return Mesh(
-        draft.points[in_use],
+        state.points[in_use],
         kept.offsets,
         nodes,
         face_cells,
         len(cells),
         groups,
         tagged,
-        tuple(draft.repairs),
+        tuple(state.repairs),
     )
 
 
-def _faces_once(draft: Draft, faces: Loops, partners: Indices) -> tuple[Loops, Indices, Indices]:
+def _faces_once(state: RepairState, faces: Loops, partners: Indices) -> tuple[Loops, Indices, Indices]:
     """Each face as its lower cell sees it, the two cells of each, and the number of every face given."""
     beyond = np.where(partners < 0, np.int32(-1), faces.cells[partners])
-    draft.report((beyond == faces.cells).sum() // 2, "face", "Dropped {} with the same cell on both sides.")
+    state.report((beyond == faces.cells).sum() // 2, "face", "Dropped {} with the same cell on both sides.")
     chosen = np.flatnonzero((beyond < 0) | (beyond > faces.cells))
     chosen = chosen[np.argsort(faces.cells[chosen], kind="stable")]
     numbers = np.full(len(partners), -1, np.int32)

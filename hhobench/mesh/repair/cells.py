@@ -3,7 +3,7 @@
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.mesh.repair.draft import Draft, place
+from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.loops import (
     Geometry,
     Loops,
@@ -18,6 +18,7 @@ from hhobench.mesh.repair.loops import (
     sums_by,
 )
 from hhobench.mesh.repair.nodes import components, hanging_nodes, with_nodes_inserted
+from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of
 
 # A cell or face that is thinner than this share of its width has no measure.
@@ -58,22 +59,22 @@ def _crossed(corners: Floats) -> Flags:
     return crossed
 
 
-def _refuse_crossings(draft: Draft, loops: Loops) -> None:
+def _refuse_crossings(state: RepairState, loops: Loops) -> None:
     for chosen, table in loops.tables():
-        if len(table) > 3 and (crossed := _crossed(draft.points.take(table, axis=0))).any():
-            whose = "a face of " * (draft.points.shape[1] == 3) + draft.name(loops.cells[chosen[crossed][0]])
+        if len(table) > 3 and (crossed := _crossed(state.points.take(table, axis=0))).any():
+            whose = "a face of " * (state.points.shape[1] == 3) + state.name(loops.cells[chosen[crossed][0]])
             raise InputError(f"the edges of {whose} cross each other. Check the order of its nodes.")
 
 
-def refuse_repeated_nodes(draft: Draft, faces: Loops) -> None:
+def refuse_repeated_nodes(state: RepairState, faces: Loops) -> None:
     for chosen, table in faces.tables():
         repeated = (np.diff(np.sort(table, axis=0), axis=0) == 0).any(axis=0)
         if repeated.any():
-            raise InputError(f"a face of {draft.name(faces.cells[chosen[repeated][0]])} visits a node twice.")
+            raise InputError(f"a face of {state.name(faces.cells[chosen[repeated][0]])} visits a node twice.")
 
 
-def _open_cells(draft: Draft, faces: Loops) -> Flags:
-    return sums_by(faces.cells, rims_of(faces), draft.n_cells) != 0
+def _open_cells(state: RepairState, faces: Loops) -> Flags:
+    return sums_by(faces.cells, rims_of(faces), state.n_cells) != 0
 
 
 def _edges_by_cell(faces: Loops) -> tuple[Loops, Indices, Indices, Indices]:
@@ -103,79 +104,79 @@ def _disagreeing(faces: Loops) -> Flags:
     return part[:count] > part[count:]
 
 
-def close_cells(draft: Draft, faces: Loops) -> tuple[Loops, Flags, int]:
+def close_cells(state: RepairState, faces: Loops) -> tuple[Loops, Flags, int]:
     """Make each polyhedron's faces meet edge to edge and agree. Also: which were turned, and the nodes added."""
     turned = np.zeros(len(faces.cells), bool)
-    doubtful = np.flatnonzero(_open_cells(draft, faces)[faces.cells])
+    doubtful = np.flatnonzero(_open_cells(state, faces)[faces.cells])
     if not len(doubtful):
         return faces, turned, 0
     loose, hanging = _loose_edges(faces.take(doubtful)), np.empty(0, int)
     if len(loose.cells):
-        lengths = norms(draft.points[loose.nodes[::2]] - draft.points[loose.nodes[1::2]])
-        keys, hanging = hanging_nodes(draft.points, loose, draft.slack(lengths))
+        lengths = norms(state.points[loose.nodes[::2]] - state.points[loose.nodes[1::2]])
+        keys, hanging = hanging_nodes(state.points, loose, state.slack(lengths))
         faces = with_nodes_inserted(faces, keys, hanging)
-        doubtful = np.flatnonzero(_open_cells(draft, faces)[faces.cells])
+        doubtful = np.flatnonzero(_open_cells(state, faces)[faces.cells])
         loose = _loose_edges(faces.take(doubtful))
     if len(loose.cells):
-        start, end = draft.points[loose.nodes[:2]]
+        start, end = state.points[loose.nodes[:2]]
         raise InputError(
-            f"{draft.name(loose.cells[0])} is not closed: a face is missing beside its edge from "
-            f"{place(start)} to {place(end)}."
+            f"{state.name(loose.cells[0])} is not closed: a face is missing beside its edge from "
+            f"{point_text(start)} to {point_text(end)}."
         )
     turned[doubtful] = _disagreeing(faces.take(doubtful))
     faces = faces.turned(turned)
-    if (still := _open_cells(draft, faces)).any():
-        raise InputError(f"the faces of {draft.name(int(still.argmax()))} do not enclose one solid.")
+    if (still := _open_cells(state, faces)).any():
+        raise InputError(f"the faces of {state.name(int(still.argmax()))} do not enclose one solid.")
     return faces, turned, len(np.unique(hanging))
 
 
-def signed_volumes(draft: Draft, faces: Loops, geometry: Geometry) -> Floats:
+def signed_volumes(state: RepairState, faces: Loops, geometry: Geometry) -> Floats:
     """Refuses a cell with no volume, and records the thickness of the others."""
-    dimension, cells = draft.points.shape[1], faces.cells
-    origins = np.zeros((draft.n_cells, dimension))
+    dimension, cells = state.points.shape[1], faces.cells
+    origins = np.zeros((state.n_cells, dimension))
     origins[cells] = geometry.middles
     fluxes = dots(geometry.middles - origins[cells], geometry.vectors)
-    volumes = np.bincount(cells, fluxes, draft.n_cells) / dimension
-    surfaces = np.bincount(cells, norms(geometry.vectors), draft.n_cells)
-    widths = np.zeros(draft.n_cells)
+    volumes = np.bincount(cells, fluxes, state.n_cells) / dimension
+    surfaces = np.bincount(cells, norms(geometry.vectors), state.n_cells)
+    widths = np.zeros(state.n_cells)
     np.maximum.at(widths, cells, geometry.radii)
-    flat = 2 * abs(volumes) <= surfaces * (_FLAT * widths + draft.round_off)
+    flat = 2 * abs(volumes) <= surfaces * (_FLAT * widths + state.round_off)
     if flat.any():
         what = "no volume" if dimension == 3 else "no area (no volume)"
         others = f" In all, {flat.sum():,} cells have none." * int(flat.sum() > 1)
-        raise InputError(f"{draft.name(int(flat.argmax()))} has {what}: it is flat or collapsed.{others}")
-    draft.thickness = 2 * abs(volumes) / surfaces
+        raise InputError(f"{state.name(int(flat.argmax()))} has {what}: it is flat or collapsed.{others}")
+    state.thickness = 2 * abs(volumes) / surfaces
     return volumes
 
 
-def oriented_faces(draft: Draft, given: Loops, polyhedral: bool) -> Loops:
+def oriented_faces(state: RepairState, given: Loops, polyhedral: bool) -> Loops:
     """The outward faces of every cell, from the polygons in 2D or the faces in 3D."""
     loops = given.collapsed()
     shrunk = np.unique(given.cells[loops.sizes < given.sizes])
-    draft.report(len(shrunk), "cell", "Dropped the repeated nodes of {}.")
+    state.report(len(shrunk), "cell", "Dropped the repeated nodes of {}.")
     loops = loops.without(loops.sizes < 3)
-    _refuse_crossings(draft, loops)
-    planar = draft.points.shape[1] == 2
+    _refuse_crossings(state, loops)
+    planar = state.points.shape[1] == 2
     faces = loops.edges() if planar else loops
-    geometry = geometry_of(draft.points, faces)
+    geometry = geometry_of(state.points, faces)
     turned = np.zeros(len(faces.cells), bool)
     if not planar:
-        flat = norms(geometry.vectors) <= geometry.radii * (_FLAT * geometry.radii + draft.round_off)
-        draft.report(flat.sum(), "face", "Dropped {} of no area.")
+        flat = norms(geometry.vectors) <= geometry.radii * (_FLAT * geometry.radii + state.round_off)
+        state.report(flat.sum(), "face", "Dropped {} of no area.")
         if flat.any():
             faces, geometry = faces.without(flat), Geometry(*(column[~flat] for column in geometry))
-        refuse_repeated_nodes(draft, faces)
+        refuse_repeated_nodes(state, faces)
         turned = turned[~flat]
         if polyhedral:
-            faces, turned, added = close_cells(draft, faces)
-            draft.report(added, "hanging node", "Added {} to the faces whose edges pass through them.")
+            faces, turned, added = close_cells(state, faces)
+            state.report(added, "hanging node", "Added {} to the faces whose edges pass through them.")
             geometry.vectors[turned] *= -1
-    inverted = signed_volumes(draft, faces, geometry) < 0
+    inverted = signed_volumes(state, faces, geometry) < 0
     inward = inverted[faces.cells]
     if planar:
-        draft.report(inverted.sum(), "clockwise cell", "Reversed {}.")
+        state.report(inverted.sum(), "clockwise cell", "Reversed {}.")
     elif polyhedral:
-        draft.report((inward != turned).sum(), "face loop", "Reversed {} that pointed inwards.")
+        state.report((inward != turned).sum(), "face loop", "Reversed {} that pointed inwards.")
     else:
-        draft.report(inverted.sum(), "inside-out cell", "Reversed {}.")
+        state.report(inverted.sum(), "inside-out cell", "Reversed {}.")
     return faces.turned(inward) if inverted.any() else faces

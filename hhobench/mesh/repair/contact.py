@@ -6,9 +6,10 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import grouped
+from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.boxes import boxes_of, meeting
-from hhobench.mesh.repair.draft import Draft, place
 from hhobench.mesh.repair.loops import Loops, dots, fan_vectors, geometry_of, norms
+from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 
 # A gap is narrow below this share of the smaller face's size. Two meshes of one curve leave such gaps.
@@ -45,22 +46,22 @@ def _shadows(large: Floats, small: Floats, normals: Floats, slack: Floats) -> tu
     return overlap, holds
 
 
-def contacts_of(draft: Draft, boundary: Loops) -> Contacts:
-    points, (middles, vectors, _) = draft.points, geometry_of(draft.points, boundary)
+def contacts_of(state: RepairState, boundary: Loops) -> Contacts:
+    points, (middles, vectors, _) = state.points, geometry_of(state.points, boundary)
     measures, owners = norms(vectors), owners_of(boundary.offsets)
     normals, sizes = vectors / measures[:, None], measures ** (1 / (points.shape[1] - 1))
     heights = abs(dots(points[boundary.nodes] - middles[owners], normals[owners]))
-    warps, thickness = np.maximum.reduceat(heights, boundary.offsets[:-1]), draft.thickness[boundary.cells]
+    warps, thickness = np.maximum.reduceat(heights, boundary.offsets[:-1]), state.thickness[boundary.cells]
     rank = np.argsort(np.argsort(measures, kind="stable"))
     found = [Contacts(owners[:0], owners[:0], np.empty(0), np.empty(0, bool))]
     for i, j in meeting(
-        boxes_of(points, boundary.offsets, boundary.nodes, draft.slack(thickness)),
+        boxes_of(points, boundary.offsets, boundary.nodes, state.slack(thickness)),
         boxes_of(points, boundary.offsets, boundary.nodes, NARROW * sizes),
     ):
         kept = (rank[i] > rank[j]) & (dots(normals[i], normals[j]) < _OPPOSED)
         i, j = i[kept], j[kept]
         thinner = np.minimum(thickness[i], thickness[j])
-        slack, gaps = draft.slack(thinner), dots(middles[j] - middles[i], normals[i])
+        slack, gaps = state.slack(thinner), dots(middles[j] - middles[i], normals[i])
         allowance = slack + np.minimum(warps[i] + warps[j], thinner)
         # A negative gap is the thickness of a solid between two faces that stand back to back.
         near = np.flatnonzero((gaps >= -allowance - _DEPTH * slack) & (gaps <= allowance + NARROW * sizes[j]))
@@ -100,9 +101,9 @@ def _crossings(corners: Floats) -> Floats:
     return signs * (signs * (weights * corners[..., 0]).sum(axis=0) > 0)
 
 
-def refuse_overlaps(draft: Draft, boundary: Loops) -> None:
+def refuse_overlaps(state: RepairState, boundary: Loops) -> None:
     """The boundary winds round a point once for each cell that holds it. Count that just inside every face."""
-    points = draft.points - draft.points[boundary.nodes[0]]
+    points = state.points - state.points[boundary.nodes[0]]
     middles, vectors, _ = geometry_of(points, boundary)
     offsets, corners = _simplices(points, boundary, middles)
     faces = owners_of(offsets)
@@ -117,7 +118,7 @@ def refuse_overlaps(draft: Draft, boundary: Loops) -> None:
         by_middles = np.tensordot([0.1312793, 0.0918907, 0.77683], corners[:, offsets[:-1][starred]], 1)
         probes = np.concatenate([by_nodes, by_middles])
         owners = np.r_[faces[starred[faces]], np.flatnonzero(starred)]
-    depths = _DEPTH * draft.slack(draft.thickness[boundary.cells]) / norms(vectors)
+    depths = _DEPTH * state.slack(state.thickness[boundary.cells]) / norms(vectors)
     probes -= (depths[:, None] * vectors)[owners]
     low, high = boxes_of(points, boundary.offsets, boundary.nodes, np.zeros(len(middles)))
     windings = np.zeros(len(probes))
@@ -128,8 +129,8 @@ def refuse_overlaps(draft: Draft, boundary: Loops) -> None:
         np.add.at(windings, i, _crossings(corners[:, simplices] - probes[i]))
     wrong = np.flatnonzero((windings > 1) | (windings < 0))
     if len(wrong):
-        where = place(probes[wrong[0]] + draft.points[boundary.nodes[0]])
+        where = point_text(probes[wrong[0]] + state.points[boundary.nodes[0]])
         raise InputError(
-            f"{draft.name(boundary.cells[owners[wrong[0]]])} overlaps another cell near {where}. If two parts "
+            f"{state.name(boundary.cells[owners[wrong[0]]])} overlaps another cell near {where}. If two parts "
             "meet there, mesh them so that they share their nodes."
         )

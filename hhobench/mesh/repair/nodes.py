@@ -5,8 +5,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hhobench.mesh.repair.boxes import meeting
-from hhobench.mesh.repair.draft import Draft
 from hhobench.mesh.repair.loops import Loops, dots, edge_keys, norms
+from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 
 # No row of a grid is normal to this direction, so only points that are close project close together on it.
@@ -56,10 +56,10 @@ def coincident(points: Floats, nodes: Indices, distance: float) -> Indices:
     return _lowest_linked(len(points), np.r_[first, nodes[repeats]], np.r_[second, nodes[repeats - 1]])
 
 
-def nearly_coincident(draft: Draft, faces: Loops, boundary: Loops) -> Indices:
+def nearly_coincident(state: RepairState, faces: Loops, boundary: Loops) -> Indices:
     """As `coincident`, for boundary nodes that are far closer to each other than to any node of their edges."""
-    points = draft.points
-    distance = draft.resolution
+    points = state.points
+    distance = state.resolution
     nodes = _crowded(points, np.flatnonzero(np.bincount(boundary.nodes)), distance)
     reach = np.zeros(len(points))
     reach[nodes] = distance
@@ -67,7 +67,7 @@ def nearly_coincident(draft: Draft, faces: Loops, boundary: Loops) -> Indices:
         first, second = faces.nodes, faces.next_nodes()
         near = np.flatnonzero(reach[first] + reach[second])
         first, second, cells = first[near], second[near], faces.cells[owners_of(faces.offsets)[near]]
-        limits = np.minimum(norms(points[first] - points[second]) / 10, draft.slack(draft.thickness[cells]))
+        limits = np.minimum(norms(points[first] - points[second]) / 10, state.slack(state.thickness[cells]))
         np.minimum.at(reach, first, limits)
         np.minimum.at(reach, second, limits)
     return _lowest_linked(len(points), *_close_pairs(points, nodes, reach[nodes]))

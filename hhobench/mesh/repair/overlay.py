@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.mesh.repair.draft import Draft
 from hhobench.mesh.repair.loops import Loops, concatenated, dots, geometry_of, norms, rims_of, sums_by
 from hhobench.mesh.repair.nodes import coincident, hanging_nodes, with_nodes_inserted
+from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 
 
@@ -87,7 +87,7 @@ class _Cutter:
 
 
 def overlaid(
-    draft: Draft, faces: Loops, first: Indices, second: Indices, tolerance: float
+    state: RepairState, faces: Loops, first: Indices, second: Indices, tolerance: float
 ) -> tuple[Floats, Loops] | None:
     """New points and faces in which each pair of faces has become the one face that both cover.
 
@@ -95,12 +95,12 @@ def overlaid(
     """
     touching, pairs = np.unique(np.stack([first, second]), return_inverse=True)
     old, (first, second) = faces.take(touching), pairs.reshape(2, -1)
-    cutter = _Cutter(draft.points, old, tolerance)
+    cutter = _Cutter(state.points, old, tolerance)
     common, _ = cutter.cut(cutter.whole.take(first), second)
     rest = cutter.uncovered(np.r_[first, second], np.r_[second, first])
     pieces = _together([common._replace(labels=side[common.labels]) for side in (first, second)] + [rest])
-    points = np.concatenate([draft.points, pieces.corners])
-    added = np.arange(len(draft.points), len(points), dtype=np.int32)
+    points = np.concatenate([state.points, pieces.corners])
+    added = np.arange(len(state.points), len(points), dtype=np.int32)
     numbers = coincident(points, np.r_[np.unique(old.nodes), added], tolerance)
     new = Loops(pieces.offsets, numbers[added], old.cells[pieces.labels], pieces.labels)
     new = new.turned(np.arange(len(new.cells)) // max(len(common.labels), 1) == 1).collapsed()
@@ -116,4 +116,4 @@ def overlaid(
     faces = with_nodes_inserted(
         faces, *hanging_nodes(points, edges, np.full(len(edges.cells), 2 * tolerance))
     )
-    return None if sums_by(faces.cells, rims_of(faces), draft.n_cells).any() else (points, faces)
+    return None if sums_by(faces.cells, rims_of(faces), state.n_cells).any() else (points, faces)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hhobench.mesh.elements import Elements
-from hhobench.mesh.repair.draft import Draft
 from hhobench.mesh.repair.loops import Hashes, Loops, keys_of
+from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Indices, offsets_of, take_lists
 
 
@@ -19,7 +19,7 @@ def cell_tags(given: Elements, cell_numbers: Indices) -> dict[str, Indices]:
 
 
 def face_tags(
-    draft: Draft, given: Elements, markers: Loops, keys: Hashes, origins: Indices, numbers: Indices
+    state: RepairState, given: Elements, markers: Loops, keys: Hashes, origins: Indices, numbers: Indices
 ) -> dict[str, Indices]:
     """Tag the faces that have the nodes of a tagged element, or were cut from one that had.
 
@@ -35,7 +35,7 @@ def face_tags(
     groups = {}
     for tag, members in given.tags.items():
         found = origin_of[members]
-        draft.report(
+        state.report(
             (found == -1).sum(), "element", f"Ignored {{}} of the tag {tag!r}: no cell has such a face."
         )
         faces = _found(pieces[take_lists(offsets, found[found >= 0])[1]])

@@ -1,11 +1,10 @@
 """Other solvers of the finest system: the peers, and users' own. Importing this loads nothing heavy."""
 
 from hhobench.errors import InputError, suggest
+from hhobench.solvers.peers.libraries import PEERS, run
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 __all__ = ["PEERS", "Answer", "LinearSystem", "check_solver_name", "run_peer", "solver_version"]
-
-PEERS = ("scipy", "pyamg", "pardiso", "cholmod", "boomeramg", "gamg")
 
 
 def check_solver_name(name: object) -> str:
@@ -16,14 +15,14 @@ def check_solver_name(name: object) -> str:
     built_in = ("multigrid", *PEERS)
     if name.lower() in built_in:
         return name.lower()
-    from hhobench.solvers.peers import own
+    from hhobench.solvers.peers import plugins
 
     if ":" in name:
-        return own.check_reference(name)
-    if name.lower() in own.registered():
+        return plugins.check_reference(name)
+    if name.lower() in plugins.registered():
         return name.lower()
     raise InputError(
-        f"Unknown solver {name!r}. {suggest(name, [*built_in, *own.registered()])} "
+        f"Unknown solver {name!r}. {suggest(name, [*built_in, *plugins.registered()])} "
         "A solver of your own is written module:callable."
     )
 
@@ -33,14 +32,14 @@ def solver_version(name: str) -> str:
     name = check_solver_name(name)
     if name == "multigrid":
         return ""
-    from hhobench.solvers.peers import libraries, own
+    from hhobench.solvers.peers import plugins
 
-    return libraries.version_of(name) if name in PEERS else own.version_of(name)
+    return PEERS[name]().version() if name in PEERS else plugins.version_of(name)
 
 
 def run_peer(name: str, system: LinearSystem) -> Answer:
     """Solve with a peer or a user's solver. A missing peer raises `NotApplicable`, with how to install it."""
-    from hhobench.solvers.peers import libraries, own
+    from hhobench.solvers.peers import plugins
 
     name = check_solver_name(name)
-    return libraries.run(name, system) if name in PEERS else own.run(name, system)
+    return run(name, system) if name in PEERS else plugins.run(name, system)

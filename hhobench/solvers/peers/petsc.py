@@ -17,6 +17,7 @@ import numpy as np
 
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
+INSTALL = "apt-get install python3-petsc4py-real (or: conda install -c conda-forge petsc4py)"
 _PROGRAM = Path(__file__).with_name("petsc_program.py")
 _SYSTEM_PYTHON = "/usr/bin/python3"
 _ROWS_A_PROCESS = 5000  # With fewer, PETSc's processes spend their time waiting for each other.
@@ -28,21 +29,25 @@ class Installation(NamedTuple):
     has_hypre: bool
 
 
-def boomeramg(system: LinearSystem, **settings: Any) -> Answer:
-    options = {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items() if value is not None}
-    return _solve("boomeramg", system, {"pc_type": "hypre", **options})
+def require(needs_hypre: bool = False) -> Installation:
+    """The PETSc to use. Raises ImportError if there is none."""
+    found = _find(needs_hypre)
+    if found is None:
+        raise ImportError("no PETSc that has it was found")
+    return found
 
 
-def gamg(system: LinearSystem, **settings: Any) -> Answer:
-    return _solve("gamg", system, {"pc_type": "gamg", **settings})
+def version(needs_hypre: bool = False) -> str:
+    found = _find(needs_hypre)
+    return found.version if found else "not installed"
 
 
-def installation(peer: str) -> Installation | None:
+def _find(needs_hypre: bool) -> Installation | None:
     """The first Python whose PETSc has the peer: the user's choice, or else ours, or the system's."""
     chosen = os.environ.get("HHOBENCH_PETSC_PYTHON")
     for python in [chosen] if chosen else [sys.executable, _SYSTEM_PYTHON]:
         found = _probe(python)
-        if found and (found.has_hypre or peer != "boomeramg"):
+        if found and (found.has_hypre or not needs_hypre):
             return found
     return None
 
@@ -55,9 +60,7 @@ def _probe(python: str) -> Installation | None:
         return None
 
 
-def _solve(peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
-    found = installation(peer)
-    assert found is not None
+def solve(installation: Installation, peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
     processes = max(1, min(system.threads, len(system.rhs) // _ROWS_A_PROCESS))
     launcher = shutil.which("mpiexec")
     notes = []
@@ -81,7 +84,7 @@ def _solve(peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
             np.save(folder / f"{stem}.npy", array)
         (folder / "request.json").write_text(json.dumps(request))
         prefix = [str(launcher), "-n", str(processes)] if processes > 1 else []
-        _run([*prefix, found.python, str(_PROGRAM), name])
+        _run([*prefix, installation.python, str(_PROGRAM), name])
         reply = json.loads((folder / "reply.json").read_text())
         solution = np.load(folder / "solution.npy")
     history = tuple(reply["history"])

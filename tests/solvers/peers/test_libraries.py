@@ -9,7 +9,7 @@ import scipy
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.solvers.peers import PEERS, check_solver_name, run_peer, solver_version
-from hhobench.solvers.peers.direct import blas_notes
+from hhobench.solvers.peers.cholmod import blas_notes
 
 ITERATIVE = ("pyamg", "boomeramg", "gamg")
 
@@ -77,7 +77,7 @@ def test_one_unknown_and_a_zero_right_hand_side(name, make_system):
     assert run_peer(name, replace(system, rhs=np.zeros(1))).solution.tolist() == [0.0]
 
 
-@pytest.mark.parametrize("name", PEERS[1:])
+@pytest.mark.parametrize("name", [name for name in PEERS if name != "scipy"])
 def test_a_missing_peer_gives_its_install_command(name, make_system, monkeypatch, tmp_path):
     for module in ("pyamg", "pypardiso", "sksparse.cholmod"):
         monkeypatch.setitem(sys.modules, module, None)

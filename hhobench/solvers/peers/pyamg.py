@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,28 @@ from scipy import sparse
 
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats
+from hhobench.solvers.peers.peer import Peer, Settings, has_high_contrast, installed_versions
 from hhobench.solvers.peers.restarts import solve_with_restarts
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 
-def pyamg(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **settings: Any) -> Answer:
+def _tuned_settings(system: LinearSystem) -> Settings:
+    return {
+        "method": "smoothed_aggregation",
+        "blocks": False,
+        "all_modes": False,
+        "presmoother": ("gauss_seidel", {"sweep": "forward"}),
+        "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
+        "smooth": "jacobi",
+        "strength": (
+            "symmetric",
+            {"theta": 0.08 if system.dimension == 2 and has_high_contrast(system) else 0.02},
+        ),
+        "improve_candidates": None,
+    }
+
+
+def _solve(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **settings: Any) -> Answer:
     """``blocks`` aggregates whole faces, and ``all_modes`` keeps their higher modes on the coarse levels."""
     import pyamg as library
 
@@ -80,3 +99,12 @@ def _seeded() -> Iterator[None]:
         yield
     finally:
         np.random.set_state(state)
+
+
+PEER = Peer(
+    _solve,
+    _tuned_settings,
+    load=partial(import_module, "pyamg"),
+    version=partial(installed_versions, "pyamg", "scipy"),
+    install="pip install pyamg",
+)

@@ -7,7 +7,7 @@ from typing import SupportsInt
 
 import numpy as np
 
-from hhobench.mesh.elements import counted
+from hhobench.mesh.messages import counted
 from hhobench.runtime.arrays import Floats
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)
@@ -19,7 +19,7 @@ _OF_EXTENT = 1e-8
 
 
 @dataclass
-class Draft:
+class RepairState:
     """The nodes of a mesh under repair, its scales, and what has been done to it."""
 
     points: Floats
@@ -52,7 +52,3 @@ class Draft:
         """Record a repair, if it was made. `sentence` has ``{}`` where the count and the noun go."""
         if int(count):
             self.repairs.append(sentence.replace("{}", counted(int(count), noun), 1))
-
-
-def place(point: Floats) -> str:
-    return "(" + ", ".join(f"{value:.9g}" for value in point) + ")"

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from hhobench.errors import InputError
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
+from hhobench.mesh.readers.cell_data import material_tags
 from hhobench.mesh.readers.cursor import contents, decoded
-from hhobench.mesh.readers.vtk_cells import material_tags
 from hhobench.mesh.spec import mesh_files
 
 _SHAPES = {

@@ -1,0 +1,70 @@
+"""CHOLMOD, through scikit-sparse."""
+
+import ctypes
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
+
+from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_dissection
+from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
+from hhobench.solvers.peers.system import Answer, LinearSystem
+
+# A symbol of each: OpenBLAS, MKL, BLIS, FlexiBLAS, ATLAS.
+_FAST_BLAS = ("openblas_get_config", "MKL_Get_Version", "bli_init", "flexiblas_get_version", "ATL_buildinfo")
+
+
+def _tuned_settings(system: LinearSystem) -> Settings:
+    return {"ordering_method": "nesdis" if prefers_nested_dissection(system) else "amd", "mode": "supernodal"}
+
+
+def _solve(system: LinearSystem, **settings: Any) -> Answer:
+    import sksparse.cholmod as library
+
+    lower = sparse.csc_matrix(sparse.tril(system.matrix))
+    with _openmp_off() if system.threads < 4 else nullcontext():
+        answer = factorise_and_solve(system, lambda: library.cholesky(lower, **settings))
+    return replace(answer, notes=blas_notes(library.__file__))
+
+
+def blas_notes(path: str) -> tuple[str, ...]:
+    """A warning unless this shared library links to a BLAS that is known to be fast."""
+    # Only Linux both looks for a symbol in a library's dependencies, and may default to the reference BLAS.
+    if sys.platform != "linux" or any(hasattr(ctypes.CDLL(path), symbol) for symbol in _FAST_BLAS):
+        return ()
+    return (
+        "CHOLMOD seems to run on the reference BLAS, which makes it several times slower than it can be. "
+        "For a fair time, install OpenBLAS: apt-get install libopenblas0.",
+    )
+
+
+@contextmanager
+def _openmp_off() -> Iterator[None]:
+    """CHOLMOD's own loops ask for four threads, whatever the limit. Its BLAS still gets those allowed."""
+    runtimes = [found.dynlib for found in ThreadpoolController().select(user_api="openmp").lib_controllers]
+    runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_get_max_active_levels")]
+    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
+    for runtime in runtimes:
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for runtime, level in zip(runtimes, levels, strict=True):
+            runtime.omp_set_max_active_levels(level)
+
+
+PEER = Peer(
+    _solve,
+    _tuned_settings,
+    load=partial(import_module, "sksparse.cholmod"),
+    version=partial(installed_versions, "scikit-sparse"),
+    install="apt-get install libsuitesparse-dev libopenblas0 && "
+    "CPPFLAGS=-I/usr/include/suitesparse pip install 'scikit-sparse<0.5'",
+    is_direct=True,
+)

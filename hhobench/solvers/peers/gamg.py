@@ -1,0 +1,36 @@
+"""PETSc's conjugate gradients, preconditioned by its smoothed aggregation, GAMG."""
+
+from typing import Any
+
+from hhobench.solvers.peers import petsc
+from hhobench.solvers.peers.peer import Peer, Settings, has_high_contrast
+from hhobench.solvers.peers.system import Answer, LinearSystem
+
+
+def _tuned_settings(system: LinearSystem) -> Settings:
+    high_contrast = has_high_contrast(system)
+    return {
+        "pc_gamg_threshold": 0.03 if high_contrast else -1,
+        "pc_gamg_aggressive_coarsening": int(
+            not high_contrast and (system.dimension == 3 or system.block_size == 1)
+        ),
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_pc_type": "sor",
+        "mg_levels_ksp_max_it": 1,
+        "pc_gamg_agg_nsmooths": 1,
+        "pc_gamg_esteig_ksp_max_it": 5,
+        "all_modes": False,
+    }
+
+
+def _solve(system: LinearSystem, **settings: Any) -> Answer:
+    return petsc.solve(petsc.require(), "gamg", system, {"pc_type": "gamg", **settings})
+
+
+PEER = Peer(
+    _solve,
+    _tuned_settings,
+    load=petsc.require,
+    version=petsc.version,
+    install=petsc.INSTALL,
+)

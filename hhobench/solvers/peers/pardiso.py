@@ -1,0 +1,57 @@
+"""MKL PARDISO, through pypardiso."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+
+import numpy as np
+from scipy import sparse
+
+from hhobench.runtime.arrays import Floats
+from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_dissection
+from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
+from hhobench.solvers.peers.system import Answer, LinearSystem
+
+
+def _tuned_settings(system: LinearSystem) -> Settings:
+    return {"ordering": 2 if prefers_nested_dissection(system) else 0, "two_level": 0, "blocks": 0}
+
+
+def _solve(system: LinearSystem, ordering: int, two_level: int, blocks: int) -> Answer:
+    # MKL loads its compute libraries in the first call.
+    _pardiso(replace(system, matrix=sparse.eye_array(2, format="csr"), rhs=np.ones(2)), {2: 2})
+    return _pardiso(system, {2: ordering, 24: two_level, 37: blocks})
+
+
+def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Answer:
+    """``iparm`` is numbered from 1, as in MKL's Fortran interface."""
+    from pypardiso import PyPardisoSolver
+
+    solver, upper = PyPardisoSolver(mtype=2), sparse.triu(system.matrix, format="csr")
+    for number, value in {1: 1, **iparm}.items():
+        solver.set_iparm(number, value)
+
+    def run_phase(phase: int, vector: Floats) -> Floats:
+        # The public methods copy and compare the whole matrix, which is no part of PARDISO's time.
+        solver.set_phase(phase)
+        return solver._call_pardiso(upper, np.ascontiguousarray(vector))
+
+    def factorise() -> Callable[[Floats], Floats]:
+        run_phase(12, system.rhs)
+        return lambda vector: run_phase(33, vector)
+
+    try:
+        return factorise_and_solve(system, factorise)
+    finally:
+        solver.free_memory(everything=True)
+
+
+PEER = Peer(
+    _solve,
+    _tuned_settings,
+    load=partial(import_module, "pypardiso"),
+    version=partial(installed_versions, "pypardiso", "mkl"),
+    install="pip install pypardiso",
+    is_direct=True,
+)

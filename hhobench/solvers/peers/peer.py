@@ -1,0 +1,39 @@
+"""What hhobench needs to know about a peer. Each peer's module fills in one `Peer`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from hhobench.solvers.peers.system import Answer, LinearSystem
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Peer:
+    solve: Callable[..., Answer]  # takes the system, and the settings as keywords
+    # The fastest settings for a system, as found by benchmarks/targets/peer_settings.py.
+    tuned_settings: Callable[[LinearSystem], Settings]
+    load: Callable[[], object]  # loads the library, and raises ImportError or OSError if it is missing
+    version: Callable[[], str]
+    install: str  # the command that installs the library
+    is_direct: bool = False
+
+
+def installed_versions(*distributions: str) -> str:
+    """The names and versions of those Python distributions that are installed."""
+    versions = [
+        f"{name} {found.version}"
+        for name in distributions
+        for found in list(metadata.distributions(name=name))[:1]
+    ]
+    return ", ".join(versions) or "not installed"
+
+
+def has_high_contrast(system: LinearSystem) -> bool:
+    """Whether the diagonal varies by more than a factor of 100, as with rough coefficients or thin cells."""
+    low, high = np.percentile(system.matrix.diagonal()[:: system.block_size], [5, 95])
+    return bool(high > 100 * low)
