@@ -1,1 +1,1 @@
-"""Flat-array meshes: the families, file readers and agglomeration."""
+"""Meshes as flat arrays, with their generators, file readers and repairs."""

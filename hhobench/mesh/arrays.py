@@ -45,7 +45,7 @@ def mesh_from_arrays(
         count = n_cells = len(cells)  # type: ignore[arg-type]
         tags, names = _cell_groups(cell_tags, n_cells), []
         for tag, faces in ({} if face_tags is None else face_tags).items():
-            offsets, nodes = _flattened(faces, f"the face tag {tag!r}")
+            offsets, nodes = _flat_lists(faces, f"the face tag {tag!r}")
             if not solid and (np.diff(offsets) != 2).any():
                 raise InputError(f"Each face of the tag {tag!r} must have two nodes, since the mesh is 2D.")
             members = count + np.arange(len(offsets) - 1)
@@ -90,7 +90,7 @@ def _coordinates(points: ArrayLike) -> Floats:
     return table
 
 
-def _whole(values: Any, what: str) -> Indices:
+def _as_integers(values: Any, what: str) -> Indices:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -103,27 +103,29 @@ def _whole(values: Any, what: str) -> Indices:
     return array.astype(np.int64)
 
 
-def _flattened(lists: Any, what: str) -> tuple[Indices, Indices]:
+def _flat_lists(lists: Any, what: str) -> tuple[Indices, Indices]:
+    """The offsets and entries of a table, or of a list of lists, of node numbers."""
     if isinstance(lists, np.ndarray) and lists.ndim == 2:
-        return np.arange(len(lists) + 1) * lists.shape[1], _whole(lists, what).ravel()
-    nodes = _whole(list(chain.from_iterable(lists)), what)
+        return np.arange(len(lists) + 1) * lists.shape[1], _as_integers(lists, what).ravel()
+    nodes = _as_integers(list(chain.from_iterable(lists)), what)
     if nodes.ndim != 1:
         raise TypeError
     return offsets_of(np.fromiter(map(len, lists), int)), nodes
 
 
 def _cell_blocks(cells: Any, solid: bool) -> list[Block]:
+    """The cells as blocks of one shape each. ``solid`` says whether the points span three dimensions."""
     numbers, blocks = np.arange(len(cells)), []
     if not (isinstance(cells, np.ndarray) and cells.ndim == 2):
         nested = np.array([len(cell) > 0 and hasattr(cell[0], "__len__") for cell in cells], bool)
         if nested.any():
             polyhedra = [cells[cell] for cell in numbers[nested]]
             owners = numbers[nested][owners_of(offsets_of(np.fromiter(map(len, polyhedra), int)))]
-            loops = _flattened(list(chain.from_iterable(polyhedra)), "cells")
+            loops = _flat_lists(list(chain.from_iterable(polyhedra)), "cells")
             blocks.append(Block(elements.POLYHEDRON, owners, *loops))
             numbers = numbers[~nested]
             cells, solid = [cells[cell] for cell in numbers], True
-    offsets, nodes = _flattened(cells, "cells")
+    offsets, nodes = _flat_lists(cells, "cells")
     if not solid or (not blocks and (np.diff(offsets) == 3).all()):
         return [Block(elements.POLYGON, numbers, offsets, nodes)]
     for size, members in grouped(np.diff(offsets)):
@@ -144,7 +146,7 @@ def _cell_groups(tags: Any, n_cells: int) -> dict[str, Indices]:
         labels = np.asarray(tags)
         if labels.shape != (n_cells,):
             raise InputError(f"cell_tags must have one label for each of the {n_cells} cells, or be a dict.")
-        labels = _whole(labels, "cell_tags") if labels.dtype.kind == "f" else labels
+        labels = _as_integers(labels, "cell_tags") if labels.dtype.kind == "f" else labels
         values, inverse = np.unique(labels, return_inverse=True)
         return {str(values[value]): members for value, members in grouped(inverse)}
     groups = {}
@@ -152,7 +154,7 @@ def _cell_groups(tags: Any, n_cells: int) -> dict[str, Indices]:
         members = np.asarray(list(chosen) if isinstance(chosen, set) else chosen)
         if members.dtype == bool and members.shape == (n_cells,):
             members = np.flatnonzero(members)
-        members = _whole(members, f"the cell tag {tag!r}").ravel()
+        members = _as_integers(members, f"the cell tag {tag!r}").ravel()
         if ((members < 0) | (members >= n_cells)).any():
             raise InputError(f"The cell tag {tag!r} lists a cell outside 0 to {n_cells - 1}.")
         groups[str(tag)] = members

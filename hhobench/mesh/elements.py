@@ -1,4 +1,4 @@
-"""A mesh as a file or a user gives it, before any check."""
+"""A mesh as a file or a user gives it: a list of elements, before any check or repair."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -38,15 +38,16 @@ POLYHEDRON = Shape("polyhedron", 3)
 
 
 class Block(NamedTuple):
-    """Lists of nodes. Each is a whole element or, for POLYHEDRON, one face of an element."""
+    """Elements of one shape, as lists of nodes. Each list is a whole element or, for POLYHEDRON, one face."""
 
     shape: Shape
-    elements: Indices
+    elements: Indices  # the element that each list belongs to
     offsets: Indices
     nodes: Indices
 
 
 def table_block(shape: Shape, elements: Indices, table: Indices) -> Block:
+    """A block from a table that has one row of nodes for each element."""
     return Block(shape, elements, np.arange(len(table) + 1) * table.shape[1], table.ravel())
 
 
@@ -58,10 +59,10 @@ class Elements:
     blocks: list[Block]
     count: int
     tags: Mapping[str, Indices] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # for the user; they become the first of `Mesh.repairs`
     # How messages name an element, so that the user can find it.
     name: Callable[[int], str] = counted_from_zero
-    # The number of the first node in the blocks.
+    # The blocks number the nodes from this: usually 0 or 1.
     base: int = 0
 
 

@@ -7,7 +7,7 @@ from hhobench.runtime.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Cells, known only through their faces. Make one with `load_mesh` or `mesh_from_arrays`.
+    """A mesh that describes its cells by their faces. Make one with `load_mesh` or `mesh_from_arrays`.
 
     Face ``f`` has the nodes ``face_nodes[face_offsets[f]:face_offsets[f + 1]]``. Its normal points out of
     ``face_cells[f, 0]``: in 2D that cell lies to the left of the edge, and in 3D the loop runs anticlockwise
@@ -23,7 +23,7 @@ class Mesh:
     # The members of each tag. A group with a name is listed under its name and under its number.
     cell_tags: dict[str, Indices] = field(default_factory=dict)
     face_tags: dict[str, Indices] = field(default_factory=dict)
-    # What was changed on the way in, or deserves the user's attention. The gravest begin "Warning:".
+    # Sentences on what was repaired or needs the user's attention. The most serious begin with "Warning:".
     repairs: tuple[str, ...] = ()
     # The generated family, such as "reptile", or "" for a user's mesh.
     family: str = ""

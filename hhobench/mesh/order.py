@@ -1,4 +1,4 @@
-"""A numbering in which neighbours in space are neighbours in memory."""
+"""An ordering that puts points that are close in space close together in memory."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hhobench.runtime.arrays import Floats, Indices
 
 
 def z_order(points: Floats) -> Indices:
-    """The points' indices along Morton's curve through their bounding cube."""
+    """The points' indices in Morton order (the Z-order curve) within their bounding cube."""
     dimension = points.shape[1]
     shifted = [axis - axis.min() for axis in points.T]
     size = max(axis.max() for axis in shifted) or 1.0

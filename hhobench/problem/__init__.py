@@ -1,1 +1,1 @@
-"""What users write for any equation: expressions, values by tag, and places on the boundary."""
+"""Problem data for any equation: expressions, values by tag, and parts of the boundary."""

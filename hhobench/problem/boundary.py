@@ -20,7 +20,7 @@ from hhobench.runtime.arrays import Flags, Indices
 
 
 class Derived(Enum):
-    """Data that the user did not spell out."""
+    """Boundary data that are derived, because the user gave no value."""
 
     SOLUTION = "from the solution"
     IMPLIED = "from the solution if there is one, or else zero"
@@ -42,6 +42,7 @@ def _is_tag(text: str) -> bool:
 
 
 def _read_kind(raw: Any, name: str, dimension: int | None) -> list[BoundaryEntry]:
+    """The entries of one boundary parameter: a value, a table, or tags and conditions without values."""
     if isinstance(raw, str) and all(map(_is_tag, raw.split(","))):
         places = raw.split(",")
     elif isinstance(raw, list | tuple) and raw:
@@ -55,7 +56,7 @@ def _read_kind(raw: Any, name: str, dimension: int | None) -> list[BoundaryEntry
 
 
 def read_boundary(dirichlet: Any, neumann: Any, dimension: int | None) -> tuple[list[BoundaryEntry], int]:
-    """The entries of both parameters, and how many of them, the first, are Dirichlet's."""
+    """The entries of both parameters, Dirichlet's first, and the number of Dirichlet entries."""
     with about_parameter("dirichlet"):
         first = _read_kind(dirichlet, "dirichlet", dimension)
     with about_parameter("neumann"):
@@ -78,13 +79,16 @@ def is_all_dirichlet(*, dirichlet: Any, neumann: Any) -> bool:
 
 @dataclass(frozen=True)
 class Boundary:
+    """The boundary conditions on one mesh."""
+
     entries: list[BoundaryEntry]
-    n_dirichlet: int  # how many of the entries, the first, are Dirichlet's
+    n_dirichlet: int  # the number of Dirichlet entries, which come first
     choice: Indices  # the entry of each face, or -1
-    neumann: Flags
+    neumann: Flags  # which faces are Neumann
 
 
 def divide_boundary(shapes: Shapes, dirichlet: Any, neumann: Any) -> Boundary:
+    """Give each boundary face its entry and its kind of condition."""
     mesh = shapes.mesh
     entries, split = read_boundary(dirichlet, neumann, mesh.dimension)
     if not entries:
@@ -93,7 +97,7 @@ def divide_boundary(shapes: Shapes, dirichlet: Any, neumann: Any) -> Boundary:
     choice = choose(
         entries, items, lambda a, b: (a < split) == (b < split) and entries[a].value == entries[b].value
     )
-    # Once Dirichlet data are given on a part, the rest has the natural condition.
+    # If Dirichlet data are given on a part of the boundary, the faces with no entry are Neumann.
     return Boundary(entries, split, choice, (choice >= split) | (items.present & (choice < 0) & (split > 0)))
 
 
@@ -103,7 +107,7 @@ def neumann_faces(mesh: Mesh, *, dirichlet: Any, neumann: Any) -> Flags:
 
 
 def boundary_notes(shapes: Shapes, boundary: Boundary, has_solution: bool, **given: Any) -> list[str]:
-    """What the user may not have meant."""
+    """Notes on what the user may not have intended. ``given`` holds the raw value of each parameter."""
     if not boundary.entries:
         return []
     notes, items = [], boundary_items(shapes)

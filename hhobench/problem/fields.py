@@ -1,4 +1,4 @@
-"""Functions that are given by one graph on each part of the mesh."""
+"""Piecewise functions, given by expressions on each part of the mesh."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,7 +14,12 @@ from hhobench.runtime.arrays import Floats, Indices
 
 
 class Field:
-    """``choice`` gives the piece on each cell or face, and ``tables`` further variables on each."""
+    """A function with one or more components, and separate expressions for them on each piece of the mesh.
+
+    ``pieces`` has the components of each piece, and ``names`` its name in messages. ``choice`` gives the piece of
+    each cell or face, where -1 is the last piece. ``tables`` gives further variables, with a value for each cell or
+    face.
+    """
 
     def __init__(
         self,
@@ -28,6 +33,7 @@ class Field:
         self._choice = choice if len(pieces) > 1 else None
 
     def unchecked(self, points: Floats, owners: Indices) -> Floats:
+        """The values, which need not be finite."""
         if self._choice is None:
             return self._piece(0, points, owners)
         out, pieces = np.empty((self._rows, len(owners))), self._choice[owners] % len(self._programs)
@@ -40,6 +46,7 @@ class Field:
         return self._programs[piece](points, {name: table[owners] for name, table in self._tables.items()})
 
     def name_on(self, owner: int) -> str:
+        """The name of the piece on this cell or face."""
         return self._names[0 if self._choice is None else self._choice[owner]]
 
     def __call__(self, points: Floats, owners: Indices) -> Floats:
@@ -54,7 +61,7 @@ class Field:
 
 
 def data_field(shapes: Shapes, names: Sequence[str], nodes: Sequence[Node], choice: Indices | None) -> Field:
-    """Data as the user gave them, and zero where ``choice`` is -1."""
+    """A scalar field of the user's data, with comparisons that allow for round-off. Zero where choice is -1."""
     pieces = [[tolerant(node, shapes.mesh.dimension, shapes.tolerance)] for node in nodes]
     if choice is not None or not nodes:
         pieces.append([ZERO])

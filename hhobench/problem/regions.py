@@ -20,15 +20,19 @@ DEFAULT = "default"
 
 @dataclass(frozen=True)
 class Items:
-    """The cells of a mesh, or its boundary faces, numbered among all its faces."""
+    """The items that a table's keys select from: a mesh's cells, or its boundary faces.
 
-    noun: str
+    Boundary faces keep their numbers among all faces, so ``present`` marks which numbers are items.
+    """
+
+    noun: str  # what messages call an item
     present: Flags
     tags: dict[str, Indices]
-    test: Callable[[Node], Flags]  # of the items present
+    test: Callable[[Node], Flags]  # evaluates a condition on the items that are present
     centre: Callable[[int], Floats]
 
     def describe(self, chosen: Flags) -> str:
+        """Words for the chosen items in a message: their number, and the place and tags of the first."""
         first, count = int(chosen.argmax()), np.count_nonzero(chosen)
         tags = [repr(tag) for tag, members in self.tags.items() if first in members]
         tagged = f", tagged {' and '.join(tags)}" if tags else ""
@@ -41,7 +45,7 @@ class Items:
         return key if key in self.tags else alike[0] if len(alike) == 1 else None
 
     def members(self, entry: Entry[Any]) -> Flags | None:
-        """Where the entry holds. None stands for wherever no other does."""
+        """The items that the entry selects, or None if it is the default for all that no other selects."""
         if entry.key is None:
             return None
         chosen = np.zeros(len(self.present), bool)
@@ -78,7 +82,7 @@ def boundary_items(shapes: Shapes) -> Items:
 
     def test(condition: Node) -> Flags:
         faces = face_shapes(mesh, np.flatnonzero(present))
-        # Wide enough for coordinates saved in single precision, and too narrow to reach round a corner.
+        # Large enough for single-precision coordinates, but too small to select the face round a corner.
         distance = np.minimum(1e-6 * shapes.length, 1e-2 * faces.radii) + shapes.round_off
         node = tolerant(condition, mesh.dimension, variable("distance"), variable("radius"))
         return Program([node])(faces.centres, {"distance": distance, "radius": faces.radii})[0] != 0
@@ -92,7 +96,11 @@ def boundary_items(shapes: Shapes) -> Items:
 def choose(
     entries: Sequence[Entry[Any]], items: Items, agree: Callable[[int, int], bool] | None = None
 ) -> Indices:
-    """The entry of each item, or -1. Entries may overlap where they ``agree``: by default, in value."""
+    """The entry of each item, or -1.
+
+    Two entries may select the same item only if ``agree`` holds for their indices. By default they must have equal
+    values.
+    """
     choice = np.full(len(items.present), -1, np.int32)
     rest: list[int] = []
     for index, entry in enumerate(entries):
@@ -113,6 +121,7 @@ def choose(
 
 
 def choose_everywhere(entries: Sequence[Entry[Any]], items: Items, name: str) -> Indices:
+    """As `choose`, but raises if an item has no entry."""
     choice = choose(entries, items)
     if (choice < 0).any():
         missed = items.describe(choice < 0)

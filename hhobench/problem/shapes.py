@@ -1,4 +1,4 @@
-"""The little geometry that a problem needs of a mesh: centres, normals, and points at which to test data."""
+"""The geometry that problem data need: centres, normals, and sample points at which to check the data."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text as point_text
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 
-_HAIR = 1e-5  # of a cell's thickness
+_INSET = 1e-5  # how far `just_inside` moves a point, as a fraction of the cell's thickness
 _FEWEST_SAMPLES = 4096
 
 
@@ -21,20 +21,21 @@ class Faces:
     normals: Floats
     areas: Floats
     offsets: Indices
-    spokes: Floats  # from the centre to each node of each face
+    spokes: Floats  # the vectors from each face's centre to its nodes, listed by `offsets`
 
     @property
     def radii(self) -> Floats:
         return np.maximum.reduceat(np.linalg.norm(self.spokes, axis=0), self.offsets[:-1])
 
     def samples(self, chosen: Indices) -> Floats:
-        """A point on each chosen face, placed so that no symmetry of the data hides anything."""
+        """A point on each chosen face. It is random, so that symmetric data cannot hide a fault there."""
         random = np.random.default_rng(0)
         spokes = random.integers(self.offsets[chosen], self.offsets[chosen + 1])
         return self.centres[:, chosen] + random.uniform(0.05, 0.95, len(chosen)) * self.spokes[:, spokes]
 
 
 def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
+    """The centroids, unit normals and areas of these faces. Normals point out of each face's first cell."""
     offsets, positions = take_lists(mesh.face_offsets, faces)
     owners, starts = owners_of(offsets), offsets[:-1]
     nodes = mesh.points[mesh.face_nodes[positions]].T
@@ -59,12 +60,13 @@ def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
 @dataclass(frozen=True)
 class Cells:
     centres: Floats  # (d, cells)
-    hairs: Floats  # a distance far below the cell's thickness, and far above the round-off in a mesh file
-    star_shaped: Flags  # about the centre
+    # (cells,): a distance far below the cell's thickness, and far above the round-off in a mesh file.
+    hairs: Floats
+    star_shaped: Flags  # whether the cell is star-shaped about its centre
 
 
 class Shapes:
-    """A mesh's geometry, worked out only as far as it is asked for. A side is a face of one cell."""
+    """A mesh's geometry, computed on demand. A side is a face together with one of its cells."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -84,7 +86,7 @@ class Shapes:
 
     @property
     def tolerance(self) -> float:
-        """The distance within which comparisons in data take two places for the same."""
+        """The distance within which comparisons in the data treat two points as equal."""
         return 1e-10 * self.length + self.round_off
 
     @cached_property
@@ -100,24 +102,26 @@ class Shapes:
     @cached_property
     def cells(self) -> Cells:
         (faces, cells, signs), d = self.sides, self.mesh.dimension
-        middles, areas = self.faces.centres[:, faces], self.faces.areas[faces]
+        face_centres, areas = self.faces.centres[:, faces], self.faces.areas[faces]
         normals = self.faces.normals[:, faces] * signs
-        apexes = np.array([np.bincount(cells, row) for row in middles]) / np.bincount(cells)
-        arms = middles - apexes[:, cells]
-        cones = np.einsum("an,an->n", arms, normals) * areas / d
+        apexes = np.array([np.bincount(cells, row) for row in face_centres]) / np.bincount(cells)
+        to_faces = face_centres - apexes[:, cells]
+        cones = np.einsum("an,an->n", to_faces, normals) * areas / d
         volumes = np.bincount(cells, cones)
-        centres = apexes + np.array([np.bincount(cells, cones * arm) for arm in arms]) * d / (d + 1) / volumes
-        hidden = np.einsum("an,an->n", middles - centres[:, cells], normals) <= 0
-        hairs = np.maximum(_HAIR * 2 * d * volumes / np.bincount(cells, areas), self.round_off)
-        return Cells(centres, hairs, np.bincount(cells, hidden) == 0)
+        centres = (
+            apexes + np.array([np.bincount(cells, cones * arm) for arm in to_faces]) * d / (d + 1) / volumes
+        )
+        facing_away = np.einsum("an,an->n", face_centres - centres[:, cells], normals) <= 0
+        hairs = np.maximum(_INSET * 2 * d * volumes / np.bincount(cells, areas), self.round_off)
+        return Cells(centres, hairs, np.bincount(cells, facing_away) == 0)
 
     def just_inside(self, points: Floats, sides: Indices) -> Floats:
-        """Points on these sides, moved a hair into the cell."""
+        """Points on these sides, moved a tiny distance into their cells."""
         faces, cells, signs = self.sides
         return points - self.faces.normals[:, faces[sides]] * signs[sides] * self.cells.hairs[cells[sides]]
 
     def cell_of(self, point: Floats) -> int | None:
-        """A cell that sees all its faces from this point, which is then inside it or on its boundary."""
+        """A cell that is star-shaped about this point, and so contains it. None if there is no such cell."""
         faces, cells, signs = self.sides
         heights = np.einsum("an,an->n", point[:, None] - self.faces.centres, self.faces.normals)
         found = np.flatnonzero(np.bincount(cells, heights[faces] * signs > self.tolerance) == 0)
@@ -131,6 +135,6 @@ class Shapes:
         sides = np.empty(self.mesh.n_cells, np.int64)
         sides[cells] = np.arange(len(cells))
         sides = np.append(sides, random.integers(len(cells), size=_FEWEST_SAMPLES))
-        rims, owners = self.just_inside(self.faces.samples(faces[sides]), sides), cells[sides]
+        on_faces, owners = self.just_inside(self.faces.samples(faces[sides]), sides), cells[sides]
         depths = random.uniform(0.05, 0.95, len(sides)) * self.cells.star_shaped[owners]
-        return rims + depths * (self.cells.centres[:, owners] - rims), owners
+        return on_faces + depths * (self.cells.centres[:, owners] - on_faces), owners

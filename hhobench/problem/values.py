@@ -1,4 +1,4 @@
-"""From the raw values of the parameters to graphs and tables of graphs. Nothing here needs a mesh."""
+"""Reading the raw values of parameters as expression graphs, and tables of them. Nothing here needs a mesh."""
 
 import inspect
 import math
@@ -20,9 +20,9 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Entry(Generic[Value]):
-    """A value and where it holds: a tag or a condition, or with no ``key``, wherever nothing else does."""
+    """A value, and the tag or condition where it holds. With no ``key`` it holds wherever no other entry does."""
 
-    name: str  # as messages call it
+    name: str  # what messages call the entry
     value: Value
     key: str | None = None
     condition: Node | None = None
@@ -35,11 +35,12 @@ def check_coordinates(node: Node, name: str, dimension: int | None) -> Node:
 
 
 def is_function(raw: Any) -> bool:
+    """Whether this is a Python function. SymPy expressions can be callable too, but have free_symbols."""
     return callable(raw) and not hasattr(raw, "free_symbols")
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:
-    if isinstance(function, np.ufunc):  # It would take a spare argument for its output.
+    if isinstance(function, np.ufunc):  # A ufunc would accept one more argument, as its output.
         return function.nin == count
     try:
         inspect.signature(function).bind(*range(count))

@@ -1,1 +1,1 @@
-"""What the kernels run on: compilation and its cache, threads, vector instructions."""
+"""Support for the numba kernels: compilation and its cache, threads, SIMD vectors and clocks."""

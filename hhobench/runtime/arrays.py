@@ -1,4 +1,4 @@
-"""Names for array types, and the offsets that turn a flat array into a list of lists."""
+"""Array types, and lists of lists stored as a flat array with offsets (as in the CSR format)."""
 
 from typing import Any
 
@@ -9,31 +9,31 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
-# In a kernel, gives every caller's index one type, so that the callee is compiled once.
+# Kernels cast an index with this before passing it on, so that the callee is compiled for one integer type only.
 as_index: Any = np.int64
 
 
 def aligned(count: int, dtype: type) -> Floats:
-    """An empty array that starts a cache line."""
-    room: Floats = np.empty(count + 64, dtype)
-    first = -room.ctypes.data % 64 // room.itemsize
-    return room[first : first + count]
+    """An uninitialised array whose first entry is aligned to a 64-byte cache line."""
+    buffer: Floats = np.empty(count + 64, dtype)
+    first = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[first : first + count]
 
 
 def offsets_of(counts: Indices) -> Indices:
-    """Offsets such that list ``i`` is ``flat[offsets[i]:offsets[i + 1]]``."""
+    """From the length of each list, offsets such that list ``i`` is ``flat[offsets[i]:offsets[i + 1]]``."""
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, dtype=np.int64, out=offsets[1:])
     return offsets
 
 
 def owners_of(offsets: Indices) -> Indices:
-    """The list that each flat entry belongs to."""
+    """For each entry of the flat array, the number of the list that it belongs to."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
 
 
 def take_lists(offsets: Indices, chosen: Indices) -> tuple[Indices, Indices]:
-    """The offsets of the chosen lists, and the positions of their entries in the old flat array."""
+    """Select lists. Returns their new offsets, and the positions of their entries in the old flat array."""
     starts = offsets[chosen]
     counts = offsets[chosen + 1] - starts
     taken = offsets_of(counts)

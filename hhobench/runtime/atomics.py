@@ -1,17 +1,13 @@
-"""Counters that kernels on several threads share. The arrays hold int64."""
+"""Atomic operations on int64 arrays, for counters that kernels on several threads share."""
 
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return intrinsic(definition)
+from hhobench.runtime.lanes import typed_intrinsic
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -19,9 +15,12 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(array.data, [values[1]])
 
 
-@_intrinsic
+@typed_intrinsic
 def increment(_typing: Any, counters: Any, index: Any) -> Any:
-    """Add one to ``counters[index]`` and return its old value. Whoever sees that sees all earlier writes."""
+    """Atomically add one to ``counters[index]``, and return its old value.
+
+    A thread that reads the new value also sees everything that this thread wrote before.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
@@ -30,9 +29,9 @@ def increment(_typing: Any, counters: Any, index: Any) -> Any:
     return types.int64(counters, types.intp), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def observe(_typing: Any, counters: Any, index: Any) -> Any:
-    """``counters[index]``, as another thread may have just left it."""
+    """Atomically read ``counters[index]``, with acquire ordering."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load_atomic(_address(context, builder, signature, values), "acquire", 8)
@@ -40,9 +39,9 @@ def observe(_typing: Any, counters: Any, index: Any) -> Any:
     return types.int64(counters, types.intp), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def give_way(_typing: Any) -> Any:
-    """Offer this core to another thread, which may be the one that we are waiting for."""
+    """Yield this core to another thread, which may be the one that the caller is waiting for."""
 
     def generate(_context: Any, builder: Any, _signature: Any, _values: Any) -> None:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"

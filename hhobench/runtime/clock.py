@@ -1,4 +1,4 @@
-"""A clock that stands still while kernels are compiled or loaded."""
+"""A clock for timings, which can be paused to leave out compiling and loading."""
 
 import threading
 from collections.abc import Callable, Iterator, MutableMapping
@@ -11,7 +11,7 @@ class _Pauses(threading.local):
 
 
 _pauses = _Pauses()
-# Called with True as a pause starts and False as it ends, so that a time limit can stand still too.
+# Called with True as a pause starts and False as it ends, so that a time limit can be paused too.
 observers: list[Callable[[bool], None]] = []
 
 

@@ -1,4 +1,4 @@
-"""Counting sort."""
+"""Grouping positions by an integer key."""
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from hhobench.runtime.jit import lean_kernel
 
 @lean_kernel
 def _group(keys: Indices, offsets: Indices, members: Indices) -> None:
+    """Counting sort: fill ``members[offsets[k]:offsets[k + 1]]`` with the positions i at which keys[i] = k.
+
+    Shapes: keys and members (n,); offsets (number of keys + 2,), zero on entry, whose last entry is work space.
+    """
     for key in keys:
         if key >= 0:
             offsets[key + 2] += 1
@@ -20,7 +24,10 @@ def _group(keys: Indices, offsets: Indices, members: Indices) -> None:
 
 
 def group_by(keys: Indices, count: int) -> tuple[Indices, Indices]:
-    """Offsets and members: the ascending positions of each key below ``count``. Negative keys are left out."""
+    """Offsets and members, where list k holds the positions of key k in ascending order.
+
+    Keys must be below ``count``. Negative keys are left out.
+    """
     offsets = np.zeros(count + 2, np.int64)
     members = np.empty(len(keys), np.int32)
     _group(np.ascontiguousarray(keys, np.int32), offsets, members)

@@ -1,7 +1,8 @@
-"""The decorators that compile hhobench's kernels, and a disk cache for them that cannot go stale.
+"""The decorators that compile hhobench's kernels, and their disk cache.
 
-numba checks only a kernel's own file, so an edited callee elsewhere would keep its old code. Here the cache
-folder is named by a hash of every source file that the kernel's module imports.
+numba's own cache checks only the file of the kernel itself, so it would keep old code after an edit to a function
+that the kernel calls from another file. Here the cache folder is named by a hash of every source file that the
+kernel's module imports.
 """
 
 import hashlib
@@ -25,7 +26,7 @@ from hhobench.runtime.sources import sources_behind
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-# Without numba's reference counts, passing arrays between functions is free, but nothing can be allocated.
+# Turning off numba's reference counting makes it free to pass arrays to a function, but forbids allocation.
 _LEAN: dict[str, Any] = {"_nrt": False, "pipeline_class": ShortLoops}
 
 
@@ -56,6 +57,8 @@ def _cache_folder(module: str) -> Path:
 
 
 class _Locator(caching._CacheLocator):
+    """Tells numba to cache a function in `_cache_folder`. The folder's name replaces numba's time stamp."""
+
     def __init__(self, function: Any) -> None:
         self._function = function
         self._py_file = function.__code__.co_filename
@@ -79,6 +82,8 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
 
 
 class _Cache(caching.FunctionCache):
+    """numba's cache, made to survive damaged files and a full disk."""
+
     _impl_class = _CacheImplementation
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -103,8 +108,8 @@ def _announce_compiling() -> None:
     print("hhobench: compiling kernels; they are kept for later runs.", file=sys.stderr, flush=True)
 
 
-def _compile_alone(compile_signature: Callable[[Any], Any], function: Any, signature: Any) -> Any:
-    # Two processes that save one function at once corrupt numba's index of it.
+def _compile_under_lock(compile_signature: Callable[[Any], Any], function: Any, signature: Any) -> Any:
+    # If two processes save the same function at once, they corrupt numba's cache index.
     with clock.paused(), FileLock(_cache_folder(function.__module__) / f"{function.__name__}.lock"):
         return compile_signature(signature)
 
@@ -113,7 +118,7 @@ def _entry_point(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         dispatcher._cache = _Cache(function)
-        dispatcher.compile = partial(_compile_alone, dispatcher.compile, function)
+        dispatcher.compile = partial(_compile_under_lock, dispatcher.compile, function)
     return cast(Function, dispatcher)
 
 
@@ -123,7 +128,7 @@ def kernel(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A `kernel` that allocates nothing and returns no array, and whose inner loops are short."""
+    """A `kernel` that allocates nothing and returns no array. It is compiled for short inner loops."""
     return _entry_point(function, **_LEAN)
 
 
@@ -134,6 +139,6 @@ def helper(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small `helper` for inner loops, merged into its callers."""
+    """A small `helper` for inner loops, which is always inlined into its callers."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS, **_LEAN}
     return cast(Function, numba.njit(**options)(function))

@@ -1,8 +1,9 @@
-"""Short vectors, doubles unless said otherwise, that live in SIMD registers, for use inside kernels.
+"""SIMD vectors for use inside kernels. Their entries, or lanes, are doubles unless stated otherwise.
 
-The matrices here are too small for BLAS and for the compiler's own loop vectoriser. LLVM maps these vectors
-to whatever the processor has. Nothing is reordered or fused implicitly, so a helper gives the same bits in
-every kernel that calls it. Loads and stores check no bounds: arrays are `padded` for them.
+hhobench's dense matrices are too small for BLAS and for the compiler's own loop vectoriser. LLVM maps these vectors
+to whatever registers the processor has. No operation is reordered or fused implicitly, so a helper gives bitwise
+the same result in every kernel that calls it. Loads and stores do not check bounds, so allocate arrays with a
+`padded` length.
 """
 
 import operator
@@ -21,16 +22,21 @@ _INT32 = ir.IntType(32)
 
 
 def padded(count: int) -> int:
-    """A length with room for a whole vector that starts at any of ``count`` entries."""
+    """An array length that lets a whole vector be loaded from any of the first ``count`` entries."""
     return (int(count) + 2 * WIDTH - 1) // WIDTH * WIDTH
 
 
 def constant(count: int) -> tuple[int, ...]:
-    """A tuple of this length. A kernel knows the length as it compiles, and so is specialised for it."""
+    """A compile-time constant, encoded as the length of a tuple.
+
+    The length is part of the tuple's type, so numba compiles a specialised kernel for each value.
+    """
     return (0,) * count
 
 
 class Lanes(types.Type):
+    """The numba type of a SIMD vector."""
+
     def __init__(self, width: int, number: Any = types.float64) -> None:
         self.width, self.number = width, number
         super().__init__(f"Lanes({width}, {number})")
@@ -45,6 +51,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    """Emit the vector whose lane i is lane ``order[i]`` of the given one."""
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
 
 
@@ -73,6 +80,7 @@ def address_of(context: Any, builder: Any, signature: Any, values: Any, width: i
 
 
 def converted(builder: Any, vector: Any, number: Any) -> Any:
+    """Emit a conversion of the vector to the LLVM floating-point type ``number``."""
     if vector.type.element == number:
         return vector
     convert = builder.fpext if number == _DOUBLE else builder.fptrunc
@@ -80,6 +88,7 @@ def converted(builder: Any, vector: Any, number: Any) -> Any:
 
 
 def _summed(builder: Any, vector: Any) -> Any:
+    """Emit the sum of the lanes, by adding the two halves until one lane is left."""
     while (half := vector.type.count // 2) > 0:
         halves = [shuffled(builder, vector, list(range(start, start + half))) for start in (0, half)]
         vector = builder.fadd(*halves)
@@ -87,6 +96,7 @@ def _summed(builder: Any, vector: Any) -> Any:
 
 
 def _called(name: str, builder: Any, *vectors: Any) -> Any:
+    """Emit a call of the LLVM intrinsic with this name."""
     kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
     full_name = f"llvm.{name}.v{vectors[0].type.count}{vectors[0].type.element.intrinsic_name}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), vectors)
@@ -96,6 +106,7 @@ fused = partial(_called, "fmuladd")
 
 
 def _below(builder: Any, count: Any, width: int) -> Any:
+    """Emit the mask that is true in the first ``count`` lanes."""
     counts = _repeat(builder, count, width)
     return builder.icmp_signed("<", ir.Constant(counts.type, list(range(width))), counts)
 
@@ -106,6 +117,7 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def typed_intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's `intrinsic`, annotated so that mypy accepts calls that leave out the typing context."""
     return intrinsic(definition)
 
 
@@ -123,7 +135,7 @@ def load_flat(_typing: Any, array: Any, index: Any, width: Any) -> Any:
 
 @typed_intrinsic
 def load_first(_typing: Any, array: Any, index: Any, count: Any, width: Any) -> Any:
-    """`load_flat` for doubles with no padding: it reads at most ``count``, and the other lanes are zero."""
+    """As `load_flat`, for unpadded doubles: it reads at most ``count`` entries, and zeroes the other lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = address_of(context, builder, signature, values, len(width))
@@ -155,7 +167,7 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # to read, keep, as data
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # read, all levels, data
 
     return types.void(array, types.intp), generate
 
@@ -216,7 +228,7 @@ def total(_typing: Any, lanes: Any) -> Any:
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    """Let ``lanes + other`` and its like work, with lanes or a scalar on the right."""
+    """Define an arithmetic operator for a vector on the left, and a vector or a scalar on the right."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*_as_vectors(context, builder, signature, values))

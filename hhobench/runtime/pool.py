@@ -1,7 +1,7 @@
-"""Threads that take one job at a time, and stay awake for a moment between jobs.
+"""A pool of threads that spin briefly between jobs before they sleep.
 
-A solve hands out a job every millisecond or so. A core that sleeps in between may take longer than that to
-come back, above all in a virtual machine on a busy host.
+A solve submits a job about every millisecond. A core that sleeps in between may take longer than that to wake,
+especially in a virtual machine on a busy host.
 """
 
 import atexit
@@ -19,19 +19,20 @@ from hhobench.runtime.atomics import give_way, observe
 from hhobench.runtime.jit import lean_kernel
 
 Job = Callable[[], Any]
-_PATIENCE = 10_000  # offers of the core to other threads: a few milliseconds
+_SPINS = 10_000  # polls before a thread sleeps, which take a few milliseconds in all
 
 
 @lean_kernel
-def _linger(flag: Indices, patience: int) -> None:
-    for _ in range(patience):
+def _spin_wait(flag: Indices, spins: int) -> None:
+    """Poll ``flag``, of shape (1,), until it is set or ``spins`` polls are done. Yield the core after each."""
+    for _ in range(spins):
         if observe(flag, 0):
             return
         give_way()
 
 
 class _Mailbox:
-    """Holds one item. Its reader polls a flag without the GIL before it goes to sleep."""
+    """A queue of one item. The reader first polls a flag without holding the GIL, and only then blocks."""
 
     def __init__(self) -> None:
         self._queue: SimpleQueue[Any] = SimpleQueue()
@@ -42,13 +43,13 @@ class _Mailbox:
         self._queue.put(item)
 
     def get(self, wait: bool = True) -> Any:
-        _linger(self._flag, _PATIENCE * wait)
+        _spin_wait(self._flag, _SPINS * wait)
         item = self._queue.get(wait)
         self._flag[0] = 0
         return item
 
 
-def _failure_of(job: Job) -> BaseException | None:
+def _run_catching(job: Job) -> BaseException | None:
     try:
         job()
     except BaseException as error:
@@ -57,36 +58,39 @@ def _failure_of(job: Job) -> BaseException | None:
 
 
 class Worker:
+    """A thread that runs one job at a time."""
+
     def __init__(self) -> None:
         self._jobs, self._failures = _Mailbox(), _Mailbox()
-        _linger(np.zeros(1, np.int64), 0)  # Loads the kernel on the caller's clock, which pauses for that.
+        # Load the kernel on the calling thread, whose clock is then paused while it loads.
+        _spin_wait(np.zeros(1, np.int64), 0)
         self._thread = Thread(target=self._serve, name="hhobench", daemon=True)
         self._thread.start()
 
     def _serve(self) -> None:
         while (job := self._jobs.get()) is not None:
-            failure, job = _failure_of(job), None  # A job holds on to its arrays.
+            failure, job = _run_catching(job), None  # Drop the job, to free its arrays.
             self._failures.put(failure)
 
     def finish(self) -> BaseException | None:
-        """See the job done, and return what it raised. If the worker has not begun it, the caller does it."""
+        """Wait for the job, and return its exception or None. If it has not started, run it on this thread."""
         try:
             job = self._jobs.get(wait=False)
         except Empty:
             job = None
-        failure = self._failures.get() if job is None else _failure_of(job)
+        failure = self._failures.get() if job is None else _run_catching(job)
         _idle(os.getpid()).append(self)
         return failure
 
 
 @cache
 def _idle(_process: int) -> list[Worker]:
-    # One for each process id, because a forked child has none of its parent's threads.
+    # There is one list for each process id, because a forked child has none of its parent's threads.
     return []
 
 
-def hand_over(job: Job) -> Worker:
-    """Give the job to an idle worker or a new one, whose `finish` must be called."""
+def submit(job: Job) -> Worker:
+    """Give the job to an idle worker or a new one. The caller must then call that worker's `finish`."""
     try:
         worker = _idle(os.getpid()).pop()
     except IndexError:
@@ -96,8 +100,8 @@ def hand_over(job: Job) -> Worker:
 
 
 @atexit.register
-def _dismiss() -> None:
-    """No worker may still be in a kernel when the interpreter unloads it."""
+def _stop_workers() -> None:
+    """Join the workers at exit, so that none is still inside a kernel when the interpreter unloads it."""
     idle = _idle(os.getpid())
     while idle:
         worker = idle.pop()

@@ -1,7 +1,8 @@
-"""A numba pipeline for loops of a few turns: over a cell's faces, a row's blocks, a handful of monomials.
+"""A numba compiler pipeline for loops of few iterations, such as over a cell's faces or a row's blocks.
 
-LLVM takes a loop of unknown length to be long, and gives it unrolled and vectorised forms. In a short loop,
-choosing among those costs more than the work. Loops of constant length are still unrolled whole.
+LLVM assumes that a loop of unknown length is long, and generates unrolled and vectorised versions of it. For a
+short loop, choosing among them costs more than the work, so this pipeline turns them off. Loops of constant length
+are still fully unrolled.
 """
 
 from typing import Any
@@ -21,7 +22,7 @@ _HINTS = (
 class _HintingLower(lowering.Lower):
     def post_lower(self) -> None:
         hints = [self.module.add_metadata(hint) for hint in _HINTS]
-        # LLVM reads a loop's hints from the branch that closes it, in a node that starts with itself.
+        # LLVM reads a loop's hints from its back edge, in a metadata node whose first operand is itself.
         node = self.module.add_metadata([self.function.name])
         node.operands = (node, *hints)
         for block in self.function.blocks:

@@ -1,4 +1,4 @@
-"""Threads for kernels. They release the GIL, so Python's threads do, and numba's threading layers stay out."""
+"""Running kernels in parallel. They release the GIL, so Python threads replace numba's threading layers."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from hhobench.errors import InputError
-from hhobench.runtime.pool import hand_over
+from hhobench.runtime.pool import submit
 
 MOST_THREADS = 1024
 _count: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -19,7 +19,7 @@ def available_cores() -> int:
 
 
 def thread_count() -> int:
-    """The threads that kernels started from here use: every available core, unless `using_threads` says."""
+    """The number of threads for kernels: that set by `using_threads`, or else every available core."""
     return _count.get() or available_cores()
 
 
@@ -36,8 +36,11 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def on_threads(work: Callable[[int], Any], threads: int) -> None:
-    """Call ``work(0)`` to ``work(threads - 1)`` at once. This thread takes the first, and any not yet begun."""
-    others = [hand_over(partial(work, thread)) for thread in range(1, threads)]
+    """Call ``work(0)`` to ``work(threads - 1)`` in parallel, and raise the first exception if there is one.
+
+    The calling thread runs ``work(0)``, and then any call that its worker has not started.
+    """
+    others = [submit(partial(work, thread)) for thread in range(1, threads)]
     try:
         work(0)
     finally:
@@ -48,6 +51,6 @@ def on_threads(work: Callable[[int], Any], threads: int) -> None:
 
 
 def in_ranges(work: Callable[[int, int], Any], count: int, least: int = 1) -> None:
-    """Split ``range(count)`` among the threads, ``least`` items or more each; call ``work(start, stop)``."""
+    """Call ``work(start, stop)`` in parallel on parts of ``range(count)``, each of at least ``least`` items."""
     threads = max(1, min(thread_count(), count // max(least, 1)))
     on_threads(lambda thread: work(count * thread // threads, count * (thread + 1) // threads), threads)

@@ -1,7 +1,7 @@
-"""Small square matrices that live in SIMD registers, as a tuple with one `Lanes` for each row.
+"""Tiles: small square matrices held in SIMD registers, as a tuple with one `Lanes` for each row.
 
-``size`` is a `constant`. A row has the next power of two as its width, and its spare lanes hold any finite value.
-Tiles and vectors keep the precision of their arrays.
+``size`` is a `lanes.constant`. The width of a row is the size rounded up to a power of two, and its spare lanes may
+hold any finite value. Tiles and vectors keep the precision of the arrays that they are loaded from.
 """
 
 from typing import Any
@@ -18,6 +18,7 @@ def _row_type(array: Any, size: Any) -> Lanes:
 
 
 def _chosen(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    """Emit the vector whose lane i is lane ``order[i]`` of the two vectors concatenated."""
     return builder.shuffle_vector(
         first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
     )
@@ -30,7 +31,7 @@ def _zero_padded(builder: Any, vector: Any, count: int, width: int) -> Any:
 
 @typed_intrinsic
 def like(_typing: Any, array: Any, lanes: Any) -> Any:
-    """The lanes in the array's precision."""
+    """The vector, converted to the array's precision."""
     return Lanes(lanes.width, array.dtype)(array, lanes), lambda context, builder, _s, values: converted(
         builder, values[1], context.get_value_type(array.dtype)
     )
@@ -50,7 +51,7 @@ def load_exactly(_typing: Any, array: Any, index: Any, size: Any) -> Any:
 
 @typed_intrinsic
 def store_exactly(_typing: Any, array: Any, index: Any, size: Any, lanes: Any) -> Any:
-    """``array[index:index + len(size)] = lanes``. What follows may be another thread's, and is not touched."""
+    """``array[index:index + len(size)] = lanes``. Later entries, which another thread may own, are untouched."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = converted(builder, values[3], context.get_value_type(array.dtype))
@@ -62,7 +63,7 @@ def store_exactly(_typing: Any, array: Any, index: Any, size: Any, lanes: Any) -
 
 @typed_intrinsic
 def load_row(_typing: Any, array: Any, index: Any, size: Any) -> Any:
-    """A vector that is stored with its spare lanes."""
+    """Load a vector from ``array[index]``, where it is stored together with its spare lanes."""
     lanes = _row_type(array, size)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -121,7 +122,10 @@ def zero_tile(_typing: Any, array: Any, size: Any) -> Any:
 
 @typed_intrinsic
 def add_terms(_typing: Any, terms: Any, tile: Any, lanes: Any) -> Any:
-    """``terms + tile * lanes``, row by row: the product of a tile and a `trimmed` vector, before `row_totals`."""
+    """``terms[i] + tile[i] * lanes`` for each row i, lane by lane.
+
+    With a `trimmed` vector, this accumulates matrix-vector products. `row_totals` then completes them.
+    """
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         rows = zip(*(cgutils.unpack_tuple(builder, each) for each in values[:2]), strict=True)

@@ -1,4 +1,7 @@
-"""Vectors and matrices in space as tuples, for use inside kernels. In 2D the third entries are zero."""
+"""3-vectors and 3 × 3 matrices as tuples, for use inside kernels. In 2D the third entries are zero.
+
+Arrays of vectors have the shape (n, 3), and arrays of matrices (n, 3, 3).
+"""
 
 import math
 
@@ -27,6 +30,7 @@ def scaled(a: Triple, factor: float) -> Triple:
 
 @inlined
 def plus_scaled(a: Triple, b: Triple, factor: float) -> Triple:
+    """a + factor b."""
     return a[0] + b[0] * factor, a[1] + b[1] * factor, a[2] + b[2] * factor
 
 
@@ -70,6 +74,7 @@ def combined(m: Matrix, a: Triple) -> Triple:
 
 @inlined
 def product(m: Matrix, n: Matrix) -> Matrix:
+    """m n."""
     return combined(n, m[0]), combined(n, m[1]), combined(n, m[2])
 
 
@@ -87,7 +92,7 @@ def plus_outer(m: Matrix, a: Triple, b: Triple, factor: float) -> Matrix:
 
 @inlined
 def inverse_root(m: Matrix, dimension: int) -> Matrix:
-    """L⁻¹, where L Lᵀ = m. A pivot that round-off has swallowed is given the size of that round-off."""
+    """L⁻¹, for the Cholesky factorisation L Lᵀ = m. A pivot that is lost to round-off is raised to that level."""
     a = 1 / math.sqrt(m[0][0])
     ba, ca = m[1][0] * a, m[2][0] * a
     b = 1 / math.sqrt(max(m[1][1] - ba * ba, 1e-15 * ba * ba))

@@ -1,4 +1,4 @@
-"""A hierarchy from the user's own agglomerate numbers."""
+"""A hierarchy from agglomerate labels that the user gives."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Indices
 
 
-def own_labels(mesh: Mesh, materials: Indices, labels: Any) -> list[Indices]:
+def own_labels(mesh: Mesh, regions: Indices, labels: Any) -> list[Indices]:
     """Check the labels, and number each level's agglomerates in the order of their labels.
 
-    ``labels`` is one array of integers, or one for each coarse level. An array has an entry for every cell of
-    the mesh, or for every cell of the level before. Agglomerates stay as given, whatever the materials.
-    A last level of one cell is left out, since it has no interior face.
+    ``labels`` is one array of integers, or one for each coarse level. An array has an entry for every cell of the
+    mesh, or for every cell of the level before. Agglomerates are used as given, even if they cross regions. A last
+    level of one cell is left out, since it has no interior face.
     """
     levels: list[Indices] = []
     finer: Indices = np.arange(mesh.n_cells, dtype=np.int32)
@@ -50,23 +50,23 @@ def _by_level(labels: Any) -> list[Any]:
 
 
 def _integers(given: Any, level: int) -> Any:
-    complaint = f"agglomeration's labels for level {level} must be a flat array of whole numbers."
+    message = f"agglomeration's labels for level {level} must be a flat array of whole numbers."
     try:
         values = np.asarray(given)
     except ValueError:
-        raise InputError(complaint) from None
+        raise InputError(message) from None
     # Files and spreadsheets give whole numbers as floats.
     whole = values.dtype.kind == "f" and np.isfinite(values).all() and (values == values.round()).all()
     if values.ndim != 1 or not (whole or values.dtype.kind in "biu"):
-        raise InputError(complaint)
+        raise InputError(message)
     return values
 
 
 def _check_nested(finer: Indices, coarser: Indices, level: int) -> None:
     first_cell = np.unique(finer, return_index=True)[1][finer]
-    strays = np.flatnonzero(coarser != coarser[first_cell])
-    if len(strays):
+    separated = np.flatnonzero(coarser != coarser[first_cell])
+    if len(separated):
         raise InputError(
-            f"agglomeration's levels are not nested: cells {first_cell[strays[0]]} and {strays[0]} "
+            f"agglomeration's levels are not nested: cells {first_cell[separated[0]]} and {separated[0]} "
             f"are together on level {level - 1}, but apart on level {level}."
         )

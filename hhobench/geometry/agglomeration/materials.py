@@ -1,4 +1,4 @@
-"""The regions that agglomerates stay inside."""
+"""Dividing a mesh into regions, whose borders no agglomerate crosses."""
 
 import numpy as np
 
@@ -6,14 +6,15 @@ from hhobench.geometry.agglomeration.graph import components
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
-# A coefficient with no more values than this is piecewise constant, not smooth.
+# Weights with at most this many distinct norms, which are equal across most faces, count as piecewise constant.
+# Any change in them is a jump.
 _FEW_VALUES = 32
-# Otherwise it jumps where neighbours differ by this share of the larger: for scalars, a factor of 4.
+# Other weights jump where neighbours differ by this fraction of the larger. For scalars that is a factor of 4.
 _JUMP = 0.75
 
 
 def _tag_regions(mesh: Mesh) -> Indices:
-    """Equal numbers for cells with the same tags."""
+    """A number for each cell, which is the same for cells that have the same tags."""
     regions, count = np.zeros(mesh.n_cells, np.int64), 1
     for cells in mesh.cell_tags.values():
         old, new = np.unique(regions[cells], return_inverse=True)
@@ -22,15 +23,18 @@ def _tag_regions(mesh: Mesh) -> Indices:
     return regions.astype(np.int32)
 
 
-def find_materials(mesh: Mesh, diffusion: Floats | None) -> Indices:
-    """A number for each cell, which changes between tags and across jumps of ``diffusion`` (cells, entries)."""
+def find_materials(mesh: Mesh, weights: Floats | None) -> Indices:
+    """The region number of each cell. Regions end where the tags change, and where the weights jump.
+
+    ``weights`` has the shape (cells, entries), or is None if all cells have the same.
+    """
     regions = _tag_regions(mesh)
-    if diffusion is None:
+    if weights is None:
         return regions
     pairs = mesh.face_cells[mesh.face_cells[:, 1] >= 0]
-    diffusion = diffusion / np.abs(diffusion).max()
-    sizes = np.linalg.norm(diffusion, axis=1)
-    jumps = np.linalg.norm(diffusion[pairs[:, 0]] - diffusion[pairs[:, 1]], axis=1) / sizes[pairs].max(axis=1)
+    weights = weights / np.abs(weights).max()
+    sizes = np.linalg.norm(weights, axis=1)
+    jumps = np.linalg.norm(weights[pairs[:, 0]] - weights[pairs[:, 1]], axis=1) / sizes[pairs].max(axis=1)
     piecewise = (
         len(np.unique(sizes)) <= _FEW_VALUES and 2 * np.count_nonzero(jumps) <= len(jumps) / mesh.dimension
     )

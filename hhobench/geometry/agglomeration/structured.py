@@ -11,7 +11,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
 
-def blocks(mesh: Mesh, materials: Indices) -> list[Indices]:
+def blocks(mesh: Mesh, regions: Indices) -> list[Indices]:
     """Merge the cells of a tensor grid two by two along every axis."""
     low, high = cell_boxes(mesh)
     position = [_layers(low[:, axis], high[:, axis]) for axis in range(mesh.dimension)]
@@ -20,29 +20,30 @@ def blocks(mesh: Mesh, materials: Indices) -> list[Indices]:
         raise NotApplicable(
             "agglomeration 'blocks' needs cells that form a full grid along the axes. Use 'auto' here."
         )
-    return valid_levels(mesh, materials, _halvings(position, shape))
+    return valid_levels(mesh, regions, _halvings(position, shape))
 
 
-def tiles(mesh: Mesh, materials: Indices) -> list[Indices]:
+def tiles(mesh: Mesh, regions: Indices) -> list[Indices]:
     """Merge the four children of each rep-tile."""
     if mesh.family != "reptile":
         raise NotApplicable(
             "agglomeration 'tiles' needs a mesh of the family reptile. Use 'auto' for this mesh."
         )
     cells = np.arange(mesh.n_cells)
-    return valid_levels(mesh, materials, (cells >> bits for bits in range(2, mesh.n_cells.bit_length(), 2)))
+    return valid_levels(mesh, regions, (cells >> bits for bits in range(2, mesh.n_cells.bit_length(), 2)))
 
 
 def _layers(low: Floats, high: Floats) -> Indices:
-    """Number the distinct values of ``low``. Those much closer than the thinnest cell count as one."""
+    """Each cell's grid index along one axis. Positions much closer than the thinnest cell count as equal."""
     values = np.unique(low)
     starts = values[1:][np.diff(values) > 0.25 * (high - low).min()]
     return np.searchsorted(starts, low, side="right")
 
 
 def _halvings(position: list[Indices], shape: list[int]) -> Iterator[Indices]:
+    """The clusterings that result from halving the grid again and again, down to one cluster."""
     while max(shape) > 2:
-        # An odd layer joins its neighbours: left alone, it would grow thinner against them at every level.
+        # A layer that is left over joins the last pair. Alone, it would be relatively thinner at every level.
         shape = [2 if layers == 3 else max(layers // 2, 1) for layers in shape]
         position = [np.minimum(layer // 2, layers - 1) for layer, layers in zip(position, shape, strict=True)]
         yield np.asarray(np.ravel_multi_index(position, shape))

@@ -1,8 +1,8 @@
-"""Voronoi cells in a box, each cut out of the box by its neighbours' bisectors.
+"""Voronoi cells in a box. Each is found by clipping the box with the bisector planes of nearby sites.
 
-A cell is kept in dual form, as in Ray, Sokolov, Lefebvre and Lévy, "Meshless Voronoi on the GPU": a corner is
-three planes, anticlockwise seen from outside. The sites and walls that meet at a corner name it exactly, so
-cells share their nodes without any tolerance.
+A cell is stored in dual form, as in Ray, Sokolov, Lefebvre and Lévy, "Meshless Voronoi on the GPU": a corner is a
+triple of planes, anticlockwise as seen from outside. The four sites or walls that meet at a corner identify it
+exactly, so neighbouring cells share their nodes without any tolerance.
 """
 
 from typing import NamedTuple
@@ -12,25 +12,29 @@ import numpy as np
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 
-# A cell of random sites has 27 corners on average, and its tail falls faster than exponentially.
+# A cell of random sites has 27 corners on average. Larger counts become rare faster than exponentially.
 MAX_PLANES = 256
 
 
 class Sites(NamedTuple):
+    """The sites, sorted into a uniform grid of bins for the search of neighbours."""
+
     points: Floats  # (n, 3), sorted by bin
-    bins: Indices  # (n, 3)
+    bins: Indices  # (n, 3) the grid position of each site's bin
     shape: Indices  # (3,) bins along each axis
-    bin_offsets: Indices
+    bin_offsets: Indices  # (bins + 1,) into points
     steps: Indices  # (m, 3) from a bin to those around it, nearest first
-    clearance: Floats  # (m,) the least squared distance across each step
-    box: Floats  # (3,)
+    least_distances: Floats  # (m,) the least squared distance across each step
+    box: Floats  # (3,) the lengths of the box
 
 
 class Cell(NamedTuple):
+    """Work arrays for the cell that is being clipped."""
+
     planes: Floats  # (MAX_PLANES, 4): n·x <= c, with x measured from the site
-    beyond: Indices  # (MAX_PLANES,) the site beyond each plane; wall w counts as site n + w
-    corners: Indices  # (2 MAX_PLANES, 3) planes
-    places: Floats  # (2 MAX_PLANES, 3)
+    neighbours: Indices  # (MAX_PLANES,) the site beyond each plane; wall w counts as site n + w
+    corners: Indices  # (2 MAX_PLANES, 3) the three planes of each corner
+    positions: Floats  # (2 MAX_PLANES, 3) of the corners, measured from the site
     cut: Indices  # (2 MAX_PLANES, 3) the corners that the last plane removed
     edges: Indices  # (MAX_PLANES, MAX_PLANES) scratch, by ordered pair of planes
     numbers: Indices  # (2 MAX_PLANES,) each corner's node
@@ -38,9 +42,11 @@ class Cell(NamedTuple):
 
 
 class Diagram(NamedTuple):
+    """The output, allocated with spare capacity. The face arrays are as in `Mesh`, with walls for cells n + w."""
+
     points: Floats
-    names: Indices  # (nodes, 3) the three higher sites of each node
-    first_node: Indices  # (n + 1,) a node belongs to its lowest site
+    node_sites: Indices  # (nodes, 3) of the four sites that meet at each node, all but the lowest
+    first_node: Indices  # (n + 1,) offsets of the nodes, which are grouped by their lowest site
     face_offsets: Indices
     face_nodes: Indices
     face_cells: Indices
@@ -48,7 +54,7 @@ class Diagram(NamedTuple):
 
 @helper
 def _set_corner(cell: Cell, corner: int, a: int, b: int, c: int) -> None:
-    """Intersect three planes by Cramer's rule."""
+    """Make this corner the intersection of the planes a, b and c, by Cramer's rule."""
     cell.corners[corner, 0], cell.corners[corner, 1], cell.corners[corner, 2] = a, b, c
     p = cell.planes
     determinant = 0.0
@@ -58,15 +64,18 @@ def _set_corner(cell: Cell, corner: int, a: int, b: int, c: int) -> None:
         ca = p[c, j] * p[a, k] - p[c, k] * p[a, j]
         ab = p[a, j] * p[b, k] - p[a, k] * p[b, j]
         determinant += p[a, i] * bc
-        cell.places[corner, i] = p[a, 3] * bc + p[b, 3] * ca + p[c, 3] * ab
+        cell.positions[corner, i] = p[a, 3] * bc + p[b, 3] * ca + p[c, 3] * ab
     for i in range(3):
-        cell.places[corner, i] /= determinant
+        cell.positions[corner, i] /= determinant
 
 
 @helper
 def _clip(cell: Cell, n_corners: int, plane: int) -> int:
-    """Remove the corners beyond a plane and join the rim of the hole to it. Returns the corner count."""
-    p, x = cell.planes, cell.places
+    """Remove the corners outside a plane, and add one where each edge to a removed corner meets the plane.
+
+    Returns the new number of corners, or -1 if the plane cuts nothing off.
+    """
+    p, x = cell.planes, cell.positions
     n_cut = 0
     for corner in range(n_corners - 1, -1, -1):
         if x[corner, 0] * p[plane, 0] + x[corner, 1] * p[plane, 1] + x[corner, 2] * p[plane, 2] > p[plane, 3]:
@@ -91,22 +100,25 @@ def _clip(cell: Cell, n_corners: int, plane: int) -> int:
 
 
 @helper
-def _carve(sites: Sites, cell: Cell, site: int) -> tuple[int, int]:
-    """Cut out one site's cell. Returns its counts of corners and planes, or zeros if it outgrew `cell`."""
+def _clip_cell(sites: Sites, cell: Cell, site: int) -> tuple[int, int]:
+    """Start from the box, and clip it with the bisectors between this site and others, nearest bins first.
+
+    Returns the numbers of corners and planes, or zeros if `cell` is too small or the search runs out of bins.
+    """
     for wall in range(6):
         axis, at = wall // 2, sites.points[site, wall // 2]
         for i in range(3):
             cell.planes[wall, i] = (2 * (wall % 2) - 1) * (i == axis)
         cell.planes[wall, 3] = sites.box[axis] - at if wall % 2 else at
-        cell.beyond[wall] = len(sites.points) + wall
+        cell.neighbours[wall] = len(sites.points) + wall
     for corner in range(8):
         a, b, c = corner % 2, 2 + corner // 2 % 2, 4 + corner // 4
         odd = (a + b + c) % 2
         _set_corner(cell, corner, a, b if odd else c, c if odd else b)
-    # No site farther away than twice the farthest corner can cut the cell.
+    # No site farther away than twice the farthest corner can cut the cell. `reach` is that, squared.
     n_corners, n_planes, reach = 8, 6, 12.0
     for step in range(len(sites.steps)):
-        if sites.clearance[step] > reach:
+        if sites.least_distances[step] > reach:
             return n_corners, n_planes
         bin, inside = 0, True
         for i in range(2, -1, -1):
@@ -122,11 +134,11 @@ def _carve(sites: Sites, cell: Cell, site: int) -> tuple[int, int]:
                 distance += cell.planes[n_planes, i] ** 2
             if distance > reach or other == site:
                 continue
-            cell.planes[n_planes, 3], cell.beyond[n_planes] = distance / 2, other
+            cell.planes[n_planes, 3], cell.neighbours[n_planes] = distance / 2, other
             left = _clip(cell, n_corners, n_planes)
             if left < 0:
                 continue
-            n_corners, n_planes, reach, x = left, n_planes + 1, 0.0, cell.places
+            n_corners, n_planes, reach, x = left, n_planes + 1, 0.0, cell.positions
             if n_planes == MAX_PLANES:
                 return 0, 0
             for corner in range(n_corners):
@@ -141,21 +153,24 @@ def _ordered(a: int, b: int) -> tuple[int, int]:
 
 @helper
 def _node_of(sites: Sites, cell: Cell, out: Diagram, site: int, corner: int) -> int:
-    """Number a corner, or find the number that a lower site gave it; -1 if that site had no such corner."""
-    a, b = _ordered(cell.beyond[cell.corners[corner, 0]], cell.beyond[cell.corners[corner, 1]])
-    c, d = _ordered(cell.beyond[cell.corners[corner, 2]], site)
+    """The node number of a corner. The lowest of its four sites creates the node, and the others look it up.
+
+    Returns -1 if that lowest site has no such corner, which round-off can cause.
+    """
+    a, b = _ordered(cell.neighbours[cell.corners[corner, 0]], cell.neighbours[cell.corners[corner, 1]])
+    c, d = _ordered(cell.neighbours[cell.corners[corner, 2]], site)
     (a, c), (b, d) = _ordered(a, c), _ordered(b, d)
     b, c = _ordered(b, c)
     for node in range(out.first_node[a], out.first_node[a + 1]):
-        if out.names[node, 0] == b and out.names[node, 1] == c and out.names[node, 2] == d:
+        if out.node_sites[node, 0] == b and out.node_sites[node, 1] == c and out.node_sites[node, 2] == d:
             return node
     if a != site:
         return -1
     node = out.first_node[site + 1]
     out.first_node[site + 1] += 1
-    out.names[node, 0], out.names[node, 1], out.names[node, 2] = b, c, d
+    out.node_sites[node, 0], out.node_sites[node, 1], out.node_sites[node, 2] = b, c, d
     for i in range(3):
-        out.points[node, i] = sites.points[site, i] + cell.places[corner, i]
+        out.points[node, i] = sites.points[site, i] + cell.positions[corner, i]
     for i in range(3):
         wall = cell.corners[corner, i]
         if wall < 6:
@@ -165,10 +180,16 @@ def _node_of(sites: Sites, cell: Cell, out: Diagram, site: int, corner: int) -> 
 
 @lean_kernel
 def tessellate(sites: Sites, cell: Cell, out: Diagram) -> int:
-    """Fill `out` with each face, seen from its lower site. Returns their count, or -1 on failure."""
+    """Fill `out` with the Voronoi diagram. Returns the number of faces, or -1 on failure.
+
+    For each site in turn, clip its cell and number its corners. Then walk round each of its planes that borders a
+    higher site or a wall, and write that face. So each face is written once, oriented out of its lower site.
+
+    The shapes of the arrays are given in `Sites`, `Cell` and `Diagram`.
+    """
     n_faces = end = 0
     for site in range(len(sites.points)):
-        n_corners, n_planes = _carve(sites, cell, site)
+        n_corners, n_planes = _clip_cell(sites, cell, site)
         out.first_node[site + 1] = out.first_node[site]
         if (
             n_corners == 0
@@ -188,7 +209,7 @@ def tessellate(sites: Sites, cell: Cell, out: Diagram) -> int:
                 cell.edges[cell.corners[corner, i], cell.corners[corner, (i + 1) % 3]] = 3 * corner + i
         for plane in range(n_planes):
             slot = cell.starts[plane]
-            if slot < 0 or cell.beyond[plane] < site:
+            if slot < 0 or cell.neighbours[plane] < site:
                 continue
             for _ in range(n_corners):
                 out.face_nodes[end] = cell.numbers[slot // 3]
@@ -196,7 +217,7 @@ def tessellate(sites: Sites, cell: Cell, out: Diagram) -> int:
                 slot = cell.edges[plane, cell.corners[slot // 3, (slot + 2) % 3]]
                 if slot == cell.starts[plane]:
                     break
-            out.face_cells[n_faces, 0], out.face_cells[n_faces, 1] = site, cell.beyond[plane]
+            out.face_cells[n_faces, 0], out.face_cells[n_faces, 1] = site, cell.neighbours[plane]
             n_faces += 1
             out.face_offsets[n_faces] = end
     return n_faces

@@ -70,7 +70,9 @@ class SizeSyntax:
 class BoxSyntax:
     """``NAME:NXxNY:LXxLY`` or ``NAME:NXxNYxNZ:LXxLYxLZ``."""
 
-    def parse(self, name: str, arguments: str, text: str) -> Family:
+    def parse(self, name: str, arguments: str, text: str) -> Family | None:
+        if ":" not in text:  # The bare word may be the name of a user's mesh.
+            return None
         counts, _, sides = (re.split("[xX×]", part) for part in arguments.partition(":"))
         shape = tuple(_whole_number(count) or 0 for count in counts)
         try:

@@ -1,4 +1,4 @@
-"""Delaunay tetrahedra on a shaken grid. Like most Delaunay meshes in 3D, they include slivers."""
+"""Delaunay tetrahedra on a randomly perturbed grid. Like most Delaunay meshes in 3D, they include slivers."""
 
 import numpy as np
 from scipy.spatial import Delaunay
@@ -7,7 +7,7 @@ from hhobench.mesh.arrays import mesh_from_arrays
 from hhobench.mesh.generators.structured import box_mesh, cartesian
 from hhobench.mesh.mesh import Mesh
 
-_SHAKE = 0.3  # of the grid's step, along each axis
+_PERTURBATION = 0.3  # the largest move of a point along each axis, as a fraction of the grid's step
 
 
 def random_tetrahedra(n: int, seed: int) -> Mesh:
@@ -16,7 +16,7 @@ def random_tetrahedra(n: int, seed: int) -> Mesh:
     points = (
         points
         + ((points > 0) & (points < 1))
-        * np.random.default_rng(seed).uniform(-_SHAKE, _SHAKE, points.shape)
+        * np.random.default_rng(seed).uniform(-_PERTURBATION, _PERTURBATION, points.shape)
         / n
     )
     cells = Delaunay(points).simplices

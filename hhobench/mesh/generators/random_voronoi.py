@@ -8,9 +8,10 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, offsets_of
 
 _SITES_PER_BIN = 2
-# How many bins away a neighbour is sought. One farther would need a hole where over 100 sites are expected.
+# The radius of the search for neighbours, in bins, by dimension. A neighbour could be farther away only across
+# an empty ball in which over 100 sites are expected.
 _REACH = {2: 24, 3: 12}
-# In 2D the cells are the floors of prisms this high.
+# A 2D diagram is computed in a 3D slab of this height. Its cells are the bases of the resulting prisms.
 _SLAB = 2.0**-30
 
 
@@ -19,7 +20,7 @@ def _bins_a_side(n: int, dimension: int) -> int:
 
 
 def random_sites(n: int, dimension: int, seed: int) -> Floats:
-    """The site of each cell. They are sorted into bins, so that near cells have near numbers."""
+    """The site of each cell. Sites are sorted by bin, so that nearby cells have nearby numbers."""
     points = np.random.default_rng(seed).random((n, dimension))
     return points[np.lexsort((points * _bins_a_side(n, dimension)).astype(int).T)]
 
@@ -33,18 +34,20 @@ def _binned(points: Floats) -> Sites:
     counts = np.bincount(np.ravel_multi_index(tuple(bins.T), tuple(shape), order="F"), minlength=shape.prod())
     reach = _REACH[dimension]
     steps = np.pad(np.argwhere(np.ones((2 * reach + 1,) * dimension)) - reach, [(0, 0), (0, flat)])
-    clearance = (np.maximum(abs(steps) - 1, 0) ** 2).sum(axis=1)
-    order = np.lexsort([(steps**2).sum(axis=1), clearance])
-    order = order[clearance[order] < reach**2]
+    least_distances = (np.maximum(abs(steps) - 1, 0) ** 2).sum(axis=1)
+    order = np.lexsort([(steps**2).sum(axis=1), least_distances])
+    order = order[least_distances[order] < reach**2]
     box = np.array([1.0] * dimension + [_SLAB] * flat)
-    return Sites(points, bins, shape, offsets_of(counts), steps[order], clearance[order] / side**2, box)
+    return Sites(points, bins, shape, offsets_of(counts), steps[order], least_distances[order] / side**2, box)
 
 
 def random_voronoi(n: int, dimension: int, seed: int = 0) -> Mesh:
     """Exactly `n` convex cells with planar faces."""
-    room = n + 200
+    capacity = n + 200
     nodes, faces, entries = (
-        (8 * room, 9 * room, 46 * room) if dimension == 3 else (4 * room, 5 * room, 25 * room)
+        (8 * capacity, 9 * capacity, 46 * capacity)
+        if dimension == 3
+        else (4 * capacity, 5 * capacity, 25 * capacity)
     )
     out = Diagram(
         np.empty((nodes, 3)),
@@ -59,7 +62,7 @@ def random_voronoi(n: int, dimension: int, seed: int = 0) -> Mesh:
         raise RuntimeError(f"The sites of seed {seed} are degenerate to round-off. Choose another seed.")
     points, offsets = out.points[: out.first_node[n]], out.face_offsets[: n_faces + 1]
     loops, cells = out.face_nodes[: offsets[-1]], out.face_cells[:n_faces]
-    if dimension == 2:
+    if dimension == 2:  # Keep the bottom edge of each vertical face.
         upright = np.flatnonzero(cells[:, 1] < n + 4)
         quads, cells = loops[offsets[upright, None] + np.arange(4)], cells[upright]
         on_floor = points[:, 2] == 0

@@ -28,9 +28,12 @@ def box_mesh(family: str, points: Floats, offsets: Indices, nodes: Indices, cell
 
 
 def uniform_box_mesh(family: str, points: Floats, nodes: Indices, cells: Indices) -> Mesh:
-    """As `box_mesh`, from a table of faces whose normals point from `cells[:, 0]` to `cells[:, 1]`."""
-    turned = cells[:, 0] < 0
-    nodes[turned], cells[turned] = nodes[turned, ::-1], cells[turned, ::-1]
+    """As `box_mesh`, for faces that all have the same number of nodes, one face in each row of `nodes`.
+
+    Normals point from `cells[:, 0]` to `cells[:, 1]`, and either of those may be -1.
+    """
+    flipped = cells[:, 0] < 0
+    nodes[flipped], cells[flipped] = nodes[flipped, ::-1], cells[flipped, ::-1]
     order = np.argsort(cells[:, 0], kind="stable")
     offsets = np.arange(len(nodes) + 1) * nodes.shape[1]
     return box_mesh(family, points, offsets, nodes.take(order, 0).ravel(), cells.take(order, 0))
@@ -46,6 +49,7 @@ def _grid_points(*axes: Floats) -> Floats:
 
 
 def _table(*columns: Indices) -> Indices:
+    """A table with one column for each grid, flattened with x running fastest."""
     return np.stack([column.ravel(order="F") for column in columns], axis=1)
 
 
@@ -75,6 +79,7 @@ def cartesian(n: int, dimension: int) -> Mesh:
 
 
 def box(shape: tuple[int, ...], lengths: tuple[float, ...]) -> Mesh:
+    """A uniform grid from the origin, with ``shape`` cells and these ``lengths`` along the axes."""
     return tensor_grid(
         "box", *(np.linspace(0, length, n + 1) for n, length in zip(shape, lengths, strict=True))
     )
@@ -108,8 +113,9 @@ def reptile(depth: int) -> Mesh:
 
 
 def voronoi(n: int) -> Mesh:
-    """The centroid dual of `n` × `n` squares cut into triangles: one cell a grid node, with x fastest."""
+    """The centroid dual of `n` × `n` squares cut into triangles: one cell for each grid node, x fastest."""
     steps, middles, ends = np.arange(n), (np.arange(n) + 0.5) / n, np.array([0.0, 1.0])
+    # The nodes: centroids of lower and upper triangles, midpoints of horizontal and vertical boundary edges, corners.
     groups = [
         ((steps + 1 / 3) / n,) * 2,
         ((steps + 2 / 3) / n,) * 2,
@@ -119,19 +125,21 @@ def voronoi(n: int) -> Mesh:
     ]
     shapes = [(len(x), len(y)) for x, y in groups]
     firsts = np.cumsum([0, *(np.prod(shape) for shape in shapes)])
-    lower, upper, level, upright, corner = map(_numbered, shapes, firsts)
+    lower, upper, horizontal, vertical, corner = map(_numbered, shapes, firsts)
     cell, outside = _numbered((n + 1, n + 1)), np.full(n + 1, -1, np.int32)
     # One face crosses each horizontal, vertical and diagonal edge of the triangles.
     faces = [
-        _table(np.hstack([level[:, :1], upper]), np.hstack([lower, level[:, 1:]]), cell[:-1], cell[1:]),
-        _table(np.vstack([lower, upright[1:]]), np.vstack([upright[:1], upper]), cell[:, :-1], cell[:, 1:]),
+        _table(
+            np.hstack([horizontal[:, :1], upper]), np.hstack([lower, horizontal[:, 1:]]), cell[:-1], cell[1:]
+        ),
+        _table(np.vstack([lower, vertical[1:]]), np.vstack([vertical[:1], upper]), cell[:, :-1], cell[:, 1:]),
         _table(lower, upper, cell[:-1, 1:], cell[1:, :-1]),
     ]
     for chain, owners in (
-        (np.r_[corner[0, 0], level[:, 0], corner[1, 0]], cell[:, 0]),
-        (np.r_[corner[1, 0], upright[1], corner[1, 1]], cell[-1]),
-        (np.r_[corner[1, 1], level[::-1, 1], corner[0, 1]], cell[::-1, -1]),
-        (np.r_[corner[0, 1], upright[0, ::-1], corner[0, 0]], cell[0, ::-1]),
+        (np.r_[corner[0, 0], horizontal[:, 0], corner[1, 0]], cell[:, 0]),
+        (np.r_[corner[1, 0], vertical[1], corner[1, 1]], cell[-1]),
+        (np.r_[corner[1, 1], horizontal[::-1, 1], corner[0, 1]], cell[::-1, -1]),
+        (np.r_[corner[0, 1], vertical[0, ::-1], corner[0, 0]], cell[0, ::-1]),
     ):
         faces.append(_table(chain[:-1], chain[1:], owners, outside))
     table = np.concatenate(faces)

@@ -1,1 +1,1 @@
-"""One module a file format. Each turns a file into `Elements`, and names the line of what it cannot read."""
+"""Mesh file readers, listed in `formats.py`. Each turns a file into `Elements`, and its errors name the line."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hhobench.mesh.elements import Block, grouped
 from hhobench.runtime.arrays import Indices
 
-# Names of cell data that holds materials, the likeliest first.
+# Names of cell data that holds materials, the most likely first.
 _MATERIALS = [
     r"^material$",
     r"material|(^|[^a-z])mat(id)?s?($|[^a-z])",
@@ -19,7 +19,7 @@ _MATERIALS = [
 ]
 _BOUNDARIES = r"boundar|facet|(^|[^a-z])bc"
 _BOOKKEEPING = r"^vtk|partition|rank|proc|geometrical|global|original|level|^[ijk]$|cell_?(id|index|type)"
-_MOST_UNNAMED = 64
+_MOST_UNNAMED = 64  # the most distinct values in an array that is chosen without a matching name
 
 
 def _is_whole(values: NDArray[Any]) -> bool:
@@ -36,14 +36,20 @@ def numbered_groups(values: NDArray[Any]) -> dict[str, Indices]:
 def material_tags(
     arrays: Mapping[str, NDArray[Any]], blocks: list[Block], count: int
 ) -> tuple[dict[str, Indices], tuple[str, ...]]:
-    """Tags from the array whose name suggests materials, or else from the only integer array with few values."""
+    """The tags, and notes on arrays that were passed over.
+
+    Tags come from the array whose name suggests materials, or else from the only integer array with few values.
+    Elements of lower dimension take theirs from an array whose name suggests boundaries, if there is one.
+    """
     arrays = {
         name: values.ravel()
         for name, values in arrays.items()
         if values.size == count and values.dtype.kind in "iubf" and _is_whole(values)
     }
-    walls = [name for name in arrays if re.search(_BOUNDARIES, name.lower())]
-    names = [name for name in arrays if name not in walls and not re.search(_BOOKKEEPING, name.lower())]
+    boundary_names = [name for name in arrays if re.search(_BOUNDARIES, name.lower())]
+    names = [
+        name for name in arrays if name not in boundary_names and not re.search(_BOOKKEEPING, name.lower())
+    ]
     fitting = list(
         dict.fromkeys(name for form in _MATERIALS for name in names if re.search(form, name.lower()))
     )
@@ -58,7 +64,10 @@ def material_tags(
     for block in blocks:
         lower[block.elements] = block.shape.dimension < top
     tags: dict[str, Indices] = {}
-    for name, members in ((chosen, np.flatnonzero(~lower)), ([*walls, chosen][0], np.flatnonzero(lower))):
+    for name, members in (
+        (chosen, np.flatnonzero(~lower)),
+        ([*boundary_names, chosen][0], np.flatnonzero(lower)),
+    ):
         for tag, group in (numbered_groups(arrays[name][members]) if name else {}).items():
             tags[tag] = np.r_[tags.get(tag, group[:0]), members[group]]
     return tags, notes

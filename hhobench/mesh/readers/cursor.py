@@ -1,4 +1,4 @@
-"""Reading words, text numbers and binary numbers from a file's bytes, knowing the line of each."""
+"""A tokeniser for mesh files. It reads words and numbers, as text or binary, and gives errors their line."""
 
 import codecs
 import re
@@ -42,6 +42,7 @@ def contents(path: Path, comments: bool = False) -> bytes:
 
 
 def decoded(text: bytes) -> str:
+    """The text as UTF-8, or else as Windows-1252."""
     try:
         return text.decode()
     except UnicodeDecodeError:
@@ -49,7 +50,10 @@ def decoded(text: bytes) -> str:
 
 
 class Cursor:
-    """A position in a file. Every count is checked against the bytes that are left before it is believed."""
+    """A position in a file's bytes. Each count is checked against the remaining bytes before it is used.
+
+    The ``what`` of a method names the part of the file that is being read, for error messages.
+    """
 
     def __init__(self, data: bytes) -> None:
         self.data = data
@@ -73,6 +77,7 @@ class Cursor:
         return self.data.count(b"\n", 0, self.starts[min(index, len(self.starts) - 1)]) + 1
 
     def error(self, message: str, index: int | None = None) -> InputError:
+        """An error placed at the word with this index, or by default at the last thing read."""
         if self.binary:
             return InputError(f"byte {self.mark}: {message}")
         line = self.data.count(b"\n", 0, self.mark) + 1 if index is None else self.line_of(index)
@@ -104,6 +109,7 @@ class Cursor:
         return decoded(self.data[self.mark : self.position]).strip()
 
     def expect(self, keyword: str) -> None:
+        """Read the next word, which must be this keyword in any letter case."""
         word = self.word()
         if word != keyword.lower():
             if keyword.lower().startswith(word) and not self.peek():
@@ -111,19 +117,21 @@ class Cursor:
             raise self.error(f"expected {keyword}, but found {word[:30]!r}.")
 
     def count(self, what: str) -> int:
+        """The next word, as a non-negative whole number within the limits."""
         word = self.word()
         if not word:
             raise self.truncated(what)
         if not re.fullmatch(r"\+?\d+(\.\d*)?(e\+?\d+)?", word, re.ASCII) or float(word) % 1 > 0:
             raise self.error(f"expected the number of {what}, but found {word[:30]!r}.")
-        return self.believed(float(word), what)
+        return self.checked_count(float(word), what)
 
-    def believed(self, count: float, what: str) -> int:
+    def checked_count(self, count: float, what: str) -> int:
         if not 0 <= count <= MAX_NODES:
             raise self.error(f"the count of {what}, {count:,.0f}, is outside the limit of {MAX_NODES:,}.")
         return int(count)
 
     def words_before_keyword(self) -> int:
+        """The number of words from here to the next one that starts with a letter or $."""
         match = _KEYWORD.search(self.data, self.position)
         return int(np.searchsorted(self.starts, match.end() - 1 if match else len(self.data))) - self.index
 
@@ -144,7 +152,7 @@ class Cursor:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
-                    # Older NumPy stops at a bad word in silence, and then never reaches the final 0.
+                    # Older NumPy stops silently at a bad word. The extra 0 shows whether it read everything.
                     values: NDArray[Any] = np.fromstring(text + b" 0", float if attempt else kind, sep=" ")
                 if len(values) == count + 1:
                     return self.whole(values[:-1], first) if kind is int else values[:-1]
@@ -164,7 +172,7 @@ class Cursor:
         raise self.error(f"expected a number in {what}, but found {word[:30]!r}.{hint}")
 
     def whole(self, values: NDArray[Any], first: int, stride: int = 1) -> Indices:
-        """Integers, from numbers that were every `stride`-th word from the one with the index `first`."""
+        """Convert to integers, or raise. For the error's line, value i was the word ``first + i * stride``."""
         if values.dtype.kind == "f":
             exact = (abs(values) < 2**53) & (values == np.round(values))
             if not exact.all():
@@ -181,6 +189,7 @@ class Cursor:
         return values.reshape(count, width)
 
     def raw(self, count: int, dtype: DTypeLike, what: str) -> NDArray[Any]:
+        """The next `count` binary numbers."""
         size = count * np.dtype(dtype).itemsize
         if size > len(self.data) - self.position:
             raise self.truncated(what)
@@ -188,7 +197,10 @@ class Cursor:
         return np.frombuffer(self.data, dtype, count, self.mark)
 
     def ending_notes(self) -> tuple[str, ...]:
-        """For formats with no closing keyword, where a cut inside the last number leaves a file that parses."""
+        """A note if the file ends in a digit.
+
+        In a format with no closing keyword, a file that is truncated inside its last number still parses.
+        """
         if self.binary or not self.data[-1:].isdigit():
             return ()
         return ("The file has no line break after its last number: check that it is whole.",)

@@ -20,6 +20,8 @@ _PARAMETRIC = "parametric nodes are read only in version 4.1. Save as that, or u
 
 
 class _File:
+    """A Gmsh file being read. It parses the header, and has one method for each section."""
+
     def __init__(self, cursor: Cursor) -> None:
         self.cursor, self.section = cursor, "$MeshFormat"
         version = cursor.word()
@@ -39,13 +41,14 @@ class _File:
         self.types = {"int": order + "i4", "size": f"{order}i{size}", "real": order + "f8"}
 
     def take(self, count: int, kind: str) -> NDArray[Any]:
+        """The next `count` numbers of the kind "int", "size" or "real"."""
         number = float if kind == "real" else int
         if self.cursor.binary:
             return self.cursor.raw(count, self.types[kind], self.section).astype(number)
         return self.cursor.numbers(count, number, self.section)
 
     def count(self) -> int:
-        return self.cursor.believed(int(self.take(1, "size")[0]), f"entries in {self.section}")
+        return self.cursor.checked_count(int(self.take(1, "size")[0]), f"entries in {self.section}")
 
     def coordinates(self, count: int, width: int) -> Floats:
         if self.cursor.binary:
@@ -84,27 +87,29 @@ class _File:
                     self.take(self.count(), "int")
                 self.take(3 if dimension == 0 and self.version > 4 else 6, "real")
                 physical = abs(self.take(self.count(), "int")).tolist()
-                # A cut between partitions inherits the numbers of the region that it crosses.
+                # An interface between partitions lists the groups of the region around it, but is not in them.
                 groups[dimension, number] = physical if parent == dimension else []
                 if dimension:
                     self.take(self.count(), "int")
         return groups
 
     def blocks(self) -> tuple[int, int]:
+        """The numbers of blocks and of entries, from the header of a section in version 4."""
         counts = self.count(), self.count()
         self.take(2 if self.version > 4 else 0, "size")
         return counts
 
     def block_header(self) -> tuple[int, int, int, int]:
+        """A block's dimension, entity, element type (for nodes, whether parametric) and number of entries."""
         first, second, third = self.take(3, "int").tolist()
         return (
             (first, second, third, self.count()) if self.version > 4 else (second, first, third, self.count())
         )
 
-    def check_total(self, found: int, promised: int) -> None:
-        if found != promised:
+    def check_total(self, found: int, expected: int) -> None:
+        if found != expected:
             raise self.cursor.error(
-                f"{self.section} has {found:,} entries, but its header says {promised:,}."
+                f"{self.section} has {found:,} entries, but its header says {expected:,}."
             )
 
     def nodes(self) -> tuple[Indices, Floats]:
@@ -156,7 +161,7 @@ def _skip_section(cursor: Cursor, name: str) -> None:
 def read_gmsh(path: Path) -> Elements:
     cursor = Cursor(contents(path))
     if cursor.peek().startswith("("):
-        return read_with_meshio(path, "ansys")  # It has the same suffix, and is what meshio writes for it.
+        return read_with_meshio(path, "ansys")  # ANSYS also uses .msh, and is meshio's default for it.
     while cursor.peek() == "$comments":
         _skip_section(cursor, cursor.word())
     cursor.expect("$MeshFormat")
@@ -193,12 +198,13 @@ def read_gmsh(path: Path) -> Elements:
         raise cursor.error(
             f"the file ends with no {'$Nodes' if nodes is None else '$Elements'}. It is truncated."
         )
-    return _assembled(*nodes, batches, names)
+    return _to_elements(*nodes, batches, names)
 
 
-def _assembled(
+def _to_elements(
     labels: Indices, points: Floats, batches: list[Batch], names: dict[tuple[int, int], str]
 ) -> Elements:
+    """Replace Gmsh's node and element numbers by consecutive ones, and turn physical groups into tags."""
     order = np.argsort(labels, kind="stable")
     labels, points = labels[order], points[order]
     if (twice := np.diff(labels) == 0).any():

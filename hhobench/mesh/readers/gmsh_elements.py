@@ -8,10 +8,11 @@ import numpy as np
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Shape, grouped
 from hhobench.mesh.readers.cursor import Cursor
-from hhobench.mesh.repair.loops import runs_of, scramble
+from hhobench.mesh.repair.loops import runs_of, splitmix64
 from hhobench.runtime.arrays import Indices
 from hhobench.runtime.jit import lean_kernel
 
+# For each shape, Gmsh's type numbers and how many nodes each has.
 _NODE_COUNTS = {
     elements.POINT: {15: 1},
     elements.LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7},
@@ -29,18 +30,21 @@ class Batch(NamedTuple):
     """Elements of one type."""
 
     shape: Shape
-    positions: Indices  # among all the elements of the file
+    positions: Indices  # their positions among all the elements of the file
     labels: Indices  # the file's numbers for them
-    table: Indices  # of the file's numbers for their nodes
+    table: Indices  # (elements, nodes): the file's numbers for their nodes
     groups: Sequence[tuple[int, Indices]]  # each physical number, and the positions of its elements
 
 
 @lean_kernel
-def _walk(values: Indices, binary: bool, sizes: Indices, found: Indices) -> tuple[int, int]:
-    """Fill `found` with each element's number, type, physical group and first node's place. Gives how far it got.
+def _scan_elements(values: Indices, binary: bool, sizes: Indices, found: Indices) -> tuple[int, int]:
+    """Scan the element list. Returns the number of complete elements, and the position at which it stopped.
 
-    In text an element is its number, type, tag count, tags and nodes. In binary a header of type, run length and
-    tag count stands before each run of elements, which are then their number, tags and nodes.
+    In text, an element is its number, type, tag count, tags and nodes. In binary, each run of elements has a header
+    of type, run length and tag count, and an element is its number, tags and nodes.
+
+    Shapes: values (n,); sizes (types,), the node count of each type or 0; found (elements, 4), which gets each
+    element's number, type, physical group and the position of its first node in `values`.
     """
     at = left = kind = n_tags = 0
     for element in range(len(found)):
@@ -72,7 +76,7 @@ def version_2_elements(cursor: Cursor, integer: str) -> list[Batch]:
         values = cursor.numbers(cursor.words_before_keyword(), int, "the elements")
     sizes = np.array([TYPES[kind][1] if kind in TYPES else 0 for kind in range(max(TYPES) + 1)])
     found = np.empty((min(count, len(values) + 1), 4), np.int64)
-    complete, end = _walk(values, cursor.binary, sizes, found)
+    complete, end = _scan_elements(values, cursor.binary, sizes, found)
     if complete < count and not cursor.peek().startswith("$") and b"$end" not in cursor.data[-99:].lower():
         raise cursor.truncated("the elements")
     if cursor.binary:
@@ -90,16 +94,19 @@ def version_2_elements(cursor: Cursor, integer: str) -> list[Batch]:
     for kind, positions in grouped(found[:, 1]):
         labels, _, physical, firsts = found[positions].T
         table = values[firsts[:, None] + np.arange(sizes[kind])]
-        original = _originals(table, physical)
+        original = _first_listings(table, physical)
         groups = [(number, positions[original[members]]) for number, members in grouped(physical) if number]
         kept = original == np.arange(len(table))
         batches.append(Batch(TYPES[kind][0], positions[kept], labels[kept], table[kept], groups))
     return batches
 
 
-def _originals(table: Indices, physical: Indices) -> Indices:
-    """Version 2 lists an element again for each further group that it is in. This is each row's first listing."""
-    order, starts, lengths = runs_of(scramble(table).sum(axis=1))
+def _first_listings(table: Indices, physical: Indices) -> Indices:
+    """For each row, the row that first lists the same element.
+
+    Version 2 lists an element once for each physical group that it is in.
+    """
+    order, starts, lengths = runs_of(splitmix64(table).sum(axis=1))
     original = np.empty(len(table), int)
     original[order] = np.repeat(np.minimum.reduceat(order, starts), lengths)
     same = (np.sort(table[original], axis=1) == np.sort(table, axis=1)).all(axis=1)

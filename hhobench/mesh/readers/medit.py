@@ -29,7 +29,7 @@ _SECTIONS = {
     "hexaedra": (elements.HEXAHEDRON, 8),
     "hexahedraq2": (elements.HEXAHEDRON, 27),
 }
-# Any other section that looks like this holds cells, which must not be skipped.
+# Unknown sections are skipped, unless their name matches this: those hold cells, and are an error.
 _OTHER_CELLS = re.compile(r"(tri|quad|tet|pyr|pri|pent|hex)[a-z]*([pq]\d)?|poly(gons|hedra)")
 
 

@@ -1,4 +1,4 @@
-"""Every other format, through meshio."""
+"""The formats that have no reader of their own, read by meshio in a separate process."""
 
 import os
 import re
@@ -30,7 +30,7 @@ _SHAPES = {
     "wedge": elements.PRISM,
     "hexahedron": elements.HEXAHEDRON,
 }
-# How a whole text file ends. Without it meshio would return the part that it found.
+# The keyword that ends a complete text file, and its pattern. meshio would accept a file without it.
 _ENDINGS = {
     "nastran": ("ENDDATA", rb"enddata"),
     "netgen": ("endmesh", rb"endmesh"),
@@ -38,12 +38,14 @@ _ENDINGS = {
     "stl": ("endsolid", rb"endsolid"),
     "mdpa": ("End Elements", rb"(?s)end\s+elements(?!.*\bbegin\b(?!.*\bend\s+\w+\s))"),
 }
+# Text formats with no closing keyword, which must at least end with a line break.
 _LINES_ONLY = ("abaqus", "avsucd", "flac3d", "obj", "ply", "su2", "tecplot", "ugrid")
+# Formats that have no counts either, so that unused nodes are the only sign of truncation.
 _UNCOUNTED = ("abaqus", "flac3d", "obj")
 
 
 def _check_su2_counts(data: bytes) -> None:
-    """meshio takes these counts as upper bounds."""
+    """Check that as many entries follow as each count says. meshio accepts fewer."""
     for match in re.finditer(rb"(NELEM|MARKER_ELEMS|NMARK)\s*=\s*(\d{1,18})", data):
         marks = match[1] == b"NMARK"
         if data.count(b"MARKER_ELEMS" if marks else b"\n", match.end()) < int(match[2]) + (not marks):
@@ -54,6 +56,7 @@ def _check_su2_counts(data: bytes) -> None:
 
 
 def _check_ending(data: bytes, kind: str) -> None:
+    """Raise if a text file is truncated. Binary and compressed files are not checked."""
     if b"\0" in data or data.startswith(b"\x1f\x8b"):
         return
     last = data.count(b"\n") + 1
@@ -111,7 +114,7 @@ def read_with_meshio(path: Path, kind: str) -> Elements:
         shape = _SHAPES.get(name.partition("/")[2].rstrip("0123456789"))
         if len(table) and (shape is None or table.ndim != 2 or table.shape[1] < shape.corners):
             raise InputError(f"its cells of type {name.partition('/')[2]} are incomplete or not supported.")
-        if kind == "abaqus" and name.endswith("line3"):  # Its middle node stands in the middle.
+        if kind == "abaqus" and name.endswith("line3"):  # Abaqus lists the middle node between the ends.
             table = table[:, [0, 2, 1]]
         if shape is not None and len(table):
             blocks.append(table_block(shape, count + np.arange(len(table)), table))

@@ -1,7 +1,7 @@
-"""A script that reads one file with meshio and saves its arrays: FORMAT FILE OUTPUT.npz.
+"""A script that reads one file with meshio and saves its arrays. Arguments: FORMAT FILE OUTPUT.npz BYTES.
 
-On a damaged file meshio's readers can loop for ever, print, exit or take all the memory, so they get a process of
-their own.
+On a damaged file, meshio's readers can loop for ever, print, exit or use all the memory, so they run in a separate
+process. On failure the script writes the cause to OUTPUT.txt.
 """
 
 import builtins
@@ -14,8 +14,8 @@ from typing import Any
 _OPEN = builtins.open
 
 
-class _Ending:
-    """A file that objects to being read again and again at its end."""
+class _EndOfFileGuard:
+    """A mixin for files that raises after many reads at the end, where meshio would loop for ever."""
 
     empty_reads = 0
 
@@ -27,11 +27,11 @@ class _Ending:
         return line
 
 
-class _Text(_Ending, io.TextIOWrapper):
+class _Text(_EndOfFileGuard, io.TextIOWrapper):
     pass
 
 
-class _Binary(_Ending, io.BufferedReader):
+class _Binary(_EndOfFileGuard, io.BufferedReader):
     pass
 
 
@@ -41,8 +41,8 @@ def _open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
     return _Binary(io.FileIO(file)) if mode == "rb" else _OPEN(file, mode, *arguments, **options)
 
 
-def _limit(size: int) -> None:
-    """Allow far more time and memory than a sound file of this size needs."""
+def _limit_resources(size: int) -> None:
+    """Limit this process's time and memory, to far more than a valid file of this many bytes needs."""
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 
@@ -86,7 +86,7 @@ def _arrays(kind: str, file: str) -> dict[str, Any]:
 
 
 def main(kind: str, file: str, output: str, size: str) -> None:
-    _limit(int(size))
+    _limit_resources(int(size))
     try:
         arrays = _arrays(kind, file)
     except ModuleNotFoundError as error:

@@ -1,4 +1,4 @@
-"""The plain formats of the polytopal community: typ2, OFF, and RF with its relatives from TetGen and Triangle."""
+"""Text formats for polytopal meshes: typ2, OFF, and the .node and .ele files of RF, TetGen and Triangle."""
 
 import re
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from hhobench.runtime.arrays import Floats, Indices
 
 
 def _namer(cursor: Cursor, words: Indices, base: int) -> Callable[[int], str]:
+    """A function that names a cell in messages, by its number and its line."""
     return lambda cell: f"cell {cell + base} (line {cursor.line_of(words[cell])})"
 
 
@@ -56,7 +57,7 @@ def read_typ2(path: Path) -> Elements:
 
 
 def read_off(path: Path) -> Elements:
-    """Each vertex and face has a line, and may end it with a colour or a normal."""
+    """Each vertex and each face is on its own line, which may end with a colour or a normal."""
     cursor = Cursor(contents(path, comments=True))
     if re.fullmatch(r"(st)?c?n?off", cursor.peek()):
         cursor.word()
@@ -120,6 +121,7 @@ def _nodes(cursor: Cursor) -> tuple[Floats, int]:
 
 
 def read_rf(path: Path) -> Elements:
+    """A .node and .ele pair. The .ele header gives 0 corners for RF's polyhedra, and more for simplices."""
     node_file, cell_file = node_and_ele_files(path)
     reading = node_file
     try:

@@ -1,4 +1,4 @@
-"""Streams of integers in which each list is led by its length."""
+"""Parsing streams of integers in which each list is preceded by its length."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from hhobench.runtime.jit import lean_kernel
 
 
 class Records(NamedTuple):
-    """The lists read, which stop short if the stream does."""
+    """The lists that were read. There are fewer than were asked for if the stream ends early."""
 
     offsets: Indices
     nodes: Indices
@@ -28,7 +28,14 @@ def slices(values: Indices, starts: Indices, sizes: Indices) -> tuple[Indices, I
 
 
 @lean_kernel
-def _walk(values: Indices, nested: bool, skip: int, starts: Indices, lists: Indices) -> tuple[int, int]:
+def _scan_records(
+    values: Indices, nested: bool, skip: int, starts: Indices, lists: Indices
+) -> tuple[int, int]:
+    """Follow the lengths through the stream. Returns the numbers of complete records and of their lists.
+
+    Shapes: values (n,); starts (records + 1,), which gets where each record begins; lists (n, 2), which gets the
+    position of each list's first entry, and its record. See `records_of` for `nested` and `skip`.
+    """
     at = n_lists = 0
     for record in range(len(starts) - 1):
         starts[record], before, count = at, n_lists, 1
@@ -48,9 +55,12 @@ def _walk(values: Indices, nested: bool, skip: int, starts: Indices, lists: Indi
 
 
 def records_of(values: Indices, count: int, nested: bool = False, skip: int = 0) -> Records:
-    """Read `count` records: lists or, if `nested`, lists of lists. `skip` numbers stand before each length."""
+    """Read `count` records. Each is a list or, if `nested`, a list of lists.
+
+    `skip` numbers before each length are ignored.
+    """
     values = np.array(values, np.int64)
     starts, lists = np.empty(min(count, len(values) + 1) + 1, np.int64), np.empty((len(values), 2), np.int64)
-    complete, n_lists = _walk(values, nested, skip, starts, lists)
+    complete, n_lists = _scan_records(values, nested, skip, starts, lists)
     firsts, owners = lists[:n_lists].T.copy()
     return Records(*slices(values, firsts, values[firsts - 1]), owners, starts[: complete + 1])

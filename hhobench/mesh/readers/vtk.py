@@ -57,6 +57,7 @@ def _skip_strings(cursor: Cursor, count: int, what: str) -> None:
 
 
 def _lists(cursor: Cursor, what: str) -> tuple[Indices, Indices]:
+    """The offsets and nodes of a section of cells, in the layout of version 5 or in the older one."""
     count, size = cursor.count(what), cursor.count(what)
     if cursor.peek() == "offsets":
         cursor.word()
@@ -127,7 +128,7 @@ def read_vtk(path: Path) -> Elements:
             lists[keyword] = _lists(cursor, keyword.upper())
         elif keyword == "cell_types":
             types = _array(cursor, cursor.count("cell types"), "int", "CELL_TYPES")
-            # Cut to its first digit, the type of a cell reads as that of points or a line.
+            # If the file ends inside a two-digit type, its first digit is the type of points or of a line.
             if cursor.ending_notes() and not cursor.peek() and len(types) and types[-1] in (1, 2, 4):
                 raise cursor.truncated("CELL_TYPES")
         elif keyword in ("cell_data", "point_data"):

@@ -1,4 +1,4 @@
-"""VTK's cell types, and the choice of the cell data that holds materials."""
+"""VTK's cell types, which its legacy and XML formats share."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _TYPES = {
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
 _LAST_LINEAR = 16
-# Pixels and voxels are numbered along the axes.
+# Pixels and voxels list their corners in grid order. These permutations give the usual order.
 _CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
@@ -57,7 +57,7 @@ def vtk_blocks(types: Indices, offsets: Indices, nodes: Indices) -> list[Block]:
 
 
 def polyhedra_block(cells: Indices, offsets: Indices, stream: Indices) -> Block:
-    """Each cell's part of the stream is its number of faces, then each face's size and nodes."""
+    """The block of polyhedra. A cell's part of the stream is its face count, then each face's size and nodes."""
     records = records_of(stream, len(cells), nested=True)
     wrong = np.append(records.starts[1:] != offsets[1 : len(records.starts)], records.complete < len(cells))
     if wrong.any():

@@ -27,11 +27,13 @@ _DECOMPRESSORS: dict[str, Any] = {
 
 
 def _from_base64(text: bytes) -> bytes:
-    """The header and the data may have been encoded apart, which leaves padding in the middle."""
+    """Decode base64 that may have padding in the middle, because the header and data were encoded separately."""
     return b"".join(binascii.a2b_base64(part + b"==") for part in text.split(b"=") if part.strip())
 
 
 class _Document:
+    """A VTU file's XML tree, with names in lower case, and its appended data."""
+
     def __init__(self, data: bytes) -> None:
         self.appended, self.raw = b"", False
         if opening := re.search(rb"(?i)<AppendedData([^>]*)>\s*_", data):
@@ -43,7 +45,7 @@ class _Document:
             )
             data = data[: opening.start()] + b"</" + data.rpartition(b"</")[2]
         try:
-            # As text, so that the encoding which a re-saved file still declares is ignored.
+            # Parse decoded text, because a file that an editor saved again may declare the wrong encoding.
             self.root = ElementTree.fromstring(decoded(data).strip("\x00\x1a \t\r\n"))
         except ElementTree.ParseError as error:
             cause = (
@@ -62,6 +64,7 @@ class _Document:
         )
 
     def _unpacked(self, packed: bytes, most: int) -> bytes:
+        """The bytes of a binary array, without its header and decompressed to at most ``most`` bytes."""
         width = self.header.itemsize
         count = int(np.frombuffer(packed, self.header, 1)[0])
         if not self.compressor:
@@ -121,6 +124,7 @@ def _count(element: Element, name: str, default: str = "") -> int:
 
 
 def _piece(document: _Document, piece: Element) -> tuple[Floats, list[Block], int]:
+    """The points, blocks and number of cells of one Piece."""
     n_points, count = _count(piece, "NumberOfPoints"), _count(piece, "NumberOfCells")
     arrays = {array.get("name", "").lower(): array for array in piece.findall("cells/dataarray")}
 
@@ -167,7 +171,7 @@ def read_vtu(path: Path) -> Elements:
     for piece in pieces:
         coordinates, found, count = _piece(document, piece)
         for block in found:
-            # An index outside its own piece must not land in another.
+            # Keep an index that is out of range for its piece invalid, or it would name a node of another.
             inside = (block.nodes >= 0) & (block.nodes < len(coordinates))
             nodes = np.where(inside, block.nodes + first_node, -1) if len(pieces) > 1 else block.nodes
             blocks.append(block._replace(elements=block.elements + total, nodes=nodes))

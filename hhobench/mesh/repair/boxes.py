@@ -1,4 +1,4 @@
-"""Which boxes of one set meet which boxes of another, through a k-d tree that is walked a level at a time."""
+"""Finding the pairs of intersecting boxes from two sets, with a k-d tree that is searched one level at a time."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,11 @@ _BATCH = 1 << 16
 
 
 def _tree(low: Floats, high: Floats) -> tuple[Indices, list[Floats]]:
-    """The box at each leaf, and each level's bounds as rows of low and of negated high coordinates."""
+    """Build the tree. Returns the box at each leaf, and the bounds of each level from the root down.
+
+    Bounds have the shape (2 dimension, branches): the low coordinates, then the negated high ones, so that one
+    comparison tests for an intersection.
+    """
     n, dimension = low.shape
     depth = (n - 1).bit_length()
     # Spare leaves are empty, and are spread among the real ones to keep the tree balanced.
@@ -29,8 +33,8 @@ def _tree(low: Floats, high: Floats) -> tuple[Indices, list[Floats]]:
     return leaves, levels[::-1]
 
 
-def meeting(first: Boxes, second: Boxes) -> Iterator[tuple[Indices, Indices]]:
-    """Batches of pairs (i, j) such that box i of `first` meets box j of `second`."""
+def intersecting_pairs(first: Boxes, second: Boxes) -> Iterator[tuple[Indices, Indices]]:
+    """Batches of pairs (i, j) such that box i of `first` intersects or touches box j of `second`."""
     if not len(first[0]) or not len(second[0]):
         return
     leaves, levels = _tree(*second)
@@ -50,7 +54,7 @@ def meeting(first: Boxes, second: Boxes) -> Iterator[tuple[Indices, Indices]]:
 
 
 def boxes_of(points: Floats, offsets: Indices, nodes: Indices, margins: Floats) -> Boxes:
-    """The box round each list of nodes, grown by its margin."""
+    """The bounding box of each list of nodes, enlarged by its margin."""
     corners = points[nodes]
     low, high = np.minimum.reduceat(corners, offsets[:-1]), np.maximum.reduceat(corners, offsets[:-1])
     return low - margins[:, None], high + margins[:, None]

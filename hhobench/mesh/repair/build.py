@@ -1,4 +1,4 @@
-"""From elements as given to a `Mesh` that keeps all its promises."""
+"""Building a valid `Mesh` from `Elements`. `build_mesh` runs all the checks and repairs in order."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.cells import oriented_faces
 from hhobench.mesh.repair.joining import joined
-from hhobench.mesh.repair.loops import Loops, concatenated, keys_of, loops_of
+from hhobench.mesh.repair.loops import Loops, concatenated, loops_of, node_set_hashes
 from hhobench.mesh.repair.nodes import coincident, components
 from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.repair.tags import cell_tags, face_tags
@@ -19,7 +19,8 @@ from hhobench.runtime.arrays import Indices, offsets_of
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
 
-def _check_numbers(given: Elements) -> None:
+def _check_nodes(given: Elements) -> None:
+    """Raise on a coordinate that is not finite, a node index out of range, or a polyhedron with no faces."""
     points, base = given.points, given.base
     if not (finite := np.isfinite(points).all(axis=1)).all():
         node = int(finite.argmin())
@@ -57,7 +58,8 @@ def _loops(blocks: list[Block], numbers: Indices, base: int) -> Loops:
     return loops_of(*concatenated(parts)[:3])
 
 
-def _start(given: Elements, dimension: int, used: Indices, cells: Indices) -> RepairState:
+def _initial_state(given: Elements, dimension: int, used: Indices, cells: Indices) -> RepairState:
+    """Check the mesh's size, and drop the z of a planar mesh. ``used`` lists the nodes that cells have."""
     points = np.asarray(given.points, np.float64)
     low, high = points[used].min(axis=0), points[used].max(axis=0)
     extent, magnitude = float((high - low).max()), float(np.maximum(-low, high)[:dimension].max())
@@ -82,6 +84,7 @@ def _start(given: Elements, dimension: int, used: Indices, cells: Indices) -> Re
 
 
 def _farthest_from(given: Elements, z: float) -> str:
+    """The name of the polygon that has the node farthest from the plane at this z."""
     polygons = [block for block in given.blocks if block.shape.dimension == 2 and len(block.elements)]
     loops = _loops(polygons, np.arange(given.count), given.base)
     farthest = abs(given.points[loops.nodes, 2] - z).argmax()
@@ -89,8 +92,11 @@ def _farthest_from(given: Elements, z: float) -> str:
 
 
 def build_mesh(given: Elements) -> Mesh:
-    """Check and repair. The elements of the highest dimension are the cells; those one lower can tag faces."""
-    _check_numbers(given)
+    """Check and repair the elements, and return their mesh. Raises `InputError` if they cannot be repaired.
+
+    The elements of the highest dimension are the cells. Those of one dimension lower can tag faces.
+    """
+    _check_nodes(given)
     blocks = [[b for b in given.blocks if b.shape.dimension == d and len(b.nodes)] for d in range(4)]
     dimension = 3 if blocks[3] else 2
     if not blocks[dimension]:
@@ -104,7 +110,7 @@ def build_mesh(given: Elements) -> Mesh:
         raise InputError(f"its {len(cells):,} cells are more than the limit of {MAX_CELLS:,}.")
     loops = _loops(blocks[dimension], cell_numbers, given.base)
     used = np.flatnonzero(np.bincount(loops.nodes))
-    state = _start(given, dimension, used, cells)
+    state = _initial_state(given, dimension, used, cells)
     curved = [
         b for b in blocks[dimension] if b.shape.corners and len(b.nodes) > b.shape.corners * len(b.elements)
     ]
@@ -118,7 +124,7 @@ def build_mesh(given: Elements) -> Mesh:
     )
     state.report(len(state.points) - len(listed), "unused node", "Dropped {}.")
 
-    markers = None
+    markers = None  # the elements that can tag faces
     if blocks[dimension - 1]:
         markers = _loops(blocks[dimension - 1], np.arange(given.count), given.base)
     numbers = coincident(
@@ -129,11 +135,11 @@ def build_mesh(given: Elements) -> Mesh:
     loops = loops._replace(nodes=numbers[loops.nodes])
     faces = oriented_faces(state, loops, polyhedral)
     faces = loops_of(*faces[:3])
-    keys = keys_of(faces) if markers is not None and given.tags else None
+    keys = node_set_hashes(faces) if markers is not None and given.tags else None
     del loops
 
     faces, partners = joined(state, faces)
-    kept, face_cells, face_numbers = _faces_once(state, faces, partners)
+    kept, face_cells, face_numbers = _unique_faces(state, faces, partners)
     tagged = {}
     if markers is not None and keys is not None:
         markers = markers._replace(nodes=numbers[markers.nodes]).collapsed()
@@ -156,8 +162,11 @@ def build_mesh(given: Elements) -> Mesh:
     )
 
 
-def _faces_once(state: RepairState, faces: Loops, partners: Indices) -> tuple[Loops, Indices, Indices]:
-    """Each face as its lower cell sees it, the two cells of each, and the number of every face given."""
+def _unique_faces(state: RepairState, faces: Loops, partners: Indices) -> tuple[Loops, Indices, Indices]:
+    """Keep one copy of each face, that of its lower-numbered cell.
+
+    Returns the kept faces, the two cells of each, and the new number of every face that was given.
+    """
     beyond = np.where(partners < 0, np.int32(-1), faces.cells[partners])
     state.report((beyond == faces.cells).sum() // 2, "face", "Dropped {} with the same cell on both sides.")
     chosen = np.flatnonzero((beyond < 0) | (beyond > faces.cells))

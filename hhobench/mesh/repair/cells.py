@@ -1,44 +1,44 @@
-"""Checks and repairs that concern one cell at a time. They end with closed cells whose faces point outwards."""
+"""Checks and repairs of each cell on its own. They leave closed cells whose faces point outwards."""
 
 import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.loops import (
-    Geometry,
+    FaceGeometry,
     Loops,
+    boundary_hashes,
     dots,
     edge_keys,
     fan_vectors,
     geometry_of,
     norms,
-    rims_of,
     runs_of,
-    scramble,
+    splitmix64,
     sums_by,
 )
 from hhobench.mesh.repair.nodes import components, hanging_nodes, with_nodes_inserted
 from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of
 
-# A cell or face that is thinner than this share of its width has no measure.
+# A cell or face that is thinner than this fraction of its width counts as having no volume or area.
 _FLAT = 1e-11
 
 
-def _turn(a: Floats, b: Floats, c: Floats) -> Floats:
+def _orientation(a: Floats, b: Floats, c: Floats) -> Floats:
     """The side of the line ab that c lies on: 1, -1, or 0 if that is unclear."""
     u, v = b - a, c - a
     area = u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
     return np.sign(area) * (area**2 > 1e-14 * dots(u, u) * dots(v, v))
 
 
-def _crossed(corners: Floats) -> Flags:
-    """Which of these polygons, (size, loops, dimension), have two edges that cross."""
+def _self_intersecting(corners: Floats) -> Flags:
+    """Which of these polygons have two edges that cross. ``corners`` is (nodes, polygons, dimension)."""
     corners = corners - corners.mean(axis=0)
     if corners.shape[2] == 3:
         fans = fan_vectors(corners)
         normals = fans.sum(axis=0)
-        # The two halves of a bow tie can cancel, and then the largest triangle shows its plane.
+        # The normals of a bow tie's two halves can cancel. Then take the plane from its largest triangle.
         largest = fans[norms(fans).argmax(axis=0), np.arange(fans.shape[1])]
         normals = np.where((norms(normals) > norms(largest) / 2)[:, None], normals, largest)
         across = np.cross(normals, np.eye(3)[abs(normals).argmin(axis=1)])
@@ -47,21 +47,23 @@ def _crossed(corners: Floats) -> Flags:
         corners = np.einsum("sli,ali->sla", corners, axes)
     a, b = corners, np.roll(corners, -1, axis=0)
     crossed = np.zeros(corners.shape[1], bool)
-    # A loop that goes once round its middle, always the same way, is simple.
-    turns = _turn(np.zeros(2), a, b)
+    # A loop that winds once round its centre without turning back is simple. Test only the others.
+    turns = _orientation(np.zeros(2), a, b)
     once = ((a[..., 1] < 0) != (b[..., 1] < 0)).sum(axis=0) == 2
-    doubtful = np.flatnonzero(~(once & (abs(turns.sum(axis=0)) == len(a))))
-    a, b = a[:, doubtful], b[:, doubtful]
-    for shift in range(2, len(a) // 2 + 1 if len(doubtful) else 0):
+    suspect = np.flatnonzero(~(once & (abs(turns.sum(axis=0)) == len(a))))
+    a, b = a[:, suspect], b[:, suspect]
+    for shift in range(2, len(a) // 2 + 1 if len(suspect) else 0):
         c, d = np.roll(a, shift, axis=0), np.roll(b, shift, axis=0)
-        cross = (_turn(a, b, c) * _turn(a, b, d) < 0) & (_turn(c, d, a) * _turn(c, d, b) < 0)
-        crossed[doubtful] |= cross.any(axis=0)
+        cross = (_orientation(a, b, c) * _orientation(a, b, d) < 0) & (
+            _orientation(c, d, a) * _orientation(c, d, b) < 0
+        )
+        crossed[suspect] |= cross.any(axis=0)
     return crossed
 
 
 def _refuse_crossings(state: RepairState, loops: Loops) -> None:
     for chosen, table in loops.tables():
-        if len(table) > 3 and (crossed := _crossed(state.points.take(table, axis=0))).any():
+        if len(table) > 3 and (crossed := _self_intersecting(state.points.take(table, axis=0))).any():
             whose = "a face of " * (state.points.shape[1] == 3) + state.name(loops.cells[chosen[crossed][0]])
             raise InputError(f"the edges of {whose} cross each other. Check the order of its nodes.")
 
@@ -74,28 +76,30 @@ def refuse_repeated_nodes(state: RepairState, faces: Loops) -> None:
 
 
 def _open_cells(state: RepairState, faces: Loops) -> Flags:
-    return sums_by(faces.cells, rims_of(faces), state.n_cells) != 0
+    """Which cells have faces that do not form a closed, consistently oriented surface."""
+    return sums_by(faces.cells, boundary_hashes(faces), state.n_cells) != 0
 
 
 def _edges_by_cell(faces: Loops) -> tuple[Loops, Indices, Indices, Indices]:
+    """The edges of all faces, and the `runs_of` those that are the same edge of the same cell."""
     edges = faces.edges()
     return edges, *runs_of(
-        scramble(edge_keys(edges.nodes[::2], edges.nodes[1::2])) + edges.cells.astype("u8")
+        splitmix64(edge_keys(edges.nodes[::2], edges.nodes[1::2])) + edges.cells.astype("u8")
     )
 
 
-def _loose_edges(faces: Loops) -> Loops:
+def _unshared_edges(faces: Loops) -> Loops:
     """The edges that no other face of the same cell shares."""
     edges, order, starts, lengths = _edges_by_cell(faces)
     return edges.take(order[starts[lengths % 2 == 1]])
 
 
-def _disagreeing(faces: Loops) -> Flags:
-    """The faces to turn so that any two of one cell run along their common edge in opposite directions."""
+def _faces_to_flip(faces: Loops) -> Flags:
+    """The faces to flip, so that any two of a cell run along their common edge in opposite directions."""
     edges, order, starts, lengths = _edges_by_cell(faces)
     first, second = order[starts[lengths == 2]], order[starts[lengths == 2] + 1]
     count, owners = len(faces.cells), owners_of(faces.offsets)
-    # Each face is two vertices of a graph, itself and its reverse; links join the choices that agree.
+    # A graph has two vertices for each face, one for each orientation. Its edges join compatible orientations.
     clash = edges.nodes[2 * first] == edges.nodes[2 * second]
     one, other = owners[first], owners[second]
     _, part = components(
@@ -105,37 +109,40 @@ def _disagreeing(faces: Loops) -> Flags:
 
 
 def close_cells(state: RepairState, faces: Loops) -> tuple[Loops, Flags, int]:
-    """Make each polyhedron's faces meet edge to edge and agree. Also: which were turned, and the nodes added."""
-    turned = np.zeros(len(faces.cells), bool)
-    doubtful = np.flatnonzero(_open_cells(state, faces)[faces.cells])
-    if not len(doubtful):
-        return faces, turned, 0
-    loose, hanging = _loose_edges(faces.take(doubtful)), np.empty(0, int)
-    if len(loose.cells):
-        lengths = norms(state.points[loose.nodes[::2]] - state.points[loose.nodes[1::2]])
-        keys, hanging = hanging_nodes(state.points, loose, state.slack(lengths))
+    """Make each polyhedron's faces meet edge to edge, with a consistent orientation.
+
+    Returns the faces, which of them were flipped, and the number of hanging nodes that were added.
+    """
+    flipped = np.zeros(len(faces.cells), bool)
+    suspect = np.flatnonzero(_open_cells(state, faces)[faces.cells])
+    if not len(suspect):
+        return faces, flipped, 0
+    unshared, hanging = _unshared_edges(faces.take(suspect)), np.empty(0, int)
+    if len(unshared.cells):
+        lengths = norms(state.points[unshared.nodes[::2]] - state.points[unshared.nodes[1::2]])
+        keys, hanging = hanging_nodes(state.points, unshared, state.tolerance(lengths))
         faces = with_nodes_inserted(faces, keys, hanging)
-        doubtful = np.flatnonzero(_open_cells(state, faces)[faces.cells])
-        loose = _loose_edges(faces.take(doubtful))
-    if len(loose.cells):
-        start, end = state.points[loose.nodes[:2]]
+        suspect = np.flatnonzero(_open_cells(state, faces)[faces.cells])
+        unshared = _unshared_edges(faces.take(suspect))
+    if len(unshared.cells):
+        start, end = state.points[unshared.nodes[:2]]
         raise InputError(
-            f"{state.name(loose.cells[0])} is not closed: a face is missing beside its edge from "
+            f"{state.name(unshared.cells[0])} is not closed: a face is missing beside its edge from "
             f"{point_text(start)} to {point_text(end)}."
         )
-    turned[doubtful] = _disagreeing(faces.take(doubtful))
-    faces = faces.turned(turned)
+    flipped[suspect] = _faces_to_flip(faces.take(suspect))
+    faces = faces.flipped(flipped)
     if (still := _open_cells(state, faces)).any():
         raise InputError(f"the faces of {state.name(int(still.argmax()))} do not enclose one solid.")
-    return faces, turned, len(np.unique(hanging))
+    return faces, flipped, len(np.unique(hanging))
 
 
-def signed_volumes(state: RepairState, faces: Loops, geometry: Geometry) -> Floats:
-    """Refuses a cell with no volume, and records the thickness of the others."""
+def signed_volumes(state: RepairState, faces: Loops, geometry: FaceGeometry) -> Floats:
+    """Each cell's volume, negative if it is inside out. Raises for a flat cell, and sets `state.thickness`."""
     dimension, cells = state.points.shape[1], faces.cells
     origins = np.zeros((state.n_cells, dimension))
-    origins[cells] = geometry.middles
-    fluxes = dots(geometry.middles - origins[cells], geometry.vectors)
+    origins[cells] = geometry.centres
+    fluxes = dots(geometry.centres - origins[cells], geometry.vectors)
     volumes = np.bincount(cells, fluxes, state.n_cells) / dimension
     surfaces = np.bincount(cells, norms(geometry.vectors), state.n_cells)
     widths = np.zeros(state.n_cells)
@@ -159,24 +166,24 @@ def oriented_faces(state: RepairState, given: Loops, polyhedral: bool) -> Loops:
     planar = state.points.shape[1] == 2
     faces = loops.edges() if planar else loops
     geometry = geometry_of(state.points, faces)
-    turned = np.zeros(len(faces.cells), bool)
+    flipped = np.zeros(len(faces.cells), bool)
     if not planar:
         flat = norms(geometry.vectors) <= geometry.radii * (_FLAT * geometry.radii + state.round_off)
         state.report(flat.sum(), "face", "Dropped {} of no area.")
         if flat.any():
-            faces, geometry = faces.without(flat), Geometry(*(column[~flat] for column in geometry))
+            faces, geometry = faces.without(flat), FaceGeometry(*(column[~flat] for column in geometry))
         refuse_repeated_nodes(state, faces)
-        turned = turned[~flat]
+        flipped = flipped[~flat]
         if polyhedral:
-            faces, turned, added = close_cells(state, faces)
+            faces, flipped, added = close_cells(state, faces)
             state.report(added, "hanging node", "Added {} to the faces whose edges pass through them.")
-            geometry.vectors[turned] *= -1
+            geometry.vectors[flipped] *= -1
     inverted = signed_volumes(state, faces, geometry) < 0
     inward = inverted[faces.cells]
     if planar:
         state.report(inverted.sum(), "clockwise cell", "Reversed {}.")
     elif polyhedral:
-        state.report((inward != turned).sum(), "face loop", "Reversed {} that pointed inwards.")
+        state.report((inward != flipped).sum(), "face loop", "Reversed {} that pointed inwards.")
     else:
         state.report(inverted.sum(), "inside-out cell", "Reversed {}.")
-    return faces.turned(inward) if inverted.any() else faces
+    return faces.flipped(inward) if inverted.any() else faces

@@ -1,4 +1,4 @@
-"""Joining cells that touch without sharing their nodes, which would otherwise have a wall between them."""
+"""Joining cells that touch without sharing their nodes. Their faces would otherwise be an inner boundary."""
 
 from functools import cached_property
 
@@ -8,7 +8,7 @@ from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.cells import refuse_repeated_nodes
 from hhobench.mesh.repair.contact import NARROW, Contacts, contacts_of, refuse_overlaps
-from hhobench.mesh.repair.loops import Loops, concatenated, norms, rims_of, sums_by
+from hhobench.mesh.repair.loops import Loops, boundary_hashes, concatenated, norms, sums_by
 from hhobench.mesh.repair.nodes import hanging_nodes, nearly_coincident, with_nodes_inserted
 from hhobench.mesh.repair.overlay import overlaid
 from hhobench.mesh.repair.pairing import partners_of
@@ -16,8 +16,8 @@ from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Flags, Indices
 
 
-class _Paired:
-    """Faces with their partners, and what is left over."""
+class _Pairing:
+    """The faces of all cells, each with its partner in the neighbouring cell. The rest are the boundary."""
 
     def __init__(self, state: RepairState, faces: Loops) -> None:
         self.state, self.faces = state, faces
@@ -31,10 +31,10 @@ class _Paired:
 
     @property
     def touching(self) -> Flags:
-        """The contacts that leave no gap at all."""
+        """Which contacts have no gap at all."""
         thickness = self.state.thickness[self.boundary.cells]
         thinner = np.minimum(thickness[self.contacts.large], thickness[self.contacts.small])
-        return self.contacts.apart <= np.minimum(self.state.resolution, self.state.slack(thinner))
+        return self.contacts.apart <= np.minimum(self.state.resolution, self.state.tolerance(thinner))
 
     def describe(self, contact: int) -> str:
         small = self.boundary.take(self.contacts.small[[contact]])
@@ -43,54 +43,57 @@ class _Paired:
         return f"{self.state.name(cells[0])} and {self.state.name(cells[1])} near {where}"
 
 
-def _merge_near_nodes(state: RepairState, paired: _Paired) -> _Paired:
-    numbers = nearly_coincident(state, paired.faces, paired.boundary)
+def _merge_near_nodes(state: RepairState, pairing: _Pairing) -> _Pairing:
+    numbers = nearly_coincident(state, pairing.faces, pairing.boundary)
     moved = np.flatnonzero(numbers != np.arange(len(numbers)))
     if not len(moved):
-        return paired
+        return pairing
     farthest = norms(state.points[moved] - state.points[numbers[moved]]).max()
     state.report(len(moved), "nearly duplicated node", f"Merged {{}}, at most {farthest:.1e} apart.")
-    faces = paired.faces._replace(nodes=numbers[paired.faces.nodes])
+    faces = pairing.faces._replace(nodes=numbers[pairing.faces.nodes])
     refuse_repeated_nodes(state, faces)
-    return _Paired(state, faces)
+    return _Pairing(state, faces)
 
 
-def _split_edges(state: RepairState, paired: _Paired) -> _Paired:
-    edges = paired.boundary.take(np.union1d(paired.contacts.large, paired.contacts.small)).edges()
-    keys, nodes = hanging_nodes(state.points, edges, state.slack(state.thickness[edges.cells]))
+def _split_edges(state: RepairState, pairing: _Pairing) -> _Pairing:
+    """Insert hanging nodes into the edges of faces that are in contact."""
+    edges = pairing.boundary.take(np.union1d(pairing.contacts.large, pairing.contacts.small)).edges()
+    keys, nodes = hanging_nodes(state.points, edges, state.tolerance(state.thickness[edges.cells]))
     state.report(len(np.unique(nodes)), "hanging node", "Added {} to the cells that did not list them.")
-    return _Paired(state, with_nodes_inserted(paired.faces, keys, nodes)) if len(nodes) else paired
+    return _Pairing(state, with_nodes_inserted(pairing.faces, keys, nodes)) if len(nodes) else pairing
 
 
-def _adopt_tiles(state: RepairState, paired: _Paired) -> _Paired:
-    """Replace a face by the smaller ones that lie on it, if their rim is exactly its own."""
-    faces, contacts, rims = paired.faces, paired.contacts, rims_of(paired.boundary)
+def _split_tiled_faces(state: RepairState, pairing: _Pairing) -> _Pairing:
+    """Replace a face by the smaller faces that lie on it, if together they have exactly its boundary."""
+    faces, contacts, boundaries = pairing.faces, pairing.contacts, boundary_hashes(pairing.boundary)
     large, small = contacts.large[contacts.nested], contacts.small[contacts.nested]
-    tiled = (rims + sums_by(large, rims[small], len(rims)) == 0)[large]
+    tiled = (boundaries + sums_by(large, boundaries[small], len(boundaries)) == 0)[large]
     if not tiled.any():
-        return paired
-    large, small = paired.outer[large[tiled]], paired.outer[small[tiled]]
-    tiles = faces.take(small).turned(np.ones(len(small), bool))
+        return pairing
+    large, small = pairing.outer[large[tiled]], pairing.outer[small[tiled]]
+    tiles = faces.take(small).flipped(np.ones(len(small), bool))
     state.report(len(np.unique(large)), "face", "Split {} to match the smaller faces of the cells beyond.")
     tiles = tiles._replace(cells=faces.cells[large], origins=faces.origins[large])
-    return _Paired(state, concatenated([faces.without(large), tiles]))
+    return _Pairing(state, concatenated([faces.without(large), tiles]))
 
 
-def _join_nested(state: RepairState, paired: _Paired) -> _Paired:
-    for repair in (_split_edges, _adopt_tiles):
-        paired = repair(state, paired) if len(paired.contacts.large) else paired
-    return paired
+def _join_hanging(state: RepairState, pairing: _Pairing) -> _Pairing:
+    """Join the interfaces at which one side is a refinement of the other."""
+    for repair in (_split_edges, _split_tiled_faces):
+        pairing = repair(state, pairing) if len(pairing.contacts.large) else pairing
+    return pairing
 
 
-def _overlay(state: RepairState, paired: _Paired) -> _Paired:
-    touching, contacts = paired.touching, paired.contacts
-    large, small = paired.outer[contacts.large[touching]], paired.outer[contacts.small[touching]]
+def _overlay(state: RepairState, pairing: _Pairing) -> _Pairing:
+    """Join flat non-matching interfaces in 3D, by cutting both sides into their common pieces."""
+    touching, contacts = pairing.touching, pairing.contacts
+    large, small = pairing.outer[contacts.large[touching]], pairing.outer[contacts.small[touching]]
     if not len(large):
-        return paired
+        return pairing
     least = 4 * contacts.apart[touching].max() + 16 * state.round_off
-    # A detail of just the tolerance's size may be kept in one face and lost in the next. Another tolerance avoids it.
+    # A feature about as large as the tolerance may be kept in one face and lost in the next, so try several.
     for tolerance in (max(least, state.resolution), least, 10 * max(least, state.resolution)):
-        if result := overlaid(state, paired.faces, large, small, tolerance):
+        if result := overlaid(state, pairing.faces, large, small, tolerance):
             state.points, faces = result
             refuse_repeated_nodes(state, faces)
             state.report(
@@ -98,39 +101,42 @@ def _overlay(state: RepairState, paired: _Paired) -> _Paired:
                 "face",
                 "Joined a non-matching interface, by cutting {} into the pieces that both sides share.",
             )
-            return _Paired(state, faces)
-    return paired
+            return _Pairing(state, faces)
+    return pairing
 
 
 def joined(state: RepairState, faces: Loops) -> tuple[Loops, Indices]:
-    """The faces once all that touches is joined, and their partners. What stays apart is refused or reported."""
-    start = _merge_near_nodes(state, _Paired(state, faces))
+    """Join all cells that touch, and return the faces with their partners.
+
+    Raises if cells overlap, or touch and cannot be joined. Narrow gaps and detached slivers get a warning.
+    """
+    start = _merge_near_nodes(state, _Pairing(state, faces))
     reported = len(state.repairs)
-    paired = _join_nested(state, start)
-    if state.points.shape[1] == 3 and paired.touching.any():
+    pairing = _join_hanging(state, start)
+    if state.points.shape[1] == 3 and pairing.touching.any():
         del state.repairs[reported:]
-        paired = _join_nested(state, _overlay(state, start))
-    # Turned back, a folded sliver cancels the overlap that it leaves between its neighbours.
-    slivers = paired.faces.take(np.flatnonzero(np.isin(paired.faces.cells, paired.folded)))
-    refuse_overlaps(state, concatenated([paired.boundary, slivers.turned(slivers.cells >= 0)]))
-    if paired.touching.any():
+        pairing = _join_hanging(state, _overlay(state, start))
+    # The neighbours of a folded sliver overlap. Flipping the sliver cancels that in the winding number.
+    slivers = pairing.faces.take(np.flatnonzero(np.isin(pairing.faces.cells, pairing.folded)))
+    refuse_overlaps(state, concatenated([pairing.boundary, slivers.flipped(slivers.cells >= 0)]))
+    if pairing.touching.any():
         raise InputError(
-            f"{paired.describe(int(paired.touching.argmax()))} touch without sharing their nodes, and cannot be "
+            f"{pairing.describe(int(pairing.touching.argmax()))} touch without sharing their nodes, and cannot be "
             "joined. Mesh the two parts so that they match."
         )
-    if len(paired.contacts.large):
+    if len(pairing.contacts.large):
         state.report(
-            len(np.union1d(paired.contacts.large, paired.contacts.small)),
+            len(np.union1d(pairing.contacts.large, pairing.contacts.small)),
             "boundary face",
             f"Warning: {{}} face each other across a gap of under {NARROW:.0%} of their size, such as those of "
-            f"{paired.describe(int(paired.contacts.apart.argmin()))}. They share no nodes and are not joined: "
+            f"{pairing.describe(int(pairing.contacts.apart.argmin()))}. They share no nodes and are not joined: "
             "they are an inner wall, and take the boundary condition.",
         )
-    if len(paired.folded):
+    if len(pairing.folded):
         state.report(
-            len(paired.folded),
+            len(pairing.folded),
             "sliver",
             f"Warning: detached {{}} at the boundary, folded over the cells beside it, such as "
-            f"{state.name(paired.folded[0])}. The faces that it shared are now boundary.",
+            f"{state.name(pairing.folded[0])}. The faces that it shared are now boundary.",
         )
-    return paired.faces, paired.partners
+    return pairing.faces, pairing.partners

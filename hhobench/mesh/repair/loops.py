@@ -1,4 +1,4 @@
-"""Lists of node loops: the faces of cells, each seen from its own cell. In 2D a face is a list of two nodes."""
+"""Faces as loops of nodes, with their hashes and geometry. In 2D a face is a list of two nodes."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,10 +15,12 @@ _CHUNK = 1 << 17
 
 
 class Loops(NamedTuple):
+    """Loops of nodes. Each belongs to one cell, so an interior face appears twice."""
+
     offsets: Indices
     nodes: Indices
     cells: Indices
-    # The loop that each one began as. Face tags follow it through every split.
+    # The original loop that each one was split from, so that face tags can be passed on to the pieces.
     origins: Indices
 
     @property
@@ -34,7 +36,8 @@ class Loops(NamedTuple):
         kept[dropped] = False
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
-    def turned(self, chosen: Flags) -> "Loops":
+    def flipped(self, chosen: Flags) -> "Loops":
+        """The same loops, with the chosen ones reversed."""
         nodes = self.nodes.copy()
         _, entries = take_lists(self.offsets, np.flatnonzero(chosen))
         mirrors = (self.offsets[:-1] + self.offsets[1:] - 1)[chosen]
@@ -49,7 +52,7 @@ class Loops(NamedTuple):
         return following
 
     def collapsed(self) -> "Loops":
-        """The same loops, with each run of one node reduced to one entry."""
+        """The same loops, with consecutive repeats of a node removed."""
         kept = self.nodes != self.next_nodes()
         if kept.all():
             return self
@@ -57,12 +60,13 @@ class Loops(NamedTuple):
         return self._replace(offsets=offsets_of(sizes), nodes=self.nodes[kept])
 
     def edges(self) -> "Loops":
+        """Every edge of every loop, as a loop of two nodes."""
         owners = owners_of(self.offsets)
         nodes = np.stack([self.nodes, self.next_nodes()], axis=1).ravel()
         return Loops(2 * np.arange(len(owners) + 1), nodes, self.cells[owners], self.origins[owners])
 
     def tables(self) -> Iterator[tuple[Indices, Indices]]:
-        """Loops of one size, a few at a time: their numbers, and their nodes as a (size, loops) table."""
+        """Batches of loops of equal size: their numbers, and their nodes as a (size, loops) table."""
         for size, members in grouped(self.sizes):
             step = max(1, _CHUNK // max(size, 1))
             for start in range(0, len(members), step):
@@ -83,35 +87,40 @@ def concatenated(parts: list[Loops]) -> Loops:
     return Loops(offsets_of(sizes), nodes, cells, origins)
 
 
-def scramble(values: Indices | Hashes) -> Hashes:
-    """The finaliser of SplitMix64."""
+def splitmix64(values: Indices | Hashes) -> Hashes:
+    """A 64-bit hash of each value: the output function of SplitMix64."""
     bits: NDArray[Any] = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> 31)
 
 
-def keys_of(loops: Loops) -> Hashes:
-    """A hash of each loop's nodes, in any order."""
+def node_set_hashes(loops: Loops) -> Hashes:
+    """A hash of each loop's nodes that does not depend on their order."""
     keys = np.zeros(len(loops.cells), np.uint64)
     for chosen, table in loops.tables():
-        keys[chosen] = scramble(table).sum(axis=0)
+        keys[chosen] = splitmix64(table).sum(axis=0)
     return keys
 
 
-def rims_of(loops: Loops) -> Hashes:
-    """A hash of each face's oriented rim. It is additive, so the rims of a closed surface sum to zero."""
-    rims = np.zeros(len(loops.cells), np.uint64)
+def boundary_hashes(loops: Loops) -> Hashes:
+    """A hash of each face's oriented boundary.
+
+    It is a sum over the directed edges (in 2D, over the two ends), and changes sign when the face is flipped. So
+    the hashes of a closed, consistently oriented surface sum to zero.
+    """
+    boundaries = np.zeros(len(loops.cells), np.uint64)
     for chosen, table in loops.tables():
-        bits = scramble(table)
+        bits = splitmix64(table)
         if len(table) == 2:
-            rims[chosen] = bits[1] - bits[0]
+            boundaries[chosen] = bits[1] - bits[0]
         else:
-            rims[chosen] = (scramble(bits) * (np.roll(bits, -1, 0) - np.roll(bits, 1, 0))).sum(axis=0)
-    return rims
+            boundaries[chosen] = (splitmix64(bits) * (np.roll(bits, -1, 0) - np.roll(bits, 1, 0))).sum(axis=0)
+    return boundaries
 
 
 def sums_by(groups: Indices, hashes: Hashes, count: int) -> Hashes:
+    """The sum of the hashes in each group, modulo 2⁶⁴."""
     sums = np.zeros(count, np.uint64)
     np.add.at(sums, groups, hashes)
     return sums
@@ -145,19 +154,19 @@ def fan_vectors(corners: Floats) -> Floats:
     return np.cross(corners, np.roll(corners, -1, axis=0)) / 2
 
 
-class Geometry(NamedTuple):
-    middles: Floats  # the mean of each face's nodes
+class FaceGeometry(NamedTuple):
+    centres: Floats  # the mean of each face's nodes
     vectors: Floats  # its normal times its measure
-    radii: Floats  # from its middle to its farthest node
+    radii: Floats  # from its centre to its farthest node
 
 
-def geometry_of(points: Floats, loops: Loops) -> Geometry:
+def geometry_of(points: Floats, loops: Loops) -> FaceGeometry:
     shape = (len(loops.cells), points.shape[1])
-    geometry = Geometry(np.empty(shape), np.empty(shape), np.empty(shape[0]))
+    geometry = FaceGeometry(np.empty(shape), np.empty(shape), np.empty(shape[0]))
     for chosen, table in loops.tables():
         corners = points.take(table, axis=0)
-        geometry.middles[chosen] = middles = corners.mean(axis=0)
-        corners -= middles
+        geometry.centres[chosen] = centres = corners.mean(axis=0)
+        corners -= centres
         geometry.vectors[chosen] = fan_vectors(corners).sum(axis=0)
         geometry.radii[chosen] = np.sqrt(dots(corners, corners).max(axis=0))
     return geometry

@@ -6,7 +6,15 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
-from hhobench.mesh.repair.loops import Hashes, Loops, keys_of, rims_of, runs_of, scramble, sums_by
+from hhobench.mesh.repair.loops import (
+    Hashes,
+    Loops,
+    boundary_hashes,
+    node_set_hashes,
+    runs_of,
+    splitmix64,
+    sums_by,
+)
 from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Indices
 
@@ -15,15 +23,18 @@ _SLIVER = 0.1
 
 
 def partners_of(state: RepairState, faces: Loops) -> tuple[Indices, Indices]:
-    """For each face of each cell, the same face of the other cell, or -1. Also the cells in `_folded_slivers`."""
-    keys = keys_of(faces)
+    """For each face of each cell, the same face in the neighbouring cell, or -1. Also the folded slivers.
+
+    Raises if a face has more than two cells, or if its two cells lie on the same side of it.
+    """
+    keys = node_set_hashes(faces)
     order, starts, lengths = runs_of(keys)
     if lengths.max() > 2:
         crowded = lengths.argmax()
         _refuse(state, faces, keys, order[starts[crowded] :][: lengths[crowded]])
     first, second = order[starts[lengths == 2]], order[starts[lengths == 2] + 1]
-    rims = rims_of(faces)
-    clashes = rims[first] + rims[second] != 0
+    boundaries = boundary_hashes(faces)
+    clashes = boundaries[first] + boundaries[second] != 0
     partners = np.full(len(keys), -1, np.int32)
     partners[first[~clashes]], partners[second[~clashes]] = second[~clashes], first[~clashes]
     if not clashes.any():
@@ -36,7 +47,7 @@ def partners_of(state: RepairState, faces: Loops) -> tuple[Indices, Indices]:
 
 
 def _folded_slivers(state: RepairState, faces: Loops, partners: Indices, overlapping: Indices) -> Indices:
-    """Thin cells at the boundary that lie on top of all their neighbours, as smoothing a boundary can leave.
+    """Thin cells at the boundary that overlap all their neighbours, as smoothing a boundary can produce.
 
     Detaching one moves the boundary by no more than its thickness, so it is no reason to refuse a mesh.
     """
@@ -49,10 +60,11 @@ def _folded_slivers(state: RepairState, faces: Loops, partners: Indices, overlap
 
 
 def _refuse(state: RepairState, faces: Loops, keys: Hashes, group: Indices) -> NoReturn:
+    """Raise the error for a group of equal faces that cannot be paired, and name a duplicated cell if any."""
     cells = np.sort(faces.cells[group])
     names = ", ".join(map(state.name, cells[:-1][:4])) + " and " + state.name(cells[-1])
     where = point_text(state.points[faces.take(group[:1]).nodes].mean(axis=0))
-    order, starts, lengths = runs_of(sums_by(faces.cells, scramble(keys), state.n_cells)[cells])
+    order, starts, lengths = runs_of(sums_by(faces.cells, splitmix64(keys), state.n_cells)[cells])
     twice = ""
     if lengths.max() > 1:
         one, other = np.sort(cells[order[starts[lengths.argmax()] :][:2]])

@@ -1,4 +1,4 @@
-"""What the steps that check and repair a mesh share."""
+"""The state and the tolerances that the steps of a mesh's repair share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,10 +11,11 @@ from hhobench.mesh.messages import counted
 from hhobench.runtime.arrays import Floats
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)
-# Nothing is joined across more than this share of the cells' thickness, however large the mesh.
+# Nothing is joined across more than this fraction of the cells' thickness, however large the mesh.
 _OF_THICKNESS = 1e-3
-# Coordinates written with six significant digits are right to this share of the largest.
+# Coordinates written with six significant digits are accurate to this fraction of the largest.
 _SIX_DIGITS = 1e-5
+# Nodes closer than this fraction of the mesh's extent may be one node.
 _OF_EXTENT = 1e-8
 
 
@@ -24,7 +25,7 @@ class RepairState:
 
     points: Floats
     n_cells: int
-    name: Callable[[int], str]  # of a cell
+    name: Callable[[int], str]  # how messages name a cell
     extent: float  # the longest side of the bounding box
     magnitude: float  # the largest coordinate
     # Twice each cell's volume over its surface: the width of a thin cell.
@@ -37,18 +38,18 @@ class RepairState:
 
     @cached_property
     def resolution(self) -> float:
-        """The most that two programs, or two roundings, are taken to disagree about one node."""
+        """The largest distance between two copies of one node that different programs or roundings explain."""
         with np.errstate(over="ignore"):
             rounded = self.points.astype(np.float32)
-        # Short binary fractions such as 0.375 are exact, and no sign of single precision.
+        # Short binary fractions such as 0.375 fit any precision, so require that some last mantissa bit is set.
         single = (rounded == self.points).all() and (rounded.view(np.uint32) & 1).any()
         return max(_OF_EXTENT * self.extent, (2.0**-22 if single else _ROUND_OFF) * self.magnitude)
 
-    def slack(self, thickness: Floats) -> Floats:
-        """How far off an edge or face a node may be, and still lie on it."""
+    def tolerance(self, thickness: Floats) -> Floats:
+        """How far a node may be from an edge or face of a cell this thick, and still count as lying on it."""
         return np.minimum(_OF_THICKNESS * thickness, _SIX_DIGITS * self.magnitude)
 
     def report(self, count: SupportsInt, noun: str, sentence: str) -> None:
-        """Record a repair, if it was made. `sentence` has ``{}`` where the count and the noun go."""
+        """Record a repair, unless `count` is zero. `sentence` has ``{}`` where the count and the noun go."""
         if int(count):
             self.repairs.append(sentence.replace("{}", counted(int(count), noun), 1))

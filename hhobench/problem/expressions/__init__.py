@@ -1,1 +1,4 @@
-"""Functions of the coordinates as small graphs, which are parsed, differentiated and evaluated with NumPy."""
+"""Expressions in the coordinates, as graphs that are parsed, differentiated and evaluated with NumPy.
+
+docs/problems.md has the measurements behind using these and not SymPy.
+"""

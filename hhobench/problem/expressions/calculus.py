@@ -1,4 +1,4 @@
-"""New graphs from old: derivatives, the places where a function may have a kink, and tolerant comparisons."""
+"""Transformations of graphs: derivatives, detection of kinks, and comparisons that allow for round-off."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from hhobench.problem.expressions.graph import (
 )
 
 # f'(a), from a and f(a).
-_SLOPES: dict[str, Callable[[Node, Node], Node]] = {
+_DERIVATIVES: dict[str, Callable[[Node, Node], Node]] = {
     "sin": lambda a, f: apply("cos", a),
     "cos": lambda a, f: -apply("sin", a),
     "tan": lambda a, f: 1 + f * f,
@@ -37,8 +37,9 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
 }
 
 
-def _chain_rule(node: Node, slopes: list[Node]) -> Node:
-    a, b, da, db = node.arguments[0], node.arguments[-1], slopes[0], slopes[-1]
+def _chain_rule(node: Node, partials: list[Node]) -> Node:
+    """The derivative of a node, from the derivatives of its arguments."""
+    a, b, da, db = node.arguments[0], node.arguments[-1], partials[0], partials[-1]
     match node.operation:
         case "add" | "subtract":
             return apply(node.operation, da, db)
@@ -51,22 +52,23 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
         case "atan2":
             return (b * da - a * db) / (a * a + b * b)
         case "where":
-            return apply("where", a, slopes[1], db)
-        case name if name in _SLOPES:
-            return _SLOPES[name](a, node) * da
+            return apply("where", a, partials[1], db)
+        case name if name in _DERIVATIVES:
+            return _DERIVATIVES[name](a, node) * da
     return ZERO  # Steps and truth values are piecewise constant.
 
 
 def _derivatives(roots: Sequence[Node], axis: int) -> dict[Node, Node]:
+    """The derivative along one axis of every node under the roots."""
     found = {COORDINATES[axis]: ONE}
     for node in in_order(roots):
-        slopes = [found[argument] for argument in node.arguments]
-        if all(slope is ZERO for slope in slopes):
+        partials = [found[argument] for argument in node.arguments]
+        if all(partial is ZERO for partial in partials):
             found.setdefault(node, ZERO)
         elif node.operation == "call":
             found[node] = shared("call", *node.arguments, value=node.value.derivative(axis))
         else:
-            found[node] = _chain_rule(node, slopes)
+            found[node] = _chain_rule(node, partials)
     return found
 
 
@@ -79,9 +81,12 @@ def gradient(node: Node, dimension: int) -> list[Node]:
 
 
 def branch_label(roots: Sequence[Node], dimension: int) -> Node:
-    """A piecewise constant function that changes wherever a root may have a kink, a jump or a pole."""
+    """A piecewise constant function whose value changes wherever a root may have a kink, a jump or a pole.
+
+    It is a sum of the signs and floors that decide each branch, with weights that are unlikely to cancel.
+    """
     signed, counted = [], []
-    slopes = [_derivatives(roots, axis) for axis in range(dimension)]
+    partials = [_derivatives(roots, axis) for axis in range(dimension)]
     for node in in_order(roots):
         match node.operation, node.arguments:
             case "<" | "<=" | "==", (a, b):
@@ -94,24 +99,25 @@ def branch_label(roots: Sequence[Node], dimension: int) -> Node:
                 counted.append(apply("floor", a / math.pi + 0.5))
             case "sqrt" | "cbrt" | "power" | "log" | "asin" | "acos" | "acosh" | "atanh", (a, *_):
                 # The argument may touch the end of the domain and turn back, as in sqrt(x^2).
-                signed += [a, *(slope[a] for slope in slopes)]
-    # Comparisons, because they turn the NaN of a branch that is not taken into 0.
+                signed += [a, *(partial[a] for partial in partials)]
+    # Signs are built from comparisons, which give 0 for the NaN of a branch that is not taken.
     steps = [apply("<", a, 0) - apply("<", 0, a) for a in signed]
     steps += [apply("where", apply("==", a, a), a, 0) for a in counted]
     return sum((step * math.log(index + math.pi) for index, step in enumerate(dict.fromkeys(steps))), ZERO)
 
 
 def denominators(roots: Sequence[Node]) -> list[Node]:
-    """The subexpressions at whose zeros a root may be unbounded."""
+    """The subexpressions that may make a root unbounded where they are zero."""
     places = {"log": 0, "power": 0, "divide": 1}
     found = (node.arguments[places[node.operation]] for node in in_order(roots) if node.operation in places)
     return [node for node in dict.fromkeys(found) if not node.is_number]
 
 
 def tolerant(root: Node, dimension: int, distance: Node | float, radius: Node | float = 0.0) -> Node:
-    """The graph in which both sides of a comparison count as equal within ``distance`` of where they are.
+    """The graph with tolerant comparisons: both sides count as equal within ``distance`` of where they are equal.
 
-    For ``==`` the point may be the centre of a face of this ``radius``, with its nodes on a curved surface.
+    For ``==``, the point may be the centre of a flat face of this ``radius`` whose nodes lie on a curved surface.
+    The margin then also covers the distance from the face to the surface.
     """
     new: dict[Node, Node] = {}
     for node in in_order([root]):
@@ -120,19 +126,19 @@ def tolerant(root: Node, dimension: int, distance: Node | float, radius: Node | 
             new[node] = node if tuple(arguments) == node.arguments else apply(node.operation, *arguments)
             continue
         gap = arguments[0] - arguments[1]
-        slopes = gradient(gap, dimension)
-        slack = distance * _length(slopes)
+        partials = gradient(gap, dimension)
+        margin = distance * _finite_norm(partials)
         if node.operation == "==":
             if isinstance(radius, Node):
-                bends = [entry for slope in slopes for entry in gradient(slope, dimension)]
-                slack += 0.5 * radius * radius * _length(bends)
-            new[node] = apply("<=", apply("abs", gap), slack)
+                second_partials = [entry for partial in partials for entry in gradient(partial, dimension)]
+                margin += 0.5 * radius * radius * _finite_norm(second_partials)
+            new[node] = apply("<=", apply("abs", gap), margin)
         else:
-            new[node] = apply(node.operation, gap, slack if node.operation == "<=" else -slack)
+            new[node] = apply(node.operation, gap, margin if node.operation == "<=" else -margin)
     return new[root]
 
 
-def _length(vector: list[Node]) -> Node:
+def _finite_norm(vector: list[Node]) -> Node:
     """The Euclidean norm, or 0 where that is not finite."""
     length = apply("sqrt", sum(entry * entry for entry in vector))
     return apply("where", apply("<", length, math.inf), length, 0)

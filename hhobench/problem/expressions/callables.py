@@ -1,4 +1,4 @@
-"""Users' Python functions in a graph: traced into one where possible, or else called and differenced."""
+"""Users' Python functions as graphs: traced where possible, or else called, with finite differences."""
 
 import itertools
 import math
@@ -22,12 +22,13 @@ _STENCILS = (
     {side * i: side * w / 840 for i, w in enumerate((672, -168, 32, -3), 1) for side in (1, -1)},
     {side * i: w / 5040 for i, w in enumerate((-14350, 8064, -1008, 128, -9)) for side in (1, -1)},
 )
-_ONE_AT_A_TIME = RLock()  # Users' functions need not be thread-safe.
+_CALL_LOCK = RLock()  # Users' functions need not be thread-safe.
 
 
 def call_safely(function: Callable[..., Any], name: str, coordinates: Any) -> Any:
+    """Call a user's function under a lock, on copies of the coordinates. Its exceptions become `InputError`."""
     try:
-        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+        with _CALL_LOCK, np.errstate(all="ignore"):
             return function(*[np.array(row) for row in coordinates])
     except MemoryError:
         raise
@@ -78,7 +79,7 @@ class Call:
 
 
 class _Tracer(NDArrayOperatorsMixin):
-    """Stands in for an array, and records what NumPy is asked to do with it."""
+    """A stand-in for an array, which records the NumPy operations on it as a graph."""
 
     def __init__(self, node: Node) -> None:
         self.node = node
@@ -104,12 +105,12 @@ def _node_of(value: Any) -> Node:
 
 
 def traced(call: Call, points: Floats) -> Node | None:
-    """The function as a graph, if it can be traced and the graph has its values at ``points``."""
+    """The function as a graph. None if it cannot be traced, or the graph differs from it at ``points``."""
     expected = Program([call.node(len(points))])(points)[0]
     try:
-        with _ONE_AT_A_TIME:
+        with _CALL_LOCK:
             node = _node_of(call.function(*map(_Tracer, COORDINATES[: len(points)])))
-    except Exception:  # It works on arrays, so it only does something that a tracer cannot.
+    except Exception:  # The call above worked on arrays, so the function just cannot be traced.
         return None
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     return (
@@ -118,16 +119,20 @@ def traced(call: Call, points: Floats) -> Node | None:
 
 
 def differenced(call: Call, points: Floats, length: float) -> tuple[Node, float]:
-    """The call with the step at which its second derivatives settle best, and their relative change there."""
+    """Choose the step for finite differences. Returns the call's node with that step, and an error estimate.
+
+    The step is halved repeatedly, starting from about 1/16 of ``length``. The chosen one changes the second
+    derivatives least, and that relative change is the estimate.
+    """
     d = len(points)
     steps = 2.0 ** (math.floor(math.log2(length)) - np.arange(4, 13))
     values, changes = Program([call.node(d)])(points), []
-    bends = [
+    second_derivatives = [
         Program([replace(call, step=step, axes=(axis, axis)).node(d) for axis in range(d)])(points)
         for step in steps
     ]
     with np.errstate(all="ignore"):
-        for coarse, fine in itertools.pairwise(bends):
+        for coarse, fine in itertools.pairwise(second_derivatives):
             size = np.abs(fine).max() + np.ptp(values) / length**2 + 1e-3 * np.abs(values).max() / length**2
             changes.append(np.nan_to_num(np.abs(fine - coarse).max() / (size + 1e-300), nan=math.inf))
     best = int(np.argmin(changes))

@@ -40,7 +40,11 @@ COMPARISONS = ("<", "<=", "==")
 
 
 class Node:
-    """A ``number`` or a ``variable`` with its ``value``, a ``call`` of ``value``, or one of `OPERATIONS`."""
+    """One operation in a graph. Make nodes with `number`, `variable` and `apply`, or with arithmetic.
+
+    ``operation`` is "number" or "variable", with its ``value``; "call", which calls ``value``; or a key of
+    `OPERATIONS`.
+    """
 
     __slots__ = ("__weakref__", "arguments", "operation", "value")
 
@@ -86,7 +90,7 @@ _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 
 
 def shared(operation: str, *arguments: Node, value: Any = None) -> Node:
-    """The one node with these parts."""
+    """The node with this operation, arguments and value. An existing one is reused, without simplifying."""
     identities = [id(argument) for argument in arguments]
     if operation in ("add", "multiply"):
         identities.sort()
@@ -106,7 +110,7 @@ COORDINATES = tuple(variable(name) for name in "xyz")
 
 
 def _factor(node: Node) -> tuple[float, Node]:
-    """The node as a number times the rest."""
+    """Split the node into a numeric factor and the rest."""
     if node.is_number:
         return node.value, ONE
     if node.operation == "multiply" and node.arguments[0].is_number:
@@ -138,6 +142,7 @@ def _sum(operation: str, first: Node, second: Node) -> Node:
 
 
 def _power(base: Node, exponent: float) -> Node:
+    """A constant power. Small whole powers become products, by repeated squaring."""
     if exponent == 0.5:
         return shared("sqrt", base)
     if not exponent.is_integer() or abs(exponent) > _LARGEST_MULTIPLIED_POWER:
@@ -171,7 +176,7 @@ def apply(operation: str, *given: Node | float) -> Node:
 
 
 def in_order(roots: Iterable[Node]) -> list[Node]:
-    """Every node under the roots, each after its arguments."""
+    """Every node under the roots in topological order: each comes after its arguments."""
     done: dict[Node, None] = {}
     pending = list(roots)
     while pending:

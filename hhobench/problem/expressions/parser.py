@@ -1,4 +1,4 @@
-"""From text to a graph. Python's `ast` finds the structure; nothing of the text is ever run."""
+"""Parsing text into a graph. Python's `ast` gives the syntax tree, and no part of the text is ever executed."""
 
 import ast
 import math
@@ -37,11 +37,12 @@ _UFUNCS = {
 _TOO_DEEP = f"it is nested more than {DEEPEST} deep. Group long sums with brackets."
 
 
-class _Fault(Exception):
-    """What is wrong with the text, and the part of it."""
+class _ParseError(Exception):
+    """Its arguments are the message and, optionally, the syntax node at fault."""
 
 
 def quoted(text: object) -> str:
+    """The repr of a value, shortened for a message."""
     shown = repr(text)
     return shown if len(shown) <= 80 else f"{shown[:60]} ... {shown[-15:]}"
 
@@ -52,12 +53,12 @@ def _operate(operator: ast.AST, *arguments: Node) -> Node:
 
 def _call(name: str, arguments: list[Node]) -> Node:
     if name in VALUES:
-        raise _Fault(f"{name} is not a function. Write a product with *.")
+        raise _ParseError(f"{name} is not a function. Write a product with *.")
     if name not in FUNCTIONS:
-        raise _Fault(f"unknown function {quoted(name)}. {suggest(name[:40], FUNCTIONS)}")
+        raise _ParseError(f"unknown function {quoted(name)}. {suggest(name[:40], FUNCTIONS)}")
     count, build = FUNCTIONS[name]
     if len(arguments) != count if count else len(arguments) < 2:
-        raise _Fault(
+        raise _ParseError(
             f"{name} takes {count or '2 or more'} argument{'s' * (count != 1)}, not {len(arguments)}."
         )
     return build(*arguments)
@@ -65,16 +66,16 @@ def _call(name: str, arguments: list[Node]) -> Node:
 
 def _name(name: str) -> Node:
     if name in FUNCTIONS:
-        raise _Fault(f"{name} is a function. Write {name}(...).")
+        raise _ParseError(f"{name} is a function. Write {name}(...).")
     if name not in VALUES:
         product = f"Did you mean {'*'.join(name)!r}?" if len(name) < 6 and set(name) <= set("xyz") else ""
-        raise _Fault(f"unknown name {quoted(name)}. {product or suggest(name[:40], VALUES)}")
+        raise _ParseError(f"unknown name {quoted(name)}. {product or suggest(name[:40], VALUES)}")
     return VALUES[name]
 
 
 def _convert(tree: ast.expr, depth: int) -> Node:
     if depth > DEEPEST:
-        raise _Fault(_TOO_DEEP)
+        raise _ParseError(_TOO_DEEP)
     depth += 1
     match tree:
         case ast.Constant(int() | float() as value):
@@ -95,33 +96,33 @@ def _convert(tree: ast.expr, depth: int) -> Node:
         case ast.Call(ast.Name(name), arguments, []):
             node = _call(name, [_convert(each, depth) for each in arguments])
         case ast.Call(ast.Attribute(_, name)) | ast.Attribute(_, name):
-            raise _Fault(f"names have no prefix. Write {quoted(name)} alone.")
+            raise _ParseError(f"names have no prefix. Write {quoted(name)} alone.")
         case ast.Call(_, _, []):
-            raise _Fault("a bracket follows a value. Write a product with *.", tree)
+            raise _ParseError("a bracket follows a value. Write a product with *.", tree)
         case ast.Tuple() | ast.List():
-            raise _Fault("one value is needed, not a list. The decimal mark is a point.", tree)
+            raise _ParseError("one value is needed, not a list. The decimal mark is a point.", tree)
         case _:
-            raise _Fault("this is not part of an expression.", tree)
+            raise _ParseError("this is not part of an expression.", tree)
     if node.is_number and not math.isfinite(node.value):
-        raise _Fault("this is not a finite number.", tree)
+        raise _ParseError("this is not a finite number.", tree)
     return node
 
 
 def _syntax_tree(source: str) -> ast.expr:
     if stray := re.search(r"[^a-z0-9_ .,()\[\]+\-*/%<>=!]", source):
-        raise _Fault(f"the character {stray[0]!r} is not allowed.")
+        raise _ParseError(f"the character {stray[0]!r} is not allowed.")
     if re.search(r"(?<![<>=!])=(?!=)", source):
-        raise _Fault("compare with ==, and give a value without its name and =.")
+        raise _ParseError("compare with ==, and give a value without its name and =.")
     if joined := re.search(r"(?<![\w.])(?>(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)[a-z]\w*", source):
-        raise _Fault(f"{quoted(joined[0])} is not a number. Write a product with *.")
+        raise _ParseError(f"{quoted(joined[0])} is not a number. Write a product with *.")
     try:
         return ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
-        raise _Fault(_TOO_DEEP) from None
+        raise _ParseError(_TOO_DEEP) from None
     except SyntaxError as error:
         start = (error.offset or 0) - 1
         place = f"at {source[start : start + 20]!r}" if 0 <= start < len(source) else "at the end"
-        raise _Fault(f"{re.split(r'[.;] ', error.msg)[0]}, {place}.") from None
+        raise _ParseError(f"{re.split(r'[.;] ', error.msg)[0]}, {place}.") from None
 
 
 def _read(text: str, name: str, tensor: bool) -> list[list[Node]]:
@@ -137,14 +138,14 @@ def _read(text: str, name: str, tensor: bool) -> list[list[Node]]:
         tree = _syntax_tree(source)
         if not tensor:
             node = _convert(tree, 0)
-            # 1*(x > 0) is a value, though it simplifies to a condition, which would name a place.
+            # 1*(x > 0) must stay a value. Simplified to x > 0, it would be read as a part of the boundary.
             arithmetic = node.is_condition and isinstance(tree, ast.BinOp | ast.Call | ast.IfExp)
             return [[shared("multiply", ONE, node) if arithmetic else node]]
         if not isinstance(tree, ast.List) or not all(isinstance(row, ast.List) for row in tree.elts):
-            raise _Fault("a tensor is a list of rows, such as [[1, 0], [0, 100]].")
+            raise _ParseError("a tensor is a list of rows, such as [[1, 0], [0, 100]].")
         return [[_convert(entry, 0) for entry in getattr(row, "elts", ())] for row in tree.elts]
-    except _Fault as fault:
-        message, *parts = fault.args
+    except _ParseError as error:
+        message, *parts = error.args
         part = ast.get_source_segment(source, parts[0]) if parts else source
         place = "" if part == source else f", at {quoted(part)}"
         raise InputError(f"{name} = {quoted(text)}{place}: {message}") from None

@@ -1,4 +1,4 @@
-"""A graph as a list of NumPy calls on a few reused arrays."""
+"""Evaluating graphs, as a list of NumPy calls that reuse a few work arrays."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,11 +8,14 @@ import numpy as np
 from hhobench.problem.expressions.graph import OPERATIONS, Node, apply, in_order
 from hhobench.runtime.arrays import Floats
 
-_BLOCK = 24_000  # points, so that the work arrays stay in cache
+_BLOCK = 24_000  # points evaluated at a time, so that the work arrays stay in cache
 
 
-def _with_tangents(roots: Sequence[Node]) -> list[Node]:
-    """The sine and cosine of one angle from the tangent of its half: one call, which NumPy may vectorise."""
+def _with_half_angle_tangents(roots: Sequence[Node]) -> list[Node]:
+    """Where both sin a and cos a occur, compute them from t = tan(a/2), which is one call in place of two.
+
+    sin a = 2t / (1 + t²), and cos a = (1 - t²) / (1 + t²). NumPy may also vectorise the tangent.
+    """
     nodes, new = in_order(roots), dict[Node, Node]()
     sines, cosines = ({node.arguments for node in nodes if node.operation == name} for name in ("sin", "cos"))
     for node in nodes:
@@ -29,7 +32,7 @@ class Program:
     """Evaluates several graphs together. Any number of threads may call it at once."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
-        roots = _with_tangents(roots)
+        roots = _with_half_angle_tangents(roots)
         nodes = in_order(roots)
         last_use: dict[Node, Node | None] = {each: node for node in nodes for each in node.arguments}
         last_use |= dict.fromkeys(roots)

@@ -9,7 +9,7 @@ from hhobench.problem.expressions.graph import COORDINATES, Node, apply, number
 VALUES = {**dict(zip("xyz", COORDINATES, strict=True)), "pi": number(math.pi), "e": number(math.e)}
 
 _PLAIN = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log sqrt cbrt abs sign floor erf"
-# The number of arguments, where None stands for two or more, and what builds the node.
+# Each function's number of arguments (None for two or more), and the function that builds its node.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{name: (1, partial(apply, name)) for name in _PLAIN.split()},
     "atan2": (2, partial(apply, "atan2")),
@@ -34,7 +34,7 @@ _SYNONYMS = {
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 FUNCTIONS |= {synonym: FUNCTIONS[name] for synonym, name in _SYNONYMS.items()}
 
-# By the name of the ufunc.
+# Operators, by the name of NumPy's ufunc.
 OPERATORS: dict[str, Callable[..., Node]] = {
     **{name: partial(apply, name) for name in ("add", "subtract", "multiply", "divide", "power")},
     "negative": lambda a: -a,

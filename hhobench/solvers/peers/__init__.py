@@ -1,4 +1,4 @@
-"""Other solvers of the finest system: the peers, and users' own. Importing this loads nothing heavy."""
+"""Other solvers of the finest system: the peer libraries, and users' own. Importing this does not load NumPy."""
 
 from hhobench.errors import InputError, suggest
 from hhobench.solvers.peers.libraries import PEERS, run
@@ -8,7 +8,7 @@ __all__ = ["PEERS", "Answer", "LinearSystem", "check_solver_name", "run_peer", "
 
 
 def check_solver_name(name: object) -> str:
-    """The standard form of a value of ``solver``. A peer need not be installed."""
+    """Check a value of ``solver``, and return its canonical form. A peer need not be installed."""
     if not isinstance(name, str):
         raise InputError(f"solver must be a name or the text 'module:callable', not {name!r}.")
     name = name.strip()
@@ -28,7 +28,7 @@ def check_solver_name(name: object) -> str:
 
 
 def solver_version(name: str) -> str:
-    """Text that changes whenever a solver's code outside hhobench does. Multigrid has none."""
+    """Text that changes whenever a solver's code outside hhobench does. It is empty for multigrid."""
     name = check_solver_name(name)
     if name == "multigrid":
         return ""

@@ -16,7 +16,7 @@ from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_di
 from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
-# A symbol of each: OpenBLAS, MKL, BLIS, FlexiBLAS, ATLAS.
+# One symbol that identifies each optimised BLAS: OpenBLAS, MKL, BLIS, FlexiBLAS, ATLAS.
 _FAST_BLAS = ("openblas_get_config", "MKL_Get_Version", "bli_init", "flexiblas_get_version", "ATL_buildinfo")
 
 
@@ -35,7 +35,7 @@ def _solve(system: LinearSystem, **settings: Any) -> Answer:
 
 def blas_notes(path: str) -> tuple[str, ...]:
     """A warning unless this shared library links to a BLAS that is known to be fast."""
-    # Only Linux both looks for a symbol in a library's dependencies, and may default to the reference BLAS.
+    # Only Linux is checked: it may default to the reference BLAS, and it finds symbols in dependencies too.
     if sys.platform != "linux" or any(hasattr(ctypes.CDLL(path), symbol) for symbol in _FAST_BLAS):
         return ()
     return (
@@ -46,7 +46,7 @@ def blas_notes(path: str) -> tuple[str, ...]:
 
 @contextmanager
 def _openmp_off() -> Iterator[None]:
-    """CHOLMOD's own loops ask for four threads, whatever the limit. Its BLAS still gets those allowed."""
+    """Turn off CHOLMOD's OpenMP loops, which use four threads whatever the limit. Its BLAS keeps its threads."""
     runtimes = [found.dynlib for found in ThreadpoolController().select(user_api="openmp").lib_controllers]
     runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_get_max_active_levels")]
     levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]

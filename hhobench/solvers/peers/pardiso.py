@@ -19,7 +19,7 @@ def _tuned_settings(system: LinearSystem) -> Settings:
 
 
 def _solve(system: LinearSystem, ordering: int, two_level: int, blocks: int) -> Answer:
-    # MKL loads its compute libraries in the first call.
+    # MKL loads its compute libraries in the first call, so make one that is not timed.
     _pardiso(replace(system, matrix=sparse.eye_array(2, format="csr"), rhs=np.ones(2)), {2: 2})
     return _pardiso(system, {2: ordering, 24: two_level, 37: blocks})
 
@@ -33,7 +33,7 @@ def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Answer:
         solver.set_iparm(number, value)
 
     def run_phase(phase: int, vector: Floats) -> Floats:
-        # The public methods copy and compare the whole matrix, which is no part of PARDISO's time.
+        # The public methods copy and compare the whole matrix, which must not count as PARDISO's time.
         solver.set_phase(phase)
         return solver._call_pardiso(upper, np.ascontiguousarray(vector))
 

@@ -1,6 +1,7 @@
-"""hypre's BoomerAMG and PETSc's GAMG, run by `petsc_program.py` in processes of their own.
+"""Running a PETSc solver, through `petsc_program.py` in separate processes.
 
-A system's PETSc is often built for another Python and another NumPy, and is parallel only through MPI.
+Separate processes are needed because a system's PETSc is often built for another Python and another NumPy, and is
+parallel only through MPI.
 """
 
 import json
@@ -20,7 +21,7 @@ from hhobench.solvers.peers.system import Answer, LinearSystem
 INSTALL = "apt-get install python3-petsc4py-real (or: conda install -c conda-forge petsc4py)"
 _PROGRAM = Path(__file__).with_name("petsc_program.py")
 _SYSTEM_PYTHON = "/usr/bin/python3"
-_ROWS_A_PROCESS = 5000  # With fewer, PETSc's processes spend their time waiting for each other.
+_LEAST_ROWS_PER_PROCESS = 5000  # With fewer, PETSc's processes spend their time waiting for each other.
 
 
 class Installation(NamedTuple):
@@ -43,7 +44,7 @@ def version(needs_hypre: bool = False) -> str:
 
 
 def _find(needs_hypre: bool) -> Installation | None:
-    """The first Python whose PETSc has the peer: the user's choice, or else ours, or the system's."""
+    """The first Python with a suitable PETSc: the one the user chose, or else this one, then the system's."""
     chosen = os.environ.get("HHOBENCH_PETSC_PYTHON")
     for python in [chosen] if chosen else [sys.executable, _SYSTEM_PYTHON]:
         found = _probe(python)
@@ -61,7 +62,8 @@ def _probe(python: str) -> Installation | None:
 
 
 def solve(installation: Installation, peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
-    processes = max(1, min(system.threads, len(system.rhs) // _ROWS_A_PROCESS))
+    """Solve with CG and these PETSc options. The system goes through files in a temporary folder."""
+    processes = max(1, min(system.threads, len(system.rhs) // _LEAST_ROWS_PER_PROCESS))
     launcher = shutil.which("mpiexec")
     notes = []
     if processes < system.threads or (processes > 1 and not launcher):
@@ -100,7 +102,7 @@ def _run(command: list[str]) -> str:
         **os.environ,
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
-        "PYTHONSAFEPATH": "1",  # petsc4py must not take this file for the package petsc
+        "PYTHONSAFEPATH": "1",  # or petsc4py would import this file as the package petsc
     }
     if _SYSTEM_PYTHON in command and sys.executable != _SYSTEM_PYTHON:
         # Debian keeps petsc4py off the path, and our own path may hold another NumPy.

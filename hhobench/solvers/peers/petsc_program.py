@@ -1,6 +1,7 @@
-"""A program, not a module: it needs only NumPy and petsc4py, and runs alone or under mpiexec.
+"""A standalone script that needs only NumPy and petsc4py. It runs directly or under mpiexec.
 
-With no argument it describes PETSc. Given a folder, it solves the system there and writes the answer.
+With no argument, it prints PETSc's version and whether it has hypre. Given a folder, it solves the system stored
+there and writes the answer beside it.
 """
 
 import json
@@ -59,7 +60,7 @@ def read_system(folder: Path, block_size: int) -> tuple[Any, Any, Any]:
 
 
 def coarse_modes(near_null: Any, count: int) -> Any:
-    """The constant, and each of the faces' next ``count - 1`` basis functions."""
+    """GAMG's near-null space: the constant, and each of the faces' next ``count - 1`` basis functions."""
     modes = [near_null.copy() for _ in range(count)]
     for number, mode in enumerate(modes):
         if number:
@@ -87,23 +88,23 @@ def solve_with_restarts(krylov: Any, rhs: Any, request: dict[str, Any]) -> tuple
     matrix, limit, history = krylov.getOperators()[0], request["max_iterations"], [1.0]
     solution, correction, residual = rhs.duplicate(), rhs.duplicate(), rhs.copy()
     solution.zeroEntries()
-    size = true = rhs.norm()
+    size = true_norm = rhs.norm()
     seconds = 0.0
     while len(history) <= limit:
-        share = min(request["rtol"] * size / true, 0.5)
-        krylov.setTolerances(rtol=share, atol=0.0, divtol=1e30, max_it=limit + 1 - len(history))
+        reduction = min(request["rtol"] * size / true_norm, 0.5)
+        krylov.setTolerances(rtol=reduction, atol=0.0, divtol=1e30, max_it=limit + 1 - len(history))
         krylov.setConvergenceHistory(limit + 1, reset=True)
         start = now()
         krylov.solve(residual, correction)
         solution += correction
         matrix.mult(solution, residual)
         residual.aypx(-1.0, rhs)
-        before, true = true, residual.norm()
+        before, true_norm = true_norm, residual.norm()
         seconds += now() - start
         history += (krylov.getConvergenceHistory()[1:] / size).tolist()
-        if not request["rtol"] * size < true <= 0.7 * before:
+        if not request["rtol"] * size < true_norm <= 0.7 * before:
             break
-        if true <= request["highest_floor"] * size and is_round_off(matrix, solution, true):
+        if true_norm <= request["highest_floor"] * size and is_round_off(matrix, solution, true_norm):
             break
     return solution, history, seconds
 

@@ -28,7 +28,7 @@ def registered() -> dict[str, str]:
 
 
 def check_reference(reference: str) -> str:
-    """Check the form and that the module exists, without running it."""
+    """Check that this is ``module:callable`` and that the module exists, without importing it."""
     module, _, attribute = (part.strip() for part in reference.partition(":"))
     if module.endswith(".py") or not all(word.isidentifier() for word in f"{module}.{attribute}".split(".")):
         raise InputError(
@@ -48,6 +48,7 @@ def check_reference(reference: str) -> str:
 
 
 def run(name: str, system: LinearSystem) -> Answer:
+    """Call the user's solver on a copy of the system, and check what it returns."""
     import numpy as np
     from threadpoolctl import threadpool_limits
 
@@ -102,7 +103,7 @@ def version_of(name: str) -> str:
         for relative, source in _sources(package, libraries_too=package == home).items():
             parts[f"{package}/{relative}"] = source
             pending += _imports(source) if relative.endswith(".py") else []
-    if not parts:  # typed into a notebook
+    if not parts:  # The solver has no file, as in a notebook.
         with suppress(OSError, TypeError):
             parts[home] = inspect.getsource(solver).encode()
     if not parts:
@@ -138,6 +139,7 @@ def _sources(package: str, libraries_too: bool) -> dict[str, bytes]:
 
 
 def _imports(source: bytes) -> list[str]:
+    """The top-level packages that this source imports."""
     try:
         nodes = list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError):

@@ -61,12 +61,12 @@ def _solve(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **s
     built = clock.now()
     preconditioner = hierarchy.aspreconditioner()
 
-    def correct(residual: Floats, share: float) -> Floats | None:
+    def correct(residual: Floats, reduction: float) -> Floats | None:
         if len(history) > system.max_iterations:
             return None
-        # Not PyAMG's own CG: that replaces its residual every few steps, and so never ends at the round-off floor.
+        # PyAMG's own CG recomputes its residual every few steps, so it would never stop at the round-off floor.
         found, direction, previous = np.zeros_like(residual), np.zeros_like(residual), np.inf
-        target = share * np.linalg.norm(residual)
+        target = reduction * np.linalg.norm(residual)
         while len(history) <= system.max_iterations:
             preconditioned = (
                 preconditioner @ residual
@@ -92,7 +92,7 @@ def _solve(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **s
 
 @contextmanager
 def _seeded() -> Iterator[None]:
-    """PyAMG estimates spectral radii from NumPy's global generator, so its counts would vary from run to run."""
+    """Seed NumPy's global generator, from which PyAMG estimates spectral radii, so that runs are repeatable."""
     state = np.random.get_state()
     np.random.seed(0)
     try:

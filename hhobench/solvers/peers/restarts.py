@@ -8,25 +8,26 @@ from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats
 from hhobench.solvers.peers.system import LinearSystem
 
-# Takes a residual and the share of it that may remain. Returns a correction, or None if no iteration is left.
+# Takes a residual and the factor by which to reduce it. Returns a correction, or None at the iteration limit.
 Correct = Callable[[Floats, float], Floats | None]
 
 
 def _is_round_off(system: LinearSystem, x: Floats, residual: float) -> bool:
-    with clock.paused():  # SciPy has to copy the matrix for this, which the multigrid does not.
+    """Whether the residual is within eps ‖ |A| |x| ‖, the round-off in computing it."""
+    with clock.paused():  # Not timed: SciPy has to copy the matrix for this, and the multigrid does not.
         return bool(residual <= np.finfo(float).eps * np.linalg.norm(abs(system.matrix) @ np.abs(x)))
 
 
 def solve_with_restarts(system: LinearSystem, correct: Correct) -> Floats:
-    """Go on from the true residual until it meets the target, or stops falling."""
+    """Solve, and restart from the true residual until it meets the target or stops falling."""
     x, residual = np.zeros(len(system.rhs)), system.rhs
-    size = true = float(np.linalg.norm(residual))
-    while (correction := correct(residual, min(system.rtol * size / true, 0.5))) is not None:
+    size = true_norm = float(np.linalg.norm(residual))
+    while (correction := correct(residual, min(system.rtol * size / true_norm, 0.5))) is not None:
         x += correction
         residual = system.rhs - system.matrix @ x
-        before, true = true, float(np.linalg.norm(residual))
-        if not system.rtol * size < true <= 0.7 * before:
+        before, true_norm = true_norm, float(np.linalg.norm(residual))
+        if not system.rtol * size < true_norm <= 0.7 * before:
             break
-        if true <= system.highest_floor * size and _is_round_off(system, x, true):
+        if true_norm <= system.highest_floor * size and _is_round_off(system, x, true_norm):
             break
     return x

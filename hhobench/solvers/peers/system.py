@@ -1,4 +1,4 @@
-"""What a peer, or a user's solver, is given and gives back."""
+"""The input and output of a peer, or of a user's solver."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ class LinearSystem:
     rtol: float
     max_iterations: int
     threads: int
-    highest_floor: float = 0.0  # up to this size, a residual at the round-off floor counts as converged too
+    highest_floor: float = 0.0  # a relative residual up to this also counts as converged, if it is round-off
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A solver's answer and its own account of it. The residual is always recomputed from the solution."""
+    """A solver's solution and statistics. hhobench always recomputes the residual from the solution."""
 
     solution: Floats
     iterations: int | None  # None for a direct solver
