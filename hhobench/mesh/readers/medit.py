@@ -7,8 +7,8 @@ import numpy as np
 
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
+from hhobench.mesh.readers.cell_data import numbered_groups
 from hhobench.mesh.readers.cursor import Cursor, contents
-from hhobench.mesh.readers.vtk_cells import numbered_groups
 from hhobench.runtime.arrays import Floats
 
 _SECTIONS = {
@@ -29,7 +29,7 @@ _SECTIONS = {
     "hexaedra": (elements.HEXAHEDRON, 8),
     "hexahedraq2": (elements.HEXAHEDRON, 27),
 }
-# Any other section that looks like this holds cells, which must not be skipped.
+# Unknown sections are skipped, unless their name matches this: those hold cells, and are an error.
 _OTHER_CELLS = re.compile(r"(tri|quad|tet|pyr|pri|pent|hex)[a-z]*([pq]\d)?|poly(gons|hedra)")
 
 

@@ -1,6 +1,7 @@
-"""hypre's BoomerAMG and PETSc's GAMG, run by `petsc_program.py` in processes of their own.
+"""Running a PETSc solver, through `petsc_program.py` in separate processes.
 
-A system's PETSc is often built for another Python and another NumPy, and is parallel only through MPI.
+Separate processes are needed because a system's PETSc is often built for another Python and another NumPy, and is
+parallel only through MPI.
 """
 
 import json
@@ -17,9 +18,10 @@ import numpy as np
 
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
+INSTALL = "apt-get install python3-petsc4py-real (or: conda install -c conda-forge petsc4py)"
 _PROGRAM = Path(__file__).with_name("petsc_program.py")
 _SYSTEM_PYTHON = "/usr/bin/python3"
-_ROWS_A_PROCESS = 5000  # With fewer, PETSc's processes spend their time waiting for each other.
+_LEAST_ROWS_PER_PROCESS = 5000  # With fewer, PETSc's processes spend their time waiting for each other.
 
 
 class Installation(NamedTuple):
@@ -28,21 +30,25 @@ class Installation(NamedTuple):
     has_hypre: bool
 
 
-def boomeramg(system: LinearSystem, **settings: Any) -> Answer:
-    options = {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items() if value is not None}
-    return _solve("boomeramg", system, {"pc_type": "hypre", **options})
+def require(needs_hypre: bool = False) -> Installation:
+    """The PETSc to use. Raises ImportError if there is none."""
+    found = _find(needs_hypre)
+    if found is None:
+        raise ImportError("no PETSc that has it was found")
+    return found
 
 
-def gamg(system: LinearSystem, **settings: Any) -> Answer:
-    return _solve("gamg", system, {"pc_type": "gamg", **settings})
+def version(needs_hypre: bool = False) -> str:
+    found = _find(needs_hypre)
+    return found.version if found else "not installed"
 
 
-def installation(peer: str) -> Installation | None:
-    """The first Python whose PETSc has the peer: the user's choice, or else ours, or the system's."""
+def _find(needs_hypre: bool) -> Installation | None:
+    """The first Python with a suitable PETSc: the one the user chose, or else this one, then the system's."""
     chosen = os.environ.get("HHOBENCH_PETSC_PYTHON")
     for python in [chosen] if chosen else [sys.executable, _SYSTEM_PYTHON]:
         found = _probe(python)
-        if found and (found.has_hypre or peer != "boomeramg"):
+        if found and (found.has_hypre or not needs_hypre):
             return found
     return None
 
@@ -55,10 +61,9 @@ def _probe(python: str) -> Installation | None:
         return None
 
 
-def _solve(peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
-    found = installation(peer)
-    assert found is not None
-    processes = max(1, min(system.threads, len(system.rhs) // _ROWS_A_PROCESS))
+def solve(installation: Installation, peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
+    """Solve with CG and these PETSc options. The system goes through files in a temporary folder."""
+    processes = max(1, min(system.threads, len(system.rhs) // _LEAST_ROWS_PER_PROCESS))
     launcher = shutil.which("mpiexec")
     notes = []
     if processes < system.threads or (processes > 1 and not launcher):
@@ -81,7 +86,7 @@ def _solve(peer: str, system: LinearSystem, options: dict[str, Any]) -> Answer:
             np.save(folder / f"{stem}.npy", array)
         (folder / "request.json").write_text(json.dumps(request))
         prefix = [str(launcher), "-n", str(processes)] if processes > 1 else []
-        _run([*prefix, found.python, str(_PROGRAM), name])
+        _run([*prefix, installation.python, str(_PROGRAM), name])
         reply = json.loads((folder / "reply.json").read_text())
         solution = np.load(folder / "solution.npy")
     history = tuple(reply["history"])
@@ -97,7 +102,7 @@ def _run(command: list[str]) -> str:
         **os.environ,
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
-        "PYTHONSAFEPATH": "1",  # petsc4py must not take this file for the package petsc
+        "PYTHONSAFEPATH": "1",  # or petsc4py would import this file as the package petsc
     }
     if _SYSTEM_PYTHON in command and sys.executable != _SYSTEM_PYTHON:
         # Debian keeps petsc4py off the path, and our own path may hold another NumPy.
