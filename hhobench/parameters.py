@@ -17,7 +17,7 @@ HIGHEST_DEGREE = {2: 6, 3: 4}
 DEFAULT_RTOL = 1e-8
 # A residual above this is never accepted as round-off, since the answer then has too few digits.
 HIGHEST_FLOOR = 1e-3
-AUXILIARY_SPACES = ("cell", "cell-vertex", "face")
+AUXILIARY_SPACES = ("cell", "cell-vertex")
 
 
 @dataclass(frozen=True)
@@ -212,7 +212,7 @@ def check_combination(case: Case, dimension: int | None) -> None:
         raise NotApplicable(
             f"coarse_degree {case.coarse_degree} is above degree {case.degree}.", "coarse_degree"
         )
-    if case.coarse_space in ("constant", "face") and case.coarse_degree:
+    if case.coarse_space == "constant" and case.coarse_degree:
         raise NotApplicable(
             f"coarse_space {case.coarse_space!r} has degree 0, not coarse_degree {case.coarse_degree}.",
             "coarse_space",

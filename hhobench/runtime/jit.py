@@ -110,8 +110,13 @@ def _announce_compiling() -> None:
 
 def _compile_under_lock(compile_signature: Callable[[Any], Any], function: Any, signature: Any) -> Any:
     # If two processes save the same function at once, they corrupt numba's cache index.
-    with clock.paused(), FileLock(_cache_folder(function.__module__) / f"{function.__name__}.lock"):
+    with FileLock(_cache_folder(function.__module__) / f"{function.__name__}.lock"):
         return compile_signature(signature)
+
+
+def _untimed(function: Callable[..., Any], *arguments: Any) -> Any:
+    with clock.paused():
+        return function(*arguments)
 
 
 def _entry_point(function: Function, **options: Any) -> Function:
@@ -119,6 +124,8 @@ def _entry_point(function: Function, **options: Any) -> Function:
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         dispatcher._cache = _Cache(function)
         dispatcher.compile = partial(_compile_under_lock, dispatcher.compile, function)
+        # numba calls this for each new set of argument types. It finds those types, and compiles or loads.
+        dispatcher._compile_for_args = partial(_untimed, dispatcher._compile_for_args)
     return cast(Function, dispatcher)
 
 

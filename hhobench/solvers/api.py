@@ -13,7 +13,7 @@ from hhobench.solvers.steps import Step, plan
 # The entry of `Solver.seconds` that each kind of step in the set-up counts towards.
 _SETUP_PARTS = {
     **dict.fromkeys(("survey", "hierarchy", "outline"), "agglomeration"),
-    **dict.fromkeys(("operator", "cell_levels", "face_levels", "vertex_levels"), "coarse_operators"),
+    **dict.fromkeys(("operator", "cell_levels", "vertex_levels"), "coarse_operators"),
     "transfer": "transfers",
 }
 

@@ -27,6 +27,7 @@ from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.smoothers.interface import SmootherInputs
 from hhobench.multigrid.smoothers.table import SMOOTHERS
 from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
+from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.solvers.presets import Settings
 
@@ -87,9 +88,9 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
         drop_tolerance=settings.drop_tolerance,
         dtype=_dtype(settings),
     )
-    return Cycle(
-        inputs.matrix, SMOOTHERS[settings.smoother].build(inputs), settings.smoothing_steps, corrections
-    )
+    with clock.paused():  # An import is no part of the set-up.
+        build = SMOOTHERS[settings.smoother].load()
+    return Cycle(inputs.matrix, build(inputs), settings.smoothing_steps, corrections)
 
 
 def agglomerated_cycle(
@@ -169,7 +170,7 @@ def _repeated(cycle: Cycle, times: int) -> Preconditioner:
 
 
 def auxiliary_multigrid(finest: Grid, spaces: Sequence[AlgebraicLevels], settings: Settings) -> Multigrid:
-    """``spaces`` holds the cell or face space, and perhaps the vertex space. ``settings.levels`` counts the
+    """``spaces`` holds the cell space, and perhaps the vertex space. ``settings.levels`` counts the
     first.
     """
     cells, *vertices = spaces
@@ -195,9 +196,7 @@ def auxiliary_multigrid(finest: Grid, spaces: Sequence[AlgebraicLevels], setting
         matrices=matrices,
         prolongations=[(matrix,) for matrix in cells.prolongations[: count - 1]],
         cells=[n_cells, *(min(matrix.n_rows, n_cells) for matrix in matrices[1:])],
-        agglomerates=partial(
-            cell_groups, finest.level, cells.prolongations[: count - 1], settings.coarse_space != "face"
-        ),
+        agglomerates=partial(cell_groups, finest.level, cells.prolongations[1 : count - 1]),
         entries=sum(matrix.entries for matrix in [*matrices, *(vertices[0].matrices if vertices else ())]),
         coarse_solver="direct" if matrices[-1].n_rows <= _LARGEST_ALGEBRAIC_DIRECT else too_large,
     )

@@ -32,7 +32,6 @@ _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
 _HIGH_CONTRAST = 100
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
-_BOX_SKEWNESS = 1.05
 _TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.3
 _MOST_STEPS = 16
 # On agglomerates, rounding to single precision swamps the weak couplings past this `Survey.stiffness_ratio`.
@@ -87,31 +86,18 @@ def automatic_levels(outline: Outline) -> int:
     return next(small, len(outline.faces))
 
 
-def _auxiliary_space(case: Case, outline: Outline, survey: Survey) -> str:
-    if survey.skewed > _MANY_SKEWED:
-        return "cell-vertex"
-    # On thin boxes at degree 0, algebraic multigrid can follow the strong couplings of the faces themselves. That
-    # saves the incomplete factor, which the cell space needs there.
-    boxes = survey.skewness < _BOX_SKEWNESS and not survey.skewed and not outline.warped
-    return (
-        "face"
-        if case.degree == 0 and boxes and survey.thin > _MANY_THIN and not _has_weak_penalty(case)
-        else "cell"
-    )
-
-
 def _has_weak_penalty(case: Case) -> bool:
     """Whether the stabilisation's weight stays the same as the mesh is refined."""
     return case.method == "hdg" and case.tau != "1/h"
 
 
-def _coarse_space(case: Case, outline: Outline, survey: Survey) -> str:
+def _coarse_space(case: Case, survey: Survey) -> str:
     if case.coarse_space:
         return case.coarse_space
     if case.vertex_cycles is not None:
         return "cell-vertex"
     if asks_for_auxiliary_space(case) or (survey.is_hard and not asks_for_agglomerates(case)):
-        return _auxiliary_space(case, outline, survey)
+        return "cell-vertex" if survey.skewed > _MANY_SKEWED else "cell"
     paper = case.preset == "published" or case.coarse_degree is not None or case.face_space is not None
     return "polynomial" if paper else "constant"
 
@@ -149,7 +135,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
         smoother = case.smoother
     elif case.drop_tolerance is not None:
         smoother = "incomplete-cholesky"
-    elif additive or published or (coarse_space == "face" and case.degree == 0):
+    elif additive or published:
         smoother = "face"
     elif algebraic and (weak_penalty or survey.thin > _MANY_THIN or survey.skewed > _MANY_SKEWED):
         smoother = "incomplete-cholesky"
@@ -162,7 +148,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother == "incomplete-cholesky":
         steps = _cholesky_steps(outline, survey)
     elif smoother in ("auto", "face") and algebraic:
-        steps = 2 if case.degree or coarse_space == "face" else 1
+        steps = 2 if case.degree else 1
     elif smoother in ("auto", "face"):
         steps = 5 if high_contrast else 3
     else:
@@ -176,8 +162,9 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
         # One Chebyshev step over-relaxes by 1.4. That leaves part of the oscillation that a coarse correction
         # brings in, which the factor would otherwise remove.
         damping = 0.8
-    # A block's norm grows with its size. Skewed cells need the tighter tolerance at every degree.
-    tolerance = _LOOSE_TOLERANCE if case.degree and coarse_space == "cell" else _TIGHT_TOLERANCE
+    tolerance = (
+        _LOOSE_TOLERANCE if coarse_space == "cell" else _TIGHT_TOLERANCE
+    )  # Skewed cells need more fill.
     return {
         "smoother": smoother,
         "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,
@@ -190,7 +177,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
 
 def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any]:
     """The preset's choices, adapted to the values that the user gave."""
-    published, coarse_space = case.preset == "published", _coarse_space(case, outline, survey)
+    published, coarse_space = case.preset == "published", _coarse_space(case, survey)
     algebraic = coarse_space in AUXILIARY_SPACES
     if case.method != "hho":
         face_space = "full"
@@ -205,7 +192,7 @@ def _preset_values(case: Case, outline: Outline, survey: Survey) -> dict[str, An
         "tau": 1.0 if case.method == "hdg" else None,
         "levels": "auto",
         "coarse_space": coarse_space,
-        "coarse_degree": 0 if coarse_space in ("constant", "face") else coarse_degree,
+        "coarse_degree": 0 if coarse_space == "constant" else coarse_degree,
         "prolongation": "algebraic" if algebraic else "reconstruction",
         "vertex_cycles": _vertex_cycles(case, outline, survey, coarse_space, steps),
         "precision": "double" if published else "auto",

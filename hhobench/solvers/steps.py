@@ -16,7 +16,7 @@ from hhobench.equations.table import (
     build_operator,
 )
 from hhobench.mesh.load import load_mesh
-from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_face_levels, build_vertex_levels
+from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_vertex_levels
 from hhobench.multigrid.hierarchy import build_coarse_operator, build_hierarchy
 from hhobench.multigrid.survey import build_survey
 from hhobench.multigrid.transfer import build_transfer
@@ -123,9 +123,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
 
     # The coarse levels: either auxiliary spaces, or an operator and a transfer for each agglomerated level.
     auxiliary, transfers, degree = [], [], settings.coarse_degree
-    if settings.coarse_space == "face" and settings.levels != 1:
-        auxiliary = [_step("face_levels", build_face_levels, finest, equation, operators[0])]
-    elif settings.algebraic and settings.levels != 1:
+    if settings.algebraic and settings.levels != 1:
         auxiliary = [_step("cell_levels", build_cell_levels, finest, equation, space, survey, degree=degree)]
         if settings.coarse_space == "cell-vertex":
             auxiliary += [_step("vertex_levels", build_vertex_levels, finest, equation, operators[0])]

@@ -66,25 +66,9 @@ def test_the_vertex_space_holds_linear_functions_and_has_the_galerkin_matrix(mes
     )  # the pin, since no Dirichlet boundary fixes the constant
 
 
-@pytest.mark.parametrize("degree", [0, 1])
-def test_the_face_space_is_galerkin_and_holds_the_constant(degree):
-    solver = hhobench.setup(
-        "graded2d:20", degree=degree, coarse_space="face", dirichlet={"left": 0}, source=1
-    )
-    prolongation, coarse = solver.prolongation(2), solver.matrix(2)
-    assert (coarse.shape[0] < 820) == (degree == 0)  # At degree 0 the space itself is skipped.
-    assert abs(prolongation.T @ solver.matrix() @ prolongation - coarse).max() < 1e-12 * coarse.max()
-    kept = np.isclose(prolongation.sum(axis=1), projected(solver, lambda x: np.ones(x.shape[1])))
-    assert (
-        kept.all() if degree else kept.mean() > 0.85
-    )  # Faces near the Dirichlet boundary fall towards zero.
-    assert [len(labels) for labels in solver.agglomerates] == [400] * (solver.levels - 1)
-
-
 @pytest.mark.parametrize(
     "settings",
     [
-        {"coarse_space": "face"},
         {"coarse_space": "cell", "smoother": "auto"},
         {"coarse_space": "cell", "smoother": "incomplete-cholesky", "cycle": "w"},
         {"coarse_space": "cell-vertex", "smoother": "incomplete-cholesky", "smoothing_steps": 3},
@@ -172,7 +156,7 @@ def test_a_large_level_without_strong_couplings_is_only_smoothed():
     assert result.status == "converged" and result.iterations <= 10
 
 
-@pytest.mark.parametrize("space", ["cell", "cell-vertex", "face"])
+@pytest.mark.parametrize("space", ["cell", "cell-vertex"])
 @pytest.mark.parametrize(
     "mesh", ["cartesian2d:1", "cartesian2d:2", "cartesian3d:2", "reptile:1", "voronoi:25"]
 )

@@ -4,7 +4,6 @@ import pytest
 
 import hhobench
 from hhobench.equations.diffusion import assembly
-from hhobench.multigrid.smoothers.relaxation import patch_smoother
 from hhobench.multigrid.smoothers.table import SMOOTHERS, SmootherKind
 from hhobench.parameters import Case, make_case
 from hhobench.solvers.steps import estimate, plan
@@ -28,9 +27,7 @@ def test_the_steps_that_a_sweep_runs_pass_over_the_finest_cells_once(monkeypatch
 
 
 def test_a_smoother_needs_only_its_line_in_the_table(monkeypatch):
-    monkeypatch.setitem(
-        SMOOTHERS, "mine", SmootherKind(lambda inputs: patch_smoother(inputs, "cell"), {2: 1.1})
-    )
+    monkeypatch.setitem(SMOOTHERS, "mine", SmootherKind(SMOOTHERS["cell"].load, {2: 1.1}))
     planned = plan(Case("voronoi:20", smoother="mine"), evaluate)
     mine = planned.solver([evaluate(step) for step in planned.inputs], {}).solve()
     assert mine.settings["smoother"] == "mine"

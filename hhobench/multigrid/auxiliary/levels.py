@@ -11,7 +11,6 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels, coarsen
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.multigrid.auxiliary.cell_space import cell_space
-from hhobench.multigrid.auxiliary.face_space import face_space
 from hhobench.multigrid.auxiliary.vertex_space import vertex_space
 from hhobench.multigrid.survey import Survey
 from hhobench.runtime.arrays import Floats, Indices
@@ -49,20 +48,6 @@ def build_cell_levels(
     return coarsen(prolongation, matrix, _CELL_THRESHOLD)
 
 
-def build_face_levels(level: Level, equation: Equation, operator: Operator) -> AlgebraicLevels:
-    constant = equation.near_null(level, operator)
-    prolongation, matrix = face_space(operator.matrix, constant)
-    cells = _cells_to_pin(level, equation)
-    _pin(matrix, level.cell_faces[level.cell_offsets[cells]], np.zeros(len(cells)))
-    levels = coarsen(prolongation, matrix, _CELL_THRESHOLD)
-    if operator.matrix.tallest > 1 or len(levels.matrices) == 1:
-        return levels
-    # At degree 0 this space is the finest level itself, scaled. So the level below it can take its place.
-    weights = levels.prolongations[1]
-    weights.values[: weights.entries] *= np.repeat(constant, np.diff(weights.pointers))
-    return AlgebraicLevels(levels.matrices[1:], levels.prolongations[1:])
-
-
 def build_vertex_levels(level: Level, equation: Equation, operator: Operator) -> AlgebraicLevels:
     prolongation, matrix = vertex_space(level, operator)
     faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level, equation)]]
@@ -72,20 +57,14 @@ def build_vertex_levels(level: Level, equation: Equation, operator: Operator) ->
     return coarsen(prolongation, matrix, _VERTEX_THRESHOLD)
 
 
-def cell_groups(level: Level, prolongations: Sequence[BlockMatrix], of_cells: bool) -> list[Indices]:
-    """For each coarse level, a label for each cell of the mesh: the coarse unknown that the cell follows most.
+def cell_groups(level: Level, prolongations: Sequence[BlockMatrix]) -> list[Indices]:
+    """For the cell space and each level below it, a label for each cell of the mesh.
 
-    ``of_cells`` says that the first level is the cell space. Otherwise a cell follows its first face. The cells that
-    follow no unknown share one label.
+    It stands for the coarse unknown that the cell's constant follows most. The cells that follow none share one label.
     """
     unknowns = np.argsort(level.mesh_cells)
-    groups: list[Indices] = [unknowns] if of_cells else []
-    if not of_cells:
-        faces = level.cell_faces[level.cell_offsets[unknowns]]
-        unknowns = np.where(
-            faces < level.n_free, prolongations[0].row_offsets[np.minimum(faces, level.n_free)], -1
-        )
-    for prolongation in prolongations[int(of_cells) :]:
+    groups: list[Indices] = [unknowns]
+    for prolongation in prolongations:
         weights = prolongation.to_scipy()
         heaviest = np.where(np.diff(weights.indptr) > 0, weights.argmax(axis=1), -1)
         unknowns = np.append(heaviest, -1)[unknowns]

@@ -7,29 +7,31 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 
+Builder = Callable[["SmootherInputs"], "Smoother"]
+
 
 class SmootherKind(NamedTuple):
-    build: Callable[["SmootherInputs"], "Smoother"]
+    load: Callable[[], Builder]  # imports the function that builds it
     memory: dict[int, float]  # what it stores, over the matrix's size, in each dimension in which it works
     can_be_additive: bool = True
 
 
-def _lines(inputs: "SmootherInputs") -> "Smoother":
+def _lines() -> Builder:
     from hhobench.multigrid.smoothers.lines import line_smoother
 
-    return line_smoother(inputs)
+    return line_smoother
 
 
-def _patches(kind: str, inputs: "SmootherInputs") -> "Smoother":
+def _patches(kind: str) -> Builder:
     from hhobench.multigrid.smoothers.relaxation import patch_smoother
 
-    return patch_smoother(inputs, kind)
+    return partial(patch_smoother, kind=kind)
 
 
-def _cholesky(inputs: "SmootherInputs") -> "Smoother":
+def _cholesky() -> Builder:
     from hhobench.multigrid.smoothers.cholesky import cholesky_smoother
 
-    return cholesky_smoother(inputs)
+    return cholesky_smoother
 
 
 SMOOTHERS = {
