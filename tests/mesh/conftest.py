@@ -51,5 +51,8 @@ def _check(mesh):
 
 @pytest.fixture(scope="session")
 def measure():
-    """Checks what `Mesh` promises. Gives cell volumes, the size of the boundary and the interior faces."""
+    """A function that checks a mesh's invariants.
+
+    It returns the cell volumes, the measure of the boundary and the number of interior faces.
+    """
     return _check

@@ -59,7 +59,7 @@ def plus(points, *more):
         (plus(CUBE[:7], [0, 1, 1.4]), [range(8)], [1.1], 0, None),
     ],
 )
-def test_cells_as_they_come(points, cells, volumes, interior, repair, measure):
+def test_valid_and_repairable_cells(points, cells, volumes, interior, repair, measure):
     before = points.copy()
     mesh = mesh_from_arrays(points, cells)
     found, _, inner = measure(mesh)
@@ -106,7 +106,7 @@ def test_refusals_name_the_cause(points, cells, message):
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-6, 0), (1e6, 0), (1, 1e6)])
-def test_scrambled_polyhedra_give_back_their_mesh(scale, shift, measure):
+def test_polyhedra_with_duplicated_nodes_and_flipped_faces_are_repaired(scale, shift, measure):
     mesh, rng = load_mesh("random-voronoi3d:150"), np.random.default_rng(0)
     points, cells = [], [[] for _ in range(mesh.n_cells)]
     for loop, pair in zip(np.split(mesh.face_nodes, mesh.face_offsets[1:-1]), mesh.face_cells, strict=True):

@@ -1,10 +1,13 @@
+import pkgutil
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 
 from hhobench.errors import InputError
 from hhobench.mesh.spec import mesh_files, parse_family
+from hhobench.runtime.sources import sources_behind
 
 
 @pytest.mark.parametrize(
@@ -24,7 +27,7 @@ def test_spellings_of_a_family(text, canonical, cells):
 
 
 @pytest.mark.parametrize(
-    "text", ["plate.msh", "run:2.VTU", r"C:\meshes\a.foo", "voronoi:3/a.typ2", "notes.txt"]
+    "text", ["plate.msh", "run:2.VTU", r"C:\meshes\a.foo", "voronoi:3/a.typ2", "notes.txt", "box"]
 )
 def test_files_are_not_families(text):
     assert parse_family(text) is None
@@ -53,7 +56,7 @@ def test_bad_families(text, message):
         parse_family(text)
 
 
-def test_the_files_that_decide_a_mesh(tmp_path):
+def test_all_the_files_of_a_mesh_are_found(tmp_path):
     for name in ("cube.1.NODE", "cube.1.ele", "lone.ele", "a.h5", "a.mhs"):
         (tmp_path / name).touch()
     (tmp_path / "a.xdmf").write_text('<DataItem Format="HDF">a.h5:/data0</DataItem>')
@@ -74,3 +77,13 @@ def test_the_files_that_decide_a_mesh(tmp_path):
 def test_checking_a_specification_imports_no_numpy():
     code = "import sys, hhobench.mesh.spec; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("package", ["generators", "readers"])
+def test_the_code_hash_covers_what_the_tables_load_lazily(package):
+    modules = pkgutil.iter_modules(import_module(f"hhobench.mesh.{package}").__path__)
+    # meshio_process is a script, which nothing imports.
+    expected = {
+        f"hhobench.mesh.{package}.{module.name}" for module in modules if module.name != "meshio_process"
+    }
+    assert expected <= set(sources_behind("hhobench.mesh.load"))

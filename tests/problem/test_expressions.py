@@ -122,7 +122,7 @@ def test_derivatives_match_sympy(text):
         np.testing.assert_allclose(Program([node])(POINTS)[0], values, rtol=1e-10, atol=1e-11)
 
 
-def test_a_laplacian_shares_its_sines_and_has_no_powers():
+def test_a_laplacian_reuses_its_sines_and_has_no_powers():
     u = parse("sin(2*pi*x)*x^3*sin(2*pi*y)*(y - 1)^2", "solution")
     laplacian = derivative(derivative(u, 0), 0) + derivative(derivative(u, 1), 1)
     operations = [node.operation for node in in_order([laplacian])]

@@ -11,7 +11,7 @@ def total(values):
     return result
 
 
-def test_a_loop_of_unknown_length_keeps_its_one_form():
+def test_a_loop_of_unknown_length_is_not_vectorised_or_unrolled():
     usual, short = numba.njit(total), numba.njit(pipeline_class=ShortLoops)(total)
     assert usual(np.arange(100)) == short(np.arange(100)) == 4950
     assert "vector.body" in usual.inspect_llvm(usual.signatures[0])

@@ -9,13 +9,13 @@ import pytest
 from hhobench.runtime.threads import on_threads
 
 
-def test_the_shares_run_at_once():
+def test_the_calls_run_in_parallel():
     barrier, seen = threading.Barrier(4, timeout=60), set()
-    on_threads(lambda _share: (barrier.wait(), seen.add(threading.get_ident())), 4)
+    on_threads(lambda _thread: (barrier.wait(), seen.add(threading.get_ident())), 4)
     assert len(seen) == 4
 
 
-def test_every_share_is_done_once_whoever_takes_it():
+def test_every_call_runs_exactly_once():
     def caller(threads):
         for _ in range(300):
             done = []
@@ -27,16 +27,16 @@ def test_every_share_is_done_once_whoever_takes_it():
 
 
 @pytest.mark.parametrize("failing", [0, 2])
-def test_a_failure_reaches_the_caller_after_the_other_shares(failing):
+def test_an_exception_reaches_the_caller_after_the_other_calls_finish(failing):
     barrier, done = threading.Barrier(3, timeout=60), []
 
-    def work(share):
+    def work(thread):
         barrier.wait()
-        if share == failing:
-            raise MemoryError("no room")
-        done.append(share)
+        if thread == failing:
+            raise MemoryError("out of memory")
+        done.append(thread)
 
-    with pytest.raises(MemoryError, match="no room"):
+    with pytest.raises(MemoryError, match="out of memory"):
         on_threads(work, 3)
     assert len(done) == 2
 
@@ -44,7 +44,7 @@ def test_a_failure_reaches_the_caller_after_the_other_shares(failing):
 def test_an_idle_thread_keeps_no_arrays_alive():
     barrier, array = threading.Barrier(2, timeout=60), np.zeros(3)
     alive = weakref.ref(array)
-    on_threads(lambda _share, _held=array: barrier.wait(), 2)
+    on_threads(lambda _thread, _held=array: barrier.wait(), 2)
     del array
     gc.collect()
     assert alive() is None

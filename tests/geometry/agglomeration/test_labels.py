@@ -9,14 +9,14 @@ CELLS = np.arange(16)
 
 
 def levels_of(labels):
-    materials = (CELLS % 2).astype(np.int32)
-    return [level.tolist() for level in own_labels(load_mesh("cartesian2d:4"), materials, labels)]
+    regions = (CELLS % 2).astype(np.int32)
+    return [level.tolist() for level in own_labels(load_mesh("cartesian2d:4"), regions, labels)]
 
 
 @pytest.mark.parametrize(
     "labels", [CELLS % 5, (CELLS % 5).tolist(), [CELLS % 5], CELLS % 5 * 10**12 - 7, CELLS % 5 * 1.0]
 )
-def test_scattered_agglomerates_of_mixed_materials_stay_as_given(labels):
+def test_disconnected_agglomerates_that_cross_regions_stay_as_given(labels):
     assert levels_of(labels) == [(CELLS % 5).tolist()]
 
 

@@ -22,7 +22,7 @@ CLOUDS = {
 
 
 @pytest.mark.parametrize("cloud", CLOUDS)
-def test_every_cut_is_scipys(cloud):
+def test_every_cut_of_the_tree_matches_scipy(cloud):
     points = CLOUDS[cloud](np.random.default_rng(1))
     merges = complete_linkage(points)
     tree = hierarchy.linkage(points, "complete")
@@ -59,7 +59,7 @@ def lowest_order_unknowns(mesh, labels):
 
 
 @pytest.mark.parametrize("name", ["voronoi:100", "voronoi:140", "voronoi:200"])
-def test_unknowns_are_near_the_published(name):
+def test_unknowns_are_near_the_published_counts(name):
     with PUBLISHED.open() as file:
         rows = [row for row in csv.DictReader(file) if row["mesh"] == name and row["degree"] == "0"]
     mesh = load_mesh(name)

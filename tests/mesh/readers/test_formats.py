@@ -32,7 +32,7 @@ def test_every_format_gives_the_same_mesh(sample, write, measure):
         assert mesh.points[mesh.face_nodes.reshape(-1, 2)[faces]].tolist() == [[[0, 1], [0, 0]]]
 
 
-def test_text_as_people_save_it(text_sample, write):
+def test_encodings_line_endings_and_letter_case(text_sample, write):
     expected = summary(load_mesh(write(text_sample)))
     for change in (
         lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b" \r\n"),
@@ -47,7 +47,7 @@ def test_text_as_people_save_it(text_sample, write):
         assert summary(load_mesh(write(text_sample, change, lambda name: f"É {name.upper()}"))) == expected
 
 
-def test_a_file_cut_anywhere_is_refused(sample, write):
+def test_a_file_truncated_anywhere_is_refused(sample, write):
     path = write(sample)
     data = path.read_bytes()
     # Legacy VTK has no closing keyword, and is a whole file wherever an optional section could begin.
@@ -64,7 +64,7 @@ def test_a_file_cut_anywhere_is_refused(sample, write):
                 load_mesh(path)
 
 
-def test_damage_is_refused_or_gives_a_sound_mesh(sample, write, measure):
+def test_a_damaged_file_is_refused_or_gives_a_valid_mesh(sample, write, measure):
     rng, path = np.random.default_rng(0), write(sample)
     data = path.read_bytes()
     words = list(re.finditer(rb"\w+|[\x00-\x08]", data))
@@ -106,7 +106,7 @@ def test_damage_is_refused_or_gives_a_sound_mesh(sample, write, measure):
         ("3d-text.1.ele", "4 3 7 4 8", "4 3 7 4 9", r"cell 1 \(line 10\) has the node index 9"),
     ],
 )
-def test_faults_are_placed(name, old, new, message, write):
+def test_errors_name_the_line_or_the_cell(name, old, new, message, write):
     with pytest.raises(InputError, match=f"{name}: .*{message}"):
         load_mesh(write(name, lambda data: data.replace(old.encode(), new.encode())))
 

@@ -27,7 +27,7 @@ def test_references_become_tags(tmp_path):
 
 # On these meshio loops for ever, returns a part, or prints and exits.
 @pytest.mark.parametrize(("suffix", "lost"), [("dat", 1), ("su2", 2), ("mdpa", 3), ("bdf", 2), ("avs", 1)])
-def test_lost_lines_are_refused_in_silence(suffix, lost, tmp_path, capfd):
+def test_truncated_files_are_refused_without_printing(suffix, lost, tmp_path, capfd):
     path = written(tmp_path / f"a.{suffix}")
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:-lost]))
     capfd.readouterr()
@@ -58,7 +58,7 @@ def test_a_format_with_no_counts_is_checked_as_far_as_it_can_be(tmp_path):
         ("a.node", "tetgen"),
     ],
 )
-def test_what_meshio_writes(name, form, tmp_path, measure):
+def test_files_that_meshio_writes_are_read(name, form, tmp_path, measure):
     mesh = meshio.Mesh(POINTS, [("tetra", [[0, 1, 2, 3], [1, 2, 3, 4]])])
     meshio.write(tmp_path / name, mesh, form)
     assert measure(load_mesh(tmp_path / name))[0] == pytest.approx([1 / 6, 1 / 3])

@@ -1,4 +1,4 @@
-"""Cells that touch without sharing their nodes. A wall left between them shows as too large a boundary."""
+"""Cells that touch without sharing their nodes. If they are not joined, the boundary comes out too large."""
 
 import itertools
 
@@ -31,29 +31,29 @@ def build(*parts, **tags):
     return mesh_from_arrays(points, np.arange(len(points)).reshape(len(corners), -1), **tags)
 
 
-def turned(corners):
+def rotated(corners):
     dimension = corners.shape[2]
     axis = [0.3, 0.5, 0.7] if dimension == 3 else [0, 0, 0.7]
     return corners @ Rotation.from_rotvec(axis).as_matrix()[:dimension, :dimension]
 
 
-PLACINGS = {
+TRANSFORMS = {
     "plain": (lambda corners: corners, 1),
-    "turned": (turned, 1),
-    "tiny": (lambda corners: turned(corners) * 1e-6, 1e-6),
-    "huge": (lambda corners: turned(corners) * 1e6, 1e6),
-    "far": (lambda corners: turned(corners) + 1e6, 1),
-    "ten decimals": (lambda corners: turned(corners).round(10), 1),
-    "single": (lambda corners: turned(corners).astype(np.float32), 1),
+    "rotated": (rotated, 1),
+    "tiny": (lambda corners: rotated(corners) * 1e-6, 1e-6),
+    "huge": (lambda corners: rotated(corners) * 1e6, 1e6),
+    "far": (lambda corners: rotated(corners) + 1e6, 1),
+    "ten decimals": (lambda corners: rotated(corners).round(10), 1),
+    "single": (lambda corners: rotated(corners).astype(np.float32), 1),
     "noisy": (lambda corners: corners + np.random.default_rng(0).uniform(-1e-10, 1e-10, corners.shape), 1),
 }
 
 
-@pytest.mark.parametrize("placing", PLACINGS)
+@pytest.mark.parametrize("transform", TRANSFORMS)
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize(("left", "right", "pieces"), [(2, 2, 2), (1, 2, 2), (2, 6, 6), (2, 3, 4), (5, 3, 7)])
-def test_two_blocks_become_one(left, right, pieces, dimension, placing, measure):
-    place, scale = PLACINGS[placing]
+def test_two_blocks_become_one(left, right, pieces, dimension, transform, measure):
+    place, scale = TRANSFORMS[transform]
     parts = [block(beside(dimension, 0), 1, left), block(beside(dimension, 1), 1, right)]
     mesh = build(place(np.concatenate(parts)))
     volumes, boundary, _ = measure(mesh)
@@ -70,7 +70,7 @@ def test_a_random_tree_of_boxes_with_unlisted_hanging_nodes(dimension, measure):
     for _ in range(40):
         box = boxes.pop(rng.integers(len(boxes)))
         boxes += list(block(box[0], np.ptp(box, axis=0), 2))
-    volumes, boundary, _ = measure(build(turned(np.array(boxes))))
+    volumes, boundary, _ = measure(build(rotated(np.array(boxes))))
     assert volumes == pytest.approx([np.ptp(box, axis=0).prod() for box in boxes])
     assert boundary == pytest.approx(2 * dimension)
 
@@ -78,7 +78,7 @@ def test_a_random_tree_of_boxes_with_unlisted_hanging_nodes(dimension, measure):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_hanging_nodes_written_with_six_digits(dimension, measure):
     parts = block(beside(dimension, 0), 1, 2), block(beside(dimension, 1), 1, 6)
-    assert measure(build(turned(np.concatenate(parts)).round(6)))[1] == pytest.approx(
+    assert measure(build(rotated(np.concatenate(parts)).round(6)))[1] == pytest.approx(
         4 * dimension - 2, rel=1e-5
     )
 
@@ -101,14 +101,14 @@ def test_a_small_block_on_part_of_a_tagged_face(dimension, measure):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_tetrahedra_meshed_apart(seed, measure):
+def test_separately_meshed_tetrahedra_are_joined(seed, measure):
     rng, parts = np.random.default_rng(seed), []
     for x in (0, 1):
         on_interface = np.c_[np.full(25, 1 - x), rng.random((25, 2))]
         points = np.vstack([CORNERS, on_interface, rng.uniform(0.2, 0.8, (9, 3))]) + beside(3, x)
         corners = points[Delaunay(points).simplices]
         parts.append(corners[abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) > 1e-12])
-    volumes, boundary, _ = measure(build(turned(np.concatenate(parts))))
+    volumes, boundary, _ = measure(build(rotated(np.concatenate(parts))))
     assert (volumes.sum(), boundary) == pytest.approx((2, 10))
 
 
@@ -137,7 +137,7 @@ def test_overlapping_blocks_are_refused(dimension, low, size):
         build(block([0] * dimension, 1, 2), block([low] * dimension, size, 2))
 
 
-def test_two_meshes_of_one_curve_are_never_silent():
+def test_two_meshes_of_one_curve_give_a_warning_or_an_error():
     def ring(inner, outer, n):
         radii, angles = block([inner, 0], [outer - inner, 2 * np.pi], n).transpose(2, 0, 1)
         return np.stack([radii * np.cos(angles), radii * np.sin(angles)], axis=2)
@@ -158,7 +158,7 @@ def test_a_contact_that_cannot_be_joined_is_refused():
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("right", [3, 4])
 def test_the_solution_passes_through_a_joined_interface(dimension, right):
-    # The data equal the harmonic x² - y² on the outer boundary alone, so a wall at x = 1 would show.
+    # The data equal the harmonic x² - y² on the outer boundary alone, so a boundary at x = 1 would give an error.
     parts = block(beside(dimension, 0), 1, 2), block(beside(dimension, 1), 1, right)
     bubble = "x*(2-x)*y*(1-y)" + "*z*(1-z)" * (dimension == 3)
     result = hhobench.solve(

@@ -8,6 +8,7 @@ import pytest
 import scipy
 
 from hhobench.errors import InputError, NotApplicable
+from hhobench.runtime.sources import sources_behind
 from hhobench.solvers.peers import PEERS, check_solver_name, run_peer, solver_version
 from hhobench.solvers.peers.cholmod import blas_notes
 
@@ -48,7 +49,7 @@ def test_a_peer_stops_on_the_true_residual_and_leaves_the_system_alone(
 
 
 @pytest.mark.parametrize("name", ITERATIVE)
-def test_the_iteration_limit_holds(name, make_system):
+def test_the_iteration_limit_is_respected(name, make_system):
     system = make_system(max_iterations=2)
     answer = run_or_skip(name, system)
     assert answer.iterations == 2
@@ -58,8 +59,8 @@ def test_the_iteration_limit_holds(name, make_system):
 @pytest.mark.parametrize("name", ITERATIVE)
 def test_the_near_null_vector_is_used(name, make_system):
     system = make_system(side=60, block_size=1)
-    blind = replace(system, near_null=np.ones_like(system.near_null))
-    assert run_or_skip(name, system).iterations < 0.75 * run_or_skip(name, blind).iterations
+    without_near_null = replace(system, near_null=np.ones_like(system.near_null))
+    assert run_or_skip(name, system).iterations < 0.75 * run_or_skip(name, without_near_null).iterations
 
 
 @pytest.mark.parametrize("name", ["pardiso", "boomeramg", "gamg"])
@@ -95,7 +96,7 @@ def test_names_and_versions():
         check_solver_name(3)
 
 
-def test_checking_a_name_loads_nothing_heavy():
+def test_checking_a_name_does_not_load_numpy():
     script = (
         "import sys, hhobench.solvers.peers as p; p.check_solver_name('gamg'); print('numpy' in sys.modules)"
     )
@@ -112,3 +113,8 @@ def test_a_library_on_openblas_gets_no_note():
     if openblas is None:
         pytest.skip("the system has no OpenBLAS")
     assert blas_notes(openblas) == ()
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_the_code_hash_covers_each_peer(name):
+    assert PEERS[name]().solve.__module__ in sources_behind("hhobench.solvers.peers")

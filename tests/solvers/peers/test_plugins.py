@@ -46,7 +46,7 @@ def folder(tmp_path, monkeypatch):
         sys.modules.pop(module, None)
 
 
-def test_a_vector_is_enough_and_the_system_is_safe_from_the_solver(folder, make_system):
+def test_a_solver_may_return_a_vector_and_overwrite_its_input(folder, make_system):
     system = make_system()
     answer = run_peer("my_solvers:vector", system)
     assert np.allclose(system.matrix @ answer.solution, make_system().rhs)
@@ -94,6 +94,6 @@ def test_the_version_follows_the_solver_and_what_it_imports(folder):
         ("my_solvers:nothing", "not NoneType"),
     ],
 )
-def test_mistakes_are_named(name, cause, folder, make_system):
+def test_errors_name_the_mistake(name, cause, folder, make_system):
     with pytest.raises(InputError, match=cause):
         run_peer(name, make_system())
