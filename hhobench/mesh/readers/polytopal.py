@@ -145,6 +145,6 @@ def read_rf(path: Path) -> Elements:
         if cursor.word():
             raise cursor.error(f"there is more after the {count:,} cells that the header promises.")
     except InputError as error:
-        raise InputError(f"{reading.name}, {error}" if reading != path else error) from None
+        raise InputError(f"{reading.name}, {error}" if reading != path else str(error)) from None
     notes = nodes.ending_notes() or cursor.ending_notes()
     return Elements(points, [block], count, tags, notes, _namer(cursor, words, base), base)
