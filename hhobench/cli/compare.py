@@ -1,4 +1,4 @@
-"""``hhobench compare``."""
+"""``hhobench compare``: list what changed between two sets of results."""
 
 import math
 from argparse import ArgumentParser, Namespace
@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=float,
         default=1.2,
         metavar="X",
-        help="the slowing that is a regression; by default 1.2",
+        help="a slowdown by more than this factor is a regression; by default 1.2",
     )
 
 
@@ -30,7 +30,7 @@ def _names(runs: Runs, version: str | None) -> list[str]:
 
 
 def _pipelines(arguments: Namespace, old: Runs, new: Runs) -> list[tuple[str | None, str | None]]:
-    """The name on each side. None is left for `open_results` to explain."""
+    """The pairs of old and new pipeline names. A side with no pipeline gets None, which `open_results` reports."""
     if arguments.name:
         return [(arguments.name, arguments.name)]
     before, after = _names(old, arguments.old_version), _names(new, arguments.new_version)

@@ -1,4 +1,4 @@
-"""Choosing a command, and turning its errors into one message and an exit code."""
+"""The entry point: it runs the chosen command, and turns errors into one message and an exit code."""
 
 import argparse
 import io
@@ -49,7 +49,7 @@ def _overview() -> _Parser:
 
 
 def _joined(words: Sequence[str], flags: dict[str, bool]) -> list[str]:
-    """Join each flag to a value that starts with a minus, as in ``--source -2*x``."""
+    """Rewrite ``--source -2*x`` as ``--source=-2*x``, since argparse would take the value for a flag."""
     joined: list[str] = []
     for word in words:
         if joined and flags.get(joined[-1]) and re.match("-[^-]", word) and word not in flags:
@@ -94,7 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return code
     except InputError as error:
-        # A mistyped command may echo a store's URL.
+        # The message may quote a store's URL, so remove any credentials from it.
         message = re.sub(r"(://[^\s?]*)\?\S*", r"\1", re.sub(r"://\S*@", "://", str(error)))
         print(f"hhobench: {message}", file=sys.stderr)
         return 2
@@ -104,6 +104,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("hhobench: interrupted.", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as under `| head`
+    except BrokenPipeError:  # The reader closed the pipe, as `| head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

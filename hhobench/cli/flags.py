@@ -1,4 +1,4 @@
-"""The vocabulary of parameters as flags."""
+"""Command-line flags for the parameters of a case."""
 
 import json
 import tomllib
@@ -29,7 +29,7 @@ def add_parameters(parser: ArgumentParser, names: Iterable[str]) -> None:
 
 
 def _structured(text: str) -> Any:
-    """A tensor or a table by tag, in JSON or inline TOML. Other text stays as it is."""
+    """Parse a tensor or a table by tag, written in JSON or inline TOML. Other text is returned unchanged."""
     if not text.lstrip().startswith(("[", "{")):
         return text
     with suppress(ValueError, RecursionError):
@@ -37,7 +37,7 @@ def _structured(text: str) -> Any:
     with suppress(tomllib.TOMLDecodeError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     if text.lstrip().startswith("["):
-        return text  # a tensor of bare expressions, which the problem's parser reads
+        return text  # It may be a tensor of unquoted expressions, which the expression parser reads.
     raise InputError(
         f'{text!r} is neither JSON nor inline TOML. Write a table as {{inlet = "sin(y)", wall = 0}}.'
     )

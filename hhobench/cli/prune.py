@@ -1,4 +1,4 @@
-"""``hhobench prune``."""
+"""``hhobench prune``: remove a store's operators and meshes, and keep its results."""
 
 from argparse import ArgumentParser, Namespace
 

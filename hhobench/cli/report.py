@@ -1,11 +1,11 @@
-"""``hhobench report``."""
+"""``hhobench report``: write a store's results as HTML, tables and figures."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from hhobench.cli.files import writing
 from hhobench.errors import InputError, suggest
 
-_FORMATS = ("csv", "md", "tex", "svg", "pdf")
 _SPELLINGS = {"markdown": "md", "latex": "tex"}
 
 
@@ -15,33 +15,33 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--name", help="one pipeline; by default all that the store holds")
     parser.add_argument("--version", help="a code version or commit; by default the one that ran last")
     parser.add_argument("--export", metavar="FOLDER", help="also write each table and figure as a file there")
-    parser.add_argument("--formats", metavar="LIST", help=f"for --export; by default {','.join(_FORMATS)}")
+    parser.add_argument("--formats", metavar="LIST", help="for --export, such as csv,tex,pdf; by default all")
 
 
 def _formats(arguments: Namespace) -> list[str]:
+    from hhobench.report.export import FORMATS
+
     if arguments.formats is None:
-        return list(_FORMATS)
+        return list(FORMATS)
     if arguments.export is None:
         raise InputError("--formats needs --export FOLDER.")
     words = [_SPELLINGS.get(word, word) for word in map(str.strip, arguments.formats.lower().split(","))]
     for word in words:
-        if word not in _FORMATS:
-            raise InputError(f"--formats: unknown format {word!r}. {suggest(word, _FORMATS)}")
+        if word not in FORMATS:
+            raise InputError(f"--formats: unknown format {word!r}. {suggest(word, FORMATS)}")
     return list(dict.fromkeys(words))
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Under another name first, so that a full disk leaves an earlier file whole."""
+    """Write under a temporary name and then rename, so that a full disk does not destroy an earlier file."""
     partial = path.with_name(f".{path.name}.partial")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             partial.write_bytes(content)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 def execute(arguments: Namespace) -> int:
@@ -67,7 +67,7 @@ def execute(arguments: Namespace) -> int:
         for run in list_results(arguments.store)
         if version is None or run["version"].startswith(version) or run["commit"].startswith(version)
     ]
-    # With no run to name, `open_results` says what is wrong.
+    # If no run matches, call `open_results` anyway: its error says what is missing.
     names = [arguments.name] if arguments.name or not runs else dict.fromkeys(run["name"] for run in runs)
     store = Store(arguments.store)
     reports = [build_report(open_results(arguments.store, name, version), store) for name in names]

@@ -1,4 +1,4 @@
-"""``hhobench run``."""
+"""``hhobench run``: compute the cases of a pipeline that the store lacks."""
 
 import logging
 import signal
@@ -44,11 +44,11 @@ def execute(arguments: Namespace) -> int:
     from hhobench.store.location import locate
     from hhobench.sweep.api import run
 
-    # It logs tracebacks for a lost scheduler, which the run reports in one line.
+    # Dask's client logs tracebacks when it loses the scheduler. The run reports that itself, in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: False)
     store = locate(arguments.store)
     options = {name: getattr(arguments, name) for name in ("scheduler", "workers", "memory_limit")}
-    # A queue pre-empts with SIGTERM: end as after Ctrl-C, which also gives back the cluster's jobs.
+    # Batch systems pre-empt with SIGTERM. Treat it as Ctrl-C, which also cancels the cluster's jobs.
     on_main_thread = threading.current_thread() is threading.main_thread()
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main_thread else None
     try:

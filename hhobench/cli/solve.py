@@ -1,14 +1,14 @@
-"""``hhobench solve``. It imports neither Dask, Zarr, xarray nor matplotlib."""
+"""``hhobench solve``: solve one case in this process, without importing Dask, Zarr, xarray or matplotlib."""
 
 import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from hhobench.cli.files import writing
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.errors import InputError
 from hhobench.parameters import PARAMETERS
@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _target(flag: str, given: str | None, suffix: str, mesh: str) -> Path | None:
-    """Checked before the solve, so that a mistyped path does not cost its result."""
+    """Check an output path before the solve, so that a mistyped one does not waste the solve."""
     if given is None:
         return None
     path = Path(given).expanduser()
@@ -43,21 +43,13 @@ def _target(flag: str, given: str | None, suffix: str, mesh: str) -> Path | None
     return path
 
 
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
-
-
 def _export(solver: Any, path: Path) -> None:
     import numpy as np
 
     matrix = solver.matrix()
     arrays = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
-    with _writing(path), path.open("wb") as file:
-        # With `format` and `shape`, scipy.sparse.load_npz reads it too.
+    with writing(path), path.open("wb") as file:
+        # The entries `format` and `shape` let scipy.sparse.load_npz read the matrix.
         np.savez(file, **arrays, rhs=solver.rhs(), format=b"csr")
 
 
@@ -70,7 +62,7 @@ def execute(arguments: Namespace) -> int:
     from hhobench.report.terminal import result_text
     from hhobench.solvers.api import setup
 
-    # A reader or a solver that prints must not spoil the JSON.
+    # Mesh readers and solvers may print. Keep that out of standard output, which may be JSON.
     with redirect_stdout(sys.stderr), untimed_imports():
         solver = setup(arguments.mesh, threads=threads, **parameters)
         result = solver.solve()
@@ -84,6 +76,6 @@ def execute(arguments: Namespace) -> int:
     elif output:
         from hhobench.report.vtu import write_vtu
 
-        with _writing(output):
+        with writing(output):
             write_vtu(result, output)
     return 0 if result.status == "converged" else 1

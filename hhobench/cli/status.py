@@ -1,4 +1,4 @@
-"""``hhobench status``."""
+"""``hhobench status``: show which cases in a store are done, failed or still to do."""
 
 from argparse import ArgumentParser, Namespace
 

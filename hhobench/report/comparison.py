@@ -1,4 +1,4 @@
-"""What changed between two sets of results of one pipeline."""
+"""Comparing two sets of results of a pipeline, and finding the regressions."""
 
 import math
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from hhobench.report.terminal import table
 from hhobench.sweep.units import counted
 
 _TIMED = ("assemble", "setup", "solve")
-_LEAST_REPEATS, _LEAST_SECONDS = 3, 0.02  # below these, a change of time may be noise
-_MOST_TIMES = 30  # that are listed without being regressions
+_MIN_REPEATS, _MIN_SECONDS = 3, 0.02  # With fewer repeats or a smaller difference, a change may be noise.
+_MAX_LISTED_TIMES = 30  # Regressions are always listed. This limits the other changes of time.
 _NAMES = (*PARAMETERS, "threads")
 
 
@@ -34,17 +34,17 @@ class Change(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """New over old: of the medians, and the least and most that the repeats allow."""
+    """The ratio of a phase's new time to its old time."""
 
     pair: Pair
     phase: str
-    ratio: float
-    least: float
-    most: float
-    doubt: str  # why these times cannot show a regression
+    ratio: float  # of the medians
+    least: float  # the fastest new repeat over the slowest old one
+    most: float  # the slowest new repeat over the fastest old one
+    caveat: str  # why these times cannot show a regression, or "" if they can
 
     @property
-    def gap(self) -> float:
+    def extra_seconds(self) -> float:
         return self.pair.new.seconds(self.phase) - self.pair.old.seconds(self.phase)
 
 
@@ -58,7 +58,7 @@ class Comparison:
     factor: float
 
     def is_slower(self, timing: Timing) -> bool:
-        return not timing.doubt and timing.least > self.factor and timing.gap > _LEAST_SECONDS
+        return not timing.caveat and timing.least > self.factor and timing.extra_seconds > _MIN_SECONDS
 
     @property
     def regressions(self) -> int:
@@ -78,18 +78,18 @@ def _changes(pair: Pair) -> list[Change]:
                 Change(case, what, f"{before:.0f}", f"{after:.0f}", name == "iterations" and after > before)
             )
     before, after = old.number("error_l2"), new.number("error_l2")
-    # An error near the solver's tolerance moves with the last iteration.
+    # An error near the solver's tolerance depends on where the iteration stopped, so small changes are ignored.
     if old.converged and abs(after - before) > max(0.05 * before, 10 * float(old.label("rtol"))):
         found.append(Change(case, "L2 error", f"{before:.2e}", f"{after:.2e}", after > before))
     return found
 
 
-def _doubt(old: Row, new: Row) -> str:
+def _caveat(old: Row, new: Row) -> str:
     if old.values["cpu"] != new.values["cpu"]:
         return "other processor"
     if old.number("used_threads") != new.number("used_threads"):
         return "other threads"
-    return "" if min(old.number("repeats"), new.number("repeats")) >= _LEAST_REPEATS else "too few repeats"
+    return "" if min(old.number("repeats"), new.number("repeats")) >= _MIN_REPEATS else "too few repeats"
 
 
 def _timings(pair: Pair) -> list[Timing]:
@@ -100,12 +100,12 @@ def _timings(pair: Pair) -> list[Timing]:
         )
         if all(seconds > 0 for seconds in old + new):
             ratios = new[0] / old[0], new[1] / old[2], new[2] / old[1]
-            found.append(Timing(pair, phase, *ratios, _doubt(pair.old, pair.new)))
+            found.append(Timing(pair, phase, *ratios, _caveat(pair.old, pair.new)))
     return found
 
 
 def compare(old: xr.Dataset, new: xr.Dataset, factor: float) -> Comparison:
-    """Cases are paired by their parameters, so the two may have different axes, in any order."""
+    """Pair the cases by their parameters and compare each pair. The two Datasets may have different axes."""
     before, after = (
         {row.key(_NAMES): row for row in rows_of(results) if row.status != "pending"}
         for results in (old, new)
@@ -137,10 +137,11 @@ def _time_list(comparison: Comparison) -> str:
     moved = [
         timing
         for timing in comparison.timings
-        if abs(math.log(timing.ratio)) > math.log(comparison.factor) and abs(timing.gap) > _LEAST_SECONDS
+        if abs(math.log(timing.ratio)) > math.log(comparison.factor)
+        and abs(timing.extra_seconds) > _MIN_SECONDS
     ]
     moved.sort(key=lambda timing: (not comparison.is_slower(timing), -abs(math.log(timing.ratio))))
-    shown = moved[: sum(map(comparison.is_slower, moved)) + _MOST_TIMES]
+    shown = moved[: sum(map(comparison.is_slower, moved)) + _MAX_LISTED_TIMES]
     rows = []
     for timing in shown:
         judged = "faster" if timing.most < 1 / comparison.factor else "within the spread"
@@ -151,7 +152,7 @@ def _time_list(comparison: Comparison) -> str:
                 *(f"{row.seconds(timing.phase):.3f}" for row in timing.pair[1:]),
                 f"{timing.ratio:.2f}",
                 f"{timing.least:.2f} to {timing.most:.2f}" if timing.least < timing.most else "unknown",
-                "REGRESSION" if comparison.is_slower(timing) else timing.doubt or judged,
+                "REGRESSION" if comparison.is_slower(timing) else timing.caveat or judged,
             ]
         )
     header = ["case", "phase", "old s", "new s", "ratio", "spread", ""]
@@ -164,11 +165,11 @@ def comparison_text(comparison: Comparison) -> str:
     rows = [[*change[:4], "REGRESSION" * change.regression] for change in changes]
     listed = table(["case", "changed", "old", "new", ""], rows, [False, False, True, True, False])
     lines = []
-    if doubted := [timing for timing in comparison.timings if timing.doubt]:
-        reasons = ", ".join(dict.fromkeys(timing.doubt for timing in doubted))
+    if unjudged := [timing for timing in comparison.timings if timing.caveat]:
+        reasons = ", ".join(dict.fromkeys(timing.caveat for timing in unjudged))
         lines.append(
-            f"The times of {counted(len({timing.pair for timing in doubted}), 'case')} are not judged ({reasons}). "
-            f"That needs repeats = {_LEAST_REPEATS} or more, and the same processor and threads."
+            f"The times of {counted(len({timing.pair for timing in unjudged}), 'case')} are not judged ({reasons}). "
+            f"That needs repeats = {_MIN_REPEATS} or more, and the same processor and threads."
         )
     if comparison.only_old or comparison.only_new:
         lines.append(

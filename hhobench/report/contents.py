@@ -1,4 +1,4 @@
-"""What a report holds. The page and the exported files are two ways of writing it."""
+"""The sections of a report, independent of format. page.py writes them as HTML, and export.py as files."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,6 +14,7 @@ from hhobench.report.pictures import Picture, hierarchy_pictures
 from hhobench.report.published import agreement
 from hhobench.report.rows import Row, printable, rows_of, varied_in
 from hhobench.report.table import Table
+from hhobench.report.terminal import version_warning
 from hhobench.store.store import Store
 
 _STATUSES = {
@@ -23,14 +24,16 @@ _STATUSES = {
     "not_run": "cannot be run",
     "pending": "still to do",
 }
-_MOST_VALUES = 30
+_MAX_VALUES = 30
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     tables: Sequence[Table] = ()
-    plots: Mapping[str, Sequence[Panel]] = field(default_factory=dict)  # by the name of their file
+    plots: Mapping[str, Sequence[Panel]] = field(
+        default_factory=dict
+    )  # keyed by the name of the exported file
     pictures: Sequence[Picture] = ()
     text: str = ""
 
@@ -38,7 +41,7 @@ class Section:
 @dataclass(frozen=True)
 class Report:
     name: str
-    counts: dict[str, int]  # of the cases, by status
+    counts: dict[str, int]  # the number of cases with each status
     warning: str
     troubles: Sequence[Table]
     parameters: dict[str, str]
@@ -48,10 +51,10 @@ class Report:
 
 
 def _joined(values: Sequence[object], separator: str = ", ") -> str:
-    """The distinct values that are not missing."""
+    """Join the distinct values into one text, leaving out missing ones."""
     texts = [text for text in dict.fromkeys(map(printable, values)) if text not in ("", "nan")]
-    more = [f"and {len(texts) - _MOST_VALUES:,} more"] * (len(texts) > _MOST_VALUES)
-    return separator.join(texts[:_MOST_VALUES] + more)
+    more = [f"and {len(texts) - _MAX_VALUES:,} more"] * (len(texts) > _MAX_VALUES)
+    return separator.join(texts[:_MAX_VALUES] + more)
 
 
 def _provenance(results: xr.Dataset, rows: Sequence[Row]) -> dict[str, str]:
@@ -76,7 +79,7 @@ def _provenance(results: xr.Dataset, rows: Sequence[Row]) -> dict[str, str]:
 
 
 def _sections(rows: Sequence[Row], pictures: Sequence[Picture]) -> list[Section]:
-    # The methods' gradients are different things, and the flux is what each of them is after.
+    # HHO, weak Galerkin and HDG define the discrete gradient differently, so they are compared by the flux error.
     second = "error_flux" if any(row.label("method") != "hho" for row in rows) else "error_h1"
     errors = {error: error.removeprefix("error_") for error in ERRORS if error in ("error_l2", second)}
     against_time = list(errors)[: 1 + ("method" in varied_in(rows))]
@@ -109,15 +112,13 @@ def build_report(results: xr.Dataset, store: Store) -> Report:
     rows, current = rows_of(results), bool(results.attrs["current"])
     counts = Counter(row.status for row in rows)
     notes = list(dict.fromkeys(printable(note) for row in rows for note in row.values["notes"].splitlines()))
-    stale = f"These results are not current: they come from code version {results.attrs['version']}."
     return Report(
         name=printable(results.attrs["name"]),
         counts={words: counts[status] for status, words in _STATUSES.items() if counts[status]},
-        warning="" if current else stale,
+        warning=version_warning(results),
         troubles=tables.trouble_tables(rows),
         parameters={name: _joined([row.labels[name] for row in rows], " · ") for name in rows[0].labels},
-        notes=notes[:_MOST_VALUES]
-        + [f"… and {len(notes) - _MOST_VALUES:,} more"] * (len(notes) > _MOST_VALUES),
+        notes=notes[:_MAX_VALUES] + [f"… and {len(notes) - _MAX_VALUES:,} more"] * (len(notes) > _MAX_VALUES),
         sections=_sections(rows, list(hierarchy_pictures(store, rows, current))),
         provenance=_provenance(results, rows),
     )

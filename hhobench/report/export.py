@@ -1,4 +1,4 @@
-"""A report's tables and figures as files."""
+"""Writing a report's tables and figures as separate files."""
 
 import io
 import re
@@ -13,13 +13,14 @@ from hhobench.report.formats import to_csv, to_markdown
 from hhobench.report.latex import to_latex
 from hhobench.report.panels import compose
 
-_WRITERS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
-# Without dates, the same results give the same bytes.
+_TABLE_WRITERS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
+FORMATS = (*_TABLE_WRITERS, "svg", "pdf")
+# Dates are left out, so that the same results give the same bytes.
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
 def figure_bytes(figure: Figure, form: str, dpi: int = 150, live_text: bool = False) -> bytes:
-    """With ``live_text`` an SVG's text is left to the viewer's fonts, which cover more scripts."""
+    """Render a figure. With ``live_text``, an SVG uses the viewer's fonts, which cover more alphabets."""
     content = io.BytesIO()
     fonts = "none" if live_text else "path"
     with (
@@ -33,7 +34,7 @@ def figure_bytes(figure: Figure, form: str, dpi: int = 150, live_text: bool = Fa
 
 
 def exported(reports: Sequence[Report], forms: Collection[str]) -> Iterator[tuple[str, bytes]]:
-    """The name and content of each file. Names are safe in a shell, in LaTeX and on any file system."""
+    """Yield the name and content of each file. Names are safe in a shell, in LaTeX and on any file system."""
     taken: set[str] = set()
 
     def stem(report: Report, name: str) -> str:
@@ -46,12 +47,14 @@ def exported(reports: Sequence[Report], forms: Collection[str]) -> Iterator[tupl
         taken.add(found)
         return found
 
-    drawn = [form for form in forms if form not in _WRITERS]
+    drawn = [form for form in forms if form not in _TABLE_WRITERS]
     for report in reports:
         for table in (*report.troubles, *(table for section in report.sections for table in section.tables)):
             name = stem(report, table.name)
             yield from (
-                (f"{name}.{form}", _WRITERS[form](table).encode()) for form in forms if form in _WRITERS
+                (f"{name}.{form}", _TABLE_WRITERS[form](table).encode())
+                for form in forms
+                if form in _TABLE_WRITERS
             )
         for section in report.sections if drawn else ():
             figures = [(f"plot-{name}", compose(panels)) for name, panels in section.plots.items() if panels]

@@ -1,4 +1,4 @@
-"""A table as CSV and Markdown. Users' text stays text in both."""
+"""Writing a table as CSV or Markdown. Users' text is escaped, so that it is never read as formulas or markup."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from hhobench.report.table import Entry, Table
 def csv_field(entry: Entry) -> str:
     if entry.value is not None:
         return repr(entry.value).removesuffix(".0")
-    # A spreadsheet would take these for the start of a formula.
+    # A spreadsheet would read text that starts with one of these characters as a formula.
     return f"'{entry.text}" if entry.text.lstrip().startswith(("=", "+", "-", "@")) else entry.text
 
 
@@ -32,7 +32,7 @@ def to_csv(table: Table) -> str:
 
 
 def markdown_text(text: str) -> str:
-    # A colon between words could start an emoji or a link, but the one in `voronoi:20` cannot.
+    # A colon is escaped only where it could start an emoji or a link, so `voronoi:20` stays as it is.
     return re.sub(r"[\\`*_\[\]<>|&~$#@]|:(?=[A-Za-z/+-])", r"\\\g<0>", text)
 
 
@@ -43,7 +43,7 @@ def _markdown_entry(entry: Entry) -> str:
 
 
 def to_markdown(table: Table) -> str:
-    """Markdown has one line of headings, so the lower tiers are the first rows."""
+    """Markdown allows only one line of headings, so any further lines become the first rows, in bold."""
 
     def line(entries: Sequence[str]) -> str:
         return f"| {' | '.join(entries)} |"

@@ -1,4 +1,4 @@
-"""Tables laid out as the paper's: meshes and degrees down the side, the solver's parameters across."""
+"""Tables laid out as in Badia and Manyer: a row for each mesh and degree, a column for each solver setting."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,31 +6,31 @@ from hhobench.report.published import TOLERANCES, published_for
 from hhobench.report.rows import Row, grouped, in_order, printable, varied_in
 from hhobench.report.table import Entry, Table, label_entry, number
 
-# What may stand across, outermost first. Cases that differ only in these solve the same linear system.
-_ACROSS = (
+# The parameters that may label columns, outermost first. They do not change the linear system.
+_COLUMN_PARAMETERS = (
     *("solver", "preset", "agglomeration", "krylov", "cycle", "smoother", "relaxation", "prolongation"),
     *("precision", "coarse_degree", "smoothing_steps", "damping", "threads", "levels"),
 )
-_MOST_COLUMNS, _MOST_TIERS, _MOST_ROWS_TOGETHER = 24, 3, 24
+_MAX_COLUMNS, _MAX_TIERS, _MAX_ROWS_TOGETHER = 24, 3, 24
 _STATUS_WORDS = {"not_converged": "n.c.", "failed": "failed", "not_run": "–", "pending": "to do"}
 _STATUS_NOTES = {"n.c.": "n.c. is not converged.", "–": "A dash is a case that cannot be run."}
 
 
-def _across(rows: Sequence[Row]) -> list[str]:
+def _column_parameters(rows: Sequence[Row]) -> list[str]:
     names = varied_in(rows)
     chosen: list[str] = []
-    for name in (name for name in _ACROSS if name in names):
-        if len(chosen) < _MOST_TIERS and len({row.key([*chosen, name]) for row in rows}) <= _MOST_COLUMNS:
+    for name in (name for name in _COLUMN_PARAMETERS if name in names):
+        if len(chosen) < _MAX_TIERS and len({row.key([*chosen, name]) for row in rows}) <= _MAX_COLUMNS:
             chosen.append(name)
     return chosen or [name for name in ("method", "tau") if name in names] or ["degree"] * ("degree" in names)
 
 
 def _parts(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    """A table for each family, unless one small table with few gaps holds them all."""
-    across = _across(rows)
+    """Split the cases by mesh family, unless they all fit in one small table with few gaps."""
+    across = _column_parameters(rows)
     down = [name for name in varied_in(rows) if name not in across]
     height, width = (len({row.key(names) for row in rows}) for names in (down, across))
-    if height <= _MOST_ROWS_TOGETHER and width <= 12 and 2 * len(rows) > height * width:
+    if height <= _MAX_ROWS_TOGETHER and width <= 12 and 2 * len(rows) > height * width:
         return {"": list(rows)}
     return grouped(rows, lambda row: row.family)
 
@@ -38,11 +38,11 @@ def _parts(rows: Sequence[Row]) -> dict[str, list[Row]]:
 def _grid(
     name: str, title: str, rows: Sequence[Row], entry_of: Callable[[Row], Entry], note: str, rank: bool
 ) -> Table:
-    across = _across(rows)
+    across = _column_parameters(rows)
     down = ["mesh", *(each for each in varied_in(rows) if each not in ("mesh", *across))]
     columns = in_order((row.key(across) for row in rows), across)
     entries = {(row.key(down), row.key(across)): entry_of(row) for row in rows}
-    rank = rank and len(columns) > 1 and across[0] in _ACROSS
+    rank = rank and len(columns) > 1 and across[0] in _COLUMN_PARAMETERS
     body = []
     for key in in_order((row.key(down) for row in rows), down):
         line = [entries.get((key, column), Entry()) for column in columns]
@@ -78,7 +78,7 @@ def _grids(
 
 
 def _outcome(row: Row, value: float, form: str) -> Entry:
-    """A case that did not converge shows that, and never a number that could be taken for a result."""
+    """The value of a converged case. Any other case shows its status, so that no number is mistaken for a result."""
     if row.converged:
         return number(value, form)
     return Entry(_STATUS_WORDS[row.status], mark="bad" * (row.status in ("failed", "not_converged")))
@@ -105,4 +105,5 @@ def time_tables(rows: Sequence[Row]) -> list[Table]:
 
 
 def timed_alone(rows: Sequence[Row]) -> bool:
+    """Whether every converged case had its machine to itself."""
     return all(row.number("exclusive") == 1 for row in rows if row.converged)

@@ -1,4 +1,4 @@
-"""A table as LaTeX that any engine compiles, with the packages booktabs and graphicx."""
+"""Writing a table as LaTeX. The output is ASCII, so any engine compiles it; it needs booktabs and graphicx."""
 
 import re
 import textwrap
@@ -6,10 +6,10 @@ import unicodedata
 
 from hhobench.report.table import Entry, Table
 
-_ROWS_A_PAGE = 40
+_ROWS_PER_PAGE = 40
 _SYMBOLS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
-    # After the end of a row, these would be read as its options.
+    # At the start of a row, these would be read as options of the line break before them.
     **{character: f"{{{character}}}" for character in "[]*"},
     '"': r"\texttt{\char34}",
     "`": r"\`{}",
@@ -87,7 +87,7 @@ def _stacked(heading: str) -> str:
 
 
 def _alignment(table: Table) -> str:
-    """A column of sentences is a paragraph."""
+    """The column specification: numbers to the right, text to the left, and long text wrapped as a paragraph."""
     kinds = ["l"] * len(table.keys)
     for at, numeric in enumerate(table.numeric(), len(kinds)):
         wordy = any(len(row[at].text) > 40 for row in table.rows)
@@ -98,7 +98,7 @@ def _alignment(table: Table) -> str:
 def to_latex(table: Table) -> str:
     """One float for each page of rows. A table wider than the text is scaled down to it."""
     alignment, starts = _alignment(table), table.group_starts()
-    page = _ROWS_A_PAGE // (8 if "p" in alignment else 1)
+    page = _ROWS_PER_PAGE // (8 if "p" in alignment else 1)
     lines = [r"% Needs \usepackage{booktabs,graphicx}"]
     for first in range(0, len(table.rows), page):
         caption = f"{table.title}, continued." if first else f"{table.title}. {table.note}".strip()

@@ -1,4 +1,4 @@
-"""A picture of each level of a hierarchy."""
+"""Drawing each level of a mesh hierarchy."""
 
 import math
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_list
 
 _PALETTE = 0.75 * colormaps["tab20"](np.arange(20))[:, :3] + 0.25
 _PLAIN, _INK = (0.85, 0.89, 0.94), (0.1, 0.1, 0.15)
-_MOST_DRAWN = 20_000  # cells of a 2D level; of a finer one, a detail is shown
-_DETAIL = 1_500
-# Rightwards, upwards and towards the eye. No axis is seen end on.
+# Of a 2D level with more cells than the first number, only a close-up with about the second number is drawn.
+_MAX_DRAWN, _DETAIL = 20_000, 1_500
+# The 3D view, chosen so that no axis is seen end on. The rows of _VIEW point right, up and towards the eye.
 _EYE = np.array([0.66, -0.56, 0.5]) / math.hypot(0.66, 0.56, 0.5)
 _RIGHT = np.array([-_EYE[1], _EYE[0], 0]) / math.hypot(*_EYE[:2])
 _VIEW = np.array([_RIGHT, np.cross(_EYE, _RIGHT), _EYE])
@@ -25,7 +25,7 @@ _LIGHT = np.array([-0.35, 0.6, 0.72])
 
 
 def _colours(mesh: Mesh, labels: Indices) -> Floats:
-    """A colour for each agglomerate that its neighbours lack, as far as the palette allows."""
+    """Colour the agglomerates so that neighbours differ, as far as the palette allows."""
     pairs = labels[mesh.face_cells[mesh.face_cells[:, 1] >= 0]]
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     random = np.random.default_rng(0)
@@ -38,8 +38,8 @@ def _colours(mesh: Mesh, labels: Indices) -> Floats:
     return _PALETTE[picks]
 
 
-def _middles(mesh: Mesh, points: Floats, labels: Indices) -> Floats:
-    """The mean of the middles of each agglomerate's faces."""
+def _centres(mesh: Mesh, points: Floats, labels: Indices) -> Floats:
+    """An approximate centre for each agglomerate: the mean of the midpoints of its cells' faces."""
     starts, sizes = mesh.face_offsets[:-1], np.diff(mesh.face_offsets)
     of_faces = np.add.reduceat(points[mesh.face_nodes], starts) / sizes[:, None]
     faces, columns = np.nonzero(mesh.face_cells >= 0)
@@ -47,17 +47,18 @@ def _middles(mesh: Mesh, points: Floats, labels: Indices) -> Floats:
     return np.array([np.bincount(groups, axis[faces]) / np.bincount(groups) for axis in of_faces.T]).T
 
 
-def _width(count: int) -> float:
+def _line_width(count: int) -> float:
     return min(max(16 / math.sqrt(count + 1), 0.15), 1.1)
 
 
-def _draw_flat(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
+def _draw_2d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
+    """Fill and outline each agglomerate. Returns a remark for the title."""
     points, shown, remark = mesh.points, np.ones(len(colours), bool), ""
     low, high = points.min(axis=0), points.max(axis=0)
-    if len(colours) > _MOST_DRAWN:
-        middles = _middles(mesh, points, labels)
-        centre = middles[np.abs(middles - np.median(middles, axis=0)).max(axis=1).argmin()]
-        distances = np.abs(middles - centre).max(axis=1)
+    if len(colours) > _MAX_DRAWN:
+        centres = _centres(mesh, points, labels)
+        centre = centres[np.abs(centres - np.median(centres, axis=0)).max(axis=1).argmin()]
+        distances = np.abs(centres - centre).max(axis=1)
         radius, margin = np.partition(distances, (_DETAIL, 2 * _DETAIL))[[_DETAIL, 2 * _DETAIL]]
         shown, remark = distances <= margin, " (detail)"
         low, high = np.maximum(low, centre - radius), np.minimum(high, centre + radius)
@@ -68,11 +69,11 @@ def _draw_flat(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     sides, edges = np.append(drawn, -1)[mesh.face_cells], mesh.face_nodes.reshape(-1, 2)
     borders = sides[:, 0] != sides[:, 1]
     inner = ~borders & (sides[:, 0] >= 0)
-    if inner.sum() <= _MOST_DRAWN:
-        axes.add_collection(LineCollection([_pen_path(points[edges[inner]])], colors="white", linewidths=0.3))
-    for start in range(0, len(chosen := edges[borders]), _MOST_DRAWN):
-        path = _pen_path(points[chosen[start : start + _MOST_DRAWN]])
-        axes.add_collection(LineCollection([path], colors=[_INK], linewidths=_width(len(polygons))))
+    if inner.sum() <= _MAX_DRAWN:
+        axes.add_collection(LineCollection([_polyline(points[edges[inner]])], colors="white", linewidths=0.3))
+    for start in range(0, len(chosen := edges[borders]), _MAX_DRAWN):
+        path = _polyline(points[chosen[start : start + _MAX_DRAWN]])
+        axes.add_collection(LineCollection([path], colors=[_INK], linewidths=_line_width(len(polygons))))
     margins = 0.01 * (high - low)
     axes.set(
         xlim=(low[0] - margins[0], high[0] + margins[0]), ylim=(low[1] - margins[1], high[1] + margins[1])
@@ -80,21 +81,21 @@ def _draw_flat(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     return remark
 
 
-def _pen_path(segments: Floats) -> Floats:
-    """Segments as one line, with the pen lifted between them."""
+def _polyline(segments: Floats) -> Floats:
+    """Join segments into one line with NaN between them, which matplotlib draws as gaps."""
     return np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
 
 
-def _alone(keys: Indices) -> Flags:
+def _occurs_once(keys: Indices) -> Flags:
     _, numbers, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     return counts[numbers.ravel()] == 1
 
 
-def _draw_solid(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
-    """The surface that is left without the agglomerates of the nearest corner, painted from back to front."""
+def _draw_3d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
+    """Cut away the corner nearest the eye, and paint the surface from back to front. Returns a title remark."""
     centred = mesh.points - (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     centred = centred / np.abs(centred).max()
-    kept = ~(_middles(mesh, centred, labels) * _EYE > 1e-9).all(axis=1)
+    kept = ~(_centres(mesh, centred, labels) * _EYE > 1e-9).all(axis=1)
     kept |= not kept.any()
     solid = np.append(kept[labels], False)[mesh.face_cells]
     faces, columns = np.nonzero(solid & ~solid[:, ::-1])
@@ -110,7 +111,7 @@ def _draw_solid(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str
     # An agglomerate's outline is drawn edge by edge, each just after its face, so that nearer faces hide it.
     edges = np.flatnonzero(front[owners])
     ends = np.sort([nodes[edges], nodes[following[edges]]], axis=0)
-    edges = edges[_alone(np.column_stack([*ends, groups[owners[edges]]]))]
+    edges = edges[_occurs_once(np.column_stack([*ends, groups[owners[edges]]]))]
     loops = np.split(seen[:, :2], offsets[1:-1])
     shapes = [loops[face] for face in np.flatnonzero(front)]
     shapes += list(np.stack([seen[edges, :2], seen[following[edges], :2]], axis=1))
@@ -123,7 +124,7 @@ def _draw_solid(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str
         [shapes[index] for index in order],
         facecolors=fills,
         edgecolors=np.where(is_edge[:, None], _INK, 0.9 * fills),
-        linewidths=np.where(is_edge, _width(len(np.unique(groups[front]))), 0.3),
+        linewidths=np.where(is_edge, _line_width(len(np.unique(groups[front]))), 0.3),
         joinstyle="round",
     )
     axes.add_collection(collection)
@@ -134,7 +135,7 @@ def _draw_solid(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str
 
 
 def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
-    """A panel for the mesh, and one for each coarse level, whose ``labels`` give each cell's agglomerate."""
+    """Draw a panel for the mesh and one for each coarse level. ``labels[i]`` gives each cell's agglomerate."""
     levels = [np.arange(mesh.n_cells), *(np.unique(each, return_inverse=True)[1] for each in labels)]
     width, height = np.ptp(mesh.points, axis=0)[:2]
     shape = min(max(height / width, 0.25), 2) if mesh.dimension == 2 else 1
@@ -145,7 +146,7 @@ def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
     for level, groups in enumerate(levels, 1):
         axes = figure.add_subplot(rows, columns, level)
         colours = _colours(mesh, groups) if level > 1 else np.broadcast_to(_PLAIN, (mesh.n_cells, 3))
-        remark = (_draw_flat if mesh.dimension == 2 else _draw_solid)(axes, mesh, groups, colours)
+        remark = (_draw_2d if mesh.dimension == 2 else _draw_3d)(axes, mesh, groups, colours)
         # A long thin domain would be a line if drawn to scale.
         to_scale = mesh.dimension == 3 or 1 / 25 < height / width < 25
         axes.set_aspect("equal" if to_scale else "auto")

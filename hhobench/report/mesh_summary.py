@@ -1,4 +1,4 @@
-"""A mesh and its hierarchy as plain text."""
+"""The text that ``hhobench mesh`` prints about a mesh and its hierarchy."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.report.terminal import table
 from hhobench.runtime.arrays import Indices
 
-_MOST_TAGS = 40
+_MAX_TAGS = 40
 
 
 def _count_parts(level: Level) -> int:
@@ -43,7 +43,7 @@ def _facts(mesh: Mesh, finest: Level) -> str:
 
 
 def _groups(tags: dict[str, Indices]) -> list[tuple[str, Indices]]:
-    """A group that has a name and a number is listed once, under both."""
+    """Merge tags with the same members, such as a group's name and its number, into one entry."""
     names: dict[bytes, list[str]] = {}
     for name, members in tags.items():
         names.setdefault(np.sort(members).astype(np.int64).tobytes(), []).append(name)
@@ -56,7 +56,7 @@ def _tags(mesh: Mesh) -> str:
         (name, "faces", f"{len(members):,}", f"{np.count_nonzero(mesh.face_cells[members, 1] < 0):,}")
         for name, members in _groups(mesh.face_tags)
     ]
-    rows = cells[:_MOST_TAGS] + faces[:_MOST_TAGS]
+    rows = cells[:_MAX_TAGS] + faces[:_MAX_TAGS]
     if not rows:
         return "No tags."
     more = len(cells) + len(faces) - len(rows)
@@ -65,7 +65,7 @@ def _tags(mesh: Mesh) -> str:
 
 
 def _quality(level: Level) -> dict[str, str]:
-    """The aspect of a cell is the ratio of the longest to the shortest axis of its ellipsoid of inertia."""
+    """A level's shape statistics. A cell's aspect is the longest over the shortest axis of its inertia ellipsoid."""
     d, faces = level.dimension, np.diff(level.cell_offsets)
     moments = np.linalg.eigvalsh(level.covariances[:, :d, :d])
     aspects = np.sqrt(moments[:, -1] / np.maximum(moments[:, 0], 1e-32 * moments[:, -1]))

@@ -19,23 +19,25 @@ ERRORS = {
 # The solver's parameters do not change the discrete solution.
 _DISCRETISATION = ("degree", "method", "tau", "stabilisation", "face_space", *PROBLEM_PARAMETERS)
 _ROUND_OFF = 1e-12
-_LEAST_REFINEMENT = 1.15
-_FITTED = 3
+_MIN_REFINEMENT = 1.15  # No order is fitted unless h changes by at least this factor.
+_FITTED_MESHES = 3
 
 
 class Refinement(NamedTuple):
-    labels: dict[str, Label]  # with the family
+    """One discretisation of one problem, on several meshes of a family."""
+
+    labels: dict[str, Label]  # the parameters that the cases share, and "family"
     rows: list[Row]  # coarsest first
 
 
 def _discretisation(row: Row) -> tuple[Label, ...]:
-    # Presets may differ in their stabilisation.
+    # Take the stabilisation that was used, since a preset may have chosen it.
     used = {"stabilisation": row.values.get("used_stabilisation")}
     return row.family, *(used.get(name) or row.label(name) for name in _DISCRETISATION)
 
 
 def refinements(rows: Sequence[Row]) -> list[Refinement]:
-    """Each discretisation of each problem on two or more meshes, from the case with the least residual."""
+    """Find every series of two or more meshes. Of several cases on one mesh, the least residual is taken."""
     solved = [row for row in rows if row.converged and row.number("error_l2") >= 0]
     found = []
     for key, members in grouped(solved, _discretisation).items():
@@ -49,8 +51,8 @@ def refinements(rows: Sequence[Row]) -> list[Refinement]:
 
 def fitted_order(rows: Sequence[Row], error: str) -> float:
     """The least-squares slope of log(error) against log(h), on the finest three meshes above round-off."""
-    usable = [row for row in rows if row.number(error) > _ROUND_OFF][-_FITTED:]
-    if not usable or usable[0].number("h") < _LEAST_REFINEMENT * usable[-1].number("h"):
+    usable = [row for row in rows if row.number(error) > _ROUND_OFF][-_FITTED_MESHES:]
+    if not usable or usable[0].number("h") < _MIN_REFINEMENT * usable[-1].number("h"):
         return math.nan
     sizes, errors = np.log([(row.number("h"), row.number(error)) for row in usable]).T
     return float(np.polyfit(sizes, errors, 1)[0])

@@ -1,4 +1,4 @@
-"""Polygons from a 2D mesh, which knows only its edges."""
+"""The boundary polygons of the cells or agglomerates of a 2D mesh, which stores only edges."""
 
 import numpy as np
 
@@ -11,30 +11,41 @@ from hhobench.runtime.jit import lean_kernel
 def _walk(
     groups: Indices, tails: Indices, following: Indices, seen: Flags, nodes: Indices, ends: Indices
 ) -> None:
-    size, home = 0, 0
+    """Chain each group's directed edges into one closed loop of nodes.
+
+    Follow ``following`` from each unvisited edge until the cycle closes. A group's second and later cycles
+    are joined to its first node by a bridge, which is traversed once in each direction.
+
+    groups, tails, following: (edges,), sorted by group: each edge's group, first node and next edge.
+    seen: (edges,) workspace, all false.
+    nodes: (2 edges,) output, the loops one after another.
+    ends: (groups,) output, where each group's loop ends in ``nodes``.
+    """
+    size, anchor = 0, 0
     for first in range(len(groups)):
-        opens = first == 0 or groups[first] != groups[first - 1]
-        if opens:
-            home = tails[first]
+        starts_group = first == 0 or groups[first] != groups[first - 1]
+        if starts_group:
+            anchor = tails[first]
         if seen[first]:
             continue
-        if not opens:
-            nodes[size] = home
+        if not starts_group:
+            nodes[size] = anchor
             size += 1
         edge = first
         while not seen[edge]:
             seen[edge], nodes[size] = True, tails[edge]
             edge, size = following[edge], size + 1
-        if not opens:
+        if not starts_group:
             nodes[size] = tails[first]
             size += 1
         ends[groups[first]] = size
 
 
 def outlines(mesh: Mesh, labels: Indices) -> tuple[Indices, Indices]:
-    """The offsets and nodes of an anticlockwise loop round each group of cells, numbered from 0.
+    """Return the offsets and nodes of an anticlockwise loop round each group of cells.
 
-    A hole, or a further piece, is joined to the loop by a bridge that is walked both ways.
+    ``labels`` gives each cell's group, from 0, or -1 for none. A hole or a disconnected piece is joined to the
+    loop by a bridge, which is traversed once in each direction.
     """
     sides = np.append(labels, -1)[mesh.face_cells]
     faces, columns = np.nonzero((sides >= 0) & (sides != sides[:, ::-1]))
@@ -42,7 +53,7 @@ def outlines(mesh: Mesh, labels: Indices) -> tuple[Indices, Indices]:
     tails, heads = (mesh.face_nodes[2 * faces + end].astype(np.int64) for end in (columns, 1 - columns))
     order = np.argsort(groups * len(mesh.points) + tails, kind="stable")
     groups, tails, heads = groups[order], tails[order], heads[order]
-    # As many edges of a group reach a node as leave it, so sorting pairs them.
+    # In a group, as many edges enter a node as leave it, so sorting by head pairs each edge with a successor.
     following = np.empty(len(order), np.int64)
     following[np.argsort(groups * len(mesh.points) + heads, kind="stable")] = np.arange(len(order))
     nodes, offsets = np.empty(2 * len(order), np.int64), np.zeros(labels.max() + 2, np.int64)
@@ -51,7 +62,7 @@ def outlines(mesh: Mesh, labels: Indices) -> tuple[Indices, Indices]:
 
 
 def next_in_loop(offsets: Indices) -> Indices:
-    """For each entry of a list of loops, the position of the one after it."""
+    """For each entry of concatenated loops, the position of the next entry in the same loop."""
     following = np.arange(1, offsets[-1] + 1)
     following[offsets[1:] - 1] = offsets[:-1]
     return following

@@ -1,4 +1,4 @@
-"""Reports as one HTML page, with no script and nothing to fetch."""
+"""Writing reports as one self-contained HTML page, with no scripts."""
 
 from base64 import b64encode
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ from hhobench.report.export import figure_bytes
 from hhobench.report.panels import Panel, compose
 from hhobench.report.rows import printable
 
-# The exported files have all of the rest.
-_LIMITS = {"most_rows": 3000, "most_open_rows": 40, "most_panels": 12}
+# These keep the page small. Exported files have every row and panel.
+_LIMITS = {"max_rows": 3000, "max_open_rows": 40, "max_panels": 12}
 
 
 def _panel_source(panel: Panel) -> str:

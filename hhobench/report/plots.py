@@ -14,8 +14,8 @@ from hhobench.report.orders import ERRORS, fitted_order, refinements
 from hhobench.report.panels import (
     AS_TEXT,
     COLOURS,
+    AxesSpec,
     Curve,
-    Frame,
     Panel,
     add_legend,
     compose,
@@ -27,12 +27,12 @@ from hhobench.report.tables import DIAGNOSTICS
 from hhobench.solvers.result import PHASES
 
 Measure = Callable[[Row], float]
-_MOST_BARS = 24
+_MAX_BARS = 24
 _PLOTTED_CONSTANTS = [name for name in DIAGNOSTICS if not name.startswith(("eigenvalue", "safe"))]
 
 
 def _curves(rows: Sequence[Row], x: Measure, y: Measure, along: str = "mesh", least: int = 2) -> list[Curve]:
-    """A curve through the cases that differ only in ``along``, and a panel for each family."""
+    """One curve through each set of cases that differ only in ``along``, in the panel of their mesh family."""
     usable = [row for row in rows if x(row) > 0 and y(row) > 0]
     names = [name for name in varied_in(usable) if name != along]
     curves = []
@@ -45,7 +45,7 @@ def _curves(rows: Sequence[Row], x: Measure, y: Measure, along: str = "mesh", le
 
 
 def _facets(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    """By mesh, unless that makes many panels with little in each."""
+    """Group the cases into panels by mesh, or by family if that would give many nearly empty panels."""
     meshes = grouped(rows, lambda row: str(row.label("mesh")))
     crowded = len(meshes) == 1 or len(rows) >= (6 if len(meshes) <= 8 else 12) * len(meshes)
     return meshes if crowded else grouped(rows, lambda row: row.family)
@@ -64,13 +64,13 @@ def residual_panels(rows: Sequence[Row]) -> list[Panel]:
             if len(steps) > 1:
                 remark = "" if row.converged else "not converged"
                 curves.append(Curve(title, row.labels, steps.tolist(), history[steps].tolist(), remark))
-    return curve_panels(curves, Frame("iteration", "relative residual", "count", markers=False))
+    return curve_panels(curves, AxesSpec("iteration", "relative residual", "count", markers=False))
 
 
 def convergence_panels(rows: Sequence[Row], error: str) -> list[Panel]:
     series = refinements(rows)
     names = [name for name in varied([each.labels for each in series]) if name != "family"]
-    # A panel for each degree too, where one legend could not give every order.
+    # Split the panels by degree too if one legend could not list every order.
     crowded = any(
         len(members) > 10 for members in grouped(series, lambda each: each.labels["family"]).values()
     )
@@ -84,7 +84,7 @@ def convergence_panels(rows: Sequence[Row], error: str) -> list[Panel]:
             curves.append(
                 Curve(describe(labels, facet), {n: labels[n] for n in names}, sizes, errors, remark)
             )
-    return curve_panels(curves, Frame("h, the largest cell diameter", ERRORS[error]))
+    return curve_panels(curves, AxesSpec("h, the largest cell diameter", ERRORS[error]))
 
 
 def throughput_panels(rows: Sequence[Row]) -> list[Panel]:
@@ -92,25 +92,25 @@ def throughput_panels(rows: Sequence[Row]) -> list[Panel]:
         return row.number("dofs") / (row.seconds("setup", "solve") or math.nan)
 
     curves = _curves(_converged(rows), lambda row: row.number("dofs"), rate)
-    return curve_panels(curves, Frame("unknowns", "unknowns a second (set-up and solve)"))
+    return curve_panels(curves, AxesSpec("unknowns", "unknowns a second (set-up and solve)"))
 
 
 def error_time_panels(rows: Sequence[Row], error: str) -> list[Panel]:
     def seconds(row: Row) -> float:
         return row.seconds("assemble", "setup", "solve")
 
-    rivals = {"solver", "method"} & set(varied_in(rows))
-    curves = _curves(_converged(rows), seconds, lambda row: row.number(error), least=1 if rivals else 2)
-    return curve_panels(curves, Frame("seconds (assembly, set-up and solve)", ERRORS[error]))
+    compared = {"solver", "method"} & set(varied_in(rows))
+    curves = _curves(_converged(rows), seconds, lambda row: row.number(error), least=1 if compared else 2)
+    return curve_panels(curves, AxesSpec("seconds (assembly, set-up and solve)", ERRORS[error]))
 
 
 def theory_panels(rows: Sequence[Row]) -> list[Panel]:
     panels = []
     for name in _PLOTTED_CONSTANTS:
         constant = partial(Row.number, name=name)
-        for along, x, frame in (
-            ("mesh", "h", Frame("h, the largest cell diameter", DIAGNOSTICS[name], "log", "linear")),
-            ("levels", "used_levels", Frame("levels", DIAGNOSTICS[name], "count", "linear")),
+        for along, x, spec in (
+            ("mesh", "h", AxesSpec("h, the largest cell diameter", DIAGNOSTICS[name], "log", "linear")),
+            ("levels", "used_levels", AxesSpec("levels", DIAGNOSTICS[name], "count", "linear")),
         ):
             title = f"{DIAGNOSTICS[name].capitalize()}, against {x.removeprefix('used_')}"
             curves = [
@@ -120,7 +120,7 @@ def theory_panels(rows: Sequence[Row]) -> list[Panel]:
                 )
                 for curve in _curves(rows, partial(Row.number, name=x), constant, along)
             ]
-            panels += curve_panels(curves, frame)
+            panels += curve_panels(curves, spec)
     return panels
 
 
@@ -147,10 +147,10 @@ def phase_panels(rows: Sequence[Row]) -> list[Panel]:
     panels = []
     for title, members in _facets([row for row in _converged(rows) if row.seconds("solve") > 0]).items():
         names, merged = varied_in(members) or ["mesh"], []
-        while len(names) > 1 and len({row.key(names) for row in members}) > _MOST_BARS:
+        while len(names) > 1 and len({row.key(names) for row in members}) > _MAX_BARS:
             merged.append(names.pop(names.index("levels") if "levels" in names else -1))
         groups = grouped(members, partial(Row.key, names=names))
-        keys = in_order(groups, names)[: 2 * _MOST_BARS]
+        keys = in_order(groups, names)[: 2 * _MAX_BARS]
         seconds = np.nan_to_num(
             [np.mean([[*map(r.seconds, PHASES)] for r in groups[key]], axis=0) for key in keys]
         )
@@ -162,7 +162,7 @@ def phase_panels(rows: Sequence[Row]) -> list[Panel]:
 
 
 def _bar_label(row: Row, names: Sequence[str]) -> str:
-    """Where room is short, a word such as `vertex` goes without its parameter's name."""
+    """Describe a case. A long label is shortened by writing `vertex` for `smoother vertex`, and so on."""
     text = describe(row.labels, names)
     for name in ("smoother", "relaxation", "prolongation", "preset", "agglomeration"):
         text = text.replace(f"{name} {row.label(name)}", str(row.label(name))) if len(names) > 2 else text
@@ -182,34 +182,34 @@ def _checked(error: str) -> str:
 
 
 def plot_residuals(results: xr.Dataset) -> Figure:
-    """The relative residual at each iteration."""
+    """Plot the relative residual at each iteration."""
     return _figure(residual_panels(rows_of(results)), "a case that was solved by iterating")
 
 
 def plot_convergence(results: xr.Dataset, error: str = "error_l2") -> Figure:
-    """An error against h, with the fitted orders."""
+    """Plot an error against h, with the fitted orders."""
     return _figure(
         convergence_panels(rows_of(results), _checked(error)), "errors on two meshes of one family"
     )
 
 
 def plot_phases(results: xr.Dataset) -> Figure:
-    """The seconds of each phase."""
+    """Plot the time of each phase as stacked bars."""
     return _figure(phase_panels(rows_of(results)), "a converged case")
 
 
 def plot_throughput(results: xr.Dataset) -> Figure:
-    """Unknowns a second, of set-up and solve, against the number of unknowns."""
+    """Plot unknowns per second of set-up and solve against the number of unknowns."""
     return _figure(throughput_panels(rows_of(results)), "converged cases on two meshes of one family")
 
 
 def plot_error_against_time(results: xr.Dataset, error: str = "error_l2") -> Figure:
-    """An error against the seconds of assembly, set-up and solve."""
+    """Plot an error against the total time of assembly, set-up and solve."""
     need = "errors on two meshes of one family, or from two solvers or methods"
     return _figure(error_time_panels(rows_of(results), _checked(error)), need)
 
 
 def plot_theory(results: xr.Dataset) -> Figure:
-    """The theory's constants against h and against the number of levels."""
+    """Plot the constants of the convergence theory against h and against the number of levels."""
     need = "diagnostics = true on two meshes of one family, or with two numbers of levels"
     return _figure(theory_panels(rows_of(results)), need)

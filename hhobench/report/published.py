@@ -1,4 +1,4 @@
-"""The iteration counts of Badia and Manyer (arXiv:2603.00860), and which cases are theirs."""
+"""The iteration counts of Badia and Manyer (arXiv:2603.00860), and matching our cases to theirs."""
 
 import csv
 from collections.abc import Sequence
@@ -37,15 +37,16 @@ class Published(NamedTuple):
 
 @cache
 def published_counts() -> dict[tuple[Any, ...], int]:
-    """By the values of `AXES`."""
+    """The paper's iteration counts, keyed by the values of `AXES`."""
     with Path(__file__).with_name("published_iterations.csv").open(newline="") as file:
         return {
-            tuple(_plain(row[name]) for name in AXES): int(row["iterations"]) for row in csv.DictReader(file)
+            tuple(_number_or_text(row[name]) for name in AXES): int(row["iterations"])
+            for row in csv.DictReader(file)
         }
 
 
-def _plain(value: Any) -> Any:
-    """A variable that mixes numbers and words holds both as text."""
+def _number_or_text(value: Any) -> Any:
+    """Convert to a float if possible. A variable that mixes numbers and words holds both as text."""
     try:
         return float(value)
     except ValueError:
@@ -53,15 +54,15 @@ def _plain(value: Any) -> Any:
 
 
 def _setting(row: Row, name: str, of_preset: Any) -> Any:
-    """As it was used. Of a case without a result, as it would have been."""
+    """The value that the solver used or, for a case without a result, the value that it would have used."""
     if row.status in ("converged", "not_converged"):
-        return _plain(row.values.get(f"used_{name}", row.label(name)))
+        return _number_or_text(row.values.get(f"used_{name}", row.label(name)))
     label = row.label(name)
     return of_preset if label == "default" and row.label("preset") == "published" else label
 
 
 def paper_case(row: Row) -> tuple[Any, ...] | None:
-    """The values of `AXES`, if all else is as in the paper."""
+    """The case's values of `AXES`, or None if any other setting differs from the paper's."""
     problem = {name: row.label(name) for name in _PROBLEM}
     if problem["diffusion"] in (1, "1"):
         problem["diffusion"] = "default"

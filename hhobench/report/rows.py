@@ -1,4 +1,4 @@
-"""A Dataset as one row a case, which is what tables, plots and comparisons are made from."""
+"""A Dataset as a list with one `Row` per case. Tables, plots and comparisons are built from these rows."""
 
 import math
 import re
@@ -12,6 +12,7 @@ import xarray as xr
 from hhobench.errors import InputError
 from hhobench.mesh.spec import FAMILIES
 from hhobench.parameters import PARAMETERS, default_label
+from hhobench.report.terminal import one_line
 from hhobench.store.dataset import PENDING, by_case
 from hhobench.store.records import Label
 
@@ -25,7 +26,7 @@ _FAMILY = re.compile(rf"({'|'.join(FAMILIES)}):[\d:x.e+-]+")
 class Row:
     labels: dict[str, Label]  # the parameters that the pipeline gives
     values: dict[str, Any]  # the Dataset's variables; those by phase are dictionaries
-    family: str  # the meshes that refine one another
+    family: str  # the name of the series of refined meshes that this case's mesh belongs to
 
     def label(self, name: str) -> Label:
         return self.labels.get(name, default_label(name))
@@ -34,7 +35,7 @@ class Row:
         return tuple(self.label(name) for name in names)
 
     def number(self, name: str) -> float:
-        """The variable, on the finest level if it has levels, or NaN."""
+        """A variable's value, or NaN if it is absent. For a variable by level, the finest level's value."""
         value = self.values.get(name, math.nan)
         return float(value[0] if isinstance(value, np.ndarray) else value)
 
@@ -59,7 +60,7 @@ def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, 
 
 
 def _families(meshes: Iterable[str]) -> dict[str, str]:
-    """Files whose names differ only in their last number are a family. The other files make one together."""
+    """Each mesh's family. Files whose names differ only in their last number form one; other files go in `FILES`."""
 
     def pattern(mesh: str) -> str:
         generated = _FAMILY.fullmatch(mesh)
@@ -117,7 +118,7 @@ def varied_in(rows: Sequence[Row]) -> list[str]:
 
 
 def in_order(keys: Iterable[tuple[Label, ...]], names: Sequence[str]) -> list[tuple[Label, ...]]:
-    """The distinct keys: numbers ascending, a parameter's words in its own order, and other text as it came."""
+    """Sort the distinct keys: numbers ascending, then a parameter's words as defined, then other text as given."""
     distinct = list(dict.fromkeys(keys))
     ranks = []
     for at, name in enumerate(names):
@@ -134,17 +135,16 @@ def in_order(keys: Iterable[tuple[Label, ...]], names: Sequence[str]) -> list[tu
 
 
 def printable(value: Any) -> str:
-    """One line of text, with a space for each control character."""
+    """A label as one line of text, with booleans in lower case and no trailing ``.0``."""
     if isinstance(value, bool):
         return str(value).lower()
-    text = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-    return "".join(character if character.isprintable() else " " for character in text)
+    return one_line(str(value).removesuffix(".0") if isinstance(value, float) else value)
 
 
 def describe(labels: Mapping[str, Label], names: Iterable[str]) -> str:
-    """Such as ``voronoi:20, k = 1, smoother face``. What is left to the preset goes unsaid."""
+    """A label such as ``voronoi:20, k = 1, smoother face``. Parameters left to the preset are omitted."""
     names = list(names)
-    leads = {
+    prefixes = {
         "mesh": "",
         "family": "",
         "solver": "",
@@ -153,4 +153,4 @@ def describe(labels: Mapping[str, Label], names: Iterable[str]) -> str:
         "smoothing_steps": "steps ",
     }
     given = [name for name in names if labels[name] != "default"] or names[:1]
-    return ", ".join(leads.get(name, f"{name} ") + printable(labels[name]) for name in given)
+    return ", ".join(prefixes.get(name, f"{name} ") + printable(labels[name]) for name in given)

@@ -1,4 +1,4 @@
-"""A table, apart from the format that it is written in."""
+"""The `Table` type, which is independent of the output format."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,15 +12,15 @@ from hhobench.store.records import Label
 
 class Entry(NamedTuple):
     text: str = ""
-    value: float | None = None  # of a number, with all its digits
-    published: int | None = None
-    mark: str = ""  # best, differs or bad
+    value: float | None = None  # the unrounded number, if the entry is one
+    published: int | None = None  # the paper's iteration count, shown beside ours
+    mark: str = ""  # the highlighting: "best", "differs" (from the paper) or "bad"
 
 
 def number(value: float, form: str) -> Entry:
     if math.isnan(value):
         return Entry()
-    # Three significant digits of 1234 s would read 1.23e+03.
+    # Write 1234 as 1,234, where three significant digits would give 1.23e+03.
     return Entry(format(value, ",.0f" if form == ".3g" and 999 < value < 1e6 else form), value)
 
 
@@ -30,12 +30,14 @@ def label_entry(label: Label) -> Entry:
 
 @dataclass(frozen=True)
 class Table:
-    name: str  # for its file
+    """Column headings may have several lines, called tiers: one for each parameter that varies across."""
+
+    name: str  # of its exported file
     title: str
-    keys: Sequence[str]  # the headings of the first columns, which say what a row is
-    columns: Sequence[tuple[str, ...]]  # the headings of the others, with one entry for each tier
+    keys: Sequence[str]  # the headings of the first columns, which identify a row
+    columns: Sequence[tuple[str, ...]]  # the headings of the other columns, with one entry for each tier
     rows: Sequence[Sequence[Entry]]
-    tiers: Sequence[str] = ("",)  # the parameter that each line of headings gives
+    tiers: Sequence[str] = ("",)  # the parameter of each tier; [""] for plain headings
     note: str = ""
 
     def spans(self, tier: int) -> list[tuple[str, int]]:
@@ -44,7 +46,10 @@ class Table:
         return [(start[-1], len(list(members))) for start, members in runs]
 
     def heading_lines(self) -> list[tuple[list[str], list[tuple[str, int]]]]:
-        """What stands over the keys, and the spans. Each tier is named once, and the keys come last."""
+        """For each line of headings, the texts above the key columns and the `spans` above the others.
+
+        There is a line for each tier, which starts with the tier's name, and then a line that names the keys.
+        """
         if not self.tiers[0]:
             return [(list(self.keys), self.spans(0))]
         lines = [
@@ -53,12 +58,12 @@ class Table:
         return [*lines, (list(self.keys), [("", 1)] * len(self.columns))]
 
     def group_starts(self) -> set[int]:
-        """The rows at which the first of several keys changes, unless that is nearly every row."""
+        """The rows that get a rule above them: where the first of several keys changes, unless most rows would."""
         starts = {at for at in range(1, len(self.rows)) if self.rows[at][0] != self.rows[at - 1][0]}
         return starts if len(self.keys) > 1 and 2 * len(starts) < len(self.rows) else set()
 
     def numeric(self) -> list[bool]:
-        """For each column after the keys, whether it is aligned as numbers are."""
+        """For each column after the keys, whether it holds numbers and so is right-aligned."""
         columns = range(len(self.keys), len(self.keys) + len(self.columns))
         return [bool(self.tiers[0]) or any(row[at].value is not None for row in self.rows) for at in columns]
 
@@ -71,7 +76,7 @@ def listing(
     columns: Mapping[str, Sequence[Entry]],
     note: str = "",
 ) -> Table:
-    """A table with one line of headings, without the columns that are empty."""
+    """Build a table with one line of headings. Empty columns are left out."""
     filled = {
         heading: entries for heading, entries in columns.items() if any(entry.text for entry in entries)
     }

@@ -1,4 +1,4 @@
-"""The tables that list cases, one a row."""
+"""The report's tables with one line of headings: failures, errors, orders, diagnostics and all cases."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ DIAGNOSTICS = {
     "skeletal_eigenvalue": "skeletal eigenvalue × h²",
 }
 _TROUBLES = ("failed", "not_converged", "not_run")
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 
 def _keys(rows: Sequence[Row]) -> list[str]:
@@ -38,15 +38,15 @@ def _status(row: Row) -> Entry:
 
 
 def trouble_tables(rows: Sequence[Row]) -> list[Table]:
-    """The cases without a good result, by their reason."""
+    """The cases that failed, did not converge or could not run, grouped by reason."""
     troubled = sorted(
         (row for row in rows if row.status in _TROUBLES), key=lambda row: _TROUBLES.index(row.status)
     )
     groups, names = grouped(troubled, lambda row: (row.status, row.values["reason"])), _keys(rows)
 
     def which(members: list[Row]) -> str:
-        more = [f"and {len(members) - _MOST_NAMED:,} more"] * (len(members) > _MOST_NAMED)
-        return "; ".join([*(describe(row.labels, names) for row in members[:_MOST_NAMED]), *more])
+        more = [f"and {len(members) - _MAX_NAMED:,} more"] * (len(members) > _MAX_NAMED)
+        return "; ".join([*(describe(row.labels, names) for row in members[:_MAX_NAMED]), *more])
 
     columns = {
         "status": [_status(members[0]) for members in groups.values()],
@@ -58,21 +58,25 @@ def trouble_tables(rows: Sequence[Row]) -> list[Table]:
 
 
 def difference_tables(rows: Sequence[Row]) -> list[Table]:
-    """The paper's cases that do not match it."""
+    """The cases whose iteration counts do not match the published ones."""
     found = [(row, paper) for row in rows if (paper := published_for(row)) and paper.matches is False]
-    off = [row for row, _ in found]
-    keys = [name for name in AXES if off and name in off[0].labels]
-    keys += [name for name in varied_in(off) if name not in keys]
+    differing = [row for row, _ in found]
+    keys = [name for name in AXES if differing and name in differing[0].labels]
+    keys += [name for name in varied_in(differing) if name not in keys]
     columns = {
-        "ours": [number(row.number("iterations"), ".0f") if row.converged else _status(row) for row in off],
+        "ours": [
+            number(row.number("iterations"), ".0f") if row.converged else _status(row) for row in differing
+        ],
         "published": [number(paper.iterations, "d") for _, paper in found],
     }
     title = "Counts that do not match the published ones"
-    return [listing("differences", title, keys, [row.key(keys) for row in off], columns)] * bool(off)
+    return [listing("differences", title, keys, [row.key(keys) for row in differing], columns)] * bool(
+        differing
+    )
 
 
 def error_tables(rows: Sequence[Row]) -> list[Table]:
-    """The fitted orders, and the errors behind them."""
+    """A table of the fitted orders, and one of the errors that they are fitted to."""
     series = refinements(rows)
     if not series:
         return []

@@ -1,4 +1,4 @@
-"""Results as plain text. Nothing heavy is imported, since ``hhobench solve`` prints through here."""
+"""Results as plain text. ``hhobench solve`` uses this module, so it must not import xarray or Dask at the top."""
 
 import math
 from collections import Counter
@@ -13,18 +13,19 @@ if TYPE_CHECKING:
 
     from hhobench.sweep.forecast import Forecast
 
-_MOST_LISTED = 80  # cases, one a row; more are shown as a grid of iteration counts
-_MOST_ROWS = 250
-_MOST_REASONS = 12
+_MAX_LISTED = 80  # Up to this many cases get a row each; more are shown as a grid of iteration counts.
+_MAX_ROWS = 250
+_MAX_REASONS = 12
 _MARKS = {"not_converged": "no", "failed": "fail", "not_run": "-"}
 
 
-def _text(value: Any) -> str:
+def one_line(value: Any) -> str:
+    """The value as text, with a space for each control character."""
     return "".join(character if character.isprintable() else " " for character in str(value))
 
 
 def table(header: Sequence[Any], rows: Sequence[Sequence[Any]], numeric: Sequence[bool]) -> str:
-    cells = [[_text(value) for value in row] for row in (header, *rows)]
+    cells = [[one_line(value) for value in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     aligns = [str.rjust if right else str.ljust for right in numeric]
@@ -39,7 +40,7 @@ def _number(value: float | None, form: str) -> str:
 
 
 def result_text(result: Result) -> str:
-    """One solve."""
+    """The summary that ``hhobench solve`` prints."""
     facts = {
         "status": result.status.replace("_", " ") + (f": {result.reason}" if result.reason else ""),
         "iterations": _number(result.iterations, "d"),
@@ -55,7 +56,7 @@ def result_text(result: Result) -> str:
         **{name: _number(value, ".4g") for name, value in result.diagnostics.items()},
     }
     width = max(map(len, facts))
-    return "\n".join(f"{name:{width}}  {_text(value)}" for name, value in facts.items() if value)
+    return "\n".join(f"{name:{width}}  {one_line(value)}" for name, value in facts.items() if value)
 
 
 def _cases(results: "xr.Dataset") -> tuple["xr.Dataset", list[str], list[tuple[Any, ...]]]:
@@ -84,7 +85,7 @@ def _listed(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]
 
 
 def _grid(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]) -> str:
-    """The last axes become columns, as far as they fit across a screen."""
+    """A grid of iteration counts. The last one or two axes become columns, if they fit across a screen."""
     split = len(names)
     while split > 1 and len({label[split - 1 :] for label in labels}) <= 12 and len(names) - split < 2:
         split -= 1
@@ -97,7 +98,7 @@ def _grid(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]) 
     header = [*names[:split], *("/".join(map(str, column)) or "iterations" for column in columns)]
     body = [(*label, *(row.get(column, "") for column in columns)) for label, row in rows.items()]
     title = f"Iterations by {'/'.join(names[split:])}" if names[split:] else "Iterations"
-    shown = body if len(body) <= _MOST_ROWS else body[:20]
+    shown = body if len(body) <= _MAX_ROWS else body[:20]
     lines = [
         f"{title} (no: not converged, -: not run)",
         table(header, shown, [False] * split + [True] * len(columns)),
@@ -115,17 +116,24 @@ def _problems(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...
         if status != "converged" and reason != PENDING:
             groups.setdefault((status, reason), []).append(label)
     lines = []
-    for (status, reason), members in sorted(groups.items(), key=lambda group: group[0][0])[:_MOST_REASONS]:
+    for (status, reason), members in sorted(groups.items(), key=lambda group: group[0][0])[:_MAX_REASONS]:
         first = ", ".join(f"{name}={value}" for name, value in zip(names, members[0], strict=True))
         more = f" and {len(members) - 1:,} more" if len(members) > 1 else ""
-        lines.append(_text(f"{status.replace('_', ' ')}: {first}{more}: {reason}"))
-    if len(groups) > _MOST_REASONS:
-        lines.append(f"... and {len(groups) - _MOST_REASONS:,} more reasons, in the variable 'reason'")
+        lines.append(one_line(f"{status.replace('_', ' ')}: {first}{more}: {reason}"))
+    if len(groups) > _MAX_REASONS:
+        lines.append(f"... and {len(groups) - _MAX_REASONS:,} more reasons, in the variable 'reason'")
     return lines
 
 
+def version_warning(results: "xr.Dataset") -> str:
+    """A sentence for results that do not come from the installed code, or else ``""``."""
+    if results.attrs["current"]:
+        return ""
+    return f"These results are not current: they come from code version {results.attrs['version']}."
+
+
 def status_text(results: "xr.Dataset") -> str:
-    """What is done, failed and left."""
+    """The number of cases with each status, and the reasons of those that have no converged result."""
     from hhobench.store.dataset import PENDING
 
     cases, names, labels = _cases(results)
@@ -142,20 +150,17 @@ def status_text(results: "xr.Dataset") -> str:
     lines = [
         *_problems(cases, names, labels),
         f"{results.attrs['name']}: {counted(len(labels), 'case')}: {summary}",
+        version_warning(results),
     ]
-    if not results.attrs["current"]:
-        lines.append(
-            f"These results are not current: they come from code version {results.attrs['version']}."
-        )
-    return "\n".join(lines)
+    return "\n".join(filter(None, lines))
 
 
 def results_text(results: "xr.Dataset") -> str:
-    """The table that ends a run."""
+    """The table that ``hhobench run`` prints at its end."""
     cases, names, labels = _cases(results)
-    body = (_listed if len(labels) <= _MOST_LISTED else _grid)(cases, names, labels)
+    body = (_listed if len(labels) <= _MAX_LISTED else _grid)(cases, names, labels)
     notes = dict.fromkeys(note for text in cases["notes"].values for note in text.splitlines())
-    remarks = [_text(f"note: {note}") for note in list(notes)[:_MOST_REASONS]]
+    remarks = [one_line(f"note: {note}") for note in list(notes)[:_MAX_REASONS]]
     return "\n".join([body, "", *remarks, status_text(results)])
 
 

@@ -7,7 +7,7 @@ from hhobench.report.outlines import next_in_loop, outlines
 from hhobench.runtime.arrays import Indices, offsets_of, owners_of, take_lists
 
 _TRIANGLE, _POLYGON, _QUAD, _POLYHEDRON = 5, 7, 9, 42
-# Tetrahedra, pyramids and hexahedra: their numbers of triangles, of quadrilaterals and of nodes, by type.
+# VTK type -> numbers of triangular faces, quadrilateral faces and nodes, for tetrahedra, pyramids and hexahedra.
 _STANDARD = {10: (4, 0, 4), 14: (4, 1, 5), 12: (0, 6, 8)}
 
 
@@ -16,13 +16,13 @@ def _polygons(mesh: Mesh) -> dict[str, Indices]:
     following, sizes = next_in_loop(offsets), np.diff(offsets)
     edges = mesh.points[nodes[following]] - mesh.points[nodes]
     turns = edges[:, 0] * edges[following, 1] - edges[:, 1] * edges[following, 0]
-    convex = np.minimum.reduceat(turns, offsets[:-1]) > 0  # VTK takes that for granted of a quad.
+    convex = np.minimum.reduceat(turns, offsets[:-1]) > 0  # VTK assumes that a quad is convex.
     types = np.select([sizes == 3, (sizes == 4) & convex], [_TRIANGLE, _QUAD], _POLYGON)
     return {"connectivity": nodes, "offsets": offsets[1:], "types": types}
 
 
 def _outward_loops(mesh: Mesh) -> tuple[Indices, Indices, Indices]:
-    """The faces of each cell in turn, anticlockwise from outside: their cells, offsets and nodes."""
+    """List the faces cell by cell, each anticlockwise seen from outside. Returns their cells, offsets and nodes."""
     sides = np.flatnonzero(mesh.face_cells.ravel() >= 0)
     sides = sides[np.argsort(mesh.face_cells.ravel()[sides], kind="stable")]
     offsets, positions = take_lists(mesh.face_offsets, sides // 2)
@@ -33,7 +33,7 @@ def _outward_loops(mesh: Mesh) -> tuple[Indices, Indices, Indices]:
 
 
 def _standard_cells(types: Indices, cells: Indices, offsets: Indices, nodes: Indices) -> dict[str, Indices]:
-    """Each cell as a base, anticlockwise from inside, and then the node across from each of its nodes."""
+    """VTK's node order: a base face, anticlockwise seen from inside, then the apex or the nodes above the base."""
     owners, following = np.repeat(cells, np.diff(offsets)), next_in_loop(offsets)
     bases = np.lexsort((-np.diff(offsets), cells))[offsets_of(np.bincount(cells))[:-1]]
     rows = np.full((len(types), 8), -1)
@@ -59,7 +59,7 @@ def _polyhedra(mesh: Mesh) -> dict[str, Indices]:
         [np.bincount(cells, sizes == 3), np.bincount(cells, sizes == 4), np.bincount(owners)]
     )
     types = np.select([(shapes == shape).all(axis=1) for shape in _STANDARD.values()], list(_STANDARD))
-    # All or none, because meshio reads no mixture with polyhedra.
+    # Use the standard types only if all cells have one, because meshio cannot read them mixed with polyhedra.
     if types.all() and sizes.max() <= 4:
         return _standard_cells(types, cells, offsets, nodes)
     # For each cell its number of faces, and then for each face its number of nodes and the nodes.
@@ -75,6 +75,6 @@ def _polyhedra(mesh: Mesh) -> dict[str, Indices]:
 
 
 def vtk_cells(mesh: Mesh) -> dict[str, Indices]:
-    """By their names in a VTU file."""
+    """The arrays of a VTU file's ``Cells`` section, by name."""
     arrays = _polygons(mesh) if mesh.dimension == 2 else _polyhedra(mesh)
     return {name: array.astype(np.uint8 if name == "types" else np.int64) for name, array in arrays.items()}

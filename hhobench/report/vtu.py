@@ -1,4 +1,4 @@
-"""A solution as a VTU file. Not through meshio, which would reorder the cells by their kind."""
+"""Writing a solution as a VTU file. meshio is not used, because it would reorder the cells by type."""
 
 import os
 import zlib
@@ -28,7 +28,7 @@ def _write_array(file: BinaryIO, name: str, array: NDArray[Any]) -> None:
     file.writelines([b64encode(header.tobytes()), b64encode(b"".join(blocks)), b"</DataArray>\n"])
 
 
-def _in_space(vectors: Floats) -> Floats:
+def _padded_to_3d(vectors: Floats) -> Floats:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
@@ -54,16 +54,17 @@ def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
         },
         'CellData Scalars="solution" Vectors="flux"': {
             "solution": solution(centres, everywhere),
-            "flux": _in_space(solution.flux(centres, everywhere)),
+            "flux": _padded_to_3d(solution.flux(centres, everywhere)),
             **{
                 f"level_{level}": each.astype(np.int32) for level, each in enumerate(solution.agglomerates, 2)
             },
         },
-        "Points": {"Points": _in_space(mesh.points)},
+        "Points": {"Points": _padded_to_3d(mesh.points)},
         "Cells": cells,
     }
     target = Path(path)
-    partial = target.with_name(f".{os.getpid()}.vtu.partial")  # A full disk must not cost the last good file.
+    # Write under a temporary name, so that a full disk does not destroy an earlier file.
+    partial = target.with_name(f".{os.getpid()}.vtu.partial")
     try:
         with partial.open("wb") as file:
             file.write(

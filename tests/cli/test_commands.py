@@ -37,7 +37,7 @@ def test_help_imports_nothing_heavy(words):
     assert not imported_by(*words) & {"numpy", "numba", "dask", "rich"}
 
 
-def test_solve_imports_none_of_the_suite():
+def test_solve_imports_no_sweep_or_report_library():
     imported = imported_by("solve", "cartesian2d:4")
     assert "numba" in imported and not imported & {"dask", "distributed", "zarr", "xarray", "matplotlib"}
 

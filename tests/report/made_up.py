@@ -1,4 +1,4 @@
-"""Stores with a pipeline's real layout and made-up results, whose right values the tests know."""
+"""Stores with a pipeline's real layout but made-up results, so that tests know the expected values."""
 
 from dataclasses import asdict, replace
 
@@ -10,6 +10,7 @@ from hhobench.store.store import Store
 from hhobench.sweep.cases import expand
 from hhobench.sweep.pipeline import read_pipeline
 
+# Deliberately not imported from report/published.py: the tests check that module against these values.
 PAPER_SETTINGS = {
     "stabilisation": "diameter",
     "face_space": "vector",

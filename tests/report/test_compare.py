@@ -54,7 +54,7 @@ def test_the_time_factor(compare):
     assert compare({"seconds": 2}, "--time-factor", "1.9")[0] == 0
 
 
-def test_milliseconds_are_no_regression(compare):
+def test_a_slowdown_of_milliseconds_is_not_a_regression(compare):
     assert compare({"seconds": 0.003}, old={"seconds": 0.001})[0] == 0
 
 
@@ -85,7 +85,7 @@ def test_versions_in_one_store(tmp_path, capsys):
     assert "names no version" in capsys.readouterr().err
 
 
-def test_nothing_in_common_is_no_pass(tmp_path, capsys):
+def test_having_no_case_in_common_is_an_error(tmp_path, capsys):
     made_up(tmp_path / "old", BLOCK)
     made_up(tmp_path / "new", {"mesh": "reptile:1"})
     assert main(["compare", str(tmp_path / "old"), str(tmp_path / "new")]) == 2

@@ -31,7 +31,7 @@ def test_an_agglomerate_has_one_colour_and_its_neighbour_another():
     assert corner == side != middle
 
 
-def test_a_solid_shows_its_near_faces_without_a_corner():
+def test_a_3d_mesh_is_drawn_with_its_nearest_corner_removed():
     figure = mesh_plot.plot_hierarchy(load_mesh("cartesian3d:2"), [np.arange(8) % 2])
     assert [axes.get_title() for axes in figure.axes] == [
         "Level 1: 8 cells (corner removed)",
@@ -42,7 +42,7 @@ def test_a_solid_shows_its_near_faces_without_a_corner():
     assert first == same != other
 
 
-def test_a_fine_level_is_drawn_in_detail():
+def test_a_very_fine_level_is_drawn_as_a_close_up():
     (axes,) = mesh_plot.plot_hierarchy(load_mesh("cartesian2d:150"), []).axes
     assert axes.get_title() == "Level 1: 22,500 cells (detail)"
     assert np.ptp(axes.get_xlim()) == pytest.approx(0.26, abs=0.03)

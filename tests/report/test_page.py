@@ -61,7 +61,7 @@ def sections(page):
     return re.findall("<h2>(.*)</h2>", page)
 
 
-def test_the_page_has_failures_first_and_only_what_there_is_data_for(folder):
+def test_the_page_starts_with_failures_and_omits_empty_sections(folder):
     page = (folder / "report.html").read_text("utf-8")
     assert sections(page) == [
         *("Iterations", "Residuals", "Convergence", "Time", "Throughput", "Error against time"),
@@ -71,7 +71,7 @@ def test_the_page_has_failures_first_and_only_what_there_is_data_for(folder):
     assert "published" not in page and "Not drawn" not in page and "not current" not in page
 
 
-def test_names_stay_text_and_nothing_is_fetched(folder):
+def test_names_are_escaped_and_the_page_is_self_contained(folder):
     page = (folder / "report.html").read_text("utf-8")
     assert NAME not in page and f"<h1>{NAME}</h1>" in html.unescape(page) and html.escape(MESH) in page
     assert "<script" not in page

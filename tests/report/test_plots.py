@@ -52,7 +52,7 @@ def test_numbered_files_are_a_family(tmp_path):
     assert families == ["hexa1_*.typ2"] * 2 + ["mesh files"] + ["disc_h*.msh"] * 2 + ["mesh files"]
 
 
-def test_times_and_residuals_are_the_datasets(results):
+def test_plotted_times_and_residuals_equal_those_in_the_dataset(results):
     one = results.sel(degree=1, smoother="face")
     unknowns = [80, 288, 1088]
     assert plots.plot_throughput(one).axes[0].lines[0].get_xydata().tolist() == [[n, n] for n in unknowns]

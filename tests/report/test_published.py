@@ -1,4 +1,4 @@
-"""The published count stands beside ours only where the case is the paper's."""
+"""A published count is shown beside ours only if the case has exactly the paper's settings."""
 
 import csv
 import runpy
@@ -85,7 +85,7 @@ def test_a_case_that_did_not_converge_never_matches(tmp_path):
     assert [published_for(row) for row in rows] == [None, (13, False)]
 
 
-def test_the_whole_paper_in_its_layout(tmp_path, monkeypatch, capsys):
+def test_all_published_cases_are_tabulated_as_in_the_paper(tmp_path, monkeypatch, capsys):
     def record(case):
         if (case.degree, case.smoother, case.prolongation, case.levels) == (0, "face", "cell", 2):
             return {"reptile:9": None, "voronoi:200": record_of(case, 99)}.get(case.mesh, as_published(case))
