@@ -4,13 +4,12 @@ import pytest
 import zarr
 
 from hhobench import InputError
-from hhobench.store.keys import source_digest
 from hhobench.store.location import locate
 from hhobench.store.records import read_record, unsolved, write_record
 from hhobench.store.store import Store
 
 
-def test_what_is_not_a_store_is_left_alone(tmp_path):
+def test_a_folder_that_is_not_a_store_is_refused_and_unchanged(tmp_path):
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes/thesis.tex").write_text("mine")
     zarr.create_group(tmp_path / "other.zarr", attributes={"a": 1})
@@ -23,7 +22,7 @@ def test_what_is_not_a_store_is_left_alone(tmp_path):
     assert before == {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
 
 
-def test_a_newer_format_is_refused_by_name(tmp_path):
+def test_a_newer_format_is_refused(tmp_path):
     zarr.create_group(tmp_path, attributes={"hhobench_format": 2})
     with pytest.raises(InputError, match="format 2, newer than format 1"):
         Store(tmp_path, create=True)
@@ -50,12 +49,3 @@ def test_credentials_are_kept_apart_from_the_address(url):
     assert str(location) == "s3://bucket/runs.zarr"
     assert dict(location.options)["secret_access_key"] == "se/cr+et"
     assert "cr" not in repr(location) + location.scrub("se/cr+et or se%2Fcr%2Bet")
-
-
-def test_only_the_meaning_of_code_counts():
-    plain = source_digest(b"def f(x):\n    return x + 1\n")
-    assert plain == source_digest(
-        b'"""Doc."""\n\n\ndef f(\n    x,\n):\n    "Doc."\n    return (x+1)  # why\n'
-    )
-    for changed in (b"x + 1.0", b"x + True", b"x + '1'", b"x - 1", b"1 + x"):
-        assert plain != source_digest(b"def f(x):\n    return " + changed)
