@@ -1,1 +1,1 @@
-"""Operators and results in Zarr, read back as xarray."""
+"""The Zarr store that holds a sweep's results and artefacts (meshes, operators and the like)."""

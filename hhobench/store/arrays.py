@@ -1,7 +1,7 @@
-"""Zarr v3 arrays with the ``bytes`` and ``crc32c`` codecs, moved straight between memory and the store.
+"""Reading and writing Zarr v3 arrays, with the ``bytes`` and ``crc32c`` codecs and no copy in between.
 
-zarr-python reads these arrays, but is not used here: it copies each chunk on the way, and it reads a missing
-chunk as zeros, where an operator must be rebuilt.
+zarr-python can read these arrays, but is not used here. It is slower (docs/store.md has the measurement), and
+it reads a missing chunk as zeros, whereas a damaged operator must be noticed and rebuilt.
 """
 
 import json
@@ -23,7 +23,7 @@ class Damaged(Exception):
 
 
 def _chunks(array: NDArray[Any], rows: int) -> Iterator[tuple[str, NDArray[np.uint8], int]]:
-    """Each chunk's name, its bytes as a view of the array, and the padding that makes it whole."""
+    """Yield each chunk's file name, a view of its bytes, and the number of zero bytes that pad it to full size."""
     flat = array.reshape(-1).view(np.uint8)
     size = flat.size // len(array) * rows if array.ndim and array.size else array.itemsize
     for index, start in enumerate(range(0, flat.size, size)):
@@ -36,7 +36,7 @@ def _checksum(data: NDArray[np.uint8], padding: bytes) -> bytes:
 
 
 def write_array(store: Store, path: str, array: NDArray[Any]) -> dict[str, Any]:
-    """Store an array, split along its first axis. Returns what `read_array` needs."""
+    """Store an array in chunks along its first axis. Returns the layout that `read_array` needs."""
     if array.dtype.kind not in _FILL_VALUES:
         raise TypeError(f"An array of {array.dtype} cannot be stored.")
     array = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
@@ -67,7 +67,7 @@ def write_array(store: Store, path: str, array: NDArray[Any]) -> dict[str, Any]:
 
 
 def read_array(store: Store, path: str, layout: dict[str, Any]) -> NDArray[Any]:
-    """A new C-contiguous array. Raises `Damaged` unless each chunk is the very one that was written."""
+    """Read into a new C-contiguous array. Raises `Damaged` if a chunk is missing or has the wrong checksum."""
     array = np.empty(layout["shape"], np.dtype(layout["dtype"]).newbyteorder("<"))
 
     def read(task: tuple[tuple[str, NDArray[np.uint8], int], str]) -> None:

@@ -1,4 +1,8 @@
-"""Meshes, hierarchies, operators and the like, each a group whose marker is written last."""
+"""Storing, reading and pruning artefacts: meshes, hierarchies, operators and other intermediate results.
+
+Each artefact is a Zarr group. The group's own ``zarr.json`` is its marker: it is written after the arrays, so
+an artefact without one is incomplete.
+"""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,14 +12,14 @@ from hhobench.store.codec import decode, encode
 from hhobench.store.location import StoreError
 from hhobench.store.store import Store
 
-# A run cannot do without these: users' mesh files, and the sizes of each hierarchy.
+# A running sweep needs these kinds: the copies of users' mesh files, and the level sizes of each hierarchy.
 NEVER_PRUNED = ("file", "outline")
-_METADATA_BYTES = 1000  # of an array
+_METADATA_BYTES = 1000  # roughly, for each array
 
 
 class Stored(NamedTuple):
     value: Any
-    about: dict[str, Any]  # what made it, and how long that took
+    about: dict[str, Any]  # its parameters, inputs and timings
     size: int  # bytes
 
 
@@ -24,12 +28,12 @@ def _path(name: str) -> str:
 
 
 def size_of(value: Any) -> int:
-    """About the bytes that a value takes in a store."""
+    """Estimate the bytes that a value takes in a store."""
     return 4 * _METADATA_BYTES + sum(_METADATA_BYTES + array.nbytes for array in encode(value)[1].values())
 
 
 def write_artefact(store: Store, name: str, value: Any, about: dict[str, Any]) -> Stored:
-    """Store a value under ``KIND/KEY``. Writers of one name may race: they write the same chunks."""
+    """Store a value under ``KIND/KEY``. Concurrent writers of one name are safe, as they write the same chunks."""
     tree, arrays = encode(value)
     size = size_of(value)
     try:
@@ -47,7 +51,7 @@ def read_marker(store: Store, name: str) -> dict[str, Any] | None:
 
 
 def read_artefact(store: Store, name: str) -> Stored | None:
-    """None if the artefact is absent or unfinished. Raises `Damaged`."""
+    """Return None if the artefact is absent or incomplete. Raises `Damaged` if it cannot be read."""
     marker = read_marker(store, name)
     if marker is None:
         return None
@@ -56,7 +60,7 @@ def read_artefact(store: Store, name: str) -> Stored | None:
 
 
 def read_if_sound(store: Store, name: str) -> Stored | None:
-    """None if the artefact is absent, unfinished or damaged. A damaged one is removed."""
+    """Like `read_artefact`, but remove a damaged artefact and return None, so that the caller rebuilds it."""
     try:
         return read_artefact(store, name)
     except Damaged:
@@ -69,7 +73,7 @@ def remove_artefact(store: Store, name: str) -> None:
 
 
 def inventory(store: Store) -> dict[str, int]:
-    """The bytes of each artefact that may be pruned, unfinished ones too, oldest first."""
+    """The size in bytes of each artefact that may be pruned, oldest first. Incomplete ones are included."""
     sizes: dict[str, int] = {}
     written: dict[str, float] = {}
     for path, size, time in store.files.walk("artefacts"):
@@ -90,5 +94,5 @@ def prune(store: Store, keep: int = 0) -> tuple[int, int]:
             break
         remove_artefact(store, name)
         left -= size
-    store.files.tidy()
+    store.files.remove_partial_files()
     return total - left, left

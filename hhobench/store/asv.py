@@ -1,4 +1,4 @@
-"""asv's results as an xarray Dataset."""
+"""Reading the results of asv (airspeed velocity) as an xarray Dataset."""
 
 import ast
 import json
@@ -22,9 +22,9 @@ _RUN_KEYS = {"commit_hash", "env_name", "date", "result_columns", "results"}
 def open_asv(results_dir: str | os.PathLike[str] = ".asv/results") -> xr.Dataset:
     """The history of every benchmark along ``commit``, oldest first, with its parameters as dimensions.
 
-    A variable has its benchmark's own name, such as ``track_iterations``, or asv's dotted name where two would
-    clash. What failed, was skipped or was not run is NaN. ``machine`` and ``environment`` are dimensions if
-    the results come from several.
+    A variable is named after its benchmark, such as ``track_iterations``, or has asv's full dotted name if two
+    benchmarks share a name. A benchmark that failed, was skipped or was not run is NaN. ``machine`` and
+    ``environment`` are dimensions only if the results come from more than one.
     """
     folder = Path(results_dir).expanduser()
     files = [path for path in sorted(folder.glob("*/*.json")) if path.name != "machine.json"]
@@ -41,7 +41,7 @@ def open_asv(results_dir: str | os.PathLike[str] = ".asv/results") -> xr.Dataset
         "environment": sorted({run["env_name"] for run in runs}),
     }
     rows = {name: _rows(name, benchmark, runs) for name, benchmark in benchmarks.items()}
-    # Benchmarks that share a parameter share its dimension, which has the values of them all.
+    # Benchmarks that share a parameter share its dimension, whose labels are the union of their values.
     for name, benchmark in benchmarks.items():
         for params in (benchmark["params"], *(row["params"] for _, row in rows[name])):
             for parameter, values in zip(benchmark["param_names"], params, strict=True):
@@ -71,7 +71,7 @@ def _read(path: Path, keys: set[str] | None = None) -> Json:
 
 
 def _rows(name: str, benchmark: Json, runs: list[Json]) -> list[tuple[Json, Json]]:
-    """Each run that measured today's version of the benchmark, and what it recorded."""
+    """The runs that measured the current version of the benchmark, each with its row of results."""
     found: list[tuple[Json, Json]] = [
         (run, {"params": []} | dict(zip(run["result_columns"], run["results"][name], strict=False)))
         for run in runs
@@ -106,7 +106,7 @@ def _variable(
 
 
 def _labels(written: list[str]) -> Any:
-    """asv keeps each value's repr. Numbers and text get their type back."""
+    """Convert parameter values, which asv stores as their repr, back to numbers and strings."""
     values = []
     for text in written:
         try:
@@ -118,7 +118,7 @@ def _labels(written: list[str]) -> Any:
 
 
 def _in_commit_order(dates: dict[str, int], folder: Path) -> list[str]:
-    """asv records authors' dates, which a rebase leaves out of order, so ask a repository that has the commits."""
+    """Sort commits by git's history where possible. asv records author dates, which a rebase leaves out of order."""
     commits = sorted(dates, key=dates.__getitem__)
     ordered = max((_known_to_git(commits, place) for place in (folder, Path())), key=len)
     if len(ordered) < len(commits) > 1:
@@ -132,7 +132,7 @@ def _in_commit_order(dates: dict[str, int], folder: Path) -> list[str]:
 
 
 def _known_to_git(commits: list[str], place: Path) -> dict[str, None]:
-    """Those of the commits that the repository at ``place`` has, parents first."""
+    """The given commits that are in the repository at ``place``, parents first."""
     command = [
         "git",
         "-C",

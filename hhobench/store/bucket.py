@@ -1,4 +1,4 @@
-"""The files of a store in an object store, with the methods of `Folder`."""
+"""File access for a store in S3 or another object store."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +13,8 @@ _REQUESTS_AT_ONCE = 8
 
 
 class Bucket:
+    """Has the same methods as `Folder`, which documents them."""
+
     def __init__(self, location: Location) -> None:
         try:
             from obstore.store import from_url
@@ -22,16 +24,16 @@ class Bucket:
         config: Any = {name: value for name, value in location.options if name != "allow_http"}
         client: Any = {"allow_http": config.get("endpoint", "").startswith("http://"), "timeout": "300s"}
         retries: Any = {"max_retries": 6, "retry_timeout": timedelta(seconds=120)}
-        with self._trying("open"):
+        with self._as_store_error("open"):
             self._store = from_url(
                 location.address, config=config, client_options=client, retry_config=retries
             )
 
     @contextmanager
-    def _trying(self, action: str) -> Iterator[None]:
+    def _as_store_error(self, action: str) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # obstore's errors have no common base
+        except Exception as error:  # obstore's exceptions have no common base class.
             cause = self._location.scrub(" ".join(str(error).partition("Debug source")[0].split()))
             raise StoreError(f"Cannot {action} the store {self._location}: {cause}") from None
 
@@ -40,7 +42,7 @@ class Bucket:
             return list(pool.map(function, items))
 
     def get(self, path: str) -> bytes | None:
-        with self._trying("read"), suppress(FileNotFoundError):
+        with self._as_store_error("read"), suppress(FileNotFoundError):
             return bytes(self._store.get(path).bytes())
         return None
 
@@ -52,32 +54,32 @@ class Bucket:
         return content[len(buffer) :]
 
     def put(self, path: str, *parts: Any) -> None:
-        with self._trying("write to"):
+        with self._as_store_error("write to"):
             self._store.put(path, b"".join(parts), use_multipart=False)
 
     def put_tree(self, path: str, files: Mapping[str, bytes]) -> None:
-        """Nothing can be renamed here, so the group has no marker while its arrays change."""
+        """Object stores cannot rename, so remove the old group and write the new one's ``zarr.json`` last."""
         self.remove(path)
         arrays = [name for name in files if name != "zarr.json"]
         self.map(lambda name: self.put(f"{path}/{name}", files[name]), arrays)
         self.put(f"{path}/zarr.json", files["zarr.json"])
 
     def children(self, path: str = "") -> list[str]:
-        with self._trying("read"):
+        with self._as_store_error("read"):
             found = self._store.list_with_delimiter(path or None)
         paths = [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
         return sorted(entry.rpartition("/")[2] for entry in paths)
 
     def walk(self, path: str) -> Iterator[tuple[str, int, float]]:
-        with self._trying("read"):
+        with self._as_store_error("read"):
             entries = self._store.list(path).collect()
         return ((entry["path"], entry["size"], entry["last_modified"].timestamp()) for entry in entries)
 
     def remove(self, path: str) -> None:
         paths = [name for name, _, _ in self.walk(path)]
-        for doomed in filter(None, ([name for name in paths if name == f"{path}/zarr.json"], paths)):
-            with self._trying("write to"), suppress(FileNotFoundError):
-                self._store.delete(doomed)
+        for batch in filter(None, ([name for name in paths if name == f"{path}/zarr.json"], paths)):
+            with self._as_store_error("write to"), suppress(FileNotFoundError):
+                self._store.delete(batch)
 
-    def tidy(self) -> None:
-        """An interrupted upload leaves nothing behind."""
+    def remove_partial_files(self) -> None:
+        """Do nothing, since an interrupted upload leaves no object behind."""

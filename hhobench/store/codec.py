@@ -1,10 +1,11 @@
-"""Artefacts as a JSON tree and named arrays. Decoding makes only hhobench's own data classes."""
+"""Converting an artefact to and from a JSON tree and named arrays.
+
+Unlike a pickle, a tree cannot run code: decoding constructs only the classes in `STORED_TYPES`.
+"""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from importlib import import_module
 from inspect import signature
 from typing import Any
 
@@ -12,22 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hhobench.store.arrays import Damaged
+from hhobench.store.stored_types import STORED_TYPES, Fields
 
 Arrays = dict[str, NDArray[Any]]
 
 
-def _field_names(kind: Any) -> list[str] | None:
-    if not isinstance(kind, type) or not kind.__module__.startswith("hhobench."):
-        return None
-    if is_dataclass(kind):
-        return [entry.name for entry in fields(kind) if entry.init]
-    return list(kind._fields) if issubclass(kind, tuple) and hasattr(kind, "_fields") else None
+def _field_names(value: Any) -> list[str]:
+    return [field.name for field in fields(value) if field.init] if is_dataclass(value) else value._fields
 
 
 def encode(artefact: Any) -> tuple[Any, Arrays]:
-    """The tree, and the arrays that it names. An array that appears twice is stored once."""
+    """Return the JSON tree, and the arrays that it refers to by name. A shared array is stored once."""
     arrays: Arrays = {}
     names: dict[int, str] = {}
+    tags = {stored.path: tag for tag, stored in STORED_TYPES.items()}
 
     def visit(value: Any, path: str) -> Any:
         if isinstance(value, np.ndarray):
@@ -40,20 +39,24 @@ def encode(artefact: Any) -> tuple[Any, Arrays]:
             return {"float": repr(value)}
         if value is None or isinstance(value, bool | int | float | str):
             return value
-        if (members := _field_names(type(value))) is not None:
-            parts = {name: visit(getattr(value, name), f"{path}.{name}") for name in members}
-            return {"class": f"{type(value).__module__}:{type(value).__name__}", "fields": parts}
         if type(value) in (tuple, list):
             return {type(value).__name__: [visit(item, f"{path}.{at}") for at, item in enumerate(value)]}
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-            # Keys are users' tags, which need not be valid file names.
+            # The keys come from users' files and may not be valid file names, so arrays are named by position.
             return {"dict": {key: visit(value[key], f"{path}.{at}") for at, key in enumerate(value)}}
-        raise TypeError(f"A {type(value).__name__} cannot be stored (at {path.lstrip('.') or 'the top'}).")
+        class_path = f"{type(value).__module__}:{type(value).__name__}"
+        if tag := tags.get(class_path):
+            parts = {name: visit(getattr(value, name), f"{path}.{name}") for name in _field_names(value)}
+            return {"class": tag, "version": STORED_TYPES[tag].version, "fields": parts}
+        raise TypeError(
+            f"Cannot store {class_path} (at {path.lstrip('.') or 'the top'}): it is not in STORED_TYPES."
+        )
 
     return visit(artefact, ""), arrays
 
 
 def decode(tree: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
+    """The inverse of `encode`. Raises `Damaged` if the tree holds a class that cannot be constructed."""
     match tree:
         case {"array": name}:
             return arrays[name]
@@ -66,26 +69,19 @@ def decode(tree: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
         case {"dict": items}:
             return {key: decode(item, arrays) for key, item in items.items()}
         case {"class": name, "fields": items}:
-            return _class_named(name, list(items))(**decode({"dict": items}, arrays))
+            # Release 0.1.0 wrote "module:Class" and no version. The names of its classes became their tags.
+            tag = name.rpartition(":")[2]
+            return _construct(tag, tree.get("version", 1), decode({"dict": items}, arrays))
     return tree
 
 
-def _accepts(kind: Any, members: list[str]) -> bool:
+def _construct(tag: str, version: int, values: Fields) -> Any:
+    stored = STORED_TYPES.get(tag)
+    if stored is None or not 1 <= version <= stored.version:
+        raise Damaged(f"this hhobench does not know version {version} of {tag!r}; a newer one may")
+    kind, values = stored.load_class(), stored.migrate(values, version)
     try:
-        signature(kind).bind(**dict.fromkeys(members))
-    except TypeError:
-        return False
-    return True
-
-
-def _class_named(name: str, members: list[str]) -> Any:
-    kind = None
-    if parts := re.fullmatch(r"(hhobench(?:\.[a-z]\w*)+):(\w+)", name):
-        try:
-            kind = getattr(import_module(parts[1]), parts[2], None)
-        except ImportError:
-            kind = None
-    # A field that was added since the artefact was written takes its default.
-    if _field_names(kind) is None or not _accepts(kind, members):
-        raise Damaged(f"{name} with the fields {members} is not a class of this hhobench")
-    return kind
+        signature(kind).bind(**values)
+    except TypeError as error:
+        raise Damaged(f"the stored fields of {tag!r} do not fit its class: {error}") from None
+    return kind(**values)

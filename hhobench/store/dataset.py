@@ -1,4 +1,4 @@
-"""Records as an xarray Dataset."""
+"""Building a pipeline's xarray Dataset from its manifest and the records of its cases."""
 
 import json
 import math
@@ -32,26 +32,25 @@ _NOT_SCALARS = {
     "case",
     "operators",
 }
-_SMALL_GRID = 20_000
-_MOST_ENTRIES = 50_000_000
-_MIXED = "labels_as_json"
+_SMALL_GRID = 20_000  # A grid of up to this many points is used however few of them are cases.
+_MAX_ENTRIES = 50_000_000  # A series is truncated if its array would be larger.
+_MIXED = "labels_as_json"  # The attribute that keeps the labels of an axis with both numbers and strings.
 
 
 def _column(values: Sequence[Any]) -> NDArray[Any]:
-    """Floats with NaN for None, or else text."""
+    """An array of floats if all values are numbers, or else of strings. None becomes NaN or ``""``."""
     if all(value is None or isinstance(value, int | float) for value in values):
         return np.array(values, float)
     return np.array(["" if value is None else str(value) for value in values], object)
 
 
 def _labels(labels: Sequence[Any]) -> tuple[NDArray[Any], dict[str, str]]:
-    """Labels as Zarr can hold them, with the attribute that restores a mix of numbers and words."""
+    """An axis's labels and attributes. Zarr has no mixed type, so a mix of numbers and strings becomes strings."""
     words = [isinstance(label, str) for label in labels]
     if not any(words):
         return np.array(labels), {}
-    return np.array([str(label) for label in labels], object), {} if all(words) else {
-        _MIXED: json.dumps(labels)
-    }
+    attributes = {} if all(words) else {_MIXED: json.dumps(labels)}
+    return np.array([str(label) for label in labels], object), attributes
 
 
 def _padded(rows: Sequence[Sequence[Any]], width: int) -> NDArray[Any]:
@@ -66,7 +65,7 @@ def _names_in(tables: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _scalars(rows: list[Record], parameters: set[str]) -> tuple[dict[str, NDArray[Any]], list[str]]:
-    """The variables with one value a case, and the names of those that are diagnostics."""
+    """Return the variables that have one value per case, and the names of the diagnostics among them."""
     columns = {name: _column([row.get(name) or "" for row in rows]) for name in _TEXTS}
     for name in (*_NUMBERS, *_names_in(rows)):
         if name not in columns and name not in _NOT_SCALARS:
@@ -86,7 +85,10 @@ def _scalars(rows: list[Record], parameters: set[str]) -> tuple[dict[str, NDArra
 
 
 def _layout(manifest: Manifest) -> tuple[tuple[str, ...], NDArray[Any], dict[str, Any]]:
-    """The dimensions, the case at each point (-1 for none), and the parameters' coordinates."""
+    """Return the dimensions, the index of the case at each point (-1 for none), and the coordinates.
+
+    The dimensions are the swept parameters, or the single dimension ``case`` if their grid is large and sparse.
+    """
     count = len(manifest.keys)
     shape = [len(labels) for labels in manifest.axes.values()]
     positions = np.array(manifest.positions, int).reshape(count, len(shape)).T
@@ -104,7 +106,7 @@ def _layout(manifest: Manifest) -> tuple[tuple[str, ...], NDArray[Any], dict[str
 
 
 def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Dataset:
-    """The pipeline's Dataset, in types that Zarr holds."""
+    """The pipeline's Dataset, using only types that Zarr can store."""
     pending = {"status": "not_run", "reason": PENDING}
     rows: list[Record] = [{**records.get(key, pending), "key": key} for key in manifest.keys] + [_OUTSIDE]
     dimensions, cases, coordinates = _layout(manifest)
@@ -115,7 +117,7 @@ def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Da
     for name, along in _SERIES.items():
         alike = [other for other in _SERIES if _SERIES[other] == along]
         longest = max(1, *(len(row.get(other, ())) for row in rows for other in alike))
-        width = min(longest, max(64, _MOST_ENTRIES // cases.size))
+        width = min(longest, max(64, _MAX_ENTRIES // cases.size))
         table = _padded([row.get(name, ()) for row in rows], width)
         variables[name] = ((*dimensions, along), table[cases], {"truncated": 1} if width < longest else {})
         coordinates[along] = np.arange(width) + (along == "level")
@@ -132,8 +134,8 @@ def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Da
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def with_written_labels(results: xr.Dataset) -> xr.Dataset:
-    """Give numbers on a mixed axis their type back, and index a list of cases by its parameters."""
+def restore_labels(results: xr.Dataset) -> xr.Dataset:
+    """Restore what Zarr cannot store: numeric labels on a mixed axis, and the multi-index of ``case``."""
     for name, coordinate in list(results.coords.items()):
         if _MIXED in coordinate.attrs:
             written = {str(label): label for label in json.loads(coordinate.attrs[_MIXED])}

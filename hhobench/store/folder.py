@@ -1,4 +1,4 @@
-"""The files of a store in a folder. A file appears whole or not at all."""
+"""File access for a store in a local folder. Writes are atomic: each goes to a temporary name and is renamed."""
 
 import errno
 import os
@@ -19,13 +19,13 @@ _ABANDONED_AFTER = 3600  # seconds
 
 
 class Folder:
-    """Paths are relative and use ``/``."""
+    """Paths are relative to the store's root, with ``/`` as the separator."""
 
     def __init__(self, location: Location) -> None:
         self.root = Path(location.address)
 
     @contextmanager
-    def _trying(self, action: str) -> Iterator[None]:
+    def _as_store_error(self, action: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -41,22 +41,25 @@ class Folder:
         return self.root / SCRATCH / f"{uuid.uuid4().hex}.partial"
 
     def map(self, function: Callable[[Item], Any], items: Iterable[Item]) -> list[Any]:
+        """Apply a function that reads or writes files to each item. A `Bucket` does this concurrently."""
         return [function(item) for item in items]
 
     def get(self, path: str) -> bytes | None:
-        with self._trying("read"), suppress(*_ABSENT):
+        """The file's content, or None if it is absent."""
+        with self._as_store_error("read"), suppress(*_ABSENT):
             return (self.root / path).read_bytes()
         return None
 
     def get_into(self, path: str, buffer: Any) -> bytes | None:
-        """Fill the buffer from the file's start and return the rest; None if it is absent or too short."""
-        with self._trying("read"), suppress(*_ABSENT), (self.root / path).open("rb") as file:
+        """Fill the buffer from the file and return the remaining bytes, or None if it is absent or too short."""
+        with self._as_store_error("read"), suppress(*_ABSENT), (self.root / path).open("rb") as file:
             return file.read() if file.readinto(buffer) == len(buffer) else None
         return None
 
     def put(self, path: str, *parts: Any) -> None:
+        """Write the given buffers, one after another, as one file."""
         target = self.root / path
-        with self._trying("write to"):
+        with self._as_store_error("write to"):
             partial = self._scratch()
             try:
                 with partial.open("wb") as file:
@@ -75,9 +78,9 @@ class Folder:
                 raise
 
     def put_tree(self, path: str, files: Mapping[str, bytes]) -> None:
-        """Replace a folder. A reader finds the old one, the new one or, for an instant, none."""
+        """Replace a whole folder. A reader sees the old folder, the new one or, briefly, none; never a mixture."""
         target = self.root / path
-        with self._trying("write to"):
+        with self._as_store_error("write to"):
             work = self._scratch()
             try:
                 for name, content in files.items():
@@ -89,18 +92,19 @@ class Folder:
                 try:
                     (work / "new").rename(target)
                 except OSError as error:
-                    if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # else another run was quicker
+                    # These two errors mean that another run has just written the folder.
+                    if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                         raise
             finally:
                 shutil.rmtree(work, ignore_errors=True)
 
     def children(self, path: str = "") -> list[str]:
-        with self._trying("read"), suppress(*_ABSENT):
+        with self._as_store_error("read"), suppress(*_ABSENT):
             return sorted(entry.name for entry in (self.root / path).iterdir())
         return []
 
     def walk(self, path: str) -> Iterator[tuple[str, int, float]]:
-        """The path, size and time of each file below."""
+        """Yield the path, size and modification time of each file under ``path``."""
         for folder, _, names in os.walk(self.root / path):
             for name in names:
                 with suppress(*_ABSENT):
@@ -109,13 +113,13 @@ class Folder:
                     yield file.relative_to(self.root).as_posix(), facts.st_size, facts.st_mtime
 
     def remove(self, path: str) -> None:
-        """Remove a group, its marker first."""
-        with self._trying("write to"), suppress(*_ABSENT):
+        """Remove a group. Its ``zarr.json`` goes first, so that a half-removed group counts as absent."""
+        with self._as_store_error("write to"), suppress(*_ABSENT):
             (self.root / path / "zarr.json").unlink()
         shutil.rmtree(self.root / path, ignore_errors=True)
 
-    def tidy(self) -> None:
-        """Remove what killed writers left behind."""
+    def remove_partial_files(self) -> None:
+        """Remove the temporary files of writers that were killed."""
         for entry in (self.root / SCRATCH).glob("*.partial"):
             with suppress(OSError):
                 if time.time() - entry.stat().st_mtime > _ABANDONED_AFTER:

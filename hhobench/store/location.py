@@ -1,4 +1,4 @@
-"""Where a store is, kept apart from the credentials that open it."""
+"""Parsing a store's path or URL, and keeping its credentials out of messages."""
 
 import os
 import re
@@ -20,12 +20,12 @@ _OPTION_NAMES = {
 
 
 class StoreError(InputError):
-    """The store cannot be read or written, so no further case could be kept."""
+    """The store cannot be read or written. This ends a run, since no further result could be saved."""
 
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute path, or a URL without credentials. Only ``address`` is ever shown or stored."""
+    """``address`` is an absolute path or a URL. Credentials are in ``options``, which is never shown or stored."""
 
     address: str
     options: tuple[tuple[str, str], ...] = field(default=(), repr=False)
@@ -38,7 +38,7 @@ class Location:
         return bool(_URL.match(self.address))
 
     def scrub(self, text: str) -> str:
-        """The text without this location's secrets."""
+        """Replace this location's credentials in the text by ``***``."""
         for name, value in self.options:
             if value and name not in _PUBLIC_OPTIONS:
                 text = text.replace(value, "***").replace(quote(value, safe=""), "***")
@@ -46,7 +46,7 @@ class Location:
 
 
 def locate(store: "str | os.PathLike[str] | Location") -> Location:
-    """Understand a folder, or ``s3://[KEY:SECRET@]BUCKET/PATH[?OPTION=VALUE&...]``."""
+    """Parse a folder's path, or ``s3://[KEY:SECRET@]BUCKET/PATH[?OPTION=VALUE&...]``."""
     if isinstance(store, Location):
         return store
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
@@ -54,13 +54,14 @@ def locate(store: "str | os.PathLike[str] | Location") -> Location:
     text = os.fspath(store)
     url = _URL.match(text)
     if url is None:
-        return Location(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100 (a link may differ by machine)
+        # Symbolic links are not resolved, because their targets may differ between machines.
+        return Location(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100
     scheme = url[1].lower()
     if scheme == "file":
         return locate(unquote(urlsplit(text).path))
     if scheme not in _SCHEMES:
         raise InputError(f"A store's URL starts with s3://, gs://, az:// or file://, not {scheme}://.")
-    # Not urlsplit: secret keys hold slashes, and people paste them unescaped.
+    # urlsplit would fail here: secret keys contain slashes, and people paste them unescaped.
     place, _, query = url[2].partition("?")
     options = {}
     if "@" in place and ":" in place.rpartition("@")[0]:
@@ -71,7 +72,7 @@ def locate(store: "str | os.PathLike[str] | Location") -> Location:
         name, _, value = pair.partition("=")
         name = name.lower().removeprefix("aws_")
         options[_OPTION_NAMES.get(name, name)] = unquote(value)
-    # Workers must reach the service that the driver does, whatever their own environment says.
+    # Record the driver's endpoint, so that workers use the same one whatever their own environment says.
     endpoint = next(filter(None, map(os.environ.get, ("AWS_ENDPOINT_URL", "AWS_ENDPOINT"))), None)
     if scheme == "s3" and endpoint:
         options.setdefault("endpoint", endpoint)

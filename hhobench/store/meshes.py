@@ -1,4 +1,4 @@
-"""Users' mesh files: known by their bytes, and carried to workers by the store."""
+"""Copies of users' mesh files in the store. They are named by a hash of their content, and workers read them."""
 
 import hashlib
 import os
@@ -25,16 +25,18 @@ def _read(path: Path) -> tuple[list[Path], list[bytes]]:
 
 
 def _identity(files: Sequence[Path], contents: Sequence[bytes]) -> str:
-    # The suffix decides how the bytes are read. The rest of the name decides nothing.
+    # The suffix selects the reader, so it is hashed. The rest of the name is not, so files can be renamed.
     suffixes = [file.name.removeprefix(files[0].stem).lower() for file in files]
     return digest([suffixes, [hashlib.sha256(content).hexdigest() for content in contents]])
 
 
 def file_identity(path: Path) -> str:
+    """A hash of a mesh file and its companion files."""
     return _identity(*_read(path))
 
 
 def upload(store: Store, path: Path, identity: str) -> None:
+    """Copy a mesh file and its companions into the store, unless an undamaged copy is there."""
     if read_if_sound(store, f"file/{identity}") is None:
         files, contents = _read(path)
         if _identity(files, contents) != identity:
@@ -47,7 +49,7 @@ def upload(store: Store, path: Path, identity: str) -> None:
 
 @contextmanager
 def fetched(store: Store, identity: str, label: str) -> Iterator[str]:
-    """The path of a temporary copy. Errors raised meanwhile name the file by its ``label``."""
+    """Yield the path of a temporary copy of a stored mesh file. In errors, that path is replaced by ``label``."""
     stored = read_if_sound(store, f"file/{identity}")
     if stored is None:
         raise InputError(f"The store's copy of {label} is missing or damaged. The next run renews it.")

@@ -1,4 +1,4 @@
-"""A stored operator as a SciPy array."""
+"""Finding a stored operator by its case's parameters, and loading it as a SciPy array."""
 
 import os
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def _solved_on(store: Store, mesh: str) -> Iterator[tuple[Any, Record]]:
-    """The solved cases on a mesh, from each pipeline's last run, with their manifests."""
+    """Yield the manifest and record of each solved case on this mesh, from each pipeline's last run."""
     family = parse_family(mesh)
     identity = family.text if family else file_identity(Path(mesh)) if Path(mesh).is_file() else None
     for manifest in {manifest.name: manifest for manifest in read_manifests(store)}.values():
@@ -44,8 +44,8 @@ def load_operator(
 ) -> "csr_array":
     """The matrix of a level of a solved case. Level 1 is the finest.
 
-    ``mesh`` is a family, a file, or a file's name as the pipeline has it. Where the cases of this mesh and
-    degree have different matrices, further ``parameters`` choose among them.
+    ``mesh`` is a family, the path of a file, or a file's name as written in the pipeline. If the cases with
+    this mesh and degree have different matrices, give further ``parameters`` to choose one.
     """
     opened, mesh = Store(store), os.fspath(mesh)
     wanted = {name: check_value(name, value) for name, value in {"degree": degree, **parameters}.items()}
@@ -56,12 +56,13 @@ def load_operator(
         if level in range(1, len(record["dofs"]) + 1)
         and all(at in (record["case"].get(name), record["settings"].get(name)) for name, at in wanted.items())
     ]
+    # Prefer the results of the installed code, but accept those of any version.
     found = [entry for entry in found if entry[0].version == code_version()] or found
     if not found:
         raise InputError(f"No solved case in {opened.location} has {what}.")
     users = {record["operators"][int(level) - 1]: record for _, record in found}
     markers = {name: read_marker(opened, name) for name in users}
-    # Artefacts with different keys often hold the same numbers, as when only their timing differs.
+    # Compare the matrices' checksums: different keys often hold the same matrix, as when only `repeats` differs.
     contents = {
         digest(
             {at: layout for at, layout in marker["arrays"].items() if at.startswith(("matrix", "matrices"))}

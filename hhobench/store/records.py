@@ -1,4 +1,4 @@
-"""What results are made from: a record for each case, and a manifest for each pipeline and code version."""
+"""The documents behind the results: a record for each case, and a manifest for each pipeline and code version."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -35,7 +35,7 @@ def read_records(store: Store, keys: Iterable[str]) -> dict[str, Record]:
 
 
 def write_record(store: Store, key: str, record: Record) -> Record:
-    """Store the record, unless another run has finished the case meanwhile. Returns the one that stands."""
+    """Store the record, unless another run has already finished the case. Returns the record that is kept."""
     earlier = read_record(store, key)
     if earlier is not None and is_final(earlier):
         return earlier
@@ -45,17 +45,17 @@ def write_record(store: Store, key: str, record: Record) -> Record:
 
 @dataclass(frozen=True)
 class Manifest:
-    """The cases of a pipeline, and where each stands in its Dataset."""
+    """The keys of a pipeline's cases, and the position of each in its Dataset."""
 
     name: str
-    version: str
-    hhobench: str
+    version: str  # the code version
+    hhobench: str  # the release
     commit: str
     started: str
     axes: dict[str, list[Label]]  # the swept parameters
     fixed: dict[str, Label]
     keys: list[str]
-    positions: list[list[int]]  # of each case, along each axis
+    positions: list[list[int]]  # for each case, its index along each axis
 
     def label(self, parameter: str, index: int) -> Label:
         """The value of a swept or fixed parameter in the case ``keys[index]``."""
@@ -69,7 +69,7 @@ def write_manifest(store: Store, manifest: Manifest) -> None:
 
 
 def read_manifests(store: Store, name: str | None = None) -> list[Manifest]:
-    """Those of one pipeline, or of all, oldest first."""
+    """The manifests of one pipeline, or of all pipelines, oldest first."""
     names = [found for found in store.members("pipelines") if name in (None, found)]
     paths = [
         f"pipelines/{name}/{version}" for name in names for version in store.members(f"pipelines/{name}")

@@ -1,4 +1,4 @@
-"""Reading a pipeline's results, and the copy of them that plain xarray opens."""
+"""Reading a pipeline's results, and writing a copy of them that xarray can open without hhobench."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from hhobench.errors import InputError, suggest
-from hhobench.store.dataset import storable_dataset, with_written_labels
+from hhobench.store.dataset import restore_labels, storable_dataset
 from hhobench.store.keys import code_version
 from hhobench.store.records import Manifest, Record, read_manifests, read_records
 from hhobench.store.store import Store, StoreLike
@@ -17,7 +17,7 @@ def open_results(store: StoreLike, name: str | None = None, version: str | None 
     """One pipeline's results so far, with the swept parameters as dimensions.
 
     ``name`` may be left out when the store holds one pipeline. ``version`` is a code version or a commit, or
-    the start of either; the default is the version that ran last.
+    a prefix of either; the default is the version that ran last.
     """
     opened = Store(store)
     manifest = _choose(opened, name, version)
@@ -67,7 +67,7 @@ def _choose(store: Store, name: str | None, version: str | None) -> Manifest:
 
 
 def results_of(manifest: Manifest, records: Mapping[str, Record]) -> xr.Dataset:
-    results = with_written_labels(storable_dataset(manifest, records))
+    results = restore_labels(storable_dataset(manifest, records))
     return results.assign_attrs(current=int(manifest.version == code_version()))
 
 
@@ -83,7 +83,7 @@ def _as_zarr(results: xr.Dataset) -> dict[str, bytes]:
 
 
 def publish(store: Store, path: str, manifest: Manifest, records: Mapping[str, Record]) -> None:
-    """Make the group at ``path`` the pipeline's Dataset. If it already is, nothing is written."""
+    """Write the pipeline's Dataset as the group at ``path``, unless that group is already up to date."""
     files = _as_zarr(storable_dataset(manifest, records))
     same_names = {name for name, _, _ in store.files.walk(path)} == {f"{path}/{name}" for name in files}
     if not (

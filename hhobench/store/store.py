@@ -1,4 +1,7 @@
-"""Opening a store, and its documents: Zarr groups whose attributes carry their own checksum."""
+"""Opening a store, and reading and writing its documents.
+
+A document is a JSON object, stored with its checksum as the attributes of a Zarr group.
+"""
 
 import json
 import os
@@ -9,9 +12,11 @@ from hhobench.store.folder import SCRATCH, Folder
 from hhobench.store.keys import digest
 from hhobench.store.location import Location, StoreError, locate
 
+# Raise this only if an older release would misread or damage a store that this one has written to.
+# A change to a stored class needs no new format; see stored_types.py.
 FORMAT = 1
 StoreLike = str | os.PathLike[str] | Location
-_NO_CONTENT = {SCRATCH, "lost+found", ".DS_Store"}
+_IGNORED_ENTRIES = {SCRATCH, "lost+found", ".DS_Store"}
 
 
 def _group(attributes: dict[str, Any]) -> bytes:
@@ -27,28 +32,26 @@ def _attributes(content: bytes | None) -> dict[str, Any]:
 
 
 class Store:
-    """An open store. With ``create``, an absent or empty place becomes one; nothing else is written over."""
+    """An open store. With ``create``, an absent or empty folder becomes a store; any other folder is refused."""
 
     def __init__(self, store: StoreLike, *, create: bool = False) -> None:
         self.location = locate(store)
-        self.files = Bucket(self.location) if self.location.is_url else Folder(self.location)
+        self.files = _files_at(self.location)
         self._groups: set[str] = set()
-        if _is_vacant(self.files):
+        if _is_empty(self.files):
             if not create:
                 raise StoreError(f"There is no store at {self.location}.")
             self.files.put("zarr.json", _group({"hhobench_format": FORMAT}))
         self._check_format()
         if create and isinstance(self.files, Folder):
             self.make_groups(SCRATCH)
-            self.files.tidy()
+            self.files.remove_partial_files()
 
     @classmethod
     def if_present(cls, store: StoreLike) -> "Store | None":
-        """The store, or None where a run would create one."""
+        """Open the store, or return None if its folder is absent or empty."""
         location = locate(store)
-        return (
-            None if _is_vacant(Bucket(location) if location.is_url else Folder(location)) else cls(location)
-        )
+        return None if _is_empty(_files_at(location)) else cls(location)
 
     def _check_format(self) -> None:
         found = _attributes(self.files.get("zarr.json")).get("hhobench_format")
@@ -64,7 +67,7 @@ class Store:
             )
 
     def make_groups(self, path: str) -> None:
-        """Make the path and its parents plain groups, so that Zarr readers can walk down to what is below."""
+        """Create empty groups at the path and its parents, which Zarr readers need to reach the groups below."""
         if path and path not in self._groups:
             self.make_groups(path.rpartition("/")[0])
             if self.files.get(f"{path}/zarr.json") != _group({}):
@@ -84,7 +87,11 @@ class Store:
         return document if document.pop("checksum", None) == digest(document) else None
 
 
-def _is_vacant(files: Folder | Bucket) -> bool:
+def _files_at(location: Location) -> Folder | Bucket:
+    return Bucket(location) if location.is_url else Folder(location)
+
+
+def _is_empty(files: Folder | Bucket) -> bool:
     if isinstance(files, Folder) and files.root.is_file():
         return False
-    return set(files.children()) <= _NO_CONTENT
+    return set(files.children()) <= _IGNORED_ENTRIES

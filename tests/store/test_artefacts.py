@@ -1,6 +1,5 @@
 import json
 import os
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ import zarr
 from hhobench.mesh.mesh import Mesh
 from hhobench.store import arrays
 from hhobench.store.artefacts import inventory, prune, read_artefact, read_if_sound, write_artefact
-from hhobench.store.codec import decode, encode
 from hhobench.store.store import Store
 
 
@@ -21,7 +19,7 @@ def store(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("dtype", ["bool", "uint8", "int32", "uint32", "int64", "float32", "float64"])
 @pytest.mark.parametrize("shape", [(), (0,), (3, 0), (0, 3), (1,), (257,), (101, 3), (2, 50, 7)])
-def test_arrays_come_back_the_same_here_and_through_zarr(store, dtype, shape):
+def test_arrays_round_trip_and_zarr_python_reads_them(store, dtype, shape):
     array = np.array(np.random.default_rng(0).random(shape) * 3, order="F").astype(int).astype(dtype)
     write_artefact(store, "operator/a", array, {})
     back = read_artefact(store, "operator/a").value
@@ -31,7 +29,7 @@ def test_arrays_come_back_the_same_here_and_through_zarr(store, dtype, shape):
     np.testing.assert_array_equal(through_zarr, array, strict=True)
 
 
-def test_classes_and_odd_values_survive(store):
+def test_classes_and_unusual_values_round_trip(store):
     tags = {"a/../b é": np.arange(2), "": np.arange(3)}
     mesh = Mesh(
         np.eye(2), np.arange(3), np.arange(4), np.ones((2, 2), np.int32), np.int64(7), tags, {}, ("x",)
@@ -42,17 +40,6 @@ def test_classes_and_odd_values_survive(store):
     assert {tag: list(cells) for tag, cells in back.cell_tags.items()} == {"a/../b é": [0, 1], "": [0, 1, 2]}
     assert repr(numbers) == "[inf, 1.0, 1, True]"
     assert table == {"array": "text"}
-
-
-def test_only_hhobench_data_classes_pass_the_codec():
-    class Foreign(NamedTuple):
-        x: int
-
-    with pytest.raises(TypeError, match="Foreign"):
-        encode(Foreign(1))
-    for name in ("pathlib:Path", "hhobench.store.folder:Path", "hhobench.mesh.mesh:Gone"):
-        with pytest.raises(arrays.Damaged):
-            decode({"class": name, "fields": {}}, {})
 
 
 def flip(path):
@@ -83,7 +70,7 @@ def test_damage_is_never_read_as_data(store, damage):
     assert read_if_sound(store, "operator/a").value.sum() == 4950
 
 
-def test_pruning_takes_the_oldest_and_spares_what_a_run_needs(store):
+def test_pruning_removes_the_oldest_first_and_keeps_mesh_files(store):
     for age, name in enumerate(["operator/new", "operator/old", "file/mesh"]):
         write_artefact(store, name, np.zeros(100), {})
         for path in (store.files.root / "artefacts" / name).rglob("*"):

@@ -44,7 +44,7 @@ def plain(path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_what_did_not_run_is_nan_with_its_status(tmp_path):
+def test_a_case_without_a_result_is_nan_and_has_a_status(tmp_path):
     axes = {"mesh": ["a<é>.msh", "b"], "levels": [2, "auto"]}
     fill(tmp_path, axes, [[0, 0], [0, 1], [1, 0]], [solved(3), unsolved("failed", "boom")])
     results = open_results(tmp_path)
@@ -67,7 +67,7 @@ def test_one_case_has_no_dimension_of_its_own(tmp_path):
     assert by_case(open_results(tmp_path)).iterations.values.tolist() == [5]
 
 
-def test_blocks_over_different_keys_do_not_multiply(tmp_path):
+def test_a_large_sparse_grid_becomes_a_list_of_cases(tmp_path):
     names = ["damping", "levels", "smoothing_steps", "max_iterations", "tau", "coarse_degree"]
     positions = [
         [at * (name == other) for other in names] for name, at in itertools.product(names, range(1, 10))
@@ -78,7 +78,7 @@ def test_blocks_over_different_keys_do_not_multiply(tmp_path):
     assert results.iterations.sel(levels=3).item() == 11
 
 
-def test_a_damaged_copy_is_renewed_and_a_sound_one_is_left(tmp_path):
+def test_the_published_dataset_is_rewritten_only_if_it_differs(tmp_path):
     arguments = tmp_path, {"degree": [0, 1]}, [[0], [1]], [solved(3), solved(4)]
     fill(*arguments)
     chunk = tmp_path / "results/study/iterations/c/0"
@@ -90,7 +90,7 @@ def test_a_damaged_copy_is_renewed_and_a_sound_one_is_left(tmp_path):
     assert plain(tmp_path).iterations.values.tolist() == [3, 4]
 
 
-def test_old_results_are_never_passed_off_as_current(tmp_path):
+def test_results_of_other_code_are_marked_as_not_current(tmp_path):
     fill(tmp_path, {}, [[]], [solved(9)], version="0ld")
     with pytest.warns(UserWarning, match="code version 0ld"):
         assert not open_results(tmp_path).current

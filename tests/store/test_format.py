@@ -1,4 +1,4 @@
-"""A store written by the first release. It is never renewed: every later release must read it as it is."""
+"""A store in format 1, from before release 0.1.0. It is never regenerated: every release must read it as it is."""
 
 import shutil
 from pathlib import Path

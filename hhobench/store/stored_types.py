@@ -1,0 +1,62 @@
+"""The classes that a store can hold, each under a permanent tag.
+
+A store records a value's tag and version, never its module. So a change to a stored class needs at most one
+line of `STORED_TYPES`:
+
+- To store a new class, add a line with a new tag.
+- To move or rename a class, edit its path and keep its tag.
+- To add a field, give it a default. The table does not change.
+- To remove, rename or reinterpret a field, append a migration, such as ``migrations=(without("field"),)``.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+Fields = dict[str, Any]
+Migration = Callable[[Fields], Fields]
+
+
+class StoredType(NamedTuple):
+    """A dataclass or named tuple, and the steps that bring its older versions up to date."""
+
+    # "module:Class". It is imported on first use, so that reading results alone does not load numba.
+    path: str
+    # The first turns the fields of version 1 into those of version 2, and so on. Only ever append to these.
+    migrations: tuple[Migration, ...] = ()
+
+    @property
+    def version(self) -> int:
+        return 1 + len(self.migrations)
+
+    def load_class(self) -> Any:
+        module, _, name = self.path.partition(":")
+        return getattr(import_module(module), name)
+
+    def migrate(self, fields: Fields, version: int) -> Fields:
+        """Convert the fields of an older ``version`` to those of the current one."""
+        for migration in self.migrations[version - 1 :]:
+            fields = migration(fields)
+        return fields
+
+
+def without(*names: str) -> Migration:
+    """The migration for a class that has lost these fields."""
+    return lambda fields: {name: value for name, value in fields.items() if name not in names}
+
+
+STORED_TYPES = {
+    "AlgebraicLevels": StoredType("hhobench.linalg.amg.levels:AlgebraicLevels"),
+    "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
+    "Conductances": StoredType("hhobench.geometry.conductance:Conductances"),
+    "Data": StoredType("hhobench.discretisation.assembly:Data"),
+    "Hierarchy": StoredType("hhobench.multigrid.hierarchy:Hierarchy"),
+    "Level": StoredType("hhobench.geometry.level:Level"),
+    "Load": StoredType("hhobench.equations.diffusion.system:Load"),
+    "Mesh": StoredType("hhobench.mesh.mesh:Mesh"),
+    "Operator": StoredType("hhobench.discretisation.assembly:Operator"),
+    "Outline": StoredType("hhobench.solvers.outline:Outline"),
+    "Scheme": StoredType("hhobench.discretisation.scheme:Scheme"),
+    "Survey": StoredType("hhobench.multigrid.survey:Survey"),
+    "Transfer": StoredType("hhobench.multigrid.transfer:Transfer"),
+}
