@@ -68,9 +68,8 @@ def test_the_hash_covers_the_numerical_library_and_nothing_above_it():
         if path.name != "__init__.py"
     }
     hashed = set(hashed_sources(NUMERICAL_CODE))
-    # A sweep never calls these: they serve `hhobench.solve` and `hhobench.mesh_from_arrays`.
-    only_for_users = {"hhobench.solvers.api", "hhobench.mesh.arrays"}
-    assert set(filter(is_numerical, modules)) - hashed <= only_for_users
+    # The exception holds `hhobench.solve` and `hhobench.setup`, which a sweep never calls.
+    assert set(filter(is_numerical, modules)) - hashed <= {"hhobench.solvers.api"}
     assert all(map(is_numerical, hashed))
 
 
