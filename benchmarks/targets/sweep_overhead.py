@@ -1,4 +1,4 @@
-"""What the suite costs: its time for each case, a finished pipeline's rerun, and the gain of two workers.
+"""Measure a sweep's overhead for each case, the time to rerun a finished one, and the speed-up on two workers.
 
     python benchmarks/targets/sweep_overhead.py [--cases 2000 20000] [--equal 120]
 
@@ -27,9 +27,9 @@ def write_pipeline(folder: Path, mesh: str, count: int, preset: str) -> Path:
 
 def run(pipeline: Path, store: Path, workers: int) -> float:
     program = "import sys; from hhobench.cli import main; sys.exit(main())"
-    words = ["run", str(pipeline), "--store", str(store), "--workers", str(workers)]
+    arguments = ["run", str(pipeline), "--store", str(store), "--workers", str(workers)]
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
     return time.perf_counter() - start

@@ -1,1 +1,1 @@
-"""Pipeline files, the Dask graph, clusters and progress."""
+"""Parameter sweeps: `config` turns a pipeline into cases, `driver` submits their tasks, `worker` runs each."""

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from hhobench.store.artefacts import prune
 from hhobench.store.location import StoreError
 from hhobench.store.store import Store, StoreLike
-from hhobench.sweep.cases import expand
-from hhobench.sweep.cluster import choose_cluster
-from hhobench.sweep.ledger import Ledger
-from hhobench.sweep.pipeline import read_pipeline
-from hhobench.sweep.progress import Progress
-from hhobench.sweep.source import PipelineLike
+from hhobench.sweep.config.cases import expand
+from hhobench.sweep.config.cluster import choose_cluster
+from hhobench.sweep.config.pipeline import read_pipeline
+from hhobench.sweep.config.source import PipelineLike
+from hhobench.sweep.driver.progress import Progress
+from hhobench.sweep.driver.state import SweepState
 from hhobench.sweep.units import counted
 
 if TYPE_CHECKING:
@@ -38,38 +38,34 @@ def run(
     goes to ``client``, to ``scheduler`` (an address or a scheduler file), or to the pipeline's ``[cluster]``,
     which by default is ``workers`` processes on this machine that share ``memory_limit``.
     """
-    described = read_pipeline(pipeline)
-    cluster = choose_cluster(described, client, scheduler, workers, memory_limit)
-    sweep = expand(described)
-    with Progress(progress) as shown:
-        ledger = Ledger(sweep, Store(store, create=True), shown)
-        left, total = len(ledger.pending), len(sweep.subjects)
-        shown.say(f"{described.name}: {counted(total, 'case')}, {total - left:,} stored, {left:,} to compute")
-        ledger.begin()
+    config = read_pipeline(pipeline)
+    cluster = choose_cluster(config, client, scheduler, workers, memory_limit)
+    sweep = expand(config)
+    with Progress(progress) as display:
+        state = SweepState(sweep, Store(store, create=True), display)
+        left, total = len(state.pending), len(sweep.specs)
+        display.say(f"{config.name}: {counted(total, 'case')}, {total - left:,} stored, {left:,} to compute")
+        state.begin()
         try:
-            if left:
-                shown.expect(left)
-                ledger.settle_impossible()
-            if ledger.pending:
-                from hhobench.sweep.driver import (
-                    drive,
-                )  # imports Dask, which a finished pipeline does not need
+            if state.pending:
+                # Imported late, because a finished pipeline does not need Dask.
+                from hhobench.sweep.driver.submit import run_pending
 
-                drive(ledger, cluster)
+                run_pending(state, cluster)
         except BaseException:
             with suppress(StoreError):
-                ledger.end()
+                state.end()
             raise
-        if described.disk_budget is not None:
-            prune(ledger.store, described.disk_budget)
-        return ledger.end()
+        if config.disk_budget is not None:
+            prune(state.store, config.disk_budget)
+        return state.end()
 
 
 def task_graph(pipeline: PipelineLike, store: StoreLike = DEFAULT_STORE) -> "Delayed":
     """The work that a pipeline has left, as a Dask delayed object that computes to its results.
 
-    The meshes and hierarchies are built now, on Dask's present scheduler, since they decide its shape.
+    The meshes and hierarchies are built now, on Dask's current scheduler, since they decide its shape.
     """
-    from hhobench.sweep.lazy import delayed_results
+    from hhobench.sweep.driver.delayed import delayed_results
 
-    return delayed_results(expand(read_pipeline(pipeline)), store)
+    return delayed_results(expand(read_pipeline(pipeline)), Store(store, create=True))

@@ -22,7 +22,7 @@ def _git(*arguments: str) -> str:
 
 @cache
 def commit() -> str:
-    """From the wheel's stamp, the checkout, or pip's record of a git URL; else ``""``."""
+    """The git commit, from the wheel, the checkout or pip's record of a git URL. Empty if it is unknown."""
     with suppress(OSError):
         return (_PACKAGE / "commit.txt").read_text().strip()
     if (_PACKAGE.parent / ".git").exists():
@@ -36,7 +36,8 @@ def commit() -> str:
 
 def suite_version() -> str:
     """What the driver and its workers must agree on: the numerical code, and the code that runs tasks."""
-    return f"{__version__} (code {code_version()}, tasks {code_version('hhobench.sweep.runner')[:6]})"
+    tasks = code_version("hhobench.sweep.worker.child")
+    return f"{__version__} (code {code_version()}, tasks {tasks[:6]})"
 
 
 def _cpu() -> str:

@@ -1,4 +1,4 @@
-"""Sizes and durations, as people write them."""
+"""Parsing and formatting sizes, durations and counts."""
 
 import math
 import re
@@ -43,10 +43,10 @@ def parse_duration(name: str, value: Any) -> float:
     return seconds
 
 
-def parse_count(name: str, value: Any, most: int = 1024) -> int:
+def parse_count(name: str, value: Any, maximum: int = 1024) -> int:
     count = _quantity(value, {"": 1})
-    if not (count.is_integer() and 1 <= count <= most):
-        raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r}.")
+    if not (count.is_integer() and 1 <= count <= maximum):
+        raise InputError(f"{name} must be a whole number from 1 to {maximum}, not {value!r}.")
     return int(count)
 
 

@@ -1,12 +1,12 @@
-"""The reproduction's pipelines ask for the paper's cases, and for nothing else."""
+"""The `published` pipelines list exactly the paper's cases."""
 
 from itertools import product
 from pathlib import Path
 
 import hhobench
 from hhobench.parameters import Case
-from hhobench.sweep.cases import expand
-from hhobench.sweep.pipeline import read_pipeline
+from hhobench.sweep.config.cases import expand
+from hhobench.sweep.config.pipeline import read_pipeline
 from tests.support import reference_rows
 
 PAPER = {
@@ -18,7 +18,7 @@ SMALLEST = ("cartesian2d:64", "reptile:7", "voronoi:100", "cartesian3d:16")
 
 
 def cases_of(name):
-    return {subject.case for subject in expand(read_pipeline(name)).subjects.values()}
+    return {spec.case for spec in expand(read_pipeline(name)).specs.values()}
 
 
 def as_cases(rows):
@@ -26,7 +26,7 @@ def as_cases(rows):
     return {Case(preset="published", **dict(zip(names, row, strict=True))) for row in rows}
 
 
-def test_published_is_the_tables_and_the_six_left_out():
+def test_published_has_the_paper_s_cases_and_the_six_that_it_omits():
     assert (len(PAPER), len(LEFT_OUT - PAPER)) == (684, 6)
     assert cases_of("published") == as_cases(PAPER | LEFT_OUT)
 

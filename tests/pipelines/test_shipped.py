@@ -1,12 +1,12 @@
 import pytest
 
-from hhobench.sweep.cases import expand
-from hhobench.sweep.pipeline import read_pipeline
-from hhobench.sweep.source import shipped_pipelines
+from hhobench.sweep.config.cases import expand
+from hhobench.sweep.config.pipeline import read_pipeline
+from hhobench.sweep.config.source import shipped_pipelines
 
 
 @pytest.mark.parametrize("name", shipped_pipelines())
-def test_a_ready_made_pipeline_has_its_files_name_and_only_possible_cases(name):
+def test_a_ready_made_pipeline_has_the_name_of_its_file_and_only_valid_cases(name):
     sweep = expand(read_pipeline(name))
     assert sweep.manifest.name == name
-    assert len(sweep.subjects) > 1 and not sweep.refusals
+    assert len(sweep.specs) > 1 and not sweep.invalid

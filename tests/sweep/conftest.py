@@ -33,31 +33,31 @@ from scipy.sparse.linalg import spsolve
 
 HERE = Path(__file__).parent
 
-def sound(system):
+def works(system):
     return spsolve(system.matrix.tocsc(), system.rhs)
 
-def unless_mended(fault):
+def unless_fixed(fault):
     def solver(system):
-        if not (HERE / "mended").exists():
+        if not (HERE / "fixed").exists():
             fault()
-        return sound(system)
+        return works(system)
     return solver
 
-raises = unless_mended(lambda: 1 / 0)
-hangs = unless_mended(lambda: time.sleep(60))
-dies = unless_mended(lambda: os._exit(7))
-grows = unless_mended(lambda: [np.ones(75_000_000), time.sleep(60)])
+raises = unless_fixed(lambda: 1 / 0)
+hangs = unless_fixed(lambda: time.sleep(60))
+dies = unless_fixed(lambda: os._exit(7))
+grows = unless_fixed(lambda: [np.ones(75_000_000), time.sleep(60)])
 
-def delegates(system):
+def starts_a_process(system):
     subprocess.run([sys.executable, "-c", "import time; held = b'x' * 300_000_000; time.sleep(1)"])
-    return sound(system)
+    return works(system)
 
 def logged(system):
     start = time.time()
     time.sleep(0.2)
     with (HERE / "log").open("a") as log:
         print(start, time.time(), system.threads, file=log)
-    return sound(system)
+    return works(system)
 """
 
 
@@ -81,7 +81,7 @@ class Lab:
         )
 
     def start(self, *words, prefix=(), cwd=None, **environment):
-        """Start ``python WORDS``. Its output goes to the file ``process.log``."""
+        """Start ``python WORDS``. The returned process has the path of its output as ``log``."""
         log = self.folder / f"process-{len(self.processes)}.log"
         with log.open("wb") as file:
             process = subprocess.Popen(
@@ -91,7 +91,7 @@ class Lab:
                 stdout=file,
                 stderr=subprocess.STDOUT,
                 start_new_session=True,
-                # A shell has its background jobs ignore SIGINT, and their children inherit that.
+                # Undo the ignoring of SIGINT that is inherited if pytest is a shell's background job.
                 preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         process.log = log
@@ -104,7 +104,7 @@ class Lab:
         )
 
     def records(self):
-        """Each stored case, with the moment at which it finished."""
+        """The time at which each stored case finished, by key."""
         paths = self.store.glob("cases/*/zarr.json")
         return {path.parent.name: json.loads(path.read_text())["attributes"]["finished"] for path in paths}
 
@@ -113,7 +113,8 @@ class Lab:
             path.parent: path.stat().st_mtime_ns for path in self.store.glob(f"artefacts/{kind}/*/zarr.json")
         }
 
-    def plain(self, name="study"):
+    def open_zarr(self, name="study"):
+        """The results as xarray alone reads them."""
         return xr.open_zarr(self.store, group=f"results/{name}", consolidated=False).load()
 
     def wait_until(self, condition, seconds=180):
@@ -143,7 +144,7 @@ def lab(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
-    """The lab's pipeline, run once. Tests that change its store work on a copy."""
+    """The lab's pipeline, run once with no faults. Tests that change its store work on a copy."""
     lab = Lab(tmp_path_factory.mktemp("undisturbed"))
     lab.results = hhobench.run(lab.pipeline, lab.store, workers=1)
     return lab
@@ -151,6 +152,8 @@ def undisturbed(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def assert_undisturbed(undisturbed):
+    """Asserts that results equal those of the run with no faults."""
+
     def check(results):
         names = ["iterations", "residual", "residual_history", "error_l2", "error_h1", "dofs"]
         assert set(by_case(results).status.values) == {"converged"}, set(results.reason.values.ravel())

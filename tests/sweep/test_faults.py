@@ -19,21 +19,21 @@ from hhobench.cli import main
         ({}, {"dies": "exit code 7", "grows": "memory limit of 600 MB"}),
     ],
 )
-def test_each_fault_fails_its_case_alone_and_the_next_run_tries_again(lab, settings, faults):
+def test_a_fault_fails_only_its_own_case_and_the_next_run_tries_again(lab, settings, faults):
     hhobench.solve("cartesian2d:4", solver="scipy")  # Compiling takes more memory than the limit below.
-    solvers = [f"trial_solvers:{name}" for name in (*faults, "sound")]
+    solvers = [f"trial_solvers:{name}" for name in (*faults, "works")]
     pipeline = {**settings, "cases": [{"mesh": "cartesian2d:4", "solver": solvers}]}
     results = hhobench.run(pipeline, lab.store, workers=1, memory_limit="600 MB")
     assert results.status.values.tolist() == ["failed", "failed", "converged"], results.reason.values
     for words, reason in zip(faults.values(), results.reason.values, strict=False):
         assert words in reason
     assert main(["status", str(lab.store)]) == 1
-    (lab.folder / "mended").touch()
+    (lab.folder / "fixed").touch()
     again = hhobench.run(pipeline, lab.store, workers=1)
     assert (again.status == "converged").all() and again.finished[-1] == results.finished[-1]
 
 
-def test_a_case_that_fits_nowhere_and_a_bad_file_fail_alone(lab):
+def test_a_case_too_large_or_with_a_bad_file_fails_no_other(lab):
     (lab.folder / "cut.off").write_text((lab.folder / "my mesh é.off").read_text()[:-200])
     pipeline = {"cases": [{"mesh": ["cartesian3d:300", "cut.off", "cartesian2d:4"]}]}
     results = hhobench.run(pipeline, lab.store, workers=1, memory_limit="2 GB")
@@ -43,7 +43,7 @@ def test_a_case_that_fits_nowhere_and_a_bad_file_fail_alone(lab):
 
 
 @pytest.mark.parametrize(("settings", "memory"), [({"exclusive": True, "repeats": 3}, None), ({}, "600 MB")])
-def test_timed_or_large_tasks_never_run_together(lab, settings, memory):
+def test_exclusive_or_large_tasks_never_run_together(lab, settings, memory):
     block = {"mesh": "cartesian2d:4", "solver": "trial_solvers:logged", "rtol": [1e-3, 1e-4, 1e-5]}
     results = hhobench.run({**settings, "cases": [block]}, lab.store, workers=2, memory_limit=memory)
     spans = np.array(sorted(np.loadtxt(lab.folder / "log").tolist()))
@@ -54,24 +54,33 @@ def test_timed_or_large_tasks_never_run_together(lab, settings, memory):
         assert ((bound.sel(phase=["mesh", "assemble", "solve"]) > 0) == bool(settings)).all()
 
 
+def test_large_tasks_of_a_task_graph_never_run_together_on_the_threaded_scheduler(lab, monkeypatch):
+    monkeypatch.setattr("hhobench.sweep.worker.task.MEMORY_LIMIT", 750_000_000)
+    hhobench.solve("cartesian2d:4", solver="scipy")  # Compiling takes more memory than that.
+    block = {"mesh": "cartesian2d:4", "solver": "trial_solvers:logged", "rtol": [1e-3, 1e-4, 1e-5]}
+    results = hhobench.task_graph({"cases": [block]}, lab.store).compute(scheduler="threads", num_workers=3)
+    spans = np.array(sorted(np.loadtxt(lab.folder / "log").tolist()))
+    assert (results.status == "converged").all() and (spans[1:, 0] >= spans[:-1, 1]).all()
+
+
 def test_two_drivers_share_a_store(lab, assert_undisturbed):
     drivers = [lab.command("run", "study.toml", "--workers", "1") for _ in range(2)]
     assert [driver.wait() for driver in drivers] == [0, 0], [driver.log.read_text() for driver in drivers]
-    assert_undisturbed(lab.plain())
+    assert_undisturbed(lab.open_zarr())
 
 
 def interrupt_and_resume(lab, assert_undisturbed, signal_number, wait):
     driver = lab.command("run", "study.toml", "--workers", "2")
     wait()
-    helpers = psutil.Process(driver.pid).children(recursive=True)
+    children = psutil.Process(driver.pid).children(recursive=True)
     driver.send_signal(signal_number)
     code = driver.wait(60)
-    lab.wait_until(lambda: not any(map(is_running, helpers)), 30)
+    lab.wait_until(lambda: not any(map(is_running, children)), 30)
     kept = lab.records()
     if kept:
         assert (hhobench.open_results(lab.store).status == "converged").sum() == len(kept)
     assert_undisturbed(hhobench.run(lab.pipeline, lab.store, workers=1))
-    assert_undisturbed(lab.plain())
+    assert_undisturbed(lab.open_zarr())
     assert kept.items() <= lab.records().items()
     return code, driver.log.read_text()
 
@@ -85,16 +94,16 @@ def is_running(process):
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))])
 def test_the_driver_is_killed(lab, undisturbed, assert_undisturbed, seed):
-    # Moments are counted in files written, since seconds would mostly fall in Python's start-up.
+    # Kill after a random number of files is written. A random time would mostly fall in Python's start-up.
     def files(store):
         return sum(len(names) for _, _, names in os.walk(store))
 
-    chance = random.Random(seed)
-    goal = chance.randrange(1, files(undisturbed.store) - files(undisturbed.store / "results"))
+    rng = random.Random(seed)
+    file_count = rng.randrange(1, files(undisturbed.store) - files(undisturbed.store / "results"))
 
     def wait():
-        lab.wait_until(lambda: len(lab.records()) > seed if seed % 2 else files(lab.store) >= goal)
-        time.sleep(chance.random() / 50)
+        lab.wait_until(lambda: len(lab.records()) > seed if seed % 2 else files(lab.store) >= file_count)
+        time.sleep(rng.random() / 50)
 
     code, _ = interrupt_and_resume(lab, assert_undisturbed, signal.SIGKILL, wait)
     assert code == -signal.SIGKILL

@@ -13,6 +13,7 @@ from hhobench import InputError
 from hhobench.cli import main
 from hhobench.store.artefacts import inventory
 from hhobench.store.store import Store
+from hhobench.sweep.driver.state import SweepState
 
 
 @pytest.fixture
@@ -28,16 +29,16 @@ def edit(path, old, new):
 
 
 def test_a_sweep_gives_what_solve_gives(undisturbed, assert_undisturbed):
-    assert_undisturbed(undisturbed.plain())
+    assert_undisturbed(undisturbed.open_zarr())
     for label, mesh in (
         ("cartesian2d:8", "cartesian2d:8"),
         ("my mesh é.off", undisturbed.folder / "my mesh é.off"),
     ):
-        alone = hhobench.solve(mesh, degree=1, smoothing_steps=3, levels=2, solution="sin(x)*exp(y)")
+        direct = hhobench.solve(mesh, degree=1, smoothing_steps=3, levels=2, solution="sin(x)*exp(y)")
         swept = undisturbed.results.sel(mesh=label, degree=1, smoothing_steps=3)
-        assert swept.iterations == alone.iterations and tuple(swept.dofs) == alone.dofs
-        assert swept.error_l2 == pytest.approx(alone.error_l2, rel=1e-6)
-        assert swept.used_smoother == alone.settings["smoother"]
+        assert swept.iterations == direct.iterations and tuple(swept.dofs) == direct.dofs
+        assert swept.error_l2 == pytest.approx(direct.error_l2, rel=1e-6)
+        assert swept.used_smoother == direct.settings["smoother"]
         assert (swept.seconds > 0).all() and 5e7 < swept.peak_memory < 2e9 and swept.threads == 1
         assert f"numpy {np.__version__}" in swept.libraries.item() and swept.cpu.item()
 
@@ -58,7 +59,7 @@ def test_a_second_run_writes_nothing_and_reordering_computes_nothing(finished, a
     before = finished.records()
     edit(finished.pipeline, "[0, 1]", "[1, 0]")
     assert_undisturbed(hhobench.run(finished.pipeline, finished.store).sortby("degree"))
-    assert finished.records() == before and finished.plain().degree.values.tolist() == [1, 0]
+    assert finished.records() == before and finished.open_zarr().degree.values.tolist() == [1, 0]
 
 
 def test_a_new_value_or_a_changed_mesh_computes_only_what_is_new(finished, undisturbed):
@@ -71,7 +72,7 @@ def test_a_new_value_or_a_changed_mesh_computes_only_what_is_new(finished, undis
     assert (results.h.sel(mesh="my mesh é.off") > undisturbed.results.h.max()).all()
 
 
-def test_changed_code_recomputes_what_depends_on_it_and_a_comment_nothing(finished, assert_undisturbed):
+def test_editing_code_recomputes_its_dependents_but_editing_a_comment_does_not(finished, assert_undisturbed):
     package = shutil.copytree(Path(hhobench.__file__).parent, finished.folder / "code/hhobench")
     before, artefacts = finished.records(), finished.artefacts()
     for addition, count in (("\n# A comment.\n", 24), ("\nCHANGED = 1\n", 48)):
@@ -82,7 +83,7 @@ def test_changed_code_recomputes_what_depends_on_it_and_a_comment_nothing(finish
         assert len(finished.records()) == count and before.items() <= finished.records().items()
     assert finished.artefacts() == artefacts
     old, new = hhobench.list_results(finished.store)
-    assert (old["current"], new["current"], finished.plain().version) == (True, False, new["version"])
+    assert (old["current"], new["current"], finished.open_zarr().version) == (True, False, new["version"])
     assert_undisturbed(
         xr.open_zarr(finished.store, group=f"history/study/{old['version']}", consolidated=False)
     )
@@ -111,7 +112,7 @@ def test_an_operator_loads_back_until_it_is_pruned(finished, assert_undisturbed,
     assert not finished.artefacts("operator")
 
 
-def test_different_matrices_must_be_told_apart(lab):
+def test_load_operator_asks_which_of_several_matrices_is_meant(lab):
     hhobench.run({"cases": [{"mesh": "cartesian2d:4", "diffusion": [1, 10]}]}, lab.store, workers=1)
     with pytest.raises(InputError, match="Choose by diffusion"):
         hhobench.load_operator(lab.store, "cartesian2d:4", 1)
@@ -120,28 +121,26 @@ def test_different_matrices_must_be_told_apart(lab):
 
 
 def test_a_disk_budget_holds_during_the_run(lab, monkeypatch):
-    from hhobench.sweep.ledger import Ledger
+    sizes, record = [], SweepState.record
 
-    sizes, settle = [], Ledger.settle
-
-    def measuring(ledger, *arguments, **options):
+    def measuring(state, *arguments, **options):
         sizes.append(sum(inventory(Store(lab.store)).values()))
-        settle(ledger, *arguments, **options)
+        record(state, *arguments, **options)
 
-    monkeypatch.setattr(Ledger, "settle", measuring)
+    monkeypatch.setattr(SweepState, "record", measuring)
     meshes = ["cartesian2d:40", "cartesian2d:41", "cartesian2d:42", "cartesian2d:43", "cartesian2d:100"]
     pipeline = {"disk_budget": "6 MB", "cases": [{"mesh": meshes, "degree": [0, 1]}]}
     assert (hhobench.run(pipeline, lab.store, workers=1).status == "converged").all()
     assert 2e6 < max(sizes) <= 6e6
 
 
-def test_impossible_cases_do_not_fail_the_run(lab, capsys):
+def test_invalid_cases_do_not_fail_the_run(lab, capsys):
     lab.pipeline.write_text('[[cases]]\nmesh = "cartesian2d:4"\nlevels = [2, 30]\nthreads = [1, 1000]')
     assert main(["run", "study.toml", "--workers", "1"]) == 0
     assert "1 converged, 0 not converged, 0 failed, 3 not run" in capsys.readouterr().out
-    case = lab.plain().sel(levels=30, threads=1)
+    case = lab.open_zarr().sel(levels=30, threads=1)
     assert case.status == "not_run" and np.isnan(case.iterations) and "levels" in case.reason.item()
-    assert "needs 1,000 threads" in lab.plain().reason.sel(levels=2, threads=1000).item()
+    assert "needs 1,000 threads" in lab.open_zarr().reason.sel(levels=2, threads=1000).item()
 
 
 def test_edge_patches_on_a_2d_file_are_a_mistake(finished, capsys):
@@ -169,20 +168,20 @@ def test_a_run_works_inside_an_event_loop_as_in_a_notebook(lab):
     assert asyncio.run(cell()).status == "converged"
 
 
-def test_peak_memory_is_each_case_s_own_with_its_helper_processes(lab):
-    solvers = ["trial_solvers:delegates", "trial_solvers:sound"]
+def test_peak_memory_is_per_case_and_includes_a_solver_s_processes(lab):
+    solvers = ["trial_solvers:starts_a_process", "trial_solvers:works"]
     results = hhobench.run({"cases": [{"mesh": "cartesian2d:4", "solver": solvers}]}, lab.store, workers=1)
     assert results.peak_memory[0] - results.peak_memory[1] == pytest.approx(3e8, rel=0.2)
 
 
-def test_the_main_job_runs_from_a_script_without_a_guard(lab, shared_meshes):
+def test_a_sweep_runs_from_a_script_without_a_main_guard(lab, shared_meshes):
     meshes = ["cartesian2d:64", "voronoi:100", str(shared_meshes / "arcanefem/L-shape.msh")]
     lab.pipeline.write_text(f"[[cases]]\nmesh = {meshes}\ndegree = [0, 1, 2]")
     (lab.folder / "script.py").write_text("import hhobench\nprint('once')\nhhobench.run('study.toml')")
     script = lab.start("script.py")
     assert script.wait() == 0, script.log.read_text()
     assert script.log.read_text().count("once") == 1
-    results = lab.plain()
+    results = lab.open_zarr()
     assert results.status.shape == (3, 3) and (results.status == "converged").all()
     assert (results.residual <= 1e-8).all()
     assert results.dofs.sel(mesh="voronoi:100", level=1).values.tolist() == [30200, 60400, 90600]

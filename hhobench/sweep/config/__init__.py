@@ -1,0 +1,1 @@
+"""From a pipeline file to checked cases and a choice of cluster."""

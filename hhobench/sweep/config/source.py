@@ -1,0 +1,115 @@
+"""Finding and decoding a pipeline file, and finding the line that an error refers to."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hhobench.errors import InputError, suggest
+
+PipelineLike = str | os.PathLike[str] | Mapping[str, Any]
+_PACKAGE = Path(__file__).resolve().parents[2]
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEADER = re.compile(r"\s*\[\[?\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A pipeline's tables, and where they came from."""
+
+    tables: Mapping[str, Any]
+    title: str
+    default_name: str
+    folder: Path  # mesh files are relative to it
+    text: str = ""
+
+    def _line(self, table: str, number: int, key: str | None) -> int | None:
+        """The line of a key in a table, or of the table's header if ``key`` is None."""
+        current, seen = "", 0
+        for line_number, line in enumerate(self.text.split("\n"), 1):
+            if header := _HEADER.fullmatch(line):
+                current = header[1]
+                seen += current == table
+                if (key is None and current == table and seen == number) or (not table and current == key):
+                    return line_number
+            elif (
+                key
+                and (current, seen) == (table, number)
+                and re.match(rf"\s*\"?{re.escape(key)}\"?\s*[=.]", line)
+            ):
+                return line_number
+        return None
+
+    @contextmanager
+    def at(self, key: str | None = None, table: str = "", number: int = 0) -> Iterator[None]:
+        """Prefix any `InputError` raised inside with the file and the line of ``key``, or else of its parameter.
+
+        ``number`` counts the tables of the same name, from 1.
+        """
+        try:
+            yield
+        except InputError as error:
+            key = key or error.parameter
+            line = self._line(table, number, key) or (self._line(table, number, None) if table else None)
+            where = {"": "", "cases": f", [[cases]] block {number}"}.get(table, f", [{table}]")
+            place = f"{self.title}{f', line {line}' if line else ''}{where}"
+            raise InputError(f"{place}: {error}", error.parameter) from None
+
+
+def shipped_pipelines() -> dict[str, Path]:
+    """The ready-made pipelines: inside an installed package, or beside it in a checkout."""
+    folder = _PACKAGE / "pipelines" if (_PACKAGE / "pipelines").is_dir() else _PACKAGE.parent / "pipelines"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def _find(given: str) -> Path:
+    path = Path(given).expanduser()
+    shipped = shipped_pipelines()
+    for candidate in (path, Path(f"{path}.toml"), shipped.get(given.lower())):
+        if candidate is not None and os.path.exists(candidate) and not candidate.is_dir():  # noqa: PTH110
+            return candidate
+    hint = (
+        suggest(path.stem, shipped) if shipped and not path.suffix else f"Ready-made: {', '.join(shipped)}."
+    )
+    raise InputError(f"There is no pipeline file {given!r}, nor a ready-made pipeline of that name. {hint}")
+
+
+def _decode(content: bytes, title: str) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{title}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
+        ) from None
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+
+
+def read_source(pipeline: PipelineLike) -> Source:
+    if isinstance(pipeline, Mapping):
+        return Source(pipeline, "The pipeline", "sweep", Path.cwd())
+    if not isinstance(pipeline, str | os.PathLike):
+        raise InputError("A pipeline is a TOML file, the name of a ready-made one, or a dictionary.")
+    path = _find(os.fspath(pipeline))
+    try:
+        text = _decode(path.read_bytes(), str(path))
+        return Source(tomllib.loads(text), str(path), path.stem, path.absolute().parent, text)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Text needs quotes, and a path with backslashes needs single ones."
+        needed = "Invalid value" in str(error) or "\\" in str(error) or "hex" in str(error)
+        raise InputError(f"{path} is not valid TOML: {error}.{hint if needed else ''}") from None

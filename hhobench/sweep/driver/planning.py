@@ -1,0 +1,140 @@
+"""Deciding what to compute, in two stages: a case's outline comes first, as it fixes the number of levels."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hhobench.errors import NotApplicable
+from hhobench.mesh.spec import parse_family
+from hhobench.parameters import check_combination
+from hhobench.solvers.steps import Step, estimate, outline_step, plan
+from hhobench.store.artefacts import read_if_sound
+from hhobench.store.meshes import upload
+from hhobench.store.store import Store
+from hhobench.sweep.driver.state import SweepState
+from hhobench.sweep.messages import CaseSpec, TaskResult
+from hhobench.sweep.worker.naming import ArtefactNames
+from hhobench.sweep.worker.resources import Resources, check_fit
+
+_BYTES_PER_CELL = 45  # in a text file of triangles; used to guess the size of a mesh that has not been read
+
+
+@dataclass(frozen=True)
+class Target:
+    """An outline to build or a case to solve, with the artefacts that it depends on."""
+
+    spec: CaseSpec
+    outline: str  # the name of the case's outline
+    artefacts: dict[str, tuple[str, ...]]  # each artefact that it depends on, with that artefact's inputs
+    reads: tuple[str, ...] | None  # the inputs of the solve; None if the target is the outline
+    memory: int  # the estimated peak of its last task
+    step_memory: int  # the estimated peak of any earlier task
+    disk: int
+
+
+def outline_name(spec: CaseSpec) -> str:
+    return ArtefactNames(spec)(outline_step(spec.case))
+
+
+def read_outline(store: Store, name: str) -> Any:
+    stored = read_if_sound(store, name)
+    return stored and stored.value
+
+
+def estimate_for(spec: CaseSpec, outline: Any = None) -> Any:
+    """The memory and disk of a case: from its outline, or else from its family or the size of its file."""
+    if outline is not None:
+        return estimate(spec.case, outline.dimension, outline.cells[0], outline.faces[0])
+    if not spec.mesh.path and (family := parse_family(spec.mesh.identity)):
+        return estimate(spec.case, family.dimension, family.n_cells, family.n_faces)
+    cells = spec.mesh.size // _BYTES_PER_CELL + 1
+    return estimate(spec.case, 2, cells, 2 * cells)
+
+
+def _artefacts(names: ArtefactNames, steps: Iterable[Step]) -> dict[str, tuple[str, ...]]:
+    return {name: tuple(map(names, step.inputs)) for name, step in names.with_ancestors(steps).items()}
+
+
+def _outline_target(spec: CaseSpec, max_memory: int) -> Target:
+    names, step = ArtefactNames(spec), outline_step(spec.case)
+    # The estimate may be a guess from a file's size, so cap it and let the task try.
+    memory = min(estimate_for(spec).step_memory, max_memory)
+    disk = estimate_for(replace(spec, case=replace(spec.case, degree=0, coarse_degree=None))).disk
+    return Target(spec, names(step), _artefacts(names, [step]), None, memory, memory, disk)
+
+
+def _solve_target(spec: CaseSpec, name: str, outline: Any) -> Target:
+    names, planned, sizes = ArtefactNames(spec), plan(spec.case, outline), estimate_for(spec, outline)
+    artefacts, reads = _artefacts(names, planned.inputs), tuple(map(names, planned.inputs))
+    return Target(spec, name, artefacts, reads, planned.memory, sizes.step_memory, sizes.disk)
+
+
+def _sort_by_shared_inputs(targets: list[Target]) -> list[Target]:
+    """Group cases by mesh, then by finest operator, then by transfers, so that cached artefacts are reused."""
+    ranks: dict[str, int] = {}
+
+    def rank(target: Target) -> list[int]:
+        reads = target.reads or ()
+        finest = [next((n for n in reads if n.startswith(kind)), "") for kind in ("operator/", "transfer/")]
+        return [ranks.setdefault(name, len(ranks)) for name in (target.spec.mesh.identity, *finest, *reads)]
+
+    return sorted(targets, key=rank)
+
+
+def plan_solves(
+    state: SweepState,
+    capacities: Collection[Resources],
+    compute: Callable[[list[Target]], Iterable[tuple[Target, TaskResult]]],
+) -> list[Target]:
+    """Build the missing outlines with ``compute``, and return a target for each pending case that can run.
+
+    The other cases are recorded as failed or not run, but stay pending if their outline's task was lost.
+    """
+
+    def fits(spec: CaseSpec, memory: int) -> bool:
+        if too_large := check_fit(memory, spec.timing.threads, capacities):
+            state.record(spec, too_large, final=False)
+        return too_large is None
+
+    groups: dict[str, list[CaseSpec]] = {}  # by the name of their outline
+    for spec in list(state.pending.values()):
+        # A family's size is known, so a case that is too large can fail before its mesh is built.
+        sizes = estimate_for(spec)
+        if fits(spec, 0 if spec.mesh.path else max(sizes.memory, sizes.step_memory)):
+            groups.setdefault(outline_name(spec), []).append(spec)
+    for mesh in {spec.mesh for spec in state.pending.values() if spec.mesh.path}:
+        upload(state.store, Path(mesh.path), mesh.identity)
+
+    outlines = {name: read_outline(state.store, name) for name in groups}
+    max_memory = max(capacity.memory for capacity in capacities)
+    missing = [_outline_target(groups[name][0], max_memory) for name in groups if outlines[name] is None]
+    results = {target.outline: result for target, result in compute(missing)}
+    outlines |= {name: read_outline(state.store, name) for name in results}
+    cases = [(spec, name, outlines[name]) for name in groups for spec in groups[name]]
+
+    # Only now is the dimension of each mesh file known, so check the pipeline's values again.
+    invalid = dict(state.sweep.invalid)
+    for spec, _, outline in cases:
+        try:
+            check_combination(spec.case, outline and outline.dimension)
+        except NotApplicable as error:
+            invalid[spec.key] = error
+    state.sweep.reject_unusable_values(invalid)
+
+    targets = []
+    for spec, name, outline in cases:
+        if outline is None:
+            if results[name].status in ("failed", "not_run"):
+                state.record(spec, results[name])
+            continue
+        try:
+            target = _solve_target(spec, name, outline)
+        except NotApplicable as error:
+            state.record(spec, TaskResult("not_run", str(error)))
+        except Exception as error:  # A fault in one case must not stop the others.
+            state.record(spec, TaskResult("failed", str(error)))
+        else:
+            if fits(spec, max(target.memory, target.step_memory)):
+                targets.append(target)
+    return _sort_by_shared_inputs(targets)

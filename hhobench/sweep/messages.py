@@ -1,0 +1,74 @@
+"""The small messages between the driver and its workers. Arrays travel only through the store."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from hhobench.parameters import Case
+from hhobench.store.location import Location
+from hhobench.store.records import Record
+
+
+class Timing(NamedTuple):
+    """How tasks are timed. It is part of every key, so a time is reused only under the same settings."""
+
+    threads: int | None = None
+    repeats: int = 1
+    exclusive: bool = False
+
+
+@dataclass(frozen=True)
+class MeshSource:
+    label: str  # as written in the pipeline
+    identity: str  # the family's name, or a hash of the files' contents
+    path: str = ""  # on the driver; empty for a family
+    size: int = 0  # of the files, in bytes
+
+
+@dataclass(frozen=True)
+class CaseSpec:
+    """A case, with everything else that decides its key in the store."""
+
+    key: str
+    case: Case
+    mesh: MeshSource
+    timing: Timing
+    solver_version: str = ""
+
+
+@dataclass(frozen=True)
+class Run:
+    """What all tasks of one run share."""
+
+    id: str
+    store: Location
+    version: str
+    commit: str
+    timeout: float | None = None
+    min_core_share: float = 0.0  # the least fraction of a worker's cores that a task gets
+    solver_path: tuple[str, ...] = ()  # folders from which to import the user's own solvers
+
+
+@dataclass(frozen=True)
+class Task:
+    """Build one artefact of a case or, if ``artefact`` is None, solve the case."""
+
+    run: Run
+    spec: CaseSpec
+    artefact: str | None
+    memory: int  # estimated peak, in bytes
+    reads: tuple[str, ...] = ()  # the artefacts that it needs
+    store_inputs: bool = True  # whether to store any inputs that it has to build itself
+
+    @property
+    def kind(self) -> str:
+        return self.artefact.partition("/")[0] if self.artefact else "solve"
+
+
+@dataclass(frozen=True)
+class TaskResult:
+    """How a task ended. A ``lost`` task is worth submitting again, and a ``fatal`` one ends the run."""
+
+    status: Literal["done", "not_run", "failed", "lost", "fatal"] = "done"
+    reason: str = ""
+    size: int = 0  # of the artefact, in bytes
+    record: Record | None = None  # of the solve

@@ -1,0 +1,141 @@
+"""The work of a task: build an artefact or solve a case, from inputs that are cached, stored or rebuilt."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from statistics import median
+from typing import Any
+
+from hhobench.errors import InputError
+from hhobench.runtime import clock
+from hhobench.solvers.peers import solver_version
+from hhobench.solvers.steps import Step, finish, outline_step, plan
+from hhobench.store.artefacts import Stored, read_if_sound, read_marker, size_of, write_artefact
+from hhobench.store.meshes import fetched
+from hhobench.store.records import Record, is_final, read_record, timestamp, write_record
+from hhobench.store.store import Store
+from hhobench.sweep.messages import Task, TaskResult
+from hhobench.sweep.provenance import machine
+from hhobench.sweep.worker.memory import tracking_peak_memory
+from hhobench.sweep.worker.naming import ArtefactNames, parameters_with_mesh
+
+_SPARE_BYTES = 32 * 10**6  # how much the cache may keep of artefacts that the current task does not read
+_solver_version = cache(solver_version)
+
+
+def _timings(artefacts: Iterable[Stored]) -> dict[str, Any]:
+    """``{name: [phase, seconds of each repeat, exclusive]}`` for these artefacts and all their ancestors."""
+    return {name: timing for stored in artefacts for name, timing in stored.about["timings"].items()}
+
+
+@dataclass
+class Execution:
+    task: Task
+    store: Store
+    cached: dict[str, Stored]  # kept from task to task, least recently used first
+    exclusive: bool  # whether the task has the machine to itself
+
+    @cached_property
+    def names(self) -> ArtefactNames:
+        return ArtefactNames(self.task.spec)
+
+    def run(self) -> TaskResult:
+        name, spec = self.task.artefact, self.task.spec
+        if name is None:
+            record = read_record(self.store, spec.key)
+            if not is_final(record):
+                self._trim_cache()
+                record = write_record(self.store, spec.key, self._solve())
+            return TaskResult(record=record)
+        if marker := read_marker(self.store, name):
+            return TaskResult(size=marker["size"])
+        self._trim_cache()
+        steps = self.names.with_ancestors([outline_step(spec.case)])
+        if name not in steps:
+            steps = self.names.with_ancestors(self._plan().inputs)
+        self.cached.pop(name, None)  # The store lacks it, so it must be built and written again.
+        return TaskResult(size=self._get(steps[name]).size)
+
+    def _trim_cache(self) -> None:
+        spare = _SPARE_BYTES
+        for name, stored in reversed(list(self.cached.items())):
+            if name not in self.task.reads:
+                if stored.size > spare:
+                    del self.cached[name]
+                else:
+                    spare -= stored.size
+
+    def _plan(self) -> Any:
+        case = self.task.spec.case
+        return plan(case, self._get(outline_step(case)).value)
+
+    def _get(self, step: Step) -> Stored:
+        name = self.names(step)
+        stored = self.cached.pop(name, None)  # It goes back in last, as the most recently used.
+        self.cached[name] = stored or read_if_sound(self.store, name) or self._build(step)
+        return self.cached[name]
+
+    def _time(self, step: Step, inputs: list[Stored], parameters: dict[str, Any]) -> tuple[Any, list[float]]:
+        value, seconds = None, []
+        for _ in range(self.task.spec.timing.repeats):
+            value = None  # Free the last repeat's value before building the next.
+            start = clock.now()
+            value = step.function(*(stored.value for stored in inputs), **parameters)
+            seconds.append(clock.now() - start)
+        return value, seconds
+
+    def _build(self, step: Step) -> Stored:
+        name, mesh = self.names(step), self.task.spec.mesh
+        inputs = [self._get(source) for source in step.inputs]
+        if step.kind == "mesh" and mesh.path:
+            with fetched(self.store, mesh.identity, mesh.label) as path:
+                value, seconds = self._time(step, inputs, parameters_with_mesh(step, path))
+        else:
+            value, seconds = self._time(step, inputs, step.parameters)
+        about = {
+            "mesh": mesh.label,
+            "parameters": parameters_with_mesh(step, mesh.label),
+            "inputs": [self.names(source) for source in step.inputs],
+            "timings": _timings(inputs) | {name: [step.phase, seconds, self.exclusive]},
+        }
+        if self.task.store_inputs or name == self.task.artefact:
+            return write_artefact(self.store, name, value, about)
+        return Stored(value, about, size_of(value))
+
+    def _solve(self) -> Record:
+        spec, case = self.task.spec, self.task.spec.case
+        if (here := _solver_version(case.solver)) != spec.solver_version:
+            raise InputError(
+                f"solver {case.solver!r} is {here!r} on the worker and {spec.solver_version!r} "
+                "where the run was started. Install the same in both places."
+            )
+        planned = self._plan()
+        artefacts = [self._get(step) for step in planned.inputs]
+        timings = _timings(artefacts).values()
+        values = [stored.value for stored in artefacts]
+        repeats: list[Record] = []
+        with tracking_peak_memory(include_children=case.solver != "multigrid") as peak_memory:
+            for repeat in range(spec.timing.repeats):
+                spent: dict[str, float] = {}
+                for phase, seconds, _ in timings:
+                    spent[phase] = spent.get(phase, 0.0) + seconds[repeat]
+                repeats.append(finish(case, planned, values, spent).to_dict())
+                if repeats[-1]["status"] != "converged":
+                    break
+        record = repeats[-1]
+        samples = {
+            phase: [each["seconds"].get(phase, 0.0) for each in repeats] for phase in record["seconds"]
+        }
+        for name, summary in (("seconds", median), ("seconds_min", min), ("seconds_max", max)):
+            record[name] = {phase: summary(values) for phase, values in samples.items()}
+        return record | {
+            "final": record["status"] != "failed",
+            "case": vars(case) | {"mesh": spec.mesh.identity},
+            "operators": [self.names(step) for step in planned.matrix_sources(len(record["dofs"]))],
+            "repeats": len(repeats),
+            "exclusive": self.exclusive and all(exclusive for _, _, exclusive in timings),
+            "peak_memory": peak_memory(),
+            "commit": self.task.run.commit,
+            "finished": timestamp(),
+            **machine(),
+        }
