@@ -24,9 +24,8 @@ from hhobench.sweep.provenance import machine, suite_version
 from hhobench.sweep.worker.execute import Execution
 from hhobench.sweep.worker.imports import untimed_imports
 
-_IDLE_SECONDS = (
-    120  # A killed driver cannot stop its processes, so they exit when they have been idle this long.
-)
+# A killed driver cannot stop its child processes, so they exit when they have been idle this long.
+_IDLE_SECONDS = 120
 
 
 @cache

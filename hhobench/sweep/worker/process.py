@@ -42,7 +42,7 @@ class ChildProcess:
         self.run_id = run_id
         self.cached: frozenset[str] = frozenset()  # the artefacts of its last task
         self._scratch = tempfile.mkdtemp(prefix="hhobench-")  # so that a killed task leaves no files
-        self._others, self._measured = 0, time.monotonic()
+        self._children_memory, self._measured_at = 0, time.monotonic()
         environment = os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"TMPDIR": self._scratch}
         environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask's nanny sets it, and it slows allocation.
         command = [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path))), self._scratch]
@@ -66,10 +66,10 @@ class ChildProcess:
 
     def memory(self) -> int:
         """Resident bytes. Its descendants are included, but measured at most once a second."""
-        if time.monotonic() - self._measured > 1:
-            self._others, self._measured = children_memory(self._psutil), time.monotonic()
+        if time.monotonic() - self._measured_at > 1:
+            self._children_memory, self._measured_at = children_memory(self._psutil), time.monotonic()
         with suppress(psutil.Error):
-            return int(self._psutil.memory_info().rss) + self._others
+            return int(self._psutil.memory_info().rss) + self._children_memory
         return 0
 
     def close(self) -> None:
