@@ -26,10 +26,10 @@ def exit_code(results: "xr.Dataset") -> int:
 
 def _dry_run(arguments: Namespace) -> int:
     from hhobench.report.terminal import forecast_text
-    from hhobench.sweep.cases import expand
-    from hhobench.sweep.cluster import choose_cluster
-    from hhobench.sweep.forecast import forecast
-    from hhobench.sweep.pipeline import read_pipeline
+    from hhobench.sweep.config.cases import expand
+    from hhobench.sweep.config.cluster import choose_cluster
+    from hhobench.sweep.config.pipeline import read_pipeline
+    from hhobench.sweep.driver.forecast import forecast
 
     pipeline = read_pipeline(arguments.pipeline)
     choose_cluster(pipeline, None, arguments.scheduler, arguments.workers, arguments.memory_limit)

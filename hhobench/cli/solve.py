@@ -12,8 +12,8 @@ from typing import Any
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.errors import InputError
 from hhobench.parameters import PARAMETERS
-from hhobench.sweep.imports import untimed_imports
 from hhobench.sweep.units import parse_count
+from hhobench.sweep.worker.imports import untimed_imports
 
 _FLAGS = [name for name in PARAMETERS if name != "mesh"]
 

@@ -11,7 +11,7 @@ from hhobench.sweep.units import counted, format_size
 if TYPE_CHECKING:
     import xarray as xr
 
-    from hhobench.sweep.forecast import Forecast
+    from hhobench.sweep.driver.forecast import Forecast
 
 _MOST_LISTED = 80  # cases, one a row; more are shown as a grid of iteration counts
 _MOST_ROWS = 250

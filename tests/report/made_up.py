@@ -7,8 +7,8 @@ from hhobench.mesh.spec import parse_family
 from hhobench.solvers.result import PHASES, Result
 from hhobench.store.records import write_manifest, write_record
 from hhobench.store.store import Store
-from hhobench.sweep.cases import expand
-from hhobench.sweep.pipeline import read_pipeline
+from hhobench.sweep.config.cases import expand
+from hhobench.sweep.config.pipeline import read_pipeline
 
 PAPER_SETTINGS = {
     "stabilisation": "diameter",
@@ -66,8 +66,8 @@ def made_up(path, pipeline, record=record_of, version=None):
     sweep, store = expand(read_pipeline(pipeline)), Store(path, create=True)
     manifest = replace(sweep.manifest, version=version or sweep.manifest.version)
     manifest = replace(manifest, keys=[f"{manifest.version}{key}" for key in manifest.keys])
-    for key, subject in sweep.subjects.items():
-        if found := record(subject.case):
+    for key, spec in sweep.specs.items():
+        if found := record(spec.case):
             write_record(store, f"{manifest.version}{key}", found)
     write_manifest(store, manifest)
     return hhobench.open_results(path, manifest.name, manifest.version)
