@@ -126,8 +126,8 @@ def check_value(name: str, value: Any) -> Any:
     if name not in PARAMETERS:
         raise InputError(f"Unknown parameter {name!r}. {suggest(name, PARAMETERS)}")
     parameter = PARAMETERS[name]
-    own_labels = name == "agglomeration" and not isinstance(value, str | numbers.Number)
-    if own_labels or not parameter.describe():
+    user_labels = name == "agglomeration" and not isinstance(value, str | numbers.Number)
+    if user_labels or not parameter.describe():
         return value
     word = str(value).strip().lower()
     if word in parameter.words:

@@ -6,6 +6,7 @@ from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
+from hhobench.cli.files import writing
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.errors import InputError
 from hhobench.parameters import PARAMETERS, make_case, values_of
@@ -61,8 +62,6 @@ def execute(arguments: Namespace) -> int:
         from hhobench.report.mesh_plot import plot_hierarchy
 
         figure = plot_hierarchy(mesh, hierarchy.agglomerates(finest)[: count - 1])
-        try:
+        with writing(picture):
             figure.savefig(picture)
-        except OSError as error:
-            raise InputError(f"Cannot write {picture}: {error.strerror or error}.") from None
     return 0

@@ -8,10 +8,10 @@ import numpy as np
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.interface import Equation
-from hhobench.geometry.agglomeration.labels import own_labels
+from hhobench.geometry.agglomeration.labels import user_labels
 from hhobench.geometry.agglomeration.matching import CellGraph, match
-from hhobench.geometry.agglomeration.materials import find_materials
 from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
+from hhobench.geometry.agglomeration.regions import find_regions
 from hhobench.geometry.coarsening import coarsen
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.measures import coordinate_noise
@@ -54,7 +54,7 @@ def _numbered_in_order(labels: Indices) -> Indices:
 def _labels(mesh: Mesh, materials: Indices, agglomeration: Any) -> list[Indices]:
     if isinstance(agglomeration, str):
         return AGGLOMERATIONS[agglomeration](mesh, materials)
-    return own_labels(mesh, materials, agglomeration)
+    return user_labels(mesh, materials, agglomeration)
 
 
 def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool) -> Indices:
@@ -80,7 +80,7 @@ def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration
     """``agglomeration`` is a name, or the user's labels."""
     d, tensors = finest.dimension, equation.strengths.reshape(-1, 9)
     uniform = np.array_equal(tensors[1:], tensors[:-1])
-    materials = find_materials(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
+    materials = find_regions(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
     isotropic = is_isotropic(equation.strengths[: 1 if uniform else None], d)
     matching = isinstance(agglomeration, str) and agglomeration == "auto"
     labels = None if matching else iter(_labels(mesh, materials, agglomeration))

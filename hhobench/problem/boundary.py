@@ -106,13 +106,21 @@ def neumann_faces(mesh: Mesh, *, dirichlet: Any, neumann: Any) -> Flags:
     return divide_boundary(Shapes(mesh), dirichlet, neumann).neumann
 
 
-def boundary_notes(shapes: Shapes, boundary: Boundary, has_solution: bool, **given: Any) -> list[str]:
-    """Notes on what the user may not have intended. ``given`` holds the raw value of each parameter."""
+def boundary_notes(
+    shapes: Shapes, boundary: Boundary, has_solution: bool, homogeneous: tuple[str, str], **given: Any
+) -> list[str]:
+    """Notes on what the user may not have intended.
+
+    ``homogeneous`` words the Dirichlet and the Neumann condition with zero data. ``given`` holds the raw value of
+    each parameter.
+    """
     if not boundary.entries:
         return []
     notes, items = [], boundary_items(shapes)
     if (rest := items.present & (boundary.choice < 0)).any():
-        kind, zero = ("Neumann", "no flux") if boundary.neumann[rest].any() else ("Dirichlet", "u = 0")
+        kind, zero = (
+            ("Neumann", homogeneous[1]) if boundary.neumann[rest].any() else ("Dirichlet", homogeneous[0])
+        )
         data = "data from the solution" if has_solution else zero
         notes.append(f"A {kind} condition with {data} holds where none was given: on {items.describe(rest)}.")
     for index, entry in enumerate(boundary.entries):

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from hhobench.mesh.mesh import Mesh
-from hhobench.mesh.messages import point_text as point_text
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 
 _INSET = 1e-5  # how far `just_inside` moves a point, as a fraction of the cell's thickness
@@ -21,17 +20,20 @@ class Faces:
     normals: Floats
     areas: Floats
     offsets: Indices
-    spokes: Floats  # the vectors from each face's centre to its nodes, listed by `offsets`
+    node_vectors: Floats  # the vectors from each face's centre to its nodes, listed by `offsets`
 
     @property
     def radii(self) -> Floats:
-        return np.maximum.reduceat(np.linalg.norm(self.spokes, axis=0), self.offsets[:-1])
+        return np.maximum.reduceat(np.linalg.norm(self.node_vectors, axis=0), self.offsets[:-1])
 
     def samples(self, chosen: Indices) -> Floats:
         """A point on each chosen face. It is random, so that symmetric data cannot hide a fault there."""
         random = np.random.default_rng(0)
-        spokes = random.integers(self.offsets[chosen], self.offsets[chosen + 1])
-        return self.centres[:, chosen] + random.uniform(0.05, 0.95, len(chosen)) * self.spokes[:, spokes]
+        node_vectors = random.integers(self.offsets[chosen], self.offsets[chosen + 1])
+        return (
+            self.centres[:, chosen]
+            + random.uniform(0.05, 0.95, len(chosen)) * self.node_vectors[:, node_vectors]
+        )
 
 
 def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
@@ -40,28 +42,28 @@ def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
     owners, starts = owners_of(offsets), offsets[:-1]
     nodes = mesh.points[mesh.face_nodes[positions]].T
     centres = np.add.reduceat(nodes, starts, axis=1) / np.diff(offsets)
-    spokes = nodes - centres[:, owners]
+    node_vectors = nodes - centres[:, owners]
     if mesh.dimension == 2:
         along = nodes[:, 1::2] - nodes[:, ::2]
         vectors = np.array([along[1], -along[0]])
     else:
         following = np.arange(1, offsets[-1] + 1)
         following[offsets[1:] - 1] = starts
-        triangles = np.cross(spokes, spokes[:, following], axis=0) / 2
+        triangles = np.cross(node_vectors, node_vectors[:, following], axis=0) / 2
         vectors = np.add.reduceat(triangles, starts, axis=1)
         weights = np.einsum("an,an->n", triangles, vectors[:, owners])
-        moments = np.add.reduceat(weights * (spokes + spokes[:, following]) / 3, starts, axis=1)
+        moments = np.add.reduceat(weights * (node_vectors + node_vectors[:, following]) / 3, starts, axis=1)
         shifts = moments / np.maximum(np.add.reduceat(weights, starts), 1e-300)
-        centres, spokes = centres + shifts, spokes - shifts[:, owners]
+        centres, node_vectors = centres + shifts, node_vectors - shifts[:, owners]
     areas = np.linalg.norm(vectors, axis=0)
-    return Faces(centres, vectors / np.maximum(areas, 1e-300), areas, offsets, spokes)
+    return Faces(centres, vectors / np.maximum(areas, 1e-300), areas, offsets, node_vectors)
 
 
 @dataclass(frozen=True)
 class Cells:
     centres: Floats  # (d, cells)
     # (cells,): a distance far below the cell's thickness, and far above the round-off in a mesh file.
-    hairs: Floats
+    insets: Floats
     star_shaped: Flags  # whether the cell is star-shaped about its centre
 
 
@@ -112,13 +114,13 @@ class Shapes:
             apexes + np.array([np.bincount(cells, cones * arm) for arm in to_faces]) * d / (d + 1) / volumes
         )
         facing_away = np.einsum("an,an->n", face_centres - centres[:, cells], normals) <= 0
-        hairs = np.maximum(_INSET * 2 * d * volumes / np.bincount(cells, areas), self.round_off)
-        return Cells(centres, hairs, np.bincount(cells, facing_away) == 0)
+        insets = np.maximum(_INSET * 2 * d * volumes / np.bincount(cells, areas), self.round_off)
+        return Cells(centres, insets, np.bincount(cells, facing_away) == 0)
 
     def just_inside(self, points: Floats, sides: Indices) -> Floats:
         """Points on these sides, moved a tiny distance into their cells."""
         faces, cells, signs = self.sides
-        return points - self.faces.normals[:, faces[sides]] * signs[sides] * self.cells.hairs[cells[sides]]
+        return points - self.faces.normals[:, faces[sides]] * signs[sides] * self.cells.insets[cells[sides]]
 
     def cell_of(self, point: Floats) -> int | None:
         """A cell that is star-shaped about this point, and so contains it. None if there is no such cell."""

@@ -34,7 +34,7 @@ def _stored(store: Store, record: Record) -> list[Any] | None:
         found = [
             read_artefact(store, name) for name in geometry["about"]["inputs"] + operator["about"]["inputs"]
         ]
-    except (Damaged, TypeError, KeyError):  # Another version's classes may have had other fields.
+    except (Damaged, TypeError, KeyError):  # The hierarchy is then built again, or not drawn.
         return None
     return [stored.value for stored in found if stored] if all(found) else None
 
@@ -86,7 +86,7 @@ def hierarchy_pictures(store: Store, rows: Sequence[Row], current: bool) -> Iter
     multilevel = (row for row in rows if row.number("used_levels") > 1)
     kinds = grouped((row for row in multilevel if kind(row)[1] != "algebraic"), kind).values()
     chosen = [min(same, key=lambda row: (row.number("cells"), -row.number("used_levels"))) for same in kinds]
-    # Every family gets its turn before any has a second picture.
+    # Every family gets one picture before any gets a second.
     turns = {
         row: at for same in grouped(chosen, lambda row: row.family).values() for at, row in enumerate(same)
     }

@@ -26,7 +26,7 @@ def setup(mesh: Any, *, threads: int | None = None, **parameters: Any) -> Solver
     def evaluate(step: Step) -> Any:
         if step not in values:
             inputs = [evaluate(each) for each in step.inputs]
-            with timed(seconds, _SETUP_PARTS.get(step.kind, step.phase)):
+            with timed(seconds, _SETUP_PARTS[step.kind] if step.phase == "setup" else step.phase):
                 values[step] = step.function(*inputs, **step.parameters)
             if step.kind == "mesh":  # A file's dimension is known only now.
                 check_on_mesh(case, values[step].dimension)

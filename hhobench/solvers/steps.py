@@ -39,13 +39,10 @@ __all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outl
 
 # A coarsest level with more faces times (k + 1)^(d - 1) than this is solved by an inner multigrid. By dimension.
 _LARGEST_DIRECT = {2: 150_000, 3: 15_000}
-# The phase of a result's ``seconds`` that each kind of step counts towards. All other kinds are "setup".
-_PHASES = {
-    "mesh": "mesh",
-    "geometry": "mesh",
-    "equation": "mesh",
-    "face_space": "assemble",
-    "system": "assemble",
+# The phase of a result's ``seconds`` that a step counts towards, by its function. All others are "setup".
+_PHASES: dict[Callable[..., Any], str] = {
+    **dict.fromkeys((load_mesh, build_geometry, build_equation), "mesh"),
+    **dict.fromkeys((build_face_space, build_operator), "assemble"),
 }
 
 
@@ -60,7 +57,7 @@ class Step:
 
     @property
     def phase(self) -> str:
-        return _PHASES.get(self.kind, "setup")
+        return _PHASES.get(self.function, "setup")
 
 
 def _step(kind: str, function: Callable[..., Any], /, *inputs: Step, **parameters: Any) -> Step:
@@ -119,7 +116,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
 
     # The linear system.
     space = _step("face_space", build_face_space, finest, equation, **asdict(scheme))
-    operators = [_step("system", build_operator, mesh, finest, equation, space, values=data)]
+    operators = [_step("operator", build_operator, mesh, finest, equation, space, values=data)]
 
     # The coarse levels: either auxiliary spaces, or an operator and a transfer for each agglomerated level.
     auxiliary, transfers, degree = [], [], settings.coarse_degree

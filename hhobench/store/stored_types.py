@@ -45,17 +45,27 @@ def without(*names: str) -> Migration:
     return lambda fields: {name: value for name, value in fields.items() if name not in names}
 
 
-STORED_TYPES = {
+def _gather_survey(fields: Fields) -> Fields:
+    """An outline's facts about the coefficient have moved into its survey."""
+    facts = {name: fields[name] for name in ("anisotropic", "contrast") if name in fields}
+    survey = STORED_TYPES["Survey"].load_class()(**facts)
+    return without("anisotropic", "contrast", "fits_single")(fields) | {"survey": survey}
+
+
+STORED_TYPES: dict[str, StoredType] = {
     "AlgebraicLevels": StoredType("hhobench.linalg.amg.levels:AlgebraicLevels"),
     "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
+    "Coefficients": StoredType("hhobench.equations.diffusion.local:Coefficients"),
     "Conductances": StoredType("hhobench.geometry.conductance:Conductances"),
     "Data": StoredType("hhobench.discretisation.assembly:Data"),
+    "Diffusion": StoredType("hhobench.equations.diffusion.equation:Diffusion"),
+    "FaceSpace": StoredType("hhobench.discretisation.assembly:FaceSpace"),
     "Hierarchy": StoredType("hhobench.multigrid.hierarchy:Hierarchy"),
-    "Level": StoredType("hhobench.geometry.level:Level"),
-    "Load": StoredType("hhobench.equations.diffusion.system:Load"),
+    "Level": StoredType("hhobench.geometry.level:Level", migrations=(without("diffusion"),)),
+    "Load": StoredType("hhobench.discretisation.assembly:Load"),
     "Mesh": StoredType("hhobench.mesh.mesh:Mesh"),
     "Operator": StoredType("hhobench.discretisation.assembly:Operator"),
-    "Outline": StoredType("hhobench.solvers.outline:Outline"),
+    "Outline": StoredType("hhobench.solvers.outline:Outline", migrations=(_gather_survey,)),
     "Scheme": StoredType("hhobench.discretisation.scheme:Scheme"),
     "Survey": StoredType("hhobench.multigrid.survey:Survey"),
     "Transfer": StoredType("hhobench.multigrid.transfer:Transfer"),

@@ -66,7 +66,7 @@ def test_each_of_its_artefacts_loads(store):
     assert (mesh.n_cells, len(mesh.cell_tags["sand"]), len(mesh.face_tags["inlet"])) == (36, 18, 6)
     assert by_kind["geometry"].volumes.sum() == pytest.approx(36)
     assert by_kind["hierarchy"].coarse[0].volumes.sum() == pytest.approx(36)
-    assert by_kind["outline"].anisotropic and by_kind["load"].rhs.shape == (DOFS[0],)
+    assert by_kind["outline"].survey.anisotropic and by_kind["load"].rhs.shape == (DOFS[0],)
 
 
 def test_status(store, capsys):

@@ -47,7 +47,7 @@ def test_the_graph_builds_what_cases_share_once(lab, assert_undisturbed):
     graph = hhobench.task_graph(lab.pipeline, lab.store)
     assert len(lab.artefacts("mesh")) == len(lab.artefacts("hierarchy")) == 2 and not lab.records()
     kinds = Counter(map(key_split, graph.dask))
-    assert kinds == {"operator": 6, "transfer": 4, "load": 4, "solve": 24, "results": 1}
+    assert kinds == {"face_space": 4, "operator": 6, "transfer": 4, "solve": 24, "results": 1}
     assert_undisturbed(graph.compute(scheduler="synchronous"))
     assert len(hhobench.task_graph(lab.pipeline, lab.store).dask) == 1
 

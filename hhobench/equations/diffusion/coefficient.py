@@ -7,13 +7,14 @@ import numpy as np
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.calculus import tolerant
 from hhobench.problem.expressions.callables import Call, call_safely, real_values
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.parser import parse_rows
 from hhobench.problem.expressions.program import Program
 from hhobench.problem.regions import cell_items, choose_everywhere
-from hhobench.problem.shapes import Shapes, point_text
+from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import (
     Entry,
     check_coordinates,

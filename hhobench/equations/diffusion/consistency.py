@@ -4,10 +4,11 @@ import numpy as np
 
 from hhobench.equations.diffusion.exact import Exact
 from hhobench.errors import InputError
+from hhobench.mesh.messages import point_text
 from hhobench.problem.boundary import Boundary
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.fields import Field
-from hhobench.problem.shapes import face_shapes, point_text
+from hhobench.problem.shapes import face_shapes
 from hhobench.runtime.arrays import Floats, Indices
 
 _FEWEST_SAMPLES = 1024

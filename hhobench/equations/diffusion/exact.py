@@ -141,7 +141,7 @@ class Exact:
         cells = self.mesh.face_cells[faces, side]
         if not self.branching_cells[cells].any():
             return field(points, cells)
-        step = self.shapes.faces.normals[:, faces] * self.shapes.cells.hairs[cells] * (1 if side else -1)
+        step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[cells] * (1 if side else -1)
         near, middle, far = (field(points + count * step, cells) for count in (1, 2, 3))
         return 3 * (near - middle) + far
 
@@ -167,7 +167,7 @@ class Exact:
         faces = np.flatnonzero(changed & (second >= 0))
         if len(faces):
             points = self.shapes.faces.samples(faces)
-            step = self.shapes.faces.normals[:, faces] * self.shapes.cells.hairs[
+            step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[
                 self.mesh.face_cells[faces]
             ].min(1)
             changed[faces] = self.branches(points - step)[0] != self.branches(points + step)[0]

@@ -103,7 +103,9 @@ def make_problem(
     shapes = Shapes(mesh)
     boundary = divide_boundary(shapes, dirichlet, neumann)
     known = has_solution(solution, source, boundary.entries, boundary.n_dirichlet)
-    notes = boundary_notes(shapes, boundary, known, dirichlet=dirichlet, neumann=neumann)
+    notes = boundary_notes(
+        shapes, boundary, known, ("u = 0", "no flux"), dirichlet=dirichlet, neumann=neumann
+    )
     in_cells = _source_field(shapes, source)
     nodes = [entry.value if isinstance(entry.value, Node) else ZERO for entry in boundary.entries]
     on_boundary = data_field(shapes, [entry.name for entry in boundary.entries], nodes, boundary.choice)

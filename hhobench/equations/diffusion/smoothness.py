@@ -8,10 +8,10 @@ import numpy as np
 
 from hhobench.equations.diffusion.exact import Exact
 from hhobench.errors import InputError
+from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.calculus import denominators, gradient
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.program import Program
-from hhobench.problem.shapes import point_text
 from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 
 _JUMP, _KINK = 1e-7, 1e-4  # of the sizes of the solution and of its gradient
@@ -71,7 +71,7 @@ def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
     sides = np.flatnonzero(exact.branching_cells[cells])
     offsets, positions = take_lists(shapes.faces.offsets, faces[sides])
     sides = sides[owners_of(offsets)]
-    corners = shapes.faces.centres[:, faces[sides]] + 0.99 * shapes.faces.spokes[:, positions]
+    corners = shapes.faces.centres[:, faces[sides]] + 0.99 * shapes.faces.node_vectors[:, positions]
     inner, inner_cells = shapes.samples
     searched = exact.branching_cells[inner_cells]
     ends = np.hstack([shapes.just_inside(corners, sides), inner[:, searched]])

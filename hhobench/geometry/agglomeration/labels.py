@@ -9,7 +9,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Indices
 
 
-def own_labels(mesh: Mesh, regions: Indices, labels: Any) -> list[Indices]:
+def user_labels(mesh: Mesh, regions: Indices, labels: Any) -> list[Indices]:
     """Check the labels, and number each level's agglomerates in the order of their labels.
 
     ``labels`` is one array of integers, or one for each coarse level. An array has an entry for every cell of the

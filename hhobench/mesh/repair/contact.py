@@ -41,8 +41,10 @@ def _projections_overlap(
         contains_origin = dots(large[0], large[1]) < 0
     else:
         axes = np.cross(np.concatenate([np.roll(one, -1, 0) - one for one in (large, small)]), normals)
-        spokes = large - dots(large, normals)[..., None] * normals
-        angles = np.arctan2(2 * dots(fan_vectors(spokes), normals), dots(spokes, np.roll(spokes, -1, 0)))
+        node_vectors = large - dots(large, normals)[..., None] * normals
+        angles = np.arctan2(
+            2 * dots(fan_vectors(node_vectors), normals), dots(node_vectors, np.roll(node_vectors, -1, 0))
+        )
         contains_origin = angles.sum(axis=0) > np.pi / 2
     overlap = np.ones(len(normals), bool)
     for axis in axes:

@@ -65,7 +65,11 @@ def _outline_target(spec: CaseSpec, max_memory: int) -> Target:
 
 
 def _solve_target(spec: CaseSpec, name: str, outline: Any) -> Target:
-    names, planned, sizes = ArtefactNames(spec), plan(spec.case, outline), estimate_for(spec, outline)
+    names, planned, sizes = (
+        ArtefactNames(spec),
+        plan(spec.case, lambda _: outline),
+        estimate_for(spec, outline),
+    )
     artefacts, reads = _artefacts(names, planned.inputs), tuple(map(names, planned.inputs))
     return Target(spec, name, artefacts, reads, planned.memory, sizes.step_memory, sizes.disk)
 

@@ -67,7 +67,7 @@ class Execution:
 
     def _plan(self) -> Any:
         case = self.task.spec.case
-        return plan(case, self._get(outline_step(case)).value)
+        return plan(case, lambda step: self._get(step).value)
 
     def _get(self, step: Step) -> Stored:
         name = self.names(step)
@@ -119,7 +119,7 @@ class Execution:
                 spent: dict[str, float] = {}
                 for phase, seconds, _ in timings:
                     spent[phase] = spent.get(phase, 0.0) + seconds[repeat]
-                repeats.append(finish(case, planned, values, spent).to_dict())
+                repeats.append(finish(planned, values, spent).to_dict())
                 if repeats[-1]["status"] != "converged":
                     break
         record = repeats[-1]

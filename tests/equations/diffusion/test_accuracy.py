@@ -16,9 +16,9 @@ DEGREES = [("voronoi:6", k) for k in range(7)] + [("cartesian3d:3", k) for k in 
 @pytest.mark.parametrize("face_space", ["gradient", "vector", "full"])
 def test_polynomials_are_exact_on_fine_and_agglomerated_cells(spec, degree, face_space):
     mesh = shaken(spec)
-    for level in grids_of(mesh)[:2]:
+    for grid in grids_of(mesh)[:2]:
         errors = errors_on(
-            mesh, level, Scheme(degree, face_space=face_space), polynomial(mesh.dimension, degree + 1)
+            mesh, grid, Scheme(degree, face_space=face_space), polynomial(mesh.dimension, degree + 1)
         )
         assert errors["error_l2"] < 1e-10
         assert errors["error_h1"] < 1e-9
@@ -36,9 +36,9 @@ def test_a_higher_degree_is_not_exact(spec):
 @pytest.mark.parametrize("stabilisation", ["diameter", "ratio", 1.0])
 def test_every_method_is_exact_with_a_full_tensor(spec, method, exact_to, stabilisation):
     mesh = shaken(spec)
-    for level in grids_of(mesh, diffusion=TENSOR[mesh.dimension])[:2]:
+    for grid in grids_of(mesh, diffusion=TENSOR[mesh.dimension])[:2]:
         scheme = Scheme(2, method, "full", stabilisation)
-        assert max(errors_on(mesh, level, scheme, polynomial(mesh.dimension, exact_to)).values()) < 1e-10
+        assert max(errors_on(mesh, grid, scheme, polynomial(mesh.dimension, exact_to)).values()) < 1e-10
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e6)])
@@ -60,9 +60,9 @@ def orders(specs, scheme, depth=0, agglomeration="auto"):
     errors, sizes = [], []
     for spec in specs:
         mesh = load_mesh(spec)
-        level = grids_of(mesh, agglomeration(mesh) if callable(agglomeration) else agglomeration)[depth]
-        errors.append(errors_on(mesh, level, scheme, SMOOTH[mesh.dimension]))
-        sizes.append(level.diameters.max())
+        grid = grids_of(mesh, agglomeration(mesh) if callable(agglomeration) else agglomeration)[depth]
+        errors.append(errors_on(mesh, grid, scheme, SMOOTH[mesh.dimension]))
+        sizes.append(grid[0].diameters.max())
     return {
         name: np.log(errors[0][name] / errors[1][name]) / np.log(sizes[0] / sizes[1]) for name in errors[0]
     }

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hhobench.errors import InputError
-from hhobench.geometry.agglomeration.labels import own_labels
+from hhobench.geometry.agglomeration.labels import user_labels
 from hhobench.mesh.load import load_mesh
 
 CELLS = np.arange(16)
@@ -10,7 +10,7 @@ CELLS = np.arange(16)
 
 def levels_of(labels):
     regions = (CELLS % 2).astype(np.int32)
-    return [level.tolist() for level in own_labels(load_mesh("cartesian2d:4"), regions, labels)]
+    return [level.tolist() for level in user_labels(load_mesh("cartesian2d:4"), regions, labels)]
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def _tag_regions(mesh: Mesh) -> Indices:
     return regions.astype(np.int32)
 
 
-def find_materials(mesh: Mesh, weights: Floats | None) -> Indices:
+def find_regions(mesh: Mesh, weights: Floats | None) -> Indices:
     """The region number of each cell. Regions end where the tags change, and where the weights jump.
 
     ``weights`` has the shape (cells, entries), or is None if all cells have the same.
