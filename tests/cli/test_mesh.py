@@ -6,8 +6,8 @@ import pytest
 
 import hhobench
 from hhobench.cli import main
-from hhobench.discretisation.domain import build_geometry
 from hhobench.report.mesh_summary import mesh_summary
+from tests.support import finest_of
 
 
 def rows(text):
@@ -41,7 +41,7 @@ def test_repairs_named_groups_and_stretched_cells():
     mesh = hhobench.load_mesh("cartesian3d:2")
     tags = {"steel": np.arange(3), "4": np.arange(3)}
     mesh = replace(mesh, points=mesh.points * [1, 1, 5], cell_tags=tags, repairs=("Turned \x1b2 cells.",))
-    printed = rows(mesh_summary(mesh, [build_geometry(mesh)]))
+    printed = rows(mesh_summary(mesh, [finest_of(mesh)[0]]))
     assert ["volume", "5"] in printed
     assert ["steel = 4", "cells", "3"] in printed
     assert ["- Turned 2 cells."] in printed

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import hhobench
-from hhobench.discretisation.domain import build_geometry
 from hhobench.report.vtu import write_vtu
+from tests.support import finest_of
 
 CORNER = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]]
 ROOF = [[0, 0, 0], [2, 0, 0], [2, 2, 0], [0, 2, 0], [1, 1, 1], [3, 1, 1], [1, -1, 1]]
@@ -23,7 +23,7 @@ MESHES = {
 
 
 def centres(mesh):
-    level = build_geometry(mesh)
+    level = finest_of(mesh)[0]
     return level.centres[np.argsort(level.mesh_cells)]
 
 
