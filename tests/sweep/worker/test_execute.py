@@ -31,4 +31,7 @@ def test_cases_that_share_operators_run_consecutively_and_load_nothing_twice(tmp
             prune(store)  # Only the cache can now spare the second case from building.
             task = Task(run, target.spec, None, 0, (*target.reads, target.outline))
             assert execute.Execution(task, store, cached, False).run().record["status"] == "converged"
-            assert bool(inventory(store)) == builds and set(cached) == set(task.reads)
+            assert bool(inventory(store)) == builds
+            # The solve does not read the face space, so only the case that builds the operator holds it.
+            others = [name.split("/")[0] for name in set(cached) ^ set(task.reads)]
+            assert others == ["face_space"] * builds
