@@ -1,5 +1,6 @@
-"""A clock for timings, which can be paused to leave out compiling and loading."""
+"""A clock that does not count the time in which kernels are compiled or loaded, nor full garbage collections."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterator, MutableMapping
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from time import perf_counter
 
 class _Pauses(threading.local):
     seconds = 0.0
+    collection_began = 0.0
 
 
 _pauses = _Pauses()
@@ -18,6 +20,19 @@ observers: list[Callable[[bool], None]] = []
 def now() -> float:
     """Seconds from an arbitrary origin. Compare only readings taken on one thread."""
     return perf_counter() - _pauses.seconds
+
+
+def _leave_out_collection(phase: str, info: dict[str, int]) -> None:
+    """A full garbage collection takes tens of milliseconds once numba is loaded, whatever the case is doing."""
+    if info["generation"] < 2:
+        return
+    if phase == "start":
+        _pauses.collection_began = perf_counter()
+    else:
+        _pauses.seconds += perf_counter() - _pauses.collection_began
+
+
+gc.callbacks.append(_leave_out_collection)
 
 
 @contextmanager

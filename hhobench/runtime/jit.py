@@ -124,7 +124,8 @@ def _entry_point(function: Function, **options: Any) -> Function:
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         dispatcher._cache = _Cache(function)
         dispatcher.compile = partial(_compile_under_lock, dispatcher.compile, function)
-        # numba calls this for each new set of argument types. It finds those types, and compiles or loads.
+        # numba calls these only for a type, or a set of argument types, that it has not seen before.
+        dispatcher.typeof_pyval = partial(_untimed, dispatcher.typeof_pyval)
         dispatcher._compile_for_args = partial(_untimed, dispatcher._compile_for_args)
     return cast(Function, dispatcher)
 

@@ -28,8 +28,8 @@ def test_real_meshes(shared_meshes, name):
     mesh = mesh_of(shared_meshes / name)
     size = abs(mesh.points).max()
     for degree in (0, 1, 2):
-        assert iterations(mesh, degree=degree) <= 30
-        assert iterations(mesh, degree=degree, source=1) <= 30
+        assert iterations(mesh, degree=degree) <= 10
+        assert iterations(mesh, degree=degree, source=1) <= 10
     solution = polynomial(mesh.dimension, 3)
     for axis in "xyz":
         solution = solution.replace(axis, f"{axis}/{size}")
@@ -43,20 +43,20 @@ def test_real_meshes(shared_meshes, name):
     "family", ["random-voronoi2d", pytest.param("random-voronoi3d", marks=pytest.mark.slow)]
 )
 def test_iterations_barely_grow_with_the_mesh(family):
-    assert iterations(hhobench.load_mesh(f"{family}:256000")) - iterations(f"{family}:4000") <= 3
+    assert iterations(hhobench.load_mesh(f"{family}:256000")) - iterations(f"{family}:4000") <= 1
 
 
 @pytest.mark.parametrize("spec", ["cartesian2d:32", "voronoi:48", "cartesian3d:12", "random-voronoi3d:2000"])
 @pytest.mark.parametrize("degree", [0, 1, 2])
 def test_a_checkerboard_of_contrast_a_million(spec, degree):
     squares = " + ".join(f"floor(4*{axis})" for axis in "xyz"[: mesh_of(spec).dimension])
-    assert iterations(spec, degree=degree, source=1, diffusion=f"1 + 1e6*mod({squares}, 2)") <= 20
+    assert iterations(spec, degree=degree, source=1, diffusion=f"1 + 1e6*mod({squares}, 2)") <= 15
 
 
 @pytest.mark.parametrize("spec", ["cartesian2d:32", "voronoi:32"])
 @pytest.mark.parametrize("ratio", [1e2, 1e4])
 def test_anisotropy(spec, ratio):
-    assert iterations(spec, source=1, diffusion=[[1, 0], [0, ratio]]) <= 20
+    assert iterations(spec, source=1, diffusion=[[1, 0], [0, ratio]]) <= 6
 
 
 @pytest.mark.parametrize("spec", ["cartesian2d:48", "cartesian3d:10"])
@@ -71,7 +71,7 @@ def test_a_boundary_layer(spec):
 @pytest.mark.parametrize("method", [{"method": "wg"}, {"method": "hdg", "tau": "1/h"}])
 def test_the_other_methods_are_mesh_independent(family, sizes, method):
     counts = [iterations(f"{family}:{size}", **method) for size in sizes]
-    assert max(counts) - counts[0] <= 3
+    assert max(counts) - counts[0] <= 2
 
 
 @pytest.mark.parametrize(("spec", "degree"), [("voronoi:12", 6), ("cartesian3d:4", 4)])

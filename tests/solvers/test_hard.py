@@ -61,7 +61,7 @@ def test_mixed_problems(name):
     mesh, diffusion = PROBLEMS[name]()
     for degree in (0, 1, 2):
         result = hhobench.solve(mesh, degree=degree, diffusion=diffusion, source=1)
-        assert result.status == "converged" and result.iterations <= 25, (degree, result.iterations)
+        assert result.status == "converged" and result.iterations <= 19, (degree, result.iterations)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_mixed_problems(name):
 def test_the_other_methods(name, method):
     mesh, diffusion = PROBLEMS[name]()
     result = hhobench.solve(mesh, diffusion=diffusion, source=1, **method)
-    assert result.status == "converged" and result.iterations <= 30
+    assert result.status == "converged" and result.iterations <= 14
 
 
 def test_the_answer_is_a_direct_solver_s():

@@ -73,7 +73,7 @@ def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
 def local_scratch(
     level: Level, scheme: Scheme, most_unknowns: int
 ) -> tuple[FaceScratch, CellScratch, Floats]:
-    """One thread's room for a face, for a cell, and for a matrix that comes of them."""
+    """One thread's scratch: for a face, for a cell, and for the cell's condensed matrix or lifting."""
     local = _cell_scratch(cell_tables(scheme, level.dimension), most_unknowns)
     rows, columns = local.traces.shape
     return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))
