@@ -102,14 +102,17 @@ def _coarse_space(case: Case, survey: Survey) -> str:
     return "polynomial" if paper else "constant"
 
 
-def _cholesky_steps(outline: Outline, survey: Survey) -> int:
+def _cholesky_steps(case: Case, outline: Outline, survey: Survey) -> int:
     """Skewed cells in 3D leave the factor a condition number that grows with their skewness.
 
     On a small mesh it is also bounded by the square of the cells along a side. Chebyshev's iteration divides it by
     the square of its steps.
     """
-    if outline.dimension == 2 or survey.skewed <= _MANY_SKEWED:
+    if outline.dimension == 2:
         return 1
+    if survey.skewed <= _MANY_SKEWED:
+        # From degree 2 on, the count with one step grows by nearly half when the mesh is refined.
+        return 2 if case.degree >= 2 else 1
     condition = min(survey.skewness, outline.cells[0] ** (2 / 3) / 5)
     return min(max(round(math.sqrt(condition) / 4), 1), _MOST_STEPS)
 
@@ -146,7 +149,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     if published:
         steps = 5
     elif smoother == "incomplete-cholesky":
-        steps = _cholesky_steps(outline, survey)
+        steps = _cholesky_steps(case, outline, survey)
     elif smoother in ("auto", "face") and algebraic:
         steps = 2 if case.degree else 1
     elif smoother in ("auto", "face"):

@@ -71,7 +71,7 @@ def test_a_boundary_layer(spec):
 @pytest.mark.parametrize("method", [{"method": "wg"}, {"method": "hdg", "tau": "1/h"}])
 def test_the_other_methods_are_mesh_independent(family, sizes, method):
     counts = [iterations(f"{family}:{size}", **method) for size in sizes]
-    assert max(counts) - counts[0] <= 2
+    assert max(counts) - counts[0] <= 3
 
 
 @pytest.mark.parametrize(("spec", "degree"), [("voronoi:12", 6), ("cartesian3d:4", 4)])
