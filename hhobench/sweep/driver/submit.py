@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 
 from distributed import Client, Future, KilledWorker
@@ -22,12 +23,15 @@ from hhobench.sweep.worker.task import run_task, stop_run
 
 _WINDOW = 48  # cases submitted at a time, for each core
 _POLL_WORKERS_EVERY = 2  # seconds
+# A finished task's result is lost if its worker dies. Dask then waits for the task to run again, which never
+# happens if no worker is large enough. So fetching has these limits, in seconds.
+_GATHER_TIMEOUT, _RESULT_TIMEOUT = 10, 60
 _ROUNDS = 3  # how often a case is submitted if its tasks keep being lost
 
 
 def _result(future: Future) -> TaskResult:
     try:
-        return future.result()
+        return future.result(timeout=_RESULT_TIMEOUT)
     except KilledWorker:
         return TaskResult("lost", "its Dask worker died several times")
     except KeyboardInterrupt:
@@ -87,7 +91,10 @@ class Submitter:
             self.poll_workers()
         if all(future.status == "finished" for future in ended):
             with suppress(Exception):  # One request for all is faster, but does not say which task failed.
-                return list(zip(ended, self._client.gather(ended), strict=True))
+                gather = partial(self._client.gather, ended, asynchronous=True)
+                results = self._client.sync(gather, callback_timeout=_GATHER_TIMEOUT)
+                return list(zip(ended, results, strict=True))
+            self.poll_workers()
         return [(future, _result(future)) for future in ended]
 
     def compute(self, targets: list[Target]) -> Iterator[tuple[Target, TaskResult]]:
