@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any
 
 from hhobench.errors import InputError, NotApplicable, suggest
 from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
@@ -30,6 +30,7 @@ class Parameter:
     real: tuple[float, float] | None = None  # ends excluded
     switch: bool = False
     of_problem: bool = False  # whether the equation reads it
+    vector: bool = False  # whether, for a vector equation, a list of its components is one value
 
     def describe(self) -> str:
         kinds = list(self.words)
@@ -55,14 +56,37 @@ class Case:
     tau: float | str | None = _parameter("HDG's penalty", "1/h", real=(0, math.inf))
     stabilisation: str | None = _parameter("the weight of the face residual", "diameter", "ratio")
     face_space: str | None = _parameter("the unknowns of a bent face", "gradient", "vector", "full")
+    cell_degree: str | None = _parameter("the degree of the cell unknowns", "k+1", "k", of_problem=True)
 
+    equation: str = _parameter("what is solved", "diffusion", "elasticity", "stokes", default="diffusion")
+    constants: Any = _parameter("a table of numbers that expressions use by name")
+    fields: Any = _parameter("an .npz file, or a dictionary, of arrays by cell that expressions use by name")
     solution: Any = _parameter(
-        "an exact solution: gives the source, the boundary data and the errors", of_problem=True
+        "an exact solution: gives the source, the boundary data and the errors", of_problem=True, vector=True
     )
-    source: Any = _parameter("f in -div(K grad u) = f", of_problem=True)
-    diffusion: Any = _parameter("K, a scalar or a symmetric tensor, constant in each cell", of_problem=True)
-    dirichlet: Any = _parameter("u on the boundary", of_problem=True)
-    neumann: Any = _parameter("K grad u . n on the boundary", of_problem=True)
+    source: Any = _parameter("the right-hand side f", of_problem=True, vector=True)
+    dirichlet: Any = _parameter("u on the boundary", of_problem=True, vector=True)
+    neumann: Any = _parameter("K grad u . n, or the traction, on the boundary", of_problem=True, vector=True)
+    quantities: Any = _parameter(
+        "a table of results to add, each the solution at a point or its mean, min or max", of_problem=True
+    )
+
+    diffusion: Any = _parameter("K, a scalar or a symmetric tensor", of_problem=True)
+    reaction: Any = _parameter("c in -div(K grad u) + c u = f", of_problem=True)
+    robin: Any = _parameter(
+        "a table of places where K grad u . n = coefficient (ambient - u)", of_problem=True
+    )
+    coefficients: str | None = _parameter(
+        "whether K and c are constant in each cell", "cell", "pointwise", of_problem=True
+    )
+
+    young: Any = _parameter("elasticity's Young modulus", of_problem=True)
+    poisson: Any = _parameter("elasticity's Poisson ratio", of_problem=True)
+    lame_mu: Any = _parameter("elasticity's shear modulus", of_problem=True)
+    lame_lambda: Any = _parameter("elasticity's first Lame parameter", of_problem=True)
+    plane: str | None = _parameter("elasticity's model in 2D", "strain", "stress", of_problem=True)
+    viscosity: Any = _parameter("the dynamic viscosity in Stokes flow", of_problem=True)
+    pressure: Any = _parameter("the exact pressure that goes with solution in Stokes flow", of_problem=True)
 
     solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
@@ -94,8 +118,6 @@ class Case:
     )
     max_iterations: int = _parameter("the iteration limit", default=200, whole=(1, 10**6))
     diagnostics: bool = _parameter("also measure the constants of the theory", default=False, switch=True)
-
-    equation: ClassVar[str] = "diffusion"  # its name in `equations/table.py`
 
 
 PARAMETERS: dict[str, Parameter] = {entry.name: entry.metadata["parameter"] for entry in fields(Case)}

@@ -27,6 +27,8 @@ class Mesh:
     repairs: tuple[str, ...] = ()
     # The generated family, such as "reptile", or "" for a user's mesh.
     family: str = ""
+    # The file's arrays by cell, each of the shape (cells,) or (cells, components). Expressions use them by name.
+    cell_arrays: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:

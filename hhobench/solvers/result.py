@@ -23,11 +23,18 @@ class Result:
     error_h1: float | None = None
     error_cell: float | None = None  # L² error of the cell unknowns
     error_flux: float | None = None  # L² error of K times the method's gradient
+    error_pressure: float | None = None  # L² error of the pressure, less its mean where that is not fixed
+    # "solver" or "round-off" if that, and not the discretisation, decides the errors. A fit leaves such a case out.
+    errors_limited_by: str = ""
+    boundary_flux: dict[str, float] = field(default_factory=dict)  # the outflow, by boundary tag
+    boundary_force: dict[str, tuple[float, ...]] = field(default_factory=dict)  # ∫ σn, by boundary tag
+    quantities: dict[str, float] = field(default_factory=dict)  # those that the case asked for
     work_units: float | None = None
     operator_complexity: float | None = None
     coarse_solver: str = ""  # direct or multigrid
     seconds: dict[str, float] = field(default_factory=dict)  # by phase
     threads: int | None = None
+    solver_version: str = ""  # of the peer's library
     settings: dict[str, Any] = field(default_factory=dict)  # the solver parameters, preset applied
     diagnostics: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # mesh repairs, and whatever else the user should know
