@@ -1,8 +1,10 @@
 """The errors that users see."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+
+_MOST_LISTED = 60
 
 
 class InputError(ValueError):
@@ -30,8 +32,42 @@ def about_parameter(name: str) -> Iterator[None]:
         raise
 
 
+def _edits(first: str, second: str) -> int:
+    """How many letters must be added, dropped, replaced, or swapped with their neighbour."""
+    rows = [list(range(len(second) + 1))]
+    for i, a in enumerate(first, 1):
+        row = [i]
+        for j, b in enumerate(second, 1):
+            row.append(min(row[-1] + 1, rows[-1][j] + 1, rows[-1][j - 1] + (a != b)))
+            if i > 1 and j > 1 and (first[i - 2], a) == (b, second[j - 2]):
+                row[-1] = min(row[-1], rows[-2][j - 2] + 1)
+        rows.append(row)
+    return rows[-1][-1]
+
+
+def _slips(typed: str, meant: str) -> int | None:
+    """How far a word is from a valid one, or None if it is not a plausible misspelling of it."""
+    typed, meant = (re.sub(r"[\W_]", "", word.casefold()) for word in (typed, meant))
+    numbers = re.findall(r"\d+", typed)
+    if not typed or (numbers and re.findall(r"\d+", meant) not in ([], numbers)):
+        return None  # Another number is another thing.
+    longest = max(len(typed), len(meant))
+    allowed = (longest >= 3) + (longest >= 7) + (longest >= 12)
+    if len(typed) == len(meant) <= 3 and sorted(typed) != sorted(meant):
+        allowed = 0  # cot is not a misspelling of cos.
+    if abs(len(typed) - len(meant)) <= allowed and (edits := _edits(typed, meant)) <= allowed:
+        return edits
+    return 4 if len(typed) >= 4 and meant.startswith(typed) else None  # An abbreviation ranks last.
+
+
 def suggest(word: object, valid: Iterable[str]) -> str:
-    """The sentence that follows an unknown word: the nearest valid one, or else all of them."""
-    choices = list(valid)
-    nearest = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.5)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(choices)}."
+    """The sentence that follows an unknown word: what it is a plausible misspelling of, or else the valid words."""
+    choices = list(dict.fromkeys(valid))
+    near = {choice: slips for choice in choices if (slips := _slips(str(word), choice)) is not None}
+    nearest = sorted((choice for choice in near if near[choice] == min(near.values())), key=len)
+    if 0 < len(nearest) <= 3:
+        return f"Did you mean {' or '.join(map(repr, nearest))}?"
+    if not choices:
+        return "There is none to choose from."
+    more = f" and {len(choices) - _MOST_LISTED:,} more" if len(choices) > _MOST_LISTED else ""
+    return f"Choose from {', '.join(choices[:_MOST_LISTED])}{more}."
