@@ -3,9 +3,12 @@
 This module imports nothing heavy, so that ``hhobench --help`` is instant.
 """
 
+import json
 import math
 import numbers
+import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -122,6 +125,10 @@ class Case:
 
 PARAMETERS: dict[str, Parameter] = {entry.name: entry.metadata["parameter"] for entry in fields(Case)}
 PROBLEM_PARAMETERS = tuple(name for name, parameter in PARAMETERS.items() if parameter.of_problem)
+# Those whose text is an expression, and so may use constants and fields.
+EXPRESSION_PARAMETERS = tuple(
+    name for name in PROBLEM_PARAMETERS if not PARAMETERS[name].describe() and name != "quantities"
+)
 
 
 def values_of(case: Case, names: Iterable[str]) -> dict[str, Any]:
@@ -143,11 +150,24 @@ def _as_number(value: Any) -> float:
         return math.nan
 
 
+def _table_in(text: str) -> dict[str, Any]:
+    """The constants in a flag: ``jump=1e4,angle=0.3``, or a table in inline TOML or JSON."""
+    text = text.strip()
+    table = text if text.startswith("{") else f"{{{text}}}"
+    with suppress(ValueError, RecursionError):
+        return json.loads(table)
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"table = {table}")["table"]
+    raise InputError(f"constants must be names with numbers, such as jump=1e4,angle=0.3, not {text!r}.")
+
+
 def check_value(name: str, value: Any) -> Any:
     """The value in its standard form. Text, as from a flag, may stand for a number, in any letter case."""
     if name not in PARAMETERS:
         raise InputError(f"Unknown parameter {name!r}. {suggest(name, PARAMETERS)}")
     parameter = PARAMETERS[name]
+    if name == "constants" and isinstance(value, str):
+        return _table_in(value)
     user_labels = name == "agglomeration" and not isinstance(value, str | numbers.Number)
     if user_labels or not parameter.describe():
         return value

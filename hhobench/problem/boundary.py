@@ -11,6 +11,7 @@ import numpy as np
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.expressions.graph import Node
+from hhobench.problem.expressions.names import is_named_value
 from hhobench.problem.expressions.parser import quoted
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
 from hhobench.problem.regions import boundary_items, choose
@@ -43,7 +44,7 @@ def _is_tag(text: str) -> bool:
 
 def _read_kind(raw: Any, name: str, dimension: int | None) -> list[BoundaryEntry]:
     """The entries of one boundary parameter: a value, a table, or tags and conditions without values."""
-    if isinstance(raw, str) and all(map(_is_tag, raw.split(","))):
+    if isinstance(raw, str) and all(map(_is_tag, raw.split(","))) and not is_named_value(raw):
         places = raw.split(",")
     elif isinstance(raw, list | tuple) and raw:
         places = list(raw)

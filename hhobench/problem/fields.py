@@ -7,7 +7,7 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.calculus import tolerant
-from hhobench.problem.expressions.graph import ZERO, Node
+from hhobench.problem.expressions.graph import ZERO, Node, cell_arrays_in
 from hhobench.problem.expressions.program import Program
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Floats, Indices
@@ -19,6 +19,9 @@ class Field:
     ``pieces`` has the components of each piece, and ``names`` its name in messages. ``choice`` gives the piece of
     each cell or face, where -1 is the last piece. ``tables`` gives further variables, with a value for each cell or
     face.
+
+    A field on boundary faces must have a ``choice``, whose length tells it from one on cells. On a face, an array
+    by cell has the value of the face's cell.
     """
 
     def __init__(
@@ -31,6 +34,10 @@ class Field:
         self._names, self._programs = names, [Program(piece) for piece in pieces]
         self._rows, self._tables = len(pieces[0]), tables or {}
         self._choice = choice if len(pieces) > 1 else None
+        self._cell_of_face = None
+        for array in cell_arrays_in(node for piece in pieces for node in piece)[:1]:
+            if choice is not None and len(choice) == len(array.face_cells):
+                self._cell_of_face = array.face_cells[:, 0]
 
     def unchecked(self, points: Floats, owners: Indices) -> Floats:
         """The values, which need not be finite."""
@@ -43,7 +50,9 @@ class Field:
         return out
 
     def _piece(self, piece: int, points: Floats, owners: Indices) -> Floats:
-        return self._programs[piece](points, {name: table[owners] for name, table in self._tables.items()})
+        others = {name: table[owners] for name, table in self._tables.items()}
+        cells = owners if self._cell_of_face is None else self._cell_of_face[owners]
+        return self._programs[piece](points, others, cells)
 
     def name_on(self, owner: int) -> str:
         """The name of the piece on this cell or face."""

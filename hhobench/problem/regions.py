@@ -71,7 +71,8 @@ def cell_items(shapes: Shapes, centres: Callable[[], Floats]) -> Items:
     mesh = shapes.mesh
 
     def test(condition: Node) -> Flags:
-        return Program([tolerant(condition, mesh.dimension, shapes.tolerance)])(centres())[0] != 0
+        program = Program([tolerant(condition, mesh.dimension, shapes.tolerance)])
+        return program(centres(), cells=np.arange(mesh.n_cells))[0] != 0
 
     return Items("cell", np.ones(mesh.n_cells, bool), mesh.cell_tags, test, lambda cell: centres()[:, cell])
 
@@ -85,12 +86,19 @@ def boundary_items(shapes: Shapes) -> Items:
         # Large enough for single-precision coordinates, but too small to select the face round a corner.
         distance = np.minimum(1e-6 * shapes.length, 1e-2 * faces.radii) + shapes.round_off
         node = tolerant(condition, mesh.dimension, variable("distance"), variable("radius"))
-        return Program([node])(faces.centres, {"distance": distance, "radius": faces.radii})[0] != 0
+        sizes = {"distance": distance, "radius": faces.radii}
+        return Program([node])(faces.centres, sizes, mesh.face_cells[present, 0])[0] != 0
 
     def centre(face: int) -> Floats:
         return face_shapes(mesh, np.array([face])).centres[:, 0]
 
     return Items("boundary face", present, mesh.face_tags, test, centre)
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return first is second
+    return bool(first == second)
 
 
 def choose(
@@ -109,7 +117,7 @@ def choose(
             rest.append(index)
             continue
         for other in np.unique(choice[members & (choice >= 0)]):
-            if not (agree(other, index) if agree else entries[other].value == entry.value):
+            if not (agree(other, index) if agree else _same(entries[other].value, entry.value)):
                 shared = items.describe(members & (choice == other))
                 raise InputError(f"{entries[other].name} and {entry.name} both claim {shared}.")
         choice[members] = index

@@ -3,9 +3,9 @@
 import inspect
 import math
 import numbers
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from hhobench.errors import InputError, NotApplicable
 from hhobench.problem.expressions.callables import Call
 from hhobench.problem.expressions.graph import COORDINATES, Node, in_order, number
-from hhobench.problem.expressions.parser import parse, quoted
+from hhobench.problem.expressions.names import COMPARISON, BoundText, names_of
+from hhobench.problem.expressions.parser import parse, parse_vector, quoted
 
 Value = TypeVar("Value")
 
@@ -69,7 +70,7 @@ def read_scalar(raw: Any, name: str, dimension: int | None) -> Node:
     if isinstance(raw, np.ndarray) and not raw.ndim:
         raw = raw.item()
     if isinstance(raw, str) or hasattr(raw, "free_symbols"):
-        return check_coordinates(parse(str(raw), name), name, dimension)
+        return check_coordinates(parse(raw if isinstance(raw, str) else str(raw), name), name, dimension)
     if isinstance(raw, bool) or not isinstance(raw, numbers.Real):
         raise InputError(
             f"{name} must be a number, an expression in x, y, z or a function, not {quoted(raw)}."
@@ -79,12 +80,48 @@ def read_scalar(raw: Any, name: str, dimension: int | None) -> Node:
     return number(float(raw))
 
 
+def _component_of(function: Callable[..., Any], name: str, axis: int, *coordinates: Any) -> Any:
+    d, count = len(coordinates), np.size(coordinates[0])
+    if isinstance(coordinates[0], np.ndarray) and count == d:
+        # Add a point, or the shape of the result would be ambiguous.
+        longer = _component_of(function, name, axis, *(np.append(row, row[0]) for row in coordinates))
+        return longer[:d] if np.ndim(longer) else longer
+    returned = function(*coordinates)
+    if getattr(returned, "shape", None) == (count, d):
+        returned = returned.T
+    if not (isinstance(returned, list | tuple) or getattr(returned, "ndim", 0)) or len(returned) != d:
+        raise InputError(f"{name}: the function must return {d} components, each a number or an array.")
+    return returned[axis]
+
+
+def read_vector(raw: Any, name: str, dimension: int | None) -> tuple[Node, ...]:
+    """The text ``"[sin(y), 0]"``, a list of d scalars, a function that returns d arrays, or an array's name."""
+    if is_function(raw):
+        read_function(raw, name, dimension)
+        d = dimension or (3 if _accepts(raw, 3) else 2)
+        return tuple(Call(partial(_component_of, raw, name, axis), name).node(d) for axis in range(d))
+    if isinstance(raw, str):
+        nodes = [check_coordinates(node, name, dimension) for node in parse_vector(raw, name, dimension)]
+    elif isinstance(raw, list | tuple) or getattr(raw, "ndim", 0) == 1 or getattr(raw, "is_Matrix", False):
+        if len(raw) not in (2, 3):
+            raise InputError(f"{name}: a vector has 2 or 3 components, not {len(raw):,}.")
+        nodes = [read_scalar(entry, f"{name}[{axis}]", dimension) for axis, entry in enumerate(raw)]
+    else:
+        raise InputError(f'{name} must be a vector, such as [0, -1] or "[sin(y), 0]", not {quoted(raw)}.')
+    if len(nodes) not in (2, 3):
+        raise InputError(f"{name}: a vector has 2 or 3 components, not {len(nodes)}.")
+    if dimension and len(nodes) != dimension:
+        raise NotApplicable(f"{name} has {len(nodes)} components, and the mesh is {dimension}D.")
+    return tuple(nodes)
+
+
 def read_entry(key: Any, value: Value, name: str, dimension: int | None) -> Entry[Value]:
     if isinstance(key, bool) or not isinstance(key, str | numbers.Integral):
         raise InputError(f"{name}: a key is a tag's name or number, or a condition, not {quoted(key)}.")
     text, condition = str(key).strip(), None
-    if re.search("[<>=≤≥]", text):
-        condition = check_coordinates(parse(text, f"the condition of {name}"), name, dimension)
+    if COMPARISON.search(text):
+        condition = parse(BoundText(text, names_of(key)), f"the condition of {name}")
+        check_coordinates(condition, name, dimension)
         if not condition.is_condition:
             raise InputError(f"{name}: the key must be true or false at each point, as 'x > 0.5' is.")
     return Entry(name, value, text, condition)

@@ -1,8 +1,11 @@
 """Solving in this process: `solve` for one answer, `setup` for the parts and for more right-hand sides."""
 
+from dataclasses import replace
 from typing import Any
 
 from hhobench.parameters import make_case
+from hhobench.problem.expressions.names import names_on, read_constants
+from hhobench.problem.field_files import load_fields
 from hhobench.runtime.clock import timed
 from hhobench.runtime.threads import using_threads
 from hhobench.solvers.checks import check_case, check_on_mesh
@@ -28,12 +31,16 @@ def setup(mesh: Any, *, threads: int | None = None, **parameters: Any) -> Solver
             inputs = [evaluate(each) for each in step.inputs]
             with timed(seconds, _SETUP_PARTS[step.kind] if step.phase == "setup" else step.phase):
                 values[step] = step.function(*inputs, **step.parameters)
-            if step.kind == "mesh":  # A file's dimension is known only now.
-                check_on_mesh(case, values[step].dimension)
+            if step.kind == "mesh":  # A file's dimension and arrays are known only now.
+                names = names_on(values[step], case.fields, read_constants(case.constants))
+                check_on_mesh(case, values[step].dimension, names)
         return values[step]
 
     with using_threads(threads):
         case = check_case(make_case({"mesh": mesh, **parameters}))
+        if case.fields is not None:
+            with timed(seconds, "mesh"):
+                case = replace(case, fields=load_fields(case.fields))
         try:
             planned = plan(case, evaluate)
             return planned.solver([evaluate(step) for step in planned.inputs], seconds, threads)

@@ -7,18 +7,41 @@ from hhobench.equations.table import EQUATIONS
 from hhobench.errors import InputError, NotApplicable, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import mesh_files, parse_family
-from hhobench.parameters import Case, check_combination, values_of
+from hhobench.parameters import PROBLEM_PARAMETERS, Case, check_combination, values_of
+from hhobench.problem.expressions.names import Names, names_on, read_constants
+from hhobench.problem.field_files import field_names
 from hhobench.solvers.peers import check_solver_name
+from hhobench.solvers.problem_steps import bound
 
 
-def check_on_mesh(case: Case, dimension: int | None) -> None:
+def names_before_reading(case: Case) -> Names:
+    """The names of a case, as far as they are known without opening a file."""
+    return Names(read_constants(case.constants), complete=False)
+
+
+def check_on_mesh(case: Case, dimension: int | None, names: Names | None = None) -> None:
     check_combination(case, dimension)
     equation = EQUATIONS[case.equation]
-    equation.check(values_of(case, equation.matrix_parameters + equation.load_parameters), dimension)
+    own = equation.matrix_parameters + equation.load_parameters
+    for name in PROBLEM_PARAMETERS:
+        if name not in own and getattr(case, name) is not None:
+            raise NotApplicable(f"{name} is not a parameter of equation {case.equation!r}.", name)
+    equation.check(bound(values_of(case, own), names or names_before_reading(case)), dimension)
     if case.diagnostics and case.solver != "multigrid":
         raise NotApplicable(
             f"diagnostics measure the multigrid, not the solver {case.solver!r}.", "diagnostics"
         )
+
+
+def _declared_names(case: Case, is_family: bool) -> Names:
+    constants = read_constants(case.constants)
+    given = () if case.fields is None else field_names(case.fields)
+    for name in given:
+        if name.lower() in constants:
+            raise InputError(f"{name!r} is in both constants and fields.", "constants")
+    in_mesh = names_on(case.mesh, None, constants).arrays if isinstance(case.mesh, Mesh) else {}
+    arrays = dict.fromkeys([*in_mesh, *(name.lower() for name in given)])
+    return Names(constants, arrays, complete=is_family or isinstance(case.mesh, Mesh))
 
 
 def check_case(case: Case) -> Case:
@@ -35,5 +58,5 @@ def check_case(case: Case) -> Case:
     elif not isinstance(case.mesh, Mesh):
         mesh_files(case.mesh)
     known = family or (case.mesh if isinstance(case.mesh, Mesh) else None)
-    check_on_mesh(case, known.dimension if known else None)
+    check_on_mesh(case, known.dimension if known else None, _declared_names(case, bool(family)))
     return case

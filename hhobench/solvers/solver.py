@@ -1,6 +1,8 @@
 """A case whose operators are built. It solves any number of loads, and reports on each."""
 
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass, replace
+from dataclasses import fields as dataclass_fields
 from functools import reduce
 from operator import matmul
 from threading import Lock
@@ -23,6 +25,8 @@ from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.transfer import Transfer
 from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, Case, values_of
+from hhobench.problem.expressions.names import Names, names_on, read_constants
+from hhobench.problem.field_files import load_fields
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.clock import timed
 from hhobench.runtime.threads import thread_count, using_threads
@@ -30,12 +34,31 @@ from hhobench.solvers.checks import check_on_mesh
 from hhobench.solvers.multigrid import Grid, agglomerated_multigrid, auxiliary_multigrid, single_level
 from hhobench.solvers.peer_solve import solve_by_peer
 from hhobench.solvers.presets import Settings, agglomeration_of
+from hhobench.solvers.problem_steps import bound, notes_on_names, words_of
 from hhobench.solvers.result import PHASES, Result
 from hhobench.solvers.theory import measure_theory
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator
+
+
+def _equal(first: Any, second: Any) -> bool:
+    """Whether two equations, or parts of them, hold the same numbers."""
+    if is_dataclass(first) and type(first) is type(second):
+        names = [entry.name for entry in dataclass_fields(first)]
+        return all(_equal(getattr(first, name), getattr(second, name)) for name in names)
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_equal, first, second))
+    return np.array_equal(first, second)
+
+
+def _updated(old: Mapping[str, Any] | None, new: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A table of names with new entries, which replace old ones in any letter case. None removes them all."""
+    if new is None:
+        return {}
+    replaced = {name.lower() for name in new}
+    return {name: value for name, value in (old or {}).items() if name.lower() not in replaced} | dict(new)
 
 
 class Solver:
@@ -59,7 +82,9 @@ class Solver:
         operators: list[Operator],
         transfers: list[Transfer],
         auxiliary: list[AlgebraicLevels],
+        fields: dict[str, Floats] | None = None,
     ) -> None:
+        case = replace(case, fields=fields)
         hierarchy = hierarchy or Hierarchy()
         self._case, self._mesh, self._threads, self._notes = (
             case,
@@ -148,20 +173,21 @@ class Solver:
         return LinearOperator((size, size), matvec=apply, rmatvec=apply, dtype=np.float64)
 
     def solve(self, **data: Any) -> Result:
-        """Solve the problem, or one with another ``solution``, ``source``, ``dirichlet`` or ``neumann``.
+        """Solve the problem, or one with other data, such as ``source``, ``dirichlet``, ``constants`` or ``fields``.
 
-        Data that are not named stay as they were, and None removes one. Each face must keep its kind.
+        Data that are not named stay as they were, and None removes one. The matrix must stay the same.
         """
         mesh, (level, equation, operator, _) = self._mesh, self._finest
-        names = equation.load_parameters
+        names = (*equation.load_parameters, "constants", "fields")
         for name in data.keys() - names:
             raise InputError(
                 f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, names)}"
             )
-        values, seconds = values_of(self._case, names) | data, dict.fromkeys(PHASES, 0.0)
+        case, seconds = self._with_data(data), dict.fromkeys(PHASES, 0.0)
+        values = self._values(case, equation.load_parameters)
         with self._lock, using_threads(self._threads):
             if data:
-                load = self._new_load(data, seconds)
+                load = self._new_load(case, data, seconds)
             else:
                 load = self._load
                 for part, spent in self.seconds.items():
@@ -186,19 +212,40 @@ class Solver:
                 seconds=seconds,
                 threads=thread_count(),
                 settings=self._reported_settings(),
-                notes=self._notes + load.notes + result.notes,
+                notes=self._notes + notes_on_names(case, mesh, case.fields) + load.notes + result.notes,
             )
 
-    def _new_load(self, data: dict[str, Any], seconds: dict[str, float]) -> Load:
+    def _with_data(self, data: dict[str, Any]) -> Case:
+        changes = dict(data)
+        if "constants" in data:
+            read_constants(data["constants"])
+            changes["constants"] = _updated(self._case.constants, data["constants"])
+        if data.get("fields") is not None:
+            changes["fields"] = _updated(self._case.fields, load_fields(data["fields"]))
+        return replace(self._case, **changes)
+
+    def _names(self, case: Case) -> Names:
+        return names_on(self._mesh, case.fields, read_constants(case.constants))
+
+    def _values(self, case: Case, parameters: tuple[str, ...]) -> dict[str, Any]:
+        return bound(values_of(case, parameters), self._names(case))
+
+    def _new_load(self, case: Case, data: dict[str, Any], seconds: dict[str, float]) -> Load:
         mesh, (level, equation, operator, _) = self._mesh, self._finest
-        check_on_mesh(replace(self._case, **data), mesh.dimension)
-        old = values_of(self._case, equation.load_parameters)
-        if not np.array_equal(equation.natural_faces(mesh, old), equation.natural_faces(mesh, old | data)):
+        check_on_mesh(case, mesh.dimension, self._names(case))
+        old, new = (self._values(each, equation.load_parameters) for each in (self._case, case))
+        if not np.array_equal(equation.natural_faces(mesh, old), equation.natural_faces(mesh, new)):
             raise InputError(
                 "These data move the Neumann boundary, which changes the matrix: call setup again."
             )
+        coefficients = self._values(case, equation.matrix_parameters)
+        causes = [name for name in data if name in coefficients]
+        if not words_of(coefficients).isdisjoint(self._names(case)):
+            causes += [name for name in data if name in ("constants", "fields")]
+        if causes and not _equal(equation, equation.on_level(mesh, level, coefficients)):
+            raise InputError(f"This change of {' and '.join(causes)} changes the matrix: call setup again.")
         with timed(seconds, "assemble"):
-            return equation.load(mesh, level, operator, old | data)
+            return equation.load(mesh, level, operator, new)
 
     def _solve_system(self, rhs: Floats, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
         """The unknowns, and a result that says how they were reached. Adds to ``seconds``."""

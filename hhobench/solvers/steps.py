@@ -8,20 +8,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hhobench.discretisation.scheme import CONSTANT_FACES
-from hhobench.equations.table import (
-    EQUATIONS,
-    build_equation,
-    build_face_space,
-    build_geometry,
-    build_operator,
-)
+from hhobench.equations.table import EQUATIONS, build_face_space
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_vertex_levels
 from hhobench.multigrid.hierarchy import build_coarse_operator, build_hierarchy
 from hhobench.multigrid.survey import build_survey
 from hhobench.multigrid.transfer import build_transfer
 from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space, values_of
-from hhobench.solvers.checks import check_case, check_on_mesh
+from hhobench.problem.field_files import load_fields
+from hhobench.solvers.checks import check_case, check_on_mesh, names_before_reading
 from hhobench.solvers.estimates import Estimate, estimate
 from hhobench.solvers.outline import Outline, build_hierarchy_unless_hard, build_outline
 from hhobench.solvers.presets import (
@@ -32,6 +27,7 @@ from hhobench.solvers.presets import (
     choose_settings,
     schemes_of,
 )
+from hhobench.solvers.problem_steps import bound, build_equation, build_geometry, build_operator, words_of
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver import Solver
 
@@ -41,7 +37,7 @@ __all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outl
 _LARGEST_DIRECT = {2: 150_000, 3: 15_000}
 # The phase of a result's ``seconds`` that a step counts towards, by its function. All others are "setup".
 _PHASES: dict[Callable[..., Any], str] = {
-    **dict.fromkeys((load_mesh, build_geometry, build_equation), "mesh"),
+    **dict.fromkeys((load_mesh, load_fields, build_geometry, build_equation), "mesh"),
     **dict.fromkeys((build_face_space, build_operator), "assemble"),
 }
 
@@ -97,10 +93,23 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
     kind, name = EQUATIONS[case.equation], case.equation
     coefficients, data = values_of(case, kind.matrix_parameters), values_of(case, kind.load_parameters)
 
+    names = names_before_reading(case)
+    fields = None if case.fields is None else _step("fields", load_fields, fields=case.fields)
+
+    def reading(values: dict[str, Any], kind: str, function: Any, *inputs: Step, **parameters: Any) -> Step:
+        """A step that reads expressions. It depends only on the names in them, so more cases share it."""
+        words = words_of(values)
+        if used := {word: names.constants[word] for word in sorted(words) if word in names.constants}:
+            parameters["constants"] = used
+        arrays = [fields] if fields and any(map(names.may_be_array, words)) else []
+        return _step(kind, function, *inputs, *arrays, **parameters, values=values)
+
     # The problem on the finest level.
     mesh = _step("mesh", load_mesh, mesh=case.mesh)
-    finest = _step("geometry", build_geometry, mesh, equation=name, values=kind.boundary_values(data))
-    equation = _step("equation", build_equation, mesh, finest, equation=name, values=coefficients)
+    finest = reading(
+        kind.boundary_values(bound(data, names)), "geometry", build_geometry, mesh, equation=name
+    )
+    equation = reading(coefficients, "equation", build_equation, mesh, finest, equation=name)
 
     # How hard it is, its agglomerates if the multigrid will use any, and from those the settings.
     survey, hierarchy = _step("survey", build_survey, finest, equation), []
@@ -116,7 +125,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
 
     # The linear system.
     space = _step("face_space", build_face_space, finest, equation, **asdict(scheme))
-    operators = [_step("operator", build_operator, mesh, finest, equation, space, values=data)]
+    operators = [reading(data, "operator", build_operator, mesh, finest, equation, space)]
 
     # The coarse levels: either auxiliary spaces, or an operator and a transfer for each agglomerated level.
     auxiliary, transfers, degree = [], [], settings.coarse_degree
@@ -137,6 +146,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
     # The solver builds the smoothers and the cycle from these. Its `solve` iterates and gives the result.
     arguments = {
         "mesh": mesh,
+        "fields": fields,
         "finest": finest,
         "equation": equation,
         "survey": survey,

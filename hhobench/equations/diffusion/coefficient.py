@@ -83,9 +83,9 @@ def _is_square(raw: Any) -> bool:
 def _read_coefficient(raw: Any, name: str, dimension: int | None) -> Coefficient:
     if is_function(raw):
         return read_function(raw, name, dimension)
-    if isinstance(raw, str) and raw.lstrip().startswith("["):
+    if isinstance(raw, str):
         rows = [[check_coordinates(node, name, dimension) for node in row] for row in parse_rows(raw, name)]
-        if not _is_square(rows):
+        if raw.lstrip().startswith("[") and not _is_square(rows):
             raise InputError(f"{name}: a tensor has 2 rows of 2 entries, or 3 rows of 3.")
     elif not _is_list(raw):
         rows = [[read_scalar(raw, name, dimension)]]
@@ -134,7 +134,7 @@ def _evaluate(entry: Entry[Coefficient], shapes: Shapes, points: Floats, cells: 
     if all(node.is_number for node in nodes):
         return np.reshape([node.value for node in nodes], (len(value), len(value), 1))
     program = Program([tolerant(node, len(points), shapes.tolerance) for node in nodes])
-    return program(points).reshape(len(value), len(value), -1)
+    return program(points, cells=cells).reshape(len(value), len(value), -1)
 
 
 def cell_diffusion(mesh: Mesh, diffusion: Any, centres: Floats) -> Floats:

@@ -15,6 +15,7 @@ from hhobench.problem.expressions.graph import (
     ZERO,
     Node,
     apply,
+    cell_arrays_in,
     number,
     variable,
 )
@@ -80,6 +81,7 @@ class Exact:
             self._choice,
             self._tables,
         )
+        self._arrays = cell_arrays_in(self.nodes)
         self._label = branch_label(self.nodes, self.mesh.dimension)
         self.branches = Program([self._label])
 
@@ -124,7 +126,7 @@ class Exact:
     def branching_cells(self) -> Flags:
         """The cells in which, or on whose boundary, the formula of the solution may change."""
         mesh = self.mesh
-        if self._label.is_number or mesh.n_cells <= _FEW_CELLS:
+        if self._label.is_number or mesh.n_cells <= _FEW_CELLS or cell_arrays_in([self._label]):
             return np.full(mesh.n_cells, not self._label.is_number)
         # On a fine mesh, look only at the nodes. A change of formula that misses all of them is too small to matter.
         labels = self.branches(np.ascontiguousarray(mesh.points.T))[0][mesh.face_nodes]
@@ -160,7 +162,7 @@ class Exact:
     @cached_property
     def formula_boundaries(self) -> Indices:
         """The interior faces across which the formula of the solution may change."""
-        if self._choice is None and not self.branching_cells.any():
+        if self._choice is None and not self._arrays and not self.branching_cells.any():
             return np.empty(0, np.int64)
         first, second = self.mesh.face_cells.T
         changed = self.branching_cells[first] | self.branching_cells[second]
@@ -170,7 +172,10 @@ class Exact:
             step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[
                 self.mesh.face_cells[faces]
             ].min(1)
-            changed[faces] = self.branches(points - step)[0] != self.branches(points + step)[0]
+            behind = self.branches(points - step, cells=first[faces])[0]
+            changed[faces] = behind != self.branches(points + step, cells=second[faces])[0]
+        for array in self._arrays:
+            changed |= array.values[first] != array.values[second]
         if self._choice is not None:
             changed |= self._choice[first] != self._choice[second]
         return np.flatnonzero(changed & (second >= 0))

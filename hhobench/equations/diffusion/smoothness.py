@@ -18,14 +18,14 @@ _JUMP, _KINK = 1e-7, 1e-4  # of the sizes of the solution and of its gradient
 _MOST_SEGMENTS, _MOST_POLES = 20_000, 32
 
 
-def _zeros(node: Node, points: Floats, length: float) -> Floats:
+def _zeros(node: Node, points: Floats, cells: Indices, length: float) -> Floats:
     """The zeros that Newton's method finds from these (d, N) points. It also converges, more slowly, to double
     zeros.
     """
     program = Program([node, *gradient(node, len(points))])
     with np.errstate(all="ignore"):
         for _ in range(60):
-            values = program(points)
+            values = program(points, cells=cells)
             steps = np.nan_to_num(values[0] * values[1:] / (values[1:] ** 2).sum(axis=0), posinf=0, neginf=0)
             points = points - steps
     return points[:, np.abs(steps).max(axis=0) < 1e-9 * length]
@@ -33,10 +33,10 @@ def _zeros(node: Node, points: Floats, length: float) -> Floats:
 
 def _check_bounded(exact: Exact) -> None:
     """Refuse a singularity such as log(r), whose point source the derived source would miss."""
-    shapes, (points, _) = exact.shapes, exact.shapes.samples
+    shapes, (points, cells) = exact.shapes, exact.shapes.samples
     for node in denominators(exact.nodes)[:_MOST_POLES]:
-        starts = points[:, np.argsort(np.abs(Program([node])(points)[0]))[:4]]
-        for pole in _zeros(node, starts, shapes.length).T:
+        starts = np.argsort(np.abs(Program([node])(points, cells=cells)[0]))[:4]
+        for pole in _zeros(node, points[:, starts], cells[starts], shapes.length).T:
             if (cell := shapes.cell_of(pole)) is None:
                 continue
             direction = points[:, cell] - pole
@@ -77,17 +77,19 @@ def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
     ends = np.hstack([shapes.just_inside(corners, sides), inner[:, searched]])
     owners = np.append(cells[sides], inner_cells[searched])
     starts = inner[:, owners]  # The first samples are one for each cell.
-    crossing = np.flatnonzero(exact.branches(starts)[0] != exact.branches(ends)[0])
+    crossing = np.flatnonzero(
+        exact.branches(starts, cells=owners)[0] != exact.branches(ends, cells=owners)[0]
+    )
     crossing = crossing[:: len(crossing) // _MOST_SEGMENTS + 1]
     return starts[:, crossing], ends[:, crossing], owners[crossing]
 
 
 def _check_cells(exact: Exact, starts: Floats, ends: Floats, cells: Indices) -> None:
     """Bisect each segment to where the formula changes, and compare the value and the gradient on the two sides."""
-    label, low, high = exact.branches(starts), starts, ends
+    label, low, high = exact.branches(starts, cells=cells), starts, ends
     for _ in range(44):
         middle = (low + high) / 2
-        same = exact.branches(middle) == label
+        same = exact.branches(middle, cells=cells) == label
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     lengths = np.linalg.norm(ends - starts, axis=0)
     gaps = 1e-10 * lengths + exact.shapes.round_off

@@ -30,7 +30,7 @@ def call_safely(function: Callable[..., Any], name: str, coordinates: Any) -> An
     try:
         with _CALL_LOCK, np.errstate(all="ignore"):
             return function(*[np.array(row) for row in coordinates])
-    except MemoryError:
+    except (MemoryError, InputError):
         raise
     except Exception as error:
         raise InputError(

@@ -1,12 +1,14 @@
 """Expression graphs. Equal subexpressions are one object, and constants are folded as a graph is built."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hhobench.runtime.arrays import Floats
+from hhobench.errors import InputError
+from hhobench.runtime.arrays import Floats, Indices
 
 _LARGEST_MULTIPLIED_POWER = 32
 
@@ -39,11 +41,30 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 COMPARISONS = ("<", "<=", "==")
 
 
+@dataclass(frozen=True, eq=False)
+class CellArray:
+    """A function that is constant in each cell of a mesh."""
+
+    name: str
+    values: Floats  # (cells,)
+    face_cells: Indices  # the mesh's, by which a boundary face takes the value of its cell
+
+    def in_cells(self, cells: Indices | None) -> Floats:
+        if cells is None:
+            raise InputError(f"The array {self.name} cannot be used here, where points have no cells.")
+        values = self.values[cells]
+        for cell in cells[~np.isfinite(values)][:1]:
+            raise InputError(
+                f"The array {self.name} is not finite: it is {self.values[cell]} in cell {cell}."
+            )
+        return values
+
+
 class Node:
     """One operation in a graph. Make nodes with `number`, `variable` and `apply`, or with arithmetic.
 
-    ``operation`` is "number" or "variable", with its ``value``; "call", which calls ``value``; or a key of
-    `OPERATIONS`.
+    ``operation`` is "number" or "variable", with its ``value``; "cell", whose ``value`` is a `CellArray`; "call",
+    which calls ``value``; or a key of `OPERATIONS`.
     """
 
     __slots__ = ("__weakref__", "arguments", "operation", "value")
@@ -186,3 +207,7 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
         else:
             done[pending.pop()] = None
     return list(done)
+
+
+def cell_arrays_in(roots: Iterable[Node]) -> list[CellArray]:
+    return [node.value for node in in_order(roots) if node.operation == "cell"]

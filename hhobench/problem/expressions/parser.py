@@ -3,11 +3,16 @@
 import ast
 import math
 import re
+from collections.abc import Callable
 from functools import reduce
+from typing import TypeVar
 
 from hhobench.errors import InputError, suggest
-from hhobench.problem.expressions.graph import ONE, Node, apply, number, shared
+from hhobench.problem.expressions.graph import ONE, ZERO, Node, apply, number, shared
+from hhobench.problem.expressions.names import Names, names_of
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, OPERATORS, VALUES
+
+Parsed = TypeVar("Parsed")
 
 LONGEST = 10_000
 DEEPEST = 200
@@ -51,8 +56,8 @@ def _operate(operator: ast.AST, *arguments: Node) -> Node:
     return OPERATORS[_UFUNCS[type(operator)]](*arguments)
 
 
-def _call(name: str, arguments: list[Node]) -> Node:
-    if name in VALUES:
+def _call(name: str, arguments: list[Node], names: Names) -> Node:
+    if name in VALUES or name in names:
         raise _ParseError(f"{name} is not a function. Write a product with *.")
     if name not in FUNCTIONS:
         raise _ParseError(f"unknown function {quoted(name)}. {suggest(name[:40], FUNCTIONS)}")
@@ -64,37 +69,80 @@ def _call(name: str, arguments: list[Node]) -> Node:
     return build(*arguments)
 
 
-def _name(name: str) -> Node:
+def _array(name: str, index: tuple[int, ...], names: Names) -> Node:
+    array, mesh = names.arrays.get(name), names.mesh
+    if array is None or mesh is None:
+        return names.node(name, index)
+    if array.shape[:1] != (mesh.n_cells,):
+        hint = " Flatten it in the order of the cells, in which a box counts x fastest."
+        raise _ParseError(
+            f"the array {name} has the shape {array.shape}, and the mesh has {mesh.n_cells:,} cells."
+            + hint * (array.size == mesh.n_cells)
+        )
+    shape = array.shape[1:]
+    if index and not shape:
+        raise _ParseError(f"{name} has one number in each cell, and no components.")
+    if len(index) != len(shape) or any(at >= size for at, size in zip(index, shape, strict=True)):
+        first, last = [0] * len(shape), [size - 1 for size in shape]
+        raise _ParseError(f"{name} has components. Choose one, from {name}{first} to {name}{last}.")
+    return names.node(name, index)
+
+
+def _component(tree: ast.expr, names: Names) -> Node:
+    """An entry such as ``k[0]``, ``k[0, 1]`` or ``k[0][1]``."""
+    parts: list[ast.expr] = []
+    while isinstance(tree, ast.Subscript):
+        parts[:0] = tree.slice.elts if isinstance(tree.slice, ast.Tuple) else [tree.slice]
+        tree = tree.value
+    if isinstance(tree, ast.Name) and not names.may_be_array(tree.id):
+        _name(tree.id, names)  # This raises for an unknown name.
+    if not isinstance(tree, ast.Name) or not names.may_be_array(tree.id):
+        raise _ParseError("this is not part of an expression. Only an array by cell has components.", tree)
+    index = [part.value for part in parts if isinstance(part, ast.Constant) and type(part.value) is int]
+    if len(index) != len(parts):
+        raise _ParseError(f"components are whole numbers from 0, as in {tree.id}[0].")
+    return _array(tree.id, tuple(index), names)
+
+
+def _name(name: str, names: Names) -> Node:
+    if name in names.constants:
+        return names.node(name)
+    if names.may_be_array(name):
+        return _array(name, (), names)
     if name in FUNCTIONS:
         raise _ParseError(f"{name} is a function. Write {name}(...).")
     if name not in VALUES:
         product = f"Did you mean {'*'.join(name)!r}?" if len(name) < 6 and set(name) <= set("xyz") else ""
-        raise _ParseError(f"unknown name {quoted(name)}. {product or suggest(name[:40], VALUES)}")
+        raise _ParseError(f"unknown name {quoted(name)}. {product or suggest(name[:40], [*VALUES, *names])}")
     return VALUES[name]
 
 
-def _convert(tree: ast.expr, depth: int) -> Node:
+def _convert(tree: ast.expr, names: Names, depth: int = 0) -> Node:
+    def inner(part: ast.expr) -> Node:
+        return _convert(part, names, depth + 1)
+
     if depth > DEEPEST:
         raise _ParseError(_TOO_DEEP)
-    depth += 1
     match tree:
         case ast.Constant(int() | float() as value):
             node = number(value if value < 1e308 else math.inf)
         case ast.Name(name):
-            node = _name(name)
+            node = _name(name, names)
+        case ast.Subscript():
+            node = _component(tree, names)
         case ast.UnaryOp(operator, operand) if type(operator) in _UFUNCS:
-            node = _operate(operator, _convert(operand, depth))
+            node = _operate(operator, inner(operand))
         case ast.BinOp(left, operator, right) if type(operator) in _UFUNCS:
-            node = _operate(operator, _convert(left, depth), _convert(right, depth))
+            node = _operate(operator, inner(left), inner(right))
         case ast.BoolOp(operator, values):
-            node = reduce(lambda a, b: _operate(operator, a, b), [_convert(each, depth) for each in values])
+            node = reduce(lambda a, b: _operate(operator, a, b), map(inner, values))
         case ast.Compare(left, operators, others) if all(type(each) in _UFUNCS for each in operators):
-            sides = [_convert(each, depth) for each in (left, *others)]
+            sides = list(map(inner, (left, *others)))
             node = reduce(OPERATORS["logical_and"], map(_operate, operators, sides, sides[1:]))
         case ast.IfExp(condition, first, second):
-            node = apply("where", *[_convert(each, depth) for each in (condition, first, second)])
+            node = apply("where", *map(inner, (condition, first, second)))
         case ast.Call(ast.Name(name), arguments, []):
-            node = _call(name, [_convert(each, depth) for each in arguments])
+            node = _call(name, list(map(inner, arguments)), names)
         case ast.Call(ast.Attribute(_, name)) | ast.Attribute(_, name):
             raise _ParseError(f"names have no prefix. Write {quoted(name)} alone.")
         case ast.Call(_, _, []):
@@ -125,7 +173,43 @@ def _syntax_tree(source: str) -> ast.expr:
         raise _ParseError(f"{re.split(r'[.;] ', error.msg)[0]}, {place}.") from None
 
 
-def _read(text: str, name: str, tensor: bool) -> list[list[Node]]:
+def _scalar(tree: ast.expr, names: Names) -> Node:
+    node = _convert(tree, names)
+    # 1*(x > 0) must stay a value. Simplified to x > 0, it would be read as a part of the boundary.
+    arithmetic = node.is_condition and isinstance(tree, ast.BinOp | ast.Call | ast.IfExp)
+    return shared("multiply", ONE, node) if arithmetic else node
+
+
+def _diagonal(entries: list[Node]) -> list[list[Node]]:
+    return [[entry if i == j else ZERO for j in range(len(entries))] for i, entry in enumerate(entries)]
+
+
+def _tensor(tree: ast.expr, names: Names) -> list[list[Node]]:
+    if isinstance(tree, ast.Name) and (shape := names.components(tree.id)) and names.mesh:
+        name, d = tree.id, names.mesh.dimension
+        if shape == (d,):
+            return _diagonal([_array(name, (i,), names) for i in range(d)])
+        # A file holds a tensor row by row, and may give a 2D one as 3×3.
+        for size in range(d, 4):
+            if shape in ((size, size), (size * size,)):
+                at = (lambda i, j: (i, j)) if len(shape) == 2 else (lambda i, j, n=size: (n * i + j,))
+                return [[_array(name, at(i, j), names) for j in range(d)] for i in range(d)]
+        _array(name, (0,) * len(shape), names)  # This raises if the array does not fit the mesh.
+        raise _ParseError(
+            f"{name} has the shape {shape} in each cell, and a {d}D tensor has {d} diagonal entries or {d}×{d}. "
+            f"Write out its rows with components such as {name}{[0] * len(shape)}."
+        )
+    if not isinstance(tree, ast.List):
+        return [[_scalar(tree, names)]]
+    rows = [row.elts for row in tree.elts if isinstance(row, ast.List)]
+    if not rows and len(tree.elts) in (2, 3):
+        return _diagonal([_convert(entry, names) for entry in tree.elts])
+    if len(rows) != len(tree.elts):
+        raise _ParseError("a tensor is a list of rows, such as [[1, 0], [0, 100]], or its diagonal.")
+    return [[_convert(entry, names) for entry in row] for row in rows]
+
+
+def _read(text: str, name: str, convert: Callable[[ast.expr, Names], Parsed]) -> Parsed:
     if len(text) > LONGEST:
         raise InputError(f"{name} has {len(text):,} characters, and the limit is {LONGEST:,}.")
     source = text.lower()
@@ -135,15 +219,7 @@ def _read(text: str, name: str, tensor: bool) -> list[list[Node]]:
     if not source:
         raise InputError(f"{name} is empty.")
     try:
-        tree = _syntax_tree(source)
-        if not tensor:
-            node = _convert(tree, 0)
-            # 1*(x > 0) must stay a value. Simplified to x > 0, it would be read as a part of the boundary.
-            arithmetic = node.is_condition and isinstance(tree, ast.BinOp | ast.Call | ast.IfExp)
-            return [[shared("multiply", ONE, node) if arithmetic else node]]
-        if not isinstance(tree, ast.List) or not all(isinstance(row, ast.List) for row in tree.elts):
-            raise _ParseError("a tensor is a list of rows, such as [[1, 0], [0, 100]].")
-        return [[_convert(entry, 0) for entry in getattr(row, "elts", ())] for row in tree.elts]
+        return convert(_syntax_tree(source), names_of(text))
     except _ParseError as error:
         message, *parts = error.args
         part = ast.get_source_segment(source, parts[0]) if parts else source
@@ -153,9 +229,31 @@ def _read(text: str, name: str, tensor: bool) -> list[list[Node]]:
 
 def parse(text: str, name: str) -> Node:
     """The graph of an expression. ``name`` says in messages where it was given."""
-    return _read(text, name, tensor=False)[0][0]
+    return _read(text, name, _scalar)
 
 
 def parse_rows(text: str, name: str) -> list[list[Node]]:
-    """The entries of a tensor such as ``[[1, x], [x, 2]]``."""
-    return _read(text, name, tensor=True)
+    """The entries of a tensor: its rows ``[[1, x], [x, 2]]``, its diagonal ``[1, x]``, or an array with components.
+
+    A scalar is one row of one entry.
+    """
+    return _read(text, name, _tensor)
+
+
+def parse_vector(text: str, name: str, dimension: int | None) -> list[Node]:
+    """The components of a vector: ``[sin(y), 0]``, or the name of an array with components."""
+
+    def vector(tree: ast.expr, names: Names) -> list[Node]:
+        if isinstance(tree, ast.List | ast.Tuple):
+            return [_convert(entry, names) for entry in tree.elts]
+        if isinstance(tree, ast.Name) and (shape := names.components(tree.id)) != ():
+            count = shape[0] if shape else dimension or 3
+            array = names.arrays.get(tree.id)
+            # Files give a 2D vector a third component of zero.
+            if array is not None and shape == (3,) and dimension == 2 and not array[:, 2].any():
+                count = 2
+            return [_array(tree.id, (i,), names) for i in range(count)]
+        _convert(tree, names)  # A fault in the expression, such as a misspelt name, is the better message.
+        raise _ParseError("a vector is a list of its components, such as [sin(y), 0].")
+
+    return _read(text, name, vector)

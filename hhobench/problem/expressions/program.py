@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hhobench.problem.expressions.graph import OPERATIONS, Node, apply, in_order
-from hhobench.runtime.arrays import Floats
+from hhobench.problem.expressions.graph import OPERATIONS, CellArray, Node, apply, in_order
+from hhobench.runtime.arrays import Floats, Indices
 
 _BLOCK = 24_000  # points evaluated at a time, so that the work arrays stay in cache
 
@@ -54,15 +54,21 @@ class Program:
             self._steps.append((function, [slots[argument] for argument in node.arguments], slots[node]))
         self._results = [slots[root] for root in roots]
 
-    def __call__(self, points: Floats, others: Mapping[str, Floats] | None = None) -> Floats:
-        """(roots, N): the values at ``points``, of shape (d, N). ``others`` holds any further variables."""
-        variables = {**dict(zip("xyz", points, strict=False)), **(others or {})}
+    def __call__(
+        self, points: Floats, others: Mapping[str, Floats] | None = None, cells: Indices | None = None
+    ) -> Floats:
+        """(roots, N): the values at ``points``, of shape (d, N).
+
+        ``others`` holds any further variables. ``cells`` has each point's cell of the mesh, for arrays by cell.
+        """
+        variables: dict[Any, Floats] = {**dict(zip("xyz", points, strict=False)), **(others or {})}
+        variables |= {leaf: leaf.in_cells(cells) for leaf in self._leaves if isinstance(leaf, CellArray)}
         count = points.shape[1]
         out, work = np.empty((len(self._results), count)), np.empty((self._arrays, min(count, _BLOCK)))
         with np.errstate(all="ignore"):
             for start in range(0, count, _BLOCK):
                 block = slice(start, start + _BLOCK)
-                slots = [variables[leaf][block] if isinstance(leaf, str) else leaf for leaf in self._leaves]
+                slots = [leaf if isinstance(leaf, float) else variables[leaf][block] for leaf in self._leaves]
                 slots.extend(work[:, : count - start])
                 for function, arguments, result in self._steps:
                     function(*[slots[argument] for argument in arguments], out=slots[result])

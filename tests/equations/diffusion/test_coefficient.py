@@ -61,7 +61,7 @@ def test_forms(given, expected):
         ([[1, "2*x"], ["2*x", 1]], "not positive definite.* in cell 1"),
         ([[1, 0], [0, "w"]], r"diffusion\[1\]\[1\] = 'w'"),
         ([[1, 0], [0]], "must be a scalar, a tensor"),
-        ("[1, 100]", "list of rows"),
+        ("[1, [0, 100]]", "list of rows"),
         ([1, 100], "2 values for 4 cells"),
         ({}, "empty table"),
         ({"steel": 1}, r"no entry for 2 cells, such as the one at \(0.75, 0.25\), tagged '2'"),
