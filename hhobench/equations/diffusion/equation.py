@@ -83,7 +83,7 @@ class Diffusion:
         d = level.dimension
         tensors = np.empty((mesh.n_cells, d, d))
         tensors[level.mesh_cells] = self.coefficients.diffusion[:, :d, :d]
-        return make_problem(mesh, tensors, **values)
+        return make_problem(mesh, tensors, **{name: values[name] for name in self.load_parameters})
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         operator = Operator(space.scheme, space.face_offsets, level_matrix(level, space.face_offsets))

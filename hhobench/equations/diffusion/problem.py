@@ -40,6 +40,11 @@ class Problem:
     def has_solution(self) -> bool:
         return self._exact is not None
 
+    @property
+    def solution_field(self) -> Field:
+        assert self._exact is not None
+        return self._exact.value
+
     def source(self, points: Floats, cells: Indices) -> Floats:
         return self._source(points, cells)[0]
 

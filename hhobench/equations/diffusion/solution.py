@@ -15,8 +15,9 @@ from hhobench.equations.diffusion.local import Coefficients
 from hhobench.equations.diffusion.problem import Problem
 from hhobench.equations.diffusion.recovery import recover
 from hhobench.errors import InputError
-from hhobench.geometry.level import Level
+from hhobench.geometry.level import Level, is_isotropic
 from hhobench.mesh.mesh import Mesh
+from hhobench.problem.fields import Field
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.lanes import padded
 
@@ -42,6 +43,7 @@ class Solution:
         # Not the whole operator, whose matrix a kept result should not hold in memory.
         self._scheme, self._space = space.scheme, FaceSpace(space.scheme, space.face_offsets)
         self._coefficients = coefficients
+        self._exact: tuple[Field, Floats] | None = None  # and its mean on each cell's floating part
 
     def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """The values at ``points``, of shape (..., d). NaN outside the mesh, unless their ``cells`` are given."""
@@ -50,6 +52,28 @@ class Solution:
     def flux(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """-K ∇u at ``points``, of shape (..., d)."""
         return self._evaluate(points, cells)[..., 1:]
+
+    def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
+        """All that can be pictured at ``points``: u, flux, diffusion, and the error if it is known."""
+        level, d = self._level, self.mesh.dimension
+        flat = self._flat(points)
+        owners = self._cells_of(flat, cells)
+        inside = owners >= 0
+        flat, owners = flat[inside], owners[inside]
+        values, tensors = self._evaluate(flat, level.mesh_cells[owners]), self._coefficients.diffusion
+        found = {"u": values[:, 0], "flux": values[:, 1:]}
+        found["diffusion"] = tensors[owners, 0, 0] if is_isotropic(tensors, d) else tensors[owners, :d, :d]
+        if self._exact is not None:
+            exact, shifts = self._exact
+            found["error"] = (
+                found["u"] + shifts[owners] - exact.unchecked(flat.T, level.mesh_cells[owners])[0]
+            )
+        everywhere = {}
+        for name, known in found.items():
+            filled = np.full((len(inside), *known.shape[1:]), np.nan)
+            filled[inside] = known
+            everywhere[name] = filled.reshape(np.shape(points)[:-1] + known.shape[1:])
+        return everywhere
 
     @property
     def centres(self) -> Floats:
@@ -80,6 +104,7 @@ class Solution:
         shifts: Floats = np.zeros(level.n_cells)
         if parts.any():
             shifts = part_means(level, parts, exact_integrals(level, self._scheme, problem))
+        self._exact = problem.solution_field, shifts
         return measure_errors(
             level, self._coefficients.diffusion, self._scheme, self._polynomials, problem, shifts
         )
@@ -98,12 +123,14 @@ class Solution:
             raise InputError(f"cells must hold one cell number, below {self.mesh.n_cells}, for each point.")
         return self._numbers[cells]
 
-    def _evaluate(self, given: ArrayLike, cells: ArrayLike | None) -> Floats:
-        level, d = self._level, self.mesh.dimension
-        shaped = np.asarray(given, np.float64)
+    def _flat(self, given: ArrayLike) -> Floats:
+        d, shaped = self.mesh.dimension, np.asarray(given, np.float64)
         if shaped.shape[-1:] != (d,):
             raise InputError(f"Points on this mesh need the shape (..., {d}), not {shaped.shape}.")
-        points = shaped.reshape(-1, d)
+        return shaped.reshape(-1, d)
+
+    def _evaluate(self, given: ArrayLike, cells: ArrayLike | None) -> Floats:
+        level, d, points = self._level, self.mesh.dimension, self._flat(given)
         owners = self._cells_of(points, cells)
         inside = np.argsort(owners)[np.count_nonzero(owners < 0) :]
         used, counts = np.unique(owners[inside], return_counts=True)
@@ -116,4 +143,4 @@ class Solution:
         values[inside] = evaluate_polynomials(
             level, self._scheme.degree + 1, coefficients, used, offsets_of(counts), rows
         ).T[: len(inside)]
-        return values.reshape(*shaped.shape[:-1], 1 + d)
+        return values.reshape(*np.shape(given)[:-1], 1 + d)
