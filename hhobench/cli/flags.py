@@ -5,6 +5,7 @@ import tomllib
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 from hhobench.errors import InputError
@@ -20,20 +21,36 @@ def add_parameters(parser: ArgumentParser, names: Iterable[str]) -> None:
     for name in names:
         parameter, default = PARAMETERS[name], getattr(Case, name, None)
         if parameter.switch:
-            group.add_argument(_flag(name), action="store_const", const="true", help=parameter.help)
+            group.add_argument(_flag(name), action="append_const", const="true", help=parameter.help)
             continue
         parts = [parameter.help, parameter.describe(), "" if default is None else f"default {default}"]
-        group.add_argument(
-            _flag(name), metavar="VALUE", help="; ".join(filter(None, parts)).replace("%", "%%")
+        text = "; ".join(filter(None, parts)).replace("%", "%%")
+        group.add_argument(_flag(name), action="append", metavar="VALUE", help=text)
+
+
+def _merged(first: Any, second: Any, key: str | None = None) -> Any:
+    """The entries of both tables. Anything else that is given twice must have one value."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first | {at: _merged(first[at], new, at) if at in first else new for at, new in second.items()}
+    if first != second:
+        what, advice = (
+            ("it", "Give it once: only tables merge.") if key is None else (repr(key), "Give it once.")
         )
+        raise InputError(f"{what} is given twice, as {first!r} and {second!r}. {advice}")
+    return first
+
+
+def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object, in which a repeated key would otherwise replace the first."""
+    return reduce(_merged, ({key: value} for key, value in pairs), {})
 
 
 def _structured(text: str) -> Any:
-    """Parse a tensor or a table by tag, written in JSON or inline TOML. Other text is returned unchanged."""
+    """Parse a vector, a tensor or a table, written in JSON or inline TOML. Other text is returned unchanged."""
     if not text.lstrip().startswith(("[", "{")):
         return text
-    with suppress(ValueError, RecursionError):
-        return json.loads(text)
+    with suppress(json.JSONDecodeError, RecursionError):
+        return json.loads(text, object_pairs_hook=_table)
     with suppress(tomllib.TOMLDecodeError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     if text.lstrip().startswith("["):
@@ -47,9 +64,10 @@ def given_parameters(arguments: Namespace, names: Iterable[str]) -> dict[str, An
     """The checked values of the flags that were given."""
     given = {}
     for name in names:
-        if (text := getattr(arguments, name)) is not None:
+        if (texts := getattr(arguments, name)) is not None:
             try:
-                given[name] = check_value(name, _structured(text) if name in PROBLEM_PARAMETERS else text)
+                values = map(_structured, texts) if name in (*PROBLEM_PARAMETERS, "constants") else texts
+                given[name] = reduce(_merged, (check_value(name, value) for value in values))
             except InputError as error:
                 raise InputError(f"{_flag(name)}: {error}") from None
     return given

@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--workers", metavar="N", help="cases at a time; default: one for each core")
     parser.add_argument("--memory-limit", metavar="SIZE", help="for all of them together, such as '16 GB'")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address, or its file")
-    parser.add_argument("--dry-run", action="store_true", help="list the cases and their cost; run nothing")
+    parser.add_argument("--dry-run", action="store_true", help="show the cases and their cost; run nothing")
 
 
 def exit_code(results: "xr.Dataset") -> int:
@@ -25,7 +25,7 @@ def exit_code(results: "xr.Dataset") -> int:
 
 
 def _dry_run(arguments: Namespace) -> int:
-    from hhobench.report.terminal import forecast_text
+    from hhobench.cli.dry_run import forecast_text
     from hhobench.sweep.config.cases import expand
     from hhobench.sweep.config.cluster import choose_cluster
     from hhobench.sweep.config.pipeline import read_pipeline
@@ -33,7 +33,8 @@ def _dry_run(arguments: Namespace) -> int:
 
     pipeline = read_pipeline(arguments.pipeline)
     choose_cluster(pipeline, None, arguments.scheduler, arguments.workers, arguments.memory_limit)
-    print(forecast_text(pipeline.name, forecast(expand(pipeline), arguments.store), pipeline.disk_budget))
+    sweep = expand(pipeline)
+    print(forecast_text(sweep, forecast(sweep, arguments.store)))
     return 0
 
 

@@ -6,12 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from hhobench.solvers.result import Result
-from hhobench.sweep.units import counted, format_size
+from hhobench.sweep.units import counted
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from hhobench.sweep.driver.forecast import Forecast
 
 _MAX_LISTED = 80  # Up to this many cases get a row each; more are shown as a grid of iteration counts.
 _MAX_ROWS = 250
@@ -162,31 +160,3 @@ def results_text(results: "xr.Dataset") -> str:
     notes = dict.fromkeys(note for text in cases["notes"].values for note in text.splitlines())
     remarks = [one_line(f"note: {note}") for note in list(notes)[:_MAX_REASONS]]
     return "\n".join([body, "", *remarks, status_text(results)])
-
-
-def forecast_text(name: str, expected: "Forecast", disk_budget: int | None) -> str:
-    """What ``--dry-run`` prints."""
-    cases = expected.cases
-    rows = [
-        (
-            *case.labels.values(),
-            f"{'~' * case.guessed}{format_size(case.memory)}" if case.memory else "",
-            case.state,
-        )
-        for case in cases
-    ]
-    names = list(cases[0].labels)
-    counts = Counter(case.state.partition(":")[0] for case in cases)
-    states = ", ".join(f"{counts[state]:,} {state}" for state in ("stored", "to run", "to retry", "not run"))
-    memory = format_size(max(case.memory or 0 for case in cases))
-    budget = "" if disk_budget is None else f", held to {format_size(disk_budget)} at a time"
-    lines = [
-        table([*names, "memory", "state"], rows, [False] * len(names) + [True, False]),
-        "",
-        f"{name}: {counted(len(cases), 'case')}: {states}",
-        f"Estimated memory: {memory} for the largest case.",
-        f"Estimated disk: {format_size(expected.disk)}{budget}.",
-    ]
-    if any(case.guessed for case in cases):
-        lines.append("~ is a guess from the size of a mesh file that has not been read yet.")
-    return "\n".join(lines)

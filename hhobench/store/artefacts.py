@@ -12,7 +12,7 @@ from hhobench.store.codec import decode, encode
 from hhobench.store.location import StoreError
 from hhobench.store.store import Store
 
-# A running sweep needs these kinds: the copies of users' mesh files, and the level sizes of each hierarchy.
+# A running sweep needs these kinds: the copies of users' mesh files and arrays, and the level sizes of each hierarchy.
 NEVER_PRUNED = ("file", "outline")
 _METADATA_BYTES = 1000  # roughly, for each array
 

@@ -1,40 +1,40 @@
 """Building a pipeline's xarray Dataset from its manifest and the records of its cases."""
 
-import json
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from hhobench.parameters import PARAMETERS
 from hhobench.solvers.result import PHASES
-from hhobench.store.records import Manifest, Record
+from hhobench.store.layout import layout
+from hhobench.store.records import CONSTANT, Manifest, Record
 
 PENDING = "not run yet"
+DAMAGED = "its stored result is damaged; the next run computes it again"
 _OUTSIDE = {"status": "not_run", "reason": "not in the pipeline"}
-_TEXTS = ("status", "reason", "coarse_solver", "commit", "libraries", "cpu", "host", "finished", "key")
+_TEXTS = (
+    *("status", "reason", "coarse_solver", "solver_version"),
+    *("commit", "libraries", "cpu", "host", "finished", "key"),
+)
 _NUMBERS = (
-    *("iterations", "residual", "h", "error_l2", "error_h1", "error_cell", "error_flux"),
+    *("iterations", "residual", "h", "error_l2", "error_h1", "error_cell", "error_flux", "error_pressure"),
     *("work_units", "operator_complexity", "peak_memory", "repeats", "exclusive"),
 )
 _SERIES = {"residual_history": "iteration", "cells": "level", "dofs": "level"}
 _TIMES = ("seconds", "seconds_min", "seconds_max")
 _NOT_SCALARS = {
-    *_SERIES,
-    *_TIMES,
-    "threads",
-    "settings",
-    "diagnostics",
-    "notes",
-    "final",
-    "case",
-    "operators",
+    *(*_SERIES, *_TIMES, "boundary_flux", "boundary_force", "quantities"),
+    *("threads", "settings", "diagnostics", "notes", "final", "case", "operators"),
 }
-_SMALL_GRID = 20_000  # A grid of up to this many points is used however few of them are cases.
+# The names that a user's constant or quantity cannot have in a Dataset, besides those that start with used_.
+_RESERVED = {
+    *(*PARAMETERS, *_TEXTS, *_NUMBERS, *_NOT_SCALARS, "in_pipeline", "errors_limited_by"),
+    *("level", "iteration", "phase", "tag", "component"),
+}
 _MAX_ENTRIES = 50_000_000  # A series is truncated if its array would be larger.
-_MIXED = "labels_as_json"  # The attribute that keeps the labels of an axis with both numbers and strings.
 
 
 def _column(values: Sequence[Any]) -> NDArray[Any]:
@@ -42,15 +42,6 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
     if all(value is None or isinstance(value, int | float) for value in values):
         return np.array(values, float)
     return np.array(["" if value is None else str(value) for value in values], object)
-
-
-def _labels(labels: Sequence[Any]) -> tuple[NDArray[Any], dict[str, str]]:
-    """An axis's labels and attributes. Zarr has no mixed type, so a mix of numbers and strings becomes strings."""
-    words = [isinstance(label, str) for label in labels]
-    if not any(words):
-        return np.array(labels), {}
-    attributes = {} if all(words) else {_MIXED: json.dumps(labels)}
-    return np.array([str(label) for label in labels], object), attributes
 
 
 def _padded(rows: Sequence[Sequence[Any]], width: int) -> NDArray[Any]:
@@ -64,56 +55,76 @@ def _names_in(tables: Sequence[Mapping[str, Any]]) -> list[str]:
     return list(dict.fromkeys(name for table in tables for name in table))
 
 
-def _scalars(rows: list[Record], parameters: set[str]) -> tuple[dict[str, NDArray[Any]], list[str]]:
-    """Return the variables that have one value per case, and the names of the diagnostics among them."""
+def _free_name(name: str, prefix: str, taken: Collection[str]) -> str:
+    while name in _RESERVED or name in taken or name.startswith("used_"):
+        name = f"{prefix}_{name}"
+    return name
+
+
+def _coordinate_names(names: Iterable[str], taken: Collection[str]) -> dict[str, str]:
+    shown: dict[str, str] = {}
+    for name in names:
+        own = name.removeprefix(CONSTANT)
+        shown[name] = name if own == name else _free_name(own, "constant", {*taken, *shown.values()})
+    return shown
+
+
+def _scalars(rows: list[Record], taken: set[str]) -> tuple[dict[str, NDArray[Any]], dict[str, list[str]]]:
+    """Return the variables that have one value per case, and the attributes that list some kinds of them."""
     columns = {name: _column([row.get(name) or "" for row in rows]) for name in _TEXTS}
     for name in (*_NUMBERS, *_names_in(rows)):
         if name not in columns and name not in _NOT_SCALARS:
             columns[name] = _column([row.get(name) for row in rows])
     columns["in_pipeline"] = columns["key"] != ""
     columns["notes"] = _column(["\n".join(row.get("notes", ())) for row in rows])
-    settings = [{**row.get("settings", {}), "threads": row.get("threads")} for row in rows]
-    for name in _names_in(settings):
+    settings, diagnostics, quantities = (
+        [row.get(kind, {}) for row in rows] for kind in ("settings", "diagnostics", "quantities")
+    )
+    lists = {"settings": _names_in(settings), "quantities": []}
+    for name in lists["settings"]:
         columns[f"used_{name}"] = _column([table.get(name) for table in settings])
-    if "threads" not in parameters:
+    columns["used_threads"] = _column([row.get("threads") for row in rows])
+    if "threads" not in taken:
         columns["threads"] = columns["used_threads"]
-    diagnostics = [row.get("diagnostics", {}) for row in rows]
-    measured = [name for name in _names_in(diagnostics) if name not in columns and name not in parameters]
-    for name in measured:
+    lists["diagnostics"] = [name for name in _names_in(diagnostics) if name not in {*columns, *taken}]
+    for name in lists["diagnostics"]:
         columns[name] = _column([table.get(name) for table in diagnostics])
-    return columns, measured
+    for name in _names_in(quantities):
+        lists["quantities"].append(_free_name(name, "quantity", {*columns, *taken}))
+        columns[lists["quantities"][-1]] = _column([table.get(name) for table in quantities])
+    return columns, lists
 
 
-def _layout(manifest: Manifest) -> tuple[tuple[str, ...], NDArray[Any], dict[str, Any]]:
-    """Return the dimensions, the index of the case at each point (-1 for none), and the coordinates.
-
-    The dimensions are the swept parameters, or the single dimension ``case`` if their grid is large and sparse.
-    """
-    count = len(manifest.keys)
-    shape = [len(labels) for labels in manifest.axes.values()]
-    positions = np.array(manifest.positions, int).reshape(count, len(shape)).T
-    axes = {name: _labels(labels) for name, labels in manifest.axes.items()}
-    coordinates: dict[str, Any] = {
-        name: ((), _labels([at])[0].reshape(())) for name, at in manifest.fixed.items()
-    }
-    if math.prod(shape) > max(_SMALL_GRID, 4 * count):
-        for (name, (labels, attributes)), position in zip(axes.items(), positions, strict=True):
-            coordinates[name] = ("case", labels[position], attributes)
-        return ("case",), np.arange(count), coordinates
-    cases = np.full(shape, -1)
-    cases[tuple(positions)] = np.arange(count) if shape else 0
-    return tuple(axes), cases, {name: (name, *axis) for name, axis in axes.items()} | coordinates
+def _by_tag(rows: list[Record]) -> tuple[dict[str, tuple[tuple[str, ...], NDArray[Any]]], dict[str, Any]]:
+    """Return the variables by boundary tag that any case has, with their own dimensions, and those coordinates."""
+    fluxes, forces = ([row.get(name, {}) for row in rows] for name in ("boundary_flux", "boundary_force"))
+    tags = _names_in(fluxes + forces)
+    variables: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {}
+    coordinates = {"tag": np.array(tags, object)} if tags else {}
+    if any(fluxes):
+        variables["boundary_flux"] = ("tag",), np.array([list(map(at.get, tags)) for at in fluxes], float)
+    if any(forces):
+        width = max(len(force) for table in forces for force in table.values())
+        table = _padded([at.get(tag, ()) for at in forces for tag in tags], width)
+        variables["boundary_force"] = ("tag", "component"), table.reshape(len(rows), len(tags), width)
+        coordinates["component"] = np.array(list("xyz"[:width]), object)
+    return variables, coordinates
 
 
 def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Dataset:
     """The pipeline's Dataset, using only types that Zarr can store."""
     pending = {"status": "not_run", "reason": PENDING}
     rows: list[Record] = [{**records.get(key, pending), "key": key} for key in manifest.keys] + [_OUTSIDE]
-    dimensions, cases, coordinates = _layout(manifest)
-    columns, diagnostics = _scalars(rows, set(coordinates))
+    measured = _names_in([*rows, *(row.get("diagnostics", {}) for row in rows)])
+    shown = _coordinate_names([*manifest.axes, *manifest.fixed], measured)
+    dimensions, cases, coordinates = layout(manifest, shown)
+    columns, lists = _scalars(rows, {*coordinates, *dimensions})
     variables: dict[str, Any] = {
         name: (dimensions, column[cases.ravel()].reshape(cases.shape)) for name, column in columns.items()
     }
+    by_tag, tags = _by_tag(rows)
+    variables |= {name: ((*dimensions, *own), table[cases]) for name, (own, table) in by_tag.items()}
+    coordinates |= tags
     for name, along in _SERIES.items():
         alike = [other for other in _SERIES if _SERIES[other] == along]
         longest = max(1, *(len(row.get(other, ())) for row in rows for other in alike))
@@ -130,24 +141,24 @@ def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Da
         name: getattr(manifest, name) for name in ("name", "version", "hhobench", "commit", "started")
     }
     attributes |= {name: "; ".join(sorted(set(columns[name]) - {""})) for name in ("libraries", "cpu")}
-    attributes |= {"swept": list(manifest.axes), "diagnostics": diagnostics}
-    return xr.Dataset(variables, coordinates, attributes)
+    attributes["swept"] = [shown[name] for name in manifest.axes]
+    attributes["constants"] = [shown[name] for name in shown if name.startswith(CONSTANT)]
+    return xr.Dataset(variables, coordinates, attributes | lists)
 
 
-def restore_labels(results: xr.Dataset) -> xr.Dataset:
-    """Restore what Zarr cannot store: numeric labels on a mixed axis, and the multi-index of ``case``."""
-    for name, coordinate in list(results.coords.items()):
-        if _MIXED in coordinate.attrs:
-            written = {str(label): label for label in json.loads(coordinate.attrs[_MIXED])}
-            labels = np.array([written[text] for text in coordinate.values], object)
-            results = results.assign_coords({name: (coordinate.dims, labels)})
-    return results.set_index(case=results.attrs["swept"]) if "case" in results.dims else results
+def listed(results: xr.Dataset, attribute: str) -> list[str]:
+    """An attribute that lists names. NetCDF gives a list of one name back as that name."""
+    names = results.attrs.get(attribute, ())
+    return [names] if isinstance(names, str) else list(names)
 
 
 def by_case(results: xr.Dataset) -> xr.Dataset:
     """The pipeline's cases along one dimension, ``case``, with the swept parameters as coordinates."""
+    for dimension in list(results.dims):
+        if dimension in results.indexes and results.indexes[dimension].nlevels > 1:
+            results = results.reset_index(dimension)
     if "case" in results.dims:
-        return results.reset_index("case") if "case" in results.indexes else results
+        return results
     asked = results["in_pipeline"]
     if not asked.dims:
         return results.expand_dims("case")

@@ -15,6 +15,7 @@ from typing import Any
 from platformdirs import user_cache_path
 
 from hhobench.runtime.sources import sources_behind
+from hhobench.store.user_arrays import array_identity
 
 NUMERICAL_CODE = "hhobench.solvers.steps"
 _ROOT = Path(__file__).resolve().parents[2]
@@ -26,12 +27,13 @@ _FILE_NAME = re.compile(rb"""["'](\w+)\.py["']""")
 
 def digest(value: Any) -> str:
     """The first 128 bits of the SHA-256 of a JSON value. It depends on the order of dictionary keys."""
-    return hashlib.sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()[:32]
+    text = json.dumps(value, separators=(",", ":"), default=array_identity)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def key_of(value: Any) -> str:
     """A `digest` that does not depend on the order of dictionary keys."""
-    return digest(json.dumps(value, sort_keys=True))
+    return digest(json.dumps(value, sort_keys=True, default=array_identity))
 
 
 def _is_docstring(node: Any) -> bool:

@@ -1,14 +1,18 @@
 """Finding a stored operator by its case's parameters, and loading it as a SciPy array."""
 
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hhobench.errors import InputError
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.mesh.spec import parse_family
 from hhobench.parameters import check_value
+from hhobench.problem.field_files import load_fields
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_artefact, read_marker
 from hhobench.store.keys import code_version, digest
@@ -16,6 +20,7 @@ from hhobench.store.meshes import file_identity
 from hhobench.store.records import Record, read_manifests, read_records
 from hhobench.store.results import warn_unless_current
 from hhobench.store.store import Store, StoreLike
+from hhobench.store.user_arrays import array_identity, private_copy
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -39,6 +44,21 @@ def _parameters(record: Record) -> dict[str, Any]:
     return {**record["case"], **record["settings"]}
 
 
+def _as_recorded(name: str, value: Any) -> Any:
+    """A parameter's value as a case's record has it, where an array is named by its hash."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.generic) or (name == "diffusion" and np.shape(item) in ((2, 2), (3, 3))):
+            return item.tolist()
+        return array_identity(private_copy(item) if isinstance(item, np.ndarray) else item)
+
+    checked = load_fields(value) if name == "fields" else check_value(name, value)
+    try:
+        return json.loads(json.dumps(checked, default=plain))
+    except TypeError:
+        raise InputError(f"No pipeline can give {name} the value {value!r}.") from None
+
+
 def load_operator(
     store: StoreLike, mesh: str | os.PathLike[str], degree: int, level: int = 1, **parameters: Any
 ) -> "csr_array":
@@ -48,7 +68,7 @@ def load_operator(
     this mesh and degree have different matrices, give further ``parameters`` to choose one.
     """
     opened, mesh = Store(store), os.fspath(mesh)
-    wanted = {name: check_value(name, value) for name, value in {"degree": degree, **parameters}.items()}
+    wanted = {name: _as_recorded(name, value) for name, value in {"degree": degree, **parameters}.items()}
     what = f"level {level!r} of {mesh} with {', '.join(f'{name} = {at!r}' for name, at in wanted.items())}"
     found = [
         (manifest, record)
@@ -58,6 +78,7 @@ def load_operator(
     ]
     # Prefer the results of the installed code, but accept those of any version.
     found = [entry for entry in found if entry[0].version == code_version()] or found
+    found = [entry for entry in found if not entry[0].replaced_by] or found
     if not found:
         raise InputError(f"No solved case in {opened.location} has {what}.")
     users = {record["operators"][int(level) - 1]: record for _, record in found}

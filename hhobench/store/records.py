@@ -1,14 +1,17 @@
 """The documents behind the results: a record for each case, and a manifest for each pipeline and code version."""
 
+import json
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any
 
 from hhobench.store.store import Store
+from hhobench.store.user_arrays import array_identity
 
 Record = dict[str, Any]  # a `Result` as JSON, with its timing and provenance
 Label = bool | int | float | str
+CONSTANT = "constants."  # what precedes the name of a constant in a manifest
 
 
 def timestamp() -> str:
@@ -39,6 +42,7 @@ def write_record(store: Store, key: str, record: Record) -> Record:
     earlier = read_record(store, key)
     if earlier is not None and is_final(earlier):
         return earlier
+    record = json.loads(json.dumps(record, default=array_identity))
     store.write(f"cases/{key}", record)
     return record
 
@@ -56,6 +60,13 @@ class Manifest:
     fixed: dict[str, Label]
     keys: list[str]
     positions: list[list[int]]  # for each case, its index along each axis
+    together: list[list[str]] = field(default_factory=list)  # the axes that share a dimension
+    replaced_by: str = ""  # its former name, if another pipeline has taken that
+
+    def has_cases_of(self, other: "Manifest") -> bool:
+        """Whether the two have the same cases, with the same labels."""
+        names = ("version", "axes", "fixed", "keys", "positions", "together")
+        return all(getattr(self, name) == getattr(other, name) for name in names)
 
     def label(self, parameter: str, index: int) -> Label:
         """The value of a swept or fixed parameter in the case ``keys[index]``."""
@@ -75,5 +86,6 @@ def read_manifests(store: Store, name: str | None = None) -> list[Manifest]:
         f"pipelines/{name}/{version}" for name in names for version in store.members(f"pipelines/{name}")
     ]
     documents = filter(None, store.files.map(store.read, paths))
-    manifests = [Manifest(*(document[entry.name] for entry in fields(Manifest))) for document in documents]
+    known = {entry.name for entry in fields(Manifest)}
+    manifests = [Manifest(**{key: each[key] for key in known & each.keys()}) for each in documents]
     return sorted(manifests, key=lambda manifest: manifest.started)

@@ -7,8 +7,9 @@ from typing import Any
 import xarray as xr
 
 from hhobench.errors import InputError, suggest
-from hhobench.store.dataset import restore_labels, storable_dataset
+from hhobench.store.dataset import DAMAGED, storable_dataset
 from hhobench.store.keys import code_version
+from hhobench.store.layout import restore_labels
 from hhobench.store.records import Manifest, Record, read_manifests, read_records
 from hhobench.store.store import Store, StoreLike
 
@@ -23,7 +24,11 @@ def open_results(store: StoreLike, name: str | None = None, version: str | None 
     manifest = _choose(opened, name, version)
     if version is None:
         warn_unless_current(manifest)
-    return results_of(manifest, read_records(opened, manifest.keys))
+    records = read_records(opened, manifest.keys)
+    for key in set(manifest.keys).difference(records).intersection(opened.members("cases")):
+        if opened.is_damaged(f"cases/{key}"):
+            records[key] = {"status": "not_run", "reason": DAMAGED}
+    return results_of(manifest, records)
 
 
 def warn_unless_current(manifest: Manifest) -> None:
@@ -38,7 +43,7 @@ def warn_unless_current(manifest: Manifest) -> None:
 def list_results(store: StoreLike) -> list[dict[str, Any]]:
     """Each pipeline and code version in the store, oldest first."""
     return [
-        {name: getattr(manifest, name) for name in ("name", "version", "commit", "started")}
+        {name: getattr(manifest, name) for name in ("name", "version", "commit", "started", "replaced_by")}
         | {"cases": len(manifest.keys), "current": manifest.version == code_version()}
         for manifest in read_manifests(Store(store))
     ]
@@ -47,13 +52,27 @@ def list_results(store: StoreLike) -> list[dict[str, Any]]:
 def _choose(store: Store, name: str | None, version: str | None) -> Manifest:
     manifests = read_manifests(store)
     names = sorted({manifest.name for manifest in manifests})
+    if damaged := [
+        found for found in store.members("pipelines") if name in (None, found) and found not in names
+    ]:
+        versions = (f"pipelines/{damaged[0]}/{each}" for each in store.members(f"pipelines/{damaged[0]}"))
+        if (name or not names) and any(map(store.is_damaged, versions)):
+            raise InputError(
+                f"The store's list of the cases of {damaged[0]!r} is damaged. Run that pipeline again to "
+                "restore it: its finished cases are kept."
+            )
     if not names:
         raise InputError(f"The store {store.location} holds no results yet.")
-    if name is None and len(names) > 1:
-        raise InputError(f"The store {store.location} holds several pipelines. Name one: {', '.join(names)}.")
-    if name is not None and name not in names:
+    if name is None:
+        names = sorted({manifest.name for manifest in manifests if not manifest.replaced_by}) or names
+        if len(names) > 1:
+            raise InputError(
+                f"The store {store.location} holds several pipelines. Name one: {', '.join(names)}."
+            )
+        name = names[0]
+    if name not in names:
         raise InputError(f"The store {store.location} has no pipeline {name!r}. {suggest(name, names)}")
-    manifests = [manifest for manifest in manifests if name in (None, manifest.name)]
+    manifests = [manifest for manifest in manifests if manifest.name == name]
     if version is None:
         return manifests[-1]
     matches = [found for found in manifests if found.version.startswith(version)]

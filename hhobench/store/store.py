@@ -11,6 +11,7 @@ from hhobench.store.bucket import Bucket
 from hhobench.store.folder import SCRATCH, Folder
 from hhobench.store.keys import digest
 from hhobench.store.location import Location, StoreError, locate
+from hhobench.store.user_arrays import array_identity
 
 # Raise this only if an older release would misread or damage a store that this one has written to.
 # A change to a stored class needs no new format; see stored_types.py.
@@ -21,7 +22,7 @@ _IGNORED_ENTRIES = {SCRATCH, "lost+found", ".DS_Store"}
 
 def _group(attributes: dict[str, Any]) -> bytes:
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    return json.dumps(metadata, allow_nan=False).encode()
+    return json.dumps(metadata, allow_nan=False, default=array_identity).encode()
 
 
 def _attributes(content: bytes | None) -> dict[str, Any]:
@@ -29,6 +30,11 @@ def _attributes(content: bytes | None) -> dict[str, Any]:
         return dict(json.loads(content or b"")["attributes"])
     except (ValueError, KeyError, TypeError):
         return {}
+
+
+def _document(content: bytes | None) -> dict[str, Any] | None:
+    document = _attributes(content)
+    return document if document.pop("checksum", None) == digest(document) else None
 
 
 class Store:
@@ -83,8 +89,11 @@ class Store:
 
     def read(self, path: str) -> dict[str, Any] | None:
         """The document, or None if it is absent or damaged."""
-        document = _attributes(self.files.get(f"{path}/zarr.json"))
-        return document if document.pop("checksum", None) == digest(document) else None
+        return _document(self.files.get(f"{path}/zarr.json"))
+
+    def is_damaged(self, path: str) -> bool:
+        content = self.files.get(f"{path}/zarr.json")
+        return content is not None and _document(content) is None
 
 
 def _files_at(location: Location) -> Folder | Bucket:

@@ -22,6 +22,7 @@ class MeshSource:
     identity: str  # the family's name, or a hash of the files' contents
     path: str = ""  # on the driver; empty for a family
     size: int = 0  # of the files, in bytes
+    dimension: int | None = None  # None for a file, which has not been read
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class CaseSpec:
     mesh: MeshSource
     timing: Timing
     solver_version: str = ""
+    own_code: tuple[
+        tuple[str, str], ...
+    ] = ()  # the other parameters that name the user's code, with its version
+    with_arrays: tuple[str, ...] = ()  # the parameters that hold arrays
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Run:
     commit: str
     timeout: float | None = None
     min_core_share: float = 0.0  # the least fraction of a worker's cores that a task gets
-    solver_path: tuple[str, ...] = ()  # folders from which to import the user's own solvers
+    solver_path: tuple[str, ...] = ()  # folders from which to import the user's own code
 
 
 @dataclass(frozen=True)

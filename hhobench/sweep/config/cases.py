@@ -1,131 +1,253 @@
-"""Expanding a pipeline's blocks into distinct cases, their keys, and the axes of the results."""
+"""Expanding a pipeline's blocks into distinct cases, their keys, and the axes of the results.
 
+A pipeline may have a million cases. So a case is only a tuple of shared choices until its `CaseSpec` is asked for,
+and each check runs once for all the cases that agree in what it reads.
+"""
+
+import hashlib
 import itertools
-import json
-import unicodedata
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from hhobench import __version__
 from hhobench.errors import InputError, NotApplicable
-from hhobench.mesh.spec import mesh_files, parse_family
-from hhobench.parameters import Case, default_label
-from hhobench.solvers.peers import check_solver_name, solver_version
+from hhobench.parameters import EXPRESSION_PARAMETERS, PARAMETERS, Case, check_combination, default_label
 from hhobench.solvers.steps import check_case
-from hhobench.store.keys import code_version, key_of
-from hhobench.store.meshes import file_identity
-from hhobench.store.records import Label, Manifest, timestamp
-from hhobench.sweep.config.pipeline import Block, Pipeline
-from hhobench.sweep.messages import CaseSpec, MeshSource, Timing
+from hhobench.store.keys import code_version
+from hhobench.store.records import CONSTANT, Label, Manifest, timestamp
+from hhobench.sweep.config.blocks import Block, key_of_name
+from hhobench.sweep.config.choices import OWN_CODE, Choice, Choices
+from hhobench.sweep.config.pipeline import Pipeline
+from hhobench.sweep.messages import CaseSpec, Timing
 from hhobench.sweep.provenance import commit
 
+# The keys that give the problem's data.
+DATA = (*EXPRESSION_PARAMETERS, "quantities", "constants", "fields")
+# Numbers that change neither the validity of a case nor its size.
+TUNING = (
+    *("damping", "drop_tolerance", "smoothing_steps", "vertex_cycles"),
+    *("rtol", "max_iterations", "threads"),
+)
+# The settings of the multigrid. No check of the problem reads them.
+_MULTIGRID = (
+    *("preset", "levels", "agglomeration", "coarse_space", "coarse_degree", "prolongation"),
+    *("smoother", "relaxation", "cycle", "precision", "krylov", *TUNING),
+)
 _ALWAYS_LABELLED = ("mesh", "degree", "preset")
 # The valid values of these depend on the mesh and the machine, so an invalid one does not stop the run.
 _NEVER_REJECTED = ("mesh", "levels", "solver")
-Point = tuple[dict[str, Label], str]  # one combination of a block's values, and the key of its case
+# In a block with more cases, expressions are checked beforehand with the first value of each constant only.
+_MOST_CHECKED = 5000
+Point = tuple[Choice, ...]  # one combination of a block's values
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cases of one block."""
+
+    block: Block
+    points: list[Point]
+    keys: list[str]
+
+    def column(self, name: str) -> list[Choice]:
+        return list(map(itemgetter(self.block.names.index(name)), self.points))
+
+    def classes(self, ignored: Collection[str], by_dimension: bool = False) -> Iterable[Hashable]:
+        """For each case, a value shared by the cases that differ only in these keys, or in meshes of one dimension."""
+        kept = [at for at, name in enumerate(self.block.names) if key_of_name(name) not in ignored]
+        if not by_dimension:
+            return map(itemgetter(*kept, kept[0]), self.points)  # With one index it would give no tuple.
+        kept.remove(self.block.names.index("mesh"))
+        columns: list[Iterable[Hashable]] = [[mesh.value.dimension for mesh in self.column("mesh")]]
+        if "damping" in self.block.names:  # Its word can be invalid where a number is not.
+            columns.append([choice.value == "auto" for choice in self.column("damping")])
+        return zip(*columns, *([map(itemgetter(*kept), self.points)] if kept else []), strict=True)
+
+
+def _case(point: Point, ignored: Collection[str] = ()) -> Case:
+    values: dict[str, Any] = {}
+    for choice in point:
+        if choice.name == "mesh":
+            values["mesh"] = choice.value.path or choice.value.identity
+        elif choice.name.startswith(CONSTANT):
+            values.setdefault("constants", {})[choice.name.removeprefix(CONSTANT)] = choice.value
+        elif choice.name != "threads" and choice.name not in ignored:
+            values[choice.name] = choice.value
+    return Case(**values)
+
+
+@dataclass(frozen=True)
+class Specs(Mapping[str, CaseSpec]):
+    """The distinct cases, by key."""
+
+    points: dict[str, Point]
+    repeats: int
+    exclusive: bool
+
+    def __getitem__(self, key: str) -> CaseSpec:
+        given = {choice.name: choice for choice in self.points[key]}
+        return CaseSpec(
+            key,
+            _case(self.points[key]),
+            given["mesh"].value,
+            Timing(given["threads"].value if "threads" in given else None, self.repeats, self.exclusive),
+            given["solver"].version if "solver" in given else "",
+            tuple((name, given[name].version) for name in OWN_CODE if name in given and given[name].version),
+            tuple(name for name, choice in given.items() if choice.has_arrays),
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
 
 
 @dataclass(frozen=True)
 class Sweep:
     pipeline: Pipeline
     manifest: Manifest
-    specs: dict[str, CaseSpec]  # by key
+    specs: Specs
     invalid: dict[str, NotApplicable]  # by key, for the cases whose values cannot go together
-    points: list[list[Point]]  # for each block
+    grids: list[Grid]
+    has_own_code: bool
 
     def reject_unusable_values(self, invalid: Mapping[str, NotApplicable]) -> None:
-        """Raise if a value makes all of its cases in a block invalid."""
-        for block, points in zip(self.pipeline.blocks, self.points, strict=True):
-            at_fault = {invalid[key].parameter for _, key in points if key in invalid}
-            for name in (name for name in block.values if name in at_fault and name not in _NEVER_REJECTED):
-                usable = {labels[name] for labels, key in points if key not in invalid}
-                for labels, key in points:
-                    if labels[name] not in usable and invalid[key].parameter == name:
-                        with self.pipeline.source.at(name, "cases", block.number):
+        """Raise if a value makes all of its cases in a ``[[cases]]`` table invalid."""
+        for number, parts in itertools.groupby(self.grids if invalid else (), attrgetter("block.number")):
+            grids = list(parts)
+            at_fault = {invalid[key].parameter for grid in grids for key in grid.keys if key in invalid}
+            for name in grids[0].block.names:
+                if name not in at_fault or name in _NEVER_REJECTED:
+                    continue
+                cases = [case for grid in grids for case in zip(grid.column(name), grid.keys, strict=True)]
+                usable = {choice.label for choice, key in cases if key not in invalid}
+                for choice, key in cases:
+                    if choice.label not in usable and invalid[key].parameter == name:
+                        with self.pipeline.source.at(name, "cases", number):
                             raise invalid[key]
 
 
-def _find_mesh(given: str, folder: Path) -> MeshSource:
-    if family := parse_family(given):
-        return MeshSource(family.text, family.text)
-    # Operating systems differ in how they encode accents and separate folders.
-    spellings = [given, *(unicodedata.normalize(form, given.replace("\\", "/")) for form in ("NFC", "NFD"))]
-    paths = [folder / Path(spelling).expanduser() for spelling in spellings]
-    path = next((path for path in paths if path.is_file()), paths[0])
-    size = sum(file.stat().st_size for file in mesh_files(path))
-    return MeshSource(given, file_identity(path), str(path), size)
+def _grid(pipeline: Pipeline, block: Block, choices: Choices) -> Grid:
+    constants = {name.removeprefix(CONSTANT).lower() for name in block.names if name.startswith(CONSTANT)}
+    points: list[Point] = [()]
+    for axis in block.axes:
+        columns = []
+        for name, values in zip(axis.names, zip(*axis.rows, strict=True), strict=True):
+            with pipeline.source.at(key_of_name(name), "cases", block.number):
+                columns.append([choices.make(name, value, constants) for value in values])
+        rows = list(zip(*columns, strict=True))
+        points = [point + row for point in points for row in rows]
+    start, identity = f"{code_version()} {pipeline.repeats} {pipeline.exclusive}\n", attrgetter("identity")
+    texts = (start + "".join(sorted(map(identity, point))) for point in points)
+    return Grid(block, points, [hashlib.sha256(text.encode()).hexdigest()[:32] for text in texts])
 
 
-def _label(value: Any) -> Label:
-    if isinstance(value, MeshSource):
-        return value.label
-    return value if isinstance(value, int | float | str) else json.dumps(value, ensure_ascii=False)
+def _invalid_cases(grid: Grid, mixes_equations: bool) -> dict[str, NotApplicable]:
+    """Make every check that is possible before a mesh is built."""
+    mesh = grid.block.names.index("mesh")
+
+    def check_settings(point: Point) -> None:
+        check_combination(_case(point), point[mesh].value.dimension)
+
+    def check_problem(point: Point) -> None:
+        try:
+            check_case(_case(point, _MULTIGRID))
+        except InputError as error:
+            # A vector that is wrong for one of a table's equations may be right for another.
+            at_fault = PARAMETERS.get(error.parameter or "")
+            if mixes_equations and at_fault and at_fault.vector:
+                raise NotApplicable(str(error), error.parameter) from None
+            raise
+
+    invalid: dict[str, NotApplicable] = {}
+
+    def apply(check: Callable[[Point], None], ignored: Collection[str]) -> None:
+        errors: dict[Hashable, NotApplicable | None] = {}
+        for alike, point, key in zip(grid.classes(ignored, True), grid.points, grid.keys, strict=True):
+            if key in invalid:
+                continue
+            if alike not in errors:
+                errors[alike] = None
+                try:
+                    check(point)
+                except NotApplicable as caught:  # Copy it, so as not to keep the traceback.
+                    errors[alike] = NotApplicable(str(caught), caught.parameter)
+            if error := errors[alike]:
+                invalid[key] = error
+
+    apply(check_settings, (*DATA, *TUNING))
+    apply(check_problem, (*_MULTIGRID, *["constants"] * (len(grid.points) > _MOST_CHECKED)))
+    return invalid
 
 
-def _manifest(pipeline: Pipeline, points: list[Point]) -> Manifest:
+def _together(blocks: Iterable[Block]) -> list[list[str]]:
+    """The names that share a dimension. Groups of different blocks are joined if they have a name in common."""
+    groups: list[list[str]] = []
+    for names in (axis.names for block in blocks for axis in block.axes if len(axis.names) > 1):
+        joined = [name for group in groups if not set(group).isdisjoint(names) for name in group]
+        groups = [group for group in groups if set(group).isdisjoint(names)]
+        groups.append(list(dict.fromkeys([*joined, *names])))
+    return groups
+
+
+def _manifest(pipeline: Pipeline, grids: list[Grid]) -> Manifest:
     """Place each case on the axes: the parameters that vary, or that were given as lists."""
-    names = dict.fromkeys([*(name for block in pipeline.blocks for name in block.values), *_ALWAYS_LABELLED])
-    columns = {name: [labels.get(name, default_label(name)) for labels, _ in points] for name in names}
-    indexes = {name: {label: at for at, label in enumerate(dict.fromkeys(columns[name]))} for name in names}
-    swept = [n for n in names if len(indexes[n]) > 1 or any(n in block.axes for block in pipeline.blocks)]
-    placed = {tuple(indexes[n][columns[n][row]] for n in swept): key for row, (_, key) in enumerate(points)}
+    names = dict.fromkeys([*(name for block in pipeline.blocks for name in block.names), *_ALWAYS_LABELLED])
+    listed = {name for block in pipeline.blocks for axis in block.axes if axis.swept for name in axis.names}
+    axes: dict[str, list[Label]] = {}
+    fixed: dict[str, Label] = {}
+    columns = []
+    for name in names:
+        labels: list[Label] = []
+        for grid in grids:
+            given = name in grid.block.names
+            labels += (
+                map(attrgetter("label"), grid.column(name))
+                if given
+                else [default_label(name)] * len(grid.keys)
+            )
+        index = {label: at for at, label in enumerate(dict.fromkeys(labels))}
+        if len(index) > 1 or name in listed:
+            axes[name] = list(index)
+            columns.append(map(index.__getitem__, labels))
+        else:
+            fixed[name] = labels[0]
+    keys = [key for grid in grids for key in grid.keys]
+    placed = dict(zip(zip(*columns, strict=True), keys, strict=True)) if columns else {(): keys[0]}
     return Manifest(
         name=pipeline.name,
         version=code_version(),
         hhobench=__version__,
         commit=commit(),
         started=timestamp(),
-        axes={name: list(indexes[name]) for name in swept},
-        fixed={name: columns[name][0] for name in names if name not in swept},
+        axes=axes,
+        fixed=fixed,
         keys=list(placed.values()),
-        positions=[list(position) for position in placed],
+        positions=list(map(list, placed)),
+        together=_together(pipeline.blocks),
     )
 
 
 def expand(pipeline: Pipeline) -> Sweep:
-    """List the cases, and make every check that is possible before a mesh is built."""
-    specs: dict[str, CaseSpec] = {}
+    """List the cases, and check them."""
+    choices, numbers = Choices(pipeline.source.folder), [block.number for block in pipeline.blocks]
+    grids, points = [], {}
     invalid: dict[str, NotApplicable] = {}
-    find_mesh, version_of = cache(_find_mesh), cache(solver_version)
-
-    def resolve(name: str, value: Any) -> Any:
-        if name == "mesh":
-            if not isinstance(value, str):
-                raise InputError(f"mesh must be a family or a file's path, not {value!r}.")
-            return find_mesh(value, pipeline.source.folder)
-        if name == "solver":
-            value = check_solver_name(value)
-            version_of(value)  # raises if the user's own solver cannot be imported
-        return value
-
-    def add_case(mesh: MeshSource, threads: int | None = None, **values: Any) -> str:
-        timing = Timing(threads, pipeline.repeats, pipeline.exclusive)
-        case, error = Case(mesh=mesh.path or mesh.identity, **values), None
-        try:
-            case = check_case(case)
-        except NotApplicable as caught:
-            error = NotApplicable(str(caught), caught.parameter)  # a copy, so as not to keep the traceback
-        version = version_of(case.solver)
-        key = key_of([vars(replace(case, mesh=mesh.identity)), code_version(), version, timing])
-        specs.setdefault(key, CaseSpec(key, case, mesh, timing, version))
-        if error:
-            invalid[key] = error
-        return key
-
-    def points_of(block: Block) -> Iterator[Point]:
-        choices = {}
-        for name, values in block.values.items():
-            with pipeline.source.at(name, "cases", block.number):
-                choices[name] = [resolve(name, value) for value in values]
+    for block in pipeline.blocks:
+        grids.append(grid := _grid(pipeline, block, choices))
+        points |= dict(zip(grid.keys, grid.points, strict=True))
         with pipeline.source.at(None, "cases", block.number):
-            for combination in itertools.product(*choices.values()):
-                given = dict(zip(choices, combination, strict=True))
-                yield {name: _label(value) for name, value in given.items()}, add_case(**given)
-
-    points = [list(points_of(block)) for block in pipeline.blocks]
-    sweep = Sweep(pipeline, _manifest(pipeline, list(itertools.chain(*points))), specs, invalid, points)
+            invalid |= _invalid_cases(grid, mixes_equations=numbers.count(block.number) > 1)
+    has_own_code = any(
+        ":" in str(choice.label) and choice.version
+        for grid in grids
+        for name in {"solver", *OWN_CODE}.intersection(grid.block.names)
+        for choice in set(grid.column(name))
+    )
+    specs = Specs(points, pipeline.repeats, pipeline.exclusive)
+    sweep = Sweep(pipeline, _manifest(pipeline, grids), specs, invalid, grids, has_own_code)
     sweep.reject_unusable_values(invalid)
     return sweep

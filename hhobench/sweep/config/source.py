@@ -1,9 +1,7 @@
 """Finding and decoding a pipeline file, and finding the line that an error refers to."""
 
-import codecs
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,16 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from hhobench.errors import InputError, suggest
+from hhobench.sweep.config.toml_text import decode, parse
 
 PipelineLike = str | os.PathLike[str] | Mapping[str, Any]
 _PACKAGE = Path(__file__).resolve().parents[2]
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_KEY = re.compile(r"""\s*["']?([^"'=.#]+?)["']?\s*[=.]""")
 _HEADER = re.compile(r"\s*\[\[?\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?")
+
+
+def standard_key(key: Any) -> str:
+    """Keys may have capitals, and dashes as the flags do."""
+    return re.sub(r"[-\s]", "_", str(key).strip().lower())
+
+
+def with_standard_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    spelt: dict[str, Any] = {}
+    for key in table:
+        if (first := spelt.setdefault(standard_key(key), key)) != key:
+            raise InputError(f"{first!r} and {key!r} are the same key. Give it once.", standard_key(key))
+    return {standard: table[key] for standard, key in spelt.items()}
 
 
 @dataclass(frozen=True)
@@ -38,14 +45,14 @@ class Source:
         current, seen = "", 0
         for line_number, line in enumerate(self.text.split("\n"), 1):
             if header := _HEADER.fullmatch(line):
-                current = header[1]
+                current = standard_key(header[1])
+                if current.startswith(f"{table}.{key}") and seen == number:
+                    return line_number
                 seen += current == table
                 if (key is None and current == table and seen == number) or (not table and current == key):
                     return line_number
             elif (
-                key
-                and (current, seen) == (table, number)
-                and re.match(rf"\s*\"?{re.escape(key)}\"?\s*[=.]", line)
+                (current, seen) == (table, number) and (at := _KEY.match(line)) and standard_key(at[1]) == key
             ):
                 return line_number
         return None
@@ -84,20 +91,6 @@ def _find(given: str) -> Path:
     raise InputError(f"There is no pipeline file {given!r}, nor a ready-made pipeline of that name. {hint}")
 
 
-def _decode(content: bytes, title: str) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{title}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
-        ) from None
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
-
-
 def read_source(pipeline: PipelineLike) -> Source:
     if isinstance(pipeline, Mapping):
         return Source(pipeline, "The pipeline", "sweep", Path.cwd())
@@ -105,11 +98,7 @@ def read_source(pipeline: PipelineLike) -> Source:
         raise InputError("A pipeline is a TOML file, the name of a ready-made one, or a dictionary.")
     path = _find(os.fspath(pipeline))
     try:
-        text = _decode(path.read_bytes(), str(path))
-        return Source(tomllib.loads(text), str(path), path.stem, path.absolute().parent, text)
+        text = decode(path.read_bytes(), str(path))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Text needs quotes, and a path with backslashes needs single ones."
-        needed = "Invalid value" in str(error) or "\\" in str(error) or "hex" in str(error)
-        raise InputError(f"{path} is not valid TOML: {error}.{hint if needed else ''}") from None
+    return Source(parse(text, str(path)), str(path), path.stem, path.absolute().parent, text)

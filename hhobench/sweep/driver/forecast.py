@@ -1,51 +1,67 @@
 """The dry run: what a run would do, found without building a mesh or writing anything."""
 
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from hhobench.store.records import Label, is_final, read_records
+from hhobench.store.records import is_final, read_records
 from hhobench.store.store import Store, StoreLike
-from hhobench.sweep.config.cases import Sweep
+from hhobench.sweep.config.cases import DATA, TUNING, Sweep
 from hhobench.sweep.driver.planning import estimate_for, outline_name, read_outline
+from hhobench.sweep.messages import CaseSpec
+
+_NOT_IN_SIZES = (*DATA, *TUNING, "levels", "cycle")
+# Cases that differ only in how they iterate share all their artefacts.
+_NOT_IN_ARTEFACTS = (*TUNING, "levels", "cycle", "smoother", "relaxation", "precision", "krylov", "solver")
+_OUTLINES_TRIED = 50  # for each mesh file, in search of its size
 
 
-@dataclass(frozen=True)
-class CaseForecast:
-    labels: dict[str, Label]
+class CaseForecast(NamedTuple):
     state: str  # "stored", "to run", "to retry" or "not run: REASON"
-    memory: int | None = None
+    memory: int = 0
     guessed: bool = False  # whether the memory comes from the size of an unread mesh file
 
 
 @dataclass(frozen=True)
 class Forecast:
-    cases: list[CaseForecast]
+    cases: dict[str, CaseForecast]  # by key
     disk: int  # for the artefacts of the cases that are left
 
 
 def forecast(sweep: Sweep, where: StoreLike) -> Forecast:
     store = Store.if_present(where)
     records = read_records(store, sweep.specs) if store else {}
-    outlines: dict[str, Any] = {}
+    outlines: dict[str, Any] = {}  # by mesh file
+    tried: Counter[str] = Counter()
+
+    def estimate(spec: CaseSpec) -> tuple[CaseForecast, int]:
+        mesh = spec.mesh.identity
+        if store and spec.mesh.path and not outlines.get(mesh) and tried[mesh] < _OUTLINES_TRIED:
+            outlines[mesh] = read_outline(store, outline_name(spec))
+            tried[mesh] += 1
+        sizes, guessed = (
+            estimate_for(spec, outlines.get(mesh)),
+            bool(spec.mesh.path) and not outlines.get(mesh),
+        )
+        return CaseForecast("to run", max(sizes.memory, sizes.step_memory), guessed), sizes.disk
+
+    cases: dict[str, CaseForecast] = {}
     disk: dict[Any, int] = {}
-    cases = []
-    manifest = sweep.manifest
-    for index, key in enumerate(manifest.keys):
-        labels = {name: manifest.label(name, index) for name in dict.fromkeys(["mesh", *manifest.axes])}
-        spec, case = sweep.specs[key], sweep.specs[key].case
-        if key in sweep.invalid:
-            cases.append(CaseForecast(labels, f"not run: {sweep.invalid[key]}"))
-        elif is_final(records.get(key)):
-            cases.append(CaseForecast(labels, "stored"))
-        else:
-            name = outline_name(spec)
-            if name not in outlines:
-                outlines[name] = read_outline(store, name) if store and spec.mesh.path else None
-            sizes = estimate_for(spec, outlines[name])
-            # Cases that differ only in how they iterate share all their artefacts, so count those once.
-            scheme = case.method, case.tau, case.stabilisation, case.face_space
-            disk[name, case.preset, case.degree, case.coarse_degree, scheme] = sizes.disk
-            guessed = bool(spec.mesh.path) and outlines[name] is None
-            state = "to retry" if key in records else "to run"
-            cases.append(CaseForecast(labels, state, max(sizes.memory, sizes.step_memory), guessed))
-    return Forecast(cases, sum(disk.values()))
+    estimates: dict[Hashable, tuple[CaseForecast, int]] = {}
+    for grid in sweep.grids:
+        classes = grid.classes(_NOT_IN_SIZES), grid.classes(_NOT_IN_ARTEFACTS)
+        for key, alike, sharing in zip(grid.keys, *classes, strict=True):
+            if key in sweep.invalid:
+                cases[key] = CaseForecast(f"not run: {sweep.invalid[key]}")
+            elif is_final(records.get(key)):
+                cases[key] = CaseForecast("stored")
+            elif key not in cases:
+                if alike not in estimates:
+                    estimates[alike] = estimate(sweep.specs[key])
+                case, size = estimates[alike]
+                cases[key] = case._replace(state="to retry") if key in records else case
+                disk[sharing] = max(size, disk.get(sharing, 0))
+    # Each block has its own choices, so those that blocks share are found by their identities.
+    shared = {frozenset(each.identity for each in choices) - {""}: size for choices, size in disk.items()}
+    return Forecast(cases, sum(shared.values()))

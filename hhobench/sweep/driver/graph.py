@@ -11,11 +11,11 @@ from hhobench.sweep.config.cases import Sweep
 from hhobench.sweep.driver.planning import Target
 from hhobench.sweep.messages import Run, Task
 from hhobench.sweep.provenance import commit, suite_version
+from hhobench.sweep.transport import for_sending
 
 
 def new_run(sweep: Sweep, store: Store, min_core_share: float = 0.0) -> Run:
-    own_solvers = any(":" in spec.case.solver for spec in sweep.specs.values())
-    path, timeout = (str(Path.cwd()),) if own_solvers else (), sweep.pipeline.timeout
+    path, timeout = (str(Path.cwd()),) if sweep.has_own_code else (), sweep.pipeline.timeout
     return Run(uuid.uuid4().hex, store.location, suite_version(), commit(), timeout, min_core_share, path)
 
 
@@ -40,8 +40,8 @@ class Graph:
 
     def _artefact(self, target: Target, name: str) -> Any:
         if name not in self._nodes:
-            inputs = target.artefacts[name]
-            task = Task(self._run, target.spec, name, target.step_memory, (*inputs, target.outline))
+            inputs, spec = target.artefacts[name], for_sending(target.spec)
+            task = Task(self._run, spec, name, target.step_memory, (*inputs, target.outline))
             self._nodes[name] = None if read_marker(self._store, name) else self._node(task, target, inputs)
         return self._nodes[name]
 
@@ -50,5 +50,5 @@ class Graph:
         name = target.outline if target.reads is None else None
         reads = target.artefacts[target.outline] if target.reads is None else target.reads
         memory = target.memory if store_inputs else max(target.memory, target.step_memory)
-        task = Task(self._run, target.spec, name, memory, (*reads, target.outline), store_inputs)
+        task = Task(self._run, for_sending(target.spec), name, memory, (*reads, target.outline), store_inputs)
         return self._node(task, target, reads if store_inputs else ())

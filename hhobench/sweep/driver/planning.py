@@ -3,19 +3,22 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hhobench.errors import NotApplicable
+from hhobench.errors import InputError, NotApplicable
 from hhobench.mesh.spec import parse_family
 from hhobench.parameters import check_combination
 from hhobench.solvers.steps import Step, estimate, outline_step, plan
 from hhobench.store.artefacts import read_if_sound
 from hhobench.store.meshes import upload
 from hhobench.store.store import Store
-from hhobench.sweep.driver.state import SweepState
 from hhobench.sweep.messages import CaseSpec, TaskResult
+from hhobench.sweep.transport import upload_arrays
 from hhobench.sweep.worker.naming import ArtefactNames
 from hhobench.sweep.worker.resources import Resources, check_fit
+
+if TYPE_CHECKING:  # It imports xarray, which a dry run does not need.
+    from hhobench.sweep.driver.state import SweepState
 
 _BYTES_PER_CELL = 45  # in a text file of triangles; used to guess the size of a mesh that has not been read
 
@@ -87,7 +90,7 @@ def _sort_by_shared_inputs(targets: list[Target]) -> list[Target]:
 
 
 def plan_solves(
-    state: SweepState,
+    state: "SweepState",
     capacities: Collection[Resources],
     compute: Callable[[list[Target]], Iterable[tuple[Target, TaskResult]]],
 ) -> list[Target]:
@@ -106,9 +109,13 @@ def plan_solves(
         # A family's size is known, so a case that is too large can fail before its mesh is built.
         sizes = estimate_for(spec)
         if fits(spec, 0 if spec.mesh.path else max(sizes.memory, sizes.step_memory)):
-            groups.setdefault(outline_name(spec), []).append(spec)
+            try:
+                groups.setdefault(outline_name(spec), []).append(spec)
+            except InputError as error:  # A large block was not checked with every value of its constants.
+                state.record(spec, TaskResult("failed", str(error)))
     for mesh in {spec.mesh for spec in state.pending.values() if spec.mesh.path}:
         upload(state.store, Path(mesh.path), mesh.identity)
+    upload_arrays(state.store, state.pending.values())
 
     outlines = {name: read_outline(state.store, name) for name in groups}
     max_memory = max(capacity.memory for capacity in capacities)

@@ -41,8 +41,12 @@ class Progress:
 
     def say(self, message: str) -> None:
         if self._shown:
-            print(f"hhobench: {message}", file=sys.stderr, flush=True)
-            self._last_line = time.monotonic()
+            self.note(message)
+
+    def note(self, message: str) -> None:
+        """Say something that the user must know, even if progress is not shown."""
+        print(f"hhobench: {message}", file=sys.stderr, flush=True)
+        self._last_line = time.monotonic()
 
     def expect(self, total: int) -> None:
         self._total = total

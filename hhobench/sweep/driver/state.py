@@ -13,6 +13,7 @@ from hhobench.store.records import (
     write_manifest,
     write_record,
 )
+from hhobench.store.replacing import keep_replaced
 from hhobench.store.results import publish, results_of
 from hhobench.store.store import Store
 from hhobench.sweep.config.cases import Sweep
@@ -27,19 +28,29 @@ class SweepState:
         self.sweep, self.store, self.progress = sweep, store, progress
         self.manifest = sweep.manifest
         self.records = read_records(store, sweep.specs)
-        self.pending = {key: spec for key, spec in sweep.specs.items() if not is_final(self.records.get(key))}
+        self.pending = {key: sweep.specs[key] for key in sweep.specs if not is_final(self.records.get(key))}
         self._next_publish = time.monotonic() + _PUBLISH_EVERY
 
     def begin(self) -> None:
         """Store the manifest, move results of other code to the history, and record the invalid cases."""
-        earlier = read_manifests(self.store, self.manifest.name)[-1:]
-        for last in earlier:
-            if last.version != self.manifest.version:
-                path = f"history/{last.name}/{last.version}"
-                publish(self.store, path, last, read_records(self.store, last.keys))
-            elif not self.pending and last == replace(
-                self.manifest, started=last.started, commit=last.commit
+        name, earlier = self.manifest.name, read_manifests(self.store, self.manifest.name)
+        for old in earlier:
+            if old.version == self.manifest.version and (
+                kept := keep_replaced(self.store, old, self.manifest)
             ):
+                self.progress.note(
+                    f"The store had another pipeline named {name!r}, with results that this one lacks. "
+                    f"That one is now named {kept!r}."
+                )
+        for last in earlier[-1:]:
+            if last.version != self.manifest.version:
+                publish(
+                    self.store, f"history/{name}/{last.version}", last, read_records(self.store, last.keys)
+                )
+                self.progress.say(
+                    f"The results of {name!r} from earlier code are kept as version {last.version}."
+                )
+            elif not self.pending and not last.replaced_by and last.has_cases_of(self.manifest):
                 self.manifest = last  # Nothing has changed, so write nothing.
                 return
         write_manifest(self.store, self.manifest)
@@ -78,5 +89,15 @@ class SweepState:
         """Publish and return the results, including any that other runs have stored meanwhile."""
         unfinished = [key for key in self.sweep.specs if not is_final(self.records.get(key))]
         self.records |= read_records(self.store, unfinished)
-        self._publish()
+        for last in read_manifests(self.store, self.manifest.name)[-1:]:
+            if last.version == self.manifest.version and not last.has_cases_of(self.manifest):
+                if kept := keep_replaced(self.store, self.manifest, last):
+                    self.progress.note(
+                        f"Another pipeline took the name {last.name!r} during the run. This one is now {kept!r}."
+                    )
+                    self.manifest = replace(self.manifest, name=kept)
+                publish(self.store, f"results/{last.name}", last, read_records(self.store, last.keys))
+                break
+        else:
+            self._publish()
         return results_of(self.manifest, self.records)

@@ -77,7 +77,9 @@ MISTAKES = {
     "[[cases]]\ndegree = 1": "needs a mesh",
     "[[cases]]\nmesh = voronoi:4": "line 2",
     "": "no cases",
-    b"# caf\xe9\n": "line 1: this is not UTF-8",
+    b'name = "caf\xe9"\n': "line 1: this is not UTF-8",
+    BLOCK + "[constants]\njump = 1": "line 3: constants belongs to a block of cases. Write [cases.constants]",
+    BLOCK + "degree = 1\nDegree = 2": "'degree' and 'Degree' are the same key",
 }
 
 
