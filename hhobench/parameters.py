@@ -14,7 +14,8 @@ from typing import Any
 
 from hhobench.errors import InputError, NotApplicable, suggest
 from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
-from hhobench.multigrid.smoothers.table import SMOOTHERS
+from hhobench.multigrid.smoothers.table import SMOOTHERS, smoother_kind
+from hhobench.runtime.user_code import check_reference, is_reference
 
 HIGHEST_DEGREE = {2: 6, 3: 4}
 DEFAULT_RTOL = 1e-8
@@ -32,11 +33,12 @@ class Parameter:
     whole: tuple[int, int] | None = None  # ends included
     real: tuple[float, float] | None = None  # ends excluded
     switch: bool = False
+    pluggable: bool = False  # whether it may also be the user's module:callable
     of_problem: bool = False  # whether the equation reads it
     vector: bool = False  # whether, for a vector equation, a list of its components is one value
 
     def describe(self) -> str:
-        kinds = list(self.words)
+        kinds = [*self.words, *["module:callable"] * self.pluggable]
         if self.whole:
             kinds.insert(0, f"a whole number from {self.whole[0]} to {self.whole[1]}")
         if self.real:
@@ -94,7 +96,9 @@ class Case:
     solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
     levels: int | str | None = _parameter("how many levels, the finest included", "auto", whole=(1, 64))
-    agglomeration: Any = _parameter("how cells are merged", "auto", *AGGLOMERATIONS, "algebraic")
+    agglomeration: Any = _parameter(
+        "how cells are merged", "auto", *AGGLOMERATIONS, "algebraic", pluggable=True
+    )
     coarse_space: str | None = _parameter(
         "the coarse unknowns: on agglomerates' faces, or in an auxiliary space",
         "polynomial",
@@ -105,7 +109,7 @@ class Case:
     prolongation: str | None = _parameter(
         "what a coarse level passes on", "reconstruction", "cell", "algebraic"
     )
-    smoother: str | None = _parameter("the patches of faces, or a factor", *SMOOTHERS)
+    smoother: str | None = _parameter("the patches of faces, or a factor", *SMOOTHERS, pluggable=True)
     drop_tolerance: float | None = _parameter("of the incomplete Cholesky factor", real=(0, math.inf))
     relaxation: str | None = _parameter("how patches combine", "additive", "multiplicative")
     smoothing_steps: int | None = _parameter("steps before and after a coarse correction", whole=(1, 1000))
@@ -168,6 +172,10 @@ def check_value(name: str, value: Any) -> Any:
     parameter = PARAMETERS[name]
     if name == "constants" and isinstance(value, str):
         return _table_in(value)
+    if parameter.pluggable and is_reference(value):
+        return check_reference(value, name)
+    if parameter.pluggable and callable(value):
+        raise InputError(f"{name} must name a function of your own as the text 'module:callable'.")
     user_labels = name == "agglomeration" and not isinstance(value, str | numbers.Number)
     if user_labels or not parameter.describe():
         return value
@@ -245,7 +253,7 @@ def check_combination(case: Case, dimension: int | None) -> None:
         raise NotApplicable(
             f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}.", "degree"
         )
-    if dimension and case.smoother and dimension not in SMOOTHERS[case.smoother].memory:
+    if dimension and case.smoother and dimension not in smoother_kind(case.smoother).memory:
         raise NotApplicable(
             f"smoother {case.smoother!r} needs a {5 - dimension}D mesh. In {dimension}D, use 'face' or 'vertex'.",
             "smoother",
@@ -265,10 +273,22 @@ def check_combination(case: Case, dimension: int | None) -> None:
             f"drop_tolerance is for smoother 'incomplete-cholesky', not {case.smoother!r}.", "drop_tolerance"
         )
     smoother = case.smoother if case.drop_tolerance is None else "incomplete-cholesky"
-    if smoother and not SMOOTHERS[smoother].can_be_additive and case.relaxation == "additive":
+    if is_reference(smoother) and case.relaxation == "additive":
+        raise NotApplicable(
+            f"relaxation 'additive' is for the built-in smoothers, not {smoother!r}.", "relaxation"
+        )
+    if is_reference(smoother) and case.damping == "auto":
+        raise NotApplicable(f"damping 'auto' is for the built-in smoothers, not {smoother!r}.", "damping")
+    if smoother and not smoother_kind(smoother).can_be_additive and case.relaxation == "additive":
         raise NotApplicable(
             f"smoother {smoother!r} is multiplicative. For relaxation 'additive', name the patches.",
             "smoother",
+        )
+    fixed = {"wg": "k+1", "hdg": "k"}.get(case.method)
+    if fixed and case.cell_degree not in (None, fixed):
+        raise NotApplicable(
+            f"cell_degree {case.cell_degree!r} is for method 'hho'. Method {case.method!r} has {fixed!r}.",
+            "cell_degree",
         )
     if case.tau is not None and case.method != "hdg":
         raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.", "tau")

@@ -23,7 +23,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--threads", metavar="N", help="default: every core")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--output", metavar="FILE.vtu", help="write the solution for ParaView")
-    parser.add_argument("--export-system", metavar="FILE.npz", help="write the finest matrix (CSR) and rhs")
+    parser.add_argument(
+        "--export-system", metavar="FILE.npz", help="write the finest matrix (CSR), rhs and solution"
+    )
     add_parameters(parser, _FLAGS)
 
 
@@ -43,11 +45,15 @@ def _target(flag: str, given: str | None, suffix: str, mesh: str) -> Path | None
     return path
 
 
-def _export(solver: Any, path: Path) -> None:
+def _export(solver: Any, result: Any, path: Path) -> None:
     import numpy as np
 
     matrix = solver.matrix()
     arrays = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
+    if result.solution is None:
+        print(f"hhobench: there is no solution, so {path} has only the system.", file=sys.stderr)
+    else:
+        arrays["solution"] = result.solution.unknowns
     with writing(path), path.open("wb") as file:
         # The entries `format` and `shape` let scipy.sparse.load_npz read the matrix.
         np.savez(file, **arrays, rhs=solver.rhs(), format=b"csr")
@@ -70,7 +76,7 @@ def execute(arguments: Namespace) -> int:
         print(f"hhobench: {note}", file=sys.stderr)
     print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result_text(result))
     if system:
-        _export(solver, system)
+        _export(solver, result, system)
     if output and result.solution is None:
         print(f"hhobench: there is no solution to write to {output}.", file=sys.stderr)
     elif output:

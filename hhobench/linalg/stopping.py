@@ -41,10 +41,16 @@ def relative_residual(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
     return norm(residual / scale) / (norm(rhs / scale) or 1.0)
 
 
-def round_off_floor(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
-    scale, sizes = magnitude(rhs) or 1.0, np.zeros_like(rhs)
+def round_off_sizes(matrix: BlockMatrix, x: Floats) -> Floats:
+    """ε |A| |x|: the size of the round-off in each entry of A x."""
+    sizes = np.zeros_like(x)
     _multiply_absolute(matrix.general, x, sizes)
-    return _EPSILON * norm(sizes / scale) / (norm(rhs / scale) or 1.0)
+    return _EPSILON * sizes
+
+
+def round_off_floor(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
+    scale = magnitude(rhs) or 1.0
+    return norm(round_off_sizes(matrix, x) / scale) / (norm(rhs / scale) or 1.0)
 
 
 def accepted(

@@ -11,12 +11,14 @@ from hhobench.equations.interface import Equation
 from hhobench.geometry.agglomeration.labels import user_labels
 from hhobench.geometry.agglomeration.matching import CellGraph, match
 from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
+from hhobench.geometry.agglomeration.own import own_labels
 from hhobench.geometry.agglomeration.regions import find_regions
 from hhobench.geometry.coarsening import coarsen
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.measures import coordinate_noise
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.user_code import is_reference
 
 # Coarsening has stalled if it keeps this share of the cells. That is harmless if the level is small enough for
 # a direct solve, which is up to this many cells, by dimension.
@@ -51,7 +53,11 @@ def _numbered_in_order(labels: Indices) -> Indices:
     return np.argsort(np.argsort(firsts)).astype(np.int32)[numbers]
 
 
-def _labels(mesh: Mesh, materials: Indices, agglomeration: Any) -> list[Indices]:
+def _labels(
+    mesh: Mesh, finest: Level, strengths: Floats, materials: Indices, agglomeration: Any
+) -> list[Indices]:
+    if is_reference(agglomeration):
+        return own_labels(agglomeration, mesh, finest, materials, strengths)
     if isinstance(agglomeration, str):
         return AGGLOMERATIONS[agglomeration](mesh, materials)
     return user_labels(mesh, materials, agglomeration)
@@ -77,13 +83,13 @@ def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool)
 
 
 def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration: Any) -> Hierarchy:
-    """``agglomeration`` is a name, or the user's labels."""
+    """``agglomeration`` is a name, ``module:callable``, or the user's labels."""
     d, tensors = finest.dimension, equation.strengths.reshape(-1, 9)
     uniform = np.array_equal(tensors[1:], tensors[:-1])
     materials = find_regions(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
     isotropic = is_isotropic(equation.strengths[: 1 if uniform else None], d)
     matching = isinstance(agglomeration, str) and agglomeration == "auto"
-    labels = None if matching else iter(_labels(mesh, materials, agglomeration))
+    labels = None if matching else iter(_labels(mesh, finest, equation.strengths, materials, agglomeration))
     noise = coordinate_noise(finest.points)
 
     coarse: list[Level] = []

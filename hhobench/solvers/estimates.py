@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hhobench.multigrid.smoothers.table import SMOOTHERS
+from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.parameters import Case
 from hhobench.solvers.outline import Outline
 from hhobench.solvers.presets import Settings, agglomeration_of, choose_settings
@@ -49,7 +49,7 @@ def estimate(
             coarse, columns = (2.5 if settings.vertex_cycles else 0.6) * matrix / block**2, dimension + 1
         transfers = 8 * 2.2 * faces * block * columns
         # An impossible smoother is refused later, with a better message than an estimate could give.
-        smoother = SMOOTHERS[settings.smoother].memory.get(dimension, 0.0)
+        smoother = smoother_kind(settings.smoother).memory.get(dimension, 0.0)
         if settings.relaxation == "additive":
             smoother = min(smoother, _ADDITIVE_PATCHES)
         copies = 0.5 if settings.precision == "single" else 0.0

@@ -25,7 +25,8 @@ from hhobench.multigrid.auxiliary.levels import cell_groups
 from hhobench.multigrid.cycle import CoarseCorrection, Cycle
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.smoothers.interface import SmootherInputs
-from hhobench.multigrid.smoothers.table import SMOOTHERS
+from hhobench.multigrid.smoothers.own import OwnSmoother
+from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats, Indices
@@ -89,8 +90,17 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
         dtype=_dtype(settings),
     )
     with clock.paused():  # An import is no part of the set-up.
-        build = SMOOTHERS[settings.smoother].load()
-    return Cycle(inputs.matrix, build(inputs), settings.smoothing_steps, corrections)
+        build = smoother_kind(settings.smoother).load()
+    smoother = build(inputs)
+    if isinstance(smoother, OwnSmoother) and settings.krylov == "cg":
+        with clock.paused():
+            if not smoother.is_symmetric():
+                raise NotApplicable(
+                    f"smoother {settings.smoother!r} is not symmetric, as krylov 'cg' needs. Return a pair whose "
+                    "second step is the adjoint of the first, or use krylov 'fgmres'.",
+                    "smoother",
+                )
+    return Cycle(inputs.matrix, smoother, settings.smoothing_steps, corrections)
 
 
 def agglomerated_cycle(

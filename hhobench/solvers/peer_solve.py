@@ -1,27 +1,33 @@
 """Give the finest system to a peer, and judge its answer as we judge our own."""
 
 import math
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
+from hhobench.errors import InputError
 from hhobench.linalg.stopping import Tolerance, accepted, relative_residual
-from hhobench.parameters import Case
+from hhobench.parameters import HIGHEST_FLOOR, Case
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.threads import thread_count
 from hhobench.solvers.multigrid import Grid
-from hhobench.solvers.peers import LinearSystem, run_peer
+from hhobench.solvers.peers import PEERS, LinearSystem, run_peer, solver_version
 from hhobench.solvers.result import Result
 
 
-def solve_by_peer(
-    case: Case, finest: Grid, rhs: Floats, tolerance: Tolerance, seconds: dict[str, float]
-) -> tuple[Floats, Result]:
+@cache
+def _version(solver: str) -> str:
+    with suppress(InputError):  # A solver that was typed at a prompt has no source to hash.
+        return solver_version(solver)
+    return ""
+
+
+def _system(finest: Grid, rhs: Floats, tolerance: Tolerance, max_iterations: int) -> LinearSystem:
     level, equation, operator, _ = finest
-    if not len(rhs):
-        return rhs, Result("converged", residual=0.0)
     sizes = np.diff(operator.matrix.row_offsets)
     constants = equation.null_space(level, operator)
-    system = LinearSystem(
+    return LinearSystem(
         matrix=constants.pinned(operator.matrix.to_scipy()),
         rhs=rhs.copy(),
         block_size=int(sizes[0]) if (sizes == sizes[0]).all() else 1,
@@ -30,10 +36,41 @@ def solve_by_peer(
         # In the singular system, the residual of a pinned unknown is the sum of all the others. So the peer must
         # go further on the pinned system for the true residual to meet the target.
         rtol=tolerance.rtol / (30 if len(constants.parts) else 1),
-        max_iterations=case.max_iterations,
+        max_iterations=max_iterations,
         threads=thread_count(),
         highest_floor=tolerance.highest_floor,
     )
+
+
+def correction_by_peer(solver: str, finest: Grid, load: Floats, factor: float, max_iterations: int) -> Floats:
+    """Another solve, which is not reported."""
+    # A peer's set-up is repeated each time, so more iterations cost little. A weak solver also needs them, because
+    # it reduces the residual long before the error.
+    system = _system(finest, load, Tolerance(factor * 1e-2, HIGHEST_FLOOR), max_iterations)
+    return np.array(run_peer(solver, system).solution, np.float64).ravel()
+
+
+def _history_notes(solver: str, history: tuple[float, ...], residual: float) -> tuple[str, ...]:
+    """A note if a user's history is not ours. Near round-off an updated residual may be below the true one."""
+    if solver in PEERS or not history or not residual > 0:
+        return ()
+    ends_apart = history[-1] > 3 * residual + 1e-12 or (
+        residual > HIGHEST_FLOOR and history[-1] < residual / 3
+    )
+    if math.isclose(history[0], 1, rel_tol=1e-6) and not ends_apart:
+        return ()
+    return (
+        f"The residual history of {solver} does not seem to be |b - Ax| / |b|, as the other solvers' is: it runs "
+        f"from {history[0]:.1e} to {history[-1]:.1e}, and that runs from 1 to {residual:.1e}.",
+    )
+
+
+def solve_by_peer(
+    case: Case, finest: Grid, rhs: Floats, tolerance: Tolerance, seconds: dict[str, float]
+) -> tuple[Floats, Result]:
+    if not len(rhs):
+        return rhs, Result("converged", residual=0.0, solver_version=_version(case.solver))
+    operator, system = finest.operator, _system(finest, rhs, tolerance, case.max_iterations)
     answer = run_peer(case.solver, system)
     seconds["setup"], seconds["solve"] = answer.setup_seconds, answer.solve_seconds
     unknowns = np.array(answer.solution, np.float64).ravel()
@@ -44,4 +81,13 @@ def solve_by_peer(
     elif reason is None:
         status, reason = "not_converged", f"{case.solver} stopped at a true residual of {residual:.1e}."
     history = tuple(map(float, answer.residual_history))
-    return unknowns, Result(status, reason, answer.iterations, residual, history, notes=tuple(answer.notes))
+    notes = (*answer.notes, *_history_notes(case.solver, history, residual))
+    return unknowns, Result(
+        status,
+        reason,
+        answer.iterations,
+        residual,
+        history,
+        solver_version=_version(case.solver),
+        notes=notes,
+    )

@@ -8,7 +8,7 @@ from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.errors import NotApplicable
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
-from hhobench.multigrid.smoothers.table import SMOOTHERS
+from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.multigrid.survey import Survey
 from hhobench.parameters import (
     AUXILIARY_SPACES,
@@ -129,7 +129,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     algebraic = coarse_space in AUXILIARY_SPACES
     published, weak_penalty = case.preset == "published", _has_weak_penalty(case)
     multiplicative_only = (
-        case.drop_tolerance is not None or not SMOOTHERS[case.smoother or "face"].can_be_additive
+        case.drop_tolerance is not None or not smoother_kind(case.smoother or "face").can_be_additive
     )
     additive = case.relaxation == "additive" or (
         published and not case.relaxation and not multiplicative_only

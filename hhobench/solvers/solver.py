@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass, replace
 from dataclasses import fields as dataclass_fields
-from functools import reduce
+from functools import cached_property, reduce
 from operator import matmul
 from threading import Lock
 from typing import TYPE_CHECKING, Any
@@ -18,21 +18,24 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.exact_solvers import CoarsestFailure
 from hhobench.linalg.krylov import iterate
-from hhobench.linalg.stopping import Tolerance
+from hhobench.linalg.stopping import Tolerance, accepted, relative_residual
 from hhobench.linalg.vectors import magnitude
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.transfer import Transfer
-from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, Case, values_of
+from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, PROBLEM_PARAMETERS, Case, values_of
 from hhobench.problem.expressions.names import Names, names_on, read_constants
 from hhobench.problem.field_files import load_fields
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.clock import timed
 from hhobench.runtime.threads import thread_count, using_threads
+from hhobench.runtime.user_code import is_reference
+from hhobench.solvers.accuracy import Measured, separate_errors
 from hhobench.solvers.checks import check_on_mesh
 from hhobench.solvers.multigrid import Grid, agglomerated_multigrid, auxiliary_multigrid, single_level
-from hhobench.solvers.peer_solve import solve_by_peer
+from hhobench.solvers.peer_solve import correction_by_peer, solve_by_peer
+from hhobench.solvers.peers import PEERS
 from hhobench.solvers.presets import Settings, agglomeration_of
 from hhobench.solvers.problem_steps import bound, notes_on_names, words_of
 from hhobench.solvers.result import PHASES, Result
@@ -41,6 +44,9 @@ from hhobench.solvers.theory import measure_theory
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator
+
+_LARGEST_DIRECT_CORRECTION = 10_000  # unknowns
+_DEFAULT_TOLERANCE = Tolerance(DEFAULT_RTOL, HIGHEST_FLOOR)
 
 
 def _equal(first: Any, second: Any) -> bool:
@@ -177,14 +183,14 @@ class Solver:
 
         Data that are not named stay as they were, and None removes one. The matrix must stay the same.
         """
-        mesh, (level, equation, operator, _) = self._mesh, self._finest
+        mesh, (level, equation, _, _) = self._mesh, self._finest
         names = (*equation.load_parameters, "constants", "fields")
         for name in data.keys() - names:
             raise InputError(
                 f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, names)}"
             )
         case, seconds = self._with_data(data), dict.fromkeys(PHASES, 0.0)
-        values = self._values(case, equation.load_parameters)
+        values = self._values(case, equation.matrix_parameters + equation.load_parameters)
         with self._lock, using_threads(self._threads):
             if data:
                 load = self._new_load(case, data, seconds)
@@ -194,13 +200,7 @@ class Solver:
                     seconds[part if part in PHASES else "setup"] += spent
             unknowns, result = self._solve_system(load.rhs, seconds)
             if unknowns is not None and np.isfinite(unknowns).all():
-                solution = equation.solution(
-                    mesh, level, operator, load, unknowns, self._multigrid.agglomerates
-                )
-                with timed(recovery := dict[str, float](), "recover"):
-                    outputs = equation.outputs(mesh, level, solution, values)
-                seconds |= recovery if outputs else {}
-                result = replace(result, solution=solution, **outputs)
+                result = self._with_outputs(result, load, unknowns, values, seconds)
             if self._case.diagnostics and self._multigrid.cycle and unknowns is not None:
                 theory = measure_theory(self._grids, self._transfers, self._settings, self._multigrid.cycle)
                 result = replace(result, diagnostics=theory)
@@ -245,12 +245,12 @@ class Solver:
         if causes and not _equal(equation, equation.on_level(mesh, level, coefficients)):
             raise InputError(f"This change of {' and '.join(causes)} changes the matrix: call setup again.")
         with timed(seconds, "assemble"):
-            return equation.load(mesh, level, operator, new)
+            return equation.load(mesh, level, operator, coefficients | new)
 
     def _solve_system(self, rhs: Floats, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
         """The unknowns, and a result that says how they were reached. Adds to ``seconds``."""
         case, multigrid, matrix = self._case, self._multigrid, self._finest.operator.matrix
-        tolerance = Tolerance(case.rtol) if case.rtol else Tolerance(DEFAULT_RTOL, HIGHEST_FLOOR)
+        tolerance = Tolerance(case.rtol) if case.rtol else _DEFAULT_TOLERANCE
         if case.solver != "multigrid":
             return solve_by_peer(case, self._finest, rhs, tolerance, seconds)
         if multigrid.cycle is None:
@@ -268,10 +268,71 @@ class Solver:
             iterations=len(found.history) - 1,
             residual=found.residual,
             residual_history=found.history,
-            work_units=found.entries / max(matrix.entries, 1),
+            # The work in a smoother of the user's own is not known.
+            work_units=None if is_reference(case.smoother) else found.entries / max(matrix.entries, 1),
             operator_complexity=multigrid.entries / matrix.entries if matrix.entries else 1.0,
             coarse_solver=multigrid.coarse_solver,
         )
+
+    def _with_outputs(
+        self, result: Result, load: Load, unknowns: Floats, values: dict[str, Any], seconds: dict[str, float]
+    ) -> Result:
+        """The result with its solution and what the equation measures. Only the first measurement is timed."""
+        mesh, (level, equation, operator, _) = self._mesh, self._finest
+
+        def measure(unknowns: Floats) -> Measured:
+            solution = equation.solution(mesh, level, operator, load, unknowns, self._multigrid.agglomerates)
+            return Measured(unknowns, solution, equation.outputs(mesh, level, solution, values))
+
+        with timed(recovery := dict[str, float](), "recover"):
+            answer = measure(unknowns)
+        seconds |= recovery if answer.outputs else {}
+        converged, limit = result.status == "converged", ""
+        if answer.errors and not converged and not (result.residual or 0) <= HIGHEST_FLOOR:
+            limit = "solver"
+        elif answer.errors and len(unknowns):
+            improve = converged and self._case.rtol is None
+            better, limit = separate_errors(
+                operator.matrix, load.rhs, answer, self._correction, measure, improve
+            )
+            if better is not answer:
+                residual = relative_residual(operator.matrix, load.rhs, better.unknowns)
+                reason = accepted(operator.matrix, load.rhs, better.unknowns, residual, _DEFAULT_TOLERANCE)
+                if reason is None:  # The corrections made the residual worse.
+                    limit = limit or "solver"
+                else:
+                    answer, result = better, replace(result, residual=residual, reason=reason)
+        return replace(result, solution=answer.solution, errors_limited_by=limit, **answer.outputs)
+
+    def _correction(self, load: Floats, factor: float) -> Floats | None:
+        """An answer to this load, that aims to reduce the residual by the factor. None if it fails."""
+        case, (level, equation, operator, _) = self._case, self._finest
+        # A user's solver may log or keep what it is given, so it is called only for the case's own system.
+        own = case.solver not in ("multigrid", *PEERS)
+        if own and len(load) > _LARGEST_DIRECT_CORRECTION:
+            return self._with_multigrid._correction(load, factor)
+        load = equation.null_space(level, operator).removed_from(load)
+        limit = max(case.max_iterations, Case.max_iterations)
+        if self._multigrid.cycle is None:
+            step = correction_by_peer("scipy" if own else case.solver, self._finest, load, factor, limit)
+        else:
+            try:
+                method, cycle = self._settings.krylov, self._multigrid.cycle
+                step = iterate(method, operator.matrix, cycle, load, Tolerance(factor), limit).solution
+            except CoarsestFailure:
+                return None
+        return step if relative_residual(operator.matrix, load, step) < 0.5 else None
+
+    @cached_property
+    def _with_multigrid(self) -> "Solver":
+        """The same discrete problem, set up for the default solver."""
+        from hhobench.solvers.api import setup
+
+        same = ("degree", "method", "tau", "stabilisation", "equation", "constants", "fields")
+        given = values_of(self._case, (*same, *PROBLEM_PARAMETERS))
+        if not self._finest.level.flat.all():
+            given["face_space"] = self._settings.face_space
+        return setup(self._mesh, threads=self._threads, **given)
 
     def _reported_settings(self) -> dict[str, Any]:
         settings = {name: value for name, value in asdict(self._settings).items() if value is not None}

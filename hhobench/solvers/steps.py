@@ -125,7 +125,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
 
     # The linear system.
     space = _step("face_space", build_face_space, finest, equation, **asdict(scheme))
-    operators = [reading(data, "operator", build_operator, mesh, finest, equation, space)]
+    operators = [reading(coefficients | data, "operator", build_operator, mesh, finest, equation, space)]
 
     # The coarse levels: either auxiliary spaces, or an operator and a transfer for each agglomerated level.
     auxiliary, transfers, degree = [], [], settings.coarse_degree

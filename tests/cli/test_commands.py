@@ -105,3 +105,4 @@ def test_tensors_and_tables_as_flags_reach_the_exported_system(table):
     solver = hhobench.setup("cartesian2d:4", diffusion=[[1, 0], [0, 5]], neumann={"x < 0.01": 1}, source="1")
     exported = spsolve(scipy.sparse.load_npz("a.npz"), np.load("a.npz")["rhs"])
     np.testing.assert_allclose(exported, spsolve(solver.matrix(), solver.rhs()))
+    np.testing.assert_allclose(np.load("a.npz")["solution"], exported, atol=1e-7)

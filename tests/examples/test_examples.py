@@ -22,6 +22,8 @@ def test_every_example_has_a_test():
         "preconditioner",
         "sweep",
         "own_solver",
+        "own_smoother",
+        "own_agglomeration",
     }
 
 
@@ -41,6 +43,18 @@ def test_preconditioner(run):
 def test_sweep(run):
     assert run("sweep")["orders"].sel(mesh="voronoi:32").values == pytest.approx([2, 3], abs=0.2)
     assert Path("convergence.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_own_smoother(run):
+    built_in, own = run("own_smoother")["results"].values()
+    assert own.status == "converged" and own.iterations <= 2 * built_in.iterations
+    assert own.error_l2 == pytest.approx(built_in.error_l2, rel=1e-3)
+
+
+def test_own_agglomeration(run):
+    built_in, own = run("own_agglomeration")["results"].values()
+    assert own.status == "converged" and own.iterations <= 2 * built_in.iterations
+    assert own.cells[1:] == (256, 64)
 
 
 def test_own_solver(run):

@@ -142,3 +142,8 @@ def test_a_vector_must_fit_the_mesh():
 def test_cell_scalar(raw):
     raw = bind(raw, names_on(MESH, {"k": K}, None))
     np.testing.assert_array_equal(cell_scalar(MESH, raw, "reaction", CENTRES, default=1), K)
+
+
+@pytest.mark.parametrize("text", ["a=2, b=1e4", "{a = 2, b = 1e4}", '{"a": 2, "b": 1e4}'])
+def test_constants_as_a_flag(text):
+    assert make_case({"mesh": MESH, "constants": text}).constants == {"a": 2, "b": 1e4}

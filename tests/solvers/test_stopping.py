@@ -47,3 +47,12 @@ def test_the_floor_is_its_formula_and_excuses_nothing_else():
     # A huge and wrong answer has a high floor.
     assert accepted(matrix, rhs, 1e12 * x, 0.01, DEFAULT) is None
     assert hhobench.solve(**ISLAND, max_iterations=3).status == "not_converged"
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "pyamg", "boomeramg", "gamg"])
+def test_every_history_is_the_euclidean_residual(solver):
+    result = solve_or_skip(mesh="voronoi:24", solver=solver, source=1, max_iterations=3, threads=1)
+    assert len(result.residual_history) == 4 and result.residual_history[0] == 1
+    assert result.residual_history[-1] == pytest.approx(result.residual, rel=1e-6)
+    library = {"multigrid": "", "pyamg": "pyamg"}.get(solver, "PETSc")
+    assert result.solver_version.partition(" ")[0] == library

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from hhobench.runtime.user_code import load_callable
+
 if TYPE_CHECKING:
     from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 
@@ -34,6 +36,12 @@ def _cholesky() -> Builder:
     return cholesky_smoother
 
 
+def _own(reference: str) -> Builder:
+    from hhobench.multigrid.smoothers.own import OwnSmoother
+
+    return partial(OwnSmoother, load_callable(reference, "smoother"), reference)
+
+
 SMOOTHERS = {
     "auto": SmootherKind(_lines, {2: 0.2, 3: 0.2}, can_be_additive=False),
     "face": SmootherKind(partial(_patches, "face"), {2: 0.2, 3: 0.2}),
@@ -42,3 +50,8 @@ SMOOTHERS = {
     "cell": SmootherKind(partial(_patches, "cell"), {2: 1.1, 3: 1.1}),
     "incomplete-cholesky": SmootherKind(_cholesky, {2: 2.6, 3: 2.6}, can_be_additive=False),
 }
+
+
+def smoother_kind(name: str) -> SmootherKind:
+    """A smoother of the table, or else the user's ``module:callable``, whose memory is a guess."""
+    return SMOOTHERS.get(name) or SmootherKind(partial(_own, name), {2: 4.0, 3: 4.0}, can_be_additive=False)

@@ -19,6 +19,8 @@ DEEPEST = 200
 
 _SPELLINGS = {"^": "**", "&&": " and ", "||": " or ", "&": " and ", "|": " or ", "π": "pi", "−": "-"}
 _SPELLINGS |= {"×": "*", "·": "*", "²": "**2", "³": "**3", "≤": "<=", "≥": ">="}
+# The dashes and the zero-width space that come with text pasted from a document.
+_SPELLINGS |= {"\u2011": "-", "\u2013": "-", "\u2014": "-", "\u200b": ""}
 _UFUNCS = {
     ast.Add: "add",
     ast.Sub: "subtract",

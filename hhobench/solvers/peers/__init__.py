@@ -1,6 +1,7 @@
 """Other solvers of the finest system: the peer libraries, and users' own. Importing this does not load NumPy."""
 
 from hhobench.errors import InputError, suggest
+from hhobench.runtime.user_code import check_reference
 from hhobench.solvers.peers.libraries import PEERS, run
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
@@ -18,7 +19,7 @@ def check_solver_name(name: object) -> str:
     from hhobench.solvers.peers import plugins
 
     if ":" in name:
-        return plugins.check_reference(name)
+        return check_reference(name, "solver")
     if name.lower() in plugins.registered():
         return name.lower()
     raise InputError(

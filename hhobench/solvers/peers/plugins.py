@@ -3,19 +3,19 @@
 import ast
 import hashlib
 import inspect
-import pkgutil
 import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from importlib import invalidate_caches, metadata
+from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from hhobench.errors import InputError
 from hhobench.runtime import clock
+from hhobench.runtime.user_code import load_callable
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
 ENTRY_POINT_GROUP = "hhobench.solvers"
@@ -25,26 +25,6 @@ def registered() -> dict[str, str]:
     """The ``module:callable`` behind each installed entry point."""
     points = metadata.entry_points(group=ENTRY_POINT_GROUP)
     return {point.name.lower(): f"{point.module}:{point.attr}" for point in points}
-
-
-def check_reference(reference: str) -> str:
-    """Check that this is ``module:callable`` and that the module exists, without importing it."""
-    module, _, attribute = (part.strip() for part in reference.partition(":"))
-    if module.endswith(".py") or not all(word.isidentifier() for word in f"{module}.{attribute}".split(".")):
-        raise InputError(
-            f"solver {reference!r} is not module:callable. For solve() in mine.py, write mine:solve."
-        )
-    package = module.partition(".")[0]
-    if package not in sys.modules and find_spec(package) is None:
-        # `python` looks in the current folder, but an installed command does not.
-        if str(Path.cwd()) not in sys.path:
-            sys.path.append(str(Path.cwd()))
-        invalidate_caches()
-        if find_spec(package) is None:
-            raise InputError(
-                f"solver {reference!r}: no module {package!r} is installed or in the current folder."
-            )
-    return f"{module}:{attribute}"
 
 
 def run(name: str, system: LinearSystem) -> Answer:
@@ -85,9 +65,12 @@ def run(name: str, system: LinearSystem) -> Answer:
     )
 
 
-def version_of(name: str) -> str:
-    """A hash of the solver's package, of the user's modules that it imports, and of libraries' versions."""
-    solver = _load(name)
+def version_of(name: str, parameter: str = "solver") -> str:
+    """A hash of the callable's package, of the user's modules that it imports, and of libraries' versions.
+
+    Comments, docstrings and formatting do not count. It serves a smoother or an agglomeration too.
+    """
+    solver = _load(name, parameter)
     reference = registered().get(name, name)
     home = re.split("[.:]", reference)[0]
     distributions = metadata.packages_distributions()
@@ -101,24 +84,32 @@ def version_of(name: str) -> str:
         for distribution in distributions.get(package, []):
             parts[distribution] = metadata.version(distribution).encode()
         for relative, source in _sources(package, libraries_too=package == home).items():
-            parts[f"{package}/{relative}"] = source
+            parts[f"{package}/{relative}"] = _without_layout(source) if relative.endswith(".py") else source
             pending += _imports(source) if relative.endswith(".py") else []
     if not parts:  # The solver has no file, as in a notebook.
         with suppress(OSError, TypeError):
-            parts[home] = inspect.getsource(solver).encode()
+            parts[home] = _without_layout(inspect.getsource(solver).encode())
     if not parts:
-        raise InputError(f"solver {name!r} has no source to tell its versions apart by. Put it in a file.")
+        raise InputError(
+            f"{parameter} {name!r} has no source to tell its versions apart by. Put it in a file."
+        )
     return f"{reference} {hashlib.sha256(repr(sorted(parts.items())).encode()).hexdigest()[:16]}"
 
 
-def _load(name: str) -> Callable[[LinearSystem], Any]:
+def _load(name: str, parameter: str = "solver") -> Callable[..., Any]:
+    return load_callable(registered().get(name, name), parameter)
+
+
+def _without_layout(source: bytes) -> bytes:
+    """Python source without its comments, docstrings and formatting."""
     try:
-        solver = pkgutil.resolve_name(registered().get(name, name))
-    except Exception as error:  # Importing runs the user's code, which can raise anything.
-        raise InputError(f"solver {name!r} cannot be loaded: {type(error).__name__}: {error}") from error
-    if not callable(solver):
-        raise InputError(f"solver {name!r} cannot be called: it is of type {type(solver).__name__}.")
-    return solver
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return source
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+            node.body = node.body[ast.get_docstring(node) is not None :]
+    return ast.unparse(tree).encode()
 
 
 def _sources(package: str, libraries_too: bool) -> dict[str, bytes]:

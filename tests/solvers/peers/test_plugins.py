@@ -80,6 +80,13 @@ def test_the_version_follows_the_solver_and_what_it_imports(folder):
     assert len(set(versions)) == 3
 
 
+def test_comments_and_layout_do_not_change_the_version(folder):
+    before = solver_version("my_solvers:vector")
+    edited = '"""My solvers."""\n' + SOLVERS.replace("number = 3", "number=3  # three\n\n")
+    (folder / "my_solvers.py").write_text(edited)
+    assert solver_version("my_solvers:vector") == before
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
