@@ -89,7 +89,7 @@ def _component_of(function: Callable[..., Any], name: str, axis: int, *coordinat
     returned = function(*coordinates)
     if getattr(returned, "shape", None) == (count, d):
         returned = returned.T
-    if not (isinstance(returned, list | tuple) or getattr(returned, "ndim", 0)) or len(returned) != d:
+    if not (isinstance(returned, list | tuple) or getattr(returned, "ndim", 0) > 0) or len(returned) != d:
         raise InputError(f"{name}: the function must return {d} components, each a number or an array.")
     return returned[axis]
 

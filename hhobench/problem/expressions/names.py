@@ -105,7 +105,8 @@ class Names:
         if array is None or self.mesh is None:
             return variable(label)
         if (name, index) not in self._nodes:
-            values = np.asarray(array[:, *index], np.float64)
+            place: Any = (slice(None), *index)
+            values = np.asarray(array[place], np.float64)
             self._nodes[name, index] = shared("cell", value=CellArray(label, values, self.mesh.face_cells))
         return self._nodes[name, index]
 
