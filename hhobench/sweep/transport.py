@@ -56,7 +56,7 @@ def received(task: Task, store: Store) -> Task:
     """The task with its arrays. Raises if the user's own code is not the same here as where the run started."""
     for name, version in task.spec.own_code:
         reference = getattr(task.spec.case, name)
-        if _version_here(reference) != version:
+        if _version_here(reference, name) != version:
             raise InputError(
                 f"The code of {name} {reference!r} on the worker is not that with which the run was started. "
                 "Install the same in both places, and leave it unchanged during a run."

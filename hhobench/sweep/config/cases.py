@@ -14,6 +14,7 @@ from typing import Any
 from hhobench import __version__
 from hhobench.errors import InputError, NotApplicable
 from hhobench.parameters import EXPRESSION_PARAMETERS, PARAMETERS, Case, check_combination, default_label
+from hhobench.runtime.user_code import is_reference
 from hhobench.solvers.steps import check_case
 from hhobench.store.keys import code_version
 from hhobench.store.records import CONSTANT, Label, Manifest, timestamp
@@ -234,7 +235,8 @@ def _manifest(pipeline: Pipeline, grids: list[Grid]) -> Manifest:
 def expand(pipeline: Pipeline) -> Sweep:
     """List the cases, and check them."""
     choices, numbers = Choices(pipeline.source.folder), [block.number for block in pipeline.blocks]
-    grids, points = [], {}
+    grids: list[Grid] = []
+    points: dict[str, Point] = {}
     invalid: dict[str, NotApplicable] = {}
     for block in pipeline.blocks:
         grids.append(grid := _grid(pipeline, block, choices))
@@ -242,7 +244,7 @@ def expand(pipeline: Pipeline) -> Sweep:
         with pipeline.source.at(None, "cases", block.number):
             invalid |= _invalid_cases(grid, mixes_equations=numbers.count(block.number) > 1)
     has_own_code = any(
-        ":" in str(choice.label) and choice.version
+        is_reference(choice.value)
         for grid in grids
         for name in {"solver", *OWN_CODE}.intersection(grid.block.names)
         for choice in set(grid.column(name))

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -12,9 +13,10 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.spec import mesh_files, parse_family
-from hhobench.parameters import EXPRESSION_PARAMETERS, Case
+from hhobench.parameters import EXPRESSION_PARAMETERS, PARAMETERS, Case
 from hhobench.problem.expressions.names import COMPARISON, is_built_in, words_in
 from hhobench.problem.field_files import load_fields
+from hhobench.runtime.user_code import is_reference
 from hhobench.solvers.peers import check_solver_name, solver_version
 from hhobench.solvers.peers.plugins import version_of
 from hhobench.store.keys import key_of
@@ -24,7 +26,7 @@ from hhobench.store.user_arrays import array_identity, remembered
 from hhobench.sweep.config.files import find_file
 from hhobench.sweep.messages import MeshSource
 
-OWN_CODE = ("smoother", "agglomeration")  # Like the solver, these may be module:callable.
+OWN_CODE = tuple(name for name, parameter in PARAMETERS.items() if parameter.pluggable)
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\w*|\w+|\*\*|//|&&|\|\||[<>=!]=|\S")
 _LARGEST_SHOWN = 9  # An array with more entries is labelled by its shape and hash.
 
@@ -56,6 +58,16 @@ def _may_name_tags(value: Any, constants: Collection[str]) -> bool:
     if not (isinstance(value, str) and re.fullmatch(r"[\w .:,-]+", value)):
         return False
     return any(not is_built_in(word) and word not in constants for word in words_in(value))
+
+
+def _expression(name: str, value: Any, constants: Collection[str]) -> Any:
+    """The value in a form that does not depend on how it is typed."""
+    if name in ("dirichlet", "neumann") and _may_name_tags(value, constants):
+        return value
+    if isinstance(value, int | float | str):
+        with suppress(ValueError):
+            return float(str(value))
+    return _without_layout(value)
 
 
 def _array_label(array: Any) -> Any:
@@ -124,11 +136,10 @@ class Choices:
         if name == "solver":
             value = content = check_solver_name(value)
             version = self._solver_version(value)  # This raises if the user's own solver cannot be imported.
-        elif name in OWN_CODE and isinstance(value, str) and ":" in value:
-            version = self._version_of(value)
+        elif name in OWN_CODE and is_reference(value):
+            version = self._version_of(value, name)
         elif name in EXPRESSION_PARAMETERS:
-            is_place = name in ("dirichlet", "neumann") and _may_name_tags(value, constants)
-            content = value if is_place else _without_layout(value)
+            content = _expression(name, value, constants)
         is_default = isinstance(value, int | str) and value == getattr(Case, name, None)
         identity = "" if is_default else _identity(name, [content, version])
         return Choice(name, value, _label(value), identity, version, _has_arrays(value))

@@ -158,6 +158,7 @@ def test_white_space_in_an_expression_is_not_in_the_key():
         return keys(solution=solution, diffusion=[[entry, 0], [0, 1]], neumann={place: value})
 
     assert of("sin(x)*y**2", "1+x", "x<1e-9", "-y") == of(" sin( x ) *\n y ** 2", "1 + x", "x < 1e-9 ", "- y")
+    assert keys(source=2) == keys(source=2.0) == keys(source=" 2") != keys(source=-2)
     assert keys(dirichlet="t0-x", constants={"t0": 1}) == keys(dirichlet="t0 - x", constants={"t0": 1})
 
 
