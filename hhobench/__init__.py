@@ -25,9 +25,12 @@ _HOMES = {
     "LinearSystem": "hhobench.solvers.peers.system",
     "Answer": "hhobench.solvers.peers.system",
     "write_vtu": "hhobench.report.vtu",
+    "plot_solution": "hhobench.report.field_plot",
     "run": "hhobench.sweep.api",
     **dict.fromkeys(
         (
+            "plot",
+            "plot_profile",
             "plot_residuals",
             "plot_convergence",
             "plot_phases",

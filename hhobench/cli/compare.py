@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _names(runs: Runs, version: str | None) -> list[str]:
     found = (run for run in runs if any(run[key].startswith(version or "") for key in ("version", "commit")))
-    return list(dict.fromkeys(run["name"] for run in found))
+    return list(dict.fromkeys(run["name"] for run in found if not run["replaced_by"]))
 
 
 def _pipelines(arguments: Namespace, old: Runs, new: Runs) -> list[tuple[str | None, str | None]]:

@@ -19,6 +19,7 @@ COMMANDS = {
     "solve": "solve one case in this process",
     "status": "show what is done, failed and left in a store",
     "report": "write a store's results as HTML, tables and figures",
+    "plot": "plot any result in a store against any parameter",
     "compare": "list what changed between two sets of results",
     "mesh": "describe a mesh and its hierarchy",
     "prune": "remove stored operators and meshes; results stay",

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from hhobench.cli.files import writing
+from hhobench.cli.figures import add_where, add_width, write_file
 from hhobench.errors import InputError, suggest
 
 _SPELLINGS = {"markdown": "md", "latex": "tex"}
@@ -16,6 +16,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--version", help="a code version or commit; by default the one that ran last")
     parser.add_argument("--export", metavar="FOLDER", help="also write each table and figure as a file there")
     parser.add_argument("--formats", metavar="LIST", help="for --export, such as csv,tex,pdf; by default all")
+    add_where(parser)
+    add_width(parser)
 
 
 def _formats(arguments: Namespace) -> list[str]:
@@ -32,18 +34,6 @@ def _formats(arguments: Namespace) -> list[str]:
     return list(dict.fromkeys(words))
 
 
-def _write(path: Path, content: bytes) -> None:
-    """Write under a temporary name and then rename, so that a full disk does not destroy an earlier file."""
-    partial = path.with_name(f".{path.name}.partial")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
 def execute(arguments: Namespace) -> int:
     output, formats = Path(arguments.output).expanduser(), _formats(arguments)
     folder = None if arguments.export is None else Path(arguments.export).expanduser()
@@ -51,32 +41,44 @@ def execute(arguments: Namespace) -> int:
         raise InputError(
             f"--output: {arguments.output!r} must end in .html. For other formats, use --export."
         )
+    if arguments.width and not folder:
+        raise InputError("--width needs --export FOLDER.")
     if folder and folder.is_file():
         raise InputError(f"--export: {folder} is a file, not a folder.")
 
     from hhobench.report.contents import build_report
     from hhobench.report.export import exported
+    from hhobench.report.figure import inches
     from hhobench.report.page import to_html
+    from hhobench.report.rows import rows_of
+    from hhobench.report.selection import select
     from hhobench.store.results import list_results, open_results
     from hhobench.store.store import Store
     from hhobench.sweep.units import counted
 
+    inches(arguments.width)
     version = arguments.version
     runs = [
         run
         for run in list_results(arguments.store)
-        if version is None or run["version"].startswith(version) or run["commit"].startswith(version)
+        if not run["replaced_by"] and any(run[key].startswith(version or "") for key in ("version", "commit"))
     ]
     # If no run matches, call `open_results` anyway: its error says what is missing.
     names = [arguments.name] if arguments.name or not runs else dict.fromkeys(run["name"] for run in runs)
-    store = Store(arguments.store)
-    reports = [build_report(open_results(arguments.store, name, version), store) for name in names]
-    _write(output, to_html(reports).encode())
+    store, datasets = Store(arguments.store), [open_results(arguments.store, name, version) for name in names]
+    cases = [rows_of(results) for results in datasets]
+    chosen = set(select([row for rows in cases for row in rows], arguments.where))
+    reports = [
+        build_report(results, kept, store)
+        for results, rows in zip(datasets, cases, strict=True)
+        if (kept := [row for row in rows if row in chosen])
+    ]
+    write_file(output, to_html(reports).encode())
     print(f"Wrote {output}.")
     if folder:
         count = 0
-        for name, content in exported(reports, formats):
-            _write(folder / name, content)
+        for name, content in exported(reports, formats, arguments.width):
+            write_file(folder / name, content)
             count += 1
         print(f"Wrote {counted(count, 'file')} in {folder}.")
     return 0

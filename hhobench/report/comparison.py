@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from hhobench.parameters import PARAMETERS
-from hhobench.report.rows import Row, describe, rows_of, varied
+from hhobench.report.orders import ERRORS
+from hhobench.report.rows import Row, describe, printable, rows_of, varied
+from hhobench.report.settings import settings_note
 from hhobench.report.terminal import table
 from hhobench.sweep.units import counted
 
 _TIMED = ("assemble", "setup", "solve")
 _MIN_REPEATS, _MIN_SECONDS = 3, 0.02  # With fewer repeats or a smaller difference, a change may be noise.
 _MAX_LISTED_TIMES = 30  # Regressions are always listed. This limits the other changes of time.
-_NAMES = (*PARAMETERS, "threads")
 
 
 class Pair(NamedTuple):
@@ -65,6 +65,23 @@ class Comparison:
         return sum(change.regression for change in self.changes) + sum(map(self.is_slower, self.timings))
 
 
+def _changed_settings(pair: Pair) -> list[Change]:
+    """The same parameters may resolve to other settings, or reach another version of a peer."""
+    case, old, new = pair
+    if not (old.settings and new.settings):
+        return []
+    before, after = (
+        {f"{name} used": value for name, value in row.settings.items()}
+        | ({"solver version": version} if (version := row.values.get("solver_version")) else {})
+        for row in (old, new)
+    )
+    return [
+        Change(case, what, printable(before.get(what, "none")), printable(after.get(what, "none")), False)
+        for what in before | after
+        if before.get(what) != after.get(what)
+    ]
+
+
 def _changes(pair: Pair) -> list[Change]:
     case, old, new = pair
     if old.status != new.status:
@@ -77,10 +94,11 @@ def _changes(pair: Pair) -> list[Change]:
             found.append(
                 Change(case, what, f"{before:.0f}", f"{after:.0f}", name == "iterations" and after > before)
             )
-    before, after = old.number("error_l2"), new.number("error_l2")
-    # An error near the solver's tolerance depends on where the iteration stopped, so small changes are ignored.
-    if old.converged and abs(after - before) > max(0.05 * before, 10 * float(old.label("rtol"))):
-        found.append(Change(case, "L2 error", f"{before:.2e}", f"{after:.2e}", after > before))
+    for name, what in (("error_l2", "L2 error"), ("error_pressure", ERRORS["error_pressure"])):
+        before, after = old.number(name), new.number(name)
+        # An error near the solver's tolerance depends on where the iteration stopped, so small changes are ignored.
+        if old.converged and abs(after - before) > max(0.05 * before, 10 * float(old.label("rtol"))):
+            found.append(Change(case, what, f"{before:.2e}", f"{after:.2e}", after > before))
     return found
 
 
@@ -106,18 +124,17 @@ def _timings(pair: Pair) -> list[Timing]:
 
 def compare(old: xr.Dataset, new: xr.Dataset, factor: float) -> Comparison:
     """Pair the cases by their parameters and compare each pair. The two Datasets may have different axes."""
-    before, after = (
-        {row.key(_NAMES): row for row in rows_of(results) if row.status != "pending"}
-        for results in (old, new)
-    )
-    labels = {key: dict(zip(_NAMES, key, strict=True)) for key in after if key in before}
+    sides = [[row for row in rows_of(results) if row.status != "pending"] for results in (old, new)]
+    given = list(dict.fromkeys(name for rows in sides[::-1] for row in rows[:1] for name in row.labels))
+    before, after = ({row.key(given): row for row in rows} for rows in sides)
+    labels = {key: dict(zip(given, key, strict=True)) for key in after if key in before}
     names = list(dict.fromkeys(["mesh", *varied(list(labels.values()))]))
     pairs = [Pair(describe(labels[key], names), before[key], after[key]) for key in labels]
     return Comparison(
         pairs,
         len(before) - len(pairs),
         len(after) - len(pairs),
-        [change for pair in pairs for change in _changes(pair)],
+        [change for pair in pairs for change in _changes(pair) + _changed_settings(pair)],
         [timing for pair in pairs for timing in _timings(pair)],
         factor,
     )
@@ -165,6 +182,8 @@ def comparison_text(comparison: Comparison) -> str:
     rows = [[*change[:4], "REGRESSION" * change.regression] for change in changes]
     listed = table(["case", "changed", "old", "new", ""], rows, [False, False, True, True, False])
     lines = []
+    if differing := settings_note([pair.new for pair in comparison.pairs]):
+        lines.append(f"Between the new cases: {differing[0].lower()}{differing[1:]}")
     if unjudged := [timing for timing in comparison.timings if timing.caveat]:
         reasons = ", ".join(dict.fromkeys(timing.caveat for timing in unjudged))
         lines.append(
@@ -180,7 +199,7 @@ def comparison_text(comparison: Comparison) -> str:
         f"{counted(len(comparison.pairs), 'case')} compared: {counted(comparison.regressions, 'regression')}."
     )
     parts = [
-        listed if rows else "No status, iteration count or error changed.",
+        listed if rows else "No status, iteration count, error or setting changed.",
         _time_summary(comparison.timings) if comparison.timings else "",
         _time_list(comparison),
         "\n".join(lines),

@@ -1,39 +1,41 @@
 """Writing a report's tables and figures as separate files."""
 
-import io
 import re
-import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+from itertools import chain
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from hhobench.report.contents import Report
+from hhobench.report.figure import Width, figure_bytes, inches
 from hhobench.report.formats import to_csv, to_markdown
 from hhobench.report.latex import to_latex
-from hhobench.report.panels import compose
+from hhobench.report.panels import Panel, column_count, compose
+from hhobench.report.table import Table
 
-_TABLE_WRITERS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
-FORMATS = (*_TABLE_WRITERS, "svg", "pdf")
-# Dates are left out, so that the same results give the same bytes.
-_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
-
-
-def figure_bytes(figure: Figure, form: str, dpi: int = 150, live_text: bool = False) -> bytes:
-    """Render a figure. With ``live_text``, an SVG uses the viewer's fonts, which cover more alphabets."""
-    content = io.BytesIO()
-    fonts = "none" if live_text else "path"
-    with (
-        rc_context({"svg.fonttype": fonts, "svg.hashsalt": "hhobench", "pdf.fonttype": 42}),
-        warnings.catch_warnings(),
-    ):
-        if live_text:
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(content, format=form, dpi=dpi, metadata=_METADATA[form])
-    return content.getvalue()
+_TABLE_FORMATS = ("csv", "md", "tex")
+FORMATS = (*_TABLE_FORMATS, "svg", "pdf")
+_PAGE_HEIGHT = 9.5  # inches
 
 
-def exported(reports: Sequence[Report], forms: Collection[str]) -> Iterator[tuple[str, bytes]]:
+def _pages(panels: Sequence[Panel], width: Width) -> Iterator[Figure]:
+    """The panels in as many figures as it takes for each to fit on a page."""
+    total = inches(width, len(panels))
+    columns = column_count(total)
+    while panels:
+        count = 3 * columns
+        while (figure := compose(panels[:count], total)).get_figheight() > _PAGE_HEIGHT and count > columns:
+            count -= columns
+        panels = panels[count:]
+        # A single panel that is left over would otherwise be blown up to the width of the page.
+        total /= columns if len(panels) == 1 else 1
+        yield figure
+
+
+def exported(
+    reports: Sequence[Report], forms: Collection[str], width: Width = None
+) -> Iterator[tuple[str, bytes]]:
     """Yield the name and content of each file. Names are safe in a shell, in LaTeX and on any file system."""
     taken: set[str] = set()
 
@@ -47,18 +49,25 @@ def exported(reports: Sequence[Report], forms: Collection[str]) -> Iterator[tupl
         taken.add(found)
         return found
 
-    drawn = [form for form in forms if form not in _TABLE_WRITERS]
+    drawn = [form for form in forms if form not in _TABLE_FORMATS]
     for report in reports:
         for table in (*report.troubles, *(table for section in report.sections for table in section.tables)):
             name = stem(report, table.name)
-            yield from (
-                (f"{name}.{form}", _TABLE_WRITERS[form](table).encode())
-                for form in forms
-                if form in _TABLE_WRITERS
-            )
+            texts: dict[str, Callable[[Table], str]] = {
+                "csv": to_csv,
+                "md": to_markdown,
+                "tex": partial(to_latex, label=name),
+            }
+            yield from ((f"{name}.{form}", texts[form](table).encode()) for form in forms if form in texts)
         for section in report.sections if drawn else ():
-            figures = [(f"plot-{name}", compose(panels)) for name, panels in section.plots.items() if panels]
-            figures += [(f"hierarchy-{each.title}", each.figure) for each in section.pictures if each.figure]
-            for name, figure in figures:
+            figures = (
+                (f"plot-{name}", figure)
+                for name, panels in section.plots.items()
+                for figure in _pages(panels, width)
+            )
+            hierarchies = [
+                (f"hierarchy-{each.title}", each.figure) for each in section.pictures if each.figure
+            ]
+            for name, figure in chain(figures, hierarchies):
                 name = stem(report, name)
                 yield from ((f"{name}.{form}", figure_bytes(figure, form)) for form in drawn)

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from hhobench.report.table import Entry, Table
+from hhobench.report.table import Entry, Table, column_name
 
 
 def csv_field(entry: Entry) -> str:
@@ -15,19 +15,28 @@ def csv_field(entry: Entry) -> str:
     return f"'{entry.text}" if entry.text.lstrip().startswith(("=", "+", "-", "@")) else entry.text
 
 
+def _labels(entries: Sequence[Entry]) -> Sequence[Entry]:
+    """Among numbers, the label of a value that was not given is left empty."""
+    if {entry.text for entry in entries if entry.value is None} == {"default"} and len(set(entries)) > 1:
+        return [Entry() if entry.value is None else entry for entry in entries]
+    return entries
+
+
 def to_csv(table: Table) -> str:
-    """Numbers keep all their digits, and the published counts have columns of their own."""
-    headings = [*table.keys]
-    for column in table.columns:
-        pairs = zip(table.tiers, column, strict=True)
-        headings.append(" ".join(f"{tier}={heading}" if tier else heading for tier, heading in pairs))
-    paired = [at for at in range(len(headings)) if any(row[at].published is not None for row in table.rows)]
+    """Numbers keep all their digits. Statuses, settings and published counts have columns of their own."""
+    entries = iter(zip(*table.rows, strict=True))
+    keys = [(name, _labels(next(entries, ()))) for name in table.keys]
+    results, published = [], []
+    for column, numeric in zip(table.columns, table.numeric(), strict=False):
+        name, found = column_name(table.tiers, column), next(entries, ())
+        results.append((name, [Entry() if numeric and entry.value is None else entry for entry in found]))
+        if any(entry.published is not None for entry in found):
+            published.append((f"published {name}", [Entry(value=entry.published) for entry in found]))
+    settings = [(f"used_{name}", next(entries, ())) for name in table.row_settings]
+    columns = [*keys, *results, *published, *settings, *table.csv_columns.items()]
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        csv_field(Entry(name)) for name in (*headings, *(f"published {headings[at]}" for at in paired))
-    )
-    writer.writerows([*map(csv_field, row), *(row[at].published for at in paired)] for row in table.rows)
+    lines = zip(*([Entry(name), *column] for name, column in columns), strict=True)
+    csv.writer(text, lineterminator="\n").writerows(map(csv_field, line) for line in lines)
     return text.getvalue()
 
 
@@ -39,6 +48,7 @@ def markdown_text(text: str) -> str:
 def _markdown_entry(entry: Entry) -> str:
     text = markdown_text(entry.text)
     text = f"**{text}**" if entry.mark in ("best", "differs") else text
+    text += f" {markdown_text(f'[{entry.detail}]')}" * bool(entry.detail)
     return text if entry.published is None else f"{text} ({entry.published})"
 
 

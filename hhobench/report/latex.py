@@ -21,6 +21,7 @@ _SYMBOLS = {
     "|": r"\textbar{}",
     "¹": r"\textsuperscript{1}",
     "²": r"\textsuperscript{2}",
+    "†": r"\dag{}",
     "×": r"$\times$",
     "–": "--",
     **{
@@ -59,6 +60,7 @@ def _entry(entry: Entry) -> str:
     if entry.value is not None and (parts := re.fullmatch(r"(-?[\d.]+)e([-+]\d+)", entry.text)):
         text = f"${parts[1]}\\times10^{{{int(parts[2])}}}$"
     text = f"\\textbf{{{text}}}" if entry.mark in ("best", "differs") else text
+    text += f"\\,{{\\scriptsize{latex_text(f'[{entry.detail}]')}}}" * bool(entry.detail)
     return text if entry.published is None else f"{text}\\,{{\\scriptsize({entry.published})}}"
 
 
@@ -95,8 +97,12 @@ def _alignment(table: Table) -> str:
     return "".join(kinds)
 
 
-def to_latex(table: Table) -> str:
-    """One float for each page of rows. A table wider than the text is scaled down to it."""
+def to_latex(table: Table, label: str = "") -> str:
+    """One float for each page of rows. A table wider than the text is scaled down to it.
+
+    The first float has the label ``tab:`` followed by ``label``, or else by the table's name.
+    """
+    label = re.sub("[^a-z0-9]+", "-", (label or table.name).lower()).strip("-")
     alignment, starts = _alignment(table), table.group_starts()
     page = _ROWS_PER_PAGE // (8 if "p" in alignment else 1)
     lines = [r"% Needs \usepackage{booktabs,graphicx}"]
@@ -106,7 +112,7 @@ def to_latex(table: Table) -> str:
             *[r"\clearpage"] * bool(first),
             r"\begin{table}[htbp]",
             r"\centering\small\setlength{\tabcolsep}{3pt}",
-            f"\\caption{{{latex_text(caption)}}}\\smallskip",
+            f"\\caption{{{latex_text(caption)}}}" + f"\\label{{tab:{label}}}" * (not first) + r"\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             f"\\begin{{tabular}}{{{alignment}}}",
             r"\toprule",

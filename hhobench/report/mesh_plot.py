@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from hhobench.mesh.mesh import Mesh
+from hhobench.report.figure import NOTE_SIZE, TYPE_SIZE, inches, new_figure
 from hhobench.report.outlines import next_in_loop, outlines
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 
@@ -48,7 +49,7 @@ def _centres(mesh: Mesh, points: Floats, labels: Indices) -> Floats:
 
 
 def _line_width(count: int) -> float:
-    return min(max(16 / math.sqrt(count + 1), 0.15), 1.1)
+    return min(max(9 / math.sqrt(count + 1), 0.1), 0.7)
 
 
 def _draw_2d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
@@ -70,7 +71,7 @@ def _draw_2d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     borders = sides[:, 0] != sides[:, 1]
     inner = ~borders & (sides[:, 0] >= 0)
     if inner.sum() <= _MAX_DRAWN:
-        axes.add_collection(LineCollection([_polyline(points[edges[inner]])], colors="white", linewidths=0.3))
+        axes.add_collection(LineCollection([_polyline(points[edges[inner]])], colors="white", linewidths=0.2))
     for start in range(0, len(chosen := edges[borders]), _MAX_DRAWN):
         path = _polyline(points[chosen[start : start + _MAX_DRAWN]])
         axes.add_collection(LineCollection([path], colors=[_INK], linewidths=_line_width(len(polygons))))
@@ -124,7 +125,7 @@ def _draw_3d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
         [shapes[index] for index in order],
         facecolors=fills,
         edgecolors=np.where(is_edge[:, None], _INK, 0.9 * fills),
-        linewidths=np.where(is_edge, _line_width(len(np.unique(groups[front]))), 0.3),
+        linewidths=np.where(is_edge, _line_width(len(np.unique(groups[front]))), 0.2),
         joinstyle="round",
     )
     axes.add_collection(collection)
@@ -141,8 +142,8 @@ def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
     shape = min(max(height / width, 0.25), 2) if mesh.dimension == 2 else 1
     rows = math.ceil(len(levels) / (3 if shape > 0.5 else 2))
     columns = math.ceil(len(levels) / rows)
-    size = 4.5 if shape > 0.5 else 6.5
-    figure = Figure(figsize=(size * columns, (size * shape + 0.4) * rows), dpi=150, layout="constrained")
+    total = inches(None, len(levels))
+    figure = new_figure(total, (min(total / columns * shape, 4) + 0.25) * rows)
     for level, groups in enumerate(levels, 1):
         axes = figure.add_subplot(rows, columns, level)
         colours = _colours(mesh, groups) if level > 1 else np.broadcast_to(_PLAIN, (mesh.n_cells, 3))
@@ -150,7 +151,10 @@ def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
         # A long thin domain would be a line if drawn to scale.
         to_scale = mesh.dimension == 3 or 1 / 25 < height / width < 25
         axes.set_aspect("equal" if to_scale else "auto")
-        axes.set_title(f"Level {level}: {len(colours):,} cell{'s' * (len(colours) > 1)}{remark}", fontsize=11)
-        axes.tick_params(labelsize=8)
+        axes.set_title(
+            f"Level {level}: {len(colours):,} cell{'s' * (len(colours) > 1)}{remark}", fontsize=TYPE_SIZE
+        )
+        axes.tick_params(labelsize=NOTE_SIZE, length=2)
+        axes.locator_params(nbins=3, steps=(1, 2, 5, 10))
         axes.spines[:].set_visible(False)
     return figure

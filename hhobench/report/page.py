@@ -8,23 +8,22 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from hhobench.report.contents import Report
-from hhobench.report.export import figure_bytes
-from hhobench.report.panels import Panel, compose
-from hhobench.report.rows import printable
+from hhobench.report.figure import figure_bytes
+from hhobench.report.panels import Panel, compose, note_of
 
 # These keep the page small. Exported files have every row and panel.
-_LIMITS = {"max_rows": 3000, "max_open_rows": 40, "max_panels": 12}
+_LIMITS = {"max_rows": 3000, "max_open_rows": 40, "max_panels": 12, "max_folded_panels": 6}
 
 
 def _panel_source(panel: Panel) -> str:
     return (
         "data:image/svg+xml;base64,"
-        + b64encode(figure_bytes(compose([panel]), "svg", live_text=True)).decode()
+        + b64encode(figure_bytes(compose([panel], note=False), "svg", live_text=True)).decode()
     )
 
 
 def _picture_source(figure: Figure) -> str:
-    return "data:image/png;base64," + b64encode(figure_bytes(figure, "png", dpi=80)).decode()
+    return "data:image/png;base64," + b64encode(figure_bytes(figure, "png", dpi=160)).decode()
 
 
 def to_html(reports: Sequence[Report]) -> str:
@@ -38,6 +37,6 @@ def to_html(reports: Sequence[Report]) -> str:
     environment.filters |= {
         "panel_source": _panel_source,
         "picture_source": _picture_source,
-        "printable": printable,
+        "note_of": note_of,
     }
     return environment.get_template("page.html").render(reports=reports, **_LIMITS)

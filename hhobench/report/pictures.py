@@ -1,5 +1,6 @@
 """Pictures of the hierarchies that a sweep used."""
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -7,7 +8,6 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from hhobench.errors import InputError
-from hhobench.mesh.spec import FAMILIES
 from hhobench.report.rows import Row, describe, grouped, varied_in
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_artefact, read_marker
@@ -22,6 +22,7 @@ class Picture(NamedTuple):
     title: str
     figure: Figure | None
     excuse: str = ""  # why there is no figure
+    rows: Sequence[Row] = ()  # the cases with this kind of hierarchy
 
 
 def _stored(store: Store, record: Record) -> list[Any] | None:
@@ -31,9 +32,8 @@ def _stored(store: Store, record: Record) -> list[Any] | None:
     if not (operator and geometry):
         return None
     try:
-        found = [
-            read_artefact(store, name) for name in geometry["about"]["inputs"] + operator["about"]["inputs"]
-        ]
+        names = geometry["about"]["inputs"][:1] + operator["about"]["inputs"]
+        found = [read_artefact(store, name) for name in names]
     except (Damaged, TypeError, KeyError):  # The hierarchy is then built again, or not drawn.
         return None
     return [stored.value for stored in found if stored] if all(found) else None
@@ -45,6 +45,9 @@ def _rebuilt(store: Store, record: Record, row: Row) -> list[Any]:
     from hhobench.solvers.steps import Step, outline_step
 
     case, built = record["case"], dict[str, Any]()
+    # A record holds only a hash of the user's arrays, and a report does not run the code that a store names.
+    if case.get("fields") or '"array-' in json.dumps(case) or ":" in str(case.get("agglomeration")):
+        raise InputError("it is no longer in the store, and depends on the pipeline's own arrays or code")
 
     def build(step: Step) -> Any:
         if step.kind not in built:
@@ -52,7 +55,7 @@ def _rebuilt(store: Store, record: Record, row: Row) -> list[Any]:
         return built[step.kind]
 
     with ExitStack() as stack:
-        if row.family not in FAMILIES:
+        if not row.generated:
             case = case | {"mesh": stack.enter_context(fetched(store, case["mesh"], str(row.label("mesh"))))}
         build(outline_step(Case(**case)))
     return [built[kind] for kind in ("mesh", "geometry", "hierarchy")]
@@ -80,11 +83,12 @@ def hierarchy_pictures(store: Store, rows: Sequence[Row], current: bool) -> Iter
     """For each family or file, agglomeration and coefficient: the deepest hierarchy of the smallest mesh."""
 
     def kind(row: Row) -> tuple[Any, ...]:
-        source = row.family if row.family in FAMILIES else row.label("mesh")
+        source = row.family if row.generated else row.label("mesh")
         return source, row.values.get("used_agglomeration"), row.label("diffusion")
 
     multilevel = (row for row in rows if row.number("used_levels") > 1)
-    kinds = grouped((row for row in multilevel if kind(row)[1] != "algebraic"), kind).values()
+    same_kind = grouped((row for row in multilevel if kind(row)[1] != "algebraic"), kind)
+    kinds = same_kind.values()
     chosen = [min(same, key=lambda row: (row.number("cells"), -row.number("used_levels"))) for same in kinds]
     # Every family gets one picture before any gets a second.
     turns = {
@@ -97,8 +101,8 @@ def hierarchy_pictures(store: Store, rows: Sequence[Row], current: bool) -> Iter
             row.labels | {"agglomeration": row.values.get("used_agglomeration", "default")}, names
         )
         try:
-            yield Picture(title, _figure(store, row, current))
+            yield Picture(title, _figure(store, row, current), rows=same_kind[kind(row)])
         except InputError as error:
-            yield Picture(title, None, f"Not drawn: {str(error).rstrip('.')}.")
+            yield Picture(title, None, f"Not drawn: {str(error).rstrip('.')}.", same_kind[kind(row)])
     if left := len(chosen) - len(shown):
         yield Picture(f"{left:,} more", None, "'hhobench mesh --plot' draws any hierarchy.")

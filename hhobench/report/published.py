@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hhobench.parameters import PROBLEM_PARAMETERS, Case
-from hhobench.report.rows import Row
+from hhobench.report.rows import Row, number_or_text
 
 AXES = ("mesh", "degree", "smoother", "prolongation", "levels")
 TOLERANCES = (
@@ -15,9 +15,9 @@ TOLERANCES = (
     "on 2D Cartesian and rep-tile meshes, at most 2 below it."
 )
 _AGGLOMERATION = {"cartesian2d": "blocks", "cartesian3d": "blocks", "reptile": "tiles", "voronoi": "linkage"}
-_PROBLEM = {"method": "hho", "solver": "multigrid", "rtol": 1e-8} | dict.fromkeys(
-    PROBLEM_PARAMETERS, "default"
-)
+_PROBLEM = {"equation": "diffusion", "method": "hho", "solver": "multigrid", "rtol": 1e-8} | {
+    name: "default" for name in PROBLEM_PARAMETERS if name != "quantities"
+}
 _SETTINGS = {
     "stabilisation": "diameter",
     "face_space": "vector",
@@ -40,23 +40,15 @@ def published_counts() -> dict[tuple[Any, ...], int]:
     """The paper's iteration counts, keyed by the values of `AXES`."""
     with Path(__file__).with_name("published_iterations.csv").open(newline="") as file:
         return {
-            tuple(_number_or_text(row[name]) for name in AXES): int(row["iterations"])
+            tuple(number_or_text(row[name]) for name in AXES): int(row["iterations"])
             for row in csv.DictReader(file)
         }
-
-
-def _number_or_text(value: Any) -> Any:
-    """Convert to a float if possible. A variable that mixes numbers and words holds both as text."""
-    try:
-        return float(value)
-    except ValueError:
-        return value
 
 
 def _setting(row: Row, name: str, of_preset: Any) -> Any:
     """The value that the solver used or, for a case without a result, the value that it would have used."""
     if row.status in ("converged", "not_converged"):
-        return _number_or_text(row.values.get(f"used_{name}", row.label(name)))
+        return number_or_text(row.values.get(f"used_{name}", row.label(name)))
     label = row.label(name)
     return of_preset if label == "default" and row.label("preset") == "published" else label
 

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,26 +15,49 @@ from hhobench.errors import InputError
 from hhobench.mesh.spec import FAMILIES
 from hhobench.parameters import PARAMETERS, default_label
 from hhobench.report.terminal import one_line
-from hhobench.store.dataset import PENDING, by_case
+from hhobench.store.dataset import PENDING, by_case, listed
 from hhobench.store.records import Label
 
 FILES = "mesh files"
+# The parameters that choose how a linear system is solved, and do not change it.
+SOLVER_PARAMETERS = (
+    *("solver", "preset", "agglomeration", "coarse_space", "krylov", "cycle", "smoother", "relaxation"),
+    *("prolongation", "precision", "coarse_degree", "smoothing_steps", "damping", "drop_tolerance"),
+    *("vertex_cycles", "threads", "levels"),
+)
+# The parameters that change neither the linear system nor the solver.
+RUN_PARAMETERS = ("rtol", "max_iterations", "diagnostics")
 _Key = TypeVar("_Key", bound=Hashable)
 _Item = TypeVar("_Item")
 _FAMILY = re.compile(rf"({'|'.join(FAMILIES)}):[\d:x.e+-]+")
+# The variables that have named parts, and the dimensions that name them.
+_PARTS = {
+    **dict.fromkeys(("seconds", "seconds_min", "seconds_max"), ("phase",)),
+    "boundary_flux": ("tag",),
+    "boundary_force": ("tag", "component"),
+}
+_PREFIXES = {"mesh": "", "family": "", "solver": "", "method": "", "degree": "k = "}
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    labels: dict[str, Label]  # the parameters that the pipeline gives
-    values: dict[str, Any]  # the Dataset's variables; those by phase are dictionaries
+    labels: dict[str, Label]  # the parameters and constants that the pipeline gives
+    values: dict[str, Any]  # the Dataset's variables; those by phase or by tag are dictionaries
     family: str  # the name of the series of refined meshes that this case's mesh belongs to
+    leaders: Mapping[str, str]  # for each axis that moves together with another, that other
 
     def label(self, name: str) -> Label:
-        return self.labels.get(name, default_label(name))
+        if name in self.labels:
+            return self.labels[name]
+        return self.family if name == "family" else default_label(name)
 
     def key(self, names: Iterable[str]) -> tuple[Label, ...]:
         return tuple(self.label(name) for name in names)
+
+    def moving_with(self, name: str) -> set[str]:
+        """This axis, and those that move together with it."""
+        leader = self.leaders.get(name, name)
+        return {name, leader, *(other for other in self.leaders if self.leaders[other] == leader)}
 
     def number(self, name: str) -> float:
         """A variable's value, or NaN if it is absent. For a variable by level, the finest level's value."""
@@ -42,6 +67,14 @@ class Row:
     def seconds(self, *phases: str, of: str = "seconds") -> float:
         return sum(self.values.get(of, {}).get(phase, math.nan) for phase in phases)
 
+    @cached_property
+    def settings(self) -> dict[str, Label]:
+        """The solver's settings as they were used. Those that do not apply to this case are absent."""
+        used = {
+            name: number_or_text(self.values.get(f"used_{name}", "")) for name in (*PARAMETERS, "threads")
+        }
+        return {name: value for name, value in used.items() if str(value) not in ("", "nan")}
+
     @property
     def status(self) -> str:
         """The Dataset's status, or ``pending`` for a case that is still to do."""
@@ -50,6 +83,19 @@ class Row:
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def generated(self) -> bool:
+        """Whether the mesh comes from a family's generator, and not from a file."""
+        return self.family.partition(":")[0] in FAMILIES
+
+
+def number_or_text(value: Any) -> Any:
+    """Convert to a float if possible. A variable that mixes numbers and words holds both as text."""
+    try:
+        return float(value)
+    except ValueError:
+        return value
 
 
 def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
@@ -63,14 +109,29 @@ def _families(meshes: Iterable[str]) -> dict[str, str]:
     """Each mesh's family. Files whose names differ only in their last number form one; other files go in `FILES`."""
 
     def pattern(mesh: str) -> str:
-        generated = _FAMILY.fullmatch(mesh)
-        return generated[1] if generated else re.sub(r"\d+(\.\d+)?(?=\D*\.\w+$)", "*", mesh, count=1)
+        if generated := _FAMILY.fullmatch(mesh):
+            # Boxes of different lengths are not refinements of one another.
+            return f"box:*:{mesh.rpartition(':')[2]}" if generated[1] == "box" else generated[1]
+        return re.sub(r"\d+(\.\d+)?(?=\D*\.\w+$)", "*", mesh, count=1)
 
     return {
-        mesh: name if name in FAMILIES or len(members) > 1 else FILES
+        mesh: name if _FAMILY.fullmatch(mesh) or len(members) > 1 else FILES
         for name, members in grouped(meshes, pattern).items()
         for mesh in members
     }
+
+
+def _column(cases: xr.Dataset, name: str) -> list[Any]:
+    """A variable's value in each case."""
+    variable, count = cases.variables[name], cases.sizes["case"]
+    if parts := [dimension for dimension in _PARTS.get(name, ()) if dimension in cases.coords]:
+        labels = {dimension: np.atleast_1d(cases[dimension].values).tolist() for dimension in parts}
+        table = variable.set_dims({"case": count} | {each: len(labels[each]) for each in parts}).values
+        keys = [":".join(map(str, key)) for key in product(*labels.values())]
+        return [dict(zip(keys, entry, strict=True)) for entry in table.reshape(count, len(keys)).tolist()]
+    others = {dimension: size for dimension, size in variable.sizes.items() if dimension != "case"}
+    table = variable.set_dims({"case": count, **others}).values
+    return list(table) if others else table.tolist()
 
 
 def rows_of(results: xr.Dataset) -> list[Row]:
@@ -80,30 +141,23 @@ def rows_of(results: xr.Dataset) -> list[Row]:
         raise InputError(
             "Give the Dataset of run or open_results, or a selection of it with all its variables."
         )
-    if lost := [name for name in results.attrs.get("swept", ()) if name not in results.coords]:
+    swept = listed(results, "swept")
+    if lost := [name for name in swept if name not in results.coords]:
         raise InputError(f"The Dataset has lost the coordinate {lost[0]!r}. Select without drop=True.")
     cases = by_case(results)
-    count = cases.sizes["case"]
-
-    def column(name: Hashable) -> list[Any]:
-        variable = cases.variables[name]
-        others = {dimension: size for dimension, size in variable.sizes.items() if dimension != "case"}
-        table = variable.set_dims({"case": count, **others}).values
-        if "phase" in others:
-            return [dict(zip(cases["phase"].values, entry, strict=True)) for entry in table.tolist()]
-        return list(table) if others else table.tolist()
-
-    names = ("mesh", "degree", *results.attrs.get("swept", ()), *PARAMETERS, "threads")
-    labels = {name: column(name) for name in dict.fromkeys(names) if name in cases.coords}
-    values = {str(name): column(name) for name in cases.data_vars}
+    names = ("mesh", "degree", *swept, *listed(results, "constants"), *PARAMETERS, "threads")
+    labels = {name: _column(cases, name) for name in dict.fromkeys(names) if name in cases.coords}
+    leaders = {name: cases[name].attrs["follows"] for name in labels if "follows" in cases[name].attrs}
+    values = {str(name): _column(cases, str(name)) for name in cases.data_vars}
     families = _families(dict.fromkeys(labels["mesh"]))
     return [
         Row(
             {name: entries[at] for name, entries in labels.items()},
             {name: entries[at] for name, entries in values.items()},
             families[labels["mesh"][at]],
+            leaders,
         )
-        for at in range(count)
+        for at in range(cases.sizes["case"])
         if values["in_pipeline"][at]
     ]
 
@@ -135,22 +189,32 @@ def in_order(keys: Iterable[tuple[Label, ...]], names: Sequence[str]) -> list[tu
 
 
 def printable(value: Any) -> str:
-    """A label as one line of text, with booleans in lower case and no trailing ``.0``."""
+    """A label as one line of text, with booleans in lower case and numbers as one would type them."""
     if isinstance(value, bool):
         return str(value).lower()
-    return one_line(str(value).removesuffix(".0") if isinstance(value, float) else value)
+    if isinstance(value, int | float):
+        short = re.sub(r"e\+?(-?)0*", r"e\1", f"{value:g}")
+        return short if float(short) == value else str(value).removesuffix(".0")
+    return one_line(value)
+
+
+def in_words(name: str) -> str:
+    """A parameter's name without underscores. A name that the user chose stays as it is."""
+    return name.replace("_", " ") if name in PARAMETERS else name
 
 
 def describe(labels: Mapping[str, Label], names: Iterable[str]) -> str:
     """A label such as ``voronoi:20, k = 1, smoother face``. Parameters left to the preset are omitted."""
     names = list(names)
-    prefixes = {
-        "mesh": "",
-        "family": "",
-        "solver": "",
-        "method": "",
-        "degree": "k = ",
-        "smoothing_steps": "steps ",
-    }
-    given = [name for name in names if labels[name] != "default"] or names[:1]
-    return ", ".join(prefixes.get(name, f"{name} ") + printable(labels[name]) for name in given)
+    if "mesh" in names and "family" in names:
+        names.remove("family")
+    parts = []
+    for name in [name for name in names if labels[name] != "default"] or names[:1]:
+        link = " " if isinstance(labels[name], str) else " = "
+        parts.append(_PREFIXES.get(name, in_words(name) + link) + printable(labels[name]))
+    return ", ".join(parts)
+
+
+def enumerated(words: Sequence[str], last: str = "and") -> str:
+    """Words as a phrase, such as ``a, b and c``."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from hhobench.mesh.spec import FAMILIES
-from hhobench.report.orders import ERRORS, fitted_order, refinements
+from hhobench.report.orders import ERRORS, fitted_order, limits, refinements, step_orders
 from hhobench.report.published import AXES, published_for
 from hhobench.report.rows import Row, describe, grouped, printable, varied, varied_in
+from hhobench.report.settings import settings_note
 from hhobench.report.table import Entry, Table, listing, number
 from hhobench.solvers.result import PHASES
 
@@ -64,15 +64,24 @@ def difference_tables(rows: Sequence[Row]) -> list[Table]:
     keys = [name for name in AXES if differing and name in differing[0].labels]
     keys += [name for name in varied_in(differing) if name not in keys]
     columns = {
-        "ours": [
-            number(row.number("iterations"), ".0f") if row.converged else _status(row) for row in differing
-        ],
+        "ours": [number(row.number("iterations"), ".0f") if row.converged else Entry() for row in differing],
         "published": [number(paper.iterations, "d") for _, paper in found],
+        "status": [Entry() if row.converged else _status(row) for row in differing],
     }
     title = "Counts that do not match the published ones"
-    return [listing("differences", title, keys, [row.key(keys) for row in differing], columns)] * bool(
-        differing
-    )
+    labels = [row.key(keys) for row in differing]
+    return [listing("differences", title, keys, labels, columns, cases=differing)] * bool(differing)
+
+
+def _limited(rows: Sequence[Row]) -> list[str]:
+    """For each case of a series, what limits its errors. The errors are named unless all are limited."""
+    causes = {title: limits(rows, error) for error, title in ERRORS.items() if rows[0].number(error) >= 0}
+    texts = []
+    for at in range(len(rows)):
+        found = {title: each[at] for title, each in causes.items() if each[at]}
+        some = f" ({', '.join(found)})" * (0 < len(found) < len(causes))
+        texts.append(next(iter(found.values()), "") + some)
+    return texts
 
 
 def error_tables(rows: Sequence[Row]) -> list[Table]:
@@ -81,36 +90,57 @@ def error_tables(rows: Sequence[Row]) -> list[Table]:
     if not series:
         return []
     keys = list(dict.fromkeys(["family", "degree", *varied([each.labels for each in series])]))
-    fits = {
-        "meshes": [number(len(each.rows), "d") for each in series],
-        **{
-            title.replace("error", "order"): [
-                number(fitted_order(each.rows, error), ".2f") for each in series
-            ]
-            for error, title in ERRORS.items()
-        },
-    }
-    steps = [(each, at) for each in series for at in range(len(each.rows))]
-    cases = [each.rows[at] for each, at in steps]
+    cases, limited = [row for each in series for row in each.rows], [_limited(each.rows) for each in series]
+    fits = {"meshes": [number(len(each.rows), "d") for each in series]}
     columns = {"h": _numbers(cases, "h", ".3g"), "unknowns": _numbers(cases, "dofs", ",.0f")}
     for error, title in ERRORS.items():
-        orders = [fitted_order(each.rows[at - 1 : at + 1], error) if at else math.nan for each, at in steps]
+        heading = title.replace("error", "order")
+        fits[heading] = [number(fitted_order(each.rows, error), ".2f") for each in series]
         columns[title] = _numbers(cases, error, ".2e")
-        columns[title.replace("error", "order")] = [number(order, ".2f") for order in orders]
-    note = (
-        "Slopes against h, the largest cell diameter, over the finest three meshes with errors above 1e-12. "
-        "An error near the solver's rtol stops falling, and lowers its order."
-    )
-    if any(each.labels["family"] not in FAMILIES for each in series):
-        note += " For mesh files, an order holds only if they are refinements of one domain."
+        columns[heading] = [
+            number(order, ".2f") for each in series for order in step_orders(each.rows, error)
+        ]
+    columns["limited by"] = [Entry(text, mark="bad") for texts in limited for text in texts]
+    notes = ["Slopes against h, the largest cell diameter, over the finest three meshes."]
+    step_note = "Each order is from the mesh before."
+    if any(map(any, limited)):
+        fits["left out"] = [number(sum(map(bool, texts)), "d") for texts in limited]
+        notes.append("Meshes on which the solver or round-off limits the error are left out.")
+        step_note += " An error that the solver or round-off limits gives none."
+    if not all(row.generated for row in cases):
+        notes.append("For mesh files, an order holds only if they are refinements of one domain.")
+    notes.append(settings_note(cases, keys))
     labels = [[each.labels[name] for name in keys] for each in series]
-    details = [[*(each.labels[name] for name in keys[1:]), each.rows[at].label("mesh")] for each, at in steps]
-    return [
-        listing("orders", "Fitted orders", keys, labels, fits, note),
-        listing(
-            "errors", "Errors", [*keys[1:], "mesh"], details, columns, "Each order is from the mesh before."
-        ),
+    details = [
+        [*(each.labels[name] for name in keys[1:]), row.label("mesh")] for each in series for row in each.rows
     ]
+    return [
+        listing("orders", "Fitted orders", keys, labels, fits, " ".join(filter(None, notes))),
+        listing("errors", "Errors", [*keys[1:], "mesh"], details, columns, step_note, cases),
+    ]
+
+
+def quantity_tables(rows: Sequence[Row], quantities: Sequence[str]) -> list[Table]:
+    """The pipeline's own quantities, and the flux and the force on each tag of the boundary."""
+    solved = [row for row in rows if row.converged]
+    keys, found = _keys(solved), []
+    labels = [row.key(keys) for row in solved]
+    groups = {
+        "quantities": ("Quantities", {printable(name): _numbers(solved, name, ".6g") for name in quantities})
+    }
+    for name, title in (
+        ("boundary_flux", "Outflow by boundary tag"),
+        ("boundary_force", "Force by boundary tag"),
+    ):
+        parts = rows[0].values.get(name, ())
+        groups[name] = (
+            title,
+            {printable(part): [number(row.values[name][part], ".6g") for row in solved] for part in parts},
+        )
+    for name, (title, columns) in groups.items():
+        if any(entry.text for entries in columns.values() for entry in entries):
+            found.append(listing(name, title, keys, labels, columns, cases=solved))
+    return found
 
 
 def theory_tables(rows: Sequence[Row]) -> list[Table]:
@@ -122,7 +152,9 @@ def theory_tables(rows: Sequence[Row]) -> list[Table]:
         "A constant of one level is the worst over the levels."
     )
     labels = [row.key(keys) for row in measured]
-    return [listing("theory", "The theory's constants", keys, labels, columns, note)] * bool(measured)
+    return [listing("theory", "The theory's constants", keys, labels, columns, note, measured)] * bool(
+        measured
+    )
 
 
 def case_table(rows: Sequence[Row]) -> Table:
@@ -135,9 +167,12 @@ def case_table(rows: Sequence[Row]) -> Table:
         "published": [number(paper.iterations, "d") if paper else Entry() for paper in papers],
         "residual": _numbers(rows, "residual", ".1e"),
         **{ERRORS[error]: _numbers(rows, error, ".2e") for error in ("error_l2", "error_h1")},
+        ERRORS["error_pressure"]: _numbers(rows, "error_pressure", ".2e"),
         "work units": _numbers(rows, "work_units", ",.0f"),
         **{f"{phase} s": [number(row.seconds(phase), ".3g") for row in rows] for phase in PHASES},
         "threads used": _numbers(rows, "used_threads", ".0f"),
         "peak MB": [number(row.number("peak_memory") / 1e6, ",.0f") for row in rows],
+        "errors limited by": [Entry(row.values.get("errors_limited_by", "")) for row in rows],
+        "solver version": [Entry(printable(row.values.get("solver_version", ""))) for row in rows],
     }
-    return listing("cases", "Every case", keys, [row.key(keys) for row in rows], columns)
+    return listing("cases", "Every case", keys, [row.key(keys) for row in rows], columns, cases=rows)

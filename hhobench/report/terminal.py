@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _MAX_LISTED = 80  # Up to this many cases get a row each; more are shown as a grid of iteration counts.
 _MAX_ROWS = 250
 _MAX_REASONS = 12
+_MAX_SETTINGS = 4
 _MARKS = {"not_converged": "no", "failed": "fail", "not_run": "-"}
 
 
@@ -47,13 +48,22 @@ def result_text(result: Result) -> str:
         "unknowns": "  ".join(f"{count:,}" for count in result.dofs),
         "L2 error": _number(result.error_l2, ".3e"),
         "H1 error": _number(result.error_h1, ".3e"),
+        "pressure error": _number(result.error_pressure, ".3e"),
+        "errors limited by": result.errors_limited_by,
+        **{f"quantity {one_line(name)}": f"{value:.8g}" for name, value in result.quantities.items()},
+        "outflow": ", ".join(f"{tag} {value:.6g}" for tag, value in result.boundary_flux.items()),
+        "force": ", ".join(
+            f"{tag} ({', '.join(f'{part:.6g}' for part in force)})"
+            for tag, force in result.boundary_force.items()
+        ),
         "work units": _number(result.work_units, ",.0f"),
         "seconds": ", ".join(f"{phase} {seconds:.3f}" for phase, seconds in result.seconds.items()),
         "threads": _number(result.threads, "d"),
+        "solver version": result.solver_version,
         "settings": ", ".join(f"{name}={value}" for name, value in result.settings.items()),
         **{name: _number(value, ".4g") for name, value in result.diagnostics.items()},
     }
-    width = max(map(len, facts))
+    width = max(len(name) for name, value in facts.items() if value)
     return "\n".join(f"{name:{width}}  {one_line(value)}" for name, value in facts.items() if value)
 
 
@@ -66,16 +76,25 @@ def _cases(results: "xr.Dataset") -> tuple["xr.Dataset", list[str], list[tuple[A
     return cases, names, list(zip(*(cases[name].values.tolist() for name in names), strict=True))
 
 
-def _listed(cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]]) -> str:
+def _listed(
+    cases: "xr.Dataset", names: list[str], labels: list[tuple[Any, ...]], used: dict[str, list[str]]
+) -> str:
+    from hhobench.store.dataset import listed
+
     seconds = cases["seconds"]
     measures = {
         "unknowns": (cases["dofs"].isel(level=0), ",.0f"),
         "iterations": (cases["iterations"], ".0f"),
         "residual": (cases["residual"], ".1e"),
         "L2 error": (cases["error_l2"], ".2e"),
+        **({"pressure error": (cases["error_pressure"], ".2e")} if "error_pressure" in cases else {}),
+        **{name: (cases[name], ".6g") for name in listed(cases, "quantities")},
         **{f"{phase} s": (seconds.sel(phase=phase), ".3f") for phase in ("assemble", "setup", "solve")},
     }
     columns = {name: [_number(value, form) for value in at.values] for name, (at, form) in measures.items()}
+    if "errors_limited_by" in cases:
+        columns["errors limited by"] = cases["errors_limited_by"].values.tolist()
+    columns |= used
     columns = {name: column for name, column in columns.items() if any(column)}
     statuses = [status.replace("_", " ") for status in cases["status"].values]
     rows = [(*label, *rest) for label, *rest in zip(labels, statuses, *columns.values(), strict=True)]
@@ -155,8 +174,18 @@ def status_text(results: "xr.Dataset") -> str:
 
 def results_text(results: "xr.Dataset") -> str:
     """The table that ``hhobench run`` prints at its end."""
-    cases, names, labels = _cases(results)
-    body = (_listed if len(labels) <= _MAX_LISTED else _grid)(cases, names, labels)
+    from hhobench.report.rows import printable, rows_of
+    from hhobench.report.settings import differing_settings, settings_sentences, solver_versions
+
+    (cases, names, labels), rows = _cases(results), rows_of(results)
+    settings = differing_settings(rows)
+    # A few settings get columns. More would make the lines too long, so they are stated below the table.
+    in_columns = settings if len(settings) <= _MAX_SETTINGS and len(labels) <= _MAX_LISTED else []
+    used = {f"{name} used": [printable(row.settings.get(name, "")) for row in rows] for name in in_columns}
+    body = _listed(cases, names, labels, used) if len(labels) <= _MAX_LISTED else _grid(cases, names, labels)
+    stated = [f"used: {sentence}" for sentence in ([] if in_columns else settings_sentences(rows))]
     notes = dict.fromkeys(note for text in cases["notes"].values for note in text.splitlines())
     remarks = [one_line(f"note: {note}") for note in list(notes)[:_MAX_REASONS]]
-    return "\n".join([body, "", *remarks, status_text(results)])
+    return "\n".join(
+        [body, "", *stated, *filter(None, [solver_versions(rows)]), *remarks, status_text(results)]
+    )

@@ -28,8 +28,19 @@ def _write_array(file: BinaryIO, name: str, array: NDArray[Any]) -> None:
     file.writelines([b64encode(header.tobytes()), b64encode(b"".join(blocks)), b"</DataArray>\n"])
 
 
-def _padded_to_3d(vectors: Floats) -> Floats:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+def _padded_to_3d(values: Floats) -> Floats:
+    """VTK's vectors have three components and its tensors nine, also in 2D."""
+    padded = np.pad(values, [(0, 0), *((0, 3 - size) for size in values.shape[1:])])
+    return padded.reshape(len(values), 9) if values.ndim == 3 else padded
+
+
+def _data_section(tag: str, fields: Arrays) -> tuple[str, Arrays]:
+    """A section's opening, which names the first scalar, vector and tensor as the active ones, and its arrays."""
+    arrays = {"solution" if name == "u" else name: values for name, values in fields.items()}
+    for rank, kind in enumerate(("Scalars", "Vectors", "Tensors"), 1):
+        if first := next((name for name, values in arrays.items() if values.ndim == rank), None):
+            tag += f' {kind}="{first}"'
+    return tag, {name: _padded_to_3d(values) for name, values in arrays.items()}
 
 
 def _node_means(solution: Any, nodes: Indices, ends: Indices) -> Floats:
@@ -38,30 +49,26 @@ def _node_means(solution: Any, nodes: Indices, ends: Indices) -> Floats:
     cells = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
     blocks = (slice(start, start + _BLOCK) for start in range(0, len(nodes), _BLOCK))
     values = np.concatenate([solution(points[nodes[block]], cells[block]) for block in blocks])
-    return np.bincount(nodes, values, len(points)) / np.maximum(np.bincount(nodes, minlength=len(points)), 1)
+    counts = np.maximum(np.bincount(nodes, minlength=len(points)), 1)
+    means = [np.bincount(nodes, each, len(points)) / counts for each in values.reshape(len(nodes), -1).T]
+    return np.stack(means, axis=1).reshape(len(points), *values.shape[1:])
 
 
 def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write the solution, the flux -K ∇u and each coarse level's agglomerates, with the cells in their order."""
+    """Write each of the solution's fields and each coarse level's agglomerates, with the cells in their order."""
     solution = result.solution
     if solution is None:
         raise InputError("This result holds no solution: it failed, or it comes from a sweep.")
-    mesh, centres = solution.mesh, solution.centres
-    cells, everywhere = vtk_cells(mesh), np.arange(mesh.n_cells)
-    sections: dict[str, Arrays] = {
-        'PointData Scalars="solution"': {
-            "solution": _node_means(solution, cells["connectivity"], cells["offsets"])
-        },
-        'CellData Scalars="solution" Vectors="flux"': {
-            "solution": solution(centres, everywhere),
-            "flux": _padded_to_3d(solution.flux(centres, everywhere)),
-            **{
-                f"level_{level}": each.astype(np.int32) for level, each in enumerate(solution.agglomerates, 2)
-            },
-        },
-        "Points": {"Points": _padded_to_3d(mesh.points)},
-        "Cells": cells,
-    }
+    mesh, cells = solution.mesh, vtk_cells(solution.mesh)
+    fields = solution.fields(solution.centres, np.arange(mesh.n_cells))
+    at_nodes = {next(iter(fields)): _node_means(solution, cells["connectivity"], cells["offsets"])}
+    levels = {f"level_{level}": each.astype(np.int32) for level, each in enumerate(solution.agglomerates, 2)}
+    sections = [
+        _data_section("PointData", at_nodes),
+        _data_section("CellData", fields | levels),
+        ("Points", {"Points": _padded_to_3d(mesh.points)}),
+        ("Cells", cells),
+    ]
     target = Path(path)
     # Write under a temporary name, so that a full disk does not destroy an earlier file.
     partial = target.with_name(f".{os.getpid()}.vtu.partial")
@@ -72,7 +79,7 @@ def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
                 'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
                 f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">\n'.encode()
             )
-            for opening, arrays in sections.items():
+            for opening, arrays in sections:
                 file.write(f"<{opening}>\n".encode())
                 for name, array in arrays.items():
                     _write_array(file, name, array)

@@ -64,7 +64,15 @@ def sections(page):
 def test_the_page_starts_with_failures_and_omits_empty_sections(folder):
     page = (folder / "report.html").read_text("utf-8")
     assert sections(page) == [
-        *("Iterations", "Residuals", "Convergence", "Time", "Throughput", "Error against time"),
+        *(
+            "Iterations",
+            "Against each parameter",
+            "Residuals",
+            "Convergence",
+            "Time",
+            "Throughput",
+            "Error against time",
+        ),
         *("Hierarchies", "Cases", "Provenance"),
     ]
     assert page.index(">not converged<") < page.index("more than this mesh allows") < page.index("<h2>")

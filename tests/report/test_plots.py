@@ -6,7 +6,7 @@ from hhobench.report import plots
 from hhobench.report.grids import iteration_tables, time_tables
 from hhobench.report.orders import fitted_order, refinements
 from hhobench.report.rows import rows_of
-from hhobench.store import dataset
+from hhobench.store import layout
 from tests.report.made_up import made_up, record_of
 
 MESHES = ["cartesian2d:16", "cartesian2d:4", "cartesian2d:8"]
@@ -81,7 +81,7 @@ def test_theory_is_drawn_against_h_and_against_levels(tmp_path):
 def test_a_list_of_cases_gives_the_same_tables_as_a_grid(results, tmp_path, monkeypatch):
     blocks = {"cases": [{"mesh": MESHES[at % 3], "degree": at, "smoothing_steps": at + 1} for at in range(5)]}
     grid = made_up(tmp_path, blocks)
-    monkeypatch.setattr(dataset, "_SMALL_GRID", 0)
+    monkeypatch.setattr(layout, "_SMALL_GRID", 0)
     listed = made_up(tmp_path, blocks)
     assert "case" in listed.dims and "case" not in grid.dims
     cells = [

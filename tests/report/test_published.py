@@ -99,7 +99,8 @@ def test_all_published_cases_are_tabulated_as_in_the_paper(tmp_path, monkeypatch
     assert [(len(table.rows), len(table.columns)) for table in tables] == [(9, 20)] * 3 + [(9, 18)]
     assert tables[3].spans(0) == [("face", 6), ("edge", 6), ("vertex", 6)]
     assert [entry.text for entry in tables[0].rows[0][:6]] == ["cartesian2d:64", "0", "13", "14", "14", "13"]
-    assert [entry.text for entry in tables[3].rows[-1][-6:]] == ["n.c."] * 6
+    assert [entry.text for entry in tables[3].rows[-1][-7:]] == ["n.c."] * 6 + ["2"]
+    assert tables[3].row_settings == ["coarse_degree"]
 
     script = Path(__file__).parents[2] / "benchmarks" / "targets" / "reproduction.py"
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "store"), "--output", str(tmp_path / "counts.csv")])

@@ -46,6 +46,8 @@ def test_the_file_holds_the_mesh_and_the_fields(kinds, tmp_path):
     np.testing.assert_allclose(grid.point_data["solution"], grid.points[:, 0] * grid.points[:, 1], atol=1e-9)
     np.testing.assert_allclose(cell_data.pop("solution"), x * y, atol=1e-9)
     np.testing.assert_allclose(cell_data.pop("flux").T, [-2 * y, -2 * x, 0 * x], atol=1e-9)
+    np.testing.assert_allclose(cell_data.pop("error"), 0, atol=1e-9)
+    np.testing.assert_array_equal(cell_data.pop("diffusion"), 2)
     assert list(cell_data) == [f"level_{level}" for level in range(2, len(result.cells) + 1)]
     for labels, expected in zip(cell_data.values(), result.solution.agglomerates, strict=True):
         np.testing.assert_array_equal(labels, expected)

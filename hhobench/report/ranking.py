@@ -1,0 +1,186 @@
+"""Which solver won: a ranking over all the problems of a sweep, and Dolan and Moré's performance profile."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from statistics import geometric_mean
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hhobench.errors import InputError
+from hhobench.report.axes import AxesSpec, set_log_ticks
+from hhobench.report.curves import MAX_CURVES, line_style
+from hhobench.report.figure import TYPE_SIZE
+from hhobench.report.grids import timing_caveat
+from hhobench.report.measures import Measure, measure
+from hhobench.report.panels import Panel
+from hhobench.report.rows import SOLVER_PARAMETERS, Row, describe, grouped, varied_in
+from hhobench.report.settings import settings_note, versions_of
+from hhobench.report.table import Entry, Table, listing, number
+from hhobench.sweep.units import counted
+
+
+class Contestant(NamedTuple):
+    """A solver, with one choice of its settings."""
+
+    name: str
+    rows: list[Row]  # its case for each problem that it was run on
+    ratios: list[float]  # for each problem that it solved, its cost over the least cost
+
+    @property
+    def wins(self) -> int:
+        return self.ratios.count(1.0)
+
+    @property
+    def mean(self) -> float:
+        return geometric_mean(self.ratios) if self.ratios else math.inf
+
+    @property
+    def standing(self) -> tuple[int, int, float]:
+        return -self.wins, -len(self.ratios), self.mean
+
+
+class Ranking(NamedTuple):
+    names: list[str]  # the parameters that tell the contestants apart
+    contestants: list[Contestant]  # best first
+    problems: int
+    cost: Measure
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for each in self.contestants for row in each.rows]
+
+
+def _problems(rows: Sequence[Row]) -> tuple[list[str], list[list[Row]]]:
+    """The parameters that tell solvers apart, and the cases of each problem that two or more were run on."""
+    varied = varied_in(rows)
+    # Solvers are compared on equal threads and to an equal tolerance, so those are part of the problem.
+    free = [name for name in varied if name in (*SOLVER_PARAMETERS, "max_iterations") and name != "threads"]
+    fixed = [name for name in varied if name not in free]
+    problems = [same for same in grouped(rows, lambda row: row.key(fixed)).values() if len(same) > 1]
+    names = [name for name in free if any(name in varied_in(same) for same in problems)]
+    return (names, problems) if set(names) - {"max_iterations"} else ([], [])
+
+
+def rank(rows: Sequence[Row], cost: str = "seconds") -> Ranking | None:
+    """Rank the solvers by the problems that each won, then by those solved, then by the mean ratio."""
+    if not rows:
+        return None
+    measured = measure(cost, rows)
+    # A solver that has no such cost, as a direct one has no iterations, takes no part.
+    run = [
+        row
+        for row in rows
+        if row.status in ("failed", "not_converged") or (row.converged and math.isfinite(measured.of(row)))
+    ]
+    if any(row.converged and measured.of(row) < 0 for row in run):
+        raise InputError(f"A cost cannot be negative, and {cost} is.")
+    names, problems = _problems(run)
+    ratios: dict[Row, float] = {}
+    for same in problems:
+        costs = {row: measured.of(row) for row in same if row.converged}
+        least = min(costs.values(), default=0)
+        ratios |= {row: value / least if least else 1.0 for row, value in costs.items() if least or not value}
+    if not ratios:
+        return None
+    contestants = [
+        Contestant(describe(cases[0].labels, names), cases, [ratios[row] for row in cases if row in ratios])
+        for cases in grouped((row for same in problems for row in same), lambda row: row.key(names)).values()
+    ]
+    return Ranking(names, sorted(contestants, key=lambda each: each.standing), len(problems), measured)
+
+
+def verdict(ranking: Ranking) -> str:
+    """Who won, and whether another solver is better by another standard."""
+    best, total = ranking.contestants[0], counted(ranking.problems, "problem")
+    tied = [each.name for each in ranking.contestants if each.standing == best.standing]
+    least = "the fastest" if ranking.cost.name.startswith("seconds") else f"the least in {ranking.cost.title}"
+    if len(tied) > 1:
+        return f"No overall winner: {'; '.join(tied)} are level, each {least} on {best.wins} of {total}."
+    sentences = [
+        f"Overall winner: {best.name}. It was {least} on {best.wins} of {total}, and solved {len(best.ratios)}."
+    ]
+    steadiest = min(ranking.contestants, key=lambda each: (-len(each.ratios), each.mean))
+    if len(steadiest.ratios) > len(best.ratios):
+        sentences.append(f"But {steadiest.name} solved more: {len(steadiest.ratios)}.")
+    elif steadiest.mean < best.mean:
+        sentences.append(
+            f"But {steadiest.name} was nearer the best on average: "
+            f"a ratio of {steadiest.mean:.2f} against {best.mean:.2f}."
+        )
+    if any(len(each.rows) < ranking.problems for each in ranking.contestants):
+        sentences.append("Not every solver was run on every problem.")
+    return " ".join(sentences)
+
+
+def _caveat(ranking: Ranking) -> str:
+    return timing_caveat(ranking.rows) if ranking.cost.name.startswith("seconds") else ""
+
+
+def ranking_table(ranking: Ranking) -> Table:
+    found, versions = ranking.contestants, versions_of(ranking.rows)
+    columns = {
+        "problems run": [number(len(each.rows), "d") for each in found],
+        "solved": [number(len(each.ratios), "d") for each in found],
+        "won": [number(each.wins, "d") for each in found],
+        "mean ratio": [number(each.mean if each.ratios else math.nan, ".2f") for each in found],
+        "worst ratio": [number(max(each.ratios, default=math.nan), ".2f") for each in found],
+        "version": [Entry(versions.get(str(each.rows[0].label("solver")), "")) for each in found],
+    }
+    notes = [
+        f"A ratio is a solver's {ranking.cost.title} over the least on the same problem.",
+        "The mean is geometric, over the problems that it solved.",
+        _caveat(ranking),
+        settings_note(ranking.rows),
+    ]
+    labels = [each.rows[0].key(ranking.names) for each in found]
+    return listing(
+        "ranking", "Solvers, best first", ranking.names, labels, columns, " ".join(filter(None, notes))
+    )
+
+
+def _draw_profile(
+    ranking: Ranking, contestants: Sequence[Contestant], legend: dict[str, dict[str, Any]], axes: Axes
+) -> None:
+    end = max(2.0, max(ratio for each in ranking.contestants for ratio in each.ratios) ** 1.08)
+    for each, (text, style) in zip(contestants, legend.items(), strict=True):
+        steps = sorted({1.0, *each.ratios, end})
+        shares = np.searchsorted(sorted(each.ratios), steps, side="right") / ranking.problems
+        axes.plot(steps, shares, drawstyle="steps-post", label=text, **style)
+    axes.set(xscale="log", xlim=(end**-0.015, end), ylim=(-0.02, 1.02))
+    set_log_ticks(axes.xaxis)
+    axes.set_xlabel("ratio τ to the best solver", fontsize=TYPE_SIZE, labelpad=2)
+    axes.set_ylabel("share of problems within τ", fontsize=TYPE_SIZE, labelpad=2)
+    axes.grid(color="0.92", linewidth=0.6)
+
+
+def profile_panels(ranking: Ranking | None) -> list[Panel]:
+    if ranking is None:
+        return []
+    count = math.ceil(len(ranking.contestants) / MAX_CURVES)
+    size, panels = math.ceil(len(ranking.contestants) / count), []
+    for start in range(0, len(ranking.contestants), size):
+        part = ranking.contestants[start : start + size]
+        legend = {
+            each.name + f" (run on {len(each.rows)})" * (len(each.rows) < ranking.problems): line_style(
+                at, None, AxesSpec("", "", markers=False)
+            )
+            for at, each in enumerate(part)
+        }
+        places = f"places {start + 1} to {start + len(part)}" * (count > 1)
+        title = f"{ranking.cost.title[0].upper()}{ranking.cost.title[1:]} on "
+        title += counted(ranking.problems, "problem") + f", {places}" * bool(places)
+        rows, remarks = [row for each in part for row in each.rows], [verdict(ranking), _caveat(ranking)]
+        panels.append(
+            Panel(
+                title,
+                partial(_draw_profile, ranking, part, legend),
+                legend,
+                rows,
+                varied_in(ranking.rows),
+                remarks,
+            )
+        )
+    return panels
