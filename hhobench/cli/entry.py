@@ -28,12 +28,27 @@ _EXIT_CODES = "exit codes: 0 every case that ran converged; 1 some did not, or a
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.given: dict[str, Any] = {}
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
     def flags(self) -> dict[str, bool]:
         """Each flag, and whether it takes a value."""
         return {flag: action.nargs is None for action in self._actions for flag in action.option_strings}
+
+
+class _Once(argparse.Action):
+    """Store a flag's value, and refuse a second one, which argparse would put in its place."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        earlier = parser.given.setdefault(self.dest, value)
+        if earlier is not value and earlier != value:
+            raise InputError(f"{flag} is given twice, as {earlier!r} and {value!r}. Give it once.")
+        setattr(namespace, self.dest, value)
 
 
 def _overview() -> _Parser:

@@ -16,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from hhobench.runtime.lowering import entry_address
+
 WIDTH = 8
 _DOUBLE = ir.DoubleType()
 _INT32 = ir.IntType(32)
@@ -73,9 +75,8 @@ def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list
 def address_of(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
     """A vector pointer to ``array[index]`` or ``array[row, column]``, the first arguments of a call."""
     kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    index = [context.cast(builder, values[i], signature.args[i], types.intp) for i in range(1, kind.ndim + 1)]
-    item = cgutils.get_item_pointer(context, builder, kind, array, index, wraparound=False)
+    index = [(values[i], signature.args[i]) for i in range(1, kind.ndim + 1)]
+    item = entry_address(context, builder, kind, values[0], index, wraparound=False)
     return builder.bitcast(item, ir.VectorType(context.get_data_type(kind.dtype), width).as_pointer())
 
 

@@ -63,7 +63,7 @@ def test_the_cache_is_used_until_a_callee_in_another_file_changes(package):
 
 def test_a_damaged_cache_is_rebuilt(package):
     run(package)
-    for file in (package.parent / "cache").rglob("*.nb?"):
+    for file in (package.parent / "cache").glob("kernels/*"):
         file.write_bytes(file.read_bytes()[:40])
     assert run(package)[:2] == (2, True)
     assert run(package)[:2] == (2, False)

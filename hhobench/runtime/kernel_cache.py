@@ -1,0 +1,51 @@
+"""The disk cache of compiled kernels: one file for each kernel and set of argument types.
+
+A file is named by its `fingerprint` and appears whole, so processes share the cache without locks, which many
+network file systems lack. Loading writes nothing, so the cache may be read-only.
+"""
+
+import hashlib
+import pickle
+from contextlib import suppress
+from typing import Any
+
+from numba.core import caching, compiler, serialize, sigutils
+
+from hhobench.runtime import progress
+from hhobench.runtime.fingerprint import fingerprint
+from hhobench.runtime.folders import cache_folders, write_whole
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class KernelCache(caching.NullCache):
+    """The cache of one kernel, with the methods that numba calls."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+        self._name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
+
+    def _file_name(self, signature: Any) -> str:
+        return f"{self._name}-{fingerprint(self._dispatcher, sigutils.normalize_signature(signature)[0])}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for folder in cache_folders("kernels"):
+            with suppress(OSError):
+                content = (folder / self._file_name(sig)).read_bytes()
+                checksum, pickled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if hashlib.sha256(pickled).digest() == checksum:
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(pickled))
+        progress.compiling(self._name)
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        progress.compiled()
+        if cres.library.has_dynamic_globals:  # The code holds addresses in this process.
+            return
+        pickled = serialize.dumps(cres._reduce())
+        folder = cache_folders("kernels")[-1]
+        try:
+            write_whole(folder / self._file_name(sig), hashlib.sha256(pickled).digest() + pickled)
+        except OSError as error:
+            progress.not_kept(folder, error)
