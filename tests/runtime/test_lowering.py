@@ -59,10 +59,9 @@ def test_bounds_are_checked_on_request():
 def carried(count):
     result, last = 0, -1
     for i in range(count):
-        if i > 0:
-            result += previous * last  # noqa: F821
         if i % 3 == 0:
-            previous = i + 1  # noqa: F841
+            previous = i + 1
+        result += previous * last
         last, result = result % 7, result + last
     return result
 
