@@ -21,6 +21,7 @@ from hhobench.store.location import StoreError
 from hhobench.store.store import Store
 from hhobench.sweep.messages import Run, Task, TaskResult
 from hhobench.sweep.provenance import machine, suite_version
+from hhobench.sweep.transport import received
 from hhobench.sweep.worker.execute import Execution
 from hhobench.sweep.worker.imports import untimed_imports
 
@@ -65,7 +66,7 @@ def _handle(request: Any, cached: dict[str, Stored], report_clock: Callable[[boo
         report_clock(True)
         try:
             with using_threads(threads), untimed_imports():
-                return Execution(task, store, cached, exclusive).run()
+                return Execution(received(task, store), store, cached, exclusive).run()
         except StoreError:
             raise
         except NotApplicable as error:

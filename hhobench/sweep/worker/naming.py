@@ -22,6 +22,7 @@ class ArtefactNames:
         if id(step) not in self._known:
             parameters = parameters_with_mesh(step, self._spec.mesh.identity)
             code = [step.function.__module__, step.function.__name__, code_version(step.function.__module__)]
+            code += [version for name, version in self._spec.own_code if name in parameters]
             inputs = [self(source) for source in step.inputs]
             key = key_of([step.kind, parameters, inputs, code, self._spec.timing])
             self._known[id(step)] = step, f"{step.kind}/{key}"
