@@ -31,18 +31,19 @@ def mesh_from_arrays(
     """Build a mesh, with the checks and repairs that a file gets. The arguments are not changed.
 
     `points` has a row of 2 or 3 coordinates for each node. `cells` is a table or a list, with nodes numbered from
-    0. If z is absent or constant, a cell is a polygon's loop. Otherwise it is the 4, 5, 6 or 8 corners of a
-    tetrahedron, pyramid, prism or hexahedron in Gmsh's order, or a polyhedron's list of face loops.
+    0. If z is absent or a coordinate is constant, a cell is a polygon's loop. Otherwise it is the 4, 5, 6 or 8 corners
+    of a tetrahedron, pyramid, prism or hexahedron in Gmsh's order, or a polyhedron's list of face loops.
 
     `cell_tags` is one label a cell, or maps each tag to cell numbers or a mask. `face_tags` maps each tag to
     faces, each given by its nodes.
     """
     coordinates = _coordinates(points)
     spans = np.ptp(np.nan_to_num(coordinates, posinf=0, neginf=0), axis=0)
-    solid = len(spans) == 3 and spans[2] > 1e-9 * spans.max()
+    solid = len(spans) == 3 and spans.min() > 0 and spans[2] > 1e-9 * spans.max()
     try:
+        cells = _from_matlab(cells)
         blocks = _cell_blocks(cells, solid)
-        count = n_cells = len(cells)  # type: ignore[arg-type]
+        count = n_cells = len(cells)
         tags, names = _cell_groups(cell_tags, n_cells), []
         for tag, faces in ({} if face_tags is None else face_tags).items():
             offsets, nodes = _flat_lists(faces, f"the face tag {tag!r}")
@@ -70,10 +71,17 @@ def mesh_from_arrays(
         _SOLIDS[4]
     ]
     hint = " Cells of four nodes in 3D are tetrahedra: a surface in 3D cannot be solved on." * ambiguous
+    nodes = np.concatenate([np.empty(0, int), *(block.nodes for block in blocks)])
+    from_one = len(nodes) > 0 and (nodes.min(), nodes.max()) == (1, len(coordinates))
     try:
-        mesh = build_mesh(Elements(coordinates, blocks, count, tags, name=name))
+        mesh = build_mesh(Elements(coordinates, blocks, count, tags, name=name), turn=False)
     except InputError as error:
-        raise InputError(f"The mesh is invalid: {error}{hint * ('no volume' in str(error))}") from None
+        advice = (
+            " They seem to be numbered from 1: subtract 1."
+            if from_one
+            else hint * ("no volume" in str(error))
+        )
+        raise InputError(f"The mesh is invalid: {error}{advice}") from None
     if ambiguous and (mesh.face_cells[:, 1] < 0).all():
         raise InputError(f"The mesh is invalid: no two cells share a face.{hint}")
     return mesh
@@ -90,13 +98,28 @@ def _coordinates(points: ArrayLike) -> Floats:
     return table
 
 
+def _from_matlab(cells: Any) -> Any:
+    """Flatten a cell array as `scipy.io.loadmat` returns it, in which every list is a row or a column."""
+    if not isinstance(cells, np.ndarray) or cells.ndim != 2 or cells.dtype != object or 1 not in cells.shape:
+        return cells
+    if not all(isinstance(entry, np.ndarray) for entry in cells.flat):
+        return cells
+    return [
+        entry.ravel() if entry.dtype != object and 1 in entry.shape else _from_matlab(entry)
+        for entry in cells.flat
+    ]
+
+
 def _as_integers(values: Any, what: str) -> Indices:
     try:
         array = np.asarray(values)
     except ValueError:
         raise TypeError from None
     if array.dtype == object:
-        array = np.array(array.tolist())
+        try:
+            array = np.array(array.tolist())
+        except ValueError:
+            raise TypeError from None
     exact = array.dtype.kind == "f" and (abs(array) < 2**53).all() and (array == np.round(array)).all()
     if array.dtype.kind not in "iu" and not exact:
         raise InputError(f"The indices in {what} must be whole numbers.")
@@ -144,6 +167,7 @@ def _cell_groups(tags: Any, n_cells: int) -> dict[str, Indices]:
         return {}
     if not isinstance(tags, Mapping):
         labels = np.asarray(tags)
+        labels = labels.ravel() if labels.shape in ((n_cells, 1), (1, n_cells)) else labels
         if labels.shape != (n_cells,):
             raise InputError(f"cell_tags must have one label for each of the {n_cells} cells, or be a dict.")
         labels = _as_integers(labels, "cell_tags") if labels.dtype.kind == "f" else labels

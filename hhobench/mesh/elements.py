@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.mesh.messages import counted_from_zero
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, take_lists
 
 
 class Shape(NamedTuple):
@@ -45,6 +45,10 @@ class Block(NamedTuple):
     offsets: Indices
     nodes: Indices
 
+    def take(self, chosen: Indices) -> "Block":
+        offsets, entries = take_lists(self.offsets, chosen)
+        return Block(self.shape, self.elements[chosen], offsets, self.nodes[entries])
+
 
 def table_block(shape: Shape, elements: Indices, table: Indices) -> Block:
     """A block from a table that has one row of nodes for each element."""
@@ -64,6 +68,16 @@ class Elements:
     name: Callable[[int], str] = counted_from_zero
     # The blocks number the nodes from this: usually 0 or 1.
     base: int = 0
+    # Values by element, each of the shape (count,) or (count, components). NaN where the file gives none.
+    arrays: Mapping[str, Floats] = field(default_factory=dict)
+    # Each tags the boundary faces whose nodes are all in it.
+    node_sets: Mapping[str, Indices] = field(default_factory=dict)
+    # Elements that are not part of the mesh, such as hidden cells.
+    omitted: Indices = field(default_factory=lambda: np.empty(0, int))
+    # Faces that the file declares to be boundary, and the cell of each: (2, faces) element numbers.
+    walls: Indices = field(default_factory=lambda: np.empty((2, 0), int))
+    # Whether the file is made of zones, which are meant to be joined where they touch.
+    zoned: bool = False
 
 
 def grouped(values: Indices) -> Iterator[tuple[int, Indices]]:

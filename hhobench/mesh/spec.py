@@ -7,8 +7,8 @@ from pathlib import Path
 from hhobench.errors import InputError, suggest
 from hhobench.mesh.generators.families import FAMILIES
 from hhobench.mesh.generators.parsing import Family
-from hhobench.mesh.readers.companions import is_readable
 from hhobench.mesh.readers.formats import FORMATS, format_of
+from hhobench.mesh.readers.references import is_readable
 
 
 def parse_family(text: str) -> Family | None:

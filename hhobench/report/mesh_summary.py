@@ -9,7 +9,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.report.terminal import table
 from hhobench.runtime.arrays import Indices
 
-_MAX_TAGS = 40
+_MAX_TAGS = 100
 
 
 def _count_parts(level: Level) -> int:
@@ -64,6 +64,20 @@ def _tags(mesh: Mesh) -> str:
     return text + f"\n... and {more:,} more tags" * bool(more)
 
 
+def _arrays(mesh: Mesh) -> str:
+    rows = [
+        (
+            name,
+            values.size // mesh.n_cells,
+            f"{np.nanmin(values):.6g}",
+            f"{np.nanmax(values):.6g}",
+            f"{np.count_nonzero(~np.isnan(values.reshape(mesh.n_cells, -1)).any(axis=1)):,}",
+        )
+        for name, values in mesh.cell_arrays.items()
+    ]
+    return table(("cell array", "components", "min", "max", "cells"), rows, (False, True, True, True, True))
+
+
 def _quality(level: Level) -> dict[str, str]:
     """A level's shape statistics. A cell's aspect is the longest over the shortest axis of its inertia ellipsoid."""
     d, faces = level.dimension, np.diff(level.cell_offsets)
@@ -98,4 +112,5 @@ def mesh_summary(mesh: Mesh, levels: Sequence[Level], notes: Sequence[str] = ())
     """``levels`` starts with the finest, and ``notes`` are the hierarchy's."""
     lines = [f"- {''.join(filter(str.isprintable, each))}" for each in mesh.repairs]
     repairs = "\n".join(["Repairs and remarks:", *lines]) if lines else "No repairs."
-    return "\n\n".join([_facts(mesh, levels[0]), _tags(mesh), repairs, _levels(levels), *notes])
+    arrays = [_arrays(mesh)] if mesh.cell_arrays else []
+    return "\n\n".join([_facts(mesh, levels[0]), _tags(mesh), *arrays, repairs, _levels(levels), *notes])

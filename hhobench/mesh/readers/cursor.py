@@ -1,52 +1,76 @@
 """A tokeniser for mesh files. It reads words and numbers, as text or binary, and gives errors their line."""
 
-import codecs
 import re
 import warnings
+from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.limits import MAX_NODES
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.mesh.readers.text import decoded
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 
 _WORD = re.compile(rb"[\x00- ]*([^\x00- ]*)")
 _KEYWORD = re.compile(rb"\s[A-Za-z$]")
 
 
-def contents(path: Path, comments: bool = False) -> bytes:
-    """A file's bytes, with text in UTF-8 and no byte-order mark. `comments` removes those that begin with #."""
-    data = path.read_bytes()
-    encoding = None
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif len(data) > 7 and all(data[first:8:2] for first in (0, 1)):
-        nulls = tuple(data[first:8:2].count(0) for first in (0, 1))
-        encoding = {(0, 4): "utf-16-le", (4, 0): "utf-16-be"}.get(nulls)  # type: ignore[arg-type]
-    if encoding:
-        data = data.decode(encoding, "replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    if not data or data.isspace():
-        raise InputError("the file is empty.")
-    if data.startswith(b"version https://git-lfs"):
-        raise InputError("this is a Git LFS pointer, not the mesh. Fetch it with `git lfs pull`.")
-    if b"\n" not in data:
-        data = data.replace(b"\r", b"\n")
-    return re.sub(rb"#[^\n]*", b"", data) if comments else data
+class Lines(NamedTuple):
+    """Lines of numbers, which may differ in length."""
 
+    cursor: "Cursor"
+    values: Floats
+    offsets: Indices
+    first: int  # the index of the first value among the file's words
+    what: str
 
-def decoded(text: bytes) -> str:
-    """The text as UTF-8, or else as Windows-1252."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
+    @property
+    def sizes(self) -> Indices:
+        return np.diff(self.offsets)
+
+    def require(self, sizes: Indices | int, exactly: bool = False) -> None:
+        """Raise unless each line has at least, or exactly, this many numbers."""
+        if (wrong := self.sizes != sizes if exactly else self.sizes < sizes).any():
+            at = int(wrong.argmax())
+            needed = np.broadcast_to(sizes, wrong.shape)[at]
+            last = (
+                self.first + self.offsets[at + 1] == len(self.cursor.starts) - 1 and self.sizes[at] < needed
+            )
+            raise self.cursor.error(
+                f"this line of {self.what} has {self.sizes[at]} numbers, not {needed}."
+                + " The file may be truncated." * bool(last),
+                self.first + self.offsets[at],
+            )
+
+    def _whole(self, positions: Indices) -> Indices:
+        values = self.values[positions]
+        if not (exact := (abs(values) < 2**53) & (values == np.round(values))).all():
+            at = positions[~exact][0]
+            raise self.cursor.error(
+                f"expected a whole number, but found {self.values[at]:g}.", self.first + at
+            )
+        return values.astype(np.int64)
+
+    def column(self, column: int) -> Indices:
+        """A whole number from each line."""
+        self.require(column + 1)
+        return self._whole(self.offsets[:-1] + column)
+
+    def table(self, column: int, width: int) -> Floats:
+        """`width` numbers from each line, starting at this column."""
+        self.require(column + width)
+        return self.values[self.offsets[:-1, None] + column + np.arange(width)]
+
+    def lists(self, column: int, sizes: Indices | int) -> tuple[Indices, Indices]:
+        """The offsets and entries of a list of whole numbers from each line, starting at this column."""
+        sizes = np.maximum(np.broadcast_to(sizes, self.sizes.shape), 0)
+        self.require(column + sizes)
+        offsets = offsets_of(sizes)
+        starts = self.offsets[:-1] + column - offsets[:-1]
+        return offsets, self._whole(np.repeat(starts, sizes) + np.arange(offsets[-1]))
 
 
 class Cursor:
@@ -55,8 +79,9 @@ class Cursor:
     The ``what`` of a method names the part of the file that is being read, for error messages.
     """
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, place: Callable[[int], str] = "line {}".format) -> None:
         self.data = data
+        self.place = place  # how messages name a line of the data
         self.position = 0
         self.mark = 0  # where the last thing read began
         self.binary = False
@@ -66,6 +91,13 @@ class Cursor:
         """Where each word begins, and then the end of the file."""
         filled = np.frombuffer(b" " + self.data, np.uint8) > ord(" ")
         return np.append(np.flatnonzero(filled[1:] > filled[:-1]), len(self.data))
+
+    @cached_property
+    def line_starts(self) -> Indices:
+        """The index of the first word of each line that has any, and then the number of words."""
+        breaks = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
+        firsts = np.r_[0, np.searchsorted(self.starts[:-1], breaks), len(self.starts) - 1]
+        return firsts[np.diff(firsts, prepend=-1) > 0]
 
     @property
     def index(self) -> int:
@@ -81,7 +113,7 @@ class Cursor:
         if self.binary:
             return InputError(f"byte {self.mark}: {message}")
         line = self.data.count(b"\n", 0, self.mark) + 1 if index is None else self.line_of(index)
-        return InputError(f"line {line}: {message}")
+        return InputError(f"{self.place(line)}: {message}")
 
     def truncated(self, what: str) -> InputError:
         self.mark = max(len(self.data.rstrip()) - 1, 0)
@@ -91,10 +123,14 @@ class Cursor:
 
     def word(self) -> str:
         """The next word in lower case, or "" at the end."""
+        return self.name().lower()
+
+    def name(self) -> str:
+        """The next word as it is written."""
         match = _WORD.match(self.data, self.position)
         assert match is not None
         self.mark, self.position = match.span(1)
-        return decoded(match[1][:200]).lower()
+        return decoded(match[1][:200])
 
     def peek(self) -> str:
         before = self.position, self.mark
@@ -107,6 +143,21 @@ class Cursor:
         self.mark, end = self.position, self.data.find(b"\n", self.position)
         self.position = len(self.data) if end < 0 else end + 1
         return decoded(self.data[self.mark : self.position]).strip()
+
+    def next_line(self) -> str:
+        """The line that has the next word, from that word on."""
+        self.name()
+        self.position = self.mark
+        return self.line()
+
+    def lines(self, count: int | None, what: str) -> Lines:
+        """The next `count` lines that are not blank, or all that are left, as numbers."""
+        first = self.index
+        ends = self.line_starts[np.searchsorted(self.line_starts, first, "right") :][:count]
+        if count is not None and len(ends) < count:
+            raise self.truncated(what)
+        offsets = np.r_[0, ends - first]
+        return Lines(self, self.numbers(offsets[-1], float, what), offsets, first, what)
 
     def expect(self, keyword: str) -> None:
         """Read the next word, which must be this keyword in any letter case."""
@@ -137,7 +188,7 @@ class Cursor:
 
     def skip(self, count: int, what: str) -> None:
         first = self.index
-        if count > len(self.starts) - 1 - first:
+        if not 0 <= count <= len(self.starts) - 1 - first:
             raise self.truncated(what)
         self.mark, self.position = int(self.starts[first]), int(self.starts[first + count])
         if count and self.position < len(self.data):
@@ -191,7 +242,7 @@ class Cursor:
     def raw(self, count: int, dtype: DTypeLike, what: str) -> NDArray[Any]:
         """The next `count` binary numbers."""
         size = count * np.dtype(dtype).itemsize
-        if size > len(self.data) - self.position:
+        if not 0 <= size <= len(self.data) - self.position:
             raise self.truncated(what)
         self.mark, self.position = self.position, self.position + size
         return np.frombuffer(self.data, dtype, count, self.mark)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hhobench.mesh.readers.companions import (
-    abaqus_files,
+    abaqus_deck,
     dolfin_files,
     node_and_ele_files,
     single_file,
@@ -39,9 +39,9 @@ def _gmsh(path: Path) -> Elements:
 
 
 def _vtu(path: Path) -> Elements:
-    from hhobench.mesh.readers.vtu import read_vtu
+    from hhobench.mesh.readers.vtk_xml import read_vtk_xml
 
-    return read_vtu(path)
+    return read_vtk_xml(path)
 
 
 def _vtk(path: Path) -> Elements:
@@ -89,7 +89,7 @@ FORMATS = (
     Format((".typ2",), _typ2),
     Format((".node", ".ele"), _rf, node_and_ele_files),
     Format((".meshb",), partial(_meshio, "medit-binary")),
-    Format((".inp",), partial(_meshio, "abaqus"), abaqus_files),
+    Format((".inp",), partial(_meshio, "abaqus"), lambda file: abaqus_deck(file).files()),
     Format((".avs",), partial(_meshio, "avsucd")),
     Format((".cgns",), partial(_meshio, "cgns")),
     Format((".xml",), partial(_meshio, "dolfin-xml"), dolfin_files),

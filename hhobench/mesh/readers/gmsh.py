@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import Elements, table_block
-from hhobench.mesh.readers.cursor import Cursor, contents
+from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.gmsh_elements import TYPES, Batch, version_2_elements
 from hhobench.mesh.readers.meshio_formats import read_with_meshio
+from hhobench.mesh.readers.text import contents
 from hhobench.runtime.arrays import Floats, Indices
 
 Groups = dict[tuple[int, int], list[int]]  # the physical numbers of each entity, by its dimension and number

@@ -8,7 +8,8 @@ import numpy as np
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
 from hhobench.mesh.readers.cell_data import numbered_groups
-from hhobench.mesh.readers.cursor import Cursor, contents
+from hhobench.mesh.readers.cursor import Cursor
+from hhobench.mesh.readers.text import text_of
 from hhobench.runtime.arrays import Floats
 
 _SECTIONS = {
@@ -34,7 +35,7 @@ _OTHER_CELLS = re.compile(r"(tri|quad|tet|pyr|pri|pent|hex)[a-z]*([pq]\d)?|poly(
 
 
 def read_medit(path: Path) -> Elements:
-    cursor = Cursor(contents(path, comments=True))
+    cursor = Cursor(text_of(path, b"#"))
     if cursor.peek() == "mfem":
         raise cursor.error("this is MFEM's format, not Medit's. Save the mesh as VTK.")
     cursor.expect("MeshVersionFormatted")

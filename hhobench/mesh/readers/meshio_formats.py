@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from hhobench.errors import InputError
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
-from hhobench.mesh.readers.cell_data import material_tags
-from hhobench.mesh.readers.cursor import contents, decoded
+from hhobench.mesh.readers.cell_data import with_material_tags
+from hhobench.mesh.readers.text import contents, decoded
 from hhobench.mesh.spec import mesh_files
 
 _SHAPES = {
@@ -119,8 +119,9 @@ def read_with_meshio(path: Path, kind: str) -> Elements:
         if shape is not None and len(table):
             blocks.append(table_block(shape, count + np.arange(len(table)), table))
             count += len(table)
-    tags, notes = material_tags(groups["data"], blocks, count)
-    tags |= {name: found[(found >= 0) & (found < count)] for name, found in groups["set"].items()}
+    notes: tuple[str, ...] = ()
+    data = {name: values for name, values in groups["data"].items() if len(values) == count}
+    tags = {name: found[(found >= 0) & (found < count)] for name, found in groups["set"].items()}
     if printed:
         notes += (f"meshio says: {printed[:300]}",)
     if kind in _UNCOUNTED and blocks:
@@ -129,4 +130,4 @@ def read_with_meshio(path: Path, kind: str) -> Elements:
             notes += (
                 "Warning: some nodes are in no element. The file may be truncated; its format cannot tell.",
             )
-    return Elements(points, blocks, count, tags, notes)
+    return with_material_tags(Elements(points, blocks, count, tags, notes, arrays=data))

@@ -10,8 +10,9 @@ from hhobench.errors import InputError
 from hhobench.mesh.elements import POLYGON, POLYHEDRON, TETRAHEDRON, TRIANGLE, Block, Elements, table_block
 from hhobench.mesh.readers.cell_data import numbered_groups
 from hhobench.mesh.readers.companions import node_and_ele_files
-from hhobench.mesh.readers.cursor import Cursor, contents
+from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.records import Records, records_of, slices
+from hhobench.mesh.readers.text import text_of
 from hhobench.runtime.arrays import Floats, Indices
 
 
@@ -37,7 +38,7 @@ def _cells(cursor: Cursor, count: int, nested: bool = False) -> tuple[Records, I
 
 
 def read_typ2(path: Path) -> Elements:
-    cursor = Cursor(contents(path, comments=True))
+    cursor = Cursor(text_of(path, b"#"))
     cursor.expect("Vertices")
     points = cursor.rows(cursor.count("vertices"), 2, "the vertices")
     if cursor.peek() == "control":
@@ -58,7 +59,7 @@ def read_typ2(path: Path) -> Elements:
 
 def read_off(path: Path) -> Elements:
     """Each vertex and each face is on its own line, which may end with a colour or a normal."""
-    cursor = Cursor(contents(path, comments=True))
+    cursor = Cursor(text_of(path, b"#"))
     if re.fullmatch(r"(st)?c?n?off", cursor.peek()):
         cursor.word()
     elif not cursor.peek().isdigit():
@@ -122,13 +123,13 @@ def _nodes(cursor: Cursor) -> tuple[Floats, int]:
 
 def read_rf(path: Path) -> Elements:
     """A .node and .ele pair. The .ele header gives 0 corners for RF's polyhedra, and more for simplices."""
-    node_file, cell_file = node_and_ele_files(path)
+    node_file, cell_file = node_and_ele_files(path)[:2]
     reading = node_file
     try:
-        nodes = Cursor(contents(node_file, comments=True))
+        nodes = Cursor(text_of(node_file, b"#"))
         points, base = _nodes(nodes)
         reading = cell_file
-        cursor = Cursor(contents(cell_file, comments=True))
+        cursor = Cursor(text_of(cell_file, b"#"))
         count, corners, attributes = [*_header(cursor, "cells"), 0, 0][:3]
         tags = {}
         if corners == 0:

@@ -1,19 +1,33 @@
-"""VTK's cell types, which its legacy and XML formats share."""
+"""VTK's cell types and ghost flags, which its legacy and XML formats share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh import elements
-from hhobench.mesh.elements import Block, grouped
-from hhobench.mesh.messages import counted_from_zero
+from hhobench.mesh.elements import Block, Elements, grouped, table_block
+from hhobench.mesh.messages import counted, counted_from_zero
+from hhobench.mesh.readers.collector import check_offsets
+from hhobench.mesh.readers.grids import grid_cells
 from hhobench.mesh.readers.records import records_of
-from hhobench.runtime.arrays import Indices, take_lists
+from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 
 POLYHEDRON_TYPE = 42
+GHOSTS = "vtkGhostType"
+# The types of the lists of polygon data, in the order in which VTK numbers their cells.
+POLYDATA_TYPES = (2, 4, 7, 6)
+
+_POLYLINE, _STRIP = elements.Shape("polyline", 1), elements.Shape("triangle strip", 2)
 _TYPES = {
-    elements.POINT: (0, 1, 2, 4),
+    elements.POINT: (0, 1, 2),
+    _POLYLINE: (4,),
     elements.LINE: (3, 21, 35, 68, 75),
     elements.TRIANGLE: (5, 22, 34, 69, 76),
+    _STRIP: (6,),
     elements.POLYGON: (7,),
     elements.QUADRILATERAL: (8, 9, 23, 28, 30, 70, 77),
     elements.TETRAHEDRON: (10, 24, 71, 78),
@@ -27,17 +41,15 @@ _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
 _LAST_LINEAR = 16
 # Pixels and voxels list their corners in grid order. These permutations give the usual order.
 _CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+# The bits of vtkGhostType. A refined cell is one that finer cells replace.
+_DUPLICATE_CELL, _REFINED_CELL, _HIDDEN_CELL, _HIDDEN_POINT = 1, 8, 32, 2
 
 
 def vtk_blocks(types: Indices, offsets: Indices, nodes: Indices) -> list[Block]:
     """The blocks of all cells but polyhedra."""
-    if (
-        len(offsets) != len(types) + 1
-        or offsets[0]
-        or offsets[-1] != len(nodes)
-        or (np.diff(offsets) < 0).any()
-    ):
-        raise InputError("the offsets of the cells do not fit their types and connectivity.")
+    if len(offsets) != len(types) + 1:
+        raise InputError(f"there are {len(offsets) - 1:,} cells, but {len(types):,} cell types.")
+    check_offsets(offsets, len(nodes), "cells")
     blocks = []
     for kind, cells in grouped(types):
         if kind == POLYHEDRON_TYPE:
@@ -56,6 +68,23 @@ def vtk_blocks(types: Indices, offsets: Indices, nodes: Indices) -> list[Block]:
     return blocks
 
 
+def polydata_blocks(lists: Mapping[int, tuple[Indices, Indices]]) -> tuple[list[Block], int]:
+    """The blocks and number of cells, from the offsets and nodes of each of the `POLYDATA_TYPES`."""
+    blocks, count = [], 0
+    for kind in POLYDATA_TYPES:
+        if kind in lists:
+            size = len(lists[kind][0]) - 1
+            found = vtk_blocks(np.full(size, kind), *lists[kind])
+            blocks += [block._replace(elements=block.elements + count) for block in found]
+            count += size
+    return blocks, count
+
+
+def grid_blocks(sizes: list[int]) -> tuple[list[Block], int]:
+    shape, table = grid_cells(sizes)
+    return [table_block(shape, np.arange(len(table)), table)], len(table)
+
+
 def polyhedra_block(cells: Indices, offsets: Indices, stream: Indices) -> Block:
     """The block of polyhedra. A cell's part of the stream is its face count, then each face's size and nodes."""
     records = records_of(stream, len(cells), nested=True)
@@ -63,3 +92,83 @@ def polyhedra_block(cells: Indices, offsets: Indices, stream: Indices) -> Block:
     if wrong.any():
         raise InputError(f"the faces of {counted_from_zero(cells[wrong.argmax()])} do not fit their counts.")
     return Block(elements.POLYHEDRON, cells[records.owners], records.offsets, records.nodes)
+
+
+def _simplices_of(block: Block) -> Block:
+    """The segments of polylines, or the triangles of strips. Each has the number of the cell that it is from."""
+    size = block.shape.dimension + 1
+    by_cell = offsets_of(np.maximum(np.diff(block.offsets) - size + 1, 0))
+    owners = owners_of(by_cell)
+    steps = np.arange(len(owners)) - by_cell[owners]
+    table = block.nodes[(block.offsets[owners] + steps)[:, None] + np.arange(size)]
+    table[steps % 2 == 1, :2] = table[steps % 2 == 1, 1::-1]
+    kept = (table != np.roll(table, 1, axis=1)).all(axis=1)  # A strip turns by repeating a node.
+    return table_block(
+        elements.LINE if size == 2 else elements.TRIANGLE, block.elements[owners[kept]], table[kept]
+    )
+
+
+def _with_strips_split(given: Elements) -> Elements:
+    """Make each segment of a polyline, and each triangle of a strip, an element."""
+    split = {at: _simplices_of(b) for at, b in enumerate(given.blocks) if b.shape in (_POLYLINE, _STRIP)}
+    if not split:
+        return given
+    counts = np.ones(given.count, int)
+    for at, block in split.items():
+        counts[given.blocks[at].elements] = np.bincount(block.elements, minlength=given.count)[
+            given.blocks[at].elements
+        ]
+    firsts, blocks = offsets_of(counts), []
+    origins = owners_of(firsts)
+    for at, block in enumerate(given.blocks):
+        if at in split:
+            blocks.append(split[at]._replace(elements=np.flatnonzero(np.isin(origins, block.elements))))
+        else:
+            blocks.append(block._replace(elements=firsts[block.elements]))
+    return replace(
+        given,
+        blocks=blocks,
+        count=len(origins),
+        name=lambda element: counted_from_zero(origins[element]),
+        arrays={name: values[origins] for name, values in given.arrays.items()},
+        omitted=np.flatnonzero(np.isin(origins, given.omitted)),
+    )
+
+
+def vtk_elements(
+    points: Floats,
+    blocks: list[Block],
+    count: int,
+    cell_data: Mapping[str, NDArray[Any]],
+    point_ghosts: NDArray[Any] | None,
+) -> Elements:
+    """The elements of one dataset, with its hidden and ghost cells omitted."""
+    arrays, hidden, copies = {}, np.zeros(count, bool), np.zeros(count, bool)
+    for name, values in cell_data.items():
+        if len(values) != count:
+            raise InputError(f"the cell data {name!r} has {len(values):,} values, for {count:,} cells.")
+        if name.lower() == GHOSTS.lower() and values.ndim == 1:
+            hidden |= _has_bits(values, _HIDDEN_CELL | _REFINED_CELL)
+            copies |= _has_bits(values, _DUPLICATE_CELL)
+        elif name.lower() in ("vtkghostlevels", "avtghostzones") and values.ndim == 1:
+            copies |= values > 0
+        else:
+            arrays[name] = values
+    if point_ghosts is not None:
+        nodes = np.flatnonzero(_has_bits(point_ghosts.ravel(), _HIDDEN_POINT))
+        for block in blocks if len(nodes) else ():
+            hidden[block.elements[owners_of(block.offsets)[np.isin(block.nodes, nodes)]]] = True
+    notes = tuple(
+        f"Dropped {counted(int(flags.sum()), 'cell')} that the file marks as {what}."
+        for flags, what in (
+            (hidden, "hidden"),
+            (copies & ~hidden, "ghosts, which are copies of cells in another piece"),
+        )
+        if flags.any()
+    )
+    omitted = np.flatnonzero(hidden | copies)
+    return _with_strips_split(Elements(points, blocks, count, notes=notes, arrays=arrays, omitted=omitted))
+
+
+def _has_bits(flags: NDArray[Any], bits: int) -> NDArray[np.bool_]:
+    return np.nan_to_num(flags).clip(0, 255).astype(int) & bits != 0

@@ -1,18 +1,22 @@
 """Building a valid `Mesh` from `Elements`. `build_mesh` runs all the checks and repairs in order."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.mesh.elements import POLYHEDRON, Block, Elements
+from hhobench.mesh.elements import POLYHEDRON, TRIANGLE, Block, Elements
 from hhobench.mesh.limits import MAX_CELLS
 from hhobench.mesh.mesh import Mesh
-from hhobench.mesh.messages import point_text
-from hhobench.mesh.repair.cells import oriented_faces
+from hhobench.mesh.messages import counted, point_text
+from hhobench.mesh.repair.cells import oriented_faces, pinched_cells
+from hhobench.mesh.repair.cracks import find_cracks
 from hhobench.mesh.repair.joining import joined
-from hhobench.mesh.repair.loops import Loops, concatenated, loops_of, node_set_hashes
+from hhobench.mesh.repair.loops import Loops, concatenated, loops_of
 from hhobench.mesh.repair.nodes import coincident, components
+from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
-from hhobench.mesh.repair.tags import cell_tags, face_tags
+from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of
 from hhobench.runtime.arrays import Indices, offsets_of
 
 # Within these sizes no product of lengths that the checks or the method form can overflow.
@@ -44,7 +48,7 @@ def _check_nodes(given: Elements) -> None:
 
 def _loops(blocks: list[Block], numbers: Indices, base: int) -> Loops:
     """The polygons of these blocks, or the faces of their solids. `numbers` gives each element's cell."""
-    parts = []
+    parts = [] if blocks else [loops_of(np.zeros(1, int), numbers[:0], numbers[:0])]
     for shape, elements, offsets, nodes in blocks:
         if len(nodes) > shape.corners * len(elements) > 0:
             nodes = nodes[offsets[:-1, None] + np.arange(shape.corners)].ravel()
@@ -58,107 +62,142 @@ def _loops(blocks: list[Block], numbers: Indices, base: int) -> Loops:
     return loops_of(*concatenated(parts)[:3])
 
 
-def _initial_state(given: Elements, dimension: int, used: Indices, cells: Indices) -> RepairState:
-    """Check the mesh's size, and drop the z of a planar mesh. ``used`` lists the nodes that cells have."""
-    points = np.asarray(given.points, np.float64)
-    low, high = points[used].min(axis=0), points[used].max(axis=0)
-    extent, magnitude = float((high - low).max()), float(np.maximum(-low, high)[:dimension].max())
-    if 0 < extent < _SMALLEST or max(extent, magnitude) > _LARGEST:
+def _initial_state(given: Elements, dimension: int, used: Indices, cells: Indices, turn: bool) -> RepairState:
+    """Check the mesh's size, and give a planar mesh two coordinates. ``used`` lists the nodes that cells have."""
+    points, notes = np.asarray(given.points, np.float64), given.notes
+    with np.errstate(over="ignore"):
+        extent = float(np.ptp(points[used], axis=0).max())
+    if 0 < extent < _SMALLEST or max(extent, abs(points[used]).max()) > _LARGEST:
         raise InputError(f"the mesh's size is outside the limits of {_SMALLEST:g} to {_LARGEST:g}.")
-    if len(low) < dimension:
-        raise InputError(f"the cells are solids, but the nodes have only {len(low)} coordinates.")
-    kept = np.ascontiguousarray(points[:, :dimension])
-    state = RepairState(kept, len(cells), lambda cell: given.name(int(cells[cell])), extent, magnitude)
-    state.repairs += given.notes
-    if len(low) > dimension:
-        if high[2] - low[2] > 1e-9 * extent + 1e-15 * abs(high[2]):
-            first = points[used[0], 2]
+    if points.shape[1] < dimension:
+        raise InputError(f"the cells are solids, but the nodes have only {points.shape[1]} coordinates.")
+    if points.shape[1] > dimension:
+        planar = in_plane(points, used, turn)
+        if planar is None:
+            z = points[used, 2]
             raise InputError(
-                f"this is a surface in 3D: there are no solid cells, and z runs from {low[2]:.6g} to "
-                f"{high[2]:.6g} ({_farthest_from(given, first)} leaves the plane z = {first:.6g}). "
-                "A 2D mesh must lie in a plane of constant z, and a 3D mesh needs its volume cells."
+                f"this is a surface in 3D: there are no solid cells, and z runs from {z.min():.6g} to "
+                f"{z.max():.6g} ({_farthest_from(given, z[0])} leaves the plane z = {z[0]:.6g}). "
+                f"A 2D mesh must lie in a plane{'' if turn else ' of constant x, y or z'}, and a 3D mesh needs "
+                "its volume cells."
             )
-        if abs(high[2]) > 1e-9 * extent:
-            state.repairs.append(f"Dropped the constant z = {high[2]:.9g}.")
+        points, notes = planar[0], notes + planar[1]
+    points, magnitude = np.ascontiguousarray(points), float(abs(points[used]).max())
+    state = RepairState(points, len(cells), lambda cell: given.name(int(cells[cell])), extent, magnitude)
+    state.repairs += notes
     return state
 
 
 def _farthest_from(given: Elements, z: float) -> str:
     """The name of the polygon that has the node farthest from the plane at this z."""
-    polygons = [block for block in given.blocks if block.shape.dimension == 2 and len(block.elements)]
-    loops = _loops(polygons, np.arange(given.count), given.base)
+    loops = _loops(_blocks_of(given, 2), np.arange(given.count), given.base)
     farthest = abs(given.points[loops.nodes, 2] - z).argmax()
     return given.name(loops.cells[np.searchsorted(loops.offsets, farthest, side="right") - 1])
 
 
-def build_mesh(given: Elements) -> Mesh:
-    """Check and repair the elements, and return their mesh. Raises `InputError` if they cannot be repaired.
+def _blocks_of(given: Elements, dimension: int) -> list[Block]:
+    """The blocks of this dimension, without the omitted elements."""
+    blocks = [block for block in given.blocks if block.shape.dimension == dimension]
+    if len(given.omitted):
+        blocks = [block.take(np.flatnonzero(~np.isin(block.elements, given.omitted))) for block in blocks]
+    return [block for block in blocks if len(block.elements)]
 
-    The elements of the highest dimension are the cells. Those of one dimension lower can tag faces.
-    """
-    _check_nodes(given)
-    blocks = [[b for b in given.blocks if b.shape.dimension == d and len(b.nodes)] for d in range(4)]
-    dimension = 3 if blocks[3] else 2
-    if not blocks[dimension]:
-        hint = " Gmsh saves only the elements of physical groups, once there is one." * bool(given.tags)
-        raise InputError(f"there are no cells: no polygons and no solids.{hint}")
-    is_cell = np.zeros(given.count, bool)
-    for block in given.blocks:
-        is_cell[block.elements] = block.shape.dimension == dimension
-    cells, cell_numbers = np.flatnonzero(is_cell), np.where(is_cell, np.cumsum(is_cell) - 1, -1)
-    if len(cells) > MAX_CELLS:
-        raise InputError(f"its {len(cells):,} cells are more than the limit of {MAX_CELLS:,}.")
-    loops = _loops(blocks[dimension], cell_numbers, given.base)
-    used = np.flatnonzero(np.bincount(loops.nodes))
-    state = _initial_state(given, dimension, used, cells)
-    curved = [
-        b for b in blocks[dimension] if b.shape.corners and len(b.nodes) > b.shape.corners * len(b.elements)
-    ]
+
+def _report_nodes(state: RepairState, blocks: list[Block], used: Indices, base: int) -> None:
+    """Report the nodes that are no cell's corners."""
+    curved = [b for b in blocks if b.shape.corners and len(b.nodes) > b.shape.corners * len(b.elements)]
     state.report(
-        sum(len(block.elements) for block in curved),
+        sum(np.count_nonzero(np.diff(block.offsets) > block.shape.corners) for block in curved),
         "second-order or higher-order cell",
         "Read {} by the corners alone: curved sides became straight.",
     )
-    listed = (
-        np.unique(np.concatenate([used + given.base, *(block.nodes for block in curved)])) if curved else used
-    )
+    listed = np.unique(np.concatenate([used + base, *(block.nodes for block in curved)])) if curved else used
     state.report(len(state.points) - len(listed), "unused node", "Dropped {}.")
 
-    markers = None  # the elements that can tag faces
-    if blocks[dimension - 1]:
-        markers = _loops(blocks[dimension - 1], np.arange(given.count), given.base)
-    numbers = coincident(
-        state.points, used if markers is None else np.union1d(used, markers.nodes), state.round_off
+
+def _mistyped(blocks: list[Block]) -> Indices:
+    """The triangles that list a node twice. That is a wrong number more often than a pinched cell."""
+    found = [np.empty(0, int)]
+    for block in blocks:
+        if block.shape.dimension == 2:
+            triangles = block.take(np.flatnonzero((np.diff(block.offsets) == 3) | (block.shape is TRIANGLE)))
+            corners = triangles.nodes[triangles.offsets[:-1, None] + np.arange(3)]
+            found.append(triangles.elements[(corners == np.roll(corners, 1, axis=1)).any(axis=1)])
+    return np.concatenate(found)
+
+
+def build_mesh(given: Elements, turn: bool = True) -> Mesh:
+    """Check and repair the elements, and return their mesh. Raises `InputError` if they cannot be repaired.
+
+    The elements of the highest dimension are the cells. Those of one dimension lower can tag faces. `turn` allows
+    a 2D mesh in a tilted plane.
+    """
+    _check_nodes(given)
+    dimension = 3 if any(block.shape.dimension == 3 and len(block.nodes) for block in given.blocks) else 2
+    blocks = _blocks_of(given, dimension)
+    if not any(len(block.nodes) for block in blocks):
+        cause = "no polygons and no solids"
+        if len(given.omitted):
+            cause = "all are hidden, or are copies of cells in other files"
+        elif _blocks_of(given, 1):
+            cause += ", only lines"
+        raise InputError(f"there are no cells: {cause}.")
+    is_cell = np.zeros(given.count, bool)
+    for block in blocks:
+        is_cell[block.elements] = True
+    cells, cell_numbers = np.flatnonzero(is_cell), np.where(is_cell, np.cumsum(is_cell) - 1, -1)
+    if len(cells) > MAX_CELLS:
+        raise InputError(f"its {len(cells):,} cells are more than the limit of {MAX_CELLS:,}.")
+    loops = _loops(blocks, cell_numbers, given.base)
+    used = np.flatnonzero(np.bincount(loops.nodes))
+    state = _initial_state(given, dimension, used, cells, turn)
+    _report_nodes(state, blocks, used, given.base)
+
+    lower = _loops(_blocks_of(given, dimension - 1), np.arange(given.count), given.base)
+    numbers = coincident(state.points, np.union1d(used, lower.nodes), state.round_off)
+    merged = loops._replace(nodes=numbers[loops.nodes])
+    pinched = cells[pinched_cells(state, merged)]
+    if 0 < len(pinched) < len(cells) and not np.isin(pinched, _mistyped(blocks)).any():
+        note = (
+            f"Dropped {counted(len(pinched), 'cell')} pinched to nothing, such as {given.name(pinched[0])}."
+        )
+        return build_mesh(
+            replace(given, omitted=np.r_[given.omitted, pinched], notes=(*given.notes, note)), turn
+        )
+    markers = markers_of(given, lower, loops, dimension)
+    cracks = find_cracks(state, given, loops, markers, numbers, cell_numbers)
+    closed = np.setdiff1d(used, cracks.nodes, assume_unique=True)
+    state.report(
+        len(closed) - np.count_nonzero(np.bincount(numbers[closed])), "duplicated node", "Merged {}."
     )
-    state.report(len(used) - np.count_nonzero(np.bincount(numbers[used])), "duplicated node", "Merged {}.")
-    polyhedral = any(block.shape is POLYHEDRON for block in blocks[3])
-    loops = loops._replace(nodes=numbers[loops.nodes])
-    faces = oriented_faces(state, loops, polyhedral)
+    faces = oriented_faces(state, merged, any(block.shape is POLYHEDRON for block in blocks))
     faces = loops_of(*faces[:3])
-    keys = node_set_hashes(faces) if markers is not None and given.tags else None
-    del loops
+    marked = len(markers.loops.cells) > 0
+    keys, is_open = cracks.face_keys(faces) if marked else (None, None)
+    del loops, merged
 
     faces, partners = joined(state, faces)
+    if is_open is not None:
+        partners[is_open[faces.origins]] = -1
     kept, face_cells, face_numbers = _unique_faces(state, faces, partners)
     tagged = {}
-    if markers is not None and keys is not None:
-        markers = markers._replace(nodes=numbers[markers.nodes]).collapsed()
-        tagged = face_tags(state, given, markers, keys, faces.origins, face_numbers)
+    if keys is not None:
+        origins = cracks.faces_of(markers, numbers, keys, dimension)
+        tagged = face_tags(state, markers, origins, faces.origins, face_numbers, face_cells[:, 1] < 0)
     inner = face_cells[face_cells[:, 1] >= 0]
     if (parts := components(len(cells), inner[:, 0], inner[:, 1])[0]) > 1:
         state.repairs.append(f"The mesh has {parts:,} separate parts, which share no face.")
     in_use = np.bincount(kept.nodes, minlength=len(state.points)) > 0
-    nodes = (np.cumsum(in_use, dtype=np.int32) - 1)[kept.nodes]
-    groups = cell_tags(given, cell_numbers)
     return Mesh(
         state.points[in_use],
         kept.offsets,
-        nodes,
+        (np.cumsum(in_use, dtype=np.int32) - 1)[kept.nodes],
         face_cells,
         len(cells),
-        groups,
+        cell_tags(given, cell_numbers),
         tagged,
         tuple(state.repairs),
+        cell_arrays=cell_arrays(given, cells),
     )
 
 

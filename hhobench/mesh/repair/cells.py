@@ -137,8 +137,8 @@ def close_cells(state: RepairState, faces: Loops) -> tuple[Loops, Flags, int]:
     return faces, flipped, len(np.unique(hanging))
 
 
-def signed_volumes(state: RepairState, faces: Loops, geometry: FaceGeometry) -> Floats:
-    """Each cell's volume, negative if it is inside out. Raises for a flat cell, and sets `state.thickness`."""
+def _measures(state: RepairState, faces: Loops, geometry: FaceGeometry) -> tuple[Floats, Floats, Flags]:
+    """Each cell's signed volume, its surface, and whether it is flat."""
     dimension, cells = state.points.shape[1], faces.cells
     origins = np.zeros((state.n_cells, dimension))
     origins[cells] = geometry.centres
@@ -147,9 +147,26 @@ def signed_volumes(state: RepairState, faces: Loops, geometry: FaceGeometry) -> 
     surfaces = np.bincount(cells, norms(geometry.vectors), state.n_cells)
     widths = np.zeros(state.n_cells)
     np.maximum.at(widths, cells, geometry.radii)
-    flat = 2 * abs(volumes) <= surfaces * (_FLAT * widths + state.round_off)
+    return volumes, surfaces, 2 * abs(volumes) <= surfaces * (_FLAT * widths + state.round_off)
+
+
+def pinched_cells(state: RepairState, given: Loops) -> Flags:
+    """Which cells have no volume because corners coincide, as where a layer pinches out or a mesh was clipped."""
+    loops, pinched = given.collapsed(), np.zeros(state.n_cells, bool)
+    pinched[given.cells[loops.sizes < given.sizes]] = True
+    if not pinched.any():
+        return pinched
+    loops = loops.without((loops.sizes < 3) | ~pinched[loops.cells])
+    faces = loops.edges() if state.points.shape[1] == 2 else loops
+    # The volume of a polyhedron means nothing until its faces have a consistent orientation.
+    return pinched & _measures(state, faces, geometry_of(state.points, faces))[2] & ~_open_cells(state, faces)
+
+
+def signed_volumes(state: RepairState, faces: Loops, geometry: FaceGeometry) -> Floats:
+    """Each cell's volume, negative if it is inside out. Raises for a flat cell, and sets `state.thickness`."""
+    volumes, surfaces, flat = _measures(state, faces, geometry)
     if flat.any():
-        what = "no volume" if dimension == 3 else "no area (no volume)"
+        what = "no volume" if state.points.shape[1] == 3 else "no area (no volume)"
         others = f" In all, {flat.sum():,} cells have none." * int(flat.sum() > 1)
         raise InputError(f"{state.name(int(flat.argmax()))} has {what}: it is flat or collapsed.{others}")
     state.thickness = 2 * abs(volumes) / surfaces

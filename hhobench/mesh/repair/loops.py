@@ -139,6 +139,15 @@ def runs_of(keys: Hashes | Indices) -> tuple[Indices, Indices, Indices]:
     return order, starts, np.diff(starts, append=len(keys))
 
 
+def positions_in(keys: Hashes | Indices, wanted: Hashes | Indices) -> Indices:
+    """Where each wanted value is among the keys, or -1."""
+    if not len(keys):
+        return np.full(wanted.shape, -1)
+    order = np.argsort(keys, kind="stable")
+    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
 def norms(vectors: Floats) -> Floats:
     return np.sqrt(dots(vectors, vectors))
 

@@ -1,11 +1,51 @@
-"""Turning the tags of elements into tags of cells and faces."""
+"""Turning the tags, node sets and arrays of elements into those of cells and faces."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.mesh.elements import Elements
-from hhobench.mesh.repair.loops import Hashes, Loops, node_set_hashes
+from hhobench.mesh.repair.loops import Loops, concatenated, node_set_hashes, runs_of
 from hhobench.mesh.repair.state import RepairState
-from hhobench.runtime.arrays import Indices, offsets_of, take_lists
+from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, take_lists
+
+# In place of a marker's face: no cell has such a face, or the marker has no length or area.
+NO_FACE, COLLAPSED = -1, -2
+
+
+class Markers(NamedTuple):
+    """The faces that a file lists, by the file's own nodes. The dictionaries give positions in `loops`."""
+
+    loops: Loops  # first the elements one dimension below the cells, then the faces that node sets select
+    tags: dict[str, Indices]
+    node_sets: dict[str, Indices]
+
+
+def faces_of_cells(loops: Loops, dimension: int) -> Loops:
+    """The faces, from the polygons in 2D or the faces in 3D. Those that collapse to less are left out."""
+    loops = loops.collapsed()
+    loops = loops.without(loops.sizes < 3)
+    return loops.edges() if dimension == 2 else loops
+
+
+def markers_of(given: Elements, lower: Loops, loops: Loops, dimension: int) -> Markers:
+    """`lower` holds the elements one dimension below the cells, and `loops` the cells."""
+    position = np.full(given.count, -1)
+    position[lower.cells] = np.arange(len(lower.cells))
+    tags = {tag: _sorted_distinct(position[members]) for tag, members in given.tags.items()}
+    tags = {tag: members for tag, members in tags.items() if len(members)}
+    if not given.node_sets:
+        return Markers(lower, tags, {})
+    faces = faces_of_cells(loops, dimension)
+    order, starts, lengths = runs_of(node_set_hashes(faces))
+    outer, node_sets = faces.take(order[starts[lengths == 1]]), {}
+    for tag, nodes in given.node_sets.items() if len(outer.cells) else ():
+        inside = np.zeros(len(given.points), bool)
+        inside[nodes - given.base] = True
+        chosen = np.flatnonzero(np.logical_and.reduceat(inside[outer.nodes], outer.offsets[:-1]))
+        node_sets[tag] = len(lower.cells) + chosen
+    outer = outer._replace(cells=np.full(len(outer.cells), -1))
+    return Markers(concatenated([lower, outer]), tags, node_sets)
 
 
 def _sorted_distinct(numbers: Indices) -> Indices:
@@ -19,28 +59,41 @@ def cell_tags(given: Elements, cell_numbers: Indices) -> dict[str, Indices]:
     return {tag: cells for tag, cells in groups.items() if len(cells)}
 
 
-def face_tags(
-    state: RepairState, given: Elements, markers: Loops, keys: Hashes, origins: Indices, numbers: Indices
-) -> dict[str, Indices]:
-    """Tag each face that has the same nodes as a tagged element, or is a piece of such a face.
+def cell_arrays(given: Elements, cells: Indices) -> dict[str, Floats]:
+    """The arrays that have a value on some cell. `cells` gives each cell's element."""
+    arrays = {name: np.asarray(values[cells], np.float64) for name, values in given.arrays.items()}
+    return {name: values for name, values in arrays.items() if not np.isnan(values).all()}
 
-    `markers` are the elements one dimension below the cells. `keys` are the `node_set_hashes` of the faces before
-    any was split. Face i of the repaired cells is a piece of face `origins[i]`, and is face `numbers[i]` of the
-    mesh.
+
+def face_tags(
+    state: RepairState, markers: Markers, marked: Indices, origins: Indices, numbers: Indices, outer: Flags
+) -> dict[str, Indices]:
+    """Tag each face that a marker lists, or that is a piece of such a face.
+
+    `marked` gives each marker's face, as the faces were before any was split. Face i of the repaired cells is a
+    piece of face `origins[i]`, and is face `numbers[i]` of the mesh. `outer` flags the mesh's boundary faces.
     """
-    order, wanted = np.argsort(keys), node_set_hashes(markers)
-    matches = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-    origin_of = np.full(given.count, -2)
-    origin_of[markers.cells] = np.where(keys[matches] == wanted, matches, -1)
-    offsets = offsets_of(np.bincount(origins, minlength=len(keys)))
+    offsets = offsets_of(np.bincount(origins, minlength=marked.max() + 1 if marked.max() >= 0 else 0))
     pieces = numbers[np.argsort(origins, kind="stable")]
-    groups = {}
-    for tag, members in given.tags.items():
-        found = origin_of[members]
-        state.report(
-            (found == -1).sum(), "element", f"Ignored {{}} of the tag {tag!r}: no cell has such a face."
-        )
-        faces = _sorted_distinct(pieces[take_lists(offsets, found[found >= 0])[1]])
-        if len(faces):
+
+    def faces_of(members: Indices) -> Indices:
+        found = marked[members]
+        return _sorted_distinct(pieces[take_lists(offsets, found[found >= 0])[1]])
+
+    groups, stray = {}, (marked == NO_FACE) & (markers.loops.cells >= 0)
+    for tag, members in markers.tags.items():
+        missed = (marked[members] == NO_FACE).sum()
+        state.report(missed, "element", f"Ignored {{}} of the tag {tag!r}: no cell has such a face.")
+        groups[tag], stray[members] = faces_of(members), False
+    kind = "line" if state.points.shape[1] == 2 else "surface element"
+    state.report(stray.sum(), kind, "Ignored {} with no tag: no cell has such a face.")
+    for tag, members in markers.node_sets.items():
+        faces = faces_of(members)
+        faces = faces[outer[faces]]
+        if not len(groups.get(tag, ())):
             groups[tag] = faces
-    return groups
+        elif len(np.setdiff1d(faces, groups[tag])):
+            state.repairs.append(
+                f"The tag {tag!r} is the file's set of faces, not its node set of that name."
+            )
+    return {tag: faces for tag, faces in groups.items() if len(faces)}

@@ -101,7 +101,7 @@ def test_a_damaged_file_is_refused_or_gives_a_valid_mesh(sample, write, measure)
         ("3d-4.2-text.vtk", "31 6", "31 5", "faces of cell 0"),
         ("3d-text.vtu", 'Points="9"', 'Points="1000000000000"', "limit"),
         ("3d-inline.vtu", 'Points="9"', 'Points="10"', "27 values, not 30"),
-        ("3d-inline.vtu", "ZLib", "LZ4", "not supported"),
+        ("3d-inline.vtu", "ZLib", "Zstd", "not supported"),
         ("3d-text.1.ele", "8 0.5 0.5 2", "8 0.5 NaN 2", r"1\.node, line 10: .*NaN"),
         ("3d-text.1.ele", "4 3 7 4 8", "4 3 7 4 9", r"cell 1 \(line 10\) has the node index 9"),
     ],
