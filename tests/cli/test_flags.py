@@ -3,6 +3,7 @@ from argparse import ArgumentParser
 import pytest
 
 from hhobench import InputError
+from hhobench.cli import main
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.parameters import PARAMETERS
 
@@ -50,3 +51,19 @@ def test_vectors_and_points():
         "solution": "[sin(y), 0]",
         "quantities": {"tip": [0.6, 0.2]},
     }
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "run quick --store a --store b",
+        "solve voronoi:4 --threads 1 --threads=2",
+        "prune a --keep 1 --keep 2",
+        "compare a --name x --name y",
+        "report a --output x.html --output y.html",
+        "mesh voronoi:4 --levels 2 --levels 3",
+    ],
+)
+def test_no_command_drops_a_repeated_flag(words, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(words.split()) == 2 and "is given twice" in capsys.readouterr().err
