@@ -10,6 +10,7 @@ from typing import Any
 
 from hhobench.cli.files import writing
 from hhobench.cli.flags import add_parameters, given_parameters
+from hhobench.cli.pictures import add_picture_arguments, picture_writer
 from hhobench.errors import InputError
 from hhobench.parameters import PARAMETERS
 from hhobench.sweep.units import parse_count
@@ -26,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--export-system", metavar="FILE.npz", help="write the finest matrix (CSR), rhs and solution"
     )
+    add_picture_arguments(parser)
     add_parameters(parser, _FLAGS)
 
 
@@ -64,6 +66,7 @@ def execute(arguments: Namespace) -> int:
     threads = None if arguments.threads is None else parse_count("--threads", arguments.threads)
     output = _target("--output", arguments.output, ".vtu", arguments.mesh)
     system = _target("--export-system", arguments.export_system, ".npz", arguments.mesh)
+    write_picture = picture_writer(arguments)
 
     from hhobench.report.terminal import result_text
     from hhobench.solvers.api import setup
@@ -84,4 +87,5 @@ def execute(arguments: Namespace) -> int:
 
         with writing(output):
             write_vtu(result, output)
+    write_picture(result)
     return 0 if result.status == "converged" else 1

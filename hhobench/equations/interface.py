@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Protocol, Self
 
+from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace, Load, Operator
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
@@ -49,6 +50,13 @@ class Equation(Protocol):
         It guides agglomeration, the averaging in prolongation, and the smoothers. It is K for diffusion.
         """
 
+    @property
+    def varies_in_cells(self) -> bool:
+        """Whether the strengths are only means. The flux is then no gradient, and a bent face needs a full space."""
+
+    def absorption(self, level: Level) -> Absorption | None:
+        """The terms of order zero, or None if there are none."""
+
     def coarsened(self, fine: Level, coarse: Level, parents: Indices) -> Self:
         """The equation on the agglomerates."""
 
@@ -65,7 +73,7 @@ class Equation(Protocol):
     def near_null(self, level: Level, space: FaceSpace) -> Floats:
         """The modes of least energy on the free faces, for algebraic solvers."""
 
-    # On the finest level. ``values`` holds the `load_parameters`.
+    # On the finest level. ``values`` holds the parameters of both kinds.
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         """The matrix, with its load."""

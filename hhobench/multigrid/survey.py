@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hhobench.discretisation.absorption import Absorption
+from hhobench.discretisation.floating import floating_parts
 from hhobench.equations.interface import Equation
 from hhobench.geometry.conductance import SKEWED, Conductances, measure_conductances
 from hhobench.geometry.level import Level, is_isotropic
@@ -45,6 +47,11 @@ def _is_hard(contrast: float, thin: float) -> bool:
     return contrast > _MOST_CONTRAST or thin > _MOST_THIN
 
 
+def _absorption_fits_single(level: Level, absorption: Absorption) -> bool:
+    """Without a Dirichlet face, a weak absorption leaves the matrix nearly singular."""
+    return (absorption.faces / level.areas).max() < 1e20 and not floating_parts(level).any()
+
+
 def build_survey(level: Level, equation: Equation) -> Survey:
     strengths = equation.strengths
     isotropic = is_isotropic(strengths, level.dimension)
@@ -57,8 +64,9 @@ def build_survey(level: Level, equation: Equation) -> Survey:
     conductances = measure_conductances(level, strengths) if _is_hard(contrast, thin) else None
     skewness = conductances.skewness if conductances else np.ones(1)
     stiffness = conductivities / level.diameters**2
+    absorption = equation.absorption(level)
     return Survey(
-        anisotropic=not isotropic,
+        anisotropic=not isotropic or equation.varies_in_cells,
         vertices=len(level.points),
         contrast=float(contrast),
         thin=float(thin),
@@ -66,7 +74,9 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         skewness=float(np.median(skewness)),
         stiffness_ratio=float(contrast * thinness.max() ** 2),
         in_single_range=bool(
-            1e-20 < stiffness.min() <= stiffness.max() < 1e20 and not equation.floating_parts(level).any()
+            1e-20 < stiffness.min() <= stiffness.max() < 1e20
+            and not equation.floating_parts(level).any()
+            and (absorption is None or _absorption_fits_single(level, absorption))
         ),
         conductances=conductances,
     )

@@ -22,6 +22,7 @@ from hhobench.linalg.stopping import Tolerance, accepted, relative_residual
 from hhobench.linalg.vectors import magnitude
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.multigrid.robin_transfer import scaled_on_robin_faces
 from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.transfer import Transfer
 from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, PROBLEM_PARAMETERS, Case, values_of
@@ -101,6 +102,10 @@ class Solver:
         levels, equations = hierarchy.levels(finest), (equation, *hierarchy.equations)
         self._grids = [Grid(*parts) for parts in zip(levels, equations, operators, strict=False)]
         self._grids[0] = self._finest = self._grids[0]._replace(conductances=survey.conductances)
+        transfers = [
+            scaled_on_robin_faces(transfer, grid.level, grid.equation)
+            for transfer, grid in zip(transfers, self._grids, strict=False)
+        ]
         self._transfers, self._failure, self.seconds = transfers, "", seconds | {"smoothers": 0.0}
         self._multigrid = single_level(self._finest)
         self._lock = Lock()  # The cycle has one set of work vectors.

@@ -59,6 +59,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "Conductances": StoredType("hhobench.geometry.conductance:Conductances"),
     "Data": StoredType("hhobench.discretisation.assembly:Data"),
     "Diffusion": StoredType("hhobench.equations.diffusion.equation:Diffusion"),
+    "DiffusionLoad": StoredType("hhobench.equations.diffusion.load:DiffusionLoad"),
     "FaceSpace": StoredType("hhobench.discretisation.assembly:FaceSpace"),
     "Hierarchy": StoredType("hhobench.multigrid.hierarchy:Hierarchy"),
     "Level": StoredType("hhobench.geometry.level:Level", migrations=(without("diffusion"),)),

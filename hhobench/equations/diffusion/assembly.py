@@ -15,18 +15,13 @@ from hhobench.discretisation.assembly import (
     pass_over_cells,
     set_lifting_row,
 )
+from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tables
 from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, sides_scratch
-from hhobench.equations.diffusion.local import (
-    CellScratch,
-    Coefficients,
-    condense,
-    factor_cell,
-    lift,
-    local_scratch,
-)
+from hhobench.equations.diffusion.local import Coefficients, condense, factor_cell, lift, tables_of
+from hhobench.equations.diffusion.scratch import CellScratch, local_scratch
 from hhobench.equations.diffusion.tables import CellTables, cell_tables
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
@@ -85,11 +80,11 @@ def assemble(
 ) -> Floats:
     """Fill the matrices that are given, and return the right-hand side of ``data``."""
     scheme, offsets = space.scheme, space.face_offsets
-    tables = cell_tables(scheme, level.dimension), face_tables(scheme, level.dimension)
+    tables = tables_of(level, coefficients, scheme), face_tables(scheme, level.dimension)
     most = most_unknowns(level, offsets)
 
     def fill_rows(given: Data, out: Targets, start: int, stop: int) -> int:
-        scratch = local_scratch(level, scheme, most)
+        scratch = local_scratch(level, scheme, tables[0], most)
         return _assemble_rows(level, coefficients, tables, offsets, given, scratch, out, start, stop)
 
     return pass_over_cells(level, space, fill_rows, data, matrix, liftings)
@@ -109,5 +104,9 @@ def assemble_coarse(level: Level, coefficients: Coefficients, scheme: Scheme) ->
 
         in_ranges(fill_rows, level.n_free, 5 * CELLS_PER_THREAD * level.dimension)
     else:
+        if len(coefficients.reaction):
+            degree = 2 * scheme.degree + 2
+            moments = cell_moments(level, lambda _x, cells: np.ones(len(cells)), degree, degree)
+            coefficients = coefficients._replace(reaction_moments=coefficients.reaction[:, None] * moments)
         assemble(level, coefficients, FaceSpace(scheme, offsets), None, matrix, (cell, reconstruction))
     return Operator(scheme, offsets, matrix, cell, reconstruction)

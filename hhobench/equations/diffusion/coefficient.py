@@ -29,12 +29,12 @@ _FORMS = "a scalar, a tensor such as [[1, 0], [0, 100]], or one number or one te
 
 
 @dataclass(frozen=True, eq=False)
-class _ByCell:
+class ByCell:
     tensors: Floats  # (size, size, cells)
 
 
 # Below, a scalar is a tensor of size 1, and arrays of tensors have the shape (size, size, N).
-Coefficient = tuple[tuple[Node, ...], ...] | Call | _ByCell
+Coefficient = tuple[tuple[Node, ...], ...] | Call | ByCell
 
 
 def _check_size(size: int, name: str, dimension: int | None) -> None:
@@ -42,7 +42,8 @@ def _check_size(size: int, name: str, dimension: int | None) -> None:
         raise NotApplicable(f"{name} is a {size}×{size} tensor, and the mesh is {dimension}D.")
 
 
-def _first_fault(tensors: Floats) -> tuple[int, str] | None:
+def first_fault(tensors: Floats) -> tuple[int, str] | None:
+    """The first tensor that cannot be a K, and the quality that it lacks."""
     size = len(tensors)
     diagonal = tensors[range(size), range(size)]
     with np.errstate(all="ignore"):
@@ -60,7 +61,7 @@ def _first_fault(tensors: Floats) -> tuple[int, str] | None:
     return None
 
 
-def _read_by_cell(raw: Any, name: str, dimension: int | None) -> _ByCell:
+def _read_by_cell(raw: Any, name: str, dimension: int | None) -> ByCell:
     try:
         values = np.asarray(raw)
     except ValueError:
@@ -69,7 +70,7 @@ def _read_by_cell(raw: Any, name: str, dimension: int | None) -> _ByCell:
         raise InputError(f"{name} must be {_FORMS}.")
     size = values.shape[1] if values.ndim == 3 else 1
     _check_size(size, name, dimension)
-    return _ByCell(values.astype(np.float64).reshape(-1, size, size).transpose(1, 2, 0))
+    return ByCell(values.astype(np.float64).reshape(-1, size, size).transpose(1, 2, 0))
 
 
 def _is_list(raw: Any) -> bool:
@@ -100,7 +101,7 @@ def _read_coefficient(raw: Any, name: str, dimension: int | None) -> Coefficient
         return _read_by_cell(raw, name, dimension)
     if all(node.is_number for row in rows for node in row):
         constant = np.array([[[node.value] for node in row] for row in rows])
-        if fault := _first_fault(constant):
+        if fault := first_fault(constant):
             raise InputError(f"{name} is not {fault[1]}.")
     _check_size(len(rows), name, dimension)
     return tuple(map(tuple, rows))
@@ -110,10 +111,11 @@ def read_diffusion(raw: Any, dimension: int | None) -> list[Entry[Coefficient]]:
     return read_table(1 if raw is None else raw, "diffusion", dimension, _read_coefficient)
 
 
-def _call(call: Call, points: Floats) -> Floats:
+def called_tensors(call: Call, points: Floats) -> Floats:
+    """(size, size, N): what the user's function gives at (d, N) points."""
     d, count = points.shape
     if count == d:  # Add a point, or the shape of the result would be ambiguous.
-        return _call(call, points[:, [*range(d), 0]])[..., :d]
+        return called_tensors(call, points[:, [*range(d), 0]])[..., :d]
     returned = call_safely(call.function, call.name, points)
     if getattr(returned, "shape", None) == (count, d, d):
         returned = returned.transpose(1, 2, 0)
@@ -125,8 +127,8 @@ def _call(call: Call, points: Floats) -> Floats:
 def _evaluate(entry: Entry[Coefficient], shapes: Shapes, points: Floats, cells: Indices) -> Floats:
     value, count = entry.value, shapes.mesh.n_cells
     if isinstance(value, Call):
-        return _call(value, points)
-    if isinstance(value, _ByCell):
+        return called_tensors(value, points)
+    if isinstance(value, ByCell):
         if (given := value.tensors.shape[2]) != count:
             raise InputError(f"{entry.name} has {given:,} values for {count:,} cells. It must be {_FORMS}.")
         return value.tensors[..., cells]
@@ -149,7 +151,7 @@ def cell_diffusion(mesh: Mesh, diffusion: Any, centres: Floats) -> Floats:
             continue
         part = slice(None) if len(cells) == mesh.n_cells else cells
         tensors = _evaluate(entry, shapes, points[:, part], cells)
-        if fault := _first_fault(tensors):
+        if fault := first_fault(tensors):
             cell = cells[fault[0]]
             raise InputError(
                 f"{entry.name} is not {fault[1]} in cell {cell}, at {point_text(points[:, cell])}."

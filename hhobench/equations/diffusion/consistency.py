@@ -3,9 +3,9 @@
 import numpy as np
 
 from hhobench.equations.diffusion.exact import Exact
+from hhobench.equations.diffusion.robin import Conditions
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
-from hhobench.problem.boundary import Boundary
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.fields import Field
 from hhobench.problem.shapes import face_shapes
@@ -44,25 +44,44 @@ def check_source(exact: Exact, given: Field) -> None:
     hint = "Leave out source, which is then derived, or leave out solution."
     if exact.diffusion_varies:
         hint += " K is constant in each cell, so its gradient is no part of the source."
+    if exact.diffusion_varies or exact.has_cellwise_reaction:
+        hint += ' For coefficients that vary inside cells, set coefficients = "pointwise".'
     _compare(exact, given, points, cells, derived, size, hint)
 
 
-def check_boundary(exact: Exact, boundary: Boundary, given: Field) -> None:
+def check_boundary(exact: Exact, conditions: Conditions, given: Field) -> None:
+    boundary = conditions.boundary
     hint = 'Give the value "solution" there, or leave out solution.'
     spelled_out = [index for index, entry in enumerate(boundary.entries) if isinstance(entry.value, Node)]
-    for neumann in (False, True) if spelled_out else ():
-        faces = np.flatnonzero(np.isin(boundary.choice, spelled_out) & (boundary.neumann == neumann))
+    if not spelled_out:
+        return
+    kinds = {
+        "dirichlet": ~boundary.neumann,
+        "neumann": boundary.neumann & ~conditions.robin,
+        "robin": conditions.robin,
+    }
+    for kind, flags in kinds.items():
+        faces = np.flatnonzero(np.isin(boundary.choice, spelled_out) & flags)
         if not len(faces):
             continue
         faces = np.resize(faces, max(2 * len(faces), _FEWEST_SAMPLES))
         shapes = face_shapes(exact.mesh, faces)
         points = shapes.samples(np.arange(len(faces)))
-        if neumann:
-            size = _strength(exact, exact.mesh.face_cells[faces, 0]) * exact.sizes[1]
+        size = _strength(exact, exact.mesh.face_cells[faces, 0]) * exact.sizes[1]
+        if kind == "neumann":
             _compare(exact, given, points, faces, exact.flux(points, shapes.normals, faces), size, hint)
-        else:
-            derived = exact.on_faces(exact.value, points, faces)[0]
+            continue
+        derived = exact.on_faces(exact.value, points, faces)[0]
+        if kind == "dirichlet":
             _compare(exact, given, points, faces, derived, exact.sizes[0], hint)
+            continue
+        # Where the coefficient is zero, no ambient value gives the solution a flux.
+        coefficients = np.maximum(
+            conditions.coefficient(points, shapes.normals, faces), 1e-100 * size + 1e-300
+        )
+        derived += exact.flux(points, shapes.normals, faces) / coefficients
+        advice = "Leave out ambient, which is then derived, or leave out solution."
+        _compare(exact, given, points, faces, derived, exact.sizes[0] + size / coefficients, advice)
 
 
 def flux_jumps(exact: Exact, faces: Indices) -> bool:

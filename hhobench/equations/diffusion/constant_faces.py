@@ -2,8 +2,9 @@
 
 A face F enters only by its area, its centroid s and its summed normal N. With u = u₀ + g·s in the cell,
 
-    r_F = λ_F - u₀ - g·s_F,    G = g + Σ r_F N_F / |T|,    a = |T| G·KG + Σ t_F r_F².
+    r_F = λ_F - u₀ - g·s_F,    G = g + Σ r_F N_F / |T|,    a = |T| G·KG + Σ t_F r_F² + (c u, u).
 
+The part c |T| u₀² of the last term is that of one more face, at s = 0, with λ = 0 and no normal.
 All vectors are in the cell's own coordinates, which keeps thin cells well conditioned.
 """
 
@@ -66,10 +67,10 @@ def _as_gradient(frame: Matrix, a: Triple) -> Triple:
 
 @inlined
 def _measure_sides(
-    level: Level, tensors: Floats, cell: int, faces: Indices, penalty: float, sides: Sides
+    level: Level, tensors: Floats, cell: int, faces: Indices, penalty: float, absorption: float, sides: Sides
 ) -> tuple[float, Triple]:
-    """Returns the sum of the weights, and the weighted mean of the centroids."""
-    frame, total, mean = matrix_of(level.frames, cell), 0.0, ZERO
+    """Returns the sum of the weights, and the weighted mean of the centroids. ``absorption`` is c |T|."""
+    frame, total, mean = matrix_of(level.frames, cell), absorption, ZERO
     for i, face in enumerate(faces):
         shift, normal, conductance = face_moments(level, tensors, face, cell)
         shift, sign = applied(frame, shift), 1.0 if level.face_cells[face, 0] == cell else -1.0
@@ -133,10 +134,11 @@ def assemble_constant_rows(
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
             continue
-        total, mean = _measure_sides(
-            level, coefficients.diffusion, cell, faces, stiffness / level.diameters[cell], sides
-        )
         frame, volume = matrix_of(level.frames, cell), level.volumes[cell]
+        absorption = coefficients.reaction[cell] * volume if len(coefficients.reaction) else 0.0
+        total, mean = _measure_sides(
+            level, coefficients.diffusion, cell, faces, stiffness / level.diameters[cell], absorption, sides
+        )
         metric = product(product(frame, matrix_of(coefficients.diffusion, cell)), transposed(frame))
         metric = scaled(metric[0], volume), scaled(metric[1], volume), scaled(metric[2], volume)
 
@@ -149,6 +151,14 @@ def assemble_constant_rows(
         block = product(tested, defect)
         for i in range(len(faces)):
             block = plus_outer(block, triple(sides.shifts, i), triple(sides.shifts, i), sides.weights[i])
+        if absorption:
+            spread = product(product(frame, matrix_of(level.covariances, cell)), transposed(frame))
+            spread = plus_outer(spread, mean, mean, 1.0)
+            block = (
+                plus_scaled(block[0], spread[0], absorption),
+                plus_scaled(block[1], spread[1], absorption),
+                plus_scaled(block[2], spread[2], absorption),
+            )
         root = inverse_root(block, level.facets.shape[1])
 
         for i in range(len(faces)):

@@ -1,104 +1,161 @@
 """Diffusion as an `Equation`. See `equations/interface.py` for what each method is for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace, Load, Operator, level_matrix
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.face_basis import face_offsets
-from hhobench.discretisation.floating import floating_parts, null_space
+from hhobench.discretisation.face_mass import add_face_mass
+from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.scheme import Scheme
-from hhobench.equations.diffusion.assembly import assemble, assemble_coarse
-from hhobench.equations.diffusion.coefficient import cell_diffusion
-from hhobench.equations.diffusion.load import checked_load, project_data
+from hhobench.equations.boundary_sums import sums_by_tag
+from hhobench.equations.diffusion.absorption import (
+    anchoring_cells,
+    coarse_reaction,
+    coarse_robin,
+    constants_on,
+    parts_without,
+)
+from hhobench.equations.diffusion.assembly import assemble_coarse
+from hhobench.equations.diffusion.fluxes import Step, galerkin_step
+from hhobench.equations.diffusion.load import assemble_load, terms_of
 from hhobench.equations.diffusion.local import Coefficients
+from hhobench.equations.diffusion.materials import (
+    cell_coefficients,
+    read_materials,
+    replacement_notes,
+    robin_means,
+)
 from hhobench.equations.diffusion.problem import Problem, check_problem, has_solution, make_problem
+from hhobench.equations.diffusion.robin import Conditions, read_conditions, robin_places
 from hhobench.equations.diffusion.solution import Solution
+from hhobench.equations.diffusion.varying import Materials
 from hhobench.equations.interface import Values
+from hhobench.equations.quantities import check_points, measure_quantities, read_quantities
 from hhobench.geometry.coarsening import agglomerate_means
 from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import is_all_dirichlet, neumann_faces, read_boundary
+from hhobench.problem.boundary import is_all_dirichlet
+from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
+
+_DATA = ("solution", "source", "dirichlet", "neumann", "robin")
 
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    coefficients: Coefficients
+    """-div(K ∇u) + c u = f. An empty array stands for a missing term."""
 
-    matrix_parameters: ClassVar[tuple[str, ...]] = ("diffusion",)
-    load_parameters: ClassVar[tuple[str, ...]] = ("solution", "source", "dirichlet", "neumann")
+    coefficients: Coefficients
+    robin: Floats = field(default_factory=lambda: np.zeros(0))  # (faces,): the mean of the Robin coefficient
+    anchors: Flags = field(default_factory=lambda: np.zeros(0, bool))  # the `anchoring_cells`
+    varies_in_cells: bool = False
+
+    # The Neumann places are here because a Robin condition may hold on all that they leave.
+    matrix_parameters: ClassVar[tuple[str, ...]] = (
+        *("diffusion", "reaction", "coefficients", "cell_degree"),
+        *("robin", "neumann"),
+    )
+    load_parameters: ClassVar[tuple[str, ...]] = (*_DATA, "quantities")
 
     @staticmethod
     def check(values: Values, dimension: int | None) -> None:
-        check_problem(**values, dimension=dimension)
+        check_problem(
+            **{name: values[name] for name in (*_DATA, "diffusion", "reaction")}, dimension=dimension
+        )
+        read_quantities(values["quantities"], dimension)
 
     @staticmethod
     def boundary_values(values: Values) -> dict[str, Any]:
-        dirichlet, neumann = values["dirichlet"], values["neumann"]
+        dirichlet, neumann, robin = values["dirichlet"], values["neumann"], values.get("robin")
+        if robin is not None:
+            return {"dirichlet": dirichlet, "neumann": neumann, "robin": robin_places(robin)}
         # One value on the whole boundary makes every face a Dirichlet face, whatever that value is.
         everywhere = is_all_dirichlet(dirichlet=dirichlet, neumann=neumann)
         return {"dirichlet": None if everywhere else dirichlet, "neumann": neumann}
 
     @staticmethod
     def natural_faces(mesh: Mesh, values: Values) -> Flags:
-        return neumann_faces(mesh, dirichlet=values["dirichlet"], neumann=values["neumann"])
+        conditions = Conditions(Shapes(mesh), values["dirichlet"], values["neumann"], values.get("robin"))
+        return conditions.boundary.neumann
 
     @classmethod
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
-        d = mesh.dimension
-        centres, tensors = np.empty((mesh.n_cells, d)), np.zeros((mesh.n_cells, 3, 3))
-        centres[finest.mesh_cells] = finest.centres[:, :d]
-        tensors[:, :d, :d] = cell_diffusion(mesh, values["diffusion"], centres)[finest.mesh_cells]
-        return cls(Coefficients(tensors))
+        coefficients, varies = cell_coefficients(mesh, finest, values)
+        equation = cls(coefficients, robin_means(mesh, finest, values), varies_in_cells=varies)
+        if (absorption := equation.absorption(finest)) is None or not (parts := floating_parts(finest)).any():
+            return equation
+        return replace(equation, anchors=anchoring_cells(finest, coefficients.diffusion, absorption, parts))
 
     @property
     def strengths(self) -> Floats:
         return self.coefficients.diffusion
 
+    def absorption(self, level: Level) -> Absorption | None:
+        reaction = self.coefficients.reaction
+        if not len(reaction) and not len(self.robin):
+            return None
+        return Absorption(
+            reaction * level.volumes if len(reaction) else np.zeros(level.n_cells),
+            self.robin * level.areas if len(self.robin) else np.zeros(level.n_faces),
+        )
+
     def coarsened(self, fine: Level, coarse: Level, parents: Indices) -> Self:
-        means = (agglomerate_means(fine, coarse, parents, values) for values in self.coefficients)
-        return type(self)(Coefficients(*means))
+        diffusion = agglomerate_means(fine, coarse, parents, self.coefficients.diffusion)
+        reaction, robin, anchors = self.coefficients.reaction, self.robin, self.anchors
+        if len(reaction):
+            reaction = coarse_reaction(fine, coarse, parents, diffusion, reaction)
+        if len(robin):
+            robin = coarse_robin(fine, coarse, parents, diffusion, robin)
+        if len(anchors):
+            anchors = np.bincount(parents, anchors) > 0
+        return type(self)(Coefficients(diffusion, reaction), robin, anchors)
 
     def face_space(self, level: Level, scheme: Scheme) -> FaceSpace:
         return FaceSpace(scheme, face_offsets(level, scheme))
 
     def coarse_operator(self, level: Level, scheme: Scheme) -> Operator:
-        return assemble_coarse(level, self.coefficients, scheme)
+        operator = assemble_coarse(level, Coefficients(self.strengths, self.coefficients.reaction), scheme)
+        if len(self.robin):
+            by_mesh_face = np.zeros(level.mesh_faces.max() + 1)
+            by_mesh_face[level.mesh_faces] = self.robin
+            add_face_mass(
+                level, operator, np.flatnonzero(self.robin), lambda _x, _n, faces: by_mesh_face[faces]
+            )
+        return operator
 
     def floating_parts(self, level: Level) -> Indices:
-        return floating_parts(level)
+        return parts_without(floating_parts(level), self.anchors)
 
     def null_space(self, level: Level, operator: Operator) -> NullSpace:
-        return null_space(level, operator)
+        return constants_on(level, operator, self.floating_parts(level))
 
     def near_null(self, level: Level, space: FaceSpace) -> Floats:
         return constant_function(level, space.scheme, space.face_offsets)
 
-    def _problem(self, mesh: Mesh, level: Level, values: Values) -> Problem:
+    def _problem(self, mesh: Mesh, level: Level, values: Values, materials: Materials) -> Problem:
         d = level.dimension
         tensors = np.empty((mesh.n_cells, d, d))
         tensors[level.mesh_cells] = self.coefficients.diffusion[:, :d, :d]
-        return make_problem(mesh, tensors, **{name: values[name] for name in self.load_parameters})
+        return make_problem(mesh, tensors, materials=materials, **{name: values.get(name) for name in _DATA})
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         operator = Operator(space.scheme, space.face_offsets, level_matrix(level, space.face_offsets))
-        return replace(operator, load=self._assemble(mesh, level, operator, values, fill_matrix=True))
+        return replace(operator, load=self.load(mesh, level, operator, values))
 
     def load(self, mesh: Mesh, level: Level, operator: Operator, values: Values) -> Load:
-        return self._assemble(mesh, level, operator, values, fill_matrix=False)
-
-    def _assemble(
-        self, mesh: Mesh, level: Level, operator: Operator, values: Values, fill_matrix: bool
-    ) -> Load:
-        problem = self._problem(mesh, level, values)
-        data = project_data(level, operator.scheme, operator.face_offsets, problem)
-        rhs = assemble(level, self.coefficients, operator, data, operator.matrix if fill_matrix else None)
-        return checked_load(level, operator, problem, data, rhs)
+        """This also fills the matrix of an operator that has no load yet."""
+        check_points(level, values.get("quantities"))
+        problem = self._problem(mesh, level, values, read_materials(mesh, level, self.coefficients, values))
+        load = assemble_load(level, self.coefficients, self.robin, operator, problem)
+        notes = replacement_notes(mesh, level, values) if operator.scheme.degree else ()
+        return replace(load, notes=load.notes + notes)
 
     def solution(
         self,
@@ -109,10 +166,25 @@ class Diffusion:
         unknowns: Floats,
         agglomerates: Callable[[], list[Indices]],
     ) -> Solution:
-        return Solution(mesh, level, self.coefficients, space, load.data, unknowns, agglomerates)
+        step = (
+            galerkin_step(level, space, space.matrix, load.rhs, unknowns)
+            if isinstance(space, Operator)
+            else Step()
+        )
+        return Solution(
+            mesh, level, self.coefficients, space, load.data, unknowns, agglomerates, terms_of(load), step
+        )
 
     def outputs(self, mesh: Mesh, level: Level, solution: Solution, values: Values) -> dict[str, Any]:
-        boundary = read_boundary(values["dirichlet"], values["neumann"], mesh.dimension)
-        if not has_solution(values["solution"], values["source"], *boundary):
-            return {}
-        return solution._errors(self._problem(mesh, level, values))
+        materials = read_materials(mesh, level, self.coefficients, values)
+        solution._use(materials)
+        outputs: dict[str, Any] = {
+            "boundary_flux": sums_by_tag(mesh, solution._boundary_fluxes()) if mesh.face_tags else {},
+            "quantities": measure_quantities(level, solution._degree, solution, values.get("quantities")),
+        }
+        entries = read_conditions(
+            values["dirichlet"], values["neumann"], values.get("robin"), mesh.dimension
+        )[0]
+        if has_solution(values["solution"], values["source"], entries):
+            outputs |= solution._errors(self._problem(mesh, level, values, materials))
+        return outputs

@@ -10,6 +10,7 @@ from hhobench.discretisation.monomials import gradients, in_frame
 from hhobench.discretisation.recovery import Polynomials
 from hhobench.discretisation.scheme import Scheme, gradient_fields
 from hhobench.equations.diffusion.problem import Problem
+from hhobench.equations.diffusion.varying import times
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.runtime.arrays import Floats, Indices
@@ -80,8 +81,12 @@ def measure_errors(
     shifts: Floats,
 ) -> dict[str, float]:
     """The `ERRORS`, against the exact solution less ``shifts`` in each cell."""
-    d = level.dimension
+    d, pointwise = level.dimension, problem.materials.diffusion_function()
     squares = np.empty((len(ERRORS), level.n_cells))
+    if pointwise is not None:
+        # The kernel applies a scalar in each cell, and the rest of K is applied to the error beforehand.
+        scales = np.einsum("caa->c", diffusion)
+        diffusion = scales[:, None, None] * np.eye(3)
 
     def integrate(batch: Batch) -> None:
         cells = batch.first + np.arange(len(batch.offsets) - 1)
@@ -92,6 +97,10 @@ def measure_errors(
         points, count = batch.points(d), len(batch.mesh_cells)
         exact[0, :count] = problem.solution(points, batch.mesh_cells)
         exact[1 : 1 + d, :count] = problem.gradient(points, batch.mesh_cells)
+        if pointwise is not None:
+            slopes = exact[1 : 1 + d, :count]
+            errors = times(pointwise(points, batch.mesh_cells), found[2 + d :, :count] - slopes)
+            found[2 + d :, :count] = slopes + errors / np.repeat(scales[cells], np.diff(batch.offsets))
         _integrate_squares(batch, diffusion, found, exact, squares)
 
     for_each_batch(level, simplex_rule(level.dimension, 2 * scheme.degree + 5), integrate)

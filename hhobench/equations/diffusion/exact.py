@@ -1,34 +1,28 @@
 """An exact solution on a mesh, and the data that make it one."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from hhobench.errors import InputError
-from hhobench.problem.expressions.calculus import branch_label, derivative, gradient
-from hhobench.problem.expressions.callables import differenced, traced
+from hhobench.equations.diffusion.varying import Formulas, Materials, times
+from hhobench.problem.exact import ExactFunction
+from hhobench.problem.expressions.calculus import derivative, gradient
 from hhobench.problem.expressions.graph import (
     COORDINATES,
     ONE,
     ZERO,
     Node,
     apply,
-    cell_arrays_in,
     number,
     variable,
 )
-from hhobench.problem.expressions.program import Program
 from hhobench.problem.fields import Field
-from hhobench.problem.regions import cell_items, choose_everywhere
-from hhobench.problem.shapes import Shapes, face_shapes
+from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Flags, Floats, Indices
-
-_WORST_DIFFERENCES = 1e-7
-_SAMPLES_OF_A_FUNCTION = 4096
-_FEW_CELLS = 4096
 
 
 def published_solution(shapes: Shapes) -> Node:
@@ -54,62 +48,69 @@ def _tensor_entries(tensors: Floats) -> tuple[dict[tuple[int, int], Node], dict[
     return entries, tables
 
 
-class Exact:
-    """An exact solution that is smooth inside each cell, as `smoothness.check_smooth` verifies, with its derived
-    data.
-    """
+def _divergence(piece: list[Node], dimension: int) -> list[Node]:
+    """div K, from a scalar or from a tensor's entries row by row."""
+    if len(piece) == 1:
+        return gradient(piece[0], dimension)
+    axes = range(dimension)
+    return [sum((derivative(piece[dimension * a + b], a) for a in axes), ZERO) for b in axes]
 
-    def __init__(self, shapes: Shapes, tensors: Floats, entries: list[Entry[Node]]) -> None:
-        self.shapes, self.tensors, self.mesh = shapes, tensors, shapes.mesh
-        self._choice = None
-        if entries[0].key is not None:
-            self._choice = choose_everywhere(
-                entries, cell_items(shapes, lambda: shapes.cells.centres), "solution"
-            )
-        self.difference_error: float | None = None  # None if every derivative is exact
-        self._names = [entry.name for entry in entries]
-        self.nodes = [self._differentiable(index, entry.value) for index, entry in enumerate(entries)]
-        self._gradients = [gradient(node, self.mesh.dimension) for node in self.nodes]
-        self._coefficient, self._tables = _tensor_entries(tensors)
-        self.value = Field(self._names, [[node] for node in self.nodes], self._choice)
-        self.gradient = Field(
-            [f"The gradient of {name}" for name in self._names], self._gradients, self._choice
-        )
-        self.source = Field(
-            [f"The source derived from {name}" for name in self._names],
-            [[self._source_of(slopes)] for slopes in self._gradients],
-            self._choice,
-            self._tables,
-        )
-        self._arrays = cell_arrays_in(self.nodes)
-        self._label = branch_label(self.nodes, self.mesh.dimension)
-        self.branches = Program([self._label])
 
-    def _differentiable(self, index: int, node: Node) -> Node:
-        if node.operation != "call":
-            return node
-        # Points on a few faces are enough to check the traced graph, and avoid computing the geometry of all cells.
-        faces = np.random.default_rng(0).integers(self.mesh.n_faces, size=256)
-        points = face_shapes(self.mesh, faces).samples(np.arange(len(faces)))
-        if self._choice is None and (graph := traced(node.value, points)):
-            return graph
-        points, cells = self.shapes.samples
-        if self._choice is not None:
-            points = points[:, self._choice[cells] == index]
-        if not points.size:
-            return ZERO
-        points = points[:, -_SAMPLES_OF_A_FUNCTION:]
-        if (graph := traced(node.value, points)) is not None:
-            return graph
-        node, error = differenced(node.value, points, self.shapes.length)
-        if error > _WORST_DIFFERENCES:
-            raise InputError(
-                f"{self._names[index]}: the function cannot be differentiated. It does more than NumPy's "
-                "arithmetic, elementary functions and where, and its finite differences do not settle, so it is "
-                "not smooth and finite in and around the mesh. Use those alone, or text."
-            )
-        self.difference_error = max(error, self.difference_error or 0.0)
-        return node
+class Exact(ExactFunction):
+    """An exact solution, with the data that are derived from it."""
+
+    def __init__(
+        self, shapes: Shapes, tensors: Floats, entries: list[Entry[Node]], materials: Materials
+    ) -> None:
+        super().__init__(shapes, entries)
+        self.tensors, self._reaction, self._tables = tensors, materials.reaction, dict[str, Floats]()
+        self.differenced = "The solution"  # what a note says is differentiated numerically
+        self._diffusion_source: Callable[[Floats, Indices], Floats]
+        names = [f"The source derived from {name}" for name in self.names]
+        if materials.diffusion is None:
+            self._coefficient, self._tables = _tensor_entries(tensors)
+            sources = [[self._source_of(slopes)] for slopes in self.gradients]
+            self._diffusion_source = Field(names, sources, self.choice, self._tables)
+        else:
+            formulas = self._differentiable_formulas(materials.diffusion)
+            self._follow_coefficient(formulas.names, formulas.pieces, formulas.choice)
+            self._diffusion_source = self._pointwise_source(names, formulas)
+
+    def _differentiable_formulas(self, formulas: Formulas) -> Formulas:
+        choice, before = formulas.choice if len(formulas.pieces) > 1 else None, self.difference_error
+        pieces = [
+            [self._differentiable(node, name, choice, index) for node in piece]
+            for index, (name, piece) in enumerate(zip(formulas.names, formulas.pieces, strict=True))
+        ]
+        if self.difference_error != before:
+            self.differenced = "The diffusion"
+        return replace(formulas, pieces=pieces)
+
+    def _pointwise_source(self, names: list[str], formulas: Formulas) -> Callable[[Floats, Indices], Floats]:
+        """-K : ∇²u - div K · ∇u."""
+        d, diffusion = self.mesh.dimension, formulas.field()
+        second = [[entry for slope in slopes for entry in gradient(slope, d)] for slopes in self.gradients]
+        hessian = Field(names, second, self.choice)
+        divergence = Field(
+            [f"The gradient of {name}" for name in formulas.names],
+            [_divergence(piece, d) for piece in formulas.pieces],
+            formulas.choice,
+        )
+
+        def source(points: Floats, cells: Indices) -> Floats:
+            tensors, curvatures = diffusion(points, cells), hessian(points, cells)
+            terms = tensors * (curvatures[:: d + 1] if len(tensors) == 1 else curvatures)
+            drift = divergence(points, cells) * self.gradient(points, cells)
+            return -(terms.sum(axis=0) + drift.sum(axis=0))[None]
+
+        return source
+
+    def source(self, points: Floats, cells: Indices) -> Floats:
+        """(1, N): -div(K ∇u) + c u."""
+        values = self._diffusion_source(points, cells)
+        if self._reaction is None:
+            return values
+        return values + self._reaction(points, cells) * self.value(points, cells)
 
     def _source_of(self, slopes: list[Node]) -> Node:
         terms: dict[Node, Node] = {}
@@ -122,34 +123,17 @@ class Exact:
     def diffusion_varies(self) -> bool:
         return bool(self._tables)
 
-    @cached_property
-    def branching_cells(self) -> Flags:
-        """The cells in which, or on whose boundary, the formula of the solution may change."""
-        mesh = self.mesh
-        if self._label.is_number or mesh.n_cells <= _FEW_CELLS or cell_arrays_in([self._label]):
-            return np.full(mesh.n_cells, not self._label.is_number)
-        # On a fine mesh, look only at the nodes. A change of formula that misses all of them is too small to matter.
-        labels = self.branches(np.ascontiguousarray(mesh.points.T))[0][mesh.face_nodes]
-        mixed = np.logical_or.reduceat(
-            labels != np.repeat(labels[mesh.face_offsets[:-1]], np.diff(mesh.face_offsets)),
-            mesh.face_offsets[:-1],
-        )
-        cells = np.zeros(mesh.n_cells + 1, bool)
-        cells[mesh.face_cells[mixed]] = True
-        return cells[:-1]
-
-    def on_faces(self, field: Field, points: Floats, faces: Indices, side: int = 0) -> Floats:
-        """The field's limit from within the cells ``face_cells[faces, side]``."""
-        cells = self.mesh.face_cells[faces, side]
-        if not self.branching_cells[cells].any():
-            return field(points, cells)
-        step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[cells] * (1 if side else -1)
-        near, middle, far = (field(points + count * step, cells) for count in (1, 2, 3))
-        return 3 * (near - middle) + far
+    @property
+    def has_cellwise_reaction(self) -> bool:
+        return self._reaction is not None and self._reaction.by_centroid
 
     def flux_vectors(self, points: Floats, faces: Indices, side: int) -> Floats:
         """K ∇u on one side of the faces."""
         slopes = self.on_faces(self.gradient, points, faces, side)
+        if self.pointwise is not None:
+            tensors = self.on_faces(self.pointwise, points, faces, side)
+            size = math.isqrt(len(tensors))
+            return times(tensors.reshape(size, size, len(faces)), slopes)
         return np.einsum("nab,bn->an", self.tensors[self.mesh.face_cells[faces, side]], slopes)
 
     def flux(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
@@ -159,27 +143,6 @@ class Exact:
         vectors[:, inner] -= self.flux_vectors(points[:, inner], faces[inner], 1)
         return np.einsum("an,an->n", vectors, normals)
 
-    @cached_property
-    def formula_boundaries(self) -> Indices:
-        """The interior faces across which the formula of the solution may change."""
-        if self._choice is None and not self._arrays and not self.branching_cells.any():
-            return np.empty(0, np.int64)
-        first, second = self.mesh.face_cells.T
-        changed = self.branching_cells[first] | self.branching_cells[second]
-        faces = np.flatnonzero(changed & (second >= 0))
-        if len(faces):
-            points = self.shapes.faces.samples(faces)
-            step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[
-                self.mesh.face_cells[faces]
-            ].min(1)
-            behind = self.branches(points - step, cells=first[faces])[0]
-            changed[faces] = behind != self.branches(points + step, cells=second[faces])[0]
-        for array in self._arrays:
-            changed |= array.values[first] != array.values[second]
-        if self._choice is not None:
-            changed |= self._choice[first] != self._choice[second]
-        return np.flatnonzero(changed & (second >= 0))
-
     def interfaces(self) -> Flags:
         """The interior faces across which the flux may jump."""
         first, second = self.mesh.face_cells.T
@@ -188,10 +151,3 @@ class Exact:
             flags |= (table[first] != table[second]) & (second >= 0)
         flags[self.formula_boundaries] = True
         return flags
-
-    @cached_property
-    def sizes(self) -> tuple[float, float]:
-        """Typical sizes of the solution and of its gradient, against which differences are judged."""
-        values, slopes = self.value(*self.shapes.samples), self.gradient(*self.shapes.samples)
-        size = float(np.ptp(values) + 1e-5 * np.abs(values).max())
-        return size, float(np.abs(slopes).mean()) + size / self.shapes.length

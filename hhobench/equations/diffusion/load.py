@@ -1,20 +1,48 @@
 """The right-hand side: a problem's data projected on the bases, and the checks of what comes of them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hhobench.discretisation.assembly import Data, Load, Operator
 from hhobench.discretisation.data import cell_moments, constant_function, project_on_faces
 from hhobench.discretisation.face_basis import face_offsets
-from hhobench.discretisation.floating import floating_parts, null_space
+from hhobench.discretisation.face_mass import add_face_mass
+from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.diffusion.absorption import constants_on
+from hhobench.equations.diffusion.assembly import assemble
+from hhobench.equations.diffusion.local import Coefficients
 from hhobench.equations.diffusion.problem import Problem
 from hhobench.equations.diffusion.tables import cell_degree
+from hhobench.equations.diffusion.terms import Terms, integrate_terms, robin_faces, robin_guess, without_base
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
 
 
-def project_data(level: Level, scheme: Scheme, offsets: Indices, problem: Problem) -> Data:
+@dataclass(frozen=True, eq=False)
+class DiffusionLoad(Load):
+    """A load with the fields of `Terms`."""
+
+    reaction_moments: Floats
+    diffusion_moments: Floats
+    walls: Floats
+    base: Floats
+    guess: Floats
+
+
+def terms_of(load: Load | None) -> Terms:
+    return (
+        Terms(*(getattr(load, name) for name in Terms._fields))
+        if isinstance(load, DiffusionLoad)
+        else Terms()
+    )
+
+
+def project_data(
+    level: Level, scheme: Scheme, offsets: Indices, problem: Problem, equal_order: bool = False
+) -> Data:
     faces = np.zeros(offsets[-1])
     loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces[: level.n_free]])
     project_on_faces(level, scheme, offsets, loaded, problem.flux, faces)
@@ -22,7 +50,7 @@ def project_data(level: Level, scheme: Scheme, offsets: Indices, problem: Proble
     project_on_faces(
         level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces
     )
-    moments = cell_moments(level, problem.source, cell_degree(scheme), 2 * scheme.degree + 3)
+    moments = cell_moments(level, problem.source, cell_degree(scheme, equal_order), 2 * scheme.degree + 3)
     return Data(moments, faces)
 
 
@@ -37,9 +65,8 @@ def _balances(
     return np.bincount(owners, terms).astype(float), np.bincount(owners, np.abs(terms)).astype(float)
 
 
-def _check_compatible(level: Level, operator: Operator, problem: Problem, data: Data) -> None:
+def _check_compatible(level: Level, operator: Operator, problem: Problem, data: Data, parts: Indices) -> None:
     """With no Dirichlet face, the source and the inflow must sum to zero, up to the error of the quadrature."""
-    parts = floating_parts(level)
     balance, size = _balances(level, operator.scheme, operator.face_offsets, data, parts)
     if (np.abs(balance) <= 1e-9 * size)[1:].all():
         return
@@ -56,12 +83,34 @@ def _check_compatible(level: Level, operator: Operator, problem: Problem, data: 
         )
 
 
-def checked_load(level: Level, operator: Operator, problem: Problem, data: Data, rhs: Floats) -> Load:
-    notes, constants = problem.notes, null_space(level, operator)
-    if len(constants.parts):
+def assemble_load(
+    level: Level, coefficients: Coefficients, robin: Floats, operator: Operator, problem: Problem
+) -> Load:
+    """The load. The same pass fills the operator's matrix, unless it has a load already.
+
+    ``robin`` is the mean coefficient of each face, or empty.
+    """
+    first = operator.load is None
+    data = project_data(level, operator.scheme, operator.face_offsets, problem, coefficients.equal_order)
+    terms, parts = integrate_terms(level, coefficients, operator, problem), floating_parts(level)
+    if not first and not terms.same_matrix(terms_of(operator.load)):
+        raise InputError("These data change a coefficient, and with it the matrix: call setup again.")
+    terms, data = without_base(level, operator, terms, data, parts)
+    rhs = assemble(level, terms.complete(coefficients), operator, data, operator.matrix if first else None)
+    if len(terms.walls):
+        walls = robin_faces(level, problem)
+        if first:
+            add_face_mass(level, operator, walls, problem.conditions.coefficient)
+        guess = robin_guess(level, coefficients, robin, operator, data)
+        if len(guess):
+            terms, rhs = terms._replace(guess=guess), rhs - operator.matrix @ guess
+
+    notes, undetermined = problem.notes, terms.undetermined(level, operator, parts)
+    if undetermined.any():
         if not problem.has_solution:
-            _check_compatible(level, operator, problem, data)
+            _check_compatible(level, operator, problem, data, undetermined)
         notes += ("Where no Dirichlet boundary fixes the solution, it is the one with zero mean.",)
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the coefficient or the mesh.")
-    return Load(constants.removed_from(rhs), data, notes)
+    rhs = constants_on(level, operator, undetermined).removed_from(rhs)
+    return DiffusionLoad(rhs, data, notes, *terms) if any(map(len, terms)) else Load(rhs, data, notes)

@@ -2,7 +2,7 @@
 
 With u the cell unknown, λ the face unknowns, and r = λ - T u the face residual, the gradient G and the form are
 
-    (K G, v) = (K ∇u, v) + (r, K v·n)  for every field v,        a = (K G, G) + τ (r, r).
+    (K G, v) = (K ∇u, v) + (r, K v·n)  for every field v,        a = (K G, G) + τ (r, r) + (c u, u).
 
 Every integral is taken over the faces, so a cell may have any shape. The load is kept as an extra last column,
 so the matrices below act on the vector (λ, 1).
@@ -13,70 +13,37 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.face_basis import fill_basis
-from hhobench.discretisation.face_rule import (
-    NORMAL,
-    WEIGHT,
-    FaceScratch,
-    FaceTables,
-    face_anchor,
-    face_scratch,
-)
+from hhobench.discretisation.face_rule import NORMAL, WEIGHT, FaceScratch, FaceTables, face_anchor
 from hhobench.discretisation.monomials import evaluate_monomials, in_frame, shifted_points
 from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.diffusion.equal_order import stabilise_equal_order
+from hhobench.equations.diffusion.scratch import CellScratch
 from hhobench.equations.diffusion.tables import CellTables, cell_tables
+from hhobench.equations.diffusion.weighted_gradient import weigh_gradient
 from hhobench.geometry.level import Level
 from hhobench.linalg.dense import add_product, clear, factorise, multiply, solve_lower, solve_upper
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined
-from hhobench.runtime.lanes import WIDTH, fill, fma, load, padded, store, total
+from hhobench.runtime.lanes import WIDTH, fill, fma, load, store, total
 from hhobench.runtime.triples import dot, matrix_row, minus, transformed, triple
 
 
 class Coefficients(NamedTuple):
-    """The equation's coefficients on a level, as the kernels take them."""
+    """The equation's coefficients on a level, as the kernels take them. An empty array stands for a missing term.
 
-    diffusion: Floats  # (cells, 3, 3): K, with zeros in the last row and column in 2D
+    The moments depend on the degree, so they are filled in only for assembly and recovery.
+    """
 
-
-class CellScratch(NamedTuple):
-    """One cell's matrices. φ are the monomials, v the fields, ψ the face bases, R a Cholesky factor."""
-
-    moments: Floats  # the integrals of the monomials: summed by lane, then whole in column 0
-    fluxes: Floats  # K v·n at the points in the lanes; the last three rows are scratch
-    metric: Floats  # K in the cell's coordinates, flattened
-    penalties: Floats  # τ of each face unknown
-    traces: Floats  # (φ, ψ); then R_cell⁻ᵀ times the cell's rows of the form
-    columns: Floats  # (ψ, φ)
-    mass: Floats  # (K v, v); then its factor
-    from_faces: Floats  # (K v·n, ψ); then the faces' part of R_mass G
-    from_cell: Floats  # the cell's part of R_mass G
-    block: Floats  # the form on the cell unknowns; then its factor
+    diffusion: Floats  # (cells, 3, 3): K or its mean, with zeros in the last row and column in 2D
+    reaction: Floats = np.zeros(0)  # (cells,): c or its mean
+    equal_order: bool = False  # whether HHO's cell unknowns have the degree of the faces
+    reaction_moments: Floats = np.zeros((0, 0))  # (cells, monomials): (c, φ)
+    diffusion_moments: Floats = np.zeros((0, 0, 0))  # (cells, 9, monomials): (K, φ) in the cell's coordinates
 
 
-def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
-    rows = max(tables.n_fields, tables.n_potential) + 1
-    wide, narrow = padded(most_unknowns + 1), padded(rows)
-    return CellScratch(
-        moments=np.zeros((len(tables.homogeneity), WIDTH)),
-        fluxes=np.zeros((tables.n_fields + 3, WIDTH)),
-        metric=np.zeros(9),
-        penalties=np.zeros(wide),
-        traces=np.zeros((rows, wide)),
-        columns=np.zeros((wide, narrow)),
-        mass=np.zeros((rows, narrow)),
-        from_faces=np.zeros((rows, wide)),
-        from_cell=np.zeros((rows, narrow)),
-        block=np.zeros((rows, narrow)),
-    )
-
-
-def local_scratch(
-    level: Level, scheme: Scheme, most_unknowns: int
-) -> tuple[FaceScratch, CellScratch, Floats]:
-    """One thread's scratch: for a face, for a cell, and for the cell's condensed matrix or lifting."""
-    local = _cell_scratch(cell_tables(scheme, level.dimension), most_unknowns)
-    rows, columns = local.traces.shape
-    return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))
+def tables_of(level: Level, coefficients: Coefficients, scheme: Scheme) -> CellTables:
+    varying = len(coefficients.diffusion_moments) > 0
+    return cell_tables(scheme, level.dimension, coefficients.equal_order and scheme.method == "hho", varying)
 
 
 @inlined
@@ -95,7 +62,8 @@ def _integrate_face(
     """Add a face's part of the moments, (φ, ψ) and (K v·n, ψ). Returns the mean of n·Kn on it."""
     sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
     shift = minus(face_anchor(level, face), triple(level.centres, cell))
-    fluxes, terms, axes = local.fluxes, tables.field_terms, tables.n_fields
+    fluxes, terms, axes = local.fluxes, tables.field_terms, tables.n_tests
+    n_traced = tables.n_potential if tables.equal_order else tables.n_cell
     conductance = fill(0.0)
     for q in range(0, count, WIDTH):
         x, weights = shifted_points(on_face.rule, q, shift), load(on_face.rule, WEIGHT, q)
@@ -124,8 +92,8 @@ def _integrate_face(
             store(fluxes, terms[term, 0], 0, fma(part, terms[term, 3], load(fluxes, terms[term, 0], 0)))
 
         lanes = min(WIDTH, count - q)
-        multiply(local.traces, column, on_face.powers, on_face.basis, q, tables.n_cell, lanes, size)
-        multiply(local.from_faces, column, fluxes, on_face.basis, q, tables.n_fields, lanes, size)
+        multiply(local.traces, column, on_face.powers, on_face.basis, q, n_traced, lanes, size)
+        multiply(local.from_faces, column, fluxes, on_face.basis, q, tables.n_tests, lanes, size)
     return total(conductance) / level.areas[face]
 
 
@@ -193,8 +161,8 @@ def factor_cell(
     Returns the number of face unknowns, and whether the cell's polynomials could be told apart.
     """
     width = _integrate_cell(level, coefficients, tables, face_tables, cell, on_face, local)
-    n_cell, n_fields = tables.n_cell, tables.n_fields
-    for i in range(n_fields):
+    n_cell, n_fields, n_tests = tables.n_cell, tables.n_fields, tables.n_tests
+    for i in range(n_tests):
         store(local.from_faces, i, width, fill(0.0))
     for i in range(n_cell):
         store(local.traces, i, width, fill(0.0))
@@ -204,27 +172,36 @@ def factor_cell(
         if len(loads):
             local.traces[i, width] = -loads[cell, i]
 
-    integrate_products(local.mass, n_fields, n_fields, tables.mass_terms, local.metric, local.moments)
+    integrate_products(local.mass, n_tests, n_tests, tables.mass_terms, local.metric, local.moments)
     integrate_products(
-        local.from_cell, n_fields, tables.n_potential, tables.coupling_terms, local.metric, local.moments
+        local.from_cell, n_tests, tables.n_potential, tables.coupling_terms, local.metric, local.moments
     )
-    multiply(local.block, 0, local.from_faces, local.columns, 0, n_fields, width, n_cell)
-    for i in range(n_fields):
+    multiply(local.block, 0, local.from_faces, local.columns, 0, n_tests, width, n_cell)
+    for i in range(n_tests):
         for j in range(0, n_cell, WIDTH):
             store(local.from_cell, i, j, load(local.from_cell, i, j) - load(local.block, i, j))
-    definite = factorise(local.mass, n_fields)
-    solve_lower(local.mass, local.from_cell, n_fields, n_cell)
-    solve_lower(local.mass, local.from_faces, n_fields, width)
+    definite = factorise(local.mass, n_tests)
+    solve_lower(local.mass, local.from_cell, n_tests, n_cell)
+    solve_lower(local.mass, local.from_faces, n_tests, width)
+    if len(coefficients.diffusion_moments):
+        definite &= weigh_gradient(tables, local, coefficients.diffusion_moments[cell], width)
 
-    multiply(local.block, 0, local.traces, local.columns, 0, n_cell, width, n_cell)
-    for i in range(n_cell):
-        for j in range(0, n_cell, WIDTH):
-            store(local.block, i, j, load(local.block, i, j) * -1.0)
-    # The space "vector" has no constant on a closed face. A cell with only such faces leaves its mean undetermined,
-    # and this pivot then fixes it at zero.
-    natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
-    if local.block[0, 0] < 1e-18 * natural:
-        local.block[0, 0] = natural
+    if tables.equal_order:
+        definite &= stabilise_equal_order(tables, local, width)
+    else:
+        multiply(local.block, 0, local.traces, local.columns, 0, n_cell, width, n_cell)
+        for i in range(n_cell):
+            for j in range(0, n_cell, WIDTH):
+                store(local.block, i, j, load(local.block, i, j) * -1.0)
+        # The space "vector" has no constant on a closed face. A cell with only such faces leaves its mean
+        # undetermined, and this pivot then fixes it at zero.
+        natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
+        if local.block[0, 0] < 1e-18 * natural:
+            local.block[0, 0] = natural
+    if len(coefficients.reaction_moments):
+        for i in range(n_cell):
+            for j in range(n_cell):
+                local.block[i, j] += coefficients.reaction_moments[cell, tables.products[i, j]]
     add_product(local.block, 1.0, local.from_cell, local.from_cell, n_cell, n_fields, n_cell)
     add_product(local.traces, 1.0, local.from_cell, local.from_faces, n_cell, n_fields, width)
     definite &= factorise(local.block, n_cell)
@@ -238,8 +215,11 @@ def condense(tables: CellTables, local: CellScratch, width: int, schur: Floats) 
     clear(schur, width + 1, width + 1)
     add_product(schur, 1.0, local.from_faces, local.from_faces, width, tables.n_fields, width)
     add_product(schur, -1.0, local.traces, local.traces, width, tables.n_cell, width + 1)
-    for j in range(width):
-        schur[j, j] += local.penalties[j]
+    if tables.equal_order:
+        add_product(schur, 1.0, local.residuals, local.residuals, width, width, width)
+    else:
+        for j in range(width):
+            schur[j, j] += local.penalties[j]
 
 
 @helper

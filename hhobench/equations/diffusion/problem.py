@@ -1,5 +1,7 @@
-"""The data of −div(K ∇u) = f on one mesh."""
+"""The data of −div(K ∇u) + c u = f on one mesh."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +10,17 @@ import numpy as np
 from hhobench.equations.diffusion.coefficient import read_diffusion
 from hhobench.equations.diffusion.consistency import check_boundary, check_source, flux_jumps
 from hhobench.equations.diffusion.exact import Exact, published_solution
-from hhobench.equations.diffusion.smoothness import check_smooth
+from hhobench.equations.diffusion.robin import Conditions, read_conditions
+from hhobench.equations.diffusion.varying import Materials
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import (
-    BoundaryEntry,
-    Derived,
-    boundary_notes,
-    divide_boundary,
-    read_boundary,
-)
+from hhobench.problem.boundary import BoundaryEntry, Derived, boundary_notes
+from hhobench.problem.cell_values import read_cell_scalar
 from hhobench.problem.expressions.graph import ZERO, Node
 from hhobench.problem.fields import Field, data_field
 from hhobench.problem.regions import cell_items, choose
 from hhobench.problem.shapes import Shapes
+from hhobench.problem.smoothness import check_smooth
 from hhobench.problem.values import Entry, read_scalar, read_table
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
@@ -32,7 +31,9 @@ class Problem:
 
     flux_faces: Flags  # where `flux` belongs in the load
     notes: tuple[str, ...]
-    _source: Field
+    conditions: Conditions
+    materials: Materials
+    _source: Callable[[Floats, Indices], Floats]
     _boundary: Field
     _exact: Exact | None
 
@@ -54,10 +55,19 @@ class Problem:
         return self._exact.on_faces(self._exact.value, points, faces)[0]
 
     def flux(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
-        """K ∇u · n on Neumann faces, and its jump on interior ones. Normals point out of the first cell."""
-        if self._exact is None:
-            return self._boundary(points, faces)[0]
-        return self._exact.flux(points, normals, faces)
+        """K ∇u · n on Neumann faces, that plus α u on Robin faces, and its jump on interior ones.
+
+        Normals point out of the first cell.
+        """
+        exact, robin = self._exact, np.flatnonzero(self.conditions.robin[faces])
+        values = self._boundary(points, faces)[0] if exact is None else exact.flux(points, normals, faces)
+        if len(robin):
+            coefficients = self.conditions.coefficient(points[:, robin], normals[:, robin], faces[robin])
+            if exact is None:
+                values[robin] *= coefficients
+            else:
+                values[robin] += coefficients * exact.on_faces(exact.value, points[:, robin], faces[robin])[0]
+        return values
 
     def solution(self, points: Floats, cells: Indices) -> Floats:
         assert self._exact is not None
@@ -68,21 +78,29 @@ class Problem:
         return self._exact.gradient(points, cells)
 
 
-def has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry], n_dirichlet: int) -> bool:
+def has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry]) -> bool:
     """Whether there is one, given or by default."""
     if solution is not None or (source is None and all(isinstance(each.value, Derived) for each in boundary)):
         return True
-    for index, entry in enumerate(boundary):
+    for entry in boundary:
         if entry.value is Derived.SOLUTION:
             raise InputError(
                 f"{entry.name} is to come from the solution, but no solution is given.",
-                "dirichlet" if index < n_dirichlet else "neumann",
+                re.split(r"\W", entry.name)[0],
             )
     return False
 
 
 def check_problem(
-    *, solution: Any, source: Any, diffusion: Any, dirichlet: Any, neumann: Any, dimension: int | None
+    *,
+    solution: Any,
+    source: Any,
+    diffusion: Any,
+    dirichlet: Any,
+    neumann: Any,
+    dimension: int | None,
+    reaction: Any = None,
+    robin: Any = None,
 ) -> None:
     """Every check that needs no mesh. `NotApplicable` means that only the dimension is at odds."""
     for known in dict.fromkeys((None, dimension)):
@@ -91,7 +109,11 @@ def check_problem(
                 read_table(value, name, known, read_scalar)
         with about_parameter("diffusion"):
             read_diffusion(diffusion, known)
-        has_solution(solution, source, *read_boundary(dirichlet, neumann, known))
+        with about_parameter("reaction"):
+            for entry in read_cell_scalar(reaction, "reaction", known):
+                if isinstance(entry.value, Node) and entry.value.is_number and entry.value.value < 0:
+                    raise InputError(f"{entry.name} is negative: it is {entry.value.value:g}.")
+        has_solution(solution, source, read_conditions(dirichlet, neumann, robin, known)[0])
 
 
 def _source_field(shapes: Shapes, source: Any) -> Field:
@@ -102,25 +124,35 @@ def _source_field(shapes: Shapes, source: Any) -> Field:
 
 
 def make_problem(
-    mesh: Mesh, diffusion_by_cell: Floats, *, solution: Any, source: Any, dirichlet: Any, neumann: Any
+    mesh: Mesh,
+    diffusion_by_cell: Floats,
+    *,
+    solution: Any,
+    source: Any,
+    dirichlet: Any,
+    neumann: Any,
+    robin: Any = None,
+    materials: Materials | None = None,
 ) -> Problem:
     """``diffusion_by_cell`` is what `cell_diffusion` gives."""
-    shapes = Shapes(mesh)
-    boundary = divide_boundary(shapes, dirichlet, neumann)
-    known = has_solution(solution, source, boundary.entries, boundary.n_dirichlet)
+    shapes, materials = Shapes(mesh), materials or Materials()
+    conditions = Conditions(shapes, dirichlet, neumann, robin)
+    boundary = conditions.boundary
+    known = has_solution(solution, source, boundary.entries)
     notes = boundary_notes(
-        shapes, boundary, known, ("u = 0", "no flux"), dirichlet=dirichlet, neumann=neumann
+        shapes, boundary, known, ("u = 0", "no flux"), dirichlet=dirichlet, neumann=neumann, robin=robin
     )
     in_cells = _source_field(shapes, source)
     nodes = [entry.value if isinstance(entry.value, Node) else ZERO for entry in boundary.entries]
     on_boundary = data_field(shapes, [entry.name for entry in boundary.entries], nodes, boundary.choice)
     if not known:
-        return Problem(boundary.neumann, tuple(notes), in_cells, on_boundary, None)
+        return Problem(boundary.neumann, tuple(notes), conditions, materials, in_cells, on_boundary, None)
 
     entries = read_table(solution, "solution", mesh.dimension, read_scalar)
-    exact = Exact(shapes, diffusion_by_cell, entries or [Entry("solution", published_solution(shapes))])
+    entries = entries or [Entry("solution", published_solution(shapes))]
+    exact = Exact(shapes, diffusion_by_cell, entries, materials)
     check_smooth(exact)
-    check_boundary(exact, boundary, on_boundary)
+    check_boundary(exact, conditions, on_boundary)
     if source is not None:
         check_source(exact, in_cells)
     interfaces = exact.interfaces()
@@ -131,7 +163,9 @@ def make_problem(
         )
     if exact.difference_error is not None:
         notes.append(
-            "The solution is differentiated numerically, to a relative accuracy of about "
+            f"{exact.differenced} is differentiated numerically, to a relative accuracy of about "
             f"{max(exact.difference_error, 1e-13):.0e}. Errors below that mean nothing."
         )
-    return Problem(boundary.neumann | interfaces, tuple(notes), exact.source, on_boundary, exact)
+    return Problem(
+        boundary.neumann | interfaces, tuple(notes), conditions, materials, exact.source, on_boundary, exact
+    )

@@ -11,8 +11,9 @@ from hhobench.discretisation.assembly import (
 )
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tables
 from hhobench.discretisation.recovery import Polynomials, apply_to_faces
-from hhobench.equations.diffusion.local import CellScratch, Coefficients, factor_cell, lift, local_scratch
-from hhobench.equations.diffusion.tables import CellTables, cell_tables
+from hhobench.equations.diffusion.local import Coefficients, factor_cell, lift, tables_of
+from hhobench.equations.diffusion.scratch import CellScratch, local_scratch
+from hhobench.equations.diffusion.tables import CellTables
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import lean_kernel
@@ -59,7 +60,7 @@ def recover(
     level: Level, coefficients: Coefficients, space: FaceSpace, data: Data, unknowns: Floats
 ) -> Polynomials:
     scheme, offsets = space.scheme, space.face_offsets
-    tables = cell_tables(scheme, level.dimension), face_tables(scheme, level.dimension)
+    tables = tables_of(level, coefficients, scheme), face_tables(scheme, level.dimension)
     sizes = tables[0].n_cell, tables[0].n_potential, tables[0].n_fields, tables[0].n_potential
     out = Polynomials(*(np.empty((level.n_cells, size)) for size in sizes))
     solved = Data(data.cells, np.concatenate([unknowns, data.faces[len(unknowns) :]]))
@@ -67,7 +68,7 @@ def recover(
     degenerate = []
 
     def work(start: int, stop: int) -> None:
-        scratch = local_scratch(level, scheme, most)
+        scratch = local_scratch(level, scheme, tables[0], most)
         degenerate.append(_recover(level, coefficients, tables, offsets, solved, scratch, out, start, stop))
 
     in_ranges(work, level.n_cells, CELLS_PER_THREAD)

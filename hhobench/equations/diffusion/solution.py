@@ -11,9 +11,12 @@ from hhobench.discretisation.cell_rule import evaluate_polynomials
 from hhobench.discretisation.floating import floating_parts, part_means
 from hhobench.discretisation.recovery import Polynomials
 from hhobench.equations.diffusion.errors import exact_integrals, field_coefficients, measure_errors
+from hhobench.equations.diffusion.fluxes import Fluxes, Step, face_fluxes
 from hhobench.equations.diffusion.local import Coefficients
 from hhobench.equations.diffusion.problem import Problem
 from hhobench.equations.diffusion.recovery import recover
+from hhobench.equations.diffusion.terms import Terms, balancing_constants
+from hhobench.equations.diffusion.varying import DiffusionFunction, Materials, ReactionFunction, times
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.mesh.mesh import Mesh
@@ -37,43 +40,42 @@ class Solution:
         data: Data,
         unknowns: Floats,
         agglomerates: Callable[[], list[Indices]],
+        terms: Terms | None = None,
+        step: Step | None = None,
     ) -> None:
         self.mesh, self.unknowns = mesh, unknowns
         self._level, self._data, self._agglomerates = level, data, agglomerates
         # Not the whole operator, whose matrix a kept result should not hold in memory.
         self._scheme, self._space = space.scheme, FaceSpace(space.scheme, space.face_offsets)
-        self._coefficients = coefficients
+        self._terms, self._step, self._degree = terms or Terms(), step or Step(), space.scheme.degree + 1
+        self._coefficients = self._terms.complete(coefficients)
+        self._diffusion: DiffusionFunction | None = None  # if K varies inside cells
+        self._reaction: ReactionFunction | None = None
         self._exact: tuple[Field, Floats] | None = None  # and its mean on each cell's floating part
 
     def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """The values at ``points``, of shape (..., d). NaN outside the mesh, unless their ``cells`` are given."""
-        return self._evaluate(points, cells)[..., 0]
+        return self._at(points, cells, lambda x, owners: {"u": self._evaluate(x, owners, False)[0]})["u"]
 
     def flux(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """-K ∇u at ``points``, of shape (..., d)."""
-        return self._evaluate(points, cells)[..., 1:]
+        return self._at(points, cells, lambda x, owners: {"flux": self._evaluate(x, owners, True)[1:].T})[
+            "flux"
+        ]
 
     def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
-        """All that can be pictured at ``points``: u, flux, diffusion, and the error if it is known."""
-        level, d = self._level, self.mesh.dimension
-        flat = self._flat(points)
-        owners = self._cells_of(flat, cells)
-        inside = owners >= 0
-        flat, owners = flat[inside], owners[inside]
-        values, tensors = self._evaluate(flat, level.mesh_cells[owners]), self._coefficients.diffusion
-        found = {"u": values[:, 0], "flux": values[:, 1:]}
-        found["diffusion"] = tensors[owners, 0, 0] if is_isotropic(tensors, d) else tensors[owners, :d, :d]
-        if self._exact is not None:
-            exact, shifts = self._exact
-            found["error"] = (
-                found["u"] + shifts[owners] - exact.unchecked(flat.T, level.mesh_cells[owners])[0]
-            )
-        everywhere = {}
-        for name, known in found.items():
-            filled = np.full((len(inside), *known.shape[1:]), np.nan)
-            filled[inside] = known
-            everywhere[name] = filled.reshape(np.shape(points)[:-1] + known.shape[1:])
-        return everywhere
+        """All that can be pictured at ``points``: u, flux, diffusion, any reaction, and the error if it is known."""
+        return self._at(points, cells, self._fields)
+
+    @cached_property
+    def face_fluxes(self) -> Floats:
+        """The conservative flux ∫ -K ∇u · n through each face of the mesh, out of ``mesh.face_cells[:, 0]``."""
+        return self._by_mesh_face(self._fluxes.faces)
+
+    @cached_property
+    def net_sources(self) -> Floats:
+        """∫ f - c u in each cell of the mesh. The `face_fluxes` out of the cell sum to it."""
+        return self._fluxes.sources[self._numbers]
 
     @property
     def centres(self) -> Floats:
@@ -89,18 +91,46 @@ class Solution:
     def _numbers(self) -> Indices:
         return np.argsort(self._level.mesh_cells)
 
+    def _use(self, materials: Materials) -> None:
+        self._diffusion, self._reaction = materials.diffusion_function(), materials.reaction
+
+    def _by_mesh_face(self, values: Floats) -> Floats:
+        out = np.empty(self.mesh.n_faces)
+        out[self._level.mesh_faces] = values
+        return out
+
+    def _find_fluxes(self, boundary_only: bool) -> Fluxes:
+        system = self._level, self._coefficients, self._space, self._data, self._terms
+        return face_fluxes(*system, self.unknowns, self._step, boundary_only)
+
+    @cached_property
+    def _fluxes(self) -> Fluxes:
+        return self._find_fluxes(boundary_only=False)
+
+    def _boundary_fluxes(self) -> Floats:
+        """As `face_fluxes`, for the boundary faces only."""
+        return self._by_mesh_face(self._find_fluxes(boundary_only=True).faces)
+
+    @cached_property
+    def _undetermined(self) -> Indices:
+        return self._terms.undetermined(self._level, self._space, floating_parts(self._level))
+
     @cached_property
     def _polynomials(self) -> Polynomials:
-        level = self._level
-        polynomials = recover(level, self._coefficients, self._space, self._data, self.unknowns)
+        level, terms, values = self._level, self._terms, self._terms.face_values(self.unknowns)
+        polynomials = recover(level, self._coefficients, self._space, self._data, values)
         integrals = level.volumes * np.einsum("ci,ci->c", polynomials.reconstruction, polynomials.means)
-        means = part_means(level, floating_parts(level), integrals)
-        polynomials.cell[:, 0] -= means
-        polynomials.reconstruction[:, 0] -= means
+        constants = -part_means(level, self._undetermined, integrals)
+        if len(terms.base):
+            constants += terms.base + balancing_constants(
+                level, self._space, terms, self._data, floating_parts(level), (polynomials.cell, values)
+            )
+        polynomials.cell[:, 0] += constants
+        polynomials.reconstruction[:, 0] += constants
         return polynomials
 
     def _errors(self, problem: Problem) -> dict[str, float]:
-        level, parts = self._level, floating_parts(self._level)
+        level, parts = self._level, self._undetermined
         shifts: Floats = np.zeros(level.n_cells)
         if parts.any():
             shifts = part_means(level, parts, exact_integrals(level, self._scheme, problem))
@@ -123,24 +153,64 @@ class Solution:
             raise InputError(f"cells must hold one cell number, below {self.mesh.n_cells}, for each point.")
         return self._numbers[cells]
 
-    def _flat(self, given: ArrayLike) -> Floats:
+    def _at(
+        self,
+        given: ArrayLike,
+        cells: ArrayLike | None,
+        function: Callable[[Floats, Indices], dict[str, Floats]],
+    ) -> dict[str, Floats]:
+        """The arrays of ``function``, in the shape of the points and with NaN outside the mesh.
+
+        It is called with the (d, N) points that are inside, and their cells of the level, which ascend.
+        """
         d, shaped = self.mesh.dimension, np.asarray(given, np.float64)
         if shaped.shape[-1:] != (d,):
             raise InputError(f"Points on this mesh need the shape (..., {d}), not {shaped.shape}.")
-        return shaped.reshape(-1, d)
-
-    def _evaluate(self, given: ArrayLike, cells: ArrayLike | None) -> Floats:
-        level, d, points = self._level, self.mesh.dimension, self._flat(given)
+        points = shaped.reshape(-1, d)
         owners = self._cells_of(points, cells)
         inside = np.argsort(owners)[np.count_nonzero(owners < 0) :]
-        used, counts = np.unique(owners[inside], return_counts=True)
-        rows = np.zeros((3, padded(len(inside))))
-        rows[:d, : len(inside)] = points[inside].T
-        fields = field_coefficients(level, self._scheme, self._polynomials, used)
-        flux = -np.einsum("cab,cbm->cam", self._coefficients.diffusion[used, :d, :d], fields[:, 2 + d :])
-        coefficients = np.concatenate([fields[:, :1], flux], axis=1)
-        values = np.full((len(points), 1 + d), np.nan)
-        values[inside] = evaluate_polynomials(
-            level, self._scheme.degree + 1, coefficients, used, offsets_of(counts), rows
-        ).T[: len(inside)]
-        return values.reshape(*np.shape(given)[:-1], 1 + d)
+        arrays = {}
+        for name, known in function(points[inside].T, owners[inside]).items():
+            filled = np.full((len(points), *known.shape[1:]), np.nan)
+            filled[inside] = known
+            arrays[name] = filled.reshape(shaped.shape[:-1] + known.shape[1:])
+        return arrays
+
+    def _evaluate(self, points: Floats, owners: Indices, with_flux: bool) -> Floats:
+        """Rows for u, and perhaps for each component of the flux."""
+        level, d = self._level, self.mesh.dimension
+        used, counts = np.unique(owners, return_counts=True)
+        rows = np.zeros((3, padded(len(owners))))
+        rows[:d, : len(owners)] = points
+        coefficients = self._polynomials.reconstruction[used, None]
+        if with_flux:
+            slopes = -field_coefficients(level, self._scheme, self._polynomials, used)[:, 2 + d :]
+            if self._diffusion is None:
+                slopes = np.einsum("cab,cbm->cam", self._coefficients.diffusion[used, :d, :d], slopes)
+            coefficients = np.concatenate([coefficients, slopes], axis=1)
+        values = evaluate_polynomials(level, self._degree, coefficients, used, offsets_of(counts), rows)
+        values = values[:, : len(owners)]
+        if with_flux and self._diffusion is not None:
+            values[1:] = times(self._diffusion.unchecked(points, level.mesh_cells[owners]), values[1:])
+        return values
+
+    def _fields(self, points: Floats, owners: Indices) -> dict[str, Floats]:
+        d, cells, values = (
+            self.mesh.dimension,
+            self._level.mesh_cells[owners],
+            self._evaluate(points, owners, True),
+        )
+        found, tensors = {"u": values[0], "flux": values[1:].T}, self._coefficients.diffusion
+        if self._diffusion is not None:
+            tensors = self._diffusion.unchecked(points, cells)
+            found["diffusion"] = tensors[0, 0] if len(tensors) == 1 else tensors.transpose(2, 0, 1)
+        else:
+            found["diffusion"] = (
+                tensors[owners, 0, 0] if is_isotropic(tensors, d) else tensors[owners, :d, :d]
+            )
+        if self._reaction is not None:
+            found["reaction"] = self._reaction.field.unchecked(points, cells)[0]
+        if self._exact is not None:
+            exact, shifts = self._exact
+            found["error"] = values[0] + shifts[owners] - exact.unchecked(points, cells)[0]
+        return found

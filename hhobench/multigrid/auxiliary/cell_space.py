@@ -8,7 +8,8 @@ conductance, the amplitudes c give the face (t_1 c_1 v_1 + t_2 c_2 v_2) / (t_1 +
 
     t_1 t_2 / (t_1 + t_2) |c_1 v_1 - c_2 v_2|² / |F|.
 
-For the constants this is the finite-volume matrix, an M-matrix on any mesh and for any K.
+For the constants this is the finite-volume matrix, an M-matrix on any mesh and for any K. A reaction adds
+∫ c to the diagonal of each mode. Beyond a Robin face lies a cell with the value 0 and the conductance ∫ α.
 """
 
 import math
@@ -16,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.face_basis import fill_basis
@@ -167,10 +169,18 @@ def _assemble(level: Level, along: Floats, modes: _Modes, out: Sparse) -> None:
 
 
 def cell_space(
-    level: Level, space: FaceSpace, conductances: Conductances, degree: int
+    level: Level,
+    space: FaceSpace,
+    conductances: Conductances,
+    degree: int,
+    absorption: Absorption | None = None,
 ) -> tuple[BlockMatrix, BlockMatrix]:
     """The prolongation to the faces, and the two-point matrix, for modes up to ``degree``."""
     along = conductances.along
+    if absorption is not None:
+        conductances = conductances._replace(
+            through=conductances.through + np.outer(absorption.faces, (0, 1))
+        )
     # On a skewed cell the two-point energy of a higher mode can be far too low, and its correction overshoots.
     has_higher = (along[:, 0] < _WEAK_AXIS * along[:, 1]) & (conductances.skewness <= SKEWED)
     has_higher &= level.dimension == 3 and degree > 0
@@ -195,4 +205,7 @@ def cell_space(
     in_ranges(visit, level.n_faces, 10_000)
     matrix = empty_sparse(size, size + (degree + 1) * len(level.cell_faces) + 1)
     _assemble(level, along, modes, matrix)
+    if absorption is not None:
+        by_unknown = np.concatenate([absorption.cells, *[absorption.cells[has_higher]] * degree])
+        matrix.values[matrix.pointers[:size]] += by_unknown
     return prolongation, as_blocks(matrix, size)

@@ -42,7 +42,7 @@ def build_cell_levels(
     level: Level, equation: Equation, space: FaceSpace, survey: Survey, degree: int
 ) -> AlgebraicLevels:
     conductances = survey.conductances or measure_conductances(level, equation.strengths)
-    prolongation, matrix = cell_space(level, space, conductances, degree)
+    prolongation, matrix = cell_space(level, space, conductances, degree, equation.absorption(level))
     cells = _cells_to_pin(level, equation)
     _pin(matrix, cells, conductances.third[cells])
     return coarsen(prolongation, matrix, _CELL_THRESHOLD)

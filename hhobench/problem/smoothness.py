@@ -6,9 +6,9 @@ is allowed: the jump of the flux becomes a load on those faces.
 
 import numpy as np
 
-from hhobench.equations.diffusion.exact import Exact
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
+from hhobench.problem.exact import ExactFunction
 from hhobench.problem.expressions.calculus import denominators, gradient
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.program import Program
@@ -31,7 +31,7 @@ def _zeros(node: Node, points: Floats, cells: Indices, length: float) -> Floats:
     return points[:, np.abs(steps).max(axis=0) < 1e-9 * length]
 
 
-def _check_bounded(exact: Exact) -> None:
+def _check_bounded(exact: ExactFunction) -> None:
     """Refuse a singularity such as log(r), whose point source the derived source would miss."""
     shapes, (points, cells) = exact.shapes, exact.shapes.samples
     for node in denominators(exact.nodes)[:_MOST_POLES]:
@@ -52,7 +52,7 @@ def _check_bounded(exact: Exact) -> None:
                 raise InputError(f"{exact.value.name_on(cell)} is not finite at {place}.")
 
 
-def _check_continuous_across_faces(exact: Exact) -> None:
+def _check_continuous_across_faces(exact: ExactFunction) -> None:
     faces = np.resize(exact.formula_boundaries, max(3 * len(exact.formula_boundaries), 256))
     points = exact.shapes.faces.samples(faces)
     first, second = (exact.on_faces(exact.value, points, faces, side)[0] for side in (0, 1))
@@ -64,7 +64,7 @@ def _check_continuous_across_faces(exact: Exact) -> None:
         )
 
 
-def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
+def _crossings(exact: ExactFunction) -> tuple[Floats, Floats, Indices]:
     """The starts, ends and cells of segments inside cells whose two ends have different formulas."""
     shapes = exact.shapes
     faces, cells, _ = shapes.sides
@@ -84,7 +84,7 @@ def _crossings(exact: Exact) -> tuple[Floats, Floats, Indices]:
     return starts[:, crossing], ends[:, crossing], owners[crossing]
 
 
-def _check_cells(exact: Exact, starts: Floats, ends: Floats, cells: Indices) -> None:
+def _check_cells(exact: ExactFunction, starts: Floats, ends: Floats, cells: Indices) -> None:
     """Bisect each segment to where the formula changes, and compare the value and the gradient on the two sides."""
     label, low, high = exact.branches(starts, cells=cells), starts, ends
     for _ in range(44):
@@ -106,9 +106,18 @@ def _check_cells(exact: Exact, starts: Floats, ends: Floats, cells: Indices) -> 
             f"{exact.value.name_on(cells[first])} {fault} at {point_text(low[:, first])}, inside cell "
             f"{cells[first]}. An exact solution must be continuous, with kinks only along faces."
         )
+    if exact.pointwise is not None:
+        before, after = (exact.pointwise.unchecked(side, cells) for side in sides)
+        size = np.abs(before).max(axis=0)
+        for first in np.flatnonzero(np.abs(before - after).max(axis=0) > _KINK * size)[:1]:
+            raise InputError(
+                f"{exact.pointwise.name_on(cells[first])} jumps at {point_text(low[:, first])}, inside cell "
+                f"{cells[first]}, so no source can be derived from a solution. Give a source, or a mesh with "
+                'faces along the jump, or coefficients = "cell".'
+            )
 
 
-def check_smooth(exact: Exact) -> None:
+def check_smooth(exact: ExactFunction) -> None:
     if exact.branching_cells.any():
         _check_bounded(exact)
         starts, ends, cells = _crossings(exact)

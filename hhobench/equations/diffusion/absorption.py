@@ -1,0 +1,76 @@
+"""What the reaction and the Robin coefficient mean for the connected parts of a level, and for coarse levels."""
+
+import numpy as np
+
+from hhobench.discretisation.absorption import Absorption
+from hhobench.discretisation.assembly import FaceSpace
+from hhobench.discretisation.data import constant_function
+from hhobench.geometry.level import Level
+from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
+from hhobench.runtime.arrays import Flags, Floats, Indices
+
+# Below this share of the sum of a part's matrix entries, its absorption is lost in their round-off.
+_NEGLIGIBLE = 1e-14
+# An agglomerate's conductance for each unit of volume, in units of trace K / diameter², and for each unit of its
+# boundary, in units of trace K / diameter.
+_BY_VOLUME, _BY_AREA = 10.0, 2.0
+
+
+def by_cell(level: Level, absorption: Absorption) -> Floats:
+    """The absorption of each cell, with that of its faces."""
+    return absorption.cells + np.bincount(level.face_cells[:, 0], absorption.faces, level.n_cells)
+
+
+def parts_without(parts: Indices, flags: Flags) -> Indices:
+    """The numbers of the parts, with 0 for those that hold a flagged cell."""
+    return parts * (np.bincount(parts, flags) == 0)[parts] if len(flags) and parts.any() else parts
+
+
+def constants_on(level: Level, space: FaceSpace, parts: Indices) -> NullSpace:
+    """The constant on each of these parts."""
+    if not parts.any():
+        return NO_NULL_SPACE
+    by_unknown = np.repeat(
+        parts[level.face_cells[: level.n_free, 0]], np.diff(space.face_offsets)[: level.n_free]
+    )
+    return NullSpace(
+        by_unknown, constant_function(level, space.scheme, space.face_offsets) * (by_unknown > 0)
+    )
+
+
+def anchoring_cells(level: Level, diffusion: Floats, absorption: Absorption, parts: Indices) -> Flags:
+    """The cells whose absorption makes the matrix definite, in double precision, on the given floating ``parts``."""
+    amounts = by_cell(level, absorption)
+    squares = np.add.reduceat(level.areas[level.cell_faces] ** 2, level.cell_offsets[:-1])
+    entries = np.einsum("caa->c", diffusion) * squares / level.volumes
+    return (amounts > 0) & (np.bincount(parts, amounts) > _NEGLIGIBLE * np.bincount(parts, entries))[parts]
+
+
+def _series_means(values: Floats, measures: Floats, groups: Indices, conductances: Floats) -> Floats:
+    """For each group, the value that absorbs as much through the group's conductance as its members' do.
+
+    That is the plain mean of small values. A very large one counts only for its share of the group.
+    """
+    weights = measures / (1 + values / conductances[groups])
+    totals = np.bincount(groups, weights, len(conductances))
+    return np.bincount(groups, weights * values, len(conductances)) / np.where(totals > 0, totals, 1)
+
+
+def coarse_reaction(
+    fine: Level, coarse: Level, parents: Indices, diffusion: Floats, reaction: Floats
+) -> Floats:
+    """``diffusion`` is that of the agglomerates, and ``reaction`` that of the fine cells."""
+    conductances = _BY_VOLUME * np.einsum("caa->c", diffusion) / coarse.diameters**2
+    return _series_means(reaction, fine.volumes, parents, conductances)
+
+
+def coarse_robin(fine: Level, coarse: Level, parents: Indices, diffusion: Floats, robin: Floats) -> Floats:
+    """As `coarse_reaction`, by face. An agglomerate's Robin and Neumann faces make one coarse face."""
+    pieces, walls = (np.flatnonzero(level.face_cells[: level.n_free, 1] < 0) for level in (fine, coarse))
+    conductances = _BY_AREA * np.einsum("caa->c", diffusion) / coarse.diameters
+    means = _series_means(
+        robin[pieces], fine.areas[pieces], parents[fine.face_cells[pieces, 0]], conductances
+    )
+    out = np.zeros(coarse.n_faces)
+    out[walls] = means[coarse.face_cells[walls, 0]]
+    return out

@@ -1,0 +1,59 @@
+"""One thread's work arrays for the matrices of a cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.face_rule import FaceScratch, face_scratch
+from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.diffusion.tables import CellTables
+from hhobench.geometry.level import Level
+from hhobench.runtime.arrays import Floats
+from hhobench.runtime.lanes import WIDTH, padded
+
+
+class CellScratch(NamedTuple):
+    """One cell's matrices. φ are the monomials, v the fields, ψ the face bases, R a Cholesky factor."""
+
+    moments: Floats  # the integrals of the monomials: summed by lane, then whole in column 0
+    fluxes: Floats  # K v·n at the points in the lanes; the last three rows are scratch
+    metric: Floats  # K in the cell's coordinates, flattened
+    penalties: Floats  # τ of each face unknown
+    traces: Floats  # (φ, ψ); then R_cell⁻ᵀ times the cell's rows of the form
+    columns: Floats  # (ψ, φ)
+    mass: Floats  # (K v, v); then its factor
+    from_faces: Floats  # (K v·n, ψ); then the faces' part of R_mass G
+    from_cell: Floats  # the cell's part of R_mass G
+    block: Floats  # the form on the cell unknowns; then its factor
+    residuals: Floats  # at equal order, the faces' part of √τ times the face residual
+    spare_wide: Floats  # with the shape of `from_faces`
+    spare_narrow: Floats  # with the shape of `from_cell`
+
+
+def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
+    rows = max(tables.n_tests, tables.n_potential) + 1
+    wide, narrow = padded(most_unknowns + 1), padded(rows)
+    return CellScratch(
+        moments=np.zeros((len(tables.homogeneity), WIDTH)),
+        fluxes=np.zeros((tables.n_tests + 3, WIDTH)),
+        metric=np.zeros(9),
+        penalties=np.zeros(wide),
+        traces=np.zeros((rows, wide)),
+        columns=np.zeros((wide, narrow)),
+        mass=np.zeros((rows, narrow)),
+        from_faces=np.zeros((rows, wide)),
+        from_cell=np.zeros((rows, narrow)),
+        block=np.zeros((rows, narrow)),
+        residuals=np.zeros((wide * tables.equal_order, wide)),
+        spare_wide=np.zeros((rows, wide)),
+        spare_narrow=np.zeros((rows, narrow)),
+    )
+
+
+def local_scratch(
+    level: Level, scheme: Scheme, tables: CellTables, most_unknowns: int
+) -> tuple[FaceScratch, CellScratch, Floats]:
+    """One thread's scratch: for a face, for a cell, and for the cell's condensed matrix or lifting."""
+    local = _cell_scratch(tables, most_unknowns)
+    rows, columns = local.traces.shape
+    return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))

@@ -1,0 +1,148 @@
+"""The reaction, the Robin condition and a pointwise K in the finest system.
+
+The first two can give a right-hand side whose size says nothing about the accuracy that is needed. So two known parts
+of the solution are taken out of it, and the linear system is solved for the rest:
+
+- With no Dirichlet face and a weak absorption, u is a huge constant plus a small variation, which would drown in the
+  constant's round-off. That constant, the base, follows from the balance of the whole part.
+- A large Robin coefficient times the ambient value would outweigh all other loads. The guess is the ambient value on
+  such faces, and leaves a load like that of Dirichlet faces.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Data, FaceSpace, Operator
+from hhobench.discretisation.data import cell_moments, constant_function, project_on_faces
+from hhobench.equations.diffusion.absorption import parts_without
+from hhobench.equations.diffusion.local import Coefficients
+from hhobench.equations.diffusion.moments import in_cell_coordinates, tensor_moments
+from hhobench.equations.diffusion.problem import Problem
+from hhobench.equations.diffusion.tables import cell_degree
+from hhobench.geometry.level import Level
+from hhobench.linalg.cliques import Cliques
+from hhobench.linalg.patch_inverses import patch_operator
+from hhobench.runtime.arrays import Floats, Indices
+
+
+def _owners(level: Level, space: FaceSpace) -> Indices:
+    """The first cell of the face of each unknown."""
+    return np.repeat(level.face_cells[: level.n_free, 0], np.diff(space.face_offsets[: level.n_free + 1]))
+
+
+class Terms(NamedTuple):
+    """An empty array stands for zeros."""
+
+    reaction_moments: Floats = np.zeros((0, 0))  # as in `Coefficients`
+    diffusion_moments: Floats = np.zeros((0, 0, 0))
+    walls: Floats = np.zeros(0)  # (unknowns,): (α, ψ), with α the Robin coefficient
+    base: Floats = np.zeros(0)  # (cells,)
+    guess: Floats = np.zeros(0)  # (unknowns,)
+
+    def complete(self, coefficients: Coefficients) -> Coefficients:
+        return coefficients._replace(
+            reaction_moments=self.reaction_moments, diffusion_moments=self.diffusion_moments
+        )
+
+    def same_matrix(self, other: "Terms") -> bool:
+        return all(map(np.array_equal, self[:3], other[:3]))
+
+    def face_values(self, unknowns: Floats) -> Floats:
+        """The solution less its base on the free faces."""
+        return unknowns + self.guess if len(self.guess) else unknowns
+
+    def absorption(self, level: Level, space: FaceSpace) -> Floats:
+        """∫ c in each cell, plus ∫ α on its faces."""
+        amounts = self.reaction_moments[:, 0] if len(self.reaction_moments) else np.zeros(level.n_cells)
+        if not len(self.walls):
+            return amounts
+        constant = constant_function(level, space.scheme, space.face_offsets)
+        return amounts + np.bincount(_owners(level, space), self.walls * constant, level.n_cells)
+
+    def undetermined(self, level: Level, space: FaceSpace, parts: Indices) -> Indices:
+        """Those of the floating ``parts`` that absorb nothing, where u is known only up to a constant."""
+        return parts_without(parts, self.absorption(level, space) > 0) if parts.any() else parts
+
+
+def robin_faces(level: Level, problem: Problem) -> Indices:
+    return np.flatnonzero(problem.conditions.robin[level.mesh_faces])
+
+
+def integrate_terms(level: Level, coefficients: Coefficients, space: FaceSpace, problem: Problem) -> Terms:
+    """The cells' rule is that of the source, so that c u and f cancel to round-off however large c is."""
+    scheme, offsets, terms = space.scheme, space.face_offsets, Terms()
+    rule = 2 * scheme.degree + 3
+    if (reaction := problem.materials.reaction) is not None:
+        degree = 2 * cell_degree(scheme, coefficients.equal_order)
+        terms = terms._replace(reaction_moments=cell_moments(level, reaction, degree, rule))
+    if (diffusion := problem.materials.diffusion_function()) is not None:
+        moments = tensor_moments(level, diffusion, 2 * scheme.degree, rule)
+        terms = terms._replace(diffusion_moments=in_cell_coordinates(level, moments))
+    if len(faces := robin_faces(level, problem)):
+        walls = np.zeros(offsets[level.n_free])
+        project_on_faces(level, scheme, offsets, faces, problem.conditions.coefficient, walls)
+        terms = terms._replace(walls=walls) if walls.any() else terms
+    return terms
+
+
+def balancing_constants(
+    level: Level,
+    space: FaceSpace,
+    terms: Terms,
+    data: Data,
+    parts: Indices,
+    solution: tuple[Floats, Floats] | None = None,
+) -> Floats:
+    """For each cell, the constant to add on its floating part so that this absorbs all that enters it.
+
+    ``solution`` holds the cell unknowns and the values on the free faces. Without it, u is zero.
+    """
+    constant = constant_function(level, space.scheme, space.face_offsets)
+    in_cells, on_faces = data.cells[:, 0], data.faces[: len(constant)] * constant
+    if solution and len(terms.reaction_moments):
+        in_cells = in_cells - np.einsum(
+            "ci,ci->c", terms.reaction_moments[:, : solution[0].shape[1]], solution[0]
+        )
+    if solution and len(terms.walls):
+        on_faces = on_faces - terms.walls * solution[1]
+    excess = np.bincount(parts, in_cells + np.bincount(_owners(level, space), on_faces, level.n_cells))
+    absorption = np.bincount(parts, terms.absorption(level, space))
+    with np.errstate(over="ignore"):
+        constants = np.divide(excess, absorption, out=np.zeros(len(excess)), where=absorption > 0)
+    return np.where(parts > 0, constants[parts], 0.0)
+
+
+def without_base(
+    level: Level, space: FaceSpace, terms: Terms, data: Data, parts: Indices
+) -> tuple[Terms, Data]:
+    """The terms with their base, and the data of u less the base."""
+    if not parts.any() or not (len(terms.reaction_moments) or len(terms.walls)):
+        return terms, data
+    base, data = np.zeros(level.n_cells), Data(data.cells.copy(), data.faces.copy())
+    # If u is nearly constant, one pass leaves data that are mostly round-off. The second balances those too.
+    for _ in range(2):
+        constants = balancing_constants(level, space, terms, data, parts)
+        base += constants
+        with np.errstate(all="ignore"):
+            if len(terms.reaction_moments):
+                data.cells[:] -= constants[:, None] * terms.reaction_moments[:, : data.cells.shape[1]]
+            if len(terms.walls):
+                data.faces[: len(terms.walls)] -= constants[_owners(level, space)] * terms.walls
+    return terms._replace(base=base), data
+
+
+def robin_guess(
+    level: Level, coefficients: Coefficients, robin: Floats, operator: Operator, data: Data
+) -> Floats:
+    """A block Jacobi step on the faces whose mean ``robin`` coefficient exceeds the conductance of their cell."""
+    faces = np.flatnonzero(robin)
+    cells = level.face_cells[faces, 0]
+    conductances = (
+        np.einsum("caa->c", coefficients.diffusion[cells]) * level.areas[faces] / level.volumes[cells]
+    )
+    faces = faces[robin[faces] > conductances]
+    if not len(faces):
+        return np.zeros(0)
+    inverses = patch_operator(operator.matrix, Cliques(np.arange(len(faces) + 1), faces.astype(np.int32)))
+    return inverses @ data.faces[: operator.matrix.shape[0]]

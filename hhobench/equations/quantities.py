@@ -1,0 +1,118 @@
+"""The numbers that a case asks of its solution: values at points, and the mean, least and greatest values."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hhobench.discretisation.cell_rule import Batch, for_each_batch
+from hhobench.equations.extremes import Function, greatest_value
+from hhobench.errors import InputError, NotApplicable, about_parameter, suggest
+from hhobench.geometry.level import Level
+from hhobench.geometry.locate import locate_points
+from hhobench.geometry.quadrature import short_simplex_rule
+from hhobench.mesh.messages import point_text
+from hhobench.problem.expressions.parser import quoted
+from hhobench.runtime.arrays import Floats
+
+_WORDS = ("mean", "min", "max")
+_AXES = "xyz"
+
+
+def _is_coordinate(raw: Any) -> bool:
+    return isinstance(raw, numbers.Real) and not isinstance(raw, bool) and abs(raw) < 1e300  # type: ignore[operator]
+
+
+def _read_quantity(raw: Any, name: str, dimension: int | None) -> str | Floats:
+    if isinstance(raw, str):
+        if (word := raw.strip().lower()) not in _WORDS:
+            raise InputError(
+                f"quantities: {name} must be a point such as [0.5, 0.5], or a word, and {quoted(raw)} is unknown. "
+                + suggest(word, _WORDS)
+            )
+        return word
+    point = raw.tolist() if isinstance(raw, np.ndarray) else raw
+    if not (isinstance(point, list | tuple) and len(point) in (2, 3) and all(map(_is_coordinate, point))):
+        raise InputError(
+            f"quantities: {name} must be a point such as [0.5, 0.5], or mean, min or max, not {quoted(raw)}."
+        )
+    if dimension and len(point) != dimension:
+        raise NotApplicable(f"quantities: {name} has {len(point)} coordinates, and the mesh is {dimension}D.")
+    return np.array(point, np.float64)
+
+
+def read_quantities(raw: Any, dimension: int | None) -> dict[str, str | Floats]:
+    """Each quantity's word or point. This makes every check that needs no mesh."""
+    if raw is None:
+        return {}
+    with about_parameter("quantities"):
+        if not isinstance(raw, Mapping):
+            raise InputError(
+                f'quantities must be a table such as {{tip = [0.5, 0.5], hottest = "max"}}, not {quoted(raw)}.'
+            )
+        for name in raw:
+            if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
+                raise InputError(
+                    f"quantities: {quoted(name)} is not a name. Use letters, digits and _, and start with a letter."
+                )
+        return {str(name): _read_quantity(value, name, dimension) for name, value in raw.items()}
+
+
+def _cell_of(level: Level, name: str, point: Floats) -> int:
+    cell = locate_points(level, point[None])[0]
+    if cell < 0:
+        raise InputError(f"quantities: {name}, at {point_text(point)}, is outside the mesh.", "quantities")
+    return int(level.mesh_cells[cell])
+
+
+def check_points(level: Level, raw: Any) -> None:
+    """Refuse a point outside the mesh, before the solve is paid for."""
+    for name, asked in read_quantities(raw, level.dimension).items():
+        if not isinstance(asked, str):
+            _cell_of(level, name, asked)
+
+
+def _mean(level: Level, degree: int, solution: Function) -> Floats:
+    # This also makes the solution recover its polynomials once, before the threads ask for them.
+    shape = solution(level.centres[:1, : level.dimension], level.mesh_cells[:1]).shape[1:]
+    integrals = np.empty((level.n_cells, *shape))
+
+    def integrate(batch: Batch) -> None:
+        values = solution(batch.points(level.dimension).T, batch.mesh_cells)
+        sums = np.add.reduceat((values.T * batch.weights).T, batch.offsets[:-1])
+        integrals[batch.first : batch.first + len(sums)] = sums
+
+    for_each_batch(level, short_simplex_rule(level.dimension, degree), integrate)
+    return integrals.sum(axis=0) / level.volumes.sum()
+
+
+def _extreme(level: Level, solution: Function, sign: float) -> float:
+    def signed(points: Floats, cells: Any) -> Floats:
+        values = solution(points, cells)
+        return sign * (values if values.ndim == 1 else np.hypot.reduce(values, axis=1))
+
+    return sign * greatest_value(level, signed)
+
+
+def measure_quantities(level: Level, degree: int, solution: Function, raw: Any) -> dict[str, float]:
+    """``solution`` is a scalar or a vector, and a polynomial of this ``degree`` in each cell.
+
+    A vector gives a value for each component, named with _x, _y or _z. Its min and max are those of its magnitude.
+    """
+    found: dict[str, float] = {}
+    for name, asked in read_quantities(raw, level.dimension).items():
+        value: Any
+        if not isinstance(asked, str):
+            value = solution(asked[None], np.array([_cell_of(level, name, asked)]))[0]
+        elif asked == "mean":
+            value = _mean(level, degree, solution)
+        else:
+            value = _extreme(level, solution, 1.0 if asked == "max" else -1.0)
+        names = [f"{name}_{axis}" for axis in _AXES] if np.ndim(value) else [name]
+        for each, number in zip(names, np.ravel(value).tolist(), strict=False):
+            if each in found:
+                raise InputError(f"quantities: two of them would be named {each}. Rename one.", "quantities")
+            found[each] = number
+    return found
