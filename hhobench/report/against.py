@@ -15,6 +15,7 @@ from hhobench.report.rows import Row, enumerated, grouped, in_order, in_words, p
 from hhobench.store.records import Label
 
 Names = str | Sequence[str] | None
+_MAX_CATEGORIES = 12  # on one axis; more go into further panels
 _WIDE_RANGE = 50  # Values that span this factor get a logarithmic axis.
 
 
@@ -176,6 +177,16 @@ def against_panels(
         abscissa, categories = measure(x, rows), []
     if categories and x_scale == "log":
         raise InputError(f"A logarithmic x axis needs numbers, and {x} has other values.")
+    if len(categories) > _MAX_CATEGORIES:
+        count = math.ceil(len(categories) / _MAX_CATEGORIES)
+        parts = grouped(
+            sorted(rows, key=abscissa.of), lambda row: abscissa.of(row) * count // len(categories)
+        )
+        return [
+            each
+            for part in parts.values()
+            for each in against_panels(part, x, y, lines, panels, x_scale, y_scale)
+        ]
     along = _along(x, rows, [*(by_line or ()), *by_panel])
     curves = []
     for tag, ordinate in ordinates.items():

@@ -8,7 +8,7 @@ from itertools import chain
 from matplotlib.figure import Figure
 
 from hhobench.report.contents import Report
-from hhobench.report.figure import Width, figure_bytes, inches
+from hhobench.report.figure import COLUMN, Width, figure_bytes, inches
 from hhobench.report.formats import to_csv, to_markdown
 from hhobench.report.latex import to_latex
 from hhobench.report.panels import Panel, column_count, compose
@@ -29,7 +29,7 @@ def _pages(panels: Sequence[Panel], width: Width) -> Iterator[Figure]:
             count -= columns
         panels = panels[count:]
         # A single panel that is left over would otherwise be blown up to the width of the page.
-        total /= columns if len(panels) == 1 else 1
+        total = COLUMN if len(panels) == 1 and columns > 1 else total
         yield figure
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, replace
 
+import numpy as np
+
 import hhobench
 from hhobench.mesh.spec import parse_family
 from hhobench.solvers.result import PHASES, Result
@@ -9,6 +11,7 @@ from hhobench.store.records import write_manifest, write_record
 from hhobench.store.store import Store
 from hhobench.sweep.config.cases import expand
 from hhobench.sweep.config.pipeline import read_pipeline
+from tests.support import finest_of
 
 # Deliberately not imported from report/published.py: the tests check that module against these values.
 PAPER_SETTINGS = {
@@ -27,8 +30,8 @@ PAPER_SETTINGS = {
 AGGLOMERATION = {"reptile": "tiles", "voronoi": "linkage"}
 
 
-def record_of(case, iterations=10, seconds=1.0, spread=0.05, **changes):
-    """Errors are h^(k+2) and 3 h^(k+1), and each phase takes ``seconds``."""
+def record_of(case, iterations=10, seconds=1.0, spread=0.05, used=None, **changes):
+    """Errors are h^(k+2) and 3 h^(k+1), and each phase takes ``seconds``. ``used`` changes the settings."""
     family = parse_family(case.mesh) or parse_family("cartesian2d:4")
     h = family.n_cells ** (-1 / family.dimension)
     settings = PAPER_SETTINGS | {"coarse_degree": case.degree}
@@ -48,7 +51,7 @@ def record_of(case, iterations=10, seconds=1.0, spread=0.05, **changes):
         error_h1=3 * h ** (case.degree + 1),
         seconds=dict.fromkeys(PHASES, seconds),
         threads=1,
-        settings=settings,
+        settings=settings | (used or {}) if case.solver == "multigrid" else {"stabilisation": "diameter"},
     )
     return result.to_dict() | {
         "seconds_min": dict.fromkeys(PHASES, seconds * (1 - spread)),
@@ -59,6 +62,29 @@ def record_of(case, iterations=10, seconds=1.0, spread=0.05, **changes):
         "cpu": "abacus",
         **changes,
     }
+
+
+class Shear:
+    """A vector equation's solution, with fields that are known everywhere."""
+
+    agglomerates = ()
+
+    def __init__(self, mesh):
+        self.mesh = hhobench.load_mesh(mesh)
+        self.centres = centres_of(self.mesh)
+
+    def __call__(self, points, cells=None):
+        return np.column_stack([points[:, 1], -2 * points[:, 0]])
+
+    def fields(self, points, cells=None):
+        stress = np.tile([[0.0, 3], [3, 4]], (len(points), 1, 1))
+        stress[:, 0, 0] = points[:, 0]
+        return {"displacement": self(points), "stress": stress, "lame_mu": np.full(len(points), 0.5)}
+
+
+def centres_of(mesh):
+    level = finest_of(mesh)[0]
+    return level.centres[np.argsort(level.mesh_cells), : mesh.dimension]
 
 
 def made_up(path, pipeline, record=record_of, version=None):

@@ -32,6 +32,8 @@ def compare(tmp_path, capsys):
         ({"iterations": 11}, 1, "voronoi:4, k = 1 iterations 10 11 REGRESSION"),
         ({"iterations": 9}, 0, "voronoi:4, k = 1 iterations 10 9"),
         ({"error_l2": 1.0}, 1, "L2 error 8.00e-03 1.00e+00 REGRESSION"),
+        ({"used": {"cycle": "w"}}, 0, "voronoi:4, k = 1 cycle used v w"),
+        ({"solver_version": "2.0"}, 0, "solver version none 2.0"),
         ({"dofs": [7, 1]}, 0, "unknowns 152 7"),
         ({"status": "not_converged", "iterations": 3}, 1, "status converged not converged REGRESSION"),
         (lambda _: unsolved("failed", "crashed"), 1, "status converged failed REGRESSION"),
@@ -68,6 +70,15 @@ def test_cases_are_paired_by_their_parameters(tmp_path, capsys):
     assert main(["compare", str(tmp_path / "old"), str(tmp_path / "new")]) == 0
     printed = capsys.readouterr().out
     assert "4 cases compared" in printed and "8 only in the new" in printed
+
+
+def test_cases_that_differ_only_in_a_constant_are_told_apart(tmp_path, capsys):
+    block = {"mesh": "voronoi:4", "constants": {"jump": [1, 100]}, "diffusion": "jump"}
+    made_up(tmp_path / "old", block)
+    made_up(tmp_path / "new", block, lambda case: record_of(case, 10 + (case.constants["jump"] == 1)))
+    assert main(["compare", str(tmp_path / "old"), str(tmp_path / "new")]) == 1
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "jump = 1 iterations 10 11" in printed and "2 cases compared: 1 regression" in printed
 
 
 def test_versions_in_one_store(tmp_path, capsys):

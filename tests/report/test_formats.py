@@ -27,7 +27,10 @@ TABLE = Table(
     "<i>Title</i> & $_",
     ["mesh"],
     [("face", "2"), ("face", "3"), ("a_b", "2")],
-    [[Entry(name), Entry("13", 13, 14, "differs"), number(-1 / 3e5, ".2e"), Entry()] for name in NAMES],
+    [
+        [Entry(name), Entry("13", 13, 14, "differs"), number(-1 / 3e5, ".2e"), Entry("n.c.", detail="a_b")]
+        for name in NAMES
+    ],
     ["smoother", "levels"],
 )
 
@@ -64,5 +67,6 @@ def test_latex_compiles_and_fits_its_pages(tmp_path):
 def test_latex_text():
     text = to_latex(TABLE)
     assert r"@a\textless{}b\textgreater{}\&amp;\_c\_.msh & \textbf{13}" in text
+    assert r"\caption{\textless{}i\textgreater{}Title" in text and text.count(r"\label{tab:names}") == 1
     assert r"\textbackslash{}input\{x\}" in text and r"$-3.33\times10^{-6}$" in text
     assert r"\multicolumn{2}{c}{face} & a\_b \\\cmidrule(lr){2-3}" in text

@@ -28,7 +28,16 @@ frames.forEach(frame => frame.src = "report.html");
 onload = () => document.querySelector("pre").textContent = JSON.stringify(frames.map(frame => {
     const page = frame.contentDocument, images = [...page.images];
     page.querySelectorAll("details").forEach(details => details.open = true);
+    const seen = selector => [...page.querySelectorAll(selector)].filter(each => each.offsetWidth).length;
+    const counts = () => ["tbody tr", "img"].map(seen).concat(page.querySelector("table.grid").offsetWidth);
+    const choose = (name, at) => { page.querySelector(`[name=${name}]`).selectedIndex = at; return counts(); };
+    const all = counts(), oneMesh = choose("f0", 2), meshes = [...page.querySelectorAll("tbody th:first-child")]
+        .filter(each => each.offsetWidth && each.textContent.includes(":")).map(each => each.textContent);
+    const oneLevels = choose("f1", 1);
+    page.querySelector("form").reset();
     return {
+        meshes: [...new Set(meshes)],
+        filtered: oneMesh[0] < all[0] && oneMesh[1] < all[1] && oneLevels[2] < oneMesh[2] && counts()[0] == all[0],
         title: page.querySelector("h1").textContent,
         overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
         images: images.length,
@@ -82,7 +91,7 @@ def test_the_page_starts_with_failures_and_omits_empty_sections(folder):
 def test_names_are_escaped_and_the_page_is_self_contained(folder):
     page = (folder / "report.html").read_text("utf-8")
     assert NAME not in page and f"<h1>{NAME}</h1>" in html.unescape(page) and html.escape(MESH) in page
-    assert "<script" not in page
+    assert "<script" not in page and "·" not in page
     assert all(target.startswith(("data:", "#")) for target in re.findall('(?:src|href)="([^"]*)', page))
     drawings = [
         ElementTree.fromstring(base64.b64decode(code)) for code in re.findall('xml;base64,([^"]*)', page)
@@ -98,6 +107,11 @@ def test_exports(folder):
         files
     )
     assert all(content.startswith(b"%PDF") for name, content in files.items() if name.endswith(".pdf"))
+    assert b"\\label{tab:img-src-x-amp-a-orders}" in files["orders.tex"]
+    for name, content in files.items():
+        if name.endswith(".pdf"):
+            width, height = map(float, re.search(rb"/MediaBox \[ 0 0 (\S+) (\S+)", content).groups())
+            assert round(width / 72 * 25.4) in (85, 175) and height < 9.5 * 72 and b"/Type3" not in content
     case = hhobench.open_results(folder / "store").sel(mesh="cartesian2d:16", levels=2, max_iterations=200)
     line = next(
         line for line in files["cases.csv"].decode().split("\n") if line.startswith("cartesian2d:16,2,200")
@@ -132,7 +146,16 @@ def test_in_a_browser_narrow_and_wide(folder, tmp_path):
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     images = (folder / "report.html").read_text("utf-8").count("<img")
     expected = {"title": NAME, "overflow": 0, "images": images, "broken": 0, "lost": 0}
+    expected |= {"meshes": ["cartesian2d:16"], "filtered": True}
     assert images > 5 and json.loads(html.unescape(re.search("<pre>(.*?)</pre>", shown)[1])) == [expected] * 2
+
+
+def test_where_chooses_the_cases_and_the_pipelines(tmp_path):
+    made_up(tmp_path, {"name": "one", "cases": [{"mesh": "reptile:1", "degree": [0, 1]}]}, lambda _: None)
+    made_up(tmp_path, {"name": "two", "cases": [{"mesh": "reptile:2", "degree": 2}]}, lambda _: None)
+    assert main(["report", str(tmp_path), "--output", str(tmp_path / "r.html"), "--where", "degree=0"]) == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert re.findall("<h1>(.*)</h1>", page) == ["one"] and "<b>1</b> still to do" in page
 
 
 def test_a_store_of_pipelines_with_nothing_solved(tmp_path):
@@ -157,6 +180,9 @@ def test_a_store_of_pipelines_with_nothing_solved(tmp_path):
         (["--formats", "csv"], "needs --export"),
         (["--export", "out", "--formats", "cvs"], "Did you mean"),
         (["--export", "sweep.toml"], "is a file"),
+        (["--width", "column"], "needs --export"),
+        (["--export", "out", "--width", "wide"], "width must be"),
+        (["--where", "levels=3"], "no case has levels = 3. Choose from 2, 9."),
         (["--name", "other"], "has no pipeline 'other'"),
         (["--version", "zzz"], "names no version"),
     ],

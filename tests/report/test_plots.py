@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
 from hhobench import InputError
 from hhobench.report import plots
 from hhobench.report.grids import iteration_tables, time_tables
 from hhobench.report.orders import fitted_order, refinements
 from hhobench.report.rows import rows_of
+from hhobench.report.standard_plots import residual_panels
+from hhobench.solvers.peer_solve import _history_notes
 from hhobench.store import layout
 from tests.report.made_up import made_up, record_of
 
@@ -29,6 +32,50 @@ def test_convergence_has_a_curve_for_each_discretisation_and_not_for_each_solver
     assert legend(figure) == ["k = 0: order 2.00", "k = 1: order 3.00"]
     assert figure.axes[0].lines[0].get_xydata().tolist() == [[h, h**2] for h in (1 / 4, 1 / 8, 1 / 16)]
     assert legend(plots.plot_convergence(results.sel(degree=1), "error_h1")) == ["order 2.00"]
+
+
+def test_a_slope_triangle_has_the_order_and_lies_below_its_curve(results):
+    (axes,) = plots.plot_convergence(results).axes
+    assert [text.get_text() for text in axes.texts] == ["2", "3"]
+    for triangle, order in zip(axes.patches, (2, 3), strict=True):
+        (left, bottom), _, (right, top) = triangle.get_xy()[:3]
+        assert np.log(top / bottom) / np.log(right / left) == pytest.approx(order)
+        assert axes.get_ylim()[0] < bottom < left**order and 1 / 16 < left < right < 1 / 8
+
+
+@pytest.mark.parametrize(("width", "millimetres"), [(None, 175), ("column", 85), ("12cm", 120), (5, 127)])
+def test_a_figure_has_its_printed_width_and_no_text_is_small_or_cut_off(results, width, millimetres):
+    figure = plots.plot_residuals(results, width=width)
+    assert figure.get_figwidth() * 25.4 == pytest.approx(millimetres)
+    figure.draw_without_rendering()
+    assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 7
+    drawn = figure.get_tightbbox()
+    assert (
+        drawn.x0 >= 0
+        and drawn.y0 >= 0
+        and drawn.x1 <= figure.get_figwidth()
+        and drawn.y1 <= figure.get_figheight()
+    )
+
+
+def test_no_panel_is_crowded_and_no_curve_is_lost(tmp_path):
+    block = BLOCK | {"levels": [2, 3, 4], "smoothing_steps": [1, 2]}
+    for count, cases in ((72, block), (23, {"mesh": MESHES[0], "smoothing_steps": list(range(1, 24))})):
+        panels = residual_panels(rows_of(made_up(tmp_path / str(count), cases)))
+        assert len({row for panel in panels for row in panel.rows}) == count
+        for panel in panels:
+            assert len(panel.rows) == len({repr(style) for style in panel.legend.values()}) <= 10
+
+
+def test_a_history_of_another_quantity_is_not_drawn_beside_ours(tmp_path):
+    def record(case):
+        notes = _history_notes("mine:cg", (1.0, 1e-3), 1e-9) if case.solver == "scipy" else ()
+        return record_of(case, notes=list(notes))
+
+    figure = plots.plot_residuals(
+        made_up(tmp_path, {"mesh": MESHES[0], "solver": ["multigrid", "scipy"]}, record)
+    )
+    assert len(figure.axes[0].lines) == 1 and "Not drawn: scipy" in figure.texts[0].get_text()
 
 
 def test_orders_leave_out_other_families_unconverged_cases_and_round_off(tmp_path):

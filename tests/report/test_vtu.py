@@ -4,6 +4,7 @@ import pytest
 
 import hhobench
 from hhobench.report.vtu import write_vtu
+from tests.report.made_up import Shear
 from tests.support import finest_of
 
 CORNER = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]]
@@ -54,6 +55,15 @@ def test_the_file_holds_the_mesh_and_the_fields(kinds, tmp_path):
     for block in grid.cells if mesh.dimension == 3 else ():
         first, *others = grid.points[block.data.T[[0, 1, 2, -1]]]
         assert (np.linalg.det(np.stack(others - first, axis=1)) > 0).all()
+
+
+def test_vectors_and_tensors_of_any_equation_are_padded_to_3d(tmp_path):
+    write_vtu(hhobench.Result("converged", solution=Shear("cartesian2d:2")), tmp_path / "u.vtu")
+    grid = meshio.read(tmp_path / "u.vtu")
+    x, y, zero = grid.points.T
+    np.testing.assert_allclose(grid.point_data["displacement"].T, [y, -2 * x, zero])
+    assert list(grid.cell_data) == ["displacement", "stress", "lame_mu"]
+    np.testing.assert_array_equal(grid.cell_data["stress"][0][0], [0.25, 3, 0, 3, 4, 0, 0, 0, 0])
 
 
 def test_a_result_without_a_solution_is_refused(tmp_path):

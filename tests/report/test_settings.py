@@ -1,0 +1,99 @@
+"""Cases that differ in a setting which the preset chose are never shown as if they did not."""
+
+import csv
+
+import pytest
+
+import hhobench
+from hhobench.report import tables
+from hhobench.report.formats import to_csv, to_markdown
+from hhobench.report.grids import iteration_tables, time_tables
+from hhobench.report.rows import rows_of
+from hhobench.report.settings import differing_settings
+from hhobench.report.terminal import results_text
+from tests.report.made_up import made_up, record_of
+
+MESHES = ["cartesian2d:4", "cartesian2d:8"]
+
+
+def record(case):
+    """The steps go with the smoother, the levels with the mesh, and the cycle with both."""
+    face, fine = case.smoother == "face", case.mesh == MESHES[1]
+    used = {"smoothing_steps": 3 if face else 1, "levels": 2 + fine, "cycle": "w" if face and fine else "v"}
+    return record_of(case, 6 + fine, used=used, **{"status": "not_converged"} if fine and not face else {})
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    return made_up(
+        tmp_path_factory.mktemp("settings"), {"mesh": MESHES, "smoother": ["face", "cell"]}, record
+    )
+
+
+def test_a_grid_shows_each_setting_by_column_by_row_or_in_its_entries(results):
+    (table,) = iteration_tables(rows_of(results))
+    assert to_markdown(table).replace("\\", "").splitlines()[2:] == [
+        "n.c. is not converged. In square brackets: the cycle used.",
+        "",
+        "| smoother: | face | cell |  |",
+        "| --- | --: | --: | --: |",
+        "| **smoothing_steps used:** | **3** | **1** |  |",
+        "| **mesh** |  |  | **levels used** |",
+        "| cartesian2d:4 | 6 [v] | 6 [v] | 2 |",
+        "| cartesian2d:8 | 7 [w] | n.c. [v] | 3 |",
+    ]
+
+
+def test_csv_has_columns_for_the_statuses_and_settings_and_no_word_among_numbers(results):
+    (table,) = iteration_tables(rows_of(results))
+    assert list(csv.DictReader(to_csv(table).splitlines()))[1] == {
+        "mesh": "cartesian2d:8",
+        "smoother=face": "7",
+        "smoother=cell": "",
+        "status smoother=cell": "not_converged",
+        "used_levels": "3",
+        "used_smoothing_steps smoother=face": "3",
+        "used_smoothing_steps smoother=cell": "1",
+        "used_cycle smoother=face": "w",
+        "used_cycle smoother=cell": "v",
+    }
+
+
+def test_lists_of_cases_have_a_column_for_each(results):
+    assert set(tables.case_table(rows_of(results)).row_settings) == {"smoothing_steps", "levels", "cycle"}
+    header, _, first, *_ = results_text(results).splitlines()
+    assert header.split()[-6::2] == ["levels", "smoothing_steps", "cycle"]
+    assert first.split()[-3:] == ["2", "3", "v"]
+
+
+@pytest.mark.parametrize("name", ["residuals", "phases", "throughput", "profile"])
+def test_each_plot_states_them(results, name):
+    (note,) = getattr(hhobench, f"plot_{name}")(results).texts
+    text = " ".join(note.get_text().split())
+    assert "Smoothing steps 3 for smoother face; smoothing steps 1 for smoother cell." in text
+    assert "Levels 2 for cartesian2d:4; levels 3 for cartesian2d:8." in text
+    assert "cycle w for cartesian2d:8, smoother face" in text
+
+
+def test_a_setting_that_the_labels_state_or_that_a_peer_lacks_is_not_repeated(tmp_path):
+    blocks = [{"mesh": MESHES, "smoothing_steps": [1, 2]}, {"mesh": MESHES, "solver": "scipy"}]
+    rows = rows_of(made_up(tmp_path, {"cases": blocks}, lambda case: record_of(case, solver_version="9.1")))
+    assert differing_settings(rows) == [] and differing_settings(rows, ["mesh"]) == ["smoothing_steps"]
+    assert "Versions: scipy (9.1)." in time_tables(rows)[0].note
+
+
+def test_a_table_of_one_family_states_what_the_others_do_not_share(tmp_path):
+    blocks = [
+        {
+            "mesh": f"{name}:4",
+            "degree": [0, 1],
+            "rtol": [1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9],
+            "diffusion": k,
+        }
+        for name, k in (("voronoi", 5), ("reptile", 7))
+    ]
+    found = made_up(tmp_path, {"cases": [block | {"levels": [2, 3]} for block in blocks]})
+    assert [table.note for table in iteration_tables(rows_of(found))] == [
+        "In this table: diffusion = 5, agglomeration linkage.",
+        "In this table: diffusion = 7, agglomeration tiles.",
+    ]
