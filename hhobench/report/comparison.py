@@ -94,6 +94,8 @@ def _changes(pair: Pair) -> list[Change]:
             found.append(
                 Change(case, what, f"{before:.0f}", f"{after:.0f}", name == "iterations" and after > before)
             )
+    if all(row.values.get("errors_limited_by") for row in (old, new)):
+        return found
     for name, what in (("error_l2", "L2 error"), ("error_pressure", ERRORS["error_pressure"])):
         before, after = old.number(name), new.number(name)
         # An error near the solver's tolerance depends on where the iteration stopped, so small changes are ignored.

@@ -57,9 +57,12 @@ def _panel_names(curves: Sequence[Curve], lines: Sequence[str] | None, panels: S
 
 
 def line_style(colour: int, stroke: int | None, spec: AxesSpec) -> dict[str, Any]:
-    """The options of a line. Without a ``stroke``, markers or dashes follow the colour, for printing in grey."""
+    """The options of a line. Without a ``stroke``, markers and dashes follow the colour.
+
+    That tells lines apart in grey, and where they coincide.
+    """
     shape = colour if stroke is None else stroke
-    dash = _DASHES[0 if stroke is None and spec.markers else shape % len(_DASHES)]
+    dash = _DASHES[shape % len(_DASHES)]
     return {
         "color": COLOURS[colour],
         "linestyle": "none" if spec.categories else dash,
@@ -119,6 +122,10 @@ def curve_panels(
     apart = _panel_names(curves, lines, panels)
     names = [name for name in varied([curve.labels for curve in curves]) if name not in apart]
     names = _by_colour_priority(names) if lines is None else [name for name in lines if name in names]
+    first = curves[0].rows[0]
+    if lines is None:  # Axes that move together stay together, at the place of the last.
+        places = {name: at for at, name in enumerate(names)}
+        names.sort(key=lambda name: (max(places.get(n, 0) for n in first.moving_with(name)), name != "mesh"))
     # If all curves share their mesh or family, the titles say so.
     context = [
         name for name in ("family", "mesh") if name in curves[0].labels and name not in (*apart, *names)

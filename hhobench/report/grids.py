@@ -13,7 +13,7 @@ from hhobench.report.rows import (
     printable,
     varied_in,
 )
-from hhobench.report.settings import determines, differing_settings, solver_versions
+from hhobench.report.settings import determines, differing_settings, floor_note, solver_versions
 from hhobench.report.table import Entry, Table, column_name, label_entry, number, setting_entry
 
 _MAX_COLUMNS, _MAX_TIERS, _MAX_ROWS_TOGETHER = 24, 3, 24
@@ -106,7 +106,7 @@ def _grid(
             for_csv[f"status {text}"] = [Entry(row.status if row else "") for row in column]
         for each in (*in_columns, *in_cells):
             for_csv[f"used_{each} {text}"] = [_shared_setting([row], each) for row in column]
-    notes = [note, *_notes(entries.values(), in_cells, rank), solver_versions(rows)]
+    notes = [note, *_notes(entries.values(), in_cells, rank), floor_note(rows), solver_versions(rows)]
     above = {
         each: [_shared_setting(column, each).text for column in by_column.values()] for each in in_columns
     }

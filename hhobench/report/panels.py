@@ -26,7 +26,7 @@ from hhobench.report.figure import (
     wrapped,
 )
 from hhobench.report.rows import Row
-from hhobench.report.settings import settings_note, solver_versions
+from hhobench.report.settings import floor_note, settings_note, solver_versions
 from hhobench.sweep.units import counted
 
 # Okabe and Ito's colour-blind-safe palette, and three more colours.
@@ -60,7 +60,7 @@ def note_of(panels: Sequence[Panel]) -> str:
         sentences.append(f"Not drawn: {counted(left_out, 'point')} without a converged result.")
     shown = {name for panel in panels for name in panel.shown}
     versions = solver_versions(rows) if "solver" in shown else ""
-    return " ".join(filter(None, [*sentences, settings_note(rows, shown), versions]))
+    return " ".join(filter(None, [*sentences, floor_note(rows), settings_note(rows, shown), versions]))
 
 
 class _LegendLayout(NamedTuple):

@@ -17,7 +17,7 @@ from hhobench.report.grids import timing_caveat
 from hhobench.report.measures import Measure, measure
 from hhobench.report.panels import Panel
 from hhobench.report.rows import SOLVER_PARAMETERS, Row, describe, grouped, varied_in
-from hhobench.report.settings import settings_note, versions_of
+from hhobench.report.settings import floor_note, settings_note, versions_of
 from hhobench.report.table import Entry, Table, listing, number
 from hhobench.sweep.units import counted
 
@@ -133,6 +133,7 @@ def ranking_table(ranking: Ranking) -> Table:
         f"A ratio is a solver's {ranking.cost.title} over the least on the same problem.",
         "The mean is geometric, over the problems that it solved.",
         _caveat(ranking),
+        floor_note(ranking.rows),
         settings_note(ranking.rows),
     ]
     labels = [each.rows[0].key(ranking.names) for each in found]

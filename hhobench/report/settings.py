@@ -7,8 +7,10 @@ from collections.abc import Collection, Iterable, Sequence
 
 from hhobench.report.rows import Row, describe, enumerated, grouped, in_order, in_words, printable, varied_in
 from hhobench.store.records import Label
+from hhobench.sweep.units import counted
 
-_MAX_CHARACTERS = 140  # If naming the cases takes more, a sentence gives only the range of the values.
+_MAX_CHARACTERS = 400  # If naming the cases takes more, a sentence gives only the range of the values.
+_LONG_LIST = 50  # A sentence's longest list of cases becomes "the rest", if it has more characters than this.
 
 
 def _with_setting(rows: Iterable[Row], name: str) -> list[Row]:
@@ -55,11 +57,30 @@ def _causes(setting: str, rows: Sequence[Row]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def _products(keys: Sequence[tuple[Label, ...]]) -> list[tuple[tuple[Label, ...], ...]]:
+    """Cover the keys with products of sets of labels: first labels that have the same continuations are merged."""
+    if not keys[0]:
+        return [()]
+    rests = {
+        first: _products([key[1:] for key in same])
+        for first, same in grouped(keys, lambda key: key[0]).items()
+    }
+    pairs = ((first, rest) for first in rests for rest in rests[first])
+    return [
+        (tuple(first for first, _ in same), *rest)
+        for rest, same in grouped(pairs, lambda pair: pair[1]).items()
+    ]
+
+
 def _cases_text(names: Sequence[str], rows: Sequence[Row]) -> str:
-    keys = in_order((row.key(names) for row in rows), names)
-    texts = [describe(dict(zip(names, key, strict=True)), names) for key in keys]
-    if len(names) == 1:
-        return enumerated([texts[0], *(printable(key[0]) for key in keys[1:])], "or")
+    """Name the cases, as in ``smoother face or cell, k = 0``."""
+    texts = [
+        ", ".join(
+            enumerated([describe({name: labels[0]}, [name]), *map(printable, labels[1:])], "or")
+            for name, labels in zip(names, product, strict=True)
+        )
+        for product in _products(in_order((row.key(names) for row in rows), names))
+    ]
     return " or ".join(f"({text})" if len(texts) > 1 else text for text in texts)
 
 
@@ -77,6 +98,10 @@ def _sentence(settings: Sequence[str], names: Sequence[str], parts: Sequence[Seq
         part for part in parts if any(row.settings.get(s) != row.label(s) for row in part for s in settings)
     ]
     cases = [_cases_text(names, part) for part in chosen]
+    if len(chosen) == len(parts) and len(longest := max(cases, key=len)) > _LONG_LIST:
+        at = cases.index(longest)
+        chosen.append(chosen.pop(at))
+        cases = [*cases[:at], *cases[at + 1 :], "the rest"]
     if not cases or sum(map(len, cases)) > _MAX_CHARACTERS:
         ranges = ", ".join(_range_text(setting, [part[0] for part in parts]) for setting in settings)
         others = [in_words(name) for name in names if name not in settings]
@@ -118,6 +143,17 @@ def versions_of(rows: Iterable[Row]) -> dict[str, str]:
 
 
 def solver_versions(rows: Iterable[Row]) -> str:
-    """A sentence with each peer's version, or ``""`` if there is no peer."""
-    versions = ", ".join(f"{solver} ({version})" for solver, version in versions_of(rows).items())
-    return versions and f"Versions: {versions}."
+    texts = [
+        version if version.startswith(f"{solver} ") else f"{solver} ({version})"
+        for solver, version in versions_of(rows).items()
+    ]
+    return f"Versions: {'; '.join(texts)}." if texts else ""
+
+
+def floor_note(rows: Iterable[Row]) -> str:
+    """A sentence on the cases that converged to less than the tolerance, since that flatters their cost."""
+    residuals = [row.number("residual") for row in rows if row.converged and row.values["reason"]]
+    if not residuals:
+        return ""
+    most = f"{'up to ' * (len(residuals) > 1)}{max(residuals):.1e}"
+    return f"{counted(len(residuals), 'case')} stopped at the round-off floor, with a residual of {most}."

@@ -175,9 +175,10 @@ def status_text(results: "xr.Dataset") -> str:
 def results_text(results: "xr.Dataset") -> str:
     """The table that ``hhobench run`` prints at its end."""
     from hhobench.report.rows import printable, rows_of
-    from hhobench.report.settings import differing_settings, settings_sentences, solver_versions
+    from hhobench.report.settings import differing_settings, floor_note, settings_sentences, solver_versions
 
     (cases, names, labels), rows = _cases(results), rows_of(results)
+    labels = [tuple(map(printable, label)) for label in labels]
     settings = differing_settings(rows)
     # A few settings get columns. More would make the lines too long, so they are stated below the table.
     in_columns = settings if len(settings) <= _MAX_SETTINGS and len(labels) <= _MAX_LISTED else []
@@ -187,5 +188,12 @@ def results_text(results: "xr.Dataset") -> str:
     notes = dict.fromkeys(note for text in cases["notes"].values for note in text.splitlines())
     remarks = [one_line(f"note: {note}") for note in list(notes)[:_MAX_REASONS]]
     return "\n".join(
-        [body, "", *stated, *filter(None, [solver_versions(rows)]), *remarks, status_text(results)]
+        [
+            body,
+            "",
+            *stated,
+            *filter(None, [floor_note(rows), solver_versions(rows)]),
+            *remarks,
+            status_text(results),
+        ]
     )

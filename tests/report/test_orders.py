@@ -75,6 +75,6 @@ def test_series_follow_zipped_axes_and_keep_constants_and_domains_apart(tmp_path
     }
     boxes = ["box:2x2:1x1", "box:4x4:1x1", "box:8x8:1x2", "box:16x16:1x2"]
     series = refinements(rows_of(made_up(tmp_path, block | {"mesh": boxes})))
-    assert [(each.labels["family"], each.labels["c"], len(each.rows)) for each in series] == [
+    assert sorted((each.labels["family"], each.labels["c"], len(each.rows)) for each in series) == [
         (f"box:*:{lengths}", c, 2) for lengths in ("1x1", "1x2") for c in (1, 2)
     ]

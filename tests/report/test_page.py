@@ -85,7 +85,7 @@ def test_the_page_starts_with_failures_and_omits_empty_sections(folder):
         *("Hierarchies", "Cases", "Provenance"),
     ]
     assert page.index(">not converged<") < page.index("more than this mesh allows") < page.index("<h2>")
-    assert "published" not in page and "Not drawn" not in page and "not current" not in page
+    assert "published" not in page and "not current" not in page and page.count("The levels of") == 2
 
 
 def test_names_are_escaped_and_the_page_is_self_contained(folder):

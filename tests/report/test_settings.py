@@ -9,7 +9,7 @@ from hhobench.report import tables
 from hhobench.report.formats import to_csv, to_markdown
 from hhobench.report.grids import iteration_tables, time_tables
 from hhobench.report.rows import rows_of
-from hhobench.report.settings import differing_settings
+from hhobench.report.settings import differing_settings, settings_sentences
 from hhobench.report.terminal import results_text
 from tests.report.made_up import made_up, record_of
 
@@ -66,7 +66,15 @@ def test_lists_of_cases_have_a_column_for_each(results):
     assert first.split()[-3:] == ["2", "3", "v"]
 
 
-@pytest.mark.parametrize("name", ["residuals", "phases", "throughput", "profile"])
+def test_a_plot_states_only_those_of_its_own_cases(results):
+    (note,) = hhobench.plot_phases(results).texts  # It has no bar for the case that did not converge.
+    assert " ".join(note.get_text().split()) == (
+        "The settings used differ. Levels 2 and cycle v for cartesian2d:4; levels 3 and cycle w for cartesian2d:8. "
+        "Smoothing steps 3 for smoother face; smoothing steps 1 for smoother cell."
+    )
+
+
+@pytest.mark.parametrize("name", ["residuals", "throughput", "profile"])
 def test_each_plot_states_them(results, name):
     (note,) = getattr(hhobench, f"plot_{name}")(results).texts
     text = " ".join(note.get_text().split())
@@ -97,3 +105,33 @@ def test_a_table_of_one_family_states_what_the_others_do_not_share(tmp_path):
         "In this table: diffusion = 5, agglomeration linkage.",
         "In this table: diffusion = 7, agglomeration tiles.",
     ]
+
+
+def test_a_setting_that_two_axes_decide_is_stated_for_every_case(tmp_path):
+    def record(case):
+        steps = (3 if case.smoother == "face" else 1) + (case.degree > 0)
+        return record_of(case, used={"smoothing_steps": steps, "coarse_degree": 0})
+
+    block = {"mesh": MESHES, "degree": [0, 1, 2], "smoother": ["face", "vertex", "cell"]}
+    assert settings_sentences(rows_of(made_up(tmp_path, block, record))) == [
+        "Smoothing steps 3 for k = 0, smoother face; smoothing steps 1 for k = 0, smoother vertex or cell; "
+        "smoothing steps 4 for k = 1 or 2, smoother face; smoothing steps 2 for k = 1 or 2, smoother vertex or cell."
+    ]
+
+
+def test_the_longest_list_of_cases_is_the_rest(tmp_path):
+    def record(case):
+        return record_of(case, used={"levels": 2 + (case.mesh == "cartesian2d:9")})
+
+    found = made_up(tmp_path, {"mesh": [f"cartesian2d:{n}" for n in range(4, 10)]}, record)
+    assert settings_sentences(rows_of(found)) == ["Levels 3 for cartesian2d:9; levels 2 for the rest."]
+
+
+def test_cases_that_stopped_at_the_round_off_floor_are_counted(tmp_path):
+    def record(case):
+        return record_of(case, **{"reason": "At the floor.", "residual": 3e-6} if case.degree else {})
+
+    found = made_up(tmp_path, {"mesh": MESHES, "degree": [0, 1]}, record)
+    drawn = " ".join(hhobench.plot(found, "degree", "iterations").texts[0].get_text().split())
+    for text in (drawn, iteration_tables(rows_of(found))[0].note, results_text(found)):
+        assert "2 cases stopped at the round-off floor, with a residual of up to 3.0e-06." in text
