@@ -29,7 +29,7 @@ _AXES = "xyz"
 _PIXELS = {2: 360_000, 3: 120_000}  # in one picture, by the mesh's dimension
 _MAX_OUTLINED = 1_100  # cells
 _ARROWS = 200
-_SHORTEST_BAR = 1.0  # inches
+_SHORTEST_BAR, _LEAST_HEIGHT = 1.0, 2.2  # inches; the second is of a picture with its labels
 # A domain whose height over its width is outside this range is stretched, or it would be a mere line.
 _FLATTEST, _TALLEST = 0.25, 2.5
 Slices = str | Sequence[str] | Mapping[str, float | Sequence[float]] | None
@@ -247,6 +247,8 @@ def plot_solution(
     most = column_count(total)
     columns = min(count, 3 if most == 2 and (len(views) % 3 == 0 or count == 3 or count > 4) else most)
     columns = len(views) if 1 < len(views) < columns else columns
+    if len(views) == 1:  # Pictures of a flat domain would be too small side by side.
+        columns = min(columns, math.ceil(total * views[0].shape / _LEAST_HEIGHT))
     # The slices of a field share their colours, so a row of them needs only one bar.
     one_bar = columns == len(views)
     inner = (total - 0.55 * (1 if one_bar else columns)) / columns - 0.45

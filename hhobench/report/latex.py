@@ -7,6 +7,7 @@ import unicodedata
 from hhobench.report.table import Entry, Table
 
 _ROWS_PER_PAGE = 40
+_COLUMN_CHARACTERS = 60  # about what fits across one of a page's two columns
 _SYMBOLS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     # At the start of a row, these would be read as options of the line break before them.
@@ -97,20 +98,29 @@ def _alignment(table: Table) -> str:
     return "".join(kinds)
 
 
+def _environment(table: Table) -> str:
+    """A wide table spans both columns of a two-column page, where it would otherwise be too small to read."""
+    headings = [*table.keys, *(column[-1] for column in table.columns), *table.row_settings]
+    columns = zip(
+        headings, *([entry.text + entry.detail for entry in row] for row in table.rows), strict=True
+    )
+    return "table*" if sum(max(map(len, texts)) + 1 for texts in columns) > _COLUMN_CHARACTERS else "table"
+
+
 def to_latex(table: Table, label: str = "") -> str:
     """One float for each page of rows. A table wider than the text is scaled down to it.
 
     The first float has the label ``tab:`` followed by ``label``, or else by the table's name.
     """
     label = re.sub("[^a-z0-9]+", "-", (label or table.name).lower()).strip("-")
-    alignment, starts = _alignment(table), table.group_starts()
+    alignment, starts, environment = _alignment(table), table.group_starts(), _environment(table)
     page = _ROWS_PER_PAGE // (8 if "p" in alignment else 1)
     lines = [r"% Needs \usepackage{booktabs,graphicx}"]
     for first in range(0, len(table.rows), page):
         caption = f"{table.title}, continued." if first else f"{table.title}. {table.note}".strip()
         lines += [
             *[r"\clearpage"] * bool(first),
-            r"\begin{table}[htbp]",
+            f"\\begin{{{environment}}}[htbp]",
             r"\centering\small\setlength{\tabcolsep}{3pt}",
             f"\\caption{{{latex_text(caption)}}}" + f"\\label{{tab:{label}}}" * (not first) + r"\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
@@ -121,5 +131,5 @@ def to_latex(table: Table, label: str = "") -> str:
         for at, row in enumerate(table.rows[first : first + page], first):
             lines += [r"\midrule"] * (at in starts and at > first)
             lines.append(" & ".join(map(_entry, row)) + r" \\")
-        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+        lines += [r"\bottomrule", r"\end{tabular}}", f"\\end{{{environment}}}"]
     return "\n".join(lines) + "\n"

@@ -102,6 +102,12 @@ def verdict(ranking: Ranking) -> str:
     sentences = [
         f"Overall winner: {best.name}. It was {least} on {best.wins} of {total}, and solved {len(best.ratios)}."
     ]
+    second = ranking.contestants[1]
+    if (second.wins, len(second.ratios)) == (best.wins, len(best.ratios)):
+        sentences.append(
+            f"As many were won by {second.name}, so the mean ratio to the best decides: "
+            f"{best.mean:.2f} against {second.mean:.2f}."
+        )
     steadiest = min(ranking.contestants, key=lambda each: (-len(each.ratios), each.mean))
     if len(steadiest.ratios) > len(best.ratios):
         sentences.append(f"But {steadiest.name} solved more: {len(steadiest.ratios)}.")

@@ -52,6 +52,11 @@ def test_what_is_a_regression(compare, change, code, text):
     assert (found, "REGRESSION" in printed) == (code, bool(code))
 
 
+def test_errors_that_round_off_limits_on_both_sides_are_not_compared(compare):
+    limited = {"errors_limited_by": "round-off"}
+    assert compare(limited | {"error_l2": 1.0}, old=limited)[0] == 0
+
+
 def test_the_time_factor(compare):
     assert compare({"seconds": 2}, "--time-factor", "1.9")[0] == 0
 

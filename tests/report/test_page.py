@@ -73,16 +73,8 @@ def sections(page):
 def test_the_page_starts_with_failures_and_omits_empty_sections(folder):
     page = (folder / "report.html").read_text("utf-8")
     assert sections(page) == [
-        *(
-            "Iterations",
-            "Against each parameter",
-            "Residuals",
-            "Convergence",
-            "Time",
-            "Throughput",
-            "Error against time",
-        ),
-        *("Hierarchies", "Cases", "Provenance"),
+        *("Iterations", "Against each parameter", "Residuals", "Convergence", "Quantities", "Time"),
+        *("Throughput", "Error against time", "Hierarchies", "Cases", "Provenance"),
     ]
     assert page.index(">not converged<") < page.index("more than this mesh allows") < page.index("<h2>")
     assert "published" not in page and "not current" not in page and page.count("The levels of") == 2

@@ -47,6 +47,10 @@ def test_the_profile_and_the_table_by_hand(tmp_path):
         ),
         ([1.9, 1.9, 1.9, 50], "But multigrid was nearer the best on average: a ratio of 1.04 against 2.24."),
         ([2, 2, 2, 2], "No overall winner"),
+        (
+            [1, 1, 3, 3],
+            "As many were won by multigrid, so the mean ratio to the best decides: 1.22 against 1.41.",
+        ),
     ],
 )
 def test_the_verdict_says_when_the_winner_is_not_best_in_every_way(tmp_path, scipy, words):

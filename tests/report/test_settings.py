@@ -80,7 +80,7 @@ def test_each_plot_states_them(results, name):
     text = " ".join(note.get_text().split())
     assert "Smoothing steps 3 for smoother face; smoothing steps 1 for smoother cell." in text
     assert "Levels 2 for cartesian2d:4; levels 3 for cartesian2d:8." in text
-    assert "cycle w for cartesian2d:8, smoother face" in text
+    assert "Cycle w for cartesian2d:8, smoother face; cycle v for the rest." in text
 
 
 def test_a_setting_that_the_labels_state_or_that_a_peer_lacks_is_not_repeated(tmp_path):
