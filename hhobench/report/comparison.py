@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from hhobench.parameters import default_label
 from hhobench.report.orders import ERRORS
 from hhobench.report.rows import Row, describe, printable, rows_of, varied
 from hhobench.report.settings import settings_note
@@ -96,10 +97,11 @@ def _changes(pair: Pair) -> list[Change]:
             )
     if all(row.values.get("errors_limited_by") for row in (old, new)):
         return found
+    rtol = default_label("rtol") if old.label("rtol") == "default" else old.label("rtol")
     for name, what in (("error_l2", "L2 error"), ("error_pressure", ERRORS["error_pressure"])):
         before, after = old.number(name), new.number(name)
         # An error near the solver's tolerance depends on where the iteration stopped, so small changes are ignored.
-        if old.converged and abs(after - before) > max(0.05 * before, 10 * float(old.label("rtol"))):
+        if old.converged and abs(after - before) > max(0.05 * before, 10 * float(rtol)):
             found.append(Change(case, what, f"{before:.2e}", f"{after:.2e}", after > before))
     return found
 

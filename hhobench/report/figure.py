@@ -62,7 +62,7 @@ def shortened(text: str, length: int) -> str:
 
 def wrapped(text: str, width: float, size: float = TYPE_SIZE) -> str:
     """Break the text into lines of at most ``width`` inches, but never inside ``k = 1``."""
-    length = max(int(0.96 * len(text) * width / (text_width(text, size) or 1)), 8)
+    length = max(int(0.93 * len(text) * width / (text_width(text, size) or 1)), 8)
     return textwrap.fill(text.replace(" = ", "\0=\0"), length, break_on_hyphens=False).replace("\0", " ")
 
 
