@@ -122,7 +122,7 @@ def _picture(name: str, views: Sequence[_View]) -> _Picture:
         return _Picture(title, [np.moveaxis(array, (0, 1), (-2, -1))[index] for array in arrays])
     sizes = [np.hypot.reduce(array.reshape(*array.shape[:2], -1), axis=2) for array in arrays]
     if arrays[0].ndim == 3:
-        return _Picture(f"{title}, magnitude", sizes, field)
+        return _Picture(f"{title}, magnitude", sizes, "" if field == "error" else field)
     return _Picture(f"{title}, Frobenius norm", sizes)
 
 

@@ -32,7 +32,7 @@ def _stored(store: Store, record: Record) -> list[Any] | None:
     if not (operator and geometry):
         return None
     try:
-        names = geometry["about"]["inputs"][:1] + operator["about"]["inputs"]
+        names = geometry["about"]["inputs"][:1] + operator["about"]["inputs"][:2]
         found = [read_artefact(store, name) for name in names]
     except (Damaged, TypeError, KeyError):  # The hierarchy is then built again, or not drawn.
         return None
