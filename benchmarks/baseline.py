@@ -5,9 +5,10 @@ from pathlib import Path
 
 from benchmarks.suite.convergence import Families, Methods, Smoothers, figure
 from benchmarks.suite.hard import Hard
+from benchmarks.suite.terms import Terms
 
 BASELINE = Path(__file__).with_name("baseline.json")
-SUITES = (Families, Smoothers, Methods, Hard)
+SUITES = (Families, Smoothers, Methods, Hard, Terms)
 
 
 def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from hhobench.discretisation.assembly import level_matrix
 from hhobench.equations.diffusion.assembly import assemble
-from hhobench.equations.diffusion.load import project_data
 from hhobench.equations.diffusion.problem import make_problem
+from hhobench.equations.diffusion.projection import project_data
 from hhobench.equations.diffusion.solution import Solution
 from hhobench.equations.table import build_equation, build_geometry
 from hhobench.mesh.arrays import mesh_from_arrays

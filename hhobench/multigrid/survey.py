@@ -10,11 +10,14 @@ from hhobench.equations.interface import Equation
 from hhobench.geometry.conductance import SKEWED, Conductances, measure_conductances
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.quality import cell_quality
+from hhobench.runtime.arrays import Floats
 
 # Of `cell_quality`: a box of aspect ratio 4.
 _THIN = 1.8
 # Agglomerated levels suit a problem up to this contrast and this share of thin cells.
 _MOST_CONTRAST, _MOST_THIN = 10, 0.05
+# Nor do they suit sinks that are only a few cells wide: past this share of their cells on their rims.
+_MOST_RIM = 0.3
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,24 @@ class Survey:
         True  # whether the matrix is definite, with entries that single precision can hold
     )
     conductances: Conductances | None = None  # kept for the solver if they were measured
+    rim: float = 0.0  # of the cells with a strong reaction, the share beside one with a tenth of it or less
 
     @property
     def is_hard(self) -> bool:
-        return _is_hard(self.contrast, self.thin)
+        return _is_hard(self.contrast, self.thin, self.rim)
 
 
-def _is_hard(contrast: float, thin: float) -> bool:
-    return contrast > _MOST_CONTRAST or thin > _MOST_THIN
+def _is_hard(contrast: float, thin: float, rim: float) -> bool:
+    return contrast > _MOST_CONTRAST or thin > _MOST_THIN or rim > _MOST_RIM
+
+
+def _rim_share(level: Level, absorption: Absorption, stiffness: Floats) -> float:
+    """A reaction is strong if it screens u within a few cells. ``stiffness`` is trace K / diameter²."""
+    reaction = absorption.cells / level.volumes
+    pairs = level.face_cells[level.face_cells[:, 1] >= 0]
+    strong, on_rim = reaction > 0.3 * stiffness, np.zeros(level.n_cells, bool)
+    on_rim[pairs[reaction[pairs] > 10 * reaction[pairs[:, ::-1]]]] = True
+    return float(on_rim[strong].mean()) if strong.any() else 0.0
 
 
 def _absorption_fits_single(level: Level, absorption: Absorption) -> bool:
@@ -61,10 +74,10 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         cell_quality(level, strengths, isotropic)[0],
     )
     thin = np.count_nonzero(thinness > _THIN) / level.n_cells
-    conductances = measure_conductances(level, strengths) if _is_hard(contrast, thin) else None
+    stiffness, absorption = conductivities / level.diameters**2, equation.absorption(level)
+    rim = 0.0 if absorption is None else _rim_share(level, absorption, stiffness)
+    conductances = measure_conductances(level, strengths) if _is_hard(contrast, thin, rim) else None
     skewness = conductances.skewness if conductances else np.ones(1)
-    stiffness = conductivities / level.diameters**2
-    absorption = equation.absorption(level)
     return Survey(
         anisotropic=not isotropic or equation.varies_in_cells,
         vertices=len(level.points),
@@ -79,4 +92,5 @@ def build_survey(level: Level, equation: Equation) -> Survey:
             and (absorption is None or _absorption_fits_single(level, absorption))
         ),
         conductances=conductances,
+        rim=rim,
     )

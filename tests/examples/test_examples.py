@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -19,6 +20,7 @@ def run(tmp_path, monkeypatch):
 def test_every_example_has_a_test():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {
         "own_mesh",
+        "convective_plate",
         "preconditioner",
         "sweep",
         "own_solver",
@@ -32,6 +34,27 @@ def test_own_mesh_gives_the_flow_through_resistances_in_series(run):
     flow = 22 / (0.2 / 0.8 + 0.1 / 0.04)
     assert found["heat_flow"] == pytest.approx(flow, rel=1e-4)
     assert found["temperature"] == pytest.approx(20 - flow * 0.2 / 0.8, rel=1e-5)
+
+
+def test_convective_plate_gives_the_nafems_value(run):
+    result = run("convective_plate")["result"]
+    assert result.quantities["probe"] == pytest.approx(18.25, rel=1e-3)
+    # By separation of variables, with the roots of λ tan(0.6 λ) = 750 / 52.
+    ratio = 750 / 52
+    brackets = np.pi * (np.arange(40)[:, None] + [0, 0.5])
+    roots = (
+        np.array([brentq(lambda s: s * np.sin(s) - 0.6 * ratio * np.cos(s), *at) for at in brackets]) / 0.6
+    )
+    amplitudes = 400 * np.sin(0.6 * roots) / (1.2 * roots + np.sin(1.2 * roots))
+
+    def profile(y):
+        return roots * np.cosh(roots * (1 - y)) + ratio * np.sinh(roots * (1 - y))
+
+    weights = amplitudes / profile(0)
+    assert result.quantities["probe"] == pytest.approx(
+        weights @ (np.cos(0.6 * roots) * profile(0.2)), rel=1e-4
+    )
+    assert result.boundary_flux["top"] == pytest.approx(750 * weights @ np.sin(0.6 * roots), rel=1e-6)
 
 
 def test_preconditioner(run):

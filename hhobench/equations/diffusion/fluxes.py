@@ -108,7 +108,8 @@ def face_fluxes(
     excess = np.bincount(parts, data.cells[:, 0] - out.absorbed[0]) - np.bincount(outer, outward[0], count)
     excess += np.bincount(parts[first[loaded]], on_faces, count)
     slope = np.bincount(parts, out.absorbed[1]) + np.bincount(outer, outward[1], count)
-    rise = np.divide(excess, slope, out=np.zeros(count), where=slope > 0)
+    # On a part that absorbs next to nothing, the step would only magnify round-off.
+    rise = np.divide(excess, slope, out=np.zeros(count), where=slope > 1e-20 * own.max(initial=0.0))
 
     fluxes = Fluxes(np.zeros(level.n_faces), np.zeros(level.n_cells))
     fluxes.faces[boundary] = outward[0] + rise[outer] * outward[1]

@@ -10,12 +10,13 @@ from hhobench.discretisation.assembly import Data, FaceSpace
 from hhobench.discretisation.cell_rule import evaluate_polynomials
 from hhobench.discretisation.floating import floating_parts, part_means
 from hhobench.discretisation.recovery import Polynomials
+from hhobench.equations.diffusion.balance import with_base
 from hhobench.equations.diffusion.errors import exact_integrals, field_coefficients, measure_errors
 from hhobench.equations.diffusion.fluxes import Fluxes, Step, face_fluxes
 from hhobench.equations.diffusion.local import Coefficients
 from hhobench.equations.diffusion.problem import Problem
 from hhobench.equations.diffusion.recovery import recover
-from hhobench.equations.diffusion.terms import Terms, balancing_constants
+from hhobench.equations.diffusion.terms import Terms
 from hhobench.equations.diffusion.varying import DiffusionFunction, Materials, ReactionFunction, times
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level, is_isotropic
@@ -122,9 +123,7 @@ class Solution:
         integrals = level.volumes * np.einsum("ci,ci->c", polynomials.reconstruction, polynomials.means)
         constants = -part_means(level, self._undetermined, integrals)
         if len(terms.base):
-            constants += terms.base + balancing_constants(
-                level, self._space, terms, self._data, floating_parts(level), (polynomials.cell, values)
-            )
+            constants += with_base(level, self._space, terms, floating_parts(level), polynomials.cell, values)
         polynomials.cell[:, 0] += constants
         polynomials.reconstruction[:, 0] += constants
         return polynomials

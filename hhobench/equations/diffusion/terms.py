@@ -4,7 +4,7 @@ The first two can give a right-hand side whose size says nothing about the accur
 of the solution are taken out of it, and the linear system is solved for the rest:
 
 - With no Dirichlet face and a weak absorption, u is a huge constant plus a small variation, which would drown in the
-  constant's round-off. That constant, the base, follows from the balance of the whole part.
+  constant's round-off. That constant, the base, follows from the balance of the whole part: see `balance.py`.
 - A large Robin coefficient times the ambient value would outweigh all other loads. The guess is the ambient value on
   such faces, and leaves a load like that of Dirichlet faces.
 """
@@ -26,7 +26,7 @@ from hhobench.linalg.patch_inverses import patch_operator
 from hhobench.runtime.arrays import Floats, Indices
 
 
-def _owners(level: Level, space: FaceSpace) -> Indices:
+def unknown_cells(level: Level, space: FaceSpace) -> Indices:
     """The first cell of the face of each unknown."""
     return np.repeat(level.face_cells[: level.n_free, 0], np.diff(space.face_offsets[: level.n_free + 1]))
 
@@ -58,7 +58,7 @@ class Terms(NamedTuple):
         if not len(self.walls):
             return amounts
         constant = constant_function(level, space.scheme, space.face_offsets)
-        return amounts + np.bincount(_owners(level, space), self.walls * constant, level.n_cells)
+        return amounts + np.bincount(unknown_cells(level, space), self.walls * constant, level.n_cells)
 
     def undetermined(self, level: Level, space: FaceSpace, parts: Indices) -> Indices:
         """Those of the floating ``parts`` that absorb nothing, where u is known only up to a constant."""
@@ -84,52 +84,6 @@ def integrate_terms(level: Level, coefficients: Coefficients, space: FaceSpace, 
         project_on_faces(level, scheme, offsets, faces, problem.conditions.coefficient, walls)
         terms = terms._replace(walls=walls) if walls.any() else terms
     return terms
-
-
-def balancing_constants(
-    level: Level,
-    space: FaceSpace,
-    terms: Terms,
-    data: Data,
-    parts: Indices,
-    solution: tuple[Floats, Floats] | None = None,
-) -> Floats:
-    """For each cell, the constant to add on its floating part so that this absorbs all that enters it.
-
-    ``solution`` holds the cell unknowns and the values on the free faces. Without it, u is zero.
-    """
-    constant = constant_function(level, space.scheme, space.face_offsets)
-    in_cells, on_faces = data.cells[:, 0], data.faces[: len(constant)] * constant
-    if solution and len(terms.reaction_moments):
-        in_cells = in_cells - np.einsum(
-            "ci,ci->c", terms.reaction_moments[:, : solution[0].shape[1]], solution[0]
-        )
-    if solution and len(terms.walls):
-        on_faces = on_faces - terms.walls * solution[1]
-    excess = np.bincount(parts, in_cells + np.bincount(_owners(level, space), on_faces, level.n_cells))
-    absorption = np.bincount(parts, terms.absorption(level, space))
-    with np.errstate(over="ignore"):
-        constants = np.divide(excess, absorption, out=np.zeros(len(excess)), where=absorption > 0)
-    return np.where(parts > 0, constants[parts], 0.0)
-
-
-def without_base(
-    level: Level, space: FaceSpace, terms: Terms, data: Data, parts: Indices
-) -> tuple[Terms, Data]:
-    """The terms with their base, and the data of u less the base."""
-    if not parts.any() or not (len(terms.reaction_moments) or len(terms.walls)):
-        return terms, data
-    base, data = np.zeros(level.n_cells), Data(data.cells.copy(), data.faces.copy())
-    # If u is nearly constant, one pass leaves data that are mostly round-off. The second balances those too.
-    for _ in range(2):
-        constants = balancing_constants(level, space, terms, data, parts)
-        base += constants
-        with np.errstate(all="ignore"):
-            if len(terms.reaction_moments):
-                data.cells[:] -= constants[:, None] * terms.reaction_moments[:, : data.cells.shape[1]]
-            if len(terms.walls):
-                data.faces[: len(terms.walls)] -= constants[_owners(level, space)] * terms.walls
-    return terms._replace(base=base), data
 
 
 def robin_guess(

@@ -1,0 +1,153 @@
+"""The balance of each part of the mesh that has no Dirichlet face: it must absorb all that enters it.
+
+With no absorption, that is a condition on the data. Otherwise it fixes the constant in u.
+"""
+
+import numpy as np
+
+from hhobench.discretisation.assembly import Data, FaceSpace
+from hhobench.discretisation.data import cell_moments, constant_function, project_on_faces
+from hhobench.discretisation.face_basis import face_offsets
+from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.diffusion.problem import Problem
+from hhobench.equations.diffusion.projection import project_data
+from hhobench.equations.diffusion.terms import Terms, robin_faces, unknown_cells
+from hhobench.errors import InputError
+from hhobench.geometry.level import Level
+from hhobench.runtime.arrays import Floats, Indices
+
+# An absorption below this share of its part's conductance magnifies the error of the data's quadrature.
+_WEAK = 1e-2
+
+
+def _by_part(
+    level: Level, space: FaceSpace, parts: Indices, in_cells: Floats, on_faces: Floats
+) -> tuple[Floats, Floats]:
+    """For each part, the sum of these integrals by cell and by unknown, and that of their sizes."""
+    owners = np.concatenate([parts, parts[unknown_cells(level, space)]])
+    terms = np.concatenate([in_cells, on_faces])
+    return np.bincount(owners, terms).astype(float), np.bincount(owners, np.abs(terms)).astype(float)
+
+
+def _inflows(level: Level, space: FaceSpace, data: Data, parts: Indices) -> tuple[Floats, Floats]:
+    """For each part, the integral of the source and the fluxes, and that of their sizes."""
+    constant = constant_function(level, space.scheme, space.face_offsets)
+    return _by_part(level, space, parts, data.cells[:, 0], constant * data.faces[: len(constant)])
+
+
+def _better_inflows(level: Level, space: FaceSpace, problem: Problem, parts: Indices) -> Floats:
+    """The first of `_inflows`, by a finer quadrature."""
+    scheme = Scheme(space.scheme.degree + 2, face_space="gradient")
+    finer = FaceSpace(scheme, face_offsets(level, scheme))
+    return _inflows(level, finer, project_data(level, scheme, finer.face_offsets, problem), parts)[0]
+
+
+def _name(level: Level, parts: Indices, part: int) -> str:
+    cell = level.mesh_cells[parts == part].min()
+    return "The problem" if (parts == part).all() else f"The part of the mesh with cell {cell}"
+
+
+def check_compatible(level: Level, space: FaceSpace, problem: Problem, data: Data, parts: Indices) -> None:
+    """On ``parts`` that absorb nothing, the source and the inflow must sum to zero, up to the quadrature's error."""
+    balance, size = _inflows(level, space, data, parts)
+    if (np.abs(balance) <= 1e-9 * size)[1:].all():
+        return
+    better = _better_inflows(level, space, problem, parts)
+    wrong = np.flatnonzero((np.abs(better) > 1e-9 * size + 4 * np.abs(better - balance))[1:]) + 1
+    if len(wrong):
+        raise InputError(
+            f"{_name(level, parts, wrong[0])} has no Dirichlet boundary, and its data are incompatible: the "
+            f"integrals of source and neumann must sum to zero, not {better[wrong[0]]:.3g}."
+        )
+
+
+def _constants(level: Level, space: FaceSpace, terms: Terms, parts: Indices, amounts: Floats) -> Floats:
+    """For each cell, the constant of which its floating part absorbs that part's amount."""
+    absorption = np.bincount(parts, terms.absorption(level, space))
+    with np.errstate(over="ignore"):
+        constants = np.divide(amounts, absorption, out=np.zeros(len(amounts)), where=absorption > 0)
+    return np.where(parts > 0, constants[parts], 0.0)
+
+
+def _absorbed_of_solution(level: Level, space: FaceSpace, problem: Problem, parts: Indices) -> Floats:
+    """∫ c u + ∫ α u on each part, for the exact solution."""
+    scheme, offsets, reaction = space.scheme, space.face_offsets, problem.materials.reaction
+    in_cells, on_faces = np.zeros(level.n_cells), np.zeros(offsets[level.n_free])
+    if reaction is not None:
+        in_cells = cell_moments(
+            level, lambda x, cells: reaction(x, cells) * problem.solution(x, cells), 0, 2 * scheme.degree + 3
+        )[:, 0]
+
+    def product(points: Floats, normals: Floats, faces: Indices) -> Floats:
+        return problem.conditions.coefficient(points, normals, faces) * problem.dirichlet(points, faces)
+
+    project_on_faces(level, scheme, offsets, robin_faces(level, problem), product, on_faces)
+    return _by_part(level, space, parts, in_cells, on_faces * constant_function(level, scheme, offsets))[0]
+
+
+def _without_base(
+    level: Level, space: FaceSpace, terms: Terms, data: Data, parts: Indices
+) -> tuple[Floats, Data]:
+    base, data = np.zeros(level.n_cells), Data(data.cells.copy(), data.faces.copy())
+    # If u is nearly constant, one pass leaves data that are mostly round-off. The second balances those too.
+    for _ in range(2):
+        constants = _constants(level, space, terms, parts, _inflows(level, space, data, parts)[0])
+        base += constants
+        with np.errstate(all="ignore"):
+            if len(terms.reaction_moments):
+                data.cells[:] -= constants[:, None] * terms.reaction_moments[:, : data.cells.shape[1]]
+            if len(terms.walls):
+                data.faces[: len(terms.walls)] -= constants[unknown_cells(level, space)] * terms.walls
+    return base, data
+
+
+def take_out_base(
+    level: Level,
+    diffusion: Floats,
+    space: FaceSpace,
+    problem: Problem,
+    terms: Terms,
+    data: Data,
+    parts: Indices,
+) -> tuple[Terms, Data, tuple[str, ...]]:
+    """The terms with their base, the data of u less the base, and a note if the base is in doubt."""
+    if not parts.any() or not (len(terms.reaction_moments) or len(terms.walls)):
+        return terms, data, ()
+    base, rest = _without_base(level, space, terms, data, parts)
+    absorption, volumes = (
+        np.bincount(parts, each) for each in (terms.absorption(level, space), level.volumes)
+    )
+    conductances = np.bincount(parts, np.einsum("caa->c", diffusion) * level.volumes)
+    conductances /= np.maximum(volumes, 1e-300) ** (2 / level.dimension)
+    weak = (absorption > 0) & (absorption < _WEAK * conductances) & (np.arange(len(volumes)) > 0)
+    if weak.any() and problem.has_solution:
+        # This equals the inflow, but is no small difference of large integrals.
+        amounts = _absorbed_of_solution(level, space, problem, parts)
+        base = np.where(weak[parts], _constants(level, space, terms, parts, amounts), base)
+        return terms._replace(base=base), rest, ()
+
+    notes: tuple[str, ...] = ()
+    balance, size = _inflows(level, space, data, parts)
+    if (weak & (np.abs(balance) < 1e-2 * size)).any():
+        doubt = np.abs(_better_inflows(level, space, problem, parts) - balance) + 1e-16 * size
+        scale = np.abs(balance) + size * absorption / np.maximum(conductances, 1e-300)
+        for part in np.flatnonzero(weak & (doubt > 1e-3 * scale))[:1]:
+            notes = (
+                f"{_name(level, parts, part)} has no Dirichlet boundary and absorbs very little, and its data "
+                f"nearly cancel. So u is uncertain by a constant of about {doubt[part] / absorption[part]:.0e}.",
+            )
+    return terms._replace(base=base), rest, notes
+
+
+def with_base(
+    level: Level, space: FaceSpace, terms: Terms, parts: Indices, in_cells: Floats, on_faces: Floats
+) -> Floats:
+    """The constant to add in each cell to the rest of u, given by its cell unknowns and its free faces.
+
+    The base absorbs all that enters, so the rest must absorb nothing. A nearly singular system hardly sees to that.
+    """
+    moments = terms.reaction_moments[:, : in_cells.shape[1]]
+    by_cell = np.einsum("ci,ci->c", moments, in_cells) if len(moments) else np.zeros(level.n_cells)
+    by_unknown = terms.walls * on_faces if len(terms.walls) else np.zeros(len(on_faces))
+    absorbed = _by_part(level, space, parts, by_cell, by_unknown)[0]
+    return terms.base - _constants(level, space, terms, parts, absorbed)
