@@ -43,6 +43,10 @@ class Survey:
     rim: float = 0.0  # of the cells with a strong reaction, the share beside one with a tenth of it or less
 
     @property
+    def has_narrow_sinks(self) -> bool:
+        return self.rim > _MOST_RIM
+
+    @property
     def is_hard(self) -> bool:
         return _is_hard(self.contrast, self.thin, self.rim)
 

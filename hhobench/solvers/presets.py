@@ -151,7 +151,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother == "incomplete-cholesky":
         steps = _cholesky_steps(case, outline, survey)
     elif smoother in ("auto", "face") and algebraic:
-        steps = 2 if case.degree else 1
+        steps = (2 if case.degree else 1) + survey.has_narrow_sinks
     elif smoother in ("auto", "face"):
         steps = 5 if high_contrast else 3
     else:
