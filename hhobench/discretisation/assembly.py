@@ -15,6 +15,8 @@ from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.cliques import Cliques, exchange, matrix_with_pattern
+from hhobench.linalg.mixed import SystemMatrix
+from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
@@ -37,6 +39,10 @@ class Load:
     data: Data  # kept for recovering the cell unknowns
     notes: tuple[str, ...]
 
+    def tolerance(self, asked: Tolerance) -> Tolerance:
+        """The one to solve to. It is tighter if the size of the right-hand side says little of the solution's."""
+        return asked
+
 
 @dataclass(frozen=True, eq=False)
 class FaceSpace:
@@ -58,6 +64,11 @@ class Operator(FaceSpace):
     cell: BlockMatrix | None = None  # the lifting to the cell unknowns
     reconstruction: BlockMatrix | None = None  # the lifting to the reconstruction
     load: Load | None = None
+
+    @property
+    def system(self) -> SystemMatrix:
+        """The matrix on all the unknowns, which in a mixed system include pressures."""
+        return self.matrix
 
 
 class Targets(NamedTuple):

@@ -48,7 +48,7 @@ def _weighted_sums(rule: Floats, row: int, count: int) -> Triple:
 
 
 @helper
-def _eliminate(functions: Floats, pivot: int, size: int, count: int) -> None:
+def eliminate(functions: Floats, pivot: int, size: int, count: int) -> None:
     """A step of modified Gram-Schmidt: normalise one function, and remove it from the later ones."""
     square = _inner(functions, pivot, pivot, count)
     for i in range(pivot + 1, size):
@@ -60,7 +60,7 @@ def _eliminate(functions: Floats, pivot: int, size: int, count: int) -> None:
 
 
 @helper
-def _reveal_rank(functions: Floats, norms: Floats, size: int, count: int, negligible: float) -> int:
+def reveal_rank(functions: Floats, norms: Floats, size: int, count: int, negligible: float) -> int:
     """Move a basis of the functions' span to the front, and return its size. ``negligible`` is a square.
 
     Each pivot is the earliest function within a factor of the largest, so low degrees tend to come first.
@@ -79,12 +79,12 @@ def _reveal_rank(functions: Floats, norms: Floats, size: int, count: int, neglig
             chosen = load(functions, pivot, q)
             store(functions, pivot, q, load(functions, rank, q))
             store(functions, rank, q, chosen)
-        _eliminate(functions, rank, size, count)
+        eliminate(functions, rank, size, count)
     return size
 
 
 @inlined
-def _face_frame(rule: Floats, count: int, area: float, flat: bool) -> tuple[Triple, Triple, Triple, Triple]:
+def face_frame(rule: Floats, count: int, area: float, flat: bool) -> tuple[Triple, Triple, Triple, Triple]:
     """A shift and three axes that bring the face to unit size: within its plane, if it is flat."""
     shift = scaled(_weighted_sums(rule, 0, count), -1 / area)
     longest = ZERO
@@ -120,7 +120,7 @@ def _orthonormalise(
 ) -> int:
     """Fill ``scratch.basis`` (points, functions) by Gram-Schmidt on the face's rule, and return its size."""
     rule, functions, powers = scratch.rule, scratch.functions, scratch.powers
-    shift, first, second, third = _face_frame(rule, count, area, flat)
+    shift, first, second, third = face_frame(rule, count, area, flat)
     pairs = tables.flat_pairs if flat else tables.pairs
     roots_row = len(functions) - 1
     for q in range(0, count, WIDTH):
@@ -135,11 +135,11 @@ def _orthonormalise(
             _set_normal_components(tables, scratch, q, roots)
     size = tables.n_flat
     if not flat:
-        size = _reveal_rank(functions, scratch.basis[0], tables.n_spanning, count, tolerance**2 * area)
+        size = reveal_rank(functions, scratch.basis[0], tables.n_spanning, count, tolerance**2 * area)
     # Gram-Schmidt loses orthogonality with the condition number, and a second pass restores it.
     for _ in range(2 if flat and size > 3 else 1):
         for pivot in range(size):
-            _eliminate(functions, pivot, size, count)
+            eliminate(functions, pivot, size, count)
     clear(scratch.basis, count, size)
     for q in range(count):
         for i in range(size):

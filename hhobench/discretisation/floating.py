@@ -32,14 +32,23 @@ def _number_components(face_cells: Indices, n_free: int, parents: Indices) -> No
         count += is_root
 
 
+def _parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
+    # Node 0 stands for the boundary that holds a part, and node c + 1 for cell c.
+    parts = np.arange(level.n_cells + 1, dtype=np.int32)
+    _number_components(face_cells, n_free, parts)
+    return parts[1:]
+
+
 def floating_parts(level: Level) -> Indices:
     """For each cell 0 if its connected part has a Dirichlet face, else the number of that part, from 1."""
     if (level.face_cells[: level.n_free, 1] >= 0).all():
         return np.zeros(level.n_cells, np.int32)
-    # Node 0 stands for the Dirichlet boundary, and node c + 1 for cell c.
-    parts = np.arange(level.n_cells + 1, dtype=np.int32)
-    _number_components(level.face_cells, level.n_free, parts)
-    return parts[1:]
+    return _parts(level, level.face_cells, level.n_free)
+
+
+def parts_without(level: Level, boundary_faces: Indices) -> Indices:
+    """As `floating_parts`, with these faces in place of the Dirichlet ones."""
+    return _parts(level, np.vstack([level.face_cells, level.face_cells[boundary_faces]]), level.n_faces)
 
 
 def null_space(level: Level, operator: Operator) -> NullSpace:

@@ -19,6 +19,7 @@ class Scheme:
     method: str = "hho"
     face_space: str = "vector"
     stabilisation: str | float = "diameter"  # "diameter", "ratio", "stiff", or the weight itself
+    formulation: str | None = None  # of a vector equation: "displacement", "mixed" or "mean-pressure"
 
 
 # The cheapest coarse level has one unknown on each face, however bent. Its energy is lower than that of the same

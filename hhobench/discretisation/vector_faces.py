@@ -6,13 +6,15 @@ rigid motions alone at k = 0. The first d functions are always the translations 
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.face_basis import _eliminate, _face_frame, _reveal_rank, fill_basis
+from hhobench.discretisation.assembly import FaceSpace
+from hhobench.discretisation.face_basis import eliminate, face_frame, reveal_rank, fill_basis
 from hhobench.discretisation.face_rule import (
     NORMAL,
     WEIGHT,
@@ -28,7 +30,7 @@ from hhobench.discretisation.monomials import along, evaluate_monomials, monomia
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
 from hhobench.linalg.dense import clear
-from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import helper, lean_kernel
 from hhobench.runtime.lanes import WIDTH, load, padded, root, store
 from hhobench.runtime.threads import in_ranges
@@ -91,7 +93,7 @@ def _orthonormalise(level: Level, tables: VectorTables, face: int, scratch: Vect
     count = fill_rule(level, tables.scalar, face, rule)
     stride, n_monomials = (count + WIDTH - 1) // WIDTH * WIDTH, 0 if level.flat[face] else tables.n_monomials
     size = n_rigid * (1 + n_monomials)
-    shift, first, second, third = _face_frame(rule, count, area, False)
+    shift, first, second, third = face_frame(rule, count, area, False)
     clear(functions, d, d * stride)
     for q in range(0, count, WIDTH):
         positions, roots = shifted_points(rule, q, shift), root(load(rule, WEIGHT, q))
@@ -109,10 +111,10 @@ def _orthonormalise(level: Level, tables: VectorTables, face: int, scratch: Vect
     # Gram-Schmidt loses orthogonality with the condition number, and a second pass restores it.
     for second_pass in range(2):
         for pivot in range(size if second_pass else n_rigid):
-            _eliminate(functions, pivot, size, d * stride)
+            eliminate(functions, pivot, size, d * stride)
         if not second_pass:
             negligible = level.rank_tolerance**2 * area
-            size = n_rigid + _reveal_rank(
+            size = n_rigid + reveal_rank(
                 functions[n_rigid:], scratch.basis[0], size - n_rigid, d * stride, negligible
             )
     clear(scratch.basis, 3 * count, size)
@@ -228,46 +230,19 @@ def project_vectors(
         out[dofs[real]] += sums[real]
 
 
-def moment_count(dimension: int) -> int:
-    """The columns of `affine_moments`."""
-    return dimension * (dimension + 1) * 3 // 2
+class Slip(NamedTuple):
+    """The faces on which the normal part of the field is held at zero."""
+
+    numbers: Indices  # (faces,): each face's matrix, or -1
+    # (slip faces, functions, functions): the integrals of the products of the tangential parts of a face's functions.
+    # On the finest level that is a projector.
+    tangential: Floats
 
 
-@lean_kernel
-def _integrate_moments(
-    level: Level, tables: VectorTables, scratch: VectorScratch, offsets: Indices, out: Floats, start: int, stop: int
-) -> None:
-    """Fill the rows of `affine_moments` for the faces from ``start`` to ``stop``. ``out`` starts as zeros."""
-    d, rule, basis = level.facets.shape[1], scratch.scalar.rule, scratch.basis
-    for face in range(start, stop):
-        count, size = fill_vector_basis(level, tables, as_index(face), scratch)
-        anchor, cell = face_anchor(level, face), level.face_cells[face, 0]
-        # On a flat face the later functions are orthogonal to all that is linear.
-        for i in range(min(size, d * d) if level.flat[face] else size):
-            row = np.uint64(offsets[face] + i)
-            for q in range(count):
-                for a in range(d):
-                    value = basis[3 * q + a, i]
-                    if value == 0:
-                        continue
-                    out[row, a * (d + 1)] += value
-                    for b in range(d):
-                        out[row, a * (d + 1) + 1 + b] += value * (rule[b, q] + (anchor[b] - level.centres[cell, b]))
-                        for s in range(len(tables.tensors)):
-                            out[row, d * (d + 1) + s] += value * tables.tensors[s, a, b] * rule[NORMAL + b, q]
+@dataclass(frozen=True, eq=False)
+class VectorSpace(FaceSpace):
+    """The face unknowns of a vector field."""
 
-
-def affine_moments(level: Level, degree: int, offsets: Indices) -> Floats:
-    """(coefficients of all faces, `moment_count`): the integrals of each basis function against linear fields.
-
-    Column a (d + 1) has the translation along axis a, and the next d have that times the coordinates, which are
-    measured from the centre of the face's first cell. Then come σn for each of the `symmetric_tensors`.
-    """
-    tables = vector_tables(degree, level.dimension)
-    out = np.zeros((offsets[-1], moment_count(level.dimension)))
-
-    def work(start: int, stop: int) -> None:
-        _integrate_moments(level, tables, vector_scratch(level, degree), offsets, out, start, stop)
-
-    in_ranges(work, level.n_faces, 2000)
-    return out
+    slip: Slip
+    # `affine_moments` on an agglomerated level, where they define the bases. Empty on the finest level.
+    moments: Floats

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.linalg.blocks import ENTRIES_PER_THREAD, FETCH_AHEAD, BlockMatrix, Rows
+from hhobench.linalg.blocks import ENTRIES_PER_THREAD, FETCH_AHEAD, BlockMatrix, GeneralRows
 from hhobench.linalg.schedule import SweepProgress, next_chunk, run_sweeps, scattering_schedule
 from hhobench.linalg.vectors import magnitude
 from hhobench.runtime.arrays import Floats, Indices, aligned
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, fma, prefetch
+from hhobench.runtime.lanes import constant, fma, prefetch
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.tiles import (
     add_terms,
@@ -36,6 +36,7 @@ from hhobench.runtime.tiles import (
 )
 
 _FACES_AHEAD, _BLOCKS_AHEAD = 640, 64
+_LARGEST_BLOCK = 18  # The code for a block is unrolled, so a larger one takes too long to compile.
 
 
 class HalfMatrix(NamedTuple):
@@ -73,29 +74,30 @@ def _invert(block: Floats, size: int) -> None:
 
 
 @lean_kernel
-def _count_earlier(rows: Rows, places: Indices, counts: Indices, start: int, stop: int) -> None:
-    """counts[face] = the blocks of N in its row. ``places`` (faces,) is the position of each face in a forward
-    sweep.
+def _count_earlier(rows: GeneralRows, half: HalfMatrix, places: Indices, start: int, stop: int) -> None:
+    """half.pointers[face + 1] = the blocks of N in its row. ``places`` (faces,) is the position of each face in a
+    forward sweep.
     """
-    size = np.uint32(len(rows.height))
+    size, runs = np.uint32(len(half.size)), len(half.size) // rows.run
     for face in range(np.uint64(start), np.uint64(stop)):
-        count = 0
-        for column in rows.columns[rows.pointers[face] : rows.pointers[face + np.uint64(1)]]:
-            count += places[column // size] < places[face]
-        counts[face] = count
+        count, pointer = 0, rows.pointers[face]
+        while pointer < rows.pointers[face + np.uint64(1)]:
+            count += places[rows.columns[np.uint64(pointer)] // size] < places[face]
+            pointer += runs
+        half.pointers[face + np.uint64(1)] = count
 
 
 @lean_kernel
-def _copy_earlier(rows: Rows, places: Indices, block: Floats, out: HalfMatrix, start: int, stop: int) -> None:
+def _copy_earlier(rows: GeneralRows, places: Indices, block: Floats, out: HalfMatrix, start: int, stop: int) -> None:
     """Fill ``out`` with the blocks of N and ω D⁻¹ of the faces from ``start`` to ``stop``. ``block`` is scratch."""
-    size = len(rows.height)
+    size, runs = len(out.size), len(out.size) // rows.run
     for face in range(start, stop):
-        kept = out.pointers[face]
-        for pointer in range(rows.pointers[face], rows.pointers[face + 1]):
-            column, source = rows.columns[np.uint64(pointer)], pointer * size * size
-            other = column // np.uint32(size)
+        kept, pointer = out.pointers[face], rows.pointers[face]
+        while pointer < rows.pointers[face + 1]:
+            other, source = rows.columns[np.uint64(pointer)] // np.uint32(size), pointer * rows.run * size
+            pointer += runs
             if places[other] < places[np.uint64(face)]:
-                out.columns[np.uint64(kept)] = other * 2 * len(rows.lanes)
+                out.columns[np.uint64(kept)] = other * 2 * len(out.lanes)
                 for i in range(size):
                     for j in range(size):
                         target = np.uint64(((kept + face) * size + i) * size + j)
@@ -224,8 +226,9 @@ def _sweep_backward(half: HalfMatrix, rhs: Floats, x: Floats, progress: SweepPro
 
 
 def has_equal_blocks(matrix: BlockMatrix) -> bool:
-    """Whether the blocks have one size that fits in the lanes, and are few enough for 32-bit indices."""
-    return len(matrix.rows.height) == matrix.run <= WIDTH and 4 * matrix.shape[0] < 2**32
+    """Whether the blocks have one size that is not too large, and are few enough for 32-bit indices."""
+    size = matrix.tallest
+    return size * matrix.n_rows == matrix.shape[0] and size <= _LARGEST_BLOCK and 4 * matrix.shape[0] < 2**32
 
 
 class BlockSOR:
@@ -233,20 +236,26 @@ class BlockSOR:
 
     def __init__(self, matrix: BlockMatrix, damping: float, dtype: type) -> None:
         self.schedule, self._entries = scattering_schedule(matrix), matrix.entries
-        rows, count, size = matrix.rows, matrix.n_rows, matrix.run
-        places, pointers, taken = np.empty(count, np.int32), np.zeros(count + 1, np.int64), 0
+        rows, count, size = matrix.general, matrix.n_rows, matrix.tallest
+        places, taken, width = np.empty(count, np.int32), 0, 1 << (size - 1).bit_length()
         for start, stop in self.schedule.bounds:
             places[start:stop] = np.arange(taken, taken := taken + stop - start)
-        least = count * ENTRIES_PER_THREAD // matrix.entries
-        in_ranges(lambda start, stop: _count_earlier(rows, places, pointers[1:], start, stop), count, least)
-        blocks = np.cumsum(pointers, out=pointers)[-1]
-        values: Floats = np.empty((blocks + count) * size**2 + WIDTH, dtype)
-        values[-WIDTH:] = 0
-        state, columns = aligned(2 * len(rows.lanes) * count, dtype), np.empty(blocks, np.uint32)
-        scale = 1 / (magnitude(matrix.values[: matrix.starts[1]]) or 1.0)
-        self.half = HalfMatrix(
-            pointers, columns, values, state, float(damping), scale, rows.height, rows.lanes
+        half = HalfMatrix(
+            pointers=np.zeros(count + 1, np.int64),
+            columns=np.empty(0, np.uint32),
+            values=np.empty(0, dtype),
+            state=aligned(2 * width * count, dtype),
+            damping=float(damping),
+            scale=1 / (magnitude(matrix.values[: matrix.starts[1]]) or 1.0),
+            size=constant(size),
+            lanes=constant(width),
         )
+        least = count * ENTRIES_PER_THREAD // matrix.entries
+        in_ranges(partial(_count_earlier, rows, half, places), count, least)
+        blocks = np.cumsum(half.pointers, out=half.pointers)[-1]
+        values: Floats = np.empty((blocks + count) * size**2 + width, dtype)
+        values[-width:] = 0
+        self.half = half._replace(columns=np.empty(blocks, np.uint32), values=values)
 
         def copy(start: int, stop: int) -> None:
             _copy_earlier(rows, places, np.zeros((size + 1, size)), self.half, start, stop)

@@ -101,6 +101,12 @@ class BlockMatrix:
     def __matmul__(self, x: Floats) -> Floats:
         return self.multiply(np.ascontiguousarray(x, np.float64), np.empty(self.shape[0]))
 
+    def diagonal(self) -> Floats:
+        """Of a square matrix."""
+        out = np.zeros(self.shape[0])
+        _copy_diagonal(self.general, out)
+        return out
+
     def astype(self, dtype: type) -> "BlockMatrix":
         if self.values.dtype == dtype:
             return self
@@ -300,6 +306,19 @@ def _copy_rows(rows: GeneralRows, other: GeneralRows, start: int, stop: int) -> 
             ]
         for i in range(other.starts[row + 1] - other.starts[row]):
             other.values[np.uint64(other.starts[row] + i)] = rows.values[np.uint64(rows.starts[row] + i)]
+
+
+@lean_kernel
+def _copy_diagonal(rows: GeneralRows, out: Floats) -> None:
+    """out[i] = A[i, i]."""
+    for row in range(len(rows.offsets) - 1):
+        top, height = rows.offsets[row], rows.offsets[row + 1] - rows.offsets[row]
+        pointer = rows.pointers[row]
+        while height and rows.columns[pointer] < top:
+            pointer += 1
+        for i in range(height):
+            column = (pointer - rows.pointers[row]) * rows.run + i
+            out[top + i] = rows.values[rows.starts[row] + column * height + i]
 
 
 @lean_kernel

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.stopping import Tolerance, accepted
 from hhobench.linalg.vectors import dot, magnitude, norm, update
 from hhobench.runtime.arrays import Floats
@@ -39,7 +39,7 @@ class _Breakdown(Exception):
 class _System:
     """The matrix and the preconditioner, counting what they cost."""
 
-    def __init__(self, matrix: BlockMatrix, preconditioner: Preconditioner) -> None:
+    def __init__(self, matrix: SystemMatrix, preconditioner: Preconditioner) -> None:
         self.matrix, self._preconditioner, self.entries = matrix, preconditioner, 0
 
     def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:
@@ -134,7 +134,7 @@ def _advance(steps: Iterator[float], size: float, target: float, limit: int, his
 
 def iterate(
     method: str,
-    matrix: BlockMatrix,
+    matrix: SystemMatrix,
     preconditioner: Preconditioner,
     rhs: Floats,
     tolerance: Tolerance,

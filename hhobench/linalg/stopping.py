@@ -1,10 +1,12 @@
 """When a solve has converged. Every solver is judged by this one rule, on its recomputed residual."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix, GeneralRows
+from hhobench.linalg.blocks import GeneralRows
+from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
 from hhobench.linalg.vectors import magnitude, norm
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import lean_kernel
@@ -35,26 +37,34 @@ def _multiply_absolute(rows: GeneralRows, x: Floats, out: Floats) -> None:
                     position += np.uint64(1)
 
 
-def relative_residual(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
+def relative_residual(matrix: SystemMatrix, rhs: Floats, x: Floats) -> float:
     scale = magnitude(rhs) or 1.0
     residual = matrix.multiply(x, np.empty_like(rhs), -1.0, rhs)
     return norm(residual / scale) / (norm(rhs / scale) or 1.0)
 
 
-def round_off_sizes(matrix: BlockMatrix, x: Floats) -> Floats:
+def round_off_sizes(matrix: SystemMatrix, x: Floats) -> Floats:
     """ε |A| |x|: the size of the round-off in each entry of A x."""
     sizes = np.zeros_like(x)
-    _multiply_absolute(matrix.general, x, sizes)
+    if isinstance(matrix, MixedMatrix):
+        n = matrix.n_primal
+        _multiply_absolute(matrix.primal.general, x[:n], sizes[:n])
+        _multiply_absolute(matrix.divergence.general, x[:n], sizes[n:])
+        _multiply_absolute(matrix.compliance.general, x[n:], sizes[n:])
+        absolute = replace(matrix.divergence, values=np.abs(matrix.divergence.values))
+        absolute.add_transposed(np.abs(x[n:]), sizes[:n])
+    else:
+        _multiply_absolute(matrix.general, x, sizes)
     return _EPSILON * sizes
 
 
-def round_off_floor(matrix: BlockMatrix, rhs: Floats, x: Floats) -> float:
+def round_off_floor(matrix: SystemMatrix, rhs: Floats, x: Floats) -> float:
     scale = magnitude(rhs) or 1.0
     return norm(round_off_sizes(matrix, x) / scale) / (norm(rhs / scale) or 1.0)
 
 
 def accepted(
-    matrix: BlockMatrix, rhs: Floats, x: Floats, residual: float, tolerance: Tolerance
+    matrix: SystemMatrix, rhs: Floats, x: Floats, residual: float, tolerance: Tolerance
 ) -> str | None:
     """None if x, with this relative ``residual``, has not converged. Otherwise the result's reason, if any."""
     if residual <= tolerance.rtol:

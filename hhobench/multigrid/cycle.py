@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.krylov import Preconditioner
 from hhobench.linalg.vectors import update
 from hhobench.multigrid.smoothers.interface import Smoother
@@ -38,7 +38,7 @@ class Cycle:
     """
 
     def __init__(
-        self, matrix: BlockMatrix, smoother: Smoother, steps: int, corrections: Sequence[CoarseCorrection]
+        self, matrix: SystemMatrix, smoother: Smoother, steps: int, corrections: Sequence[CoarseCorrection]
     ) -> None:
         self.matrix, self.smoother, self.steps, self.corrections = matrix, smoother, steps, corrections
         self._residual = np.empty(matrix.shape[0])

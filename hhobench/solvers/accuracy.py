@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.stopping import round_off_sizes
 from hhobench.linalg.vectors import magnitude, norm
 from hhobench.runtime.arrays import Floats
@@ -58,7 +58,7 @@ def _change(first: Measured, second: Measured) -> float:
 
 
 def separate_errors(
-    matrix: BlockMatrix,
+    matrix: SystemMatrix,
     rhs: Floats,
     answer: Measured,
     solve: Callable[[Floats, float], Floats | None],

@@ -8,7 +8,7 @@ import numpy as np
 
 from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.level import Level
-from hhobench.linalg.blocks import BlockMatrix, GeneralRows
+from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.incomplete_cholesky import add_solution, incomplete_cholesky, solve_scratch
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
@@ -22,28 +22,13 @@ _THIRD_SHARE = 0.005
 _DIAGONAL_SHARE = 0.1
 
 
-@lean_kernel
-def _least_diagonals(rows: GeneralRows, out: Floats) -> None:
-    """out[row] = the least diagonal entry of each block row."""
-    for row in range(len(out)):
-        top, height = rows.offsets[row], rows.offsets[row + 1] - rows.offsets[row]
-        pointer, least = rows.pointers[row], np.inf
-        while height and rows.columns[pointer] < top:
-            pointer += 1
-        for i in range(height):
-            column = (pointer - rows.pointers[row]) * rows.run + i
-            least = min(least, rows.values[rows.starts[row] + column * height + i])
-        out[row] = least
-
-
 def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -> Floats:
     """For each free face, the least energy of a function of norm 1 on it that the smoother should still reduce."""
     # In 3D the coarse space holds the modes of the weakest axis. The sixth makes a cube's value equal its t.
     cells = conductances.along[:, level.dimension - 2] / 6 + _THIRD_SHARE * conductances.third
     cells = np.append(cells, np.inf)
     first, second = level.face_cells[: level.n_free].T
-    diagonals = np.empty(level.n_free)
-    _least_diagonals(matrix.general, diagonals)
+    diagonals = np.minimum.reduceat(matrix.diagonal(), matrix.row_offsets[:-1])
     scales = np.minimum(cells[first], cells[second]) / level.areas[: level.n_free]
     return np.minimum(scales, _DIAGONAL_SHARE * np.abs(diagonals))
 

@@ -4,19 +4,12 @@ Such a face keeps all its unknowns, so that blocks stay equal. Its equations are
 functions, and the others get a diagonal entry and no load.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hhobench.discretisation.vector_faces import tabulate
+from hhobench.discretisation.vector_faces import Slip, tabulate
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import helper
-
-
-class Slip(NamedTuple):
-    numbers: Indices  # (faces,): each face's projector, or -1
-    projectors: Floats  # (slip faces, functions, functions): on the tangential functions
 
 
 def slip_projectors(level: Level, degree: int, offsets: Indices, faces: Indices) -> Slip:
@@ -37,18 +30,6 @@ def slip_projectors(level: Level, degree: int, offsets: Indices, faces: Indices)
     return Slip(numbers, np.concatenate(projectors) if projectors else np.empty((0, 0, 0)))
 
 
-def tangential_part(slip: Slip, offsets: Indices, rows: Floats) -> Floats:
-    """``rows``, whose first axis is the face coefficients, with the projectors applied."""
-    faces = np.flatnonzero(slip.numbers >= 0)
-    if not len(faces):
-        return rows
-    dofs = offsets[faces, None] + np.arange(slip.projectors.shape[1])
-    real = dofs < offsets[faces + 1, None]
-    out = rows.copy()
-    out[dofs[real]] = np.einsum("fij,fj...->fi...", slip.projectors * real[:, None], rows[dofs * real])[real]
-    return out
-
-
 @helper
 def constrain_columns(
     slip: Slip, faces: Indices, offsets: Indices, matrix: Floats, rows: int, spare: Floats
@@ -61,7 +42,7 @@ def constrain_columns(
             for i in range(size):
                 spare[i] = 0.0
                 for j in range(size):
-                    spare[i] += slip.projectors[number, i, j] * matrix[row, first + j]
+                    spare[i] += slip.tangential[number, i, j] * matrix[row, first + j]
             for i in range(size):
                 matrix[row, first + i] = spare[i]
         first += size
@@ -86,3 +67,15 @@ def constrain(slip: Slip, faces: Indices, offsets: Indices, width: int, tau: flo
     for i in range(width):
         schur[i, i] += tau
         schur[i, width] = schur[width, i]
+
+
+@helper
+def penalise(slip: Slip, faces: Indices, offsets: Indices, weight: float, schur: Floats) -> None:
+    """Add weight (w·n, w·n) on a cell's slip faces. An agglomerate's face may be bent, or slip only in part."""
+    first = 0
+    for face in faces:
+        number, size = slip.numbers[face], offsets[face + 1] - offsets[face]
+        for i in range(size if number >= 0 else 0):
+            for j in range(size):
+                schur[first + i, first + j] += weight * ((i == j) - slip.tangential[number, i, j])
+        first += size

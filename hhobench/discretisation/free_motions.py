@@ -1,0 +1,147 @@
+"""What the boundary conditions of a vector equation leave undetermined: rigid motions, and constant pressures."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse import csr_array, vstack
+
+from hhobench.discretisation.affine_moments import rigid_motions
+from hhobench.discretisation.floating import floating_parts, parts_without
+from hhobench.discretisation.vector_faces import VectorSpace, rotations
+from hhobench.discretisation.vector_operator import Pressures, VectorOperator
+from hhobench.geometry.level import Level
+from hhobench.linalg.null_modes import NullModes
+from hhobench.runtime.arrays import Floats, Indices, owners_of
+from hhobench.runtime.grouping import group_by
+
+# A rigid motion slides along the slip faces if no more than this share of its square on them is normal.
+_SLIDING = 1e-13
+# A part is incompressible to round-off if its compliance is no more than this share of its Schur complement.
+_INCOMPRESSIBLE = 1e-13
+
+
+class FreeMotions(NamedTuple):
+    """The rigid motions of each part that has no Dirichlet face, and that its slip faces do not hold."""
+
+    parts: Indices  # `floating_parts`
+    centres: Floats  # (parts + 1, 3)
+    # (parts + 1, 3 or 6, 3 or 6): row i combines the translations and rotations to free motion i, or is zero.
+    # The motions are orthonormal over their part.
+    combinations: Floats
+    unknowns: Floats  # (face unknowns, 3 or 6): each motion's coefficients
+
+    def in_cells(self, level: Level) -> Floats:
+        """(cells, 3 or 6, d, d + 1): each motion's coefficients of the monomials 1 and ξ."""
+        d, mixing = level.dimension, self.combinations[self.parts]
+        slopes = np.einsum("cir,rab->ciab", mixing[:, :, d:], rotations(d)[:, :d, :d])
+        means = mixing[:, :, :d] + np.einsum("ciab,cb->cia", slopes, (level.centres - self.centres[self.parts])[:, :d])
+        return np.concatenate([means[..., None], slopes @ np.linalg.inv(level.frames[:, None, :d, :d])], axis=3)
+
+
+def _sum_by(parts: Indices, values: Floats, count: int) -> Floats:
+    sums = np.zeros((count, *values.shape[1:]))
+    np.add.at(sums, parts, values)
+    return sums
+
+
+def free_motions(level: Level, space: VectorSpace) -> FreeMotions | None:
+    parts = floating_parts(level)
+    if not parts.any():
+        return None
+    d, count, spins = level.dimension, parts.max() + 1, rotations(level.dimension)
+    volumes = np.maximum(np.bincount(parts, level.volumes), 1e-300)
+    centres = _sum_by(parts, level.volumes[:, None] * level.centres, count) / volumes[:, None]
+    arms = level.centres - centres[parts]
+    spreads = level.volumes[:, None, None] * (level.covariances + arms[:, :, None] * arms[:, None])
+    # About the centroid, rotations are orthogonal to translations.
+    masses = volumes[:, None, None] * np.eye(d + len(spins))
+    masses[1:, d:, d:] = np.einsum("rab,pbc,sac->prs", spins, _sum_by(parts, spreads, count)[1:], spins)
+    combinations = np.linalg.inv(np.linalg.cholesky(masses))
+    combinations[0] = 0
+    offsets, motions = space.face_offsets[: level.n_free + 1], rigid_motions(level, space, centres[parts])
+
+    faces = np.flatnonzero(space.slip.numbers >= 0)
+    if len(faces):
+        owners = parts[level.face_cells[faces, 0]]
+        dofs = offsets[faces, None] + np.arange(space.slip.tangential.shape[1])
+        real = dofs < offsets[faces + 1, None]
+        values = (motions[dofs * real] * real[..., None]) @ combinations[owners].transpose(0, 2, 1)
+        normal = values - space.slip.tangential[space.slip.numbers[faces]] @ values
+        squares, directions = np.linalg.eigh(_sum_by(owners, values.transpose(0, 2, 1) @ normal, count))
+        whole = np.bincount(owners, (values**2).sum(axis=(1, 2)), count)
+        sliding = squares <= _SLIDING * whole[:, None]
+        combinations = (directions.transpose(0, 2, 1) * sliding[..., None]) @ combinations
+    if not combinations.any():
+        return None
+    mixing = combinations[parts[level.face_cells[owners_of(offsets), 0]]]
+    return FreeMotions(parts, centres, combinations, np.einsum("nir,nr->ni", mixing, motions))
+
+
+def enclosed_parts(level: Level, space: VectorSpace) -> Indices:
+    """For each cell, the number from 1 of its part if nothing can flow out of that, or else 0."""
+    faces = np.flatnonzero(level.face_cells[: level.n_free, 1] < 0)
+    is_open = space.slip.numbers[faces] < 0
+    if len(space.moments) and len(faces):  # An agglomerate's face may slip only in part.
+        d, size = level.dimension, space.face_offsets[1]
+        fluxes = space.moments[:, d * (d + 1)].reshape(-1, size)[faces]
+        is_open |= (fluxes**2).sum(axis=1) > 1e-16 * level.areas[faces]
+    return parts_without(level, faces[is_open])
+
+
+def incompressible_parts(pressures: Pressures, parts: Indices) -> Indices:
+    """The numbers of those of the `enclosed_parts` whose mean pressure no equation decides."""
+    compliances, bounds = (
+        np.bincount(parts, values / pressures.scales**2)[1:]
+        for values in (pressures.mean_compliances, pressures.schur_diagonal)
+    )
+    return np.flatnonzero(compliances <= _INCOMPRESSIBLE * bounds) + 1
+
+
+def _rigid_modes(level: Level, operator: VectorOperator, size: int) -> list[NullModes]:
+    free = free_motions(level, operator.space)
+    if free is None:
+        return []
+    offsets = operator.face_offsets[: level.n_free + 1]
+    starts, members = group_by(free.parts[level.face_cells[owners_of(offsets), 0]], len(free.centres))
+    diagonal, found = operator.matrix.diagonal(), []
+    for part in np.flatnonzero(free.combinations.any(axis=(1, 2))):
+        dofs = members[starts[part] : starts[part + 1]]
+        vectors = qr(free.unknowns[dofs][:, free.combinations[part].any(axis=1)], mode="economic")[0].T
+        count = len(vectors)
+        rows = csr_array((vectors.ravel(), np.tile(dofs, count), np.arange(count + 1) * len(dofs)), (count, size))
+        # Pivoting picks the unknowns that hold the motions best: stiff ones, that lie far apart.
+        pins = dofs[qr(vectors * np.sqrt(diagonal[dofs]), mode="r", pivoting=True)[1][:count]]
+        found.append(NullModes(rows, rows, pins, diagonal[pins]))
+    return found
+
+
+def _pressure_modes(level: Level, operator: VectorOperator, size: int) -> list[NullModes]:
+    pressures = operator.pressures
+    if pressures is None or not (parts := enclosed_parts(level, operator.space)).any():
+        return []
+    cells, singular = np.flatnonzero(parts), incompressible_parts(pressures, parts)
+    dofs, rows, constant = np.arange(size)[pressures.means][cells], parts[cells] - 1, 1 / pressures.scales[cells]
+    # Without compliance, it is the mean pressure that is made zero.
+    weights = np.where(
+        np.isin(parts[cells], singular), level.volumes[cells] / constant, pressures.mean_compliances[cells] * constant
+    )
+    weights /= np.bincount(rows, weights * constant)[rows]
+    softest = np.argsort(-pressures.schur_diagonal[cells] * constant**2, kind="stable")
+    chosen = softest[np.unique(rows[softest], return_index=True)[1]][singular - 1]
+    modes, weighted = (csr_array((values, (rows, dofs)), (parts.max(), size)) for values in (constant, weights))
+    return [NullModes(modes, weighted, dofs[chosen], -pressures.schur_diagonal[cells[chosen]])]
+
+
+def null_modes(level: Level, operator: VectorOperator) -> NullModes:
+    size = operator.system.shape[0]
+    found = _rigid_modes(level, operator, size) + _pressure_modes(level, operator, size)
+    if len(found) < 2:
+        nothing = csr_array((0, size))
+        return found[0] if found else NullModes(nothing, nothing, np.empty(0, int), np.empty(0))
+    return NullModes(
+        csr_array(vstack([each.modes for each in found])),
+        csr_array(vstack([each.weights for each in found])),
+        np.concatenate([each.pins for each in found]),
+        np.concatenate([each.stiffnesses for each in found]),
+    )

@@ -1,0 +1,75 @@
+"""The smoother and the prolongation of a mixed system, made from those of its faces.
+
+The pressures take part on every level. So the cycle also reduces smooth pressure errors, which in a long or winding
+domain a block preconditioner does not.
+"""
+
+import numpy as np
+
+from hhobench.discretisation.vector_operator import Pressures
+from hhobench.multigrid.smoothers.interface import Smoother
+from hhobench.multigrid.transfer import Prolongation
+from hhobench.runtime.arrays import Floats, Indices
+
+
+class UzawaSmoother:
+    """Smooth the faces with the pressures held, and then relax the pressures by the diagonal of their Schur complement.
+
+    The order is the same before and after the coarse correction, so the cycle is not symmetric.
+    """
+
+    def __init__(self, faces: Smoother, pressures: Pressures, dtype: type, rounds: int) -> None:
+        self._faces, self._rounds = faces, rounds
+        self._divergence, self._compliance = pressures.divergence.astype(dtype), pressures.compliance
+        self._weights = pressures.by_unknown(-1 / pressures.schur_diagonal)
+        self._n, self._entries = self._divergence.shape[1], 2 * self._divergence.entries + self._compliance.entries
+        self._load, self._step, self._defect = np.empty(self._n), np.empty(self._n), np.empty(len(self._weights))
+
+    def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        n, entries = self._n, 0
+        for later in range(self._rounds):
+            given, step = (residual, self._step) if later else (rhs, x[:n])
+            if later:
+                self._load[:] = residual[:n]
+            entries += self._faces.before(self._load if later else rhs[:n], step, residual[:n], steps)
+            self._divergence.multiply(step, residual[n:], -1.0, given[n:])
+            change = np.multiply(self._weights, residual[n:], out=self._defect if later else x[n:])
+            self._divergence.add_transposed(change, residual[:n], -1.0)
+            self._compliance.multiply(change, residual[n:], 1.0, residual[n:])
+            if later:
+                x[:n] += step
+                x[n:] += change
+        return entries + self._rounds * self._entries
+
+    def after(self, rhs: Floats, x: Floats, steps: int) -> int:
+        n, entries = self._n, 0
+        for _ in range(self._rounds):
+            self._load[:] = rhs[:n]
+            entries += self._faces.after(self._divergence.add_transposed(x[n:], self._load, -1.0), x[:n], steps)
+            self._divergence.multiply(x[:n], self._defect, -1.0, rhs[n:])
+            self._compliance.multiply(x[n:], self._defect, 1.0, self._defect)
+            x[n:] += np.multiply(self._weights, self._defect, out=self._defect)
+        return entries + self._rounds * self._entries
+
+
+class MixedProlongation:
+    """The faces' prolongation, and an agglomerate's pressure as the mean pressure of each of its cells."""
+
+    def __init__(self, faces: Prolongation, fine: Pressures, coarse: Pressures, parents: Indices) -> None:
+        self._faces, self._means, self._parents = faces, fine.means, parents.astype(np.intp)
+        self._ratios, self._n_fine = coarse.scales[parents] / fine.scales, fine.divergence.shape[1]
+        self.n_coarse, self.entries = faces.n_coarse + len(coarse.scales), faces.entries + len(parents)
+
+    def add(self, coarse: Floats, fine: Floats) -> Floats:
+        """fine += P coarse."""
+        split = self._faces.n_coarse
+        self._faces.add(coarse[:split], fine[: self._n_fine])
+        fine[self._means] += self._ratios * coarse[split:][self._parents]
+        return fine
+
+    def restrict(self, fine: Floats, coarse: Floats) -> Floats:
+        """coarse = Pᵀ fine."""
+        split = self._faces.n_coarse
+        self._faces.restrict(fine[: self._n_fine], coarse[:split])
+        coarse[split:] = np.bincount(self._parents, self._ratios * fine[self._means])
+        return coarse

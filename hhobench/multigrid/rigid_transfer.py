@@ -1,0 +1,250 @@
+"""The coarse levels of a vector equation, on which each face carries its rigid motions, however bent it is.
+
+One pass over the fine faces gives the coarse faces' bases and the prolongation. Both need only `affine_moments`, so
+nothing is integrated on an agglomerate.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hhobench.discretisation.affine_moments import (
+    against_monomials,
+    copy_moments,
+    integrate_moments,
+    moment_count,
+    moments_scratch,
+)
+from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.face_rule import face_anchor
+from hhobench.discretisation.scheme import Scheme
+from hhobench.discretisation.vector_faces import (
+    Slip,
+    VectorScratch,
+    VectorSpace,
+    VectorTables,
+    vector_scratch,
+    vector_tables,
+)
+from hhobench.geometry.level import Level
+from hhobench.linalg.blocks import GeneralRows, zero_matrix
+from hhobench.linalg.dense import add_product, clear, factorise, solve_lower
+from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.multigrid.transfer import Transfer
+from hhobench.runtime.arrays import Floats, Indices, as_index
+from hhobench.runtime.grouping import group_by
+from hhobench.runtime.jit import helper, inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, fill, fma, load, padded, store
+from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.triples import Triple, minus, triple
+
+
+@dataclass(frozen=True, eq=False)
+class RigidTransfer(Transfer):
+    coarse: VectorSpace
+
+
+class _Scratch(NamedTuple):
+    """ψ are a fine face's functions, and r the rigid motions about a coarse face's anchor."""
+
+    on_face: VectorScratch
+    moments: Floats  # (moments, ψ)
+    sliding: Floats  # the same for the tangential parts of ψ
+    block: Floats  # (cell polynomials, ψ)
+    columns: Floats  # (ψ, moments)
+    motions: Floats  # (ψ, r)
+    sums: Floats  # (r, moments), over the pieces of the coarse face
+    gram: Floats  # (r, r)
+    tangential: Floats  # (r, r) of the tangential parts
+
+
+def _scratch(level: Level, space: VectorSpace) -> _Scratch:
+    moments = moments_scratch(level, space)
+    tall, small = (moments.shape[1], padded(len(moments))), (WIDTH, padded(len(moments)))
+    shapes = moments.shape, moments.shape, tall, tall, small, small, small
+    return _Scratch(vector_scratch(level, space.scheme.degree), moments, *map(np.zeros, shapes))
+
+
+@lean_kernel
+def _find_groups(fine: Level, coarse: Level, sides: Indices, groups: Indices) -> None:
+    """groups[face] = its coarse face, or if it lies inside agglomerate T, the number of coarse faces plus T."""
+    for face in range(len(groups)):
+        cell, other = sides[face, 0], sides[face, 1]
+        groups[face] = len(coarse.areas) + cell
+        for side in range(coarse.cell_offsets[cell], coarse.cell_offsets[cell + 1] if other != cell else 0):
+            found = coarse.cell_faces[side]
+            same_kind = (found < coarse.n_free) == (face < fine.n_free)
+            if same_kind and coarse.face_cells[found, 0] + coarse.face_cells[found, 1] == cell + other:
+                groups[face] = found
+
+
+@inlined
+def _average(
+    coarse: Level,
+    weights: Floats,
+    sides: Indices,
+    face: int,
+    anchor: Triple,
+    moments: Floats,
+    block: Floats,
+    rows: GeneralRows,
+) -> None:
+    """The face's block row is Σ_T α_T (ψ, φ_T), over its one or two agglomerates, with α in proportion to ``weights``."""
+    d, size = coarse.facets.shape[1], rows.offsets[face + 1] - rows.offsets[face]
+    low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
+    shared, position = 0 <= low < high, rows.starts[face]
+    for side in range(1 + shared):
+        cell = low if side < shared else high
+        share = weights[cell] / (weights[low] + weights[high]) if shared else 1.0
+        against_monomials(moments, size, d, minus(anchor, triple(coarse.centres, cell)), coarse.frames, cell, block, 0)
+        for j in range(d * (d + 1)):
+            for i in range(size):
+                rows.values[np.uint64(position + i)] = share * block[j, i]
+            position += size
+        for run in range(d - 1):  # The columns come in runs of six.
+            rows.columns[rows.pointers[face] + side * (d - 1) + run] = cell * d * (d + 1) + 6 * run
+
+
+@helper
+def _against_motions(spins: Floats, d: int, moments: Floats, rows: int, out: Floats) -> None:
+    """out[i, r] = the moment of function i against rigid motion r, given its ``moments[i]``."""
+    for i in range(rows):
+        store(out, i, 0, fill(0.0))
+        for a in range(d):
+            out[i, a] = moments[i, a * (d + 1)]
+            for r in range(len(spins)):
+                for b in range(d):
+                    out[i, d + r] += spins[r, a, b] * moments[i, a * (d + 1) + 1 + b]
+
+
+@inlined
+def _add_piece(
+    tables: VectorTables, d: int, size: int, shift: Triple, sign: float, tractions: Floats, work: _Scratch
+) -> None:
+    """Add a fine face to ``work.sums``. ``shift`` leads from the coarse face's anchor to its own."""
+    n_rigid = len(tables.tensors)
+    for i in range(size):
+        for first in range(0, d * (d + 1), d + 1):
+            mean = work.columns[i, first] = work.moments[first, i]
+            for b in range(d):
+                work.columns[i, first + 1 + b] = work.moments[first + 1 + b, i] + shift[b] * mean
+        for row in range(d * (d + 1), d * (d + 1) + n_rigid):
+            work.columns[i, row] = sign * tractions[row, i]
+    _against_motions(tables.rotations, d, work.columns, size, work.motions)
+    add_product(work.sums, 1.0, work.motions, work.columns, n_rigid, size, len(work.moments))
+
+
+@inlined
+def _orthonormalise(tables: VectorTables, d: int, face: int, work: _Scratch, moments: Floats, slip: Slip) -> None:
+    """Store the moments of a coarse face's orthonormal basis. A motion that is lost to round-off gives zeros."""
+    n_rigid, number = len(tables.tensors), slip.numbers[face]
+    _against_motions(tables.rotations, d, work.sums, n_rigid, work.gram)
+    factorise(work.gram, n_rigid)
+    solve_lower(work.gram, work.sums, n_rigid, len(work.moments))
+    for i in range(n_rigid):
+        for row in range(len(work.moments)):
+            moments[face * n_rigid + i, row] = work.sums[i, row]
+    if number >= 0:
+        solve_lower(work.gram, work.tangential, n_rigid, n_rigid)
+        for i in range(n_rigid):
+            for j in range(n_rigid):
+                work.motions[i, j] = work.tangential[j, i]
+        solve_lower(work.gram, work.motions, n_rigid, n_rigid)
+        for i in range(n_rigid):
+            for j in range(n_rigid):
+                slip.tangential[number, i, j] = work.motions[i, j]
+
+
+@lean_kernel
+def _visit_groups(
+    levels: tuple[Level, Level],
+    tables: VectorTables,
+    space: tuple[Indices, Slip, Floats],
+    agglomerates: tuple[Indices, Floats],
+    groups: tuple[Indices, Indices],
+    out: tuple[GeneralRows, Floats, Slip],
+    work: _Scratch,
+    start: int,
+    stop: int,
+) -> None:
+    """Fill the rows of the averaging for the fine faces of these groups, and the moments of those that are faces."""
+    (fine, coarse), (offsets, slip, stored), (sides, weights), (starts, members) = levels, space, agglomerates, groups
+    d, n_rigid = fine.facets.shape[1], len(tables.tensors)
+    for group in range(start, stop):
+        is_face = group < len(coarse.areas)
+        clear(work.sums, n_rigid + 1, len(work.moments))
+        clear(work.tangential, n_rigid + 1, n_rigid)
+        for member in members[starts[group] : starts[group + 1]]:
+            face, number = as_index(member), slip.numbers[member]
+            if len(stored):
+                size = copy_moments(stored, offsets, face, work.moments)
+            else:
+                size = integrate_moments(fine, tables, face, work.on_face, work.moments)
+            for row in range(len(work.moments) if number >= 0 else 0):
+                for i in range(size):
+                    work.sliding[row, i] = 0.0
+                    for j in range(size):
+                        work.sliding[row, i] += slip.tangential[number, i, j] * work.moments[row, j]
+            anchor, allowed = face_anchor(fine, face), work.sliding if number >= 0 else work.moments
+            if face < fine.n_free:
+                _average(coarse, weights, sides, face, anchor, allowed, work.block, out[0])
+            if not is_face:
+                continue
+            # Nothing flows through a slip face. The coarse levels inherit that from the finest.
+            tractions = work.moments if len(stored) else allowed
+            sign = 1.0 if sides[face, 0] == coarse.face_cells[group, 0] else -1.0
+            _add_piece(tables, d, size, minus(anchor, face_anchor(coarse, group)), sign, tractions, work)
+            for i in range(size if out[2].numbers[group] >= 0 else 0):
+                for j in range(size):
+                    share = slip.tangential[number, i, j] if number >= 0 else float(i == j)
+                    for r in range(n_rigid):
+                        old = load(work.tangential, r, 0)
+                        store(work.tangential, r, 0, fma(load(work.motions, j, 0), share * work.motions[i, r], old))
+        if is_face:
+            _orthonormalise(tables, d, group, work, out[1], out[2])
+
+
+def build_rigid_transfer(
+    finest: Level, hierarchy: Hierarchy, finer: VectorSpace | RigidTransfer, level: int
+) -> RigidTransfer:
+    """The transfer to ``level`` from the next coarser one. ``finer`` is the finest space, or the transfer before."""
+    fine, coarse = hierarchy.levels(finest)[level - 1 : level + 1]
+    space, d = finer.coarse if isinstance(finer, RigidTransfer) else finer, finest.dimension
+    tables, n_rigid = vector_tables(space.scheme.degree, d), d * (d + 1) // 2
+    sides = np.append(hierarchy.parents[level - 1], np.int32(-1)).take(fine.face_cells)
+    groups = np.empty(fine.n_faces, np.int32)
+    _find_groups(fine, coarse, sides, groups)
+
+    shared = (sides[: fine.n_free, 0] != sides[: fine.n_free, 1]) & (sides[: fine.n_free, 1] >= 0)
+    columns = np.arange(coarse.n_cells + 1) * 2 * n_rigid
+    averaging = zero_matrix(space.face_offsets[: fine.n_free + 1], columns, (1 + shared) * 2 * n_rigid)
+    slipping, numbers = np.unique(groups[space.slip.numbers >= 0]), np.full(coarse.n_faces, -1, np.int32)
+    numbers[slipping] = np.arange(len(slipping))
+    slip = Slip(numbers, np.empty((len(slipping), n_rigid, n_rigid)))
+    moments = np.empty((coarse.n_faces * n_rigid, moment_count(d)))
+    weights = coarse.volumes * np.einsum("caa->c", hierarchy.equations[level - 1].strengths)
+    visit = partial(
+        _visit_groups,
+        (fine, coarse),
+        tables,
+        (space.face_offsets, space.slip, space.moments),
+        (sides, weights),
+        group_by(groups, coarse.n_faces + coarse.n_cells),
+        (averaging.general, moments, slip),
+    )
+
+    def work(first: int, start: int, stop: int) -> None:
+        visit(_scratch(fine, space), first + start, first + stop)
+
+    in_ranges(partial(work, 0), coarse.n_faces, 1000)
+    in_ranges(partial(work, coarse.n_faces), coarse.n_cells, 500)
+    formulation = "displacement" if space.scheme.formulation == "displacement" else "mixed"
+    scheme = Scheme(0, "hho", "rigid", "stiff", formulation)
+    return RigidTransfer(averaging, VectorSpace(scheme, np.arange(coarse.n_faces + 1) * n_rigid, slip, moments))
+
+
+def build_rigid_operator(finest: Level, hierarchy: Hierarchy, transfer: RigidTransfer, level: int) -> Operator:
+    """The equation discretised anew on this ``level``, of which the finest is 1."""
+    return hierarchy.equations[level - 2].coarse_operator(hierarchy.levels(finest)[level - 1], transfer.coarse)
