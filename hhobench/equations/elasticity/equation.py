@@ -1,0 +1,190 @@
+"""Elasticity and Stokes flow as `Equation`s. See `equations/interface.py` for what each method is for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hhobench.discretisation.affine_moments import rigid_motions
+from hhobench.discretisation.assembly import FaceSpace, Load, Operator
+from hhobench.discretisation.floating import floating_parts
+from hhobench.discretisation.free_motions import null_modes
+from hhobench.discretisation.scheme import Scheme
+from hhobench.discretisation.slip import slip_projectors
+from hhobench.discretisation.vector_faces import VectorSpace, vector_offsets
+from hhobench.discretisation.vector_operator import VectorOperator
+from hhobench.equations.boundary_sums import sums_by_tag
+from hhobench.equations.elasticity.assembly import Discretised, assemble, assemble_load
+from hhobench.equations.elasticity.load import VectorLoad, finish_load, project_data
+from hhobench.equations.elasticity.materials import check_material, lame_parameters, viscosities
+from hhobench.equations.elasticity.problem import Problem, check_problem, is_known, make_problem
+from hhobench.equations.elasticity.solution import VectorSolution
+from hhobench.equations.interface import Values
+from hhobench.equations.quantities import check_points, measure_quantities, read_quantities
+from hhobench.geometry.coarsening import agglomerate_means
+from hhobench.geometry.level import Level
+from hhobench.linalg.null_modes import NullModes
+from hhobench.mesh.mesh import Mesh
+from hhobench.problem.boundary import Boundary, divide_boundary, is_all_dirichlet
+from hhobench.problem.shapes import Shapes
+from hhobench.runtime.arrays import Flags, Floats, Indices
+
+# They are also among the matrix's parameters, because they say which faces slip.
+_BOUNDARY = ("dirichlet", "neumann")
+
+
+def _boundary(mesh: Mesh, values: Values) -> Boundary:
+    return divide_boundary(Shapes(mesh), values["dirichlet"], values["neumann"], vector=True)
+
+
+def _slip_faces(mesh: Mesh, finest: Level, values: Values) -> Indices:
+    return np.flatnonzero(_boundary(mesh, values).slip[finest.mesh_faces])
+
+
+def _space(space: FaceSpace | Scheme) -> VectorSpace:
+    space = space.space if isinstance(space, VectorOperator) else space
+    assert isinstance(space, VectorSpace)
+    return space
+
+
+@dataclass(frozen=True, eq=False)
+class Elasticity:
+    """-div(2μ ε(u) + λ (div u) I) = f."""
+
+    dimension: int
+    mu: Floats
+    lame_lambda: Floats  # infinite in an incompressible cell
+    slip_faces: Indices  # on the finest level
+    plane_stress: bool = False
+
+    matrix_parameters: ClassVar[tuple[str, ...]] = ("young", "poisson", "lame_mu", "lame_lambda", "plane", *_BOUNDARY)
+    load_parameters: ClassVar[tuple[str, ...]] = ("solution", "source", *_BOUNDARY, "quantities")
+    unknown: ClassVar[str] = "displacement"
+
+    @staticmethod
+    def check(values: Values, dimension: int | None) -> None:
+        check_material(values, dimension)
+        check_problem(values, dimension)
+        read_quantities(values["quantities"], dimension)
+
+    @staticmethod
+    def boundary_values(values: Values) -> dict[str, Any]:
+        given = {name: values[name] for name in _BOUNDARY}
+        return dict.fromkeys(_BOUNDARY) if is_all_dirichlet(**given, vector=True) else given
+
+    @staticmethod
+    def natural_faces(mesh: Mesh, values: Values) -> Flags:
+        boundary = _boundary(mesh, values)
+        return boundary.neumann | boundary.slip
+
+    @classmethod
+    def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
+        material, slipping = lame_parameters(mesh, finest, values), _slip_faces(mesh, finest, values)
+        return cls(finest.dimension, *material, slipping, values.get("plane") == "stress")
+
+    @cached_property
+    def strengths(self) -> Floats:
+        return self.mu[:, None, None] * np.diag(2.0 * (np.arange(3) < self.dimension))
+
+    @property
+    def lame_ratio(self) -> float:
+        return float((self.lame_lambda / self.mu).max())
+
+    @property
+    def varies_in_cells(self) -> bool:
+        return False
+
+    def absorption(self, level: Level) -> None:
+        return None
+
+    def coarsened(self, fine: Level, coarse: Level, parents: Indices) -> Self:
+        """The means of μ, and of μ over the bulk modulus, which is finite for any material."""
+        shear = 2 * self.mu / self.dimension
+        both = np.column_stack([shear, shear / (self.lame_lambda + shear)])
+        shear, share = agglomerate_means(fine, coarse, parents, both).T
+        with np.errstate(divide="ignore"):
+            lame = shear / share - shear
+        return replace(self, mu=shear * self.dimension / 2, lame_lambda=lame, slip_faces=self.slip_faces[:0])
+
+    def face_space(self, level: Level, scheme: Scheme) -> VectorSpace:
+        offsets = vector_offsets(level, scheme.degree)
+        slip = slip_projectors(level, scheme.degree, offsets, self.slip_faces)
+        return VectorSpace(scheme, offsets, slip, np.empty((0, 0)))
+
+    def _discretised(self, level: Level, space: FaceSpace | Scheme) -> Discretised:
+        return Discretised(level, self.mu, self.lame_lambda, _space(space))
+
+    def coarse_operator(self, level: Level, scheme: Scheme | FaceSpace) -> Operator:
+        return assemble(self._discretised(level, scheme), None)[0]
+
+    def floating_parts(self, level: Level) -> Indices:
+        return floating_parts(level)
+
+    def null_space(self, level: Level, operator: Operator) -> NullModes:
+        assert isinstance(operator, VectorOperator)
+        return null_modes(level, operator)
+
+    def near_null(self, level: Level, space: FaceSpace) -> Floats:
+        centre = np.average(level.centres, axis=0, weights=level.volumes)
+        return rigid_motions(level, _space(space), np.broadcast_to(centre, level.centres.shape))
+
+    def _problem(self, mesh: Mesh, level: Level, values: Values) -> Problem:
+        numbers = np.argsort(level.mesh_cells)
+        return make_problem(mesh, self.mu[numbers], self.lame_lambda[numbers], values)
+
+    def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
+        check_points(level, values.get("quantities"))
+        discretised, problem = self._discretised(level, space), self._problem(mesh, level, values)
+        operator, rhs = assemble(discretised, data := project_data(discretised, problem))
+        return replace(operator, load=finish_load(discretised, operator, problem, data, rhs))
+
+    def load(self, mesh: Mesh, level: Level, operator: Operator, values: Values) -> Load:
+        assert isinstance(operator, VectorOperator)
+        check_points(level, values.get("quantities"))
+        discretised, problem = self._discretised(level, operator), self._problem(mesh, level, values)
+        data = project_data(discretised, problem)
+        return finish_load(discretised, operator, problem, data, assemble_load(discretised, data))
+
+    def solution(
+        self,
+        mesh: Mesh,
+        level: Level,
+        space: FaceSpace,
+        load: Load,
+        unknowns: Floats,
+        agglomerates: Callable[[], list[Indices]],
+    ) -> VectorSolution:
+        assert isinstance(load, VectorLoad)
+        if isinstance(space, VectorOperator):
+            unknowns = null_modes(level, space).normalised(unknowns)
+        discretised = self._discretised(level, space)
+        return VectorSolution(mesh, discretised, load, unknowns, agglomerates, self.unknown, self.plane_stress)
+
+    def outputs(self, mesh: Mesh, level: Level, solution: VectorSolution, values: Values) -> dict[str, Any]:
+        outputs: dict[str, Any] = {
+            "boundary_force": sums_by_tag(mesh, solution._boundary_forces()) if mesh.face_tags else {},
+            "quantities": measure_quantities(level, solution._degree, solution, values.get("quantities")),
+        }
+        if is_known(values, mesh.dimension) and (exact := self._problem(mesh, level, values).exact):
+            outputs |= solution._errors(exact)
+        return outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Stokes(Elasticity):
+    """-div(2μ ε(u) - p I) = f and div u = 0: elasticity with an infinite λ."""
+
+    matrix_parameters: ClassVar[tuple[str, ...]] = ("viscosity", *_BOUNDARY)
+    load_parameters: ClassVar[tuple[str, ...]] = (*Elasticity.load_parameters, "pressure")
+    unknown: ClassVar[str] = "velocity"
+
+    @classmethod
+    def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
+        mu = viscosities(mesh, finest, values)
+        return cls(finest.dimension, mu, np.full_like(mu, np.inf), _slip_faces(mesh, finest, values))
+
+    def outputs(self, mesh: Mesh, level: Level, solution: VectorSolution, values: Values) -> dict[str, Any]:
+        fluxes = sums_by_tag(mesh, solution._boundary_fluxes()) if mesh.face_tags else {}
+        return super().outputs(mesh, level, solution, values) | {"boundary_flux": fluxes}

@@ -1,0 +1,116 @@
+"""The data of -div σ = f on one mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hhobench.equations.elasticity.consistency import check_boundary, check_source, traction_jumps
+from hhobench.equations.elasticity.exact import Exact, default_pressure, default_solution
+from hhobench.equations.interface import Values
+from hhobench.errors import InputError, about_parameter
+from hhobench.mesh.mesh import Mesh
+from hhobench.problem.boundary import boundary_notes, divide_boundary, has_solution, read_boundary
+from hhobench.problem.expressions.calculus import tolerant
+from hhobench.problem.expressions.graph import ZERO
+from hhobench.problem.fields import Field
+from hhobench.problem.regions import cell_items, choose
+from hhobench.problem.shapes import Shapes
+from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
+from hhobench.runtime.arrays import Flags, Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Points, normals and values have the shape (d, N). Cells and faces, one for each point, are the mesh's."""
+
+    loaded_faces: Flags  # where `traction` belongs in the load
+    notes: tuple[str, ...]
+    source: Callable[[Floats, Indices], Floats] | None  # None if it is zero
+    _boundary: Field
+    exact: Exact | None
+
+    def dirichlet(self, points: Floats, _normals: Floats, faces: Indices) -> Floats:
+        return self._boundary(points, faces) if self.exact is None else self.exact.on_faces(points, faces)
+
+    def traction(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
+        """σn on Neumann faces, and its jump on interior ones. Normals point out of the first cell."""
+        if self.exact is None:
+            return self._boundary(points, faces)
+        return self.exact.traction(points, normals, faces)
+
+
+def is_known(values: Values, dimension: int | None) -> bool:
+    """Whether there is an exact solution, given or by default."""
+    entries = read_boundary(values["dirichlet"], values["neumann"], dimension, vector=True)[0]
+    return has_solution(values["solution"], values["source"], entries)
+
+
+def check_problem(values: Values, dimension: int | None) -> None:
+    """Every check that needs no mesh. `NotApplicable` means that only the dimension is at odds."""
+    for known in dict.fromkeys((None, dimension)):
+        for name in ("solution", "source"):
+            with about_parameter(name):
+                read_table(values[name], name, known, read_vector)
+        with about_parameter("pressure"):
+            read_table(values.get("pressure"), "pressure", known, read_scalar)
+        if not is_known(values, known) and values.get("pressure") is not None:
+            raise InputError(
+                "pressure is the exact one that goes with solution, and no solution is given. "
+                "To push on a boundary, give its traction in neumann.",
+                "pressure",
+            )
+
+
+def _data_field(shapes: Shapes, entries: list[Entry[Any]], choice: Indices | None) -> Field:
+    """The entries' vectors, with comparisons that allow for round-off. Zero wherever there is none."""
+    zero = [ZERO] * shapes.mesh.dimension
+    pieces = [
+        [tolerant(node, len(zero), shapes.tolerance) for node in entry.value]
+        if isinstance(entry.value, tuple)
+        else zero
+        for entry in entries
+    ]
+    return Field([entry.name for entry in entries], pieces + [zero] * (choice is not None), choice)
+
+
+def _given_source(shapes: Shapes, source: Any) -> Field | None:
+    entries, choice = read_table(source, "source", shapes.mesh.dimension, read_vector), None
+    if entries and entries[0].key is not None:
+        choice = choose(entries, cell_items(shapes, lambda: shapes.cells.centres))
+    return _data_field(shapes, entries, choice) if entries else None
+
+
+def _exact(shapes: Shapes, mu: Floats, lame_lambda: Floats, values: Values) -> Exact:
+    d = shapes.mesh.dimension
+    solution = read_table(values["solution"], "solution", d, read_vector)
+    pressure = read_table(values.get("pressure"), "pressure", d, read_scalar)
+    if not solution and not pressure and "pressure" in values:
+        pressure = [Entry("pressure", default_pressure(shapes, float(mu.min())))]
+    return Exact(shapes, mu, lame_lambda, solution or [Entry("solution", default_solution(shapes))], pressure)
+
+
+def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) -> Problem:
+    """``mu`` and ``lame_lambda`` are in the mesh's order."""
+    shapes, given = Shapes(mesh), {name: values[name] for name in ("dirichlet", "neumann")}
+    boundary, known = divide_boundary(shapes, **given, vector=True), is_known(values, mesh.dimension)
+    notes = boundary_notes(shapes, boundary, known, ("u = 0", "no traction"), **given)
+    source = _given_source(shapes, values["source"])
+    on_boundary = _data_field(shapes, boundary.entries, boundary.choice)
+    if not known:
+        return Problem(boundary.neumann, tuple(notes), source, on_boundary, None)
+
+    exact = _exact(shapes, mu, lame_lambda, values)
+    check_boundary(exact, boundary, on_boundary)
+    if source is not None:
+        check_source(exact, source)
+    if traction_jumps(exact, interfaces := exact.interfaces()):
+        notes.append(
+            "The traction of the solution jumps between cells. That jump is added to the source, "
+            "on their faces, so that the solution is exact."
+        )
+    if exact.difference_error is not None:
+        notes.append(
+            "The solution is differentiated numerically, to a relative accuracy of about "
+            f"{max(exact.difference_error, 1e-13):.0e}. Errors below that mean nothing."
+        )
+    return Problem(boundary.neumann | interfaces, tuple(notes), exact.source, on_boundary, exact)

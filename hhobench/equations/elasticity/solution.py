@@ -1,0 +1,166 @@
+"""A computed displacement or velocity, with its stress and pressure, as functions on the mesh."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hhobench.discretisation.cell_rule import Batch, for_each_batch
+from hhobench.discretisation.data import vector_moments
+from hhobench.discretisation.free_motions import enclosed_parts, free_motions
+from hhobench.discretisation.vector_faces import symmetric_tensors, tabulate
+from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
+from hhobench.equations.elasticity.assembly import Discretised
+from hhobench.equations.elasticity.exact import Exact
+from hhobench.equations.elasticity.load import VectorLoad
+from hhobench.equations.elasticity.recovery import Recovered, recover
+from hhobench.geometry.quadrature import simplex_rule
+from hhobench.mesh.mesh import Mesh
+from hhobench.runtime.arrays import Floats, Indices
+
+
+class VectorSolution(CellwiseSolution):
+    """The cells' displacement or velocity, of degree k + 1. Call it on points to evaluate it.
+
+    ``unknowns`` solves the linear system: first the faces, and then any pressures.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        discretised: Discretised,
+        load: VectorLoad,
+        unknowns: Floats,
+        agglomerates: Callable[[], list[Indices]],
+        name: str,
+        plane_stress: bool,
+    ) -> None:
+        super().__init__(mesh, discretised.level, unknowns, agglomerates)
+        self._discretised, self._data, self._base = discretised, load.data, load.base_pressures
+        self._name, self._plane_stress, self._degree = name, plane_stress, discretised.space.scheme.degree + 1
+        self._exact: tuple[Exact, Floats] | None = None  # and its `_rigid_part`
+
+    def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """(..., d), at ``points`` of that shape. NaN outside the mesh, unless their ``cells`` are given."""
+        return self._at(points, cells, lambda x, owners: {"u": self._displacement(x, owners).T})["u"]
+
+    def stress(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """(..., d, d): 2μ E - p I, where E is the method's strain."""
+        return self._at(points, cells, self._stresses)["stress"]
+
+    def pressure(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """(...): p, which in elasticity is -λ div u."""
+        return self._at(points, cells, self._stresses)["pressure"]
+
+    def von_mises(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """(...): the von Mises stress. In 2D it includes the stress normal to the plane."""
+        return self._at(points, cells, self._stresses)["von_mises"]
+
+    def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
+        """All that can be pictured at ``points``: those four, the material, and the error if it is known."""
+        return self._at(points, cells, self._fields)
+
+    def _recover(self, cells: Indices) -> Recovered:
+        return recover(self._discretised, self._data, self.unknowns, self._base, cells)
+
+    @cached_property
+    def _polynomials(self) -> Recovered:
+        found = self._recover(np.arange(self._level.n_cells))
+
+        def displacement(points: Floats, cells: Indices) -> Floats:
+            return values_in_cells(self._level, self._degree, found.displacement.__getitem__, points, numbers[cells])
+
+        numbers = self._numbers
+        found.displacement[:, :, : self.mesh.dimension + 1] -= self._rigid_part(displacement)
+        return found
+
+    def _rigid_part(self, function: Callable[[Floats, Indices], Floats]) -> Floats:
+        """(cells, d, d + 1): a field's projection on the free motions, in the monomials 1 and ξ."""
+        level, d = self._level, self.mesh.dimension
+        if (free := free_motions(level, self._discretised.space)) is None:
+            return np.broadcast_to(0.0, (level.n_cells, d, d + 1))
+        motions, amounts = free.in_cells(level), np.zeros(free.combinations.shape[:2])
+        moments = vector_moments(level, function, 1, 2 * self._degree + 3)
+        np.add.at(amounts, free.parts, np.einsum("ciam,cam->ci", motions, moments))
+        return np.einsum("ciam,ci->cam", motions, amounts[free.parts])
+
+    def _displacement(self, points: Floats, owners: Indices) -> Floats:
+        return values_in_cells(self._level, self._degree, self._polynomials.displacement.__getitem__, points, owners)
+
+    def _strain_and_pressure(self, points: Floats, owners: Indices) -> tuple[Floats, Floats]:
+        """(3, 3, N) and (N,)."""
+        _, strain, pressure, _ = self._polynomials
+
+        def coefficients(cells: Indices) -> Floats:
+            return np.concatenate([strain[cells], pressure[cells, None]], axis=1)
+
+        values = values_in_cells(self._level, self._degree - 1, coefficients, points, owners)
+        return np.tensordot(symmetric_tensors(len(points)), values[:-1], (0, 0)), values[-1]
+
+    def _stresses(self, points: Floats, owners: Indices) -> dict[str, Floats]:
+        d, (strain, pressure) = len(points), self._strain_and_pressure(points, owners)
+        identity, shear = np.eye(3)[..., None], 2 * self._discretised.mu[owners] * strain
+        if self._plane_stress:
+            shear[2, 2] = pressure
+        deviator = shear - identity * np.trace(shear) / 3
+        return {
+            "stress": (shear - identity * pressure)[:d, :d].transpose(2, 0, 1),
+            "von_mises": math.sqrt(1.5) * np.hypot.reduce(deviator.reshape(9, -1), axis=0),
+            "pressure": pressure,
+        }
+
+    def _difference(self, points: Floats, owners: Indices) -> Floats:
+        assert self._exact is not None
+        exact, rigid = self._exact
+        moved = values_in_cells(self._level, 1, rigid.__getitem__, points, owners)
+        return self._displacement(points, owners) + moved - exact.value(points, self._level.mesh_cells[owners])
+
+    def _fields(self, points: Floats, owners: Indices) -> dict[str, Floats]:
+        found = {self._name: self._displacement(points, owners).T, **self._stresses(points, owners)}
+        found["viscosity" if self._name == "velocity" else "lame_mu"] = self._discretised.mu[owners]
+        return found | ({"error": self._difference(points, owners).T} if self._exact else {})
+
+    def _errors(self, exact: Exact) -> dict[str, float]:
+        level, d = self._level, self.mesh.dimension
+        self._exact = exact, self._rigid_part(exact.value)
+        # By cell: the squared errors of u, E and p less its mean error there, and then that mean.
+        integrals = np.empty((4, level.n_cells))
+        _ = self._polynomials  # Recover them once, before the threads ask.
+
+        def integrate(batch: Batch) -> None:
+            cells, starts = batch.first + np.arange(len(batch.offsets) - 1), batch.offsets[:-1]
+            points, owners = batch.points(d), np.repeat(cells, np.diff(batch.offsets))
+            strain, pressure = self._strain_and_pressure(points, owners)
+            slopes = exact.gradient(points, batch.mesh_cells)
+            strain = strain[:d, :d] - (slopes + slopes.transpose(1, 0, 2)) / 2
+            pressure = pressure - exact.pressure(points, batch.mesh_cells, slopes)
+            integrals[3, cells] = np.add.reduceat(pressure * batch.weights, starts) / level.volumes[cells]
+            errors = self._difference(points, owners), strain.reshape(d * d, -1), (pressure - integrals[3, owners])[None]
+            for row, error in enumerate(errors):
+                integrals[row, cells] = np.add.reduceat(np.einsum("an,an->n", error, error) * batch.weights, starts)
+
+        for_each_batch(level, simplex_rule(d, 2 * self._degree + 3), integrate)
+        parts = enclosed_parts(level, self._discretised.space)
+        means = np.bincount(parts, level.volumes * integrals[3])[parts] / np.bincount(parts, level.volumes)[parts]
+        integrals[2] += level.volumes * (integrals[3] - means) ** 2
+        # Signed cones can leave a sum of round-off just below zero.
+        errors = np.sqrt(np.abs(integrals[:3].sum(axis=1))).tolist()
+        return dict(zip(("error_l2", "error_h1", "error_pressure"), errors, strict=True))
+
+    def _boundary_forces(self) -> Floats:
+        """(faces of the mesh, d): the integral of the numerical traction over each boundary face."""
+        face_cells = self._level.face_cells
+        return self._by_mesh_face(self._recover(np.unique(face_cells[face_cells[:, 1] < 0, 0])).forces)
+
+    def _boundary_fluxes(self) -> Floats:
+        """(faces of the mesh,): ∫ u · n of the face unknowns, over each boundary face."""
+        level, space, fluxes = self._level, self._discretised.space, np.zeros(self._level.n_faces)
+        offsets, n_free = space.face_offsets, space.face_offsets[level.n_free]
+        values = np.concatenate([self.unknowns[:n_free], self._data.faces[n_free:]])
+        for batch in tabulate(level, self._degree - 1, offsets, np.flatnonzero(level.face_cells[:, 1] < 0)):
+            moments = np.add.reduceat(np.einsum("qai,aq->qi", batch.basis, batch.normals), batch.starts)
+            dofs = np.minimum(offsets[batch.faces, None] + np.arange(moments.shape[1]), len(values) - 1)
+            fluxes[batch.faces] = np.einsum("fi,fi->f", moments, values[dofs])
+        return self._by_mesh_face(fluxes)
