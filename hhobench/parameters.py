@@ -22,6 +22,7 @@ DEFAULT_RTOL = 1e-8
 # A residual above this is never accepted as round-off, since the answer then has too few digits.
 HIGHEST_FLOOR = 1e-3
 AUXILIARY_SPACES = ("cell", "cell-vertex")
+VECTOR_EQUATIONS = ("elasticity", "stokes")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Case:
     face_space: str | None = _parameter("the unknowns of a bent face", "gradient", "vector", "full")
     cell_degree: str | None = _parameter("the degree of the cell unknowns", "k+1", "k", of_problem=True)
 
-    equation: str = _parameter("what is solved", "diffusion", "elasticity", "stokes", default="diffusion")
+    equation: str = _parameter("what is solved", "diffusion", *VECTOR_EQUATIONS, default="diffusion")
     constants: Any = _parameter("a table of numbers that expressions use by name")
     fields: Any = _parameter("an .npz file, or a dictionary, of arrays by cell that expressions use by name")
     solution: Any = _parameter(
@@ -92,6 +93,9 @@ class Case:
     plane: str | None = _parameter("elasticity's model in 2D", "strain", "stress", of_problem=True)
     viscosity: Any = _parameter("the dynamic viscosity in Stokes flow", of_problem=True)
     pressure: Any = _parameter("the exact pressure that goes with solution in Stokes flow", of_problem=True)
+    formulation: str | None = _parameter(
+        "which pressures are unknowns of a vector equation's system", "displacement", "mixed", "mean-pressure"
+    )
 
     solver: str = _parameter("multigrid, a peer, or module:callable", default="multigrid")
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
@@ -103,6 +107,7 @@ class Case:
         "the coarse unknowns: on agglomerates' faces, or in an auxiliary space",
         "polynomial",
         "constant",
+        "rigid",
         *AUXILIARY_SPACES,
     )
     coarse_degree: int | None = _parameter("the degree on coarse levels", whole=(0, 6))
@@ -223,6 +228,7 @@ def asks_for_agglomerates(case: Case) -> bool:
     given = case.agglomeration, case.coarse_space, case.coarse_degree, case.face_space, case.prolongation
     return not asks_for_auxiliary_space(case) and (
         case.preset == "published"
+        or case.equation in VECTOR_EQUATIONS
         or case.diagnostics
         or isinstance(case.levels, int)
         or any(value is not None for value in given)
@@ -247,8 +253,34 @@ def _check_coarse_levels(case: Case) -> None:
             )
 
 
+# The only values that these parameters may have in a vector equation.
+_FOR_VECTORS: dict[str, tuple[Any, ...]] = {
+    "method": ("hho",),
+    "preset": ("fast",),
+    "face_space": ("vector",),
+    "coarse_space": ("rigid",),
+    "coarse_degree": (0,),
+    "prolongation": ("cell",),
+    "vertex_cycles": (),
+    "diagnostics": (False,),
+}
+
+
+def _check_equation(case: Case) -> None:
+    if case.equation not in VECTOR_EQUATIONS:
+        foreign = [("formulation", case.formulation)] if case.formulation else []
+        foreign += [("coarse_space", "rigid")] if case.coarse_space == "rigid" else []
+    else:
+        given = values_of(case, _FOR_VECTORS).items()
+        foreign = [(name, value) for name, value in given if value not in (None, *_FOR_VECTORS[name])]
+        foreign += [("agglomeration", "algebraic")] if _is_algebraic(case.agglomeration) else []
+    for name, value in foreign:
+        raise NotApplicable(f"{name} {value!r} does not apply to equation {case.equation!r}.", name)
+
+
 def check_combination(case: Case, dimension: int | None) -> None:
     """Raise `NotApplicable` for values that cannot go together. None stands for a mesh not yet read."""
+    _check_equation(case)
     if dimension is not None and case.degree > HIGHEST_DEGREE[dimension]:
         raise NotApplicable(
             f"degree goes up to {HIGHEST_DEGREE[dimension]} in {dimension}D, not {case.degree}.", "degree"

@@ -96,3 +96,15 @@ def cell_moments(level: Level, function: CellFunction, degree: int, rule_degree:
 
     for_each_batch(level, short_simplex_rule(level.dimension, rule_degree), integrate)
     return moments
+
+
+def vector_moments(level: Level, function: CellFunction, degree: int, rule_degree: int) -> Floats:
+    """(cells, d, monomials): `cell_moments` of a function that returns (d, points)."""
+    moments = np.empty((level.dimension, level.n_cells, monomial_count(level.dimension, degree)))
+
+    def integrate(batch: Batch) -> None:
+        for values, out in zip(function(batch.points(level.dimension), batch.mesh_cells), moments, strict=True):
+            set_moments(level, batch, degree, values, out)
+
+    for_each_batch(level, short_simplex_rule(level.dimension, rule_degree), integrate)
+    return np.ascontiguousarray(moments.transpose(1, 0, 2))

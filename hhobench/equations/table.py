@@ -5,12 +5,13 @@ from typing import Any
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.equation import Diffusion
+from hhobench.equations.elasticity.equation import Elasticity, Stokes
 from hhobench.equations.interface import Equation, Values
 from hhobench.geometry.finest import finest_level
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 
-EQUATIONS: dict[str, type[Equation]] = {"diffusion": Diffusion}
+EQUATIONS: dict[str, type[Equation]] = {"diffusion": Diffusion, "elasticity": Elasticity, "stokes": Stokes}
 
 
 def build_geometry(mesh: Mesh, equation: str, values: Values) -> Level:

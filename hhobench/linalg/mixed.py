@@ -49,3 +49,7 @@ class MixedMatrix:
 
 
 SystemMatrix = BlockMatrix | MixedMatrix
+
+
+def face_unknowns(matrix: SystemMatrix) -> int:
+    return matrix.n_primal if isinstance(matrix, MixedMatrix) else matrix.shape[0]

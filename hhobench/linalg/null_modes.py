@@ -23,6 +23,10 @@ class NullModes:
     def __bool__(self) -> bool:
         return bool(self.modes.shape[0])
 
+    @property
+    def is_singular(self) -> bool:
+        return bool(len(self.pins))
+
     def removed_from(self, rhs: Floats) -> Floats:
         return rhs - self.weights.T @ (self.modes @ rhs) if self else rhs
 

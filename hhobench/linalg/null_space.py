@@ -18,7 +18,8 @@ class NullSpace:
     parts: Indices  # (unknowns,): the number of the part, or 0 where the matrix is definite
     constant: Floats  # (unknowns,): each part's null vector, and zero outside the parts
 
-    def __bool__(self) -> bool:
+    @property
+    def is_singular(self) -> bool:
         return bool(len(self.parts))
 
     def removed_from(self, vector: Floats) -> Floats:

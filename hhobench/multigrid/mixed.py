@@ -5,12 +5,16 @@ domain a block preconditioner does not.
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hhobench.discretisation.vector_operator import Pressures
+from hhobench.linalg.exact_solvers import DirectSolver
 from hhobench.multigrid.smoothers.interface import Smoother
 from hhobench.multigrid.transfer import Prolongation
 from hhobench.runtime.arrays import Floats, Indices
 
+
+ROUNDS = 1
 
 class UzawaSmoother:
     """Smooth the faces with the pressures held, and then relax the pressures by the diagonal of their Schur complement.
@@ -18,8 +22,8 @@ class UzawaSmoother:
     The order is the same before and after the coarse correction, so the cycle is not symmetric.
     """
 
-    def __init__(self, faces: Smoother, pressures: Pressures, dtype: type, rounds: int) -> None:
-        self._faces, self._rounds = faces, rounds
+    def __init__(self, faces: Smoother, pressures: Pressures, dtype: type) -> None:
+        self._faces, self._rounds = faces, ROUNDS
         self._divergence, self._compliance = pressures.divergence.astype(dtype), pressures.compliance
         self._weights = pressures.by_unknown(-1 / pressures.schur_diagonal)
         self._n, self._entries = self._divergence.shape[1], 2 * self._divergence.entries + self._compliance.entries
@@ -73,3 +77,9 @@ class MixedProlongation:
         self._faces.restrict(fine[: self._n_fine], coarse[:split])
         coarse[split:] = np.bincount(self._parents, self._ratios * fine[self._means])
         return coarse
+
+
+def mixed_solver(matrix: csr_array, pressures: Pressures) -> DirectSolver:
+    sizes = matrix.diagonal()
+    sizes[pressures.divergence.shape[1] :] = pressures.by_unknown(pressures.schur_diagonal)
+    return DirectSolver(matrix, 1 / np.sqrt(sizes))

@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.expressions.graph import Node
+from hhobench.problem.expressions.graph import ZERO, Node
 from hhobench.problem.expressions.names import is_named_value
 from hhobench.problem.expressions.parser import quoted
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
 from hhobench.problem.regions import boundary_items, choose
 from hhobench.problem.shapes import Shapes
-from hhobench.problem.values import Entry, read_entry, read_scalar, read_table
+from hhobench.problem.values import Entry, read_entry, read_scalar, read_table, read_vector
 from hhobench.runtime.arrays import Flags, Indices
 
 
@@ -27,13 +29,23 @@ class Derived(Enum):
     IMPLIED = "from the solution if there is one, or else zero"
 
 
-BoundaryEntry = Entry[Node | Derived]
+SLIP = "slip"  # as the value of a vector equation's Dirichlet entry
+BoundaryEntry = Entry[Node | tuple[Node, ...] | Derived | str]
 
 
-def _read_value(raw: Any, name: str, dimension: int | None) -> Node | Derived:
-    if isinstance(raw, str) and raw.strip().lower() == "solution":
+def _read_value(raw: Any, name: str, dimension: int | None, vector: bool) -> Any:
+    word = raw.strip().lower() if isinstance(raw, str) else None
+    if word == "solution":
         return Derived.SOLUTION
-    return read_scalar(raw, name, dimension)
+    if word == SLIP and not is_named_value(raw):
+        if not vector or not name.startswith("dirichlet"):
+            raise InputError(f"{name}: slip is a value of dirichlet, for elasticity and Stokes flow.")
+        return SLIP
+    if not vector:
+        return read_scalar(raw, name, dimension)
+    if word == "0" or (isinstance(raw, int | float) and raw == 0):
+        return (ZERO,) * (dimension or 3)
+    return read_vector(raw, name, dimension)
 
 
 def _is_tag(text: str) -> bool:
@@ -42,26 +54,35 @@ def _is_tag(text: str) -> bool:
     return bool(found and found[1].lower() not in (*VALUES, *FUNCTIONS, "solution", "nan", "inf", "π"))
 
 
-def _read_kind(raw: Any, name: str, dimension: int | None) -> list[BoundaryEntry]:
+def _is_place(raw: Any, name: str) -> bool:
+    """Whether this is a tag or a condition, and not a value."""
+    if not isinstance(raw, str):
+        return False
+    with suppress(InputError):
+        return (_is_tag(raw) and not is_named_value(raw)) or read_scalar(raw, name, None).is_condition
+    return False
+
+
+def _read_kind(raw: Any, name: str, dimension: int | None, vector: bool) -> list[BoundaryEntry]:
     """The entries of one boundary parameter: a value, a table, or tags and conditions without values."""
-    if isinstance(raw, str) and all(map(_is_tag, raw.split(","))) and not is_named_value(raw):
+    slips = vector and isinstance(raw, str) and raw.strip().lower() == SLIP
+    if isinstance(raw, str) and all(map(_is_tag, raw.split(","))) and not is_named_value(raw) and not slips:
         places = raw.split(",")
-    elif isinstance(raw, list | tuple) and raw:
+    elif isinstance(raw, list | tuple) and raw and (not vector or any(_is_place(each, name) for each in raw)):
         places = list(raw)
-    else:
-        entries = read_table(raw, name, dimension, _read_value)
-        if not isinstance(raw, str) or not getattr(entries[0].value, "is_condition", False):
-            return entries
+    elif _is_place(raw, name) and not slips:
         places = [raw]
+    else:
+        return read_table(raw, name, dimension, partial(_read_value, vector=vector))
     return [read_entry(place, Derived.IMPLIED, f"{name} = {quoted(place)}", dimension) for place in places]
 
 
-def read_boundary(dirichlet: Any, neumann: Any, dimension: int | None) -> tuple[list[BoundaryEntry], int]:
+def read_boundary(dirichlet: Any, neumann: Any, dimension: int | None, vector: bool = False) -> tuple[list[BoundaryEntry], int]:
     """The entries of both parameters, Dirichlet's first, and the number of Dirichlet entries."""
     with about_parameter("dirichlet"):
-        first = _read_kind(dirichlet, "dirichlet", dimension)
+        first = _read_kind(dirichlet, "dirichlet", dimension, vector)
     with about_parameter("neumann"):
-        second = _read_kind(neumann, "neumann", dimension)
+        second = _read_kind(neumann, "neumann", dimension, vector)
     if first and second and first[0].key is None and second[0].key is None:
         raise InputError(
             "dirichlet and neumann both claim the whole boundary. Say where one of them holds, "
@@ -71,11 +92,25 @@ def read_boundary(dirichlet: Any, neumann: Any, dimension: int | None) -> tuple[
     return first + second, len(first)
 
 
-def is_all_dirichlet(*, dirichlet: Any, neumann: Any) -> bool:
+def has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry]) -> bool:
+    """Whether there is an exact one, given or by default."""
+    if solution is not None or (source is None and all(isinstance(each.value, Derived) for each in boundary)):
+        return True
+    for entry in boundary:
+        if entry.value is Derived.SOLUTION:
+            raise InputError(
+                f"{entry.name} is to come from the solution, but no solution is given.",
+                re.split(r"\W", entry.name)[0],
+            )
+    return False
+
+
+def is_all_dirichlet(*, dirichlet: Any, neumann: Any, vector: bool = False) -> bool:
     """Whether the values make the whole boundary Dirichlet on any mesh."""
     if neumann is not None or isinstance(dirichlet, Mapping):
         return False
-    return all(entry.key is None for entry in _read_kind(dirichlet, "dirichlet", None))
+    entries = _read_kind(dirichlet, "dirichlet", None, vector)
+    return all(entry.key is None and entry.value is not SLIP for entry in entries)
 
 
 @dataclass(frozen=True)
@@ -87,11 +122,15 @@ class Boundary:
     choice: Indices  # the entry of each face, or -1
     neumann: Flags  # which faces are Neumann
 
+    @property
+    def slip(self) -> Flags:
+        return np.isin(self.choice, [index for index, entry in enumerate(self.entries) if entry.value is SLIP])
 
-def divide_boundary(shapes: Shapes, dirichlet: Any, neumann: Any) -> Boundary:
+
+def divide_boundary(shapes: Shapes, dirichlet: Any, neumann: Any, vector: bool = False) -> Boundary:
     """Give each boundary face its entry and its kind of condition."""
     mesh = shapes.mesh
-    entries, split = read_boundary(dirichlet, neumann, mesh.dimension)
+    entries, split = read_boundary(dirichlet, neumann, mesh.dimension, vector)
     if not entries:
         return Boundary([], 0, np.full(mesh.n_faces, -1, np.int32), np.zeros(mesh.n_faces, bool))
     items = boundary_items(shapes)

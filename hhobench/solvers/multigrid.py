@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.vector_operator import Pressures, VectorOperator
 from hhobench.equations.interface import Equation
 from hhobench.errors import NotApplicable
 from hhobench.geometry.conductance import Conductances
@@ -19,11 +20,14 @@ from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.exact_solvers import DirectSolver, InnerSolver
 from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.mixed import SystemMatrix
+from hhobench.linalg.null_modes import NullModes
 from hhobench.linalg.null_space import NO_NULL_SPACE
 from hhobench.linalg.vectors import update
 from hhobench.multigrid.auxiliary.levels import cell_groups
 from hhobench.multigrid.cycle import CoarseCorrection, Cycle
 from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.multigrid.mixed import MixedProlongation, UzawaSmoother, mixed_solver
 from hhobench.multigrid.smoothers.interface import SmootherInputs
 from hhobench.multigrid.smoothers.own import OwnSmoother
 from hhobench.multigrid.smoothers.table import smoother_kind
@@ -54,13 +58,17 @@ class Grid(NamedTuple):
     operator: Operator
     conductances: Conductances | None = None  # if they have been measured already
 
+    @property
+    def pressures(self) -> Pressures | None:
+        return self.operator.pressures if isinstance(self.operator, VectorOperator) else None
+
 
 @dataclass(frozen=True, eq=False)
 class Multigrid:
     """A cycle, and its levels as users see them, finest first. Algebraic ones are not those of the vertex space."""
 
     cycle: Preconditioner | None
-    matrices: list[BlockMatrix]
+    matrices: list[SystemMatrix]
     prolongations: list[tuple[BlockMatrix, ...]]  # the factors of each, from the second level on
     cells: list[int]
     agglomerates: Callable[[], list[Indices]]  # A solution keeps this, so it must not keep the cycle alive.
@@ -70,7 +78,7 @@ class Multigrid:
 
 def single_level(finest: Grid) -> Multigrid:
     """The finest level without a cycle, as a peer has it."""
-    matrix = finest.operator.matrix
+    matrix = finest.operator.system
     return Multigrid(None, [matrix], [], [finest.level.n_cells], list, matrix.entries, "")
 
 
@@ -100,28 +108,45 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
                     "second step is the adjoint of the first, or use krylov 'fgmres'.",
                     "smoother",
                 )
-    return Cycle(inputs.matrix, smoother, settings.smoothing_steps, corrections)
+    if grid.pressures is not None:
+        smoother = UzawaSmoother(smoother, grid.pressures, inputs.dtype)
+    return Cycle(grid.operator.system, smoother, settings.smoothing_steps, corrections)
+
+
+def _without_modes(grid: Grid, solve: Preconditioner) -> Preconditioner:
+    modes = grid.equation.null_space(grid.level, grid.operator)
+    return modes.around(solve) if isinstance(modes, NullModes) else solve
+
+
+def _direct_solver(grid: Grid) -> Preconditioner:
+    matrix = grid.equation.null_space(grid.level, grid.operator).pinned(grid.operator.system.to_scipy())
+    solver = DirectSolver(matrix) if grid.pressures is None else mixed_solver(matrix, grid.pressures)
+    return _without_modes(grid, solver) if isinstance(grid.operator, VectorOperator) else solver
 
 
 def agglomerated_cycle(
-    grids: Sequence[Grid], transfers: Sequence[Transfer], settings: Settings
+    grids: Sequence[Grid], transfers: Sequence[Transfer], settings: Settings, parents: Sequence[Indices] = ()
 ) -> Preconditioner:
-    """The cycle on the first ``settings.levels`` grids. Any further ones serve to solve the last of those."""
+    """The cycle on the first ``settings.levels`` grids. Any further ones serve to solve the last of those.
+
+    Only a mixed system needs the hierarchy's ``parents``.
+    """
     level, equation, operator, _ = grids[0]
     if len(grids) == 1:
-        return DirectSolver(equation.null_space(level, operator).pinned(operator.matrix.to_scipy()))
+        return _direct_solver(grids[0])
     assert settings.levels is not None
     if settings.levels == 1:
-        cycle = agglomerated_cycle(grids, transfers, replace(settings, levels=len(grids), **_INNER))
-        return InnerSolver(operator.matrix, cycle, equation.null_space(level, operator))
+        inner = {} if settings.coarse_space == "rigid" else _INNER
+        cycle = agglomerated_cycle(grids, transfers, replace(settings, levels=len(grids), **inner), parents)
+        return InnerSolver(operator.system, _without_modes(grids[0], cycle), equation.null_space(level, operator))
     steps = settings.smoothing_steps * (2 if settings.cycle == "variable-v" else 1)
     factors = prolongation_factors(transfers[0], grids[1].operator, settings.prolongation)
+    prolongation: Prolongation | MixedProlongation = Prolongation(*factors, dtype=_dtype(settings))
+    if (fine := grids[0].pressures) and (coarse := grids[1].pressures):
+        prolongation = MixedProlongation(prolongation, fine, coarse, parents[0])
+    below = replace(settings, levels=settings.levels - 1, smoothing_steps=steps)
     correction = CoarseCorrection(
-        Prolongation(*factors, dtype=_dtype(settings)),
-        agglomerated_cycle(
-            grids[1:], transfers[1:], replace(settings, levels=settings.levels - 1, smoothing_steps=steps)
-        ),
-        twice=settings.cycle == "w",
+        prolongation, agglomerated_cycle(grids[1:], transfers[1:], below, parents[1:]), twice=settings.cycle == "w"
     )
     return _cycle(grids[0], settings, [correction])
 
@@ -130,9 +155,10 @@ def agglomerated_multigrid(
     grids: Sequence[Grid], transfers: Sequence[Transfer], hierarchy: Hierarchy, settings: Settings
 ) -> Multigrid:
     used = grids[: settings.levels]
-    matrices = [grid.operator.matrix for grid in used]
+    matrices = [grid.operator.system for grid in used]
+    cycle = agglomerated_cycle(grids, transfers, settings, hierarchy.parents)
     return Multigrid(
-        cycle=agglomerated_cycle(grids, transfers, settings),
+        cycle=_without_modes(grids[0], cycle) if settings.coarse_space == "rigid" else cycle,
         matrices=matrices,
         prolongations=[
             prolongation_factors(transfer, grid.operator, settings.prolongation)

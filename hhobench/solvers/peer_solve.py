@@ -28,17 +28,18 @@ def _system(finest: Grid, rhs: Floats, tolerance: Tolerance, max_iterations: int
     sizes = np.diff(operator.matrix.row_offsets)
     constants = equation.null_space(level, operator)
     return LinearSystem(
-        matrix=constants.pinned(operator.matrix.to_scipy()),
+        matrix=constants.pinned(operator.system.to_scipy()),
         rhs=rhs.copy(),
         block_size=int(sizes[0]) if (sizes == sizes[0]).all() else 1,
         near_null=equation.near_null(level, operator),
         dimension=level.dimension,
         # In the singular system, the residual of a pinned unknown is the sum of all the others. So the peer must
         # go further on the pinned system for the true residual to meet the target.
-        rtol=tolerance.rtol / (30 if len(constants.parts) else 1),
+        rtol=tolerance.rtol / (30 if constants.is_singular else 1),
         max_iterations=max_iterations,
         threads=thread_count(),
         highest_floor=tolerance.highest_floor,
+        pressures=len(rhs) - operator.matrix.shape[0],
     )
 
 
@@ -74,8 +75,8 @@ def solve_by_peer(
     answer = run_peer(case.solver, system)
     seconds["setup"], seconds["solve"] = answer.setup_seconds, answer.solve_seconds
     unknowns = np.array(answer.solution, np.float64).ravel()
-    residual = relative_residual(operator.matrix, rhs, unknowns)
-    status, reason = "converged", accepted(operator.matrix, rhs, unknowns, residual, tolerance)
+    residual = relative_residual(operator.system, rhs, unknowns)
+    status, reason = "converged", accepted(operator.system, rhs, unknowns, residual, tolerance)
     if math.isnan(residual):
         status, reason = "failed", f"{case.solver} returned NaN."
     elif reason is None:

@@ -12,12 +12,14 @@ from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.multigrid.survey import Survey
 from hhobench.parameters import (
     AUXILIARY_SPACES,
+    VECTOR_EQUATIONS,
     Case,
     asks_for_agglomerates,
     asks_for_auxiliary_space,
     values_of,
 )
 from hhobench.solvers.outline import Outline
+from hhobench.solvers.vector_presets import check_formulation, vector_values
 
 _PUBLISHED_AGGLOMERATION = {
     "cartesian2d": "blocks",
@@ -28,6 +30,7 @@ _PUBLISHED_AGGLOMERATION = {
 # With `levels = "auto"`, a level is small enough to be the last with at most a hundredth of the finest level's
 # faces, or the nearer of these bounds. By dimension.
 _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
+_COARSEST_RIGID_FACES = {2: (200, 600), 3: (100, 200)}
 # Past this contrast, agglomerated levels need more smoothing for the singularities at the corners of materials.
 _HIGH_CONTRAST = 100
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
@@ -61,6 +64,7 @@ class Settings:
     vertex_cycles: int | None
     precision: str
     krylov: str
+    formulation: str | None = None  # of a vector equation
 
     @property
     def algebraic(self) -> bool:
@@ -79,8 +83,8 @@ def agglomeration_of(case: Case) -> Any:
     return _PUBLISHED_AGGLOMERATION.get(family.name if family else "", "auto")
 
 
-def automatic_levels(outline: Outline) -> int:
-    least, most = _COARSEST_FACES[outline.dimension]
+def automatic_levels(outline: Outline, coarse_space: str) -> int:
+    least, most = (_COARSEST_RIGID_FACES if coarse_space == "rigid" else _COARSEST_FACES)[outline.dimension]
     limit = min(max(outline.faces[0] // 100, least), most)
     small = (level for level, faces in enumerate(outline.faces[1:], 2) if faces <= limit)
     return next(small, len(outline.faces))
@@ -218,21 +222,24 @@ def _fits_single(outline: Outline, coarse_space: str, smoother: str) -> bool:
 def choose_settings(case: Case, outline: Outline) -> Settings:
     """The values that the case gives, and the preset's for the rest. `check_settings` says if they can be used."""
     given = values_of(case, (entry.name for entry in fields(Settings)))
-    chosen = _preset_values(case, outline, outline.survey) | {
+    preset = vector_values if case.equation in VECTOR_EQUATIONS else _preset_values
+    chosen = preset(case, outline, outline.survey) | {
         name: value for name, value in given.items() if value is not None
     }
     if case.solver != "multigrid":
         chosen["levels"] = 1
     elif chosen["levels"] == "auto":
         left_to_coarsening = chosen["coarse_space"] in AUXILIARY_SPACES and outline.faces[0]
-        chosen["levels"] = None if left_to_coarsening else automatic_levels(outline)
+        chosen["levels"] = None if left_to_coarsening else automatic_levels(outline, chosen["coarse_space"])
     if chosen["precision"] == "auto":
         fits = _fits_single(outline, chosen["coarse_space"], chosen["smoother"])
         chosen["precision"] = "single" if fits else "double"
     return Settings(**chosen)
 
 
-def check_settings(settings: Settings, outline: Outline) -> Settings:
+def check_settings(case: Case, settings: Settings, outline: Outline) -> Settings:
+    if settings.formulation:
+        check_formulation(case, settings.formulation, outline.survey)
     if (settings.levels or 0) > len(outline.cells) and not (settings.algebraic and outline.faces[0]):
         raise NotApplicable(
             f"levels = {settings.levels} is more than this mesh allows: it has {len(outline.cells)}, "
@@ -250,7 +257,7 @@ def check_settings(settings: Settings, outline: Outline) -> Settings:
 def schemes_of(case: Case, settings: Settings) -> tuple[Scheme, Scheme]:
     """The discretisations of the finest level and of the agglomerated ones."""
     weight = settings.tau if isinstance(settings.tau, float) else settings.stabilisation
-    finest = Scheme(case.degree, case.method, settings.face_space, weight)
+    finest = Scheme(case.degree, case.method, settings.face_space, weight, settings.formulation)
     if settings.coarse_space == "constant":
         return finest, CONSTANT_FACES
     return finest, Scheme(settings.coarse_degree, "hho", settings.face_space, settings.stabilisation)

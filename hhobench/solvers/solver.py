@@ -18,6 +18,7 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.exact_solvers import CoarsestFailure
 from hhobench.linalg.krylov import iterate
+from hhobench.linalg.mixed import face_unknowns
 from hhobench.linalg.stopping import Tolerance, accepted, relative_residual
 from hhobench.linalg.vectors import magnitude
 from hhobench.mesh.mesh import Mesh
@@ -203,7 +204,7 @@ class Solver:
                 load = self._load
                 for part, spent in self.seconds.items():
                     seconds[part if part in PHASES else "setup"] += spent
-            unknowns, result = self._solve_system(load.rhs, seconds)
+            unknowns, result = self._solve_system(load, seconds)
             if unknowns is not None and np.isfinite(unknowns).all():
                 result = self._with_outputs(result, load, unknowns, values, seconds)
             if self._case.diagnostics and self._multigrid.cycle and unknowns is not None:
@@ -212,7 +213,7 @@ class Solver:
             return replace(
                 result,
                 cells=tuple(self._multigrid.cells),
-                dofs=tuple(matrix.shape[0] for matrix in self._multigrid.matrices),
+                dofs=tuple(face_unknowns(matrix) for matrix in self._multigrid.matrices),
                 h=float(level.diameters.max()),
                 seconds=seconds,
                 threads=thread_count(),
@@ -252,10 +253,10 @@ class Solver:
         with timed(seconds, "assemble"):
             return equation.load(mesh, level, operator, coefficients | new)
 
-    def _solve_system(self, rhs: Floats, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
+    def _solve_system(self, load: Load, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
         """The unknowns, and a result that says how they were reached. Adds to ``seconds``."""
-        case, multigrid, matrix = self._case, self._multigrid, self._finest.operator.matrix
-        tolerance = Tolerance(case.rtol) if case.rtol else _DEFAULT_TOLERANCE
+        case, multigrid, matrix = self._case, self._multigrid, self._finest.operator.system
+        rhs, tolerance = load.rhs, load.tolerance(Tolerance(case.rtol) if case.rtol else _DEFAULT_TOLERANCE)
         if case.solver != "multigrid":
             return solve_by_peer(case, self._finest, rhs, tolerance, seconds)
         if multigrid.cycle is None:
@@ -298,11 +299,11 @@ class Solver:
         elif answer.errors and len(unknowns):
             improve = converged and self._case.rtol is None
             better, limit = separate_errors(
-                operator.matrix, load.rhs, answer, self._correction, measure, improve
+                operator.system, load.rhs, answer, self._correction, measure, improve
             )
             if better is not answer:
-                residual = relative_residual(operator.matrix, load.rhs, better.unknowns)
-                reason = accepted(operator.matrix, load.rhs, better.unknowns, residual, _DEFAULT_TOLERANCE)
+                residual = relative_residual(operator.system, load.rhs, better.unknowns)
+                reason = accepted(operator.system, load.rhs, better.unknowns, residual, load.tolerance(_DEFAULT_TOLERANCE))
                 if reason is None:  # The corrections made the residual worse.
                     limit = limit or "solver"
                 else:
@@ -323,10 +324,10 @@ class Solver:
         else:
             try:
                 method, cycle = self._settings.krylov, self._multigrid.cycle
-                step = iterate(method, operator.matrix, cycle, load, Tolerance(factor), limit).solution
+                step = iterate(method, operator.system, cycle, load, Tolerance(factor), limit).solution
             except CoarsestFailure:
                 return None
-        return step if relative_residual(operator.matrix, load, step) < 0.5 else None
+        return step if relative_residual(operator.system, load, step) < 0.5 else None
 
     @cached_property
     def _with_multigrid(self) -> "Solver":
@@ -335,6 +336,7 @@ class Solver:
 
         same = ("degree", "method", "tau", "stabilisation", "equation", "constants", "fields")
         given = values_of(self._case, (*same, *PROBLEM_PARAMETERS))
+        given["formulation"] = self._settings.formulation
         if not self._finest.level.flat.all():
             given["face_space"] = self._settings.face_space
         return setup(self._mesh, threads=self._threads, **given)
@@ -342,8 +344,7 @@ class Solver:
     def _reported_settings(self) -> dict[str, Any]:
         settings = {name: value for name, value in asdict(self._settings).items() if value is not None}
         if self._case.solver != "multigrid":
-            return {
-                name: settings[name] for name in ("stabilisation", "face_space", "tau") if name in settings
-            }
+            of_system = ("stabilisation", "face_space", "tau", "formulation")
+            return {name: settings[name] for name in of_system if name in settings}
         agglomeration = "algebraic" if self._settings.algebraic else agglomeration_of(self._case)
         return settings | {"agglomeration": agglomeration if isinstance(agglomeration, str) else "labels"}

@@ -12,6 +12,7 @@ from hhobench.equations.table import EQUATIONS, build_face_space
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.auxiliary.levels import build_cell_levels, build_vertex_levels
 from hhobench.multigrid.hierarchy import build_coarse_operator, build_hierarchy
+from hhobench.multigrid.rigid_transfer import build_rigid_operator, build_rigid_transfer
 from hhobench.multigrid.survey import build_survey
 from hhobench.multigrid.transfer import build_transfer
 from hhobench.parameters import Case, asks_for_agglomerates, asks_for_auxiliary_space, values_of
@@ -33,7 +34,7 @@ from hhobench.solvers.solver import Solver
 
 __all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
-# A coarsest level with more faces times (k + 1)^(d - 1) than this is solved by an inner multigrid. By dimension.
+# A coarsest level with about more unknowns than this is solved by an inner multigrid. By dimension.
 _LARGEST_DIRECT = {2: 150_000, 3: 15_000}
 # The phase of a result's ``seconds`` that a step counts towards, by its function. All others are "setup".
 _PHASES: dict[Callable[..., Any], str] = {
@@ -120,7 +121,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
         hierarchy = [_step("hierarchy", build_hierarchy_unless_hard, mesh, finest, equation, survey)]
     outline = evaluate(_step("outline", build_outline, finest, survey, *hierarchy))
     check_on_mesh(case, outline.dimension)
-    settings = check_settings(choose_settings(case, outline), outline)
+    settings = check_settings(case, choose_settings(case, outline), outline)
     scheme, coarse_scheme = schemes_of(case, settings)
 
     # The linear system.
@@ -134,6 +135,11 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
         if settings.coarse_space == "cell-vertex":
             auxiliary += [_step("vertex_levels", build_vertex_levels, finest, equation, operators[0])]
     for level in range(1, _agglomerated_depth(settings, outline)):
+        if settings.coarse_space == "rigid":
+            space = _step("transfer", build_rigid_transfer, finest, *hierarchy, space, level=level)
+            transfers.append(space)
+            operators.append(_step("operator", build_rigid_operator, finest, *hierarchy, space, level=level + 1))
+            continue
         # Levels past those that were asked for serve only to solve the last of those.
         scheme = coarse_scheme if level < (settings.levels or 1) else CONSTANT_FACES
         target = {"level": level, "degree": scheme.degree, "constant": scheme == CONSTANT_FACES}
@@ -162,8 +168,9 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
 def _agglomerated_depth(settings: Settings, outline: Outline) -> int:
     """How many levels are assembled, the finest included. A coarsest one too large to factorise needs more."""
     depth, d = 1 if settings.algebraic else settings.levels or 1, outline.dimension
-    if depth > 1 and outline.faces[depth - 1] * (settings.coarse_degree + 1) ** (d - 1) > _LARGEST_DIRECT[d]:
-        return max(depth, automatic_levels(outline))
+    block = 3 * (d - 1) if settings.coarse_space == "rigid" else (settings.coarse_degree + 1) ** (d - 1)
+    if depth > 1 and outline.faces[depth - 1] * block > _LARGEST_DIRECT[d]:
+        return max(depth, automatic_levels(outline, settings.coarse_space))
     return depth
 
 

@@ -107,4 +107,4 @@ def load_operator(
         raise InputError(f"The operator for {what} was pruned from the store. hhobench.setup builds it.")
     if isinstance(stored.value, AlgebraicLevels):
         return stored.value.matrices[int(level) - 2].to_scipy()
-    return stored.value.matrix.to_scipy()
+    return stored.value.system.to_scipy()

@@ -125,12 +125,15 @@ def _recover(
     return degenerate
 
 
-def recover(problem: Discretised, data: Data, unknowns: Floats, cells: Indices) -> Recovered:
-    """``unknowns`` solves the system: first the faces, and then any pressures."""
+def recover(problem: Discretised, data: Data, unknowns: Floats, base: Floats, cells: Indices) -> Recovered:
+    """``unknowns`` solves the system: first the faces, and then any pressures, less any ``base`` by cell."""
     level, tables, offsets = problem.level, problem.tables, problem.space.face_offsets
     d, n_faces, n_strain = level.dimension, offsets[level.n_free], tables[0].n_strain
     solved = Data(data.cells, np.concatenate([unknowns[:n_faces], data.faces[n_faces:]]))
-    multipliers = unknowns[n_faces:].reshape(level.n_cells, problem.pressures) * problem.multiplier_scales[:, None]
+    pressures = unknowns[n_faces:].reshape(level.n_cells, problem.pressures).copy()
+    if len(base):
+        pressures[:, -1] += base / problem.pressure_scales
+    multipliers = pressures * problem.multiplier_scales[:, None]
     out = Recovered(
         displacement=np.empty((len(cells), d, tables[0].n_cell)),
         strain=np.empty((len(cells), len(tables[1].tensors), n_strain)),

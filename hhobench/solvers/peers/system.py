@@ -15,15 +15,16 @@ if TYPE_CHECKING:
 class LinearSystem:
     """The finest system A x = b, to be solved from a zero start until |b - A x| <= rtol |b|."""
 
-    matrix: csr_array  # symmetric positive definite, with sorted int32 indices
+    matrix: csr_array  # symmetric, positive definite unless there are pressures, with sorted int32 indices
     rhs: Floats
     block_size: int  # the unknowns of a face, which are consecutive; 1 if faces differ
-    near_null: Floats  # the coefficients of the constant function
+    near_null: Floats  # the coefficients of the constant function, or a column for each rigid motion of the faces
     dimension: int
     rtol: float
     max_iterations: int
     threads: int
     highest_floor: float = 0.0  # a relative residual up to this also counts as converged, if it is round-off
+    pressures: int = 0  # how many of the last unknowns are the pressures of a saddle-point system
 
 
 @dataclass(frozen=True, eq=False)
