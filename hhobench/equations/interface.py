@@ -7,6 +7,7 @@ from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace, Load, Operator
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
+from hhobench.linalg.null_modes import NullModes
 from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Flags, Floats, Indices
@@ -51,6 +52,10 @@ class Equation(Protocol):
         """
 
     @property
+    def lame_ratio(self) -> float:
+        """The largest λ / μ, which decides whether the system needs pressures. Zero for a scalar equation."""
+
+    @property
     def varies_in_cells(self) -> bool:
         """Whether the strengths are only means. The flux is then no gradient, and a bent face needs a full space."""
 
@@ -62,13 +67,13 @@ class Equation(Protocol):
 
     def face_space(self, level: Level, scheme: Scheme) -> FaceSpace: ...
 
-    def coarse_operator(self, level: Level, scheme: Scheme) -> Operator:
-        """The matrix, with its liftings."""
+    def coarse_operator(self, level: Level, scheme: Any) -> Operator:
+        """The matrix, with its liftings. ``scheme`` is a `Scheme`, or for a vector the space that its transfer made."""
 
     def floating_parts(self, level: Level) -> Indices:
         """For each cell, the number from 1 of the part on which the matrix is singular, or else 0."""
 
-    def null_space(self, level: Level, operator: Operator) -> NullSpace: ...
+    def null_space(self, level: Level, operator: Operator) -> NullSpace | NullModes: ...
 
     def near_null(self, level: Level, space: FaceSpace) -> Floats:
         """The modes of least energy on the free faces, for algebraic solvers."""

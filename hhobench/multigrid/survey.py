@@ -45,6 +45,7 @@ class Survey:
     @property
     def has_narrow_sinks(self) -> bool:
         return self.rim > _MOST_RIM
+    lame_ratio: float = 0.0  # `Equation.lame_ratio`
 
     @property
     def is_hard(self) -> bool:
@@ -97,4 +98,5 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         ),
         conductances=conductances,
         rim=rim,
+        lame_ratio=equation.lame_ratio,
     )

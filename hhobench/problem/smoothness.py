@@ -117,11 +117,12 @@ def _check_cells(exact: ExactFunction, starts: Floats, ends: Floats, cells: Indi
             )
 
 
-def check_smooth(exact: ExactFunction) -> None:
+def check_smooth(exact: ExactFunction, may_jump: bool = False) -> None:
+    """A pressure ``may_jump`` across faces."""
     if exact.branching_cells.any():
         _check_bounded(exact)
         starts, ends, cells = _crossings(exact)
         if len(cells):
             _check_cells(exact, np.hstack([starts, ends]), np.hstack([ends, starts]), np.tile(cells, 2))
-    if len(exact.formula_boundaries):
+    if len(exact.formula_boundaries) and not may_jump:
         _check_continuous_across_faces(exact)

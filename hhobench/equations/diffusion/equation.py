@@ -63,6 +63,7 @@ class Diffusion:
         *("robin", "neumann"),
     )
     load_parameters: ClassVar[tuple[str, ...]] = (*_DATA, "quantities")
+    lame_ratio: ClassVar[float] = 0.0
 
     @staticmethod
     def check(values: Values, dimension: int | None) -> None:
