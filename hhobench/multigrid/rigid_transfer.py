@@ -198,7 +198,7 @@ def _visit_groups(
             _add_piece(tables, d, size, minus(anchor, face_anchor(coarse, group)), sign, tractions, work)
             for i in range(size if out[2].numbers[group] >= 0 else 0):
                 for j in range(size):
-                    share = slip.tangential[number, i, j] if number >= 0 else float(i == j)
+                    share = slip.tangential[number, i, j] if number >= 0 else 1.0 * (i == j)
                     for r in range(n_rigid):
                         old = load(work.tangential, r, 0)
                         store(work.tangential, r, 0, fma(load(work.motions, j, 0), share * work.motions[i, r], old))
