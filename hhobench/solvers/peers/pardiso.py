@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from hhobench.runtime.arrays import Floats
-from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_dissection
+from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_dissection, regularised
 from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
@@ -18,17 +18,20 @@ def _tuned_settings(system: LinearSystem) -> Settings:
     return {"ordering": 2 if prefers_nested_dissection(system) else 0, "two_level": 0, "blocks": 0}
 
 
-def _solve(system: LinearSystem, ordering: int, two_level: int, blocks: int) -> Answer:
+def _solve(system: LinearSystem, ordering: int, two_level: int, blocks: int, matching: int = 0) -> Answer:
     # MKL loads its compute libraries in the first call, so make one that is not timed.
-    _pardiso(replace(system, matrix=sparse.eye_array(2, format="csr"), rhs=np.ones(2)), {2: 2})
-    return _pardiso(system, {2: ordering, 24: two_level, 37: blocks})
+    _pardiso(replace(system, matrix=sparse.eye_array(2, format="csr"), rhs=np.ones(2), pressures=0), {2: 2})
+    # For a saddle point: Bunch-Kaufman pivots, of which tiny ones are raised to 1e-13 of the largest entry.
+    pivoting = {10: 13, 11: matching, 13: matching, 21: 1} if system.pressures else {}
+    return _pardiso(system, {2: ordering, 24: two_level, 37: blocks, **pivoting})
 
 
 def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Answer:
     """``iparm`` is numbered from 1, as in MKL's Fortran interface."""
     from pypardiso import PyPardisoSolver
 
-    solver, upper = PyPardisoSolver(mtype=2), sparse.triu(system.matrix, format="csr")
+    solver = PyPardisoSolver(mtype=-2 if system.pressures else 2)
+    upper = sparse.triu(regularised(system), format="csr")
     for number, value in {1: 1, **iparm}.items():
         solver.set_iparm(number, value)
 

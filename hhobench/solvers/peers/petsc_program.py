@@ -42,8 +42,8 @@ class Rescaled:
         correction.pointwiseMult(self.scale, correction)
 
 
-def read_system(folder: Path, block_size: int) -> tuple[Any, Any, Any]:
-    """The matrix, the right-hand side and the near-null vector. Each process takes consecutive faces."""
+def read_system(folder: Path, block_size: int) -> tuple[Any, Any, list[Any]]:
+    """The matrix, the right-hand side and the near-null vectors. Each process takes consecutive faces."""
     names = ("indptr", "indices", "data", "rhs", "near_null")
     indptr, indices, data, rhs, near_null = (np.load(folder / f"{name}.npy", "r") for name in names)
     world = PETSc.COMM_WORLD
@@ -54,17 +54,22 @@ def read_system(folder: Path, block_size: int) -> tuple[Any, Any, Any]:
     matrix = PETSc.Mat().createAIJ(((last - first, len(rhs)),) * 2, bsize=block_size, csr=csr)
     for fact in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SPD, PETSc.Mat.Option.SYMMETRY_ETERNAL):
         matrix.setOption(fact, True)
-    right_side, constant = matrix.createVecs()
-    right_side.array, constant.array = rhs[first:last], near_null[first:last]
-    return matrix, right_side, constant
+    columns = [rhs, *near_null.reshape(len(rhs), -1).T]
+    vectors = [matrix.createVecRight() for _ in columns]
+    for vector, column in zip(vectors, columns, strict=True):
+        vector.array = column[first:last]
+    return matrix, vectors[0], vectors[1:]
 
 
-def coarse_modes(near_null: Any, count: int) -> Any:
-    """GAMG's near-null space: the constant, and each of the faces' next ``count - 1`` basis functions."""
-    modes = [near_null.copy() for _ in range(count)]
+def coarse_modes(near_null: list[Any], count: int) -> Any:
+    """GAMG's near-null space, orthonormal: the rigid motions, or the constant and the faces' next basis functions."""
+    modes = [mode.copy() for mode in near_null]
+    for number in range(1, count if len(near_null) == 1 else 0):
+        modes.append(near_null[0].copy())
+        modes[-1].array = np.arange(modes[-1].local_size) % count == number
     for number, mode in enumerate(modes):
-        if number:
-            mode.array = np.arange(mode.local_size) % count == number
+        for earlier in modes[:number]:
+            mode.axpy(-mode.dot(earlier), earlier)
         mode.normalize()
     return PETSc.NullSpace().create(vectors=modes)
 
@@ -125,7 +130,7 @@ def solve(folder: Path) -> None:
     krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     if options["pc_type"] == "hypre":
         krylov.pc.setType("python")
-        krylov.pc.setPythonContext(Rescaled(matrix, near_null))
+        krylov.pc.setPythonContext(Rescaled(matrix, near_null[0]))
     else:
         matrix.setNearNullSpace(coarse_modes(near_null, request["block_size"] if options["all_modes"] else 1))
         krylov.pc.setFromOptions()

@@ -20,7 +20,7 @@ from hhobench.solvers.peers.system import Answer, LinearSystem
 def _tuned_settings(system: LinearSystem) -> Settings:
     return {
         "method": "smoothed_aggregation",
-        "blocks": False,
+        "blocks": system.near_null.ndim > 1,
         "all_modes": False,
         "presmoother": ("gauss_seidel", {"sweep": "forward"}),
         "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
@@ -48,6 +48,8 @@ def _solve(system: LinearSystem, method: str, blocks: bool, all_modes: bool, **s
         scaling = np.repeat(np.where(lengths > 0, lengths, 1.0), size)
         coarsened = sparse.csr_array(system.matrix * scaling * scaling[:, None])
         settings = {name: settings[name] for name in ("presmoother", "postsmoother")}
+    elif system.near_null.ndim > 1:
+        settings["B"] = system.near_null.copy()
     else:
         settings["B"] = np.tile(np.eye(size)[:, : size if all_modes else 1], (len(system.rhs) // size, 1))
         settings["B"][:, 0] = system.near_null

@@ -4,7 +4,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from hhobench.solvers.peers.direct import factorise_and_solve
+from hhobench.solvers.peers.direct import factorise_and_solve, regularised
 from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
@@ -16,7 +16,7 @@ def _tuned_settings(system: LinearSystem) -> Settings:
 def _solve(system: LinearSystem, **settings: Any) -> Answer:
     from scipy.sparse.linalg import splu
 
-    matrix = system.matrix.tocsc()
+    matrix = regularised(system).tocsc()
     symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     return factorise_and_solve(system, lambda: splu(matrix, **symmetric, **settings).solve)
 
