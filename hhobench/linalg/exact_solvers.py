@@ -1,11 +1,11 @@
 """Solvers for the coarsest level, which are exact to round-off."""
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
-from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
 from hhobench.linalg.krylov import Preconditioner, iterate
+from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
 from hhobench.linalg.null_modes import NullModes
 from hhobench.linalg.null_space import NullSpace
 from hhobench.linalg.stopping import Tolerance
@@ -21,32 +21,22 @@ class CoarsestFailure(ArithmeticError):
 
 
 class DirectSolver:
-    """A sparse factorisation of a symmetric matrix, as a `Preconditioner`.
+    """A sparse factorisation of a symmetric positive definite matrix, as a `Preconditioner`."""
 
-    An indefinite one needs ``scales`` that bring its rows and columns to one size, so that pivots can be chosen.
-    """
-
-    def __init__(self, matrix: csr_array, scales: Floats | None = None) -> None:
-        self._scales = scales
+    def __init__(self, matrix: csr_array) -> None:
         try:
-            if scales is None:
-                # For a definite matrix, a symmetric ordering without pivoting is stable, and far sparser.
-                self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            else:
-                self._factors = splu(csc_array(matrix * scales * scales[:, None]), "COLAMD", 0.01)
+            # The matrix is definite, so a symmetric ordering without pivoting is stable, and far sparser.
+            self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise CoarsestFailure(f"The coarsest matrix could not be factorised: {error}.") from error
 
     def __call__(self, rhs: Floats, x: Floats) -> int:
-        if self._scales is None:
-            x[:] = self._factors.solve(rhs)
-        else:
-            x[:] = self._scales * self._factors.solve(self._scales * rhs)
+        x[:] = self._factors.solve(rhs)
         return int(self._factors.nnz)
 
 
 class InnerSolver:
-    """For a level too large to factorise: a Krylov method with a cycle on the levels below, down to round-off."""
+    """For a level too large to factorise: CG with a cycle on the levels below, down to round-off."""
 
     def __init__(self, matrix: SystemMatrix, cycle: Preconditioner, constants: NullSpace | NullModes) -> None:
         self._matrix, self._cycle, self._constants = matrix, cycle, constants

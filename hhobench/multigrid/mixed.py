@@ -5,10 +5,8 @@ domain a block preconditioner does not.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hhobench.discretisation.vector_operator import Pressures
-from hhobench.linalg.exact_solvers import DirectSolver
 from hhobench.multigrid.smoothers.interface import Smoother
 from hhobench.multigrid.transfer import Prolongation
 from hhobench.runtime.arrays import Floats, Indices
@@ -77,9 +75,3 @@ class MixedProlongation:
         self._faces.restrict(fine[: self._n_fine], coarse[:split])
         coarse[split:] = np.bincount(self._parents, self._ratios * fine[self._means])
         return coarse
-
-
-def mixed_solver(matrix: csr_array, pressures: Pressures) -> DirectSolver:
-    sizes = matrix.diagonal()
-    sizes[pressures.divergence.shape[1] :] = pressures.by_unknown(pressures.schur_diagonal)
-    return DirectSolver(matrix, 1 / np.sqrt(sizes))

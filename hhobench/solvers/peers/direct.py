@@ -2,33 +2,15 @@
 
 from collections.abc import Callable
 
-import numpy as np
-from scipy import sparse
-
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats
 from hhobench.solvers.peers.restarts import solve_with_restarts
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
-_REGULARISATION = 1e-9  # of an estimate of the Schur complement's diagonal
-
 
 def prefers_nested_dissection(system: LinearSystem) -> bool:
     """Nested dissection takes longer to compute than minimum degree, so it is faster only for large factors."""
     return system.dimension == 3 or len(system.rhs) > 450_000
-
-
-def regularised(system: LinearSystem) -> sparse.csr_array:
-    """The matrix to factorise. A saddle point's pressures get a tiny negative diagonal.
-
-    That makes it quasi-definite, so any symmetric ordering works without pivoting, with the least fill. Iterative
-    refinement then removes the difference.
-    """
-    if not system.pressures:
-        return system.matrix
-    n, diagonal = len(system.rhs) - system.pressures, system.matrix.diagonal()
-    schur = system.matrix[n:, :n].power(2) @ (1 / diagonal[:n])
-    return sparse.csr_array(system.matrix - sparse.diags_array(np.append(np.zeros(n), _REGULARISATION * schur)))
 
 
 def factorise_and_solve(system: LinearSystem, factorise: Callable[[], Callable[[Floats], Floats]]) -> Answer:

@@ -8,8 +8,9 @@ from importlib import import_module
 import numpy as np
 from scipy import sparse
 
+from hhobench.linalg.mixed import quasi_definite
 from hhobench.runtime.arrays import Floats
-from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_dissection, regularised
+from hhobench.solvers.peers.direct import factorise_and_solve, prefers_nested_dissection
 from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
@@ -31,7 +32,7 @@ def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Answer:
     from pypardiso import PyPardisoSolver
 
     solver = PyPardisoSolver(mtype=-2 if system.pressures else 2)
-    upper = sparse.triu(regularised(system), format="csr")
+    upper = sparse.triu(quasi_definite(system.matrix, system.pressures), format="csr")
     for number, value in {1: 1, **iparm}.items():
         solver.set_iparm(number, value)
 

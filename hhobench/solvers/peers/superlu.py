@@ -4,7 +4,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from hhobench.solvers.peers.direct import factorise_and_solve, regularised
+from hhobench.linalg.mixed import quasi_definite
+from hhobench.solvers.peers.direct import factorise_and_solve
 from hhobench.solvers.peers.peer import Peer, Settings, installed_versions
 from hhobench.solvers.peers.system import Answer, LinearSystem
 
@@ -16,7 +17,7 @@ def _tuned_settings(system: LinearSystem) -> Settings:
 def _solve(system: LinearSystem, **settings: Any) -> Answer:
     from scipy.sparse.linalg import splu
 
-    matrix = regularised(system).tocsc()
+    matrix = quasi_definite(system.matrix, system.pressures).tocsc()
     symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     return factorise_and_solve(system, lambda: splu(matrix, **symmetric, **settings).solve)
 
