@@ -7,12 +7,16 @@ domain a block preconditioner does not.
 import numpy as np
 
 from hhobench.discretisation.vector_operator import Pressures
+from hhobench.linalg.vectors import update
 from hhobench.multigrid.smoothers.interface import Smoother
 from hhobench.multigrid.transfer import Prolongation
 from hhobench.runtime.arrays import Floats, Indices
 
 
-ROUNDS = 1
+def _damping(steps: int) -> float:
+    """After only a sweep or two the faces overshoot, and a full step in the pressures would diverge."""
+    return min(0.4 + 0.2 * steps, 1.0)
+
 
 class UzawaSmoother:
     """Smooth the faces with the pressures held, and then relax the pressures by the diagonal of their Schur complement.
@@ -21,37 +25,29 @@ class UzawaSmoother:
     """
 
     def __init__(self, faces: Smoother, pressures: Pressures, dtype: type) -> None:
-        self._faces, self._rounds = faces, ROUNDS
+        self._faces, self._weights = faces, pressures.by_unknown(-1 / pressures.schur_diagonal)
         self._divergence, self._compliance = pressures.divergence.astype(dtype), pressures.compliance
-        self._weights = pressures.by_unknown(-1 / pressures.schur_diagonal)
         self._n, self._entries = self._divergence.shape[1], 2 * self._divergence.entries + self._compliance.entries
-        self._load, self._step, self._defect = np.empty(self._n), np.empty(self._n), np.empty(len(self._weights))
+        self._load, self._defect = np.empty(self._n), np.empty(len(self._weights))
 
     def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
-        n, entries = self._n, 0
-        for later in range(self._rounds):
-            given, step = (residual, self._step) if later else (rhs, x[:n])
-            if later:
-                self._load[:] = residual[:n]
-            entries += self._faces.before(self._load if later else rhs[:n], step, residual[:n], steps)
-            self._divergence.multiply(step, residual[n:], -1.0, given[n:])
-            change = np.multiply(self._weights, residual[n:], out=self._defect if later else x[n:])
-            self._divergence.add_transposed(change, residual[:n], -1.0)
-            self._compliance.multiply(change, residual[n:], 1.0, residual[n:])
-            if later:
-                x[:n] += step
-                x[n:] += change
-        return entries + self._rounds * self._entries
+        n = self._n
+        entries = self._faces.before(rhs[:n], x[:n], residual[:n], steps)
+        self._divergence.multiply(x[:n], residual[n:], -1.0, rhs[n:])
+        pressures = np.multiply(self._weights, residual[n:], out=x[n:])
+        pressures *= _damping(steps)
+        self._divergence.add_transposed(pressures, residual[:n], -1.0)
+        self._compliance.multiply(pressures, residual[n:], 1.0, residual[n:])
+        return entries + self._entries
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        n, entries = self._n, 0
-        for _ in range(self._rounds):
-            self._load[:] = rhs[:n]
-            entries += self._faces.after(self._divergence.add_transposed(x[n:], self._load, -1.0), x[:n], steps)
-            self._divergence.multiply(x[:n], self._defect, -1.0, rhs[n:])
-            self._compliance.multiply(x[n:], self._defect, 1.0, self._defect)
-            x[n:] += np.multiply(self._weights, self._defect, out=self._defect)
-        return entries + self._rounds * self._entries
+        n = self._n
+        self._load[:] = rhs[:n]
+        entries = self._faces.after(self._divergence.add_transposed(x[n:], self._load, -1.0), x[:n], steps)
+        self._divergence.multiply(x[:n], self._defect, -1.0, rhs[n:])
+        self._compliance.multiply(x[n:], self._defect, 1.0, self._defect)
+        update(x[n:], _damping(steps), np.multiply(self._weights, self._defect, out=self._defect))
+        return entries + self._entries
 
 
 class MixedProlongation:

@@ -35,8 +35,12 @@ def estimate(
     """Without ``settings``, it assumes those that the preset chooses for a problem that is not hard."""
     settings = settings or choose_settings(case, Outline(dimension, (max(cells, 1),), (faces,)))
     block = math.comb(case.degree + dimension - 1, dimension - 1)
+    rigid, pressures = dimension * (dimension + 1) // 2, 0
+    if settings.formulation:
+        # Whether the system has pressures may not be known yet, so they are always counted.
+        block, pressures = max(dimension * block, rigid), math.comb(case.degree + dimension, dimension)
     sides = 2 * faces / max(cells, 1)
-    matrix = faces * (2 * sides - 1) * (8 * block**2 + 4) + 24 * faces
+    matrix = faces * (2 * sides - 1) * (8 * block**2 + 4) + 24 * faces + 16 * faces * block * pressures
     geometry = 420 * cells + (80 if dimension == 2 else 50 * sides / 2) * faces
     if case.solver != "multigrid":
         coarse = transfers = 0.0
@@ -45,6 +49,8 @@ def estimate(
         if settings.coarse_space == "polynomial":
             coarse = matrix * _polynomial_levels(case, dimension)
             columns = math.comb(case.degree + 1 + dimension, dimension)
+        elif settings.coarse_space == "rigid":
+            coarse, columns = matrix * (rigid / block) ** 2, 2 * rigid
         else:
             coarse, columns = (2.5 if settings.vertex_cycles else 0.6) * matrix / block**2, dimension + 1
         transfers = 8 * 2.2 * faces * block * columns
@@ -53,7 +59,8 @@ def estimate(
         if settings.relaxation == "additive":
             smoother = min(smoother, _ADDITIVE_PATCHES)
         copies = 0.5 if settings.precision == "single" else 0.0
-        vectors = 8 * faces * block * (35 if settings.krylov == "fgmres" else 12)
+        kept = 70 if settings.formulation else 35 if settings.krylov == "fgmres" else 12
+        vectors = 8 * (faces * block + cells * pressures) * kept
         solver = (smoother + copies) * (matrix + coarse / 2) + transfers + vectors
     stored = 1.6 * geometry + matrix + coarse + transfers
     return Estimate(

@@ -19,7 +19,7 @@ from hhobench.parameters import (
     values_of,
 )
 from hhobench.solvers.outline import Outline
-from hhobench.solvers.vector_presets import check_formulation, vector_values
+from hhobench.solvers.vector_presets import check_formulation, coarsest_faces, vector_values
 
 _PUBLISHED_AGGLOMERATION = {
     "cartesian2d": "blocks",
@@ -30,7 +30,6 @@ _PUBLISHED_AGGLOMERATION = {
 # With `levels = "auto"`, a level is small enough to be the last with at most a hundredth of the finest level's
 # faces, or the nearer of these bounds. By dimension.
 _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
-_COARSEST_RIGID_FACES = {2: (200, 600), 3: (100, 200)}
 # Past this contrast, agglomerated levels need more smoothing for the singularities at the corners of materials.
 _HIGH_CONTRAST = 100
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
@@ -84,8 +83,8 @@ def agglomeration_of(case: Case) -> Any:
 
 
 def automatic_levels(outline: Outline, coarse_space: str) -> int:
-    least, most = (_COARSEST_RIGID_FACES if coarse_space == "rigid" else _COARSEST_FACES)[outline.dimension]
-    limit = min(max(outline.faces[0] // 100, least), most)
+    least, most = _COARSEST_FACES[outline.dimension]
+    limit = coarsest_faces(outline) if coarse_space == "rigid" else min(max(outline.faces[0] // 100, least), most)
     small = (level for level, faces in enumerate(outline.faces[1:], 2) if faces <= limit)
     return next(small, len(outline.faces))
 

@@ -23,7 +23,7 @@ class Result:
     error_h1: float | None = None
     error_cell: float | None = None  # L² error of the cell unknowns
     error_flux: float | None = None  # L² error of K times the method's gradient
-    error_pressure: float | None = None  # L² error of the pressure, less its mean where that is not fixed
+    error_pressure: float | None = None  # L² error of the pressure, less its mean
     # "solver" or "round-off" if that, and not the discretisation, decides the errors. A fit leaves such a case out.
     errors_limited_by: str = ""
     boundary_flux: dict[str, float] = field(default_factory=dict)  # the outflow, by boundary tag

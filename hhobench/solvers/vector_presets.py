@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from hhobench.errors import NotApplicable
-from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.multigrid.survey import Survey
 from hhobench.parameters import Case
 from hhobench.solvers.outline import Outline
@@ -12,6 +11,23 @@ from hhobench.solvers.outline import Outline
 # Up to this λ / μ, a Poisson ratio of 0.45, the system without pressures is the faster one.
 _MOST_LAME_RATIO = 9.5
 _DEFINITE_ONLY = ("pyamg", "cholmod", "boomeramg", "gamg")
+# Past this contrast in μ, stiff cells that hang by a small face move almost freely, which only cell patches smooth.
+# Stiff layers also bend in ways that large agglomerates cannot follow, so coarsening ends early.
+_HIGH_CONTRAST = 30
+_MANY_THIN = 0.05  # Past this share of the cells, the lines of the smoother "auto" matter more than cell patches.
+# The last level has at most the finest level's faces over the first number, kept between the other two.
+# By dimension, and by whether the contrast is high.
+_COARSEST = {
+    (2, False): (100, 200, 600),
+    (3, False): (100, 100, 200),
+    (2, True): (12, 600, 16_000),
+    (3, True): (30, 200, 1500),
+}
+
+
+def coarsest_faces(outline: Outline) -> int:
+    divisor, least, most = _COARSEST[outline.dimension, outline.survey.contrast > _HIGH_CONTRAST]
+    return min(max(outline.faces[0] // divisor, least), most)
 
 
 def _formulation(case: Case, survey: Survey) -> str:
@@ -43,10 +59,21 @@ def check_formulation(case: Case, formulation: str, survey: Survey) -> None:
             )
 
 
+def _smoother(case: Case, survey: Survey) -> str:
+    if case.smoother:
+        return case.smoother
+    if case.drop_tolerance is not None:
+        return "incomplete-cholesky"
+    if case.relaxation == "additive":
+        return "face"
+    return "cell" if survey.contrast > _HIGH_CONTRAST and survey.thin <= _MANY_THIN else "auto"
+
+
 def vector_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any]:
-    formulation, additive = _formulation(case, survey), case.relaxation == "additive"
-    smoother = case.smoother or ("incomplete-cholesky" if case.drop_tolerance else "face" if additive else "auto")
-    factor = smoother == "incomplete-cholesky"
+    formulation, smoother = _formulation(case, survey), _smoother(case, survey)
+    high_contrast, mixed = survey.contrast > _HIGH_CONTRAST, formulation != "displacement"
+    steps = (6 if high_contrast else 3) if smoother in ("auto", "face") else 1 + high_contrast + mixed
+    over_relaxed = smoother == "auto" and (case.smoothing_steps or steps) > 1
     return {
         "formulation": formulation,
         "stabilisation": "diameter",
@@ -57,12 +84,12 @@ def vector_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any
         "coarse_degree": 0,
         "prolongation": "cell",
         "smoother": smoother,
-        "drop_tolerance": 0.1 if factor else None,
+        "drop_tolerance": 0.01 if smoother == "incomplete-cholesky" else None,
         "relaxation": "multiplicative",
-        "smoothing_steps": 3 if smoother in ("auto", "face") else 1,
-        "damping": "auto" if additive else 1.3 if smoother == "auto" else 1.0,
+        "smoothing_steps": steps,
+        "damping": "auto" if case.relaxation == "additive" else 1.3 if over_relaxed else 1.0,
         "cycle": "v",
         "vertex_cycles": None,
         "precision": "auto",
-        "krylov": "cg" if formulation == "displacement" else "fgmres",
+        "krylov": "fgmres" if mixed else "cg",
     }

@@ -44,10 +44,10 @@ from hhobench.runtime.triples import minus, triple
 
 # Each stabilisation's weight, as multiples of 1 / diameter and of |∂T| / |T|. The stiff one is for agglomerates, whose
 # energy would otherwise be lower than that of the same field on the level above.
-_WEIGHTS = {"diameter": (1.0, 0.0), "ratio": (0.0, 1.0), "stiff": (4.0, 0.0)}
+_WEIGHTS = {"diameter": (1.0, 0.0), "ratio": (0.0, 1.0), "stiff": (2.0, 0.3)}
 _SLIP_PENALTY = 30.0  # times τ, on an agglomerate
 # A mixed system keeps up to this λ / μ in its matrix. More helps the pressures' smoothing and hinders the faces'.
-_PRIMAL_LAMBDA = 1.0
+_PRIMAL_LAMBDA = 0.3
 
 
 @dataclass(frozen=True, eq=False)
