@@ -47,7 +47,9 @@ def copy_moments(moments: Floats, offsets: Indices, face: int, out: Floats) -> i
 
 
 @helper
-def integrate_moments(level: Level, tables: VectorTables, face: int, scratch: VectorScratch, out: Floats) -> int:
+def integrate_moments(
+    level: Level, tables: VectorTables, face: int, scratch: VectorScratch, out: Floats
+) -> int:
     """out[moment, i] for the functions of a face of the finest level. Returns their number."""
     d, rule, basis = level.facets.shape[1], scratch.scalar.rule, scratch.basis
     count, size = fill_vector_basis(level, tables, face, scratch)
@@ -112,7 +114,10 @@ def affine_moments(level: Level, space: VectorSpace) -> Floats:
     if len(space.moments):
         return space.moments
     degree, offsets = space.scheme.degree, space.face_offsets
-    tables, out = vector_tables(degree, level.dimension), np.empty((offsets[-1], moment_count(level.dimension)))
+    tables, out = (
+        vector_tables(degree, level.dimension),
+        np.empty((offsets[-1], moment_count(level.dimension))),
+    )
 
     def work(start: int, stop: int) -> None:
         scratch = vector_scratch(level, degree), moments_scratch(level, space)

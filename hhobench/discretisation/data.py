@@ -103,7 +103,9 @@ def vector_moments(level: Level, function: CellFunction, degree: int, rule_degre
     moments = np.empty((level.dimension, level.n_cells, monomial_count(level.dimension, degree)))
 
     def integrate(batch: Batch) -> None:
-        for values, out in zip(function(batch.points(level.dimension), batch.mesh_cells), moments, strict=True):
+        for values, out in zip(
+            function(batch.points(level.dimension), batch.mesh_cells), moments, strict=True
+        ):
             set_moments(level, batch, degree, values, out)
 
     for_each_batch(level, short_simplex_rule(level.dimension, rule_degree), integrate)

@@ -35,8 +35,12 @@ class FreeMotions(NamedTuple):
         """(cells, 3 or 6, d, d + 1): each motion's coefficients of the monomials 1 and ξ."""
         d, mixing = level.dimension, self.combinations[self.parts]
         slopes = np.einsum("cir,rab->ciab", mixing[:, :, d:], rotations(d)[:, :d, :d])
-        means = mixing[:, :, :d] + np.einsum("ciab,cb->cia", slopes, (level.centres - self.centres[self.parts])[:, :d])
-        return np.concatenate([means[..., None], slopes @ np.linalg.inv(level.frames[:, None, :d, :d])], axis=3)
+        means = mixing[:, :, :d] + np.einsum(
+            "ciab,cb->cia", slopes, (level.centres - self.centres[self.parts])[:, :d]
+        )
+        return np.concatenate(
+            [means[..., None], slopes @ np.linalg.inv(level.frames[:, None, :d, :d])], axis=3
+        )
 
 
 def _sum_by(parts: Indices, values: Floats, count: int) -> Floats:
@@ -109,7 +113,9 @@ def _rigid_modes(level: Level, operator: VectorOperator, size: int) -> list[Null
         dofs = members[starts[part] : starts[part + 1]]
         vectors = qr(free.unknowns[dofs][:, free.combinations[part].any(axis=1)], mode="economic")[0].T
         count = len(vectors)
-        rows = csr_array((vectors.ravel(), np.tile(dofs, count), np.arange(count + 1) * len(dofs)), (count, size))
+        rows = csr_array(
+            (vectors.ravel(), np.tile(dofs, count), np.arange(count + 1) * len(dofs)), (count, size)
+        )
         # Pivoting picks the unknowns that hold the motions best: stiff ones, that lie far apart.
         pins = dofs[qr(vectors * np.sqrt(diagonal[dofs]), mode="r", pivoting=True)[1][:count]]
         found.append(NullModes(rows, rows, pins, diagonal[pins]))
@@ -121,15 +127,23 @@ def _pressure_modes(level: Level, operator: VectorOperator, size: int) -> list[N
     if pressures is None or not (parts := enclosed_parts(level, operator.space)).any():
         return []
     cells, singular = np.flatnonzero(parts), incompressible_parts(pressures, parts)
-    dofs, rows, constant = np.arange(size)[pressures.means][cells], parts[cells] - 1, 1 / pressures.scales[cells]
+    dofs, rows, constant = (
+        np.arange(size)[pressures.means][cells],
+        parts[cells] - 1,
+        1 / pressures.scales[cells],
+    )
     # Without compliance, it is the mean pressure that is made zero.
     weights = np.where(
-        np.isin(parts[cells], singular), level.volumes[cells] / constant, pressures.mean_compliances[cells] * constant
+        np.isin(parts[cells], singular),
+        level.volumes[cells] / constant,
+        pressures.mean_compliances[cells] * constant,
     )
     weights /= np.bincount(rows, weights * constant)[rows]
     softest = np.argsort(-pressures.schur_diagonal[cells] * constant**2, kind="stable")
     chosen = softest[np.unique(rows[softest], return_index=True)[1]][singular - 1]
-    modes, weighted = (csr_array((values, (rows, dofs)), (parts.max(), size)) for values in (constant, weights))
+    modes, weighted = (
+        csr_array((values, (rows, dofs)), (parts.max(), size)) for values in (constant, weights)
+    )
     return [NullModes(modes, weighted, dofs[chosen], -pressures.schur_diagonal[cells[chosen]])]
 
 

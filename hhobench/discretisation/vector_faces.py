@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.assembly import FaceSpace
-from hhobench.discretisation.face_basis import eliminate, face_frame, reveal_rank, fill_basis
+from hhobench.discretisation.face_basis import eliminate, face_frame, fill_basis, reveal_rank
 from hhobench.discretisation.face_rule import (
     NORMAL,
     WEIGHT,
@@ -127,7 +127,9 @@ def _orthonormalise(level: Level, tables: VectorTables, face: int, scratch: Vect
 
 
 @helper
-def fill_vector_basis(level: Level, tables: VectorTables, face: int, scratch: VectorScratch) -> tuple[int, int]:
+def fill_vector_basis(
+    level: Level, tables: VectorTables, face: int, scratch: VectorScratch
+) -> tuple[int, int]:
     """Fill ``scratch.scalar.rule`` and ``scratch.basis``. Returns the numbers of points and of functions."""
     if tables.n_monomials == 1 or not level.flat[face]:
         return _orthonormalise(level, tables, face, scratch)

@@ -88,7 +88,9 @@ def _count_earlier(rows: GeneralRows, half: HalfMatrix, places: Indices, start: 
 
 
 @lean_kernel
-def _copy_earlier(rows: GeneralRows, places: Indices, block: Floats, out: HalfMatrix, start: int, stop: int) -> None:
+def _copy_earlier(
+    rows: GeneralRows, places: Indices, block: Floats, out: HalfMatrix, start: int, stop: int
+) -> None:
     """Fill ``out`` with the blocks of N and ω D⁻¹ of the faces from ``start`` to ``stop``. ``block`` is scratch."""
     size, runs = len(out.size), len(out.size) // rows.run
     for face in range(start, stop):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.vectors import update
 from hhobench.runtime.arrays import Floats
 
@@ -19,7 +19,7 @@ Step = Callable[[Floats, float, Floats], int]
 class Chebyshev:
     """A `Smoother`. Its steps reduce the condition number of B A by about their square."""
 
-    def __init__(self, matrix: BlockMatrix, add_step: Step) -> None:
+    def __init__(self, matrix: SystemMatrix, add_step: Step) -> None:
         self._matrix, self._add_step = matrix, add_step
         self._residual, self._direction = np.empty((2, matrix.shape[0]))
 

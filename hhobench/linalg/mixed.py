@@ -48,7 +48,10 @@ class MixedMatrix:
         from scipy.sparse import block_array, csr_array
 
         divergence = self.divergence.to_scipy()
-        blocks = [[self.primal.to_scipy(), csr_array(divergence.T)], [divergence, -self.compliance.to_scipy()]]
+        blocks = [
+            [self.primal.to_scipy(), csr_array(divergence.T)],
+            [divergence, -self.compliance.to_scipy()],
+        ]
         return csr_array(block_array(blocks, format="csr"))
 
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.vectors import update
+from hhobench.multigrid.mixed import MixedProlongation
 from hhobench.multigrid.smoothers.interface import Smoother
 from hhobench.multigrid.transfer import Prolongation
 from hhobench.runtime.arrays import Floats
@@ -15,7 +16,7 @@ from hhobench.runtime.arrays import Floats
 class CoarseCorrection:
     """x += P B Pᵀ r, where B is the ``coarse`` level's cycle or solver. A W-cycle applies a cycle ``twice``."""
 
-    def __init__(self, prolongation: Prolongation, coarse: Preconditioner, twice: bool) -> None:
+    def __init__(self, prolongation: Prolongation | MixedProlongation, coarse: Preconditioner, twice: bool) -> None:
         self.prolongation, self.coarse, self._twice = prolongation, coarse, twice
         self._rhs, self._solution, self._second = np.empty((3, prolongation.n_coarse))
 

@@ -27,7 +27,10 @@ class UzawaSmoother:
     def __init__(self, faces: Smoother, pressures: Pressures, dtype: type) -> None:
         self._faces, self._weights = faces, pressures.by_unknown(-1 / pressures.schur_diagonal)
         self._divergence, self._compliance = pressures.divergence.astype(dtype), pressures.compliance
-        self._n, self._entries = self._divergence.shape[1], 2 * self._divergence.entries + self._compliance.entries
+        self._n, self._entries = (
+            self._divergence.shape[1],
+            2 * self._divergence.entries + self._compliance.entries,
+        )
         self._load, self._defect = np.empty(self._n), np.empty(len(self._weights))
 
     def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:

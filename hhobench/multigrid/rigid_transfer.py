@@ -91,14 +91,16 @@ def _average(
     block: Floats,
     rows: GeneralRows,
 ) -> None:
-    """The face's block row is Σ_T α_T (ψ, φ_T), over its one or two agglomerates, with α in proportion to ``weights``."""
+    """The face's block row is Σ_T α_T (ψ, φ_T), over its agglomerates, with α in proportion to ``weights``."""
     d, size = coarse.facets.shape[1], rows.offsets[face + 1] - rows.offsets[face]
     low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
     shared, position = 0 <= low < high, rows.starts[face]
     for side in range(1 + shared):
         cell = low if side < shared else high
         share = weights[cell] / (weights[low] + weights[high]) if shared else 1.0
-        against_monomials(moments, size, d, minus(anchor, triple(coarse.centres, cell)), coarse.frames, cell, block, 0)
+        against_monomials(
+            moments, size, d, minus(anchor, triple(coarse.centres, cell)), coarse.frames, cell, block, 0
+        )
         for j in range(d * (d + 1)):
             for i in range(size):
                 rows.values[np.uint64(position + i)] = share * block[j, i]
@@ -137,7 +139,9 @@ def _add_piece(
 
 
 @inlined
-def _orthonormalise(tables: VectorTables, d: int, face: int, work: _Scratch, moments: Floats, slip: Slip) -> None:
+def _orthonormalise(
+    tables: VectorTables, d: int, face: int, work: _Scratch, moments: Floats, slip: Slip
+) -> None:
     """Store the moments of a coarse face's orthonormal basis. A motion that is lost to round-off gives zeros."""
     n_rigid, number = len(tables.tensors), slip.numbers[face]
     _against_motions(tables.rotations, d, work.sums, n_rigid, work.gram)
@@ -170,7 +174,12 @@ def _visit_groups(
     stop: int,
 ) -> None:
     """Fill the rows of the averaging for the fine faces of these groups, and the moments of those that are faces."""
-    (fine, coarse), (offsets, slip, stored), (sides, weights), (starts, members) = levels, space, agglomerates, groups
+    (fine, coarse), (offsets, slip, stored), (sides, weights), (starts, members) = (
+        levels,
+        space,
+        agglomerates,
+        groups,
+    )
     d, n_rigid = fine.facets.shape[1], len(tables.tensors)
     for group in range(start, stop):
         is_face = group < len(coarse.areas)
@@ -201,7 +210,12 @@ def _visit_groups(
                     share = slip.tangential[number, i, j] if number >= 0 else 1.0 * (i == j)
                     for r in range(n_rigid):
                         old = load(work.tangential, r, 0)
-                        store(work.tangential, r, 0, fma(load(work.motions, j, 0), share * work.motions[i, r], old))
+                        store(
+                            work.tangential,
+                            r,
+                            0,
+                            fma(load(work.motions, j, 0), share * work.motions[i, r], old),
+                        )
         if is_face:
             _orthonormalise(tables, d, group, work, out[1], out[2])
 
@@ -242,9 +256,15 @@ def build_rigid_transfer(
     in_ranges(partial(work, coarse.n_faces), coarse.n_cells, 500)
     formulation = "displacement" if space.scheme.formulation == "displacement" else "mixed"
     scheme = Scheme(0, "hho", "rigid", "stiff", formulation)
-    return RigidTransfer(averaging, VectorSpace(scheme, np.arange(coarse.n_faces + 1) * n_rigid, slip, moments))
+    return RigidTransfer(
+        averaging, VectorSpace(scheme, np.arange(coarse.n_faces + 1) * n_rigid, slip, moments)
+    )
 
 
-def build_rigid_operator(finest: Level, hierarchy: Hierarchy, transfer: RigidTransfer, level: int) -> Operator:
+def build_rigid_operator(
+    finest: Level, hierarchy: Hierarchy, transfer: RigidTransfer, level: int
+) -> Operator:
     """The equation discretised anew on this ``level``, of which the finest is 1."""
-    return hierarchy.equations[level - 2].coarse_operator(hierarchy.levels(finest)[level - 1], transfer.coarse)
+    return hierarchy.equations[level - 2].coarse_operator(
+        hierarchy.levels(finest)[level - 1], transfer.coarse
+    )

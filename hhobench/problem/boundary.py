@@ -77,7 +77,9 @@ def _read_kind(raw: Any, name: str, dimension: int | None, vector: bool) -> list
     return [read_entry(place, Derived.IMPLIED, f"{name} = {quoted(place)}", dimension) for place in places]
 
 
-def read_boundary(dirichlet: Any, neumann: Any, dimension: int | None, vector: bool = False) -> tuple[list[BoundaryEntry], int]:
+def read_boundary(
+    dirichlet: Any, neumann: Any, dimension: int | None, vector: bool = False
+) -> tuple[list[BoundaryEntry], int]:
     """The entries of both parameters, Dirichlet's first, and the number of Dirichlet entries."""
     with about_parameter("dirichlet"):
         first = _read_kind(dirichlet, "dirichlet", dimension, vector)
@@ -124,7 +126,9 @@ class Boundary:
 
     @property
     def slip(self) -> Flags:
-        return np.isin(self.choice, [index for index, entry in enumerate(self.entries) if entry.value is SLIP])
+        return np.isin(
+            self.choice, [index for index, entry in enumerate(self.entries) if entry.value is SLIP]
+        )
 
 
 def divide_boundary(shapes: Shapes, dirichlet: Any, neumann: Any, vector: bool = False) -> Boundary:

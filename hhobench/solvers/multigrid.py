@@ -68,7 +68,7 @@ class Multigrid:
     """A cycle, and its levels as users see them, finest first. Algebraic ones are not those of the vertex space."""
 
     cycle: Preconditioner | None
-    matrices: list[SystemMatrix]
+    matrices: Sequence[SystemMatrix]
     prolongations: list[tuple[BlockMatrix, ...]]  # the factors of each, from the second level on
     cells: list[int]
     agglomerates: Callable[[], list[Indices]]  # A solution keeps this, so it must not keep the cycle alive.
@@ -138,15 +138,20 @@ def agglomerated_cycle(
     if settings.levels == 1:
         inner = {} if settings.coarse_space == "rigid" else _INNER
         cycle = agglomerated_cycle(grids, transfers, replace(settings, levels=len(grids), **inner), parents)
-        return InnerSolver(operator.system, _without_modes(grids[0], cycle), equation.null_space(level, operator))
+        return InnerSolver(
+            operator.system, _without_modes(grids[0], cycle), equation.null_space(level, operator)
+        )
     steps = settings.smoothing_steps * (2 if settings.cycle == "variable-v" else 1)
     factors = prolongation_factors(transfers[0], grids[1].operator, settings.prolongation)
-    prolongation: Prolongation | MixedProlongation = Prolongation(*factors, dtype=_dtype(settings))
+    faces = Prolongation(*factors, dtype=_dtype(settings))
+    prolongation: Prolongation | MixedProlongation = faces
     if (fine := grids[0].pressures) and (coarse := grids[1].pressures):
-        prolongation = MixedProlongation(prolongation, fine, coarse, parents[0])
+        prolongation = MixedProlongation(faces, fine, coarse, parents[0])
     below = replace(settings, levels=settings.levels - 1, smoothing_steps=steps)
     correction = CoarseCorrection(
-        prolongation, agglomerated_cycle(grids[1:], transfers[1:], below, parents[1:]), twice=settings.cycle == "w"
+        prolongation,
+        agglomerated_cycle(grids[1:], transfers[1:], below, parents[1:]),
+        twice=settings.cycle == "w",
     )
     return _cycle(grids[0], settings, [correction])
 

@@ -19,7 +19,7 @@ from hhobench.parameters import (
     values_of,
 )
 from hhobench.solvers.outline import Outline
-from hhobench.solvers.vector_presets import check_formulation, coarsest_faces, vector_values
+from hhobench.solvers.vector_presets import coarsest_faces, vector_values
 
 _PUBLISHED_AGGLOMERATION = {
     "cartesian2d": "blocks",
@@ -84,7 +84,9 @@ def agglomeration_of(case: Case) -> Any:
 
 def automatic_levels(outline: Outline, coarse_space: str) -> int:
     least, most = _COARSEST_FACES[outline.dimension]
-    limit = coarsest_faces(outline) if coarse_space == "rigid" else min(max(outline.faces[0] // 100, least), most)
+    limit = (
+        coarsest_faces(outline) if coarse_space == "rigid" else min(max(outline.faces[0] // 100, least), most)
+    )
     small = (level for level, faces in enumerate(outline.faces[1:], 2) if faces <= limit)
     return next(small, len(outline.faces))
 
@@ -236,9 +238,7 @@ def choose_settings(case: Case, outline: Outline) -> Settings:
     return Settings(**chosen)
 
 
-def check_settings(case: Case, settings: Settings, outline: Outline) -> Settings:
-    if settings.formulation:
-        check_formulation(case, settings.formulation, outline.survey)
+def check_settings(settings: Settings, outline: Outline) -> Settings:
     if (settings.levels or 0) > len(outline.cells) and not (settings.algebraic and outline.faces[0]):
         raise NotApplicable(
             f"levels = {settings.levels} is more than this mesh allows: it has {len(outline.cells)}, "

@@ -303,7 +303,9 @@ class Solver:
             )
             if better is not answer:
                 residual = relative_residual(operator.system, load.rhs, better.unknowns)
-                reason = accepted(operator.system, load.rhs, better.unknowns, residual, load.tolerance(_DEFAULT_TOLERANCE))
+                reason = accepted(
+                    operator.system, load.rhs, better.unknowns, residual, load.tolerance(_DEFAULT_TOLERANCE)
+                )
                 if reason is None:  # The corrections made the residual worse.
                     limit = limit or "solver"
                 else:

@@ -31,6 +31,7 @@ from hhobench.solvers.presets import (
 from hhobench.solvers.problem_steps import bound, build_equation, build_geometry, build_operator, words_of
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver import Solver
+from hhobench.solvers.vector_presets import check_formulation
 
 __all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
@@ -121,7 +122,9 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
         hierarchy = [_step("hierarchy", build_hierarchy_unless_hard, mesh, finest, equation, survey)]
     outline = evaluate(_step("outline", build_outline, finest, survey, *hierarchy))
     check_on_mesh(case, outline.dimension)
-    settings = check_settings(case, choose_settings(case, outline), outline)
+    settings = check_settings(choose_settings(case, outline), outline)
+    if settings.formulation:
+        check_formulation(case, settings.formulation, outline.survey)
     scheme, coarse_scheme = schemes_of(case, settings)
 
     # The linear system.
@@ -138,7 +141,9 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
         if settings.coarse_space == "rigid":
             space = _step("transfer", build_rigid_transfer, finest, *hierarchy, space, level=level)
             transfers.append(space)
-            operators.append(_step("operator", build_rigid_operator, finest, *hierarchy, space, level=level + 1))
+            operators.append(
+                _step("operator", build_rigid_operator, finest, *hierarchy, space, level=level + 1)
+            )
             continue
         # Levels past those that were asked for serve only to solve the last of those.
         scheme = coarse_scheme if level < (settings.levels or 1) else CONSTANT_FACES

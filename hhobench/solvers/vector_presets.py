@@ -14,7 +14,9 @@ _DEFINITE_ONLY = ("pyamg", "cholmod", "boomeramg", "gamg")
 # Past this contrast in μ, stiff cells that hang by a small face move almost freely, which only cell patches smooth.
 # Stiff layers also bend in ways that large agglomerates cannot follow, so coarsening ends early.
 _HIGH_CONTRAST = 30
-_MANY_THIN = 0.05  # Past this share of the cells, the lines of the smoother "auto" matter more than cell patches.
+_MANY_THIN = (
+    0.05  # Past this share of the cells, the lines of the smoother "auto" matter more than cell patches.
+)
 # The last level has at most the finest level's faces over the first number, kept between the other two.
 # By dimension, and by whether the contrast is high.
 _COARSEST = {
@@ -55,7 +57,8 @@ def check_formulation(case: Case, formulation: str, survey: Survey) -> None:
     ):
         if needs_definite:
             raise NotApplicable(
-                f"{name} {getattr(case, name)!r} needs a definite system, and {cause} gives a saddle point.", name
+                f"{name} {getattr(case, name)!r} needs a definite system, and {cause} gives a saddle point.",
+                name,
             )
 
 

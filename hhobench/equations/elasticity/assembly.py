@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.discretisation.affine_moments import against_monomials, copy_moments, moments_scratch
 from hhobench.discretisation.assembly import (
     Data,
     Targets,
@@ -16,12 +17,18 @@ from hhobench.discretisation.assembly import (
     pass_over_cells,
     set_lifting_row,
 )
-from hhobench.discretisation.affine_moments import against_monomials, copy_moments, moments_scratch
 from hhobench.discretisation.face_rule import face_anchor
 from hhobench.discretisation.monomials import monomial_count
 from hhobench.discretisation.slip import constrain, constrain_columns, penalise
+from hhobench.discretisation.vector_faces import (
+    Slip,
+    VectorScratch,
+    VectorSpace,
+    VectorTables,
+    vector_scratch,
+    vector_tables,
+)
 from hhobench.discretisation.vector_operator import Pressures, VectorOperator
-from hhobench.discretisation.vector_faces import Slip, VectorScratch, VectorSpace, VectorTables, vector_scratch, vector_tables
 from hhobench.equations.elasticity.local import (
     CellScratch,
     CellTables,
@@ -36,9 +43,9 @@ from hhobench.equations.elasticity.local import (
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.cliques import has_any
+from hhobench.linalg.dense import solve_upper
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.linalg.dense import solve_upper
 from hhobench.runtime.lanes import load, store
 from hhobench.runtime.triples import minus, triple
 
@@ -72,7 +79,9 @@ class Discretised:
         if not self.pressures:
             return Material(mu, lame, lame)
         # A tenth of the bulk modulus at least is left to the pressure, so that its compliance is finite.
-        return Material(mu, lame, np.minimum(_PRIMAL_LAMBDA * mu, 0.9 * lame - 0.2 * mu / self.level.dimension))
+        return Material(
+            mu, lame, np.minimum(_PRIMAL_LAMBDA * mu, 0.9 * lame - 0.2 * mu / self.level.dimension)
+        )
 
     @cached_property
     def pressure_scales(self) -> Floats:
@@ -143,7 +152,13 @@ def _set_constraints(
 
 @inlined
 def _copy_agglomerate(
-    level: Level, cell: int, faces: Indices, offsets: Indices, moments: Floats, of_face: Floats, local: CellScratch
+    level: Level,
+    cell: int,
+    faces: Indices,
+    offsets: Indices,
+    moments: Floats,
+    of_face: Floats,
+    local: CellScratch,
 ) -> None:
     """What `integrate_cell` fills, at degree 0, from the faces' `affine_moments`."""
     d, column = level.facets.shape[1], 0
@@ -186,7 +201,9 @@ def _assemble_rows(
             _copy_agglomerate(level, cell, faces, offsets, moments, of_face, local)
         else:
             integrate_cell(level, in_cell, on_faces, cell, width, on_face, local)
-        if not factor_cell(level.frames, material, in_cell, on_faces.tensors, cell, width, tau, data.cells, local):
+        if not factor_cell(
+            level.frames, material, in_cell, on_faces.tensors, cell, width, tau, data.cells, local
+        ):
             degenerate = cell
         condense(in_cell, width, tau, local)
         if len(moments):
@@ -204,7 +221,11 @@ def _assemble_rows(
 
 
 def _pass(
-    problem: Discretised, data: Data, matrix: BlockMatrix | None, divergence: BlockMatrix | None, *liftings: BlockMatrix
+    problem: Discretised,
+    data: Data,
+    matrix: BlockMatrix | None,
+    divergence: BlockMatrix | None,
+    *liftings: BlockMatrix,
 ) -> tuple[Floats, Floats]:
     """Fill the matrices that are given. Returns the right-hand side, and the blocks of the compliance."""
     level, space, count = problem.level, problem.space, problem.pressures

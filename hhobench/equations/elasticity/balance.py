@@ -50,7 +50,9 @@ def _resultants(level: Level, problem: Problem, free: FreeMotions, degree: int) 
     loaded = np.flatnonzero(problem.loaded_faces[level.mesh_faces])
     for batch in tabulate(level, degree, vector_offsets(level, degree), loaded):
         parts = free.parts[level.face_cells[batch.owners, 0]]
-        forces = (problem.traction(batch.points, batch.normals, level.mesh_faces[batch.owners]) * batch.weights).T
+        forces = (
+            problem.traction(batch.points, batch.normals, level.mesh_faces[batch.owners]) * batch.weights
+        ).T
         add(parts, forces, forces[:, :, None] * (batch.points.T - free.centres[parts, :d])[:, None])
     return sums, sizes
 
@@ -82,7 +84,9 @@ def check_net_flux(level: Level, degree: int, problem: Problem, parts: Indices) 
         sums, sizes = np.zeros((2, count))
         faces = np.arange(level.n_free, level.n_faces)
         for batch in tabulate(level, degree, vector_offsets(level, degree), faces):
-            values = problem.dirichlet(batch.points, batch.normals, level.mesh_faces[batch.owners]) * batch.weights
+            values = (
+                problem.dirichlet(batch.points, batch.normals, level.mesh_faces[batch.owners]) * batch.weights
+            )
             owners = parts[level.face_cells[batch.owners, 0]]
             sums += np.bincount(owners, (values * batch.normals).sum(axis=0), count)
             sizes += np.bincount(owners, np.abs(values).sum(axis=0), count)

@@ -20,11 +20,19 @@ def _worst(exact: Exact, difference: Floats, size: Floats | float) -> int | None
 
 
 def _compare(
-    exact: Exact, given: Field, points: Floats, owners: Indices, derived: Floats, size: Floats | float, hint: str
+    exact: Exact,
+    given: Field,
+    points: Floats,
+    owners: Indices,
+    derived: Floats,
+    size: Floats | float,
+    hint: str,
 ) -> None:
     values = given(points, owners)
     if (at := _worst(exact, values - derived, size + np.abs(derived).max(axis=0))) is not None:
-        found, expected = (", ".join(f"{each:.10g}" for each in vector[:, at]) for vector in (values, derived))
+        found, expected = (
+            ", ".join(f"{each:.10g}" for each in vector[:, at]) for vector in (values, derived)
+        )
         raise InputError(
             f"{given.name_on(owners[at])} contradicts solution: at {point_text(points[:, at])} it is [{found}], "
             f"and the solution gives [{expected}]. {hint}"
@@ -41,8 +49,11 @@ def check_source(exact: Exact, given: Field) -> None:
 
 def _samples(exact: Exact, flags: Flags) -> tuple[Floats, Floats, Indices, Floats]:
     """Points on these faces, their normals and faces, and a typical stress there."""
-    faces = np.resize(np.flatnonzero(flags), max(2 * np.count_nonzero(flags), _FEWEST_SAMPLES))
-    shapes, stress = face_shapes(exact.mesh, faces), exact.mu[exact.mesh.face_cells[faces, 0]] * exact.sizes[1]
+    faces = np.resize(np.flatnonzero(flags), max(2 * int(flags.sum()), _FEWEST_SAMPLES))
+    shapes, stress = (
+        face_shapes(exact.mesh, faces),
+        exact.mu[exact.mesh.face_cells[faces, 0]] * exact.sizes[1],
+    )
     return shapes.samples(np.arange(len(faces))), shapes.normals, faces, stress
 
 

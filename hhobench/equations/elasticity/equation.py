@@ -59,7 +59,14 @@ class Elasticity:
     slip_faces: Indices  # on the finest level
     plane_stress: bool = False
 
-    matrix_parameters: ClassVar[tuple[str, ...]] = ("young", "poisson", "lame_mu", "lame_lambda", "plane", *_BOUNDARY)
+    matrix_parameters: ClassVar[tuple[str, ...]] = (
+        "young",
+        "poisson",
+        "lame_mu",
+        "lame_lambda",
+        "plane",
+        *_BOUNDARY,
+    )
     load_parameters: ClassVar[tuple[str, ...]] = ("solution", "source", *_BOUNDARY, "quantities")
     unknown: ClassVar[str] = "displacement"
 
@@ -160,7 +167,9 @@ class Elasticity:
         if isinstance(space, VectorOperator):
             unknowns = null_modes(level, space).normalised(unknowns)
         discretised = self._discretised(level, space)
-        return VectorSolution(mesh, discretised, load, unknowns, agglomerates, self.unknown, self.plane_stress)
+        return VectorSolution(
+            mesh, discretised, load, unknowns, agglomerates, self.unknown, self.plane_stress
+        )
 
     def outputs(self, mesh: Mesh, level: Level, solution: VectorSolution, values: Values) -> dict[str, Any]:
         outputs: dict[str, Any] = {

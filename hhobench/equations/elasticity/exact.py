@@ -127,8 +127,12 @@ class Exact:
         """Its limit from one side of the faces."""
         cells, given = self.mesh.face_cells[faces, side], self._pressure
         slopes = np.array([each.on_faces(each.gradient, points, faces, side) for each in self.components])
-        pressure = given.on_faces(given.value, points, faces, side)[0] - self._lambda[cells] * np.trace(slopes)
-        return self.mu[cells] * (slopes + slopes.transpose(1, 0, 2)) - np.eye(len(points))[..., None] * pressure
+        pressure = given.on_faces(given.value, points, faces, side)[0] - self._lambda[cells] * np.trace(
+            slopes
+        )
+        return (
+            self.mu[cells] * (slopes + slopes.transpose(1, 0, 2)) - np.eye(len(points))[..., None] * pressure
+        )
 
     def traction(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
         """σn on boundary faces, and its jump on the others."""

@@ -6,7 +6,12 @@ import numpy as np
 
 from hhobench.discretisation.assembly import Data, Load
 from hhobench.discretisation.data import vector_moments
-from hhobench.discretisation.free_motions import enclosed_parts, free_motions, incompressible_parts, null_modes
+from hhobench.discretisation.free_motions import (
+    enclosed_parts,
+    free_motions,
+    incompressible_parts,
+    null_modes,
+)
 from hhobench.discretisation.vector_faces import project_vectors
 from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.equations.elasticity.assembly import Discretised, assemble_load
@@ -37,8 +42,13 @@ class VectorLoad(Load):
 
 
 def project_data(discretised: Discretised, problem: Problem) -> Data:
-    level, degree, offsets = discretised.level, discretised.space.scheme.degree, discretised.space.face_offsets
-    faces, cells = np.zeros(offsets[-1]), np.zeros((0, 0))
+    level, degree, offsets = (
+        discretised.level,
+        discretised.space.scheme.degree,
+        discretised.space.face_offsets,
+    )
+    faces = np.zeros(offsets[-1])
+    cells: Floats = np.zeros((0, 0))
     loaded = np.flatnonzero(problem.loaded_faces[level.mesh_faces[: level.n_free]])
     project_vectors(level, degree, offsets, loaded, problem.traction, faces)
     project_vectors(level, degree, offsets, np.arange(level.n_free, level.n_faces), problem.dirichlet, faces)

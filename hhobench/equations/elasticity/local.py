@@ -5,8 +5,9 @@ With u the cell unknown, w the face unknowns, and r = w - T u the face residual,
     (E, σ) = (ε(u), σ) + (r, σn)  for every symmetric σ of degree k,        a = 2μ (E, E) + λ (tr E, tr E) + τ (r, r).
 
 A mixed system applies only a small part λ₀ of λ in this way. The rest is a constraint on each mode of tr E, with the
-compliance 1 / (λ - λ₀) and a pressure as its multiplier, so that λ may be infinite. The mean pressure must stay an unknown
-of the system. The others can be eliminated here, or kept.
+compliance 1 / (λ - λ₀) and a pressure as its multiplier, so that λ may be infinite. The mean pressure must stay an
+unknown of the system. The others can be eliminated here, or kept.
+
 The load is kept as an extra last column, so the matrices below act on the vector (w, 1).
 """
 
@@ -53,7 +54,9 @@ class CellTables(NamedTuple):
     dimension: int
     n_cell: int  # the dimension of P^(k+1)
     n_strain: int  # of P^k
-    n_constraints: int  # n_strain in a mixed system, else 0. They are the modes of tr E in reverse, the mean last.
+    n_constraints: (
+        int  # n_strain in a mixed system, else 0. They are the modes of tr E in reverse, the mean last.
+    )
     n_eliminated: int  # the first of those, whose multipliers are no unknowns of the system
     pairs: Indices  # `factor_pairs`
     homogeneity: Floats  # 1 / (dimension + degree) of each monomial that is integrated
@@ -93,7 +96,9 @@ class CellScratch(NamedTuple):
     roots: Floats  # the root of each strain's weight in the form
     block: Floats  # the form on the cell unknowns; then its factor
     constraint_cell: Floats  # the cell's part of the constraints, transposed; then R_cell⁻ᵀ times that
-    constraint_faces: Floats  # the faces' part; then with u eliminated, and the first rows times R_multipliers⁻ᵀ
+    constraint_faces: (
+        Floats  # the faces' part; then with u eliminated, and the first rows times R_multipliers⁻ᵀ
+    )
     multipliers: Floats  # the compliance with u eliminated; then the factor of its first rows
     schur: Floats  # the cell's part of the face equations
 
@@ -194,7 +199,11 @@ def penalty(level: Level, material: Material, tables: CellTables, cell: int) -> 
     for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
         surface += level.areas[face]
     by_diameter, by_ratio = tables.weights
-    return 2 * material.mu[cell] * (by_diameter / level.diameters[cell] + by_ratio * surface / level.volumes[cell])
+    return (
+        2
+        * material.mu[cell]
+        * (by_diameter / level.diameters[cell] + by_ratio * surface / level.volumes[cell])
+    )
 
 
 @inlined
@@ -210,7 +219,9 @@ def _form_strain(
     for s in range(len(tensors)):
         for a in range(tables.dimension):
             for term in range(len(terms)):
-                slope = terms[term, 3] * dot(matrix_row(tensors, s, a), matrix_row(frames, cell, terms[term, 1]))
+                slope = terms[term, 3] * dot(
+                    matrix_row(tensors, s, a), matrix_row(frames, cell, terms[term, 1])
+                )
                 for m in range(n_strain):
                     integral = local.moments[tables.products[m, terms[term, 2]], 0]
                     local.from_cell[s * n_strain + m, a * tables.n_cell + terms[term, 0]] += slope * integral
@@ -286,9 +297,13 @@ def condense(tables: CellTables, width: int, tau: float, local: CellScratch) -> 
     """
     d, schur = tables.dimension, local.schur
     clear(schur, width + 1, width + 1)
-    add_product(schur, 1.0, local.from_faces, local.from_faces, width, d * (d + 1) // 2 * tables.n_strain, width)
+    add_product(
+        schur, 1.0, local.from_faces, local.from_faces, width, d * (d + 1) // 2 * tables.n_strain, width
+    )
     add_product(schur, -1.0, local.traces, local.traces, width, d * tables.n_cell, width + 1)
     if tables.n_eliminated:
-        add_product(schur, 1.0, local.constraint_faces, local.constraint_faces, width, tables.n_eliminated, width + 1)
+        add_product(
+            schur, 1.0, local.constraint_faces, local.constraint_faces, width, tables.n_eliminated, width + 1
+        )
     for j in range(width):
         schur[j, j] += tau

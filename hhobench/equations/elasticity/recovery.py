@@ -36,7 +36,13 @@ class Recovered(NamedTuple):
 
 @inlined
 def _set_forces(
-    level: Level, tables: CellTables, faces: Indices, offsets: Indices, kept: Floats, local: CellScratch, forces: Floats
+    level: Level,
+    tables: CellTables,
+    faces: Indices,
+    offsets: Indices,
+    kept: Floats,
+    local: CellScratch,
+    forces: Floats,
 ) -> None:
     """The tractions' coefficients are column 0 of ``local.schur``, plus the part of the ``kept`` multipliers.
 
@@ -110,7 +116,9 @@ def _recover(
         width, tau = unknown_count(faces, offsets), penalty(level, material, in_cell, cell)
         kept, on_boundary = multipliers[cell], False
         integrate_cell(level, in_cell, on_faces, cell, width, on_face, local)
-        if not factor_cell(level.frames, material, in_cell, on_faces.tensors, cell, width, tau, data.cells, local):
+        if not factor_cell(
+            level.frames, material, in_cell, on_faces.tensors, cell, width, tau, data.cells, local
+        ):
             degenerate = cell
         for face in faces:
             on_boundary |= level.face_cells[face, 1] < 0
@@ -140,7 +148,10 @@ def recover(problem: Discretised, data: Data, unknowns: Floats, base: Floats, ce
         pressure=np.empty((len(cells), n_strain)),
         forces=np.zeros((level.n_faces, d)),
     )
-    arguments, degenerate = (problem.material, tables, offsets, solved, multipliers, cells.astype(np.int64)), []
+    arguments, degenerate = (
+        (problem.material, tables, offsets, solved, multipliers, cells.astype(np.int64)),
+        [],
+    )
 
     def work(start: int, stop: int) -> None:
         degenerate.append(_recover(level, *arguments, problem.scratch()[:2], out, start, stop))

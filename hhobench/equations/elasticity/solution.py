@@ -70,7 +70,9 @@ class VectorSolution(CellwiseSolution):
         found = self._recover(np.arange(self._level.n_cells))
 
         def displacement(points: Floats, cells: Indices) -> Floats:
-            return values_in_cells(self._level, self._degree, found.displacement.__getitem__, points, numbers[cells])
+            return values_in_cells(
+                self._level, self._degree, found.displacement.__getitem__, points, numbers[cells]
+            )
 
         numbers = self._numbers
         found.displacement[:, :, : self.mesh.dimension + 1] -= self._rigid_part(displacement)
@@ -87,7 +89,9 @@ class VectorSolution(CellwiseSolution):
         return np.einsum("ciam,ci->cam", motions, amounts[free.parts])
 
     def _displacement(self, points: Floats, owners: Indices) -> Floats:
-        return values_in_cells(self._level, self._degree, self._polynomials.displacement.__getitem__, points, owners)
+        return values_in_cells(
+            self._level, self._degree, self._polynomials.displacement.__getitem__, points, owners
+        )
 
     def _strain_and_pressure(self, points: Floats, owners: Indices) -> tuple[Floats, Floats]:
         """(3, 3, N) and (N,)."""
@@ -115,7 +119,9 @@ class VectorSolution(CellwiseSolution):
         assert self._exact is not None
         exact, rigid = self._exact
         moved = values_in_cells(self._level, 1, rigid.__getitem__, points, owners)
-        return self._displacement(points, owners) + moved - exact.value(points, self._level.mesh_cells[owners])
+        return (
+            self._displacement(points, owners) + moved - exact.value(points, self._level.mesh_cells[owners])
+        )
 
     def _fields(self, points: Floats, owners: Indices) -> dict[str, Floats]:
         found = {self._name: self._displacement(points, owners).T, **self._stresses(points, owners)}
@@ -137,13 +143,21 @@ class VectorSolution(CellwiseSolution):
             strain = strain[:d, :d] - (slopes + slopes.transpose(1, 0, 2)) / 2
             pressure = pressure - exact.pressure(points, batch.mesh_cells, slopes)
             integrals[3, cells] = np.add.reduceat(pressure * batch.weights, starts) / level.volumes[cells]
-            errors = self._difference(points, owners), strain.reshape(d * d, -1), (pressure - integrals[3, owners])[None]
+            errors = (
+                self._difference(points, owners),
+                strain.reshape(d * d, -1),
+                (pressure - integrals[3, owners])[None],
+            )
             for row, error in enumerate(errors):
-                integrals[row, cells] = np.add.reduceat(np.einsum("an,an->n", error, error) * batch.weights, starts)
+                integrals[row, cells] = np.add.reduceat(
+                    np.einsum("an,an->n", error, error) * batch.weights, starts
+                )
 
         for_each_batch(level, simplex_rule(d, 2 * self._degree + 3), integrate)
         parts = enclosed_parts(level, self._discretised.space)
-        means = np.bincount(parts, level.volumes * integrals[3])[parts] / np.bincount(parts, level.volumes)[parts]
+        means = (
+            np.bincount(parts, level.volumes * integrals[3])[parts] / np.bincount(parts, level.volumes)[parts]
+        )
         integrals[2] += level.volumes * (integrals[3] - means) ** 2
         # Signed cones can leave a sum of round-off just below zero.
         errors = np.sqrt(np.abs(integrals[:3].sum(axis=1))).tolist()

@@ -18,7 +18,9 @@ class LinearSystem:
     matrix: csr_array  # symmetric, positive definite unless there are pressures, with sorted int32 indices
     rhs: Floats
     block_size: int  # the unknowns of a face, which are consecutive; 1 if faces differ
-    near_null: Floats  # the coefficients of the constant function, or a column for each rigid motion of the faces
+    near_null: (
+        Floats  # the coefficients of the constant function, or a column for each rigid motion of the faces
+    )
     dimension: int
     rtol: float
     max_iterations: int
