@@ -16,7 +16,9 @@ from hhobench.runtime.arrays import Floats
 class CoarseCorrection:
     """x += P B Pᵀ r, where B is the ``coarse`` level's cycle or solver. A W-cycle applies a cycle ``twice``."""
 
-    def __init__(self, prolongation: Prolongation | MixedProlongation, coarse: Preconditioner, twice: bool) -> None:
+    def __init__(
+        self, prolongation: Prolongation | MixedProlongation, coarse: Preconditioner, twice: bool
+    ) -> None:
         self.prolongation, self.coarse, self._twice = prolongation, coarse, twice
         self._rhs, self._solution, self._second = np.empty((3, prolongation.n_coarse))
 

@@ -6,10 +6,8 @@ import pytest
 
 import hhobench
 from hhobench.cli import main
-from hhobench.equations.table import EQUATIONS
 from hhobench.report import field_plot
 
-pytestmark = pytest.mark.skipif("stokes" not in EQUATIONS, reason="there is no Stokes equation")
 FLOW = {"equation": "stokes", "solution": "[sin(x)*cos(y), -cos(x)*sin(y)]", "pressure": "sin(3*x*y)"}
 
 

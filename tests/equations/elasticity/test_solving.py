@@ -1,0 +1,149 @@
+"""The multigrid's counts, the other solvers, and the store."""
+
+import numpy as np
+import pytest
+
+import hhobench
+from hhobench.errors import NotApplicable
+from tests.support import dense, shaken
+
+STOKES = {"equation": "stokes"}
+# Each material, with the most iterations that the manual allows it.
+MATERIALS = [
+    ({"equation": "elasticity", "poisson": 0.3}, 20),
+    *(({"equation": "elasticity", "poisson": poisson}, 35) for poisson in (0.45, 0.46, 0.4999, 0.5)),
+    (STOKES, 35),
+]
+
+
+def count(mesh, **case):
+    result = hhobench.solve(mesh, **case)
+    assert result.status == "converged"
+    return result.iterations
+
+
+@pytest.mark.parametrize(
+    ("mesh", "degree"),
+    [
+        *((mesh, k) for mesh in ("cartesian2d:37", "reptile:4", "random-voronoi2d:1000") for k in (0, 1, 2)),
+        *((mesh, k) for mesh in ("cartesian3d:7", "random-voronoi3d:120") for k in (0, 1)),
+    ],
+)
+def test_counts_on_the_families(mesh, degree):
+    load = ["y", "-x*x", 1][: 2 + ("3d" in mesh)]
+    for material, most in MATERIALS:
+        assert count(mesh, degree=degree, source=load, **material) <= most
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_counts_on_a_cantilever_and_a_channel(degree):
+    for material, most in MATERIALS[:-1]:
+        assert (
+            count("box:160x8:20x1", degree=degree, **material, dirichlet={"left": 0}, source=[0, -1]) <= most
+        )
+    walls = {"left": "[y*(1-y), 0]", "top": 0, "bottom": 0}
+    assert count("box:160x8:20x1", degree=degree, **STOKES, dirichlet=walls) <= 35
+
+
+@pytest.mark.parametrize("mesh", ["cartesian2d:45", "random-voronoi2d:1500"])
+@pytest.mark.parametrize(
+    "stiff", ["(x-0.5)^2 + (y-0.5)^2 < 0.09", "sin(4*pi*x)*sin(4*pi*y) > 0", "sin(10*pi*y) > 0"]
+)
+def test_counts_with_two_materials(mesh, stiff):
+    values, load = f"where({stiff}, 1e4, 1)", "[y, -1]"
+    assert count(mesh, equation="elasticity", young=values, source=load) <= 50
+    assert count(mesh, **STOKES, viscosity=values, source=load) <= 50
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"smoothing_steps": 1},
+        {"smoothing_steps": 2, "cycle": "w"},
+        {"smoother": "vertex"},
+        {"smoother": "face", "relaxation": "additive"},
+        {"levels": 1},
+        {"agglomeration": "linkage", "stabilisation": "diameter", "precision": "double"},
+        {"formulation": "mean-pressure"},
+        *({"solver": name} for name in ("scipy", "pardiso")),
+    ],
+    ids=str,
+)
+def test_each_choice_gives_the_same_flow(settings):
+    case = STOKES | {"dirichlet": {"top": [1, 0], "left": "slip", "default": 0}}
+    points = np.random.default_rng(0).random((30, 2))
+    try:
+        found = hhobench.solve("voronoi:20", **case, **settings)
+    except NotApplicable as missing:
+        assert "cannot be loaded" in str(missing)
+        pytest.skip(str(missing))
+    expected = hhobench.solve("voronoi:20", **case, rtol=1e-12).solution
+    assert found.status == "converged"
+    assert found.solution(points) == pytest.approx(expected(points), abs=1e-6)
+    assert found.solution.pressure(points) == pytest.approx(expected.pressure(points), abs=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["pyamg", "gamg", "boomeramg"])
+def test_algebraic_peers_solve_compressible_elasticity(solver):
+    case = {"equation": "elasticity", "solution": "[x*y, x*x]", "neumann": "right"}
+    try:
+        result = hhobench.solve("voronoi:14", **case, solver=solver, threads=1)
+    except NotApplicable as missing:
+        pytest.skip(str(missing))
+    assert result.status == "converged"
+    assert result.iterations < 50
+    assert result.error_l2 < 1e-7
+
+
+def rigid_check(system):
+    assert system.near_null.shape == (len(system.rhs), 6)
+    assert np.linalg.matrix_rank(system.near_null) == 6
+    forces = system.matrix @ system.near_null
+    # Only the unknowns that pin the free body feel a rigid motion.
+    assert np.count_nonzero(np.abs(forces).max(axis=1) > 1e-10) == 6
+    return np.linalg.solve(system.matrix.toarray(), system.rhs)
+
+
+def test_a_users_solver_gets_the_rigid_motions(monkeypatch):
+    monkeypatch.setattr(np, "rigid_check", rigid_check, raising=False)
+    case = {
+        "equation": "elasticity",
+        "neumann": 0,
+        "source": "[x - 0.5, 0, 0]",
+        "solver": "numpy:rigid_check",
+    }
+    assert hhobench.solve("cartesian3d:2", **case).status == "converged"
+
+
+def test_the_cycle_without_pressures_is_symmetric_and_definite():
+    case = {"equation": "elasticity", "degree": 0, "levels": 3, "precision": "double"}
+    cycle = dense(hhobench.setup("voronoi:8", **case, dirichlet={"left": 0, "top": "slip"}).preconditioner())
+    assert cycle == pytest.approx(cycle.T, abs=1e-10)
+    assert np.linalg.eigvalsh(cycle).min() > 0
+
+
+def test_warped_faces_may_slip():
+    result = hhobench.solve(shaken("cartesian3d:4"), **STOKES, dirichlet="slip", source="[y, 0, -1]")
+    assert result.status == "converged"
+    assert result.iterations <= 35
+    assert list(result.boundary_flux.values()) == pytest.approx([0] * 6, abs=1e-10)
+
+
+def test_threads_do_not_change_the_answer():
+    one, two = (hhobench.solve("cartesian2d:70", **STOKES, source="[y*y, 0]", threads=n) for n in (1, 2))
+    assert np.array_equal(one.solution.unknowns, two.solution.unknowns)
+
+
+def test_a_sweep_stores_the_systems_and_says_which_peers_cannot_run(tmp_path):
+    common = {"mesh": "voronoi:10", "source": [0, "x"], "solver": ["multigrid", "pyamg"]}
+    cases = [common | STOKES, common | {"equation": "elasticity"}]
+    found = hhobench.run({"cases": cases}, tmp_path / "store", workers=1, progress=False).squeeze()
+    assert found.status.sel(equation="elasticity").values.tolist() == ["converged", "converged"]
+    flow = found.sel(equation="stokes")
+    assert flow.status.values.tolist() == ["converged", "not_run"]
+    assert "saddle point" in flow.reason.sel(solver="pyamg").item()
+    solver = hhobench.setup("voronoi:10", **STOKES, source=[0, "x"])
+    assert flow.iterations.sel(solver="multigrid") == solver.solve().iterations
+    for level in (1, 2):
+        stored = hhobench.load_operator(tmp_path / "store", "voronoi:10", 1, level, **STOKES)
+        assert abs(stored - solver.matrix(level)).max() == 0
