@@ -40,12 +40,12 @@ class Survey:
         True  # whether the matrix is definite, with entries that single precision can hold
     )
     conductances: Conductances | None = None  # kept for the solver if they were measured
+    lame_ratio: float = 0.0  # `Equation.lame_ratio`
     rim: float = 0.0  # of the cells with a strong reaction, the share beside one with a tenth of it or less
 
     @property
     def has_narrow_sinks(self) -> bool:
         return self.rim > _MOST_RIM
-    lame_ratio: float = 0.0  # `Equation.lame_ratio`
 
     @property
     def is_hard(self) -> bool:
