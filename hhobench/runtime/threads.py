@@ -1,6 +1,5 @@
 """Running kernels in parallel. They release the GIL, so Python threads replace numba's threading layers."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,14 +7,11 @@ from functools import partial
 from typing import Any
 
 from hhobench.errors import InputError
+from hhobench.runtime.cores import available_cores
 from hhobench.runtime.pool import submit
 
 MOST_THREADS = 1024
 _count: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:

@@ -5,7 +5,7 @@ from typing import Any
 from distributed import get_worker
 from distributed.system import MEMORY_LIMIT
 
-from hhobench.runtime.threads import available_cores
+from hhobench.runtime.cores import available_cores
 from hhobench.sweep.messages import Run, Task, TaskResult
 from hhobench.sweep.units import format_size
 from hhobench.sweep.worker.machine_lock import machine_lock

@@ -1,0 +1,46 @@
+"""How many cores this process may use."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _group_folders() -> Iterator[Path]:
+    """The folders of this process's CPU control groups and of their ancestors, whose quotas also apply.
+
+    A container may see only its own group, mounted at the top, so some of these may not exist.
+    """
+    for line in _OWN_GROUPS.read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "cpu" in controllers.split(","):  # Version 2 names no controller.
+            for mount in {controllers, "cpu"} if controllers else {""}:
+                path = Path(group.lstrip("/"))
+                yield from (_GROUPS / mount / each for each in (path, *path.parents))
+
+
+def _quota(folder: Path) -> float:
+    """The group's share of CPU time, in cores. Having none is written as "max" or as -1."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+            if quota > 0 and period > 0:
+                return quota / period
+    return math.inf
+
+
+@cache
+def _least_quota() -> float:
+    with suppress(OSError, ValueError):  # Only Linux has control groups.
+        return min(map(_quota, _group_folders()), default=math.inf)
+    return math.inf
+
+
+def available_cores() -> int:
+    """The cores that this process is bound to, or a container's CPU quota, rounded up, if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _least_quota()))
