@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import json
-import os
 import pkgutil
 import re
 from collections.abc import Iterator
@@ -12,8 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from platformdirs import user_cache_path
-
+from hhobench.runtime.folders import cache_folders, write_whole
 from hhobench.runtime.sources import sources_behind
 from hhobench.store.user_arrays import array_identity
 
@@ -97,12 +95,12 @@ def code_version(module: str = NUMERICAL_CODE) -> str:
         raise ModuleNotFoundError(f"There is no source of {module} to hash.")
     # Parsing would cost every process half a second, so the result is cached on disk under a hash of the bytes.
     raw_hash = hashlib.sha256(repr([sources, sources_behind(__name__)]).encode()).hexdigest()[:32]
-    cached = Path(os.environ.get("HHOBENCH_CACHE") or user_cache_path("hhobench")) / "versions" / raw_hash
-    with suppress(OSError, ValueError):
-        if re.fullmatch("[0-9a-f]{12}", version := cached.read_text()):
-            return version
+    folders = cache_folders("versions")
+    for folder in folders:
+        with suppress(OSError, ValueError):
+            if re.fullmatch("[0-9a-f]{12}", version := (folder / raw_hash).read_text()):
+                return version
     version = digest({name: source_digest(source) for name, source in sources.items()})[:12]
     with suppress(OSError):
-        cached.parent.mkdir(parents=True, exist_ok=True)
-        cached.write_text(version)
+        write_whole(folders[-1] / raw_hash, version.encode())
     return version

@@ -1,8 +1,10 @@
 """Which code and which machine gave a result."""
 
 import json
+import os
 import platform
 import subprocess
+import sys
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -12,6 +14,7 @@ from hhobench import __version__
 from hhobench.store.keys import code_version
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_CPU_INFO = Path("/proc/cpuinfo")
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
 
 
@@ -40,11 +43,24 @@ def suite_version() -> str:
     return f"{__version__} (code {code_version()}, tasks {tasks[:6]})"
 
 
+def kernel_target() -> str:
+    """LLVM's name for the processor that kernels are compiled for."""
+    from llvmlite.binding import get_host_cpu_name
+
+    return os.environ.get("NUMBA_CPU_NAME") or str(get_host_cpu_name())
+
+
 def _cpu() -> str:
     with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
+        for line in _CPU_INFO.read_text().splitlines():
             if line.startswith("model name"):
                 return line.partition(":")[2].strip()
+    if sys.platform == "darwin":
+        with suppress(OSError, subprocess.SubprocessError):
+            command = ["sysctl", "-n", "machdep.cpu.brand_string"]
+            return subprocess.run(
+                command, capture_output=True, text=True, check=True, timeout=20
+            ).stdout.strip()
     return platform.processor() or platform.machine()
 
 
@@ -55,4 +71,5 @@ def machine() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
-    return {"libraries": libraries, "cpu": _cpu(), "host": platform.node()}
+    target = f" (kernels for {kernel_target()})" if os.environ.get("NUMBA_CPU_NAME") else ""
+    return {"libraries": libraries, "cpu": _cpu() + target, "host": platform.node()}

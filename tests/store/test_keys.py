@@ -38,7 +38,13 @@ def test_the_hash_ignores_comments_docstrings_and_formatting():
 @pytest.mark.parametrize("reference", REFERENCES)
 def test_the_hash_changes_with_code_that_is_imported_run_or_loaded_by_name(reference, tmp_path):
     copy = tmp_path / "hhobench"
-    for name in ("__init__.py", "runtime/sources.py", "store/keys.py", "store/user_arrays.py"):
+    for name in (
+        "__init__.py",
+        "runtime/folders.py",
+        "runtime/sources.py",
+        "store/keys.py",
+        "store/user_arrays.py",
+    ):
         (copy / name).parent.mkdir(exist_ok=True)
         shutil.copy(PACKAGE / name, copy / name)
     (copy / "outer/inner").mkdir(parents=True)

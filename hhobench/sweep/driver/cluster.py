@@ -8,16 +8,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster, Status, WorkerPlugin
 
 from hhobench.errors import InputError
 from hhobench.store.store import Store
 from hhobench.sweep.config.cluster import ClusterConfig, queue_class
+from hhobench.sweep.driver.jobs import JobReplacer
 from hhobench.sweep.messages import Run
 from hhobench.sweep.worker.resources import CORES, MEMORY, Resources
 from hhobench.sweep.worker.task import machine_capacity
 
 _LOOPBACK = "127.0.0.1:0"
+# Dask locks its scratch folders, and logs tracebacks where locks fail. hhobench's tasks keep nothing there.
+_NO_FILE_LOCKS = {"distributed.worker.use-file-locking": False}
 
 
 def _start_local(config: ClusterConfig) -> LocalCluster:
@@ -46,10 +50,9 @@ def _start_queue(config: ClusterConfig, stack: ExitStack) -> Any:
         options["memory"] = f"{config.memory} B"
     options["scheduler_options"] = {"dashboard_address": _LOOPBACK, **options.get("scheduler_options", {})}
     cluster = stack.enter_context(queue_class(config.kind)(**options))
-    jobs = config.count or 1
-    cluster.scale(jobs=jobs)
+    cluster.scheduler.add_plugin(JobReplacer(cluster), name="hhobench-jobs")
+    cluster.scale(jobs=config.count or 1)
     cluster.sync(cluster._correct_state)  # A job that the queue refuses raises here.
-    cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # This replaces jobs that end or are pre-empted.
     return cluster
 
 
@@ -63,10 +66,12 @@ def connect(config: ClusterConfig) -> Iterator[Client]:
         try:
             if config.kind == "scheduler":
                 where = config.options
-            elif config.kind == "local":
-                where = {"address": stack.enter_context(_start_local(config))}
             else:
-                where = {"address": _start_queue(config, stack)}
+                with dask.config.set(_NO_FILE_LOCKS):
+                    if config.kind == "local":
+                        where = {"address": stack.enter_context(_start_local(config))}
+                    else:
+                        where = {"address": _start_queue(config, stack)}
             client = Client(**where, set_as_default=False)
             stack.callback(client.close)
         except (OSError, ValueError, RuntimeError, TypeError, KeyError) as error:

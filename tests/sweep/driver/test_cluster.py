@@ -195,15 +195,16 @@ def test_an_s3_store_gives_the_local_numbers_and_keeps_no_secret(lab, assert_und
 
 
 @pytest.mark.slow
-def test_a_sweep_runs_through_slurm_and_outlives_its_jobs(lab, assert_undisturbed):
+@pytest.mark.parametrize(("jobs", "processes"), [(2, 1), (1, 2)])
+def test_a_sweep_runs_through_slurm_and_outlives_its_jobs(lab, assert_undisturbed, jobs, processes):
     if os.geteuid() or not all(
         map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare"))
     ):
         pytest.skip("needs Slurm and munge, and root to start them in a network of their own")
     with lab.pipeline.open("a") as file:
         file.write(
-            '[cluster]\nkind = "slurm"\njobs = 2\ncores = 1\nmemory = "2 GB"\nlog_directory = "jobs"\n'
-            'interface = "lo"\n'
+            f'[cluster]\nkind = "slurm"\njobs = {jobs}\ncores = {processes}\nprocesses = {processes}\n'
+            'memory = "3 GB"\nlog_directory = "jobs"\ninterface = "lo"\n'
         )
     script = Path(__file__).with_name("one_node_slurm.sh")
     isolated = [
@@ -220,4 +221,4 @@ def test_a_sweep_runs_through_slurm_and_outlives_its_jobs(lab, assert_undisturbe
     driver = lab.command("run", "study.toml", prefix=isolated)
     assert driver.wait(300) == 0, driver.log.read_text()
     assert_undisturbed(lab.open_zarr())
-    assert sum("Registered to" in log.read_text() for log in (lab.folder / "jobs").glob("*.err")) >= 3
+    assert sum("Registered to" in log.read_text() for log in (lab.folder / "jobs").glob("*.err")) > jobs
