@@ -22,6 +22,7 @@ COMMANDS = {
     "plot": "plot any result in a store against any parameter",
     "compare": "list what changed between two sets of results",
     "mesh": "describe a mesh and its hierarchy",
+    "compile": "compile kernels ahead of the first run",
     "prune": "remove stored operators and meshes; results stay",
 }
 _EXIT_CODES = "exit codes: 0 every case that ran converged; 1 some did not, or a regression; 2 bad input"

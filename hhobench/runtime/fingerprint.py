@@ -106,10 +106,10 @@ def _function(dispatcher: Any, within: tuple[Any, ...]) -> str:
 
 def _type(kind: Any) -> Any:
     """A numba type's name, with the names of a named tuple's fields, which numba leaves out."""
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
         named = kind.instance_class
         return named.__module__, named.__qualname__, kind.fields, [_type(item) for item in kind]
-    return [_type(item) for item in kind] if isinstance(kind, types.BaseTuple) else str(kind)
+    return [_type(item) for item in kind] if isinstance(kind, types.Tuple | types.UniTuple) else str(kind)
 
 
 def fingerprint(dispatcher: Any, argument_types: tuple[Any, ...]) -> str:

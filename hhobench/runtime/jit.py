@@ -38,7 +38,7 @@ class _Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *args: Any, **kws: Any) -> Any:
         with clock.paused(), _no_garbage_collection():
-            return super()._compile_for_args(*args, **kws)
+            return super()._compile_for_args(*args, **kws)  # type: ignore[misc]
 
 
 def _compiled(function: Function, kind: type, **options: Any) -> Function:

@@ -21,6 +21,8 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 class KernelCache(caching.NullCache):
     """The cache of one kernel, with the methods that numba calls."""
 
+    requests = 0  # how many kernels this process has loaded or compiled
+
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         self._name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
@@ -29,18 +31,19 @@ class KernelCache(caching.NullCache):
         return f"{self._name}-{fingerprint(self._dispatcher, sigutils.normalize_signature(signature)[0])}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        KernelCache.requests += 1
         target_context.refresh()
+        name = self._file_name(sig)
         for folder in cache_folders("kernels"):
             with suppress(OSError):
-                content = (folder / self._file_name(sig)).read_bytes()
+                content = (folder / name).read_bytes()
                 checksum, pickled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if hashlib.sha256(pickled).digest() == checksum:
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(pickled))
-        progress.compiling(self._name)
+        progress.report(progress.Compiling(self._name, name))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        progress.compiled()
         if cres.library.has_dynamic_globals:  # The code holds addresses in this process.
             return
         pickled = serialize.dumps(cres._reduce())
@@ -48,4 +51,4 @@ class KernelCache(caching.NullCache):
         try:
             write_whole(folder / self._file_name(sig), hashlib.sha256(pickled).digest() + pickled)
         except OSError as error:
-            progress.not_kept(folder, error)
+            progress.report(progress.NotKept(str(folder), error.strerror or str(error)))

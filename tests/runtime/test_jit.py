@@ -38,13 +38,15 @@ def package(tmp_path):
     return copy
 
 
-def run(package):
+def run(package, prefix=(), **variables):
     """The kernel's answer, whether it was compiled, and the share of the call's time that the clock counted."""
     environment = os.environ | {
         "HHOBENCH_CACHE": str(package.parent / "cache"),
         "PYTHONPATH": str(package.parent),
+        **dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(package.parent / "home")),
+        **variables,
     }
-    command = [sys.executable, "-B", "-c", PROGRAM]
+    command = [*prefix, sys.executable, "-B", "-c", PROGRAM]
     done = subprocess.run(
         command, cwd=package.parent, env=environment, capture_output=True, text=True, check=True
     )
@@ -67,3 +69,29 @@ def test_a_damaged_cache_is_rebuilt(package):
         file.write_bytes(file.read_bytes()[:40])
     assert run(package)[:2] == (2, True)
     assert run(package)[:2] == (2, False)
+
+
+def test_a_read_only_cache_is_read_and_new_kernels_go_to_the_user_s_own(package):
+    run(package)
+    if os.geteuid():
+        prefix = ["sh", "-c", 'chmod -R a-w cache && exec "$@"', "sh"]
+    elif shutil.which("unshare") and not subprocess.run(["unshare", "-rm", "true"]).returncode:
+        prefix = ["unshare", "-rm", "sh", "-c", 'mount --bind -o ro cache cache && exec "$@"', "sh"]
+    else:
+        pytest.skip("no folder can be made read-only for root here")
+    assert run(package, prefix)[:2] == (2, False)
+    (package / "callee.py").write_text(CALLEE.format(3))
+    assert run(package, prefix)[:2] == (3, True)
+    assert run(package, prefix)[:2] == (3, False)
+    assert len(list((package.parent / "home").rglob("kernels/*"))) == 1
+
+
+def test_a_kernel_runs_with_no_cache_at_all(package):
+    for name in ("cache", "home"):
+        (package.parent / name).touch()
+    assert run(package)[:2] == (2, True)
+
+
+def test_a_kernel_for_another_processor_is_not_used(package):
+    assert run(package, NUMBA_CPU_NAME="generic")[:2] == (2, True)
+    assert run(package)[:2] == (2, True)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
 from hhobench.errors import InputError, NotApplicable
-from hhobench.runtime import clock
+from hhobench.runtime import clock, progress
 from hhobench.runtime.threads import using_threads
 from hhobench.store.artefacts import Stored
 from hhobench.store.location import StoreError
@@ -112,6 +112,7 @@ def serve(scratch: str) -> None:
         send(pauses == 0)
 
     clock.observers.append(observe)
+    progress.report = send
     cached: dict[str, Stored] = {}
     with suppress(queue.Empty):
         while True:

@@ -21,6 +21,7 @@ from typing import Any
 
 import psutil
 
+from hhobench.runtime import progress
 from hhobench.sweep.messages import TaskResult
 from hhobench.sweep.worker.memory import children_memory
 
@@ -100,6 +101,9 @@ class ChildProcess:
                 return message
             if message is None:
                 raise ProcessDied(self._cause_of_death())
+            if isinstance(message, progress.Compiling | progress.NotKept):
+                progress.report(message)
+                message = running
             now = time.monotonic()
             running, spent, last = message, spent + running * (now - last), now
             if timeout is not None and spent > timeout:

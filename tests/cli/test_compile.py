@@ -1,0 +1,73 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hhobench
+from hhobench.cli import main
+from hhobench.cli.samples import samples
+from hhobench.equations.table import EQUATIONS
+from hhobench.parameters import make_case
+from hhobench.solvers.checks import check_case
+
+# It counts the kernels that are loaded too, so that it can fail even with a full cache.
+PROGRAM = """
+import hhobench
+from hhobench.cli import main
+from hhobench.runtime.kernel_cache import KernelCache
+assert main(["compile", "--equation", "diffusion", "--dimension", "2", "--degree", "1"]) == 0
+before = KernelCache.requests
+for threads in (1, 3):
+    for mesh in ("cartesian2d:150", "voronoi:90", "random-voronoi2d:9000"):
+        hhobench.solve(mesh, solution="exp(x*y)", threads=threads)
+    hhobench.solve("cartesian2d:150", diffusion="1e4^sin(700*x*y)", source=1, threads=threads)
+print(before, KernelCache.requests - before)
+"""
+
+
+@pytest.mark.slow
+def test_larger_cases_need_no_kernel_beyond_those_compiled_ahead():
+    environment = os.environ | {"PYTHONPATH": str(Path(hhobench.__file__).parents[1])}
+    done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, done.stderr
+    ahead, later = map(int, done.stdout.splitlines()[-1].split())
+    assert ahead > 0 and later == 0
+
+
+def test_each_choice_is_reported_and_one_that_cannot_exist_is_left_out(capsys, monkeypatch):
+    monkeypatch.setattr("hhobench.cli.compile.samples", lambda *choice: list(samples(*choice))[:1])
+    monkeypatch.setattr("hhobench.cli.samples._CARTESIAN", {2: "cartesian2d:4", 3: "cartesian3d:2"})
+    assert main(["compile", "--equation", "diffusion", "--dimension", "3", "--degree", "1,6", "1"]) == 0
+    output, errors = capsys.readouterr()
+    assert "1/2 diffusion, 3D, degree 1, fast: " in errors and "degree 6, fast: left out" in errors
+    assert "for the processor" in output
+
+
+@pytest.mark.parametrize("equation", EQUATIONS)
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_each_equation_has_valid_samples(equation, dimension):
+    cases = [check_case(make_case(case)) for case in samples(equation, dimension, 1, "fast")]
+    assert {case.equation for case in cases} == {equation}
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("--dimension 4", "--dimension: dimension must be 2 or 3"),
+        ("--degree 1 x", "--degree: degree must be a whole number"),
+        ("--equation difusion", "Did you mean 'diffusion'?"),
+        ("--dimension 3 --degree 6", "Nothing was compiled"),
+    ],
+)
+def test_a_bad_choice_is_refused(line, words, capsys):
+    assert main(["compile", *line.split()]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_a_cache_that_cannot_be_written_is_refused_before_any_work(tmp_path, monkeypatch, capsys):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("HHOBENCH_CACHE", str(tmp_path / "file"))
+    assert main(["compile"]) == 2
+    assert f"Cannot keep kernels in {tmp_path}" in capsys.readouterr().err
