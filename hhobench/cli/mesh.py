@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hhobench.cli.files import writing
 from hhobench.cli.flags import add_parameters, given_parameters
@@ -12,7 +13,7 @@ from hhobench.errors import InputError
 from hhobench.parameters import PARAMETERS, make_case, values_of
 
 # The parameters that decide a hierarchy.
-_FLAGS = ("agglomeration", "levels", "preset", "diffusion", "dirichlet", "neumann")
+_FLAGS = ("agglomeration", "levels", "preset", "diffusion", "dirichlet", "neumann", "constants", "fields")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
@@ -38,22 +39,27 @@ def execute(arguments: Namespace) -> int:
     case = replace(case, coarse_space="constant")
     picture = None if arguments.plot is None else _picture_path(arguments.plot)
 
-    from hhobench.equations.table import EQUATIONS, build_equation, build_geometry
+    from hhobench.equations.table import EQUATIONS
     from hhobench.mesh.load import load_mesh
     from hhobench.multigrid.hierarchy import build_hierarchy
     from hhobench.multigrid.survey import build_survey
+    from hhobench.problem.expressions.names import read_constants
+    from hhobench.problem.field_files import load_fields
     from hhobench.report.mesh_summary import mesh_summary
     from hhobench.solvers.checks import check_case, check_on_mesh
     from hhobench.solvers.outline import build_outline
     from hhobench.solvers.presets import agglomeration_of, check_settings, choose_settings
+    from hhobench.solvers.problem_steps import build_equation, build_geometry
 
     case = check_case(case)
     with redirect_stdout(sys.stderr):  # Readers may print.
         mesh = load_mesh(case.mesh)
     check_on_mesh(case, mesh.dimension)
     kind = EQUATIONS[case.equation]
-    finest = build_geometry(mesh, case.equation, values_of(case, kind.load_parameters))
-    equation = build_equation(mesh, finest, case.equation, values_of(case, kind.matrix_parameters))
+    fields = None if case.fields is None else load_fields(case.fields)
+    names: dict[str, Any] = {"equation": case.equation, "constants": read_constants(case.constants)}
+    finest = build_geometry(mesh, fields, values=values_of(case, kind.load_parameters), **names)
+    equation = build_equation(mesh, finest, fields, values=values_of(case, kind.matrix_parameters), **names)
     hierarchy = build_hierarchy(mesh, finest, equation, agglomeration_of(case))
     outline = build_outline(finest, build_survey(finest, equation), hierarchy)
     count = check_settings(choose_settings(case, outline), outline).levels or 1

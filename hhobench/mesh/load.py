@@ -27,9 +27,7 @@ def _read(path: Path) -> Mesh:
     from hhobench.mesh.repair.build import build_mesh  # It loads SciPy, which most families do not need.
 
     mesh_files(path)  # Raises if a file is missing or the format is unknown.
-    file_format = format_of(path)
-    assert file_format is not None
     try:
-        return build_mesh(file_format.read(path))
+        return build_mesh(format_of(path).read(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -7,7 +7,8 @@ from pathlib import Path
 from hhobench.errors import InputError, suggest
 from hhobench.mesh.generators.families import FAMILIES
 from hhobench.mesh.generators.parsing import Family
-from hhobench.mesh.readers.formats import FORMATS, format_of
+from hhobench.mesh.readers.companions import is_foam_folder
+from hhobench.mesh.readers.formats import format_of, formats_of
 from hhobench.mesh.readers.references import is_readable
 
 
@@ -17,7 +18,7 @@ def parse_family(text: str) -> Family | None:
     name = word.lower().replace("_", "-")
     if not word and not arguments:
         raise InputError("The mesh is empty. Give a file, or a family such as cartesian2d:16.")
-    if format_of(text) is not None:
+    if formats_of(text) and not (name in FAMILIES and Path(text).is_dir()):
         return None
     if name in FAMILIES:
         return FAMILIES[name].syntax.parse(name, arguments, text)
@@ -28,11 +29,15 @@ def parse_family(text: str) -> Family | None:
 
 def mesh_files(path: str | os.PathLike[str]) -> list[Path]:
     """Every file that this mesh is read from. Raises `InputError` if one is missing or the format is unknown."""
-    file, file_format = Path(path), format_of(path)
-    if not is_readable(file):
-        hint = "" if file_format else f" The generated families are {', '.join(FAMILIES)}, as in voronoi:16."
+    file = Path(path)
+    if not is_foam_folder(file) and not is_readable(file):
+        hint = (
+            ""
+            if formats_of(file)
+            else f" The generated families are {', '.join(FAMILIES)}, as in voronoi:16."
+        )
         raise InputError(f"The mesh file {file} does not exist.{hint}")
-    if file_format is None:
-        advice = suggest(file.suffix, [suffix for known in FORMATS for suffix in known.suffixes])
-        raise InputError(f"{file}: the suffix {file.suffix!r} is not that of a known mesh format. {advice}")
-    return file_format.files(file)
+    try:
+        return format_of(file).files(file)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None

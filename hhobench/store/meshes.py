@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.mesh.readers.references import COPY_ROOT, name_in_copy
 from hhobench.mesh.spec import mesh_files
 from hhobench.store.artefacts import read_if_sound, write_artefact
 from hhobench.store.keys import digest
@@ -17,7 +18,7 @@ from hhobench.store.store import Store
 
 
 def _read(path: Path) -> tuple[list[Path], list[bytes]]:
-    files = [file.parent.resolve() / file.name for file in mesh_files(path.absolute())]
+    files = mesh_files(path.absolute())
     try:
         return files, [file.read_bytes() for file in files]
     except OSError as error:
@@ -41,8 +42,11 @@ def upload(store: Store, path: Path, identity: str) -> None:
         files, contents = _read(path)
         if _identity(files, contents) != identity:
             raise InputError(f"The mesh file {path} changed while the run was starting. Run it again.")
-        root = os.path.commonpath([file.parent for file in files])
-        names = [file.relative_to(root).as_posix() for file in files]
+        names = [name_in_copy(file) for file in files] if files[1:] else [files[0].name]
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"The mesh {path} reaches two files by one path, through a link. Name them directly."
+            )
         arrays = [np.frombuffer(content, np.uint8) for content in contents]
         write_artefact(store, f"file/{identity}", dict(zip(names, arrays, strict=True)), {})
 
@@ -64,5 +68,6 @@ def fetched(store: Store, identity: str, label: str) -> Iterator[str]:
         try:
             yield str(paths[0])
         except InputError as error:
-            message = str(error).replace(str(paths[0]), label).replace(folder + os.sep, "")
+            message = str(error).replace(str(paths[0]), label).replace(str(Path(folder, COPY_ROOT)), "")
+            message = message.replace(folder + os.sep, "")
             raise type(error)(message) from None

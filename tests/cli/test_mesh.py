@@ -37,6 +37,24 @@ def test_the_levels_are_those_of_a_solve(capsys):
     )
 
 
+def test_cell_arrays_are_listed_and_can_be_the_coefficient(capsys, tmp_path):
+    path, permeability = tmp_path / "rock.vtk", np.where(np.arange(24 * 24) % 24 < 9, 1e-4, 2.0)
+    path.write_text(
+        "# vtk DataFile Version 3.0\nrock\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 25 25 1\nCELL_DATA 576\n"
+        f"SCALARS perm double\nLOOKUP_TABLE default\n{' '.join(map(str, permeability))}\n"
+    )
+
+    def printed(*words):
+        assert main(["mesh", str(path), "--levels", "3", *words]) == 0
+        return rows(capsys.readouterr().out)
+
+    by_name = printed("--diffusion", "perm")
+    assert ["perm", "1", "0.0001", "2", "576"] in by_name
+    assert (
+        by_name == printed("--diffusion", "1e-4 + (k - 1e-4)*(x > 9)", "--constants", "{k = 2}") != printed()
+    )
+
+
 def test_repairs_named_groups_and_stretched_cells():
     mesh = hhobench.load_mesh("cartesian3d:2")
     tags = {"steel": np.arange(3), "4": np.arange(3)}

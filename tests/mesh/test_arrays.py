@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.io
 
 from hhobench.errors import InputError
 from hhobench.mesh.arrays import mesh_from_arrays
@@ -146,3 +147,12 @@ def test_tags(labels):
 def test_bad_tags(tags):
     with pytest.raises(InputError, match="tag"):
         mesh_from_arrays(STRIP, SQUARES, **tags)
+
+
+def test_a_column_of_cells_from_matlab(tmp_path, measure):
+    column = np.empty((2, 1), object)
+    column[:, 0] = [np.array([[0, 1, 4, 3]]), np.array([[1, 2, 4]])]
+    scipy.io.savemat(tmp_path / "a.mat", {"cells": column})
+    points = [[0, 0], [1, 0], [2, 0], [0, 1], [1, 1]]
+    mesh = mesh_from_arrays(points, scipy.io.loadmat(tmp_path / "a.mat")["cells"])
+    assert measure(mesh)[0] == pytest.approx([1, 0.5])

@@ -7,7 +7,7 @@ import pytest
 
 from hhobench.errors import InputError
 from hhobench.mesh.spec import mesh_files, parse_family
-from hhobench.runtime.sources import sources_behind
+from hhobench.store.keys import hashed_sources
 
 
 @pytest.mark.parametrize(
@@ -82,8 +82,5 @@ def test_checking_a_specification_imports_no_numpy():
 @pytest.mark.parametrize("package", ["generators", "readers"])
 def test_the_code_hash_covers_what_the_tables_load_lazily(package):
     modules = pkgutil.iter_modules(import_module(f"hhobench.mesh.{package}").__path__)
-    # meshio_process is a script, which nothing imports.
-    expected = {
-        f"hhobench.mesh.{package}.{module.name}" for module in modules if module.name != "meshio_process"
-    }
-    assert expected <= set(sources_behind("hhobench.mesh.load"))
+    expected = {f"hhobench.mesh.{package}.{module.name}" for module in modules}
+    assert expected <= set(hashed_sources("hhobench.mesh.load"))

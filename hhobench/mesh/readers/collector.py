@@ -23,7 +23,7 @@ MIRRORED = {
     elements.PRISM: [0, 2, 1, 3, 5, 4],
     elements.HEXAHEDRON: [0, 3, 2, 1, 4, 7, 6, 5],
 }
-_BY_NODE_COUNT = {
+_BY_NODE_COUNT: dict[int, dict[Shape, tuple[int, ...]]] = {
     1: {elements.LINE: (2, 3, 4)},
     2: {elements.TRIANGLE: (3, 6, 7), elements.QUADRILATERAL: (4, 8, 9)},
     3: {
@@ -224,9 +224,16 @@ class Collector:
             self._arrays[name].append((members, values.reshape(len(members), -1)))
 
     def uses_all(self, n_nodes: int, base: int = 0) -> bool:
-        """Whether every node is in some element. If not, a file with no counts may be truncated."""
+        """Whether every node is in some element."""
         nodes = np.concatenate([np.empty(0, int), *(block.nodes for block in self.blocks)])
         return bool(np.isin(base + np.arange(n_nodes), nodes).all())
+
+    def warn_if_nodes_unused(self, n_nodes: int, base: int = 0) -> None:
+        """For a file with no closing keyword, in which that is the only sign of missing elements."""
+        if not self.uses_all(n_nodes, base):
+            self.notes.append(
+                "Warning: some nodes are in no element. The file may be truncated; its format cannot tell."
+            )
 
     def elements(self, points: Floats, base: int = 0) -> Elements:
         arrays = {}
@@ -274,7 +281,10 @@ def merged(zones: Sequence[Elements], names: Sequence[str] = ()) -> Elements:
                 block._replace(elements=members[block.elements], nodes=block.nodes + shift)
             )
         if names and names[number]:
-            collector.tags[names[number]].append(members)
+            top = max((block.shape.dimension for block in zone.blocks if len(block.nodes)), default=0)
+            collector.tags[names[number]] += [
+                members[b.elements] for b in zone.blocks if b.shape.dimension == top
+            ]
         for tag, chosen in zone.tags.items():
             collector.tags[tag].append(members[chosen])
         for tag, nodes in zone.node_sets.items():

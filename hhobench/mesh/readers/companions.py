@@ -1,5 +1,6 @@
 """Finding all the files of a mesh whose format spreads it over several. Nothing here loads NumPy."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -81,8 +82,12 @@ def foam_files(given: Path) -> list[Path]:
     return files + [file for name in ("cellZones", "faceZones") if (file := _foam_file(folder, name))]
 
 
+def is_foam_folder(folder: Path) -> bool:
+    return any(_foam_file(folder / inner, "owner") for inner in ("", "polyMesh", "constant/polyMesh"))
+
+
 def _foam_file(folder: Path, name: str) -> Path | None:
-    return next((file for file in (folder / name, folder / f"{name}.gz") if file.is_file()), None)
+    return next((file for file in (folder / name, folder / f"{name}.gz") if os.path.isfile(file)), None)  # noqa: PTH113
 
 
 def vtk_datasets(root: Element) -> tuple[list[tuple[str, str]], int]:

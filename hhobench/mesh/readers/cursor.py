@@ -73,6 +73,11 @@ class Lines(NamedTuple):
         return offsets, self._whole(np.repeat(starts, sizes) + np.arange(offsets[-1]))
 
 
+def after_line(first: int) -> Callable[[int], str]:
+    """How messages name the lines of a part of a file that has `first` line breaks before it."""
+    return lambda line: f"line {first + line}"
+
+
 class Cursor:
     """A position in a file's bytes. Each count is checked against the remaining bytes before it is used.
 

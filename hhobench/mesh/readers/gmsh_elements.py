@@ -1,4 +1,4 @@
-"""Gmsh's element types, and the element list of its version 2."""
+"""Gmsh's element types, and the element lists of its versions 1 and 2."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,18 +12,28 @@ from hhobench.mesh.repair.loops import runs_of, splitmix64
 from hhobench.runtime.arrays import Indices
 from hhobench.runtime.jit import lean_kernel
 
-# For each shape, Gmsh's type numbers and how many nodes each has.
+# For each shape, Gmsh's type numbers, each with its number of nodes after a colon.
 _NODE_COUNTS = {
-    elements.POINT: {15: 1},
-    elements.LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7},
-    elements.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28},
-    elements.QUADRILATERAL: {3: 4, 16: 8, 10: 9, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49},
-    elements.TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 71: 84},
-    elements.HEXAHEDRON: {5: 8, 17: 20, 12: 27, 92: 64, 93: 125, 94: 216},
-    elements.PRISM: {6: 6, 18: 15, 13: 18, 90: 40, 91: 75},
-    elements.PYRAMID: {7: 5, 19: 13, 14: 14, 118: 30, 119: 55},
+    elements.POINT: "15:1",
+    elements.LINE: "1:2 8:3 26:4 27:5 28:6 62:7 63:8 64:9 65:10 66:11",
+    elements.TRIANGLE: "2:3 9:6 20:9 21:10 22:12 23:15 24:15 25:21 42:28 43:36 44:45 45:55 46:66 52:18 53:21 "
+    "54:24 55:27 56:30",
+    elements.QUADRILATERAL: "3:4 10:9 16:8 36:16 37:25 38:36 39:12 40:16 41:20 47:49 48:64 49:81 50:100 51:121 "
+    "57:24 58:28 59:32 60:36 61:40",
+    elements.TETRAHEDRON: "4:4 11:10 29:20 30:35 31:56 32:22 33:28 71:84 72:120 73:165 74:220 75:286 79:34 80:40 "
+    "81:46 82:52 83:58 137:16",
+    elements.HEXAHEDRON: "5:8 12:27 17:20 92:64 93:125 94:216 95:343 96:512 97:729 98:1000 99:32 100:44 101:56 "
+    "102:68 103:80 104:92 105:104",
+    elements.PRISM: "6:6 13:18 18:15 90:40 91:75 106:126 107:196 108:288 109:405 110:550 111:24 112:33 113:42 "
+    "114:51 115:60 116:69 117:78",
+    elements.PYRAMID: "7:5 14:14 19:13 118:30 119:55 120:91 121:140 122:204 123:285 124:385 125:21 126:29 127:37 "
+    "128:45 129:53 130:61 131:69",
 }
-TYPES = {kind: (shape, size) for shape, sizes in _NODE_COUNTS.items() for kind, size in sizes.items()}
+TYPES = {
+    int(kind): (shape, int(size))
+    for shape, text in _NODE_COUNTS.items()
+    for kind, size in (pair.split(":") for pair in text.split())
+}
 
 
 class Batch(NamedTuple):
@@ -90,10 +100,27 @@ def version_2_elements(cursor: Cursor, integer: str) -> list[Batch]:
         )
     if not cursor.binary and end < len(values):
         raise cursor.error(f"there is more after the {count:,} elements that the header promises.", where)
+    return _batches(values, found)
+
+
+def version_1_elements(cursor: Cursor) -> list[Batch]:
+    """A line is the element's number, type, physical group, entity, count of nodes and nodes."""
+    lines = cursor.lines(cursor.count("elements"), "the elements")
+    labels, kinds, physical = (lines.column(column) for column in range(3))
+    if unknown := set(kinds.tolist()) - TYPES.keys():
+        raise cursor.error(f"Gmsh's element type {min(unknown)} is not supported.")
+    sizes = np.array([TYPES[kind][1] for kind in kinds.tolist()], int)
+    lines.require(5 + sizes, exactly=True)
+    offsets, nodes = lines.lists(5, sizes)
+    return _batches(nodes, np.stack([labels, kinds, abs(physical), offsets[:-1]], axis=1))
+
+
+def _batches(values: Indices, found: Indices) -> list[Batch]:
+    """`found` has each element's number, type, physical group and the position of its first node in `values`."""
     batches = []
     for kind, positions in grouped(found[:, 1]):
         labels, _, physical, firsts = found[positions].T
-        table = values[firsts[:, None] + np.arange(sizes[kind])]
+        table = values[firsts[:, None] + np.arange(TYPES[kind][1])]
         original = _first_listings(table, physical)
         groups = [(number, positions[original[members]]) for number, members in grouped(physical) if number]
         kept = original == np.arange(len(table))

@@ -31,21 +31,19 @@ _SECTIONS = {
     "hexahedraq2": (elements.HEXAHEDRON, 27),
 }
 # Unknown sections are skipped, unless their name matches this: those hold cells, and are an error.
-_OTHER_CELLS = re.compile(r"(tri|quad|tet|pyr|pri|pent|hex)[a-z]*([pq]\d)?|poly(gons|hedra)")
+_OTHER_CELLS = re.compile(r"(tri|quad|tet|pyr|pri|pent|hex)[a-z]*([pq]\d)?|[a-z]*poly(gon|hedr)[a-z]*")
 
 
 def read_medit(path: Path) -> Elements:
-    cursor = Cursor(text_of(path, b"#"))
-    if cursor.peek() == "mfem":
-        raise cursor.error("this is MFEM's format, not Medit's. Save the mesh as VTK.")
+    cursor = Cursor(re.sub(rb'"[^"\n]*"', b"", text_of(path, b"#")))
     cursor.expect("MeshVersionFormatted")
     cursor.count("the version")
     dimension, total = 3, 0
     points: Floats = np.empty((0, 3))
     blocks, references, words = [], [np.empty(0, int)], [np.empty(0, int)]
-    while (keyword := cursor.word()) != "end":
-        if not keyword:
-            raise cursor.error("the file ends before the keyword End. It is truncated; if not, add End.")
+    while (keyword := cursor.word()) not in ("end", ""):
+        if not cursor.peek() and not "end".startswith(keyword):
+            raise cursor.truncated(f"the section {keyword[:30]!r}")
         if keyword == "dimension":
             dimension = cursor.count("dimensions")
             if dimension not in (2, 3):
@@ -72,4 +70,10 @@ def read_medit(path: Path) -> Elements:
         line = cursor.line_of(np.concatenate(words)[element])
         return f"cell {element - block.elements[0] + 1} (the {block.shape.name} on line {line})"
 
-    return Elements(points, blocks, total, numbered_groups(np.concatenate(references)), name=name, base=1)
+    notes = () if keyword else cursor.ending_notes()
+    listed = np.concatenate([np.empty(0, int), *(block.nodes for block in blocks)])
+    if not keyword and not any(block.shape.dimension > 1 for block in blocks):
+        raise cursor.truncated("the cells")
+    if not keyword and not np.isin(1 + np.arange(len(points)), listed).all():
+        notes += ("Warning: the file has no End, and some vertices are in no element. It may be truncated.",)
+    return Elements(points, blocks, total, numbered_groups(np.concatenate(references)), notes, name, base=1)

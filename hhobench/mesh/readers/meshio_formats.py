@@ -1,23 +1,21 @@
 """The formats that have no reader of their own, read by meshio in a separate process."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh import elements
-from hhobench.mesh.elements import Elements, table_block
-from hhobench.mesh.readers.cell_data import with_material_tags
-from hhobench.mesh.readers.text import contents, decoded
-from hhobench.mesh.spec import mesh_files
+from hhobench.mesh.elements import Elements
+from hhobench.mesh.readers.cell_data import integer_names, with_material_tags
+from hhobench.mesh.readers.collector import Collector
+from hhobench.mesh.readers.cursor import Cursor
+from hhobench.mesh.readers.isolated import isolated
+from hhobench.mesh.readers.meshio_process import read_arrays
+from hhobench.mesh.readers.text import contents, decoded, plain
 
 _SHAPES = {
     "vertex": elements.POINT,
@@ -30,104 +28,66 @@ _SHAPES = {
     "wedge": elements.PRISM,
     "hexahedron": elements.HEXAHEDRON,
 }
-# The keyword that ends a complete text file, and its pattern. meshio would accept a file without it.
-_ENDINGS = {
-    "nastran": ("ENDDATA", rb"enddata"),
-    "netgen": ("endmesh", rb"endmesh"),
-    "permas": ("$FIN", rb"\$fin"),
-    "stl": ("endsolid", rb"endsolid"),
-    "mdpa": ("End Elements", rb"(?s)end\s+elements(?!.*\bbegin\b(?!.*\bend\s+\w+\s))"),
-}
-# Text formats with no closing keyword, which must at least end with a line break.
-_LINES_ONLY = ("abaqus", "avsucd", "flac3d", "obj", "ply", "su2", "tecplot", "ugrid")
-# Formats that have no counts either, so that unused nodes are the only sign of truncation.
-_UNCOUNTED = ("abaqus", "flac3d", "obj")
+# The keyword that ends a complete text file. meshio would accept a file without it.
+_ENDINGS = {"permas": b"$FIN", "stl": b"endsolid"}
+# What changes a Permas mesh, and meshio ignores: includes, local coordinates and more than one list of nodes.
+_PERMAS = re.compile(rb"(?im)^[ \t]*\$(include|coor[^\n]*\b(cyl|sph|rsys)|coor(?=(?s:.*)^\$coor))")
+# What meshio prints when it skips cells.
+_SKIPPED = re.compile(
+    r"Gmf(Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexahedra|Poly)(\w*[PQ]\d|\w*s)?\b"
+)
 
 
-def _check_su2_counts(data: bytes) -> None:
-    """Check that as many entries follow as each count says. meshio accepts fewer."""
-    for match in re.finditer(rb"(NELEM|MARKER_ELEMS|NMARK)\s*=\s*(\d{1,18})", data):
-        marks = match[1] == b"NMARK"
-        if data.count(b"MARKER_ELEMS" if marks else b"\n", match.end()) < int(match[2]) + (not marks):
-            line = data.count(b"\n", 0, match.start()) + 1
-            raise InputError(
-                f"line {line}: fewer entries follow than {decoded(match[0])}. The file is truncated."
-            )
-
-
-def _check_ending(data: bytes, kind: str) -> None:
-    """Raise if a text file is truncated. Binary and compressed files are not checked."""
-    if b"\0" in data or data.startswith(b"\x1f\x8b"):
-        return
+def _check_text(data: bytes, kind: str) -> None:
     last = data.count(b"\n") + 1
-    if kind in _ENDINGS and not re.search(_ENDINGS[kind][1], data, re.IGNORECASE):
-        raise InputError(f"line {last}: the file ends before {_ENDINGS[kind][0]}. It is truncated.")
-    if kind in ("wkt", "ansys") and data.count(b"(") != data.count(b")"):
+    if kind in _ENDINGS and _ENDINGS[kind].lower() not in data.lower():
+        raise InputError(f"line {last}: the file ends before {_ENDINGS[kind].decode()}. It is truncated.")
+    if kind == "wkt" and data.count(b"(") != data.count(b")"):
         raise InputError(f"line {last}: a bracket is never closed. The file is truncated.")
-    if kind == "su2":
-        _check_su2_counts(data)
-    if kind in _LINES_ONLY and data.rpartition(b"\n")[2].strip():
+    if kind == "permas" and (match := _PERMAS.search(data)):
+        line = data.count(b"\n", 0, match.start()) + 1
         raise InputError(
-            f"line {last}: the file ends in mid-line. It is truncated; if not, add a line break."
+            f"line {line}: this use of ${decoded(match[1][:40])} changes the mesh, and is not supported."
         )
 
 
-def _run(path: Path, kind: str) -> tuple[dict[str, NDArray[Any]], str]:
-    """The arrays that meshio read, and what it printed."""
-    data, files = contents(path), mesh_files(path)
-    _check_ending(data, kind)
-    if kind == "nastran" and b"BEGIN BULK" not in data:  # Gmsh leaves it out.
-        data = b"BEGIN BULK\n" + data
-    size = sum(file.stat().st_size for file in files)
-    with tempfile.TemporaryDirectory(prefix="hhobench-") as name:
-        folder, suffixes = Path(name), "".join(path.suffixes)
-        if len(data) != path.stat().st_size or not suffixes.islower():
-            for companion in files[1:]:
-                shutil.copy(companion, folder)
-            path = folder / (path.name.removesuffix(suffixes) + suffixes.lower())
-            path.write_bytes(data)
-        output, script = folder / "arrays.npz", Path(__file__).with_name("meshio_process.py")
-        printed = subprocess.run(
-            [sys.executable, "-P", script, kind.removesuffix("-binary"), path.absolute(), output, str(size)],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "NO_COLOR": "1", "PYTHONWARNINGS": "ignore"},
-        )
-        if output.with_suffix(".txt").exists():
-            raise InputError(output.with_suffix(".txt").read_text(encoding="utf-8"))
-        if printed.returncode:
-            raise InputError(f"it is truncated, damaged or not in the {kind} format: meshio did not finish.")
-        with np.load(output) as saved:
-            return dict(saved), " ".join(decoded(printed.stdout + printed.stderr).split())
-
-
-def read_with_meshio(path: Path, kind: str) -> Elements:
-    arrays, printed = _run(path, kind)
-    points, blocks, count = arrays.pop("points"), [], 0
+def read_with_meshio(kind: str, path: Path) -> Elements:
+    data, collector = contents(path), Collector()
+    if b"\0" not in data:
+        _check_text(data := plain(data), kind)
+        collector.notes += Cursor(data).ending_notes()
+    with tempfile.TemporaryDirectory(prefix="hhobench-") as folder:
+        (copy := Path(folder, path.name.lower().removesuffix(".gz"))).write_bytes(data)
+        (points, cells, arrays, sets), printed = isolated(kind, [copy], read_arrays, kind, str(copy))
+    if skipped := _SKIPPED.search(printed):
+        raise InputError(f"its cells of the type {skipped[0][3:]} are not supported. Save it as text.")
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError(f"there are no nodes in 2D or 3D. It is truncated, or not in the {kind} format.")
-    groups: dict[str, dict[str, NDArray[Any]]] = {"cells": {}, "data": {}, "set": {}}
-    for key, values in arrays.items():
-        group, _, name = key.partition("/")
-        groups[group][name] = values
-    for name, table in groups["cells"].items():
-        shape = _SHAPES.get(name.partition("/")[2].rstrip("0123456789"))
-        if len(table) and (shape is None or table.ndim != 2 or table.shape[1] < shape.corners):
-            raise InputError(f"its cells of type {name.partition('/')[2]} are incomplete or not supported.")
-        if kind == "abaqus" and name.endswith("line3"):  # Abaqus lists the middle node between the ends.
-            table = table[:, [0, 2, 1]]
-        if shape is not None and len(table):
-            blocks.append(table_block(shape, count + np.arange(len(table)), table))
-            count += len(table)
-    notes: tuple[str, ...] = ()
-    data = {name: values for name, values in groups["data"].items() if len(values) == count}
-    tags = {name: found[(found >= 0) & (found < count)] for name, found in groups["set"].items()}
-    if printed:
-        notes += (f"meshio says: {printed[:300]}",)
-    if kind in _UNCOUNTED and blocks:
-        unused = np.setdiff1d(np.arange(len(points)), np.concatenate([block.nodes for block in blocks]))
-        if len(unused):
-            notes += (
-                "Warning: some nodes are in no element. The file may be truncated; its format cannot tell.",
-            )
-    return with_material_tags(Elements(points, blocks, count, tags, notes, arrays=data))
+    for name, table in cells:
+        shape = _SHAPES.get(name.rstrip("0123456789"))
+        if len(table) and (shape is None or table.ndim != 2):
+            raise InputError(f"its cells of type {name} are incomplete or not supported.")
+        if shape is not None:
+            collector.add(shape, table)
+    for name, values in arrays.items():
+        if len(values) == collector.count:
+            collector.set_array(name, np.arange(collector.count), values)
+    collector.tags |= {
+        name: [found[(found >= 0) & (found < collector.count)]] for name, found in sets.items()
+    }
+    if printed.strip():
+        collector.notes.append(f"meshio says: {' '.join(printed.split())[:300]}")
+    if kind == "flac3d":
+        collector.warn_if_nodes_unused(len(points))
+    return with_material_tags(collector.elements(points), integer_names(arrays))
+
+
+read_flac3d = partial(read_with_meshio, "flac3d")
+read_h5m = partial(read_with_meshio, "h5m")
+read_hmf = partial(read_with_meshio, "hmf")
+read_meshb = partial(read_with_meshio, "medit")
+read_permas = partial(read_with_meshio, "permas")
+read_ply = partial(read_with_meshio, "ply")
+read_stl = partial(read_with_meshio, "stl")
+read_ugrid = partial(read_with_meshio, "ugrid")
+read_wkt = partial(read_with_meshio, "wkt")

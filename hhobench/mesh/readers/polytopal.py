@@ -1,4 +1,4 @@
-"""Text formats for polytopal meshes: typ2, OFF, and the .node and .ele files of RF, TetGen and Triangle."""
+"""Text formats for polygons: typ2 and OFF."""
 
 import re
 from collections.abc import Callable
@@ -6,22 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hhobench.errors import InputError
-from hhobench.mesh.elements import POLYGON, POLYHEDRON, TETRAHEDRON, TRIANGLE, Block, Elements, table_block
-from hhobench.mesh.readers.cell_data import numbered_groups
-from hhobench.mesh.readers.companions import node_and_ele_files
+from hhobench.mesh.elements import POLYGON, Block, Elements
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.records import Records, records_of, slices
 from hhobench.mesh.readers.text import text_of
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Indices
 
 
-def _namer(cursor: Cursor, words: Indices, base: int) -> Callable[[int], str]:
+def namer(cursor: Cursor, words: Indices, base: int) -> Callable[[int], str]:
     """A function that names a cell in messages, by its number and its line."""
     return lambda cell: f"cell {cell + base} (line {cursor.line_of(words[cell])})"
 
 
-def _cells(cursor: Cursor, count: int, nested: bool = False) -> tuple[Records, Indices]:
+def cell_records(cursor: Cursor, count: int, nested: bool = False) -> tuple[Records, Indices]:
     """The records up to the next keyword, and the word at which each begins."""
     first = cursor.index
     values = cursor.numbers(cursor.words_before_keyword(), int, "the cells")
@@ -47,14 +44,14 @@ def read_typ2(path: Path) -> Elements:
     else:
         cursor.expect("cells")
     count = cursor.count("cells")
-    records, words = _cells(cursor, count)
+    records, words = cell_records(cursor, count)
     section = cursor.word()
     if section in ("centers", "centres"):
         cursor.skip(2 * count, "the centers")
     elif section and not cursor.peek():
         raise cursor.truncated(f"the section {section[:30]!r}")
     block = Block(POLYGON, records.owners, records.offsets, records.nodes)
-    return Elements(points, [block], count, {}, cursor.ending_notes(), _namer(cursor, words, 1), base=1)
+    return Elements(points, [block], count, {}, cursor.ending_notes(), namer(cursor, words, 1), base=1)
 
 
 def read_off(path: Path) -> Elements:
@@ -93,59 +90,4 @@ def read_off(path: Path) -> Elements:
     starts = starts[n_points:]
     loops = slices(cursor.whole(integers, first), starts + 1, needed[n_points:].astype(int) - 1)
     points, block = values[coordinates].reshape(-1, columns), Block(POLYGON, np.arange(count), *loops)
-    return Elements(points, [block], count, {}, cursor.ending_notes(), _namer(cursor, first + starts, 0))
-
-
-def _header(cursor: Cursor, what: str) -> list[int]:
-    """The counts on the first line."""
-    counts = [cursor.count(what)]
-    line = cursor.line()
-    if not all(re.fullmatch(r"\d{1,6}", word, re.ASCII) for word in line.split()):
-        raise cursor.error(f"expected the counts of a header, but found {line[:30]!r}.")
-    return counts + [int(word) for word in line.split()]
-
-
-def _nodes(cursor: Cursor) -> tuple[Floats, int]:
-    """The points of a .node file, and the number of the first."""
-    count, dimension, attributes, markers = [*_header(cursor, "nodes"), 0, 0, 0][:4]
-    if dimension not in (2, 3):
-        raise cursor.error("the header must give the number of nodes, and then 2 or 3 for the dimension.")
-    first, width = cursor.index, 1 + dimension + attributes + markers
-    table = cursor.rows(count, width, "the nodes")
-    if cursor.word():
-        raise cursor.error(f"there is more after the {count:,} nodes that the header promises.")
-    numbers = cursor.whole(table[:, 0], first, width)
-    base, order = int(numbers.min(initial=1)), np.argsort(numbers, kind="stable")
-    if (wrong := numbers[order] != base + np.arange(count)).any():
-        raise cursor.error("the nodes are not numbered consecutively.", first + order[wrong.argmax()] * width)
-    return table[order, 1 : 1 + dimension], base
-
-
-def read_rf(path: Path) -> Elements:
-    """A .node and .ele pair. The .ele header gives 0 corners for RF's polyhedra, and more for simplices."""
-    node_file, cell_file = node_and_ele_files(path)[:2]
-    reading = node_file
-    try:
-        nodes = Cursor(text_of(node_file, b"#"))
-        points, base = _nodes(nodes)
-        reading = cell_file
-        cursor = Cursor(text_of(cell_file, b"#"))
-        count, corners, attributes = [*_header(cursor, "cells"), 0, 0][:3]
-        tags = {}
-        if corners == 0:
-            records, words = _cells(cursor, count, nested=True)
-            block = Block(POLYHEDRON, records.owners, records.offsets, records.nodes)
-        else:
-            first, width = cursor.index, 1 + corners + attributes
-            table = cursor.rows(count, width, "the cells")
-            tags = numbered_groups(table[:, 1 + corners]) if attributes else {}
-            table[:, 1 + corners :] = 0
-            listed = cursor.whole(table.ravel(), first).reshape(count, width)[:, 1 : 1 + corners]
-            block = table_block(TRIANGLE if corners in (3, 6) else TETRAHEDRON, np.arange(count), listed)
-            words = first + width * np.arange(count)
-        if cursor.word():
-            raise cursor.error(f"there is more after the {count:,} cells that the header promises.")
-    except InputError as error:
-        raise InputError(f"{reading.name}, {error}" if reading != path else str(error)) from None
-    notes = nodes.ending_notes() or cursor.ending_notes()
-    return Elements(points, [block], count, tags, notes, _namer(cursor, words, base), base)
+    return Elements(points, [block], count, {}, cursor.ending_notes(), namer(cursor, first + starts, 0))

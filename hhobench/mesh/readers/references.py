@@ -1,5 +1,6 @@
 """Files that a mesh file includes or refers to. Nothing here loads NumPy."""
 
+import os
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +13,7 @@ from hhobench.mesh.readers.text import as_utf8, decoded, plain, refuse_placehold
 
 # A worker's copy of a mesh lies in a folder of this name, which stands for the root of the user's file system.
 COPY_ROOT = "hhobench-mesh-copy"
-_DEEPEST = 50
+DEEPEST = 50
 # Following a reference counts as this many bytes, so that many references to tiny files pass the limit too.
 _COST = 4096
 
@@ -39,14 +40,18 @@ def _in_any_case(file: Path) -> Path:
     return file
 
 
+def name_in_copy(file: Path) -> str:
+    """Where a file lies in a copy of its mesh. Links are not followed, so references find it as they are written."""
+    return "/".join([COPY_ROOT, *Path(os.path.normpath(file.absolute())).parts[1:]])
+
+
 def locate(name: str, *referrers: Path) -> Path:
     """The file of this name. A relative name is tried beside each of the `referrers` in turn."""
     given = Path(name.replace("\\", "/"))
-    if given.is_absolute():
-        roots = [folder for folder in referrers[0].parents if folder.name == COPY_ROOT]
-        candidates = [roots[0] / given.relative_to(given.anchor) if roots else given]
-    else:
-        candidates = [referrer.parent / given for referrer in referrers]
+    candidates = [referrer.parent / given for referrer in referrers]
+    if roots := [folder for folder in referrers[0].parents if folder.name == COPY_ROOT]:
+        originals = (Path("/", referrer.parent.relative_to(roots[0]), given) for referrer in referrers)
+        candidates = [roots[0].parent / name_in_copy(original) for original in originals]
     for file in map(_in_any_case, candidates):
         if is_readable(file):
             return file
@@ -70,8 +75,8 @@ def referenced_files(main: Path, references: Callable[[Path], Iterable[Path]]) -
     def visit(file: Path, trail: list[Path]) -> int:
         if file.resolve() in [other.resolve() for other in trail]:
             raise InputError(f"its includes form a cycle: {' -> '.join(f.name for f in [*trail, file])}.")
-        if len(trail) > _DEEPEST:
-            raise InputError(f"its includes are nested deeper than the limit of {_DEEPEST}.")
+        if len(trail) > DEEPEST:
+            raise InputError(f"its includes are nested deeper than the limit of {DEEPEST}.")
         key = file.absolute().parent.resolve() / file.name
         if key not in sizes:
             files[file] = None
@@ -93,9 +98,8 @@ class Deck:
     def __init__(self, main: Path, include: re.Pattern[bytes]) -> None:
         self.main, self.include = main, include
         self._texts: dict[Path, bytes] = {}
-        self._runs: list[
-            tuple[int, Path, int]
-        ] = []  # where each begins in the deck, its file, and its line there
+        # Each run of lines from one file: where it begins in the deck, the file, and its line there.
+        self._runs: list[tuple[int, Path, int]] = []
         self._n_lines = 0
 
     def _text(self, file: Path) -> bytes:

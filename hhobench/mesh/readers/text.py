@@ -17,12 +17,15 @@ _TYPOGRAPHY = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x2212: "-", 0x200B: "", 0xF
 _TYPOGRAPHY |= {0x201C: '"', 0x201D: '"'}
 
 
+def is_packed(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(3) == _GZIP
+
+
 def unpacked(path: Path, most: int = -1) -> bytes:
     """A file's bytes, or the first `most` of them, decompressed if it is a gzip file."""
     with path.open("rb") as file:
-        packed = file.read(3) == _GZIP
-        file.seek(0)
-        if not packed:
+        if not is_packed(path):
             return file.read(most)
         parts, size = [], 0
         try:

@@ -59,6 +59,8 @@ def vtk_blocks(types: Indices, offsets: Indices, nodes: Indices) -> list[Block]:
         shape, (taken, entries) = _SHAPES[kind], take_lists(offsets, cells)
         sizes = np.diff(taken)
         wrong = sizes != shape.corners if shape.corners and kind <= _LAST_LINEAR else sizes < shape.corners
+        if shape is elements.PYRAMID:  # Gmsh gives its second-order pyramids the linear type.
+            wrong &= ~np.isin(sizes, (13, 14))
         if wrong.any():
             cell = counted_from_zero(cells[wrong.argmax()])
             raise InputError(f"{cell} has {sizes[wrong.argmax()]} nodes, which is wrong for a {shape.name}.")

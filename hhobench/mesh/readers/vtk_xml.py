@@ -1,6 +1,6 @@
 """VTK's XML formats: every kind of grid, with polyhedra and several pieces, and the files that list others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import POLYHEDRON, Block, Elements
+from hhobench.mesh.messages import counted
 from hhobench.mesh.readers.cell_data import integer_names, with_material_tags
 from hhobench.mesh.readers.collector import check_size, integers, merged
 from hhobench.mesh.readers.companions import vtk_datasets
@@ -168,12 +169,23 @@ def _pieces(path: Path, name: str, notes: list[str]) -> Iterator[tuple[Elements,
             )
 
 
-def read_vtk_xml(path: Path) -> Elements:
+def read_blocks(files: Sequence[tuple[Path, str]]) -> Elements:
+    """One mesh from these files, each with the name that tags it, or ""."""
     notes: list[str] = []
-    found = list(_pieces(path, "", notes))
+    found = [piece for file, name in files for piece in _pieces(file, name, notes)]
     if not found:
         raise InputError("there is no Piece of a grid that has cells.")
     pieces, names = zip(*found, strict=True)
     whole = merged(pieces, names)
-    whole = replace(whole, notes=(*notes, *whole.notes))
+    if len(pieces) == 1:
+        notes += whole.notes
+    elif len(whole.omitted):
+        notes.append(
+            f"Dropped {counted(len(whole.omitted), 'cell')} that the pieces mark as hidden or as ghosts."
+        )
+    whole = replace(whole, notes=tuple(notes))
     return with_material_tags(whole, set().union(*(integer_names(piece.arrays) for piece in pieces)))
+
+
+def read_vtk_xml(path: Path) -> Elements:
+    return read_blocks([(path, "")])

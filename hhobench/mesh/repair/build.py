@@ -17,7 +17,7 @@ from hhobench.mesh.repair.nodes import coincident, components
 from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of
-from hhobench.runtime.arrays import Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 
 # Within these sizes no product of lengths that the checks or the method form can overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -64,7 +64,8 @@ def _loops(blocks: list[Block], numbers: Indices, base: int) -> Loops:
 
 def _initial_state(given: Elements, dimension: int, used: Indices, cells: Indices, turn: bool) -> RepairState:
     """Check the mesh's size, and give a planar mesh two coordinates. ``used`` lists the nodes that cells have."""
-    points, notes = np.asarray(given.points, np.float64), given.notes
+    points: Floats = np.asarray(given.points, np.float64)
+    notes = given.notes
     with np.errstate(over="ignore"):
         extent = float(np.ptp(points[used], axis=0).max())
     if 0 < extent < _SMALLEST or max(extent, abs(points[used]).max()) > _LARGEST:
@@ -103,7 +104,7 @@ def _blocks_of(given: Elements, dimension: int) -> list[Block]:
     return [block for block in blocks if len(block.elements)]
 
 
-def _report_nodes(state: RepairState, blocks: list[Block], used: Indices, base: int) -> None:
+def _report_nodes(state: RepairState, given: Elements, blocks: list[Block], used: Indices) -> None:
     """Report the nodes that are no cell's corners."""
     curved = [b for b in blocks if b.shape.corners and len(b.nodes) > b.shape.corners * len(b.elements)]
     state.report(
@@ -111,7 +112,10 @@ def _report_nodes(state: RepairState, blocks: list[Block], used: Indices, base: 
         "second-order or higher-order cell",
         "Read {} by the corners alone: curved sides became straight.",
     )
-    listed = np.unique(np.concatenate([used + base, *(block.nodes for block in curved)])) if curved else used
+    others = given.blocks if given.zoned else curved  # A zone of faces has its own copies of their nodes.
+    listed = (
+        np.unique(np.concatenate([used + given.base, *(block.nodes for block in others)])) if others else used
+    )
     state.report(len(state.points) - len(listed), "unused node", "Dropped {}.")
 
 
@@ -151,7 +155,7 @@ def build_mesh(given: Elements, turn: bool = True) -> Mesh:
     loops = _loops(blocks, cell_numbers, given.base)
     used = np.flatnonzero(np.bincount(loops.nodes))
     state = _initial_state(given, dimension, used, cells, turn)
-    _report_nodes(state, blocks, used, given.base)
+    _report_nodes(state, given, blocks, used)
 
     lower = _loops(_blocks_of(given, dimension - 1), np.arange(given.count), given.base)
     numbers = coincident(state.points, np.union1d(used, lower.nodes), state.round_off)

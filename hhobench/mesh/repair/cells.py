@@ -144,7 +144,7 @@ def _measures(state: RepairState, faces: Loops, geometry: FaceGeometry) -> tuple
     origins[cells] = geometry.centres
     fluxes = dots(geometry.centres - origins[cells], geometry.vectors)
     volumes = np.bincount(cells, fluxes, state.n_cells) / dimension
-    surfaces = np.bincount(cells, norms(geometry.vectors), state.n_cells)
+    surfaces = np.asarray(np.bincount(cells, norms(geometry.vectors), state.n_cells), float)
     widths = np.zeros(state.n_cells)
     np.maximum.at(widths, cells, geometry.radii)
     return volumes, surfaces, 2 * abs(volumes) <= surfaces * (_FLAT * widths + state.round_off)

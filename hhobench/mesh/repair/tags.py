@@ -38,7 +38,8 @@ def markers_of(given: Elements, lower: Loops, loops: Loops, dimension: int) -> M
         return Markers(lower, tags, {})
     faces = faces_of_cells(loops, dimension)
     order, starts, lengths = runs_of(node_set_hashes(faces))
-    outer, node_sets = faces.take(order[starts[lengths == 1]]), {}
+    outer = faces.take(order[starts[lengths == 1]])
+    node_sets: dict[str, Indices] = {}
     for tag, nodes in given.node_sets.items() if len(outer.cells) else ():
         inside = np.zeros(len(given.points), bool)
         inside[nodes - given.base] = True

@@ -1,5 +1,9 @@
 import contextlib
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +57,8 @@ def test_a_file_truncated_anywhere_is_refused(sample, write):
     # Legacy VTK has no closing keyword, and is a whole file wherever an optional section could begin.
     whole = [match.start() for match in re.finditer(rb"\n(LINES|CELL_DATA)", data)]
     end = len(data.rstrip()) if "text" in sample else len(data) - 1
+    if sample.endswith("mesh"):  # Medit's End is optional.
+        whole, end = [data.index(b"\nTriangles")], data.index(b"\nEnd")
     for size in {
         *range(0, end, 5),
         *range(end - 30, end),
@@ -62,6 +68,18 @@ def test_a_file_truncated_anywhere_is_refused(sample, write):
             path.write_bytes(data[:size])
             with pytest.raises(InputError, match=re.escape(path.name)):
                 load_mesh(path)
+
+
+@pytest.mark.parametrize("count", [12, pytest.param(150, marks=pytest.mark.slow)])
+def test_a_damaged_file_gives_a_mesh_or_an_input_error_within_the_caps(count):
+    script = Path(__file__).with_name("fuzz.py")
+    environment = os.environ | {"PYTHONPATH": str(script.parents[3])}
+    done = subprocess.run(
+        [sys.executable, script, str(count)], capture_output=True, text=True, env=environment
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    read, refused = map(int, re.findall(r"(\d+) (?:read|refused)", done.stdout))
+    assert min(read, refused) > 10 * count
 
 
 def test_a_damaged_file_is_refused_or_gives_a_valid_mesh(sample, write, measure):

@@ -45,6 +45,25 @@ def test_a_format_with_no_counts_is_checked_as_far_as_it_can_be(tmp_path):
     assert "may be truncated" in load_mesh(path).repairs[0]
 
 
+@pytest.mark.parametrize("suffix", ["ply", "stl", "wkt"])
+def test_triangles_that_meshio_writes_are_read(suffix, tmp_path, measure):
+    meshio.write(
+        tmp_path / f"a.{suffix}",
+        meshio.Mesh([*POINTS[:3], [2.0, 2, 0]], [("triangle", [[0, 1, 2], [1, 3, 2]])]),
+    )
+    assert measure(load_mesh(tmp_path / f"a.{suffix}"))[0] == pytest.approx([0.5, 1.5])
+
+
+@pytest.mark.parametrize("form", ["XML", "Binary", "HDF"])
+def test_mixed_xdmf_in_each_encoding(form, tmp_path):
+    cells = [("triangle", [[0, 1, 2]]), ("tetra", [[0, 1, 2, 3], [1, 2, 3, 4]])]
+    data = {"region": [[9], [3, 4]], "K": [[[0.0, 0]], [[1.0, 2], [3, 4]]]}
+    meshio.write(tmp_path / "a.xdmf", meshio.Mesh(POINTS, cells, cell_data=data), data_format=form)
+    mesh = load_mesh(tmp_path / "a.xdmf")
+    assert (list(mesh.cell_tags), list(mesh.face_tags)) == (["3", "4"], ["9"])
+    assert mesh.cell_arrays["K"].tolist() == [[1, 2], [3, 4]]
+
+
 @pytest.mark.parametrize(
     ("name", "form"),
     [
@@ -56,6 +75,14 @@ def test_a_format_with_no_counts_is_checked_as_far_as_it_can_be(tmp_path):
         ("a.vtu", "vtu"),
         ("a.mesh", "medit"),
         ("a.node", "tetgen"),
+        ("a.cgns", "cgns"),
+        ("a.f3grid", "flac3d"),
+        ("a.h5m", "h5m"),
+        ("a.hmf", "hmf"),
+        ("a.post", "permas"),
+        ("a.lb8.ugrid", "ugrid"),
+        ("a.xml", "dolfin-xml"),
+        ("a.mdpa", "mdpa"),
     ],
 )
 def test_files_that_meshio_writes_are_read(name, form, tmp_path, measure):
