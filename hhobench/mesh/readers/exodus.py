@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +46,14 @@ class _File:
         self.budget, data = Budget(path), path.read_bytes()
         if not data.startswith((b"CDF", b"\x89HDF")):
             raise InputError("this is not a netCDF file, as an Exodus mesh is.")
-        try:  # From memory, netCDF reports a truncated file. From a path, it gives zeros for the missing part.
-            self.data = netCDF4.Dataset("mesh", memory=data)
-        except (
-            PermissionError
-        ):  # It reads ahead, past the end of a small file. These bytes are no valid numbers.
-            self.data = netCDF4.Dataset("mesh", memory=data + b"\xff" * 8192)
+        # From memory, netCDF reports a truncated file. From a path, it gives zeros for the missing part.
+        # It reads ahead, past the end of a small file, so that is tried again with bytes that are no valid numbers.
+        for padding in (b"", b"\xff" * 8192):
+            with suppress(OSError, UnicodeDecodeError):
+                self.data = netCDF4.Dataset("mesh", memory=data + padding)
+                break
+        else:
+            raise InputError("netCDF cannot open it. The file is truncated or damaged.")
         self.data.set_auto_maskandscale(False)
         self.data.set_auto_chartostring(False)
 

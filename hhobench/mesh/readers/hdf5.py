@@ -18,18 +18,22 @@ def opened(path: Path) -> Any:
 
     if not h5py.is_hdf5(path):
         raise InputError(f"{path.name} is not an HDF5 file.")
-    file = h5py.File(path, "r")
-
-    def elsewhere(name: bytes) -> bytes | None:
-        kind = file.id.links.get_info(name).type
-        item = file[name] if kind == h5py.h5l.TYPE_HARD else None
-        stored_outside = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
-        return name if stored_outside or kind == h5py.h5l.TYPE_EXTERNAL else None
-
-    if name := file.id.links.visit(elsewhere):
-        raise InputError(
-            f"{decoded(name)!r} links to another file, which is not supported. Save it all in one file."
-        )
+    names: list[bytes] = []
+    try:
+        file = h5py.File(path, "r")
+        file.id.links.visit(names.append)
+        kinds = {name: file.id.links.get_info(name).type for name in names}
+        items = {name: file[name] for name, kind in kinds.items() if kind == h5py.h5l.TYPE_HARD}
+    except (OSError, RuntimeError, KeyError) as error:
+        raise InputError(f"{path.name} is truncated or damaged (HDF5 says: {error.args[-1]}).") from None
+    for name, kind in kinds.items():
+        item = items.get(name)
+        if kind == h5py.h5l.TYPE_EXTERNAL or (
+            isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
+        ):
+            raise InputError(
+                f"{decoded(name)!r} links to another file, which is not supported. Save it all in one file."
+            )
     return file
 
 

@@ -41,6 +41,7 @@ def _datasets(data: Any, name: str) -> Iterator[tuple[Any, str]]:
         raise InputError(f"a {data.GetClassName()} is not supported. Save it as VTU.")
     if data.IsA("vtkDataSet"):
         yield data, name
+    if not data.IsA("vtkDataObjectTree"):
         return
     walk = data.NewTreeIterator()
     walk.SetVisitOnlyLeaves(False)

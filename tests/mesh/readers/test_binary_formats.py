@@ -106,8 +106,9 @@ def test_polyhedra_in_exodus(tmp_path, measure):
 
 
 @pytest.mark.parametrize("name", ["blocks.exo", "salome2.med"])
-def test_a_truncated_file_is_refused(name, tmp_path):
-    (tmp_path / name).write_bytes((FILES / name).read_bytes()[:-150])
+@pytest.mark.parametrize("end", [500, -150])
+def test_a_truncated_file_is_refused(name, end, tmp_path):
+    (tmp_path / name).write_bytes((FILES / name).read_bytes()[:end])
     with pytest.raises(InputError, match="truncated"):
         load_mesh(tmp_path / name)
 
