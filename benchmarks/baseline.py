@@ -1,14 +1,16 @@
-"""The committed iteration counts. Running this module renews them from the working tree."""
+"""The committed iteration counts. Running this module renews them from the working tree: all, or the suites named."""
 
 import json
+import sys
 from pathlib import Path
 
 from benchmarks.suite.convergence import Families, Methods, Smoothers, figure
 from benchmarks.suite.hard import Hard
 from benchmarks.suite.terms import Terms
+from benchmarks.suite.vector import Vectors
 
 BASELINE = Path(__file__).with_name("baseline.json")
-SUITES = (Families, Smoothers, Methods, Hard, Terms)
+SUITES = (Families, Smoothers, Methods, Hard, Terms, Vectors)
 
 
 def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:
@@ -17,7 +19,8 @@ def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:
 
 if __name__ == "__main__":
     old = json.loads(BASELINE.read_text()) if BASELINE.exists() else {}
-    new = {suite.__name__: counts_in(suite().setup_cache()) for suite in SUITES}
+    chosen = [suite for suite in SUITES if suite.__name__ in sys.argv[1:]] or SUITES
+    new = old | {suite.__name__: counts_in(suite().setup_cache()) for suite in chosen}
     for suite, counts in new.items():
         for case, count in counts.items():
             if count != (before := old.get(suite, {}).get(case)):

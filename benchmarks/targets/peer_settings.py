@@ -1,6 +1,6 @@
 """Search each peer's main settings, one at a time, on reduced versions of the benchmark's cases.
 
-    python benchmarks/targets/peer_settings.py [PEER ...] [--case MESH,DEGREE ...]
+    python benchmarks/targets/peer_settings.py [PEER ...] [--case MESH,DEGREE ...] [--equation NAME]
     python -m benchmarks.targets.peer_settings [PEER ...] --hard DEGREE
 
 The search starts from the settings in use, and prints each trial's CPU seconds on one thread. With `--hard`
@@ -143,6 +143,7 @@ if __name__ == "__main__":
     parser.add_argument("peers", nargs="*", default=list(PEERS))
     parser.add_argument("--case", action="append")
     parser.add_argument("--hard", type=int, metavar="DEGREE")
+    parser.add_argument("--equation", default="diffusion")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         # Every clock, PETSc's too, counts CPU time, so that a busy machine does not choose the settings.
@@ -162,7 +163,9 @@ if __name__ == "__main__":
                 search(peer, systems)
         for case in arguments.case or (CASES if arguments.hard is None else ()):
             mesh, degree = case.split(",")
-            hhobench.solve(mesh, degree=degree, solver="__main__:keep", threads=1)
+            hhobench.solve(
+                mesh, degree=degree, solver="__main__:keep", threads=1, equation=arguments.equation
+            )
             print(f"{mesh}, k = {degree}: {len(systems[-1].rhs)} unknowns", flush=True)
             for peer in arguments.peers:
                 search(peer, systems[-1:])

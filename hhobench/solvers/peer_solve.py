@@ -30,7 +30,7 @@ def _system(finest: Grid, rhs: Floats, tolerance: Tolerance, max_iterations: int
     return LinearSystem(
         matrix=constants.pinned(operator.system.to_scipy()),
         rhs=rhs.copy(),
-        block_size=int(sizes[0]) if (sizes == sizes[0]).all() else 1,
+        block_size=int(sizes[0]) if len(sizes) and (sizes == sizes[0]).all() else 1,
         near_null=equation.near_null(level, operator),
         dimension=level.dimension,
         # In the singular system, the residual of a pinned unknown is the sum of all the others. So the peer must

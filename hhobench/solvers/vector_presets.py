@@ -10,6 +10,7 @@ from hhobench.solvers.outline import Outline
 
 # Up to this λ / μ, a Poisson ratio of 0.45, the system without pressures is the faster one.
 _MOST_LAME_RATIO = 9.5
+_HIGHEST_LAME_RATIO = 1e10  # Past this, that system keeps too few digits to be assembled.
 _DEFINITE_ONLY = ("pyamg", "cholmod", "boomeramg", "gamg")
 # Past this contrast in μ, stiff cells that hang by a small face move almost freely, which only cell patches smooth.
 # Stiff layers also bend in ways that large agglomerates cannot follow, so coarsening ends early.
@@ -36,21 +37,25 @@ def _formulation(case: Case, survey: Survey) -> str:
     if case.formulation:
         return case.formulation
     needs_definite = case.solver in _DEFINITE_ONLY or (case.solver == "multigrid" and case.krylov == "cg")
-    if survey.lame_ratio <= _MOST_LAME_RATIO or (needs_definite and math.isfinite(survey.lame_ratio)):
+    if survey.lame_ratio <= _MOST_LAME_RATIO or (needs_definite and survey.lame_ratio <= _HIGHEST_LAME_RATIO):
         return "displacement"
     # The pressures' higher modes help a smoother, and only add to the fill of a factorisation.
     return "mixed" if case.solver == "multigrid" else "mean-pressure"
 
 
 def check_formulation(case: Case, formulation: str, survey: Survey) -> None:
-    incompressible = math.isinf(survey.lame_ratio)
+    material = "an incompressible material"
+    if math.isfinite(survey.lame_ratio):
+        material = f"λ / μ = {survey.lame_ratio:.2g}, at which round-off swamps the shear,"
+    needs_pressures = survey.lame_ratio > _HIGHEST_LAME_RATIO
     if formulation == "displacement":
-        if incompressible:
+        if needs_pressures:
             raise NotApplicable(
-                "formulation 'displacement' needs a compressible material. Use 'mixed'.", "formulation"
+                f"formulation 'displacement' has no pressures, and {material} needs them. Use 'mixed'.",
+                "formulation",
             )
         return
-    cause = "an incompressible material" if incompressible else f"formulation {formulation!r}"
+    cause = material if needs_pressures else f"formulation {formulation!r}"
     for name, needs_definite in (
         ("solver", case.solver in _DEFINITE_ONLY),
         ("krylov", case.solver == "multigrid" and case.krylov == "cg"),

@@ -21,6 +21,8 @@ def test_every_example_has_a_test():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {
         "own_mesh",
         "convective_plate",
+        "cooks_membrane",
+        "driven_cavity",
         "preconditioner",
         "sweep",
         "own_solver",
@@ -55,6 +57,16 @@ def test_convective_plate_gives_the_nafems_value(run):
         weights @ (np.cos(0.6 * roots) * profile(0.2)), rel=1e-4
     )
     assert result.boundary_flux["top"] == pytest.approx(750 * weights @ np.sin(0.6 * roots), rel=1e-6)
+
+
+def test_cooks_membrane(run):
+    result = run("cooks_membrane")["result"]
+    assert result.quantities["tip_y"] == pytest.approx(16.45, rel=5e-3)
+    assert result.boundary_force["clamp"] == pytest.approx([0, -1], abs=1e-6)
+
+
+def test_driven_cavity(run):
+    assert run("driven_cavity")["velocity"] == pytest.approx([-0.20519, 0], abs=1e-4)
 
 
 def test_preconditioner(run):

@@ -87,9 +87,8 @@ def test_a_converged_displacement_system_has_a_small_error():
     assert plain.solution(points) == pytest.approx(
         hhobench.solve("cartesian2d:6", **case).solution(points), abs=1e-4
     )
-    hopeless = hhobench.solve(
-        "cartesian2d:6", **case | {"lame_lambda": 1e14}, formulation="displacement", solver="scipy"
-    )
+    beam = case | {"lame_lambda": 1e10, "dirichlet": {"left": 0}, "source": [0, -1]}
+    hopeless = hhobench.solve("box:10x2:5x1", **beam, formulation="displacement", solver="scipy")
     assert hopeless.status == "not_converged"
 
 

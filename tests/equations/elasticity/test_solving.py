@@ -1,5 +1,7 @@
 """The multigrid's counts, the other solvers, and the store."""
 
+from importlib import import_module
+
 import numpy as np
 import pytest
 
@@ -95,24 +97,26 @@ def test_algebraic_peers_solve_compressible_elasticity(solver):
     assert result.error_l2 < 1e-7
 
 
-def rigid_check(system):
+def test_a_users_solver_gets_the_rigid_motions(tmp_path, monkeypatch):
+    (tmp_path / "keeps_system.py").write_text(
+        "seen = []\ndef solve(s):\n    seen.append(s)\n    return s.rhs\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    case = {"equation": "elasticity", "neumann": 0, "source": "[x - 0.5, 0, 0]"}
+    hhobench.solve("cartesian3d:2", **case, solver="keeps_system:solve")
+    (system,) = import_module("keeps_system").seen
     assert system.near_null.shape == (len(system.rhs), 6)
     assert np.linalg.matrix_rank(system.near_null) == 6
-    forces = system.matrix @ system.near_null
     # Only the unknowns that pin the free body feel a rigid motion.
-    assert np.count_nonzero(np.abs(forces).max(axis=1) > 1e-10) == 6
-    return np.linalg.solve(system.matrix.toarray(), system.rhs)
+    assert np.count_nonzero(np.abs(system.matrix @ system.near_null).max(axis=1) > 1e-10) == 6
 
 
-def test_a_users_solver_gets_the_rigid_motions(monkeypatch):
-    monkeypatch.setattr(np, "rigid_check", rigid_check, raising=False)
-    case = {
-        "equation": "elasticity",
-        "neumann": 0,
-        "source": "[x - 0.5, 0, 0]",
-        "solver": "numpy:rigid_check",
-    }
-    assert hhobench.solve("cartesian3d:2", **case).status == "converged"
+@pytest.mark.parametrize("solver", ["multigrid", "scipy"])
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_mesh_of_one_cell(solver, degree):
+    result = hhobench.solve("cartesian2d:1", **STOKES, degree=degree, solution="[x + y, -y]", solver=solver)
+    assert result.status == "converged"
+    assert result.error_l2 < 1e-12
 
 
 def test_the_cycle_without_pressures_is_symmetric_and_definite():
