@@ -16,8 +16,8 @@ from hhobench.runtime.arrays import Floats
 _THIN = 1.8
 # Agglomerated levels suit a problem up to this contrast and this share of thin cells.
 _MOST_CONTRAST, _MOST_THIN = 10, 0.05
-# Nor do they suit sinks that are only a few cells wide: past this share of their cells on their rims.
-_MOST_RIM = 0.3
+# Past this multiple of trace K / diameter², a reaction screens u within a few cells.
+_STRONG_REACTION = 0.3
 
 
 @dataclass(frozen=True)
@@ -41,28 +41,22 @@ class Survey:
     )
     conductances: Conductances | None = None  # kept for the solver if they were measured
     lame_ratio: float = 0.0  # `Equation.lame_ratio`
-    rim: float = 0.0  # of the cells with a strong reaction, the share beside one with a tenth of it or less
-
-    @property
-    def has_narrow_sinks(self) -> bool:
-        return self.rim > _MOST_RIM
+    sinks: bool = False  # whether a strong reaction jumps, which agglomerates would smear
 
     @property
     def is_hard(self) -> bool:
-        return _is_hard(self.contrast, self.thin, self.rim)
+        return _is_hard(self.contrast, self.thin, self.sinks)
 
 
-def _is_hard(contrast: float, thin: float, rim: float) -> bool:
-    return contrast > _MOST_CONTRAST or thin > _MOST_THIN or rim > _MOST_RIM
+def _is_hard(contrast: float, thin: float, sinks: bool) -> bool:
+    return contrast > _MOST_CONTRAST or thin > _MOST_THIN or sinks
 
 
-def _rim_share(level: Level, absorption: Absorption, stiffness: Floats) -> float:
-    """A reaction is strong if it screens u within a few cells. ``stiffness`` is trace K / diameter²."""
-    reaction = absorption.cells / level.volumes
-    pairs = level.face_cells[level.face_cells[:, 1] >= 0]
-    strong, on_rim = reaction > 0.3 * stiffness, np.zeros(level.n_cells, bool)
-    on_rim[pairs[reaction[pairs] > 10 * reaction[pairs[:, ::-1]]]] = True
-    return float(on_rim[strong].mean()) if strong.any() else 0.0
+def _has_sinks(level: Level, absorption: Absorption, stiffness: Floats) -> bool:
+    """``stiffness`` is trace K / diameter²."""
+    reaction, pairs = absorption.cells / level.volumes, level.face_cells[level.face_cells[:, 1] >= 0]
+    bounds = np.maximum(_MOST_CONTRAST * reaction[pairs[:, ::-1]], _STRONG_REACTION * stiffness[pairs])
+    return bool((reaction[pairs] > bounds).any())
 
 
 def _absorption_fits_single(level: Level, absorption: Absorption) -> bool:
@@ -80,8 +74,8 @@ def build_survey(level: Level, equation: Equation) -> Survey:
     )
     thin = np.count_nonzero(thinness > _THIN) / level.n_cells
     stiffness, absorption = conductivities / level.diameters**2, equation.absorption(level)
-    rim = 0.0 if absorption is None else _rim_share(level, absorption, stiffness)
-    conductances = measure_conductances(level, strengths) if _is_hard(contrast, thin, rim) else None
+    sinks = absorption is not None and _has_sinks(level, absorption, stiffness)
+    conductances = measure_conductances(level, strengths) if _is_hard(contrast, thin, sinks) else None
     skewness = conductances.skewness if conductances else np.ones(1)
     return Survey(
         anisotropic=not isotropic or equation.varies_in_cells,
@@ -97,6 +91,6 @@ def build_survey(level: Level, equation: Equation) -> Survey:
             and (absorption is None or _absorption_fits_single(level, absorption))
         ),
         conductances=conductances,
-        rim=rim,
         lame_ratio=equation.lame_ratio,
+        sinks=sinks,
     )

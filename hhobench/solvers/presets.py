@@ -156,7 +156,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother == "incomplete-cholesky":
         steps = _cholesky_steps(case, outline, survey)
     elif smoother in ("auto", "face") and algebraic:
-        steps = (2 if case.degree else 1) + survey.has_narrow_sinks
+        steps = 2 if case.degree or survey.sinks else 1
     elif smoother in ("auto", "face"):
         steps = 5 if high_contrast else 3
     else:

@@ -33,6 +33,7 @@ from hhobench.runtime.triples import dot, minus, plus_scaled, triple
 
 # A cell has higher modes if its least energy along an axis is below this share of the next.
 _WEAK_AXIS = 0.25
+_PENALTY = 1.5  # times the stabilisation, because the two-point conductances are in series with it too
 
 
 class _Modes(NamedTuple):
@@ -168,6 +169,13 @@ def _assemble(level: Level, along: Floats, modes: _Modes, out: Sparse) -> None:
             out.pointers[row + 1] = end
 
 
+def _through_penalty(level: Level, conductances: Conductances, absorption: Absorption) -> Floats:
+    """At degree 0 only the stabilisation ties a cell to the mean of its faces, in series with the reaction."""
+    inside = level.face_cells >= 0
+    sums = np.bincount(level.face_cells[inside], (conductances.normal * level.areas[:, None])[inside])
+    return absorption.cells / (1 + absorption.cells * level.diameters / (_PENALTY * sums))
+
+
 def cell_space(
     level: Level,
     space: FaceSpace,
@@ -206,6 +214,9 @@ def cell_space(
     matrix = empty_sparse(size, size + (degree + 1) * len(level.cell_faces) + 1)
     _assemble(level, along, modes, matrix)
     if absorption is not None:
-        by_unknown = np.concatenate([absorption.cells, *[absorption.cells[has_higher]] * degree])
+        absorbed = (
+            absorption.cells if space.scheme.degree else _through_penalty(level, conductances, absorption)
+        )
+        by_unknown = np.concatenate([absorbed, *[absorbed[has_higher]] * degree])
         matrix.values[matrix.pointers[:size]] += by_unknown
     return prolongation, as_blocks(matrix, size)

@@ -104,7 +104,8 @@ ROBUST = [
 
 
 @pytest.mark.parametrize(
-    ("spec", "degree"), [("random-voronoi2d:2000", 2), ("graded2d:31", 0), ("cartesian3d:9", 1)]
+    ("spec", "degree"),
+    [("random-voronoi2d:2000", 2), ("graded2d:31", 1), ("reptile:6", 0), ("cartesian3d:9", 1)],
 )
 def test_the_multigrid_takes_at_most_fifteen_iterations(spec, degree):
     mesh = hhobench.load_mesh(spec)
@@ -113,10 +114,10 @@ def test_the_multigrid_takes_at_most_fifteen_iterations(spec, degree):
         assert result.status == "converged" and result.iterations <= 15, problem
 
 
-def test_only_narrow_sinks_leave_the_agglomerates():
+def test_only_a_strong_reaction_that_jumps_leaves_the_agglomerates():
     spaces = [
         hhobench.solve("cartesian2d:32", source=1, reaction=c).settings["coarse_space"]
-        for c in (1e8, "1e8*(x > 0.5)", f"1*({NOISE} < 0.1)", f"1e8*({NOISE} < 0.1)")
+        for c in (1e8, "1e8*(1 + x)", f"1*({NOISE} < 0.1)", f"1e8*({NOISE} < 0.1)")
     ]
     assert spaces == ["constant", "constant", "constant", "cell"]
 
