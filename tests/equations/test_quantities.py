@@ -7,6 +7,8 @@ import pytest
 
 import hhobench
 from hhobench.cli import main
+from hhobench.equations.quantities import measure_quantities
+from tests.support import finest_of
 
 ASKED = {"tip": [1, 0.25], "avg": "mean", "hot": "max", "cold": "min"}
 
@@ -97,3 +99,10 @@ def test_a_sweep_makes_them_variables(tmp_path):
     results = hhobench.run(pipeline, store=tmp_path / "store.zarr").squeeze().sel(alpha=[1, 3])
     assert results.tip.values == pytest.approx([1 / 2, 1 / 4]) and results.hot.values == pytest.approx(1)
     assert results.boundary_flux.sel(tag="right").values == pytest.approx([1 / 2, 3 / 4])
+
+
+def test_a_vector_gives_its_components_and_the_extremes_of_its_length():
+    level = finest_of(hhobench.load_mesh("voronoi:4"))[0]
+    found = measure_quantities(level, 1, lambda points, _cells: (points + 1) * [3, -4], ASKED)
+    exact = {"tip_x": 6, "tip_y": -5, "avg_x": 4.5, "avg_y": -6, "hot": 10, "cold": 5}
+    assert found == pytest.approx(exact)
