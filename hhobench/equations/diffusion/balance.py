@@ -72,7 +72,8 @@ def _constants(level: Level, space: FaceSpace, terms: Terms, parts: Indices, amo
 def _absorbed_of_solution(level: Level, space: FaceSpace, problem: Problem, parts: Indices) -> Floats:
     """∫ c u + ∫ α u on each part, for the exact solution."""
     scheme, offsets, reaction = space.scheme, space.face_offsets, problem.materials.reaction
-    in_cells, on_faces = np.zeros(level.n_cells), np.zeros(offsets[level.n_free])
+    in_cells: Floats = np.zeros(level.n_cells)
+    on_faces = np.zeros(offsets[level.n_free])
     if reaction is not None:
         in_cells = cell_moments(
             level, lambda x, cells: reaction(x, cells) * problem.solution(x, cells), 0, 2 * scheme.degree + 3
@@ -117,8 +118,8 @@ def take_out_base(
     absorption, volumes = (
         np.bincount(parts, each) for each in (terms.absorption(level, space), level.volumes)
     )
-    conductances = np.bincount(parts, np.einsum("caa->c", diffusion) * level.volumes)
-    conductances /= np.maximum(volumes, 1e-300) ** (2 / level.dimension)
+    integrals = np.bincount(parts, np.einsum("caa->c", diffusion) * level.volumes)
+    conductances = integrals / np.maximum(volumes, 1e-300) ** (2 / level.dimension)
     weak = (absorption > 0) & (absorption < _WEAK * conductances) & (np.arange(len(volumes)) > 0)
     if weak.any() and problem.has_solution:
         # This equals the inflow, but is no small difference of large integrals.

@@ -22,7 +22,7 @@ from hhobench.equations.diffusion.outflows import cell_outflows
 from hhobench.equations.diffusion.terms import Terms
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
-from hhobench.linalg.vectors import dot, magnitude
+from hhobench.linalg.vectors import dot, magnitude, update
 from hhobench.runtime.arrays import Floats, Indices, take_lists
 
 
@@ -44,12 +44,14 @@ def galerkin_step(level: Level, space: FaceSpace, matrix: BlockMatrix, rhs: Floa
         return Step()
     x, product, centre = x / scale, np.empty_like(x), 0.0
     constant = constant_function(level, space.scheme, space.face_offsets)
-    residual = matrix.multiply(x, np.empty_like(x), -1.0, rhs / scale)
+    residual = rhs / scale
     if level.n_free < level.n_faces:
         energy = dot(constant, matrix.multiply(constant, product))
         centre = dot(x, product) / energy if energy > 0 else 0.0
-        x -= centre * constant
+        update(x, -centre, constant)
+        update(residual, -centre, product)
     energy = dot(x, matrix.multiply(x, product))
+    update(residual, -1.0, product)
     step = Step(dot(residual, x) / energy if energy > 0 else 0.0, centre * scale)
     return step if math.isfinite(sum(step)) else Step()
 

@@ -24,8 +24,8 @@ def tensor_moments(level: Level, diffusion: DiffusionFunction, degree: int, rule
         for a, b in zip(*np.triu_indices(len(tensors)), strict=True):
             set_moments(level, batch, degree, tensors[a, b], out[a, b])
             out[b, a, cells] = out[a, b, cells]
-        for a in range(len(tensors), d):  # K is a scalar.
-            out[a, a, cells] = out[0, 0, cells]
+        for axis in range(len(tensors), d):  # K is a scalar.
+            out[axis, axis, cells] = out[0, 0, cells]
 
     for_each_batch(level, short_simplex_rule(d, rule_degree), integrate)
     return out

@@ -1,6 +1,6 @@
 """The numerical flux out of each side of a cell, which is the cell's condensed equation tested with 1."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def _fill_outflows(
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         width = factor_cell(level, coefficients, tables[0], tables[1], cell, given.loads, on_face, local)[0]
         condense(tables[0], local, width, schur)
-        row = np.int64(0)
+        row: Any = np.int64(0)  # A literal would make numba compile `_row_times` twice.
         for face in faces:
             side = int(level.face_cells[face, 0] != cell)
             for dof in range(given.offsets[face], given.offsets[face + 1]):
