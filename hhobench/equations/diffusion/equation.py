@@ -31,7 +31,7 @@ from hhobench.equations.diffusion.materials import (
     replacement_notes,
     robin_means,
 )
-from hhobench.equations.diffusion.problem import Problem, check_problem, has_solution, make_problem
+from hhobench.equations.diffusion.problem import Problem, check_problem, make_problem
 from hhobench.equations.diffusion.robin import Conditions, read_conditions, robin_places
 from hhobench.equations.diffusion.solution import Solution
 from hhobench.equations.diffusion.varying import Materials
@@ -41,7 +41,7 @@ from hhobench.geometry.coarsening import agglomerate_means
 from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import is_all_dirichlet
+from hhobench.problem.boundary import has_solution, is_all_dirichlet
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 

@@ -1,6 +1,5 @@
 """The data of −div(K ∇u) + c u = f on one mesh."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from hhobench.equations.diffusion.robin import Conditions, read_conditions
 from hhobench.equations.diffusion.varying import Materials
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import BoundaryEntry, Derived, boundary_notes
+from hhobench.problem.boundary import boundary_notes, has_solution
 from hhobench.problem.cell_values import read_cell_scalar
 from hhobench.problem.expressions.graph import ZERO, Node
 from hhobench.problem.fields import Field, data_field
@@ -76,19 +75,6 @@ class Problem:
     def gradient(self, points: Floats, cells: Indices) -> Floats:
         assert self._exact is not None
         return self._exact.gradient(points, cells)
-
-
-def has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry]) -> bool:
-    """Whether there is one, given or by default."""
-    if solution is not None or (source is None and all(isinstance(each.value, Derived) for each in boundary)):
-        return True
-    for entry in boundary:
-        if entry.value is Derived.SOLUTION:
-            raise InputError(
-                f"{entry.name} is to come from the solution, but no solution is given.",
-                re.split(r"\W", entry.name)[0],
-            )
-    return False
 
 
 def check_problem(

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hhobench.discretisation.assembly import Data, FaceSpace
-from hhobench.discretisation.cell_rule import evaluate_polynomials
 from hhobench.discretisation.floating import floating_parts, part_means
 from hhobench.discretisation.recovery import Polynomials
+from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
 from hhobench.equations.diffusion.balance import with_base
 from hhobench.equations.diffusion.errors import exact_integrals, field_coefficients, measure_errors
 from hhobench.equations.diffusion.fluxes import Fluxes, Step, face_fluxes
@@ -18,15 +18,13 @@ from hhobench.equations.diffusion.problem import Problem
 from hhobench.equations.diffusion.recovery import recover
 from hhobench.equations.diffusion.terms import Terms
 from hhobench.equations.diffusion.varying import DiffusionFunction, Materials, ReactionFunction, times
-from hhobench.errors import InputError
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.fields import Field
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
-from hhobench.runtime.lanes import padded
+from hhobench.runtime.arrays import Floats, Indices
 
 
-class Solution:
+class Solution(CellwiseSolution):
     """The reconstruction, a polynomial of degree k + 1 in each cell. Call it on points to evaluate it.
 
     ``unknowns`` solves the linear system; where that is singular, any of its solutions does.
@@ -44,8 +42,8 @@ class Solution:
         terms: Terms | None = None,
         step: Step | None = None,
     ) -> None:
-        self.mesh, self.unknowns = mesh, unknowns
-        self._level, self._data, self._agglomerates = level, data, agglomerates
+        super().__init__(mesh, level, unknowns, agglomerates)
+        self._data = data
         # Not the whole operator, whose matrix a kept result should not hold in memory.
         self._scheme, self._space = space.scheme, FaceSpace(space.scheme, space.face_offsets)
         self._terms, self._step, self._degree = terms or Terms(), step or Step(), space.scheme.degree + 1
@@ -78,27 +76,8 @@ class Solution:
         """∫ f - c u in each cell of the mesh. The `face_fluxes` out of the cell sum to it."""
         return self._fluxes.sources[self._numbers]
 
-    @property
-    def centres(self) -> Floats:
-        """The centroid of each cell of the mesh."""
-        return self._level.centres[self._numbers, : self.mesh.dimension]
-
-    @property
-    def agglomerates(self) -> list[Indices]:
-        """For each coarse level that the solver used, the agglomerate of each cell of the mesh."""
-        return self._agglomerates()
-
-    @cached_property
-    def _numbers(self) -> Indices:
-        return np.argsort(self._level.mesh_cells)
-
     def _use(self, materials: Materials) -> None:
         self._diffusion, self._reaction = materials.diffusion_function(), materials.reaction
-
-    def _by_mesh_face(self, values: Floats) -> Floats:
-        out = np.empty(self.mesh.n_faces)
-        out[self._level.mesh_faces] = values
-        return out
 
     def _find_fluxes(self, boundary_only: bool) -> Fluxes:
         system = self._level, self._coefficients, self._space, self._data, self._terms
@@ -138,57 +117,20 @@ class Solution:
             level, self._coefficients.diffusion, self._scheme, self._polynomials, problem, shifts
         )
 
-    def _cells_of(self, points: Floats, given: ArrayLike | None) -> Indices:
-        if given is None:
-            from hhobench.geometry.locate import locate_points
-
-            return locate_points(self._level, points)
-        cells = np.ravel(given)
-        if (
-            cells.dtype.kind not in "iu"
-            or len(cells) != len(points)
-            or ((cells < 0) | (cells >= self.mesh.n_cells)).any()
-        ):
-            raise InputError(f"cells must hold one cell number, below {self.mesh.n_cells}, for each point.")
-        return self._numbers[cells]
-
-    def _at(
-        self,
-        given: ArrayLike,
-        cells: ArrayLike | None,
-        function: Callable[[Floats, Indices], dict[str, Floats]],
-    ) -> dict[str, Floats]:
-        """The arrays of ``function``, in the shape of the points and with NaN outside the mesh.
-
-        It is called with the (d, N) points that are inside, and their cells of the level, which ascend.
-        """
-        d, shaped = self.mesh.dimension, np.asarray(given, np.float64)
-        if shaped.shape[-1:] != (d,):
-            raise InputError(f"Points on this mesh need the shape (..., {d}), not {shaped.shape}.")
-        points = shaped.reshape(-1, d)
-        owners = self._cells_of(points, cells)
-        inside = np.argsort(owners)[np.count_nonzero(owners < 0) :]
-        arrays = {}
-        for name, known in function(points[inside].T, owners[inside]).items():
-            filled = np.full((len(points), *known.shape[1:]), np.nan)
-            filled[inside] = known
-            arrays[name] = filled.reshape(shaped.shape[:-1] + known.shape[1:])
-        return arrays
-
     def _evaluate(self, points: Floats, owners: Indices, with_flux: bool) -> Floats:
         """Rows for u, and perhaps for each component of the flux."""
         level, d = self._level, self.mesh.dimension
-        used, counts = np.unique(owners, return_counts=True)
-        rows = np.zeros((3, padded(len(owners))))
-        rows[:d, : len(owners)] = points
-        coefficients = self._polynomials.reconstruction[used, None]
-        if with_flux:
+
+        def coefficients(used: Indices) -> Floats:
+            potential = self._polynomials.reconstruction[used, None]
+            if not with_flux:
+                return potential
             slopes = -field_coefficients(level, self._scheme, self._polynomials, used)[:, 2 + d :]
             if self._diffusion is None:
                 slopes = np.einsum("cab,cbm->cam", self._coefficients.diffusion[used, :d, :d], slopes)
-            coefficients = np.concatenate([coefficients, slopes], axis=1)
-        values = evaluate_polynomials(level, self._degree, coefficients, used, offsets_of(counts), rows)
-        values = values[:, : len(owners)]
+            return np.concatenate([potential, slopes], axis=1)
+
+        values = values_in_cells(level, self._degree, coefficients, points, owners)
         if with_flux and self._diffusion is not None:
             values[1:] = times(self._diffusion.unchecked(points, level.mesh_cells[owners]), values[1:])
         return values
