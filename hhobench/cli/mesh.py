@@ -10,10 +10,13 @@ from typing import Any
 from hhobench.cli.files import writing
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.errors import InputError
-from hhobench.parameters import PARAMETERS, make_case, values_of
+from hhobench.parameters import PARAMETERS, VECTOR_EQUATIONS, make_case, values_of
 
 # The parameters that decide a hierarchy.
-_FLAGS = ("agglomeration", "levels", "preset", "diffusion", "dirichlet", "neumann", "constants", "fields")
+_FLAGS = (
+    *("agglomeration", "levels", "preset", "equation", "constants", "fields"),
+    *("diffusion", "young", "viscosity", "dirichlet", "neumann", "robin"),
+)
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
@@ -36,7 +39,7 @@ def execute(arguments: Namespace) -> int:
     case = make_case({"mesh": arguments.mesh, **given_parameters(arguments, _FLAGS)})
     if case.agglomeration == "algebraic":
         raise InputError("This command shows agglomerated levels. `hhobench solve` lists algebraic ones.")
-    case = replace(case, coarse_space="constant")
+    case = replace(case, coarse_space="rigid" if case.equation in VECTOR_EQUATIONS else "constant")
     picture = None if arguments.plot is None else _picture_path(arguments.plot)
 
     from hhobench.equations.table import EQUATIONS

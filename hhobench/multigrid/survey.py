@@ -42,6 +42,7 @@ class Survey:
     conductances: Conductances | None = None  # kept for the solver if they were measured
     lame_ratio: float = 0.0  # `Equation.lame_ratio`
     sinks: bool = False  # whether a strong reaction jumps, which agglomerates would smear
+    jumps: float = 0.0  # the share of the interior faces across which K jumps tenfold
 
     @property
     def is_hard(self) -> bool:
@@ -57,6 +58,11 @@ def _has_sinks(level: Level, absorption: Absorption, stiffness: Floats) -> bool:
     reaction, pairs = absorption.cells / level.volumes, level.face_cells[level.face_cells[:, 1] >= 0]
     bounds = np.maximum(_MOST_CONTRAST * reaction[pairs[:, ::-1]], _STRONG_REACTION * stiffness[pairs])
     return bool((reaction[pairs] > bounds).any())
+
+
+def _share_of_jumps(level: Level, conductivities: Floats) -> float:
+    sides = conductivities[level.face_cells[level.face_cells[:, 1] >= 0]]
+    return np.count_nonzero(sides > _MOST_CONTRAST * sides[:, ::-1]) / max(len(sides), 1)
 
 
 def _absorption_fits_single(level: Level, absorption: Absorption) -> bool:
@@ -93,4 +99,5 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         conductances=conductances,
         lame_ratio=equation.lame_ratio,
         sinks=sinks,
+        jumps=_share_of_jumps(level, conductivities) if contrast > _MOST_CONTRAST else 0.0,
     )

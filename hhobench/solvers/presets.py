@@ -224,9 +224,9 @@ def choose_settings(case: Case, outline: Outline) -> Settings:
     """The values that the case gives, and the preset's for the rest. `check_settings` says if they can be used."""
     given = values_of(case, (entry.name for entry in fields(Settings)))
     preset = vector_values if case.equation in VECTOR_EQUATIONS else _preset_values
-    chosen = preset(case, outline, outline.survey) | {
-        name: value for name, value in given.items() if value is not None
-    }
+    left_out = (name for name, value in given.items() if value is None or (name, value) == ("levels", "auto"))
+    defaults = preset(case, outline, outline.survey)
+    chosen = given | {name: defaults.get(name) for name in left_out}
     if case.solver != "multigrid":
         chosen["levels"] = 1
     elif chosen["levels"] == "auto":

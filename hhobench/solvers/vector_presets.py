@@ -12,12 +12,14 @@ from hhobench.solvers.outline import Outline
 _MOST_LAME_RATIO = 9.5
 _HIGHEST_LAME_RATIO = 1e10  # Past this, that system keeps too few digits to be assembled.
 _DEFINITE_ONLY = ("pyamg", "cholmod", "boomeramg", "gamg")
-# Past this contrast in μ, stiff cells that hang by a small face move almost freely, which only cell patches smooth.
+# Past this contrast in μ, stiff cells that hang by a small face move almost freely, which face sweeps do not smooth.
 # Stiff layers also bend in ways that large agglomerates cannot follow, so coarsening ends early.
 _HIGH_CONTRAST = 30
-_MANY_THIN = (
-    0.05  # Past this share of the cells, the lines of the smoother "auto" matter more than cell patches.
-)
+# Past this share of thin cells, the lines of the smoother "auto" matter more than that.
+_MANY_THIN = 0.05
+# Past this `Survey.jumps`, the materials change from cell to cell, and no large agglomerate moves as one piece.
+_MANY_JUMPS = 0.25
+_LARGEST_FACTOR = {2: 500_000, 3: 20_000}  # unknowns that are then factorised
 # The last level has at most the finest level's faces over the first number, kept between the other two.
 # By dimension, and by whether the contrast is high.
 _COARSEST = {
@@ -67,35 +69,56 @@ def check_formulation(case: Case, formulation: str, survey: Survey) -> None:
             )
 
 
-def _smoother(case: Case, survey: Survey) -> str:
+def _smoother(case: Case, survey: Survey, mixed: bool) -> str:
     if case.smoother:
         return case.smoother
     if case.drop_tolerance is not None:
         return "incomplete-cholesky"
     if case.relaxation == "additive":
         return "face"
-    return "cell" if survey.contrast > _HIGH_CONTRAST and survey.thin <= _MANY_THIN else "auto"
+    if survey.contrast <= _HIGH_CONTRAST or survey.thin > _MANY_THIN:
+        return "auto"
+    return "cell" if mixed else "incomplete-cholesky"
+
+
+def _levels(case: Case, outline: Outline, mixed: bool) -> int | str:
+    """With rough materials, a cycle works on two levels at most, and with pressures not even on those."""
+    d, count = outline.dimension, 1 if mixed else 2
+    block = max(d * math.comb(case.degree + d - 1, d - 1) * mixed, 3 * (d - 1))
+    if outline.survey.jumps <= _MANY_JUMPS or len(outline.faces) < count:
+        return "auto"
+    return count if block * outline.faces[count - 1] <= _LARGEST_FACTOR[d] else "auto"
+
+
+def _smoothing(case: Case, survey: Survey, mixed: bool) -> dict[str, Any]:
+    smoother, high_contrast = _smoother(case, survey, mixed), survey.contrast > _HIGH_CONTRAST
+    factor = smoother == "incomplete-cholesky"
+    if factor:
+        steps = 2 if survey.jumps > _MANY_JUMPS else 1
+    else:
+        steps = (6 if high_contrast else 3) if smoother in ("auto", "face") else 1 + high_contrast + mixed
+    dampings = {"incomplete-cholesky": 0.8} if (case.smoothing_steps or steps) == 1 else {"auto": 1.3}
+    return {
+        "smoother": smoother,
+        "drop_tolerance": 0.01 if factor else None,
+        "smoothing_steps": steps,
+        "damping": "auto" if case.relaxation == "additive" else dampings.get(smoother, 1.0),
+    }
 
 
 def vector_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any]:
-    formulation, smoother = _formulation(case, survey), _smoother(case, survey)
-    high_contrast, mixed = survey.contrast > _HIGH_CONTRAST, formulation != "displacement"
-    steps = (6 if high_contrast else 3) if smoother in ("auto", "face") else 1 + high_contrast + mixed
-    over_relaxed = smoother == "auto" and (case.smoothing_steps or steps) > 1
-    return {
+    formulation = _formulation(case, survey)
+    mixed = formulation != "displacement"
+    return _smoothing(case, survey, mixed) | {
         "formulation": formulation,
         "stabilisation": "diameter",
         "face_space": "vector",
         "tau": None,
-        "levels": "auto",
+        "levels": _levels(case, outline, mixed),
         "coarse_space": "rigid",
         "coarse_degree": 0,
         "prolongation": "cell",
-        "smoother": smoother,
-        "drop_tolerance": 0.01 if smoother == "incomplete-cholesky" else None,
         "relaxation": "multiplicative",
-        "smoothing_steps": steps,
-        "damping": "auto" if case.relaxation == "additive" else 1.3 if over_relaxed else 1.0,
         "cycle": "v",
         "vertex_cycles": None,
         "precision": "auto",

@@ -10,7 +10,7 @@ from hhobench.solvers.peers.system import Answer, LinearSystem
 
 def prefers_nested_dissection(system: LinearSystem) -> bool:
     """Nested dissection takes longer to compute than minimum degree, so it is faster only for large factors."""
-    return system.dimension == 3 or len(system.rhs) > 450_000
+    return system.dimension == 3 or len(system.rhs) > (450_000 if system.near_null.ndim == 1 else 50_000)
 
 
 def factorise_and_solve(system: LinearSystem, factorise: Callable[[], Callable[[Floats], Floats]]) -> Answer:

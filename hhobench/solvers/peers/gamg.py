@@ -9,7 +9,7 @@ from hhobench.solvers.peers.system import Answer, LinearSystem
 
 def _tuned_settings(system: LinearSystem) -> Settings:
     high_contrast = has_high_contrast(system)
-    return {
+    settings = {
         "pc_gamg_threshold": 0.03 if high_contrast else -1,
         "pc_gamg_aggressive_coarsening": int(
             not high_contrast and (system.dimension == 3 or system.block_size == 1)
@@ -21,6 +21,15 @@ def _tuned_settings(system: LinearSystem) -> Settings:
         "pc_gamg_esteig_ksp_max_it": 5,
         "all_modes": False,
     }
+    if system.near_null.ndim == 1 or high_contrast:
+        return settings
+    chebyshev = {
+        "mg_levels_ksp_type": "chebyshev",
+        "mg_levels_pc_type": "pbjacobi",
+        "mg_levels_ksp_max_it": 2,
+    }
+    cheaper = chebyshev if system.dimension == 2 else {"pc_gamg_agg_nsmooths": 0}
+    return settings | cheaper | {"pc_gamg_aggressive_coarsening": 1}
 
 
 def _solve(system: LinearSystem, **settings: Any) -> Answer:

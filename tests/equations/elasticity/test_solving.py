@@ -57,6 +57,16 @@ def test_counts_with_two_materials(mesh, stiff):
     assert count(mesh, **STOKES, viscosity=values, source=load) <= 50
 
 
+@pytest.mark.parametrize("mesh", ["cartesian2d:40", "random-voronoi2d:1000", "cartesian3d:7"])
+def test_materials_that_change_from_cell_to_cell(mesh):
+    values = "where(mod(977*sin(9001*x*x + 70001*y + 5003*w), 1) < 0.4, 1e4, 1)"
+    values, load = (
+        (values.replace("*w", "*z"), "[y, -1, 0]") if "3d" in mesh else (values.replace("*w", ""), "[y, -1]")
+    )
+    assert count(mesh, equation="elasticity", young=values, source=load) <= 50
+    assert count(mesh, **STOKES, viscosity=values, source=load) <= 50
+
+
 @pytest.mark.parametrize(
     "settings",
     [
