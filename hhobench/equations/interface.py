@@ -55,6 +55,9 @@ class Equation(Protocol):
     def lame_ratio(self) -> float:
         """The largest λ / μ, which decides whether the system needs pressures. Zero for a scalar equation."""
 
+    def bending(self, level: Level) -> float:
+        """About the factor by which the bending of a slender body raises the condition number. One for a scalar."""
+
     @property
     def varies_in_cells(self) -> bool:
         """Whether the strengths are only means. The flux is then no gradient, and a bent face needs a full space."""

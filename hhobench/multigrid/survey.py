@@ -41,6 +41,7 @@ class Survey:
     )
     conductances: Conductances | None = None  # kept for the solver if they were measured
     lame_ratio: float = 0.0  # `Equation.lame_ratio`
+    bending: float = 1.0  # `Equation.bending`
     sinks: bool = False  # whether a strong reaction jumps, which agglomerates would smear
     jumps: float = 0.0  # the share of the interior faces across which K jumps tenfold
 
@@ -98,6 +99,7 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         ),
         conductances=conductances,
         lame_ratio=equation.lame_ratio,
+        bending=equation.bending(level),
         sinks=sinks,
         jumps=_share_of_jumps(level, conductivities) if contrast > _MOST_CONTRAST else 0.0,
     )

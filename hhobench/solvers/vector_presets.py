@@ -20,6 +20,8 @@ _MANY_THIN = 0.05
 # Past this `Survey.jumps`, the materials change from cell to cell, and no large agglomerate moves as one piece.
 _MANY_JUMPS = 0.25
 _LARGEST_FACTOR = {2: 500_000, 3: 20_000}  # unknowns that are then factorised
+# Past these condition numbers, a cycle in single precision costs iterations: of CG, and of FGMRES with pressures.
+_SINGLE_DEFINITE, _SINGLE_MIXED = 1e11, 3e7
 # The last level has at most the finest level's faces over the first number, kept between the other two.
 # By dimension, and by whether the contrast is high.
 _COARSEST = {
@@ -109,6 +111,7 @@ def _smoothing(case: Case, survey: Survey, mixed: bool) -> dict[str, Any]:
 def vector_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any]:
     formulation = _formulation(case, survey)
     mixed = formulation != "displacement"
+    condition = outline.cells[0] ** (2 / outline.dimension) * survey.contrast * survey.bending
     return _smoothing(case, survey, mixed) | {
         "formulation": formulation,
         "stabilisation": "diameter",
@@ -119,8 +122,8 @@ def vector_values(case: Case, outline: Outline, survey: Survey) -> dict[str, Any
         "coarse_degree": 0,
         "prolongation": "cell",
         "relaxation": "multiplicative",
-        "cycle": "v",
+        "cycle": "variable-v" if mixed and survey.contrast <= _HIGH_CONTRAST else "v",
         "vertex_cycles": None,
-        "precision": "auto",
+        "precision": "double" if condition > (_SINGLE_MIXED if mixed else _SINGLE_DEFINITE) else "auto",
         "krylov": "fgmres" if mixed else "cg",
     }

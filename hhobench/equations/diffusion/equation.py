@@ -98,6 +98,9 @@ class Diffusion:
     def strengths(self) -> Floats:
         return self.coefficients.diffusion
 
+    def bending(self, level: Level) -> float:
+        return 1.0
+
     def absorption(self, level: Level) -> Absorption | None:
         reaction = self.coefficients.reaction
         if not len(reaction) and not len(self.robin):

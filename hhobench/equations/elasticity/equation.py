@@ -103,6 +103,14 @@ class Elasticity:
     def varies_in_cells(self) -> bool:
         return False
 
+    def bending(self, level: Level) -> float:
+        """A body of length L and thickness t is (L / t)² softer, and has (L / t)^(2 - 2/d) more cells along it."""
+        boundary = level.areas[level.face_cells[:, 1] < 0].sum()
+        if level.areas[level.n_free :].sum() > boundary / 2:
+            return 1.0
+        thickness = 2 * level.volumes.sum() / boundary
+        return float(np.ptp(level.points, axis=0).max() / thickness) ** (4 - 2 / level.dimension)
+
     def absorption(self, level: Level) -> None:
         return None
 

@@ -47,6 +47,15 @@ def test_counts_on_a_cantilever_and_a_channel(degree):
     assert count("box:160x8:20x1", degree=degree, **STOKES, dirichlet=walls) <= 35
 
 
+def test_a_very_slender_beam_gets_double_precision():
+    beam = {"equation": "elasticity", "poisson": 0.5, "dirichlet": {"left": 0}, "source": [0, -1]}
+    result = hhobench.solve("box:400x8:50x1", **beam)
+    assert (result.status, result.settings["precision"]) == ("converged", "double")
+    assert result.iterations <= 35
+    # Euler and Bernoulli's deflection, which in plane strain is 3 (1 - ν²) L⁴ / 2.
+    assert result.solution([50, 0.5])[1] == pytest.approx(-1.125 * 50**4, rel=1e-2)
+
+
 @pytest.mark.parametrize("mesh", ["cartesian2d:45", "random-voronoi2d:1500"])
 @pytest.mark.parametrize(
     "stiff", ["(x-0.5)^2 + (y-0.5)^2 < 0.09", "sin(4*pi*x)*sin(4*pi*y) > 0", "sin(10*pi*y) > 0"]
