@@ -196,7 +196,8 @@ def check_value(name: str, value: Any) -> Any:
         return number
     if parameter.whole or parameter.real or parameter.switch:
         raise InputError(f"{name} must be {parameter.describe()}, not {value!r}.")
-    raise InputError(f"Unknown {name} {value!r}. {suggest(value, parameter.words)}")
+    own = " One of your own is written module:callable." if parameter.pluggable else ""
+    raise InputError(f"Unknown {name} {value!r}. {suggest(value, parameter.words)}{own}")
 
 
 def make_case(given: Mapping[str, Any]) -> Case:
