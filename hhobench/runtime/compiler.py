@@ -10,38 +10,60 @@ from contextlib import suppress
 from types import BuiltinFunctionType, CodeType
 from typing import Any, ClassVar
 
-from llvmlite import binding as llvm
 from numba import types
 from numba.core import codegen, compiler, errors, registry, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 
 from hhobench.runtime.lowering import Lower, ShortLoopsLower
 
+_NEVER_INLINED = 400  # instructions; LLVM inlines functions of up to about a tenth of this
+
 
 class _KernelLibrary(codegen.JITCodeLibrary):
-    """The LLVM code of a kernel, with that of everything that it calls."""
+    """The LLVM code of a kernel, with that of everything that it calls.
+
+    A helper that is too large to inline is linked after optimising, so that each caller does not optimise it again.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.is_large = False
+        self.large_callees: dict[Any, None] = {}  # those not yet linked, in a fixed order
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
-            if function.is_declaration:
-                continue
-            if not function.name.startswith("_ZN7cpython"):
+            if not function.is_declaration and not function.name.startswith("_ZN7cpython"):  # not the wrapper
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
-                continue
-            # This function unpacks Python's arguments. It is long, and spends its time in calls to Python.
-            passes = llvm.create_new_function_pass_manager()
-            passes.add_sroa_pass()
-            passes.add_simplify_cfg_pass()
-            passes.add_instruction_combine_pass()
-            passes.run(function, self._codegen._pass_builder())
-            function.add_function_attribute("noinline")
-            function.add_function_attribute("optnone")
+
+    def add_linking_library(self, library: Any) -> None:
+        library._ensure_finalized()
+        if getattr(library, "is_large", False):
+            self.large_callees[library] = None
+        else:
+            self.large_callees |= getattr(library, "large_callees", {})
+            super().add_linking_library(library)
+
+    def _link_large_callees(self) -> None:
+        for library in self.large_callees:
+            self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+        self.large_callees = {}
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        self._link_large_callees()
 
 
 class _HelperLibrary(_KernelLibrary):
     """The LLVM code of a helper. It is linked into its callers, and never becomes machine code by itself."""
+
+    def _optimize_final_module(self) -> None:
+        codegen.JITCodeLibrary._optimize_final_module(self)
+        blocks = (block for function in self._final_module.functions for block in function.blocks)
+        self.is_large = sum(1 for block in blocks for _ in block.instructions) > _NEVER_INLINED
+        if self.is_large:
+            self._link_large_callees()
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

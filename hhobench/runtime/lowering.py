@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import analysis, cgutils, lowering
 
+from hhobench.runtime.wrapper import wrapper_module
+
 _ONE = ir.IntType(32)(1)
 _SHORT_LOOP_HINTS = (
     ["llvm.loop.unroll.runtime.disable"],
@@ -66,6 +68,9 @@ def _plain_values(blocks: dict[int, Any]) -> set[str]:
 
 
 class Lower(lowering.Lower):
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        self.library.add_ir_module(wrapper_module(self, release_gil))
+
     def _entry(self, array: Any, index: Any) -> Any:
         """Emit the address of ``array[index]`` if that is one number. Otherwise return None."""
         kind, index_kind = self.typeof(array.name), self.typeof(index.name)

@@ -1,5 +1,8 @@
 """hhobench's way of emitting code, against numba's own and against plain Python."""
 
+import sys
+from typing import NamedTuple
+
 import numba
 import numpy as np
 import pytest
@@ -88,3 +91,25 @@ def test_an_inlined_helper_is_compiled_once_unless_it_needs_a_constant():
 def test_python_cannot_call_a_helper():
     with pytest.raises(TypeError, match="only a kernel"):
         helper(total)(np.arange(3))
+
+
+class Parts(NamedTuple):
+    table: np.ndarray
+    pair: tuple
+    scale: float
+    negated: bool
+    nothing: tuple
+
+
+def test_nested_arguments_arrive_whole():
+    def combine(parts, count, offset=7):
+        first, second = parts.pair
+        value = parts.scale * parts.table[1, 2] + first[count] + second[-1] + len(parts.nothing) + offset
+        return -value if parts.negated else value
+
+    compiled, table = lean(combine), np.arange(24, dtype=np.float32).reshape(4, 6)
+    for view in (table, table.T, table[::2, ::-1]):
+        parts = Parts(view, (np.arange(5), np.arange(9)), 0.5, view is table, ())
+        references = sys.getrefcount(view)
+        assert compiled(parts, 3) == combine(parts, 3)
+        assert sys.getrefcount(view) == references
