@@ -194,6 +194,15 @@ def _together(blocks: Iterable[Block]) -> list[list[str]]:
     return groups
 
 
+def _label_where_left_out(name: str, grids: list[Grid]) -> Label:
+    """The default's label, unless a case that differs has it too: ``rtol = 1e-8`` is stricter than no ``rtol``."""
+    label: Label = default_label(name)
+    if all(name in grid.block.names for grid in grids):
+        return label
+    given = (choice for grid in grids if name in grid.block.names for choice in grid.column(name))
+    return "default" if any(choice.identity and choice.label == label for choice in given) else label
+
+
 def _manifest(pipeline: Pipeline, grids: list[Grid]) -> Manifest:
     """Place each case on the axes: the parameters that vary, or that were given as lists."""
     names = dict.fromkeys([*(name for block in pipeline.blocks for name in block.names), *_ALWAYS_LABELLED])
@@ -203,13 +212,10 @@ def _manifest(pipeline: Pipeline, grids: list[Grid]) -> Manifest:
     columns = []
     for name in names:
         labels: list[Label] = []
+        left_out = _label_where_left_out(name, grids)
         for grid in grids:
             given = name in grid.block.names
-            labels += (
-                map(attrgetter("label"), grid.column(name))
-                if given
-                else [default_label(name)] * len(grid.keys)
-            )
+            labels += map(attrgetter("label"), grid.column(name)) if given else [left_out] * len(grid.keys)
         index = {label: at for at, label in enumerate(dict.fromkeys(labels))}
         if len(index) > 1 or name in listed:
             axes[name] = list(index)

@@ -38,3 +38,9 @@ def test_the_wording_of_an_error_does_not_decide_its_line(lab, monkeypatch, kind
     monkeypatch.setattr(cases, "check_case", check_case)
     with pytest.raises(InputError, match=r"line 4, .*: degree comes first"):
         expand(lab, f"{BLOCK}degree = 1\nrtol = 1e-3")
+
+
+@pytest.mark.parametrize(("rtol", "labels"), [("1e-8", ["default", 1e-8]), ("1e-6", [1e-8, 1e-6])])
+def test_a_case_with_no_rtol_keeps_its_place_beside_one_that_gives_it(lab, rtol, labels):
+    sweep = expand(lab, f"{BLOCK}{BLOCK}rtol = {rtol}")
+    assert sweep.manifest.axes == {"rtol": labels} and sweep.manifest.keys == list(sweep.specs)
