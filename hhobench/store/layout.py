@@ -15,6 +15,9 @@ from hhobench.store.records import Manifest
 _SMALL_GRID = 20_000  # A grid of up to this many points is used however few of them are cases.
 _MIXED = "labels_as_json"  # The attribute that keeps the labels of an axis with both numbers and strings.
 
+# Before 2026.4, xarray cannot write NumPy's variable-length strings to netCDF. Zarr warns of fixed-length ones.
+SAVES_VARIABLE_STRINGS = tuple(map(int, xr.__version__.split(".")[:2])) >= (2026, 4)
+
 
 class SavableMultiIndex(PandasMultiIndex):
     """A multi-index with plain coordinates. `to_zarr` and `to_netcdf` refuse those of xarray's own."""
@@ -89,7 +92,8 @@ def restore_labels(results: xr.Dataset) -> xr.Dataset:
             attributes = dict(coordinate.attrs)
             written = {str(label): label for label in json.loads(attributes.pop(_MIXED))}
             labels = np.array([written[text] for text in coordinate.values], object)
-            as_text = {"dtype": np.dtypes.StringDType()}  # for to_zarr and to_netcdf
+            text = np.dtypes.StringDType() if SAVES_VARIABLE_STRINGS else np.array(list(written)).dtype
+            as_text = {"dtype": text}  # for to_zarr and to_netcdf
             results = results.assign_coords({name: (coordinate.dims, labels, attributes, as_text)})
     for dimension in results["status"].dims:
         if dimension not in results.coords:

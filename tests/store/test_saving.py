@@ -8,6 +8,7 @@ import hhobench
 from hhobench.cli import main
 from hhobench.solvers.result import Result
 from hhobench.store.dataset import DAMAGED, listed
+from hhobench.store.layout import SAVES_VARIABLE_STRINGS
 from hhobench.store.records import write_record
 from hhobench.store.store import Store
 from hhobench.sweep.config.cases import expand
@@ -91,7 +92,9 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.filterwarnings("error::zarr.errors.UnstableSpecificationWarning")
+@pytest.mark.filterwarnings(
+    f"{'error' if SAVES_VARIABLE_STRINGS else 'ignore'}::zarr.errors.UnstableSpecificationWarning"
+)
 def test_every_layout_selects_and_saves(tmp_path, layout):
     results = run(tmp_path / "runs.zarr", *LAYOUTS[layout])
     assert ("case" in results.dims) == (layout == "sparse")
