@@ -226,7 +226,7 @@ def choose_settings(case: Case, outline: Outline) -> Settings:
     preset = vector_values if case.equation in VECTOR_EQUATIONS else _preset_values
     left_out = (name for name, value in given.items() if value is None or (name, value) == ("levels", "auto"))
     defaults = preset(case, outline, outline.survey)
-    chosen = given | {name: defaults.get(name) for name in left_out}
+    chosen: dict[str, Any] = given | {name: defaults.get(name) for name in left_out}
     if case.solver != "multigrid":
         chosen["levels"] = 1
     elif chosen["levels"] == "auto":

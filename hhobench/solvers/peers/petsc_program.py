@@ -13,6 +13,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+# First calls in a new process would show in the time of a system up to this size, so it is solved twice.
+WARM_UP_ROWS = 20_000
+
 
 class Rescaled:
     """The preconditioner D M D, where M is BoomerAMG for D A D.
@@ -114,16 +117,8 @@ def solve_with_restarts(krylov: Any, rhs: Any, request: dict[str, Any]) -> tuple
     return solution, history, seconds
 
 
-def solve(folder: Path) -> None:
-    request = json.loads((folder / "request.json").read_text())
-    if PETSc.COMM_WORLD.size != request["processes"]:
-        sys.exit(
-            "The mpiexec on the PATH does not belong to this PETSc. Use one thread, or put its own first."
-        )
+def make_solver(matrix: Any, near_null: list[Any], request: dict[str, Any]) -> Any:
     options = request["options"]
-    matrix, rhs, near_null = read_system(folder, request["block_size"])
-    for name, value in options.items():
-        PETSc.Options()[name] = value
     krylov = PETSc.KSP().create()
     krylov.setOperators(matrix)
     krylov.setType("cg")
@@ -134,6 +129,21 @@ def solve(folder: Path) -> None:
     else:
         matrix.setNearNullSpace(coarse_modes(near_null, request["block_size"] if options["all_modes"] else 1))
         krylov.pc.setFromOptions()
+    return krylov
+
+
+def solve(folder: Path) -> None:
+    request = json.loads((folder / "request.json").read_text())
+    if PETSc.COMM_WORLD.size != request["processes"]:
+        sys.exit(
+            "The mpiexec on the PATH does not belong to this PETSc. Use one thread, or put its own first."
+        )
+    matrix, rhs, near_null = read_system(folder, request["block_size"])
+    for name, value in request["options"].items():
+        PETSc.Options()[name] = value
+    if rhs.size <= WARM_UP_ROWS:
+        solve_with_restarts(make_solver(matrix, near_null, request), rhs, request)
+    krylov = make_solver(matrix, near_null, request)
 
     start = now()
     krylov.setUp()
