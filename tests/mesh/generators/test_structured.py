@@ -11,7 +11,8 @@ REFERENCE = Path(__file__).parents[2] / "reference"
 
 
 def finest_counts():
-    rows = [row for file in REFERENCE.glob("*.csv") for row in csv.DictReader(file.read_text().splitlines())]
+    files = (file for file in REFERENCE.glob("*.csv") if file.name != "vector_errors.csv")
+    rows = [row for file in files for row in csv.DictReader(file.read_text().splitlines())]
     return sorted(
         {
             (row["mesh"], int(row["dofs"]))
