@@ -12,6 +12,7 @@ from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats
 
 _INNER_TOLERANCE, _INNER_LIMIT = 1e-12, 500
+_MIXED_TOLERANCE = 1e-6  # FGMRES stalls before CG does, and the outer one needs no exact solve.
 
 
 class CoarsestFailure(ArithmeticError):
@@ -43,11 +44,12 @@ class InnerSolver:
 
     def __call__(self, rhs: Floats, x: Floats) -> int:
         rhs = self._constants.removed_from(rhs)
-        method = "fgmres" if isinstance(self._matrix, MixedMatrix) else "cg"
+        mixed = isinstance(self._matrix, MixedMatrix)
+        method, rtol = ("fgmres", _MIXED_TOLERANCE) if mixed else ("cg", _INNER_TOLERANCE)
         outcome = iterate(
-            method, self._matrix, self._cycle, rhs, Tolerance(_INNER_TOLERANCE), _INNER_LIMIT, restart=False
+            method, self._matrix, self._cycle, rhs, Tolerance(rtol), _INNER_LIMIT, restart=False
         )
-        if outcome.history[-1] > _INNER_TOLERANCE and np.isfinite(outcome.residual):
+        if outcome.history[-1] > rtol and np.isfinite(outcome.residual):
             raise CoarsestFailure(f"The solve on the coarsest level did not converge. {outcome.reason}")
         x[:] = outcome.solution
         return outcome.entries

@@ -12,7 +12,7 @@ import numpy as np
 
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.expressions.graph import ZERO, Node
+from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.names import is_named_value
 from hhobench.problem.expressions.parser import quoted
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
@@ -41,11 +41,7 @@ def _read_value(raw: Any, name: str, dimension: int | None, vector: bool) -> Any
         if not vector or not name.startswith("dirichlet"):
             raise InputError(f"{name}: slip is a value of dirichlet, for elasticity and Stokes flow.")
         return SLIP
-    if not vector:
-        return read_scalar(raw, name, dimension)
-    if word == "0" or (isinstance(raw, int | float) and raw == 0):
-        return (ZERO,) * (dimension or 3)
-    return read_vector(raw, name, dimension)
+    return (read_vector if vector else read_scalar)(raw, name, dimension)
 
 
 def _is_tag(text: str) -> bool:

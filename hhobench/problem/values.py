@@ -12,7 +12,7 @@ import numpy as np
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.problem.expressions.callables import Call
-from hhobench.problem.expressions.graph import COORDINATES, Node, in_order, number
+from hhobench.problem.expressions.graph import COORDINATES, ZERO, Node, in_order, number
 from hhobench.problem.expressions.names import COMPARISON, BoundText, names_of
 from hhobench.problem.expressions.parser import parse, parse_vector, quoted
 
@@ -95,7 +95,9 @@ def _component_of(function: Callable[..., Any], name: str, axis: int, *coordinat
 
 
 def read_vector(raw: Any, name: str, dimension: int | None) -> tuple[Node, ...]:
-    """The text ``"[sin(y), 0]"``, a list of d scalars, a function that returns d arrays, or an array's name."""
+    """The text ``"[sin(y), 0]"``, a list of d scalars, a function that returns d arrays, an array's name, or 0."""
+    if (isinstance(raw, str) and raw.strip() == "0") or (isinstance(raw, numbers.Real) and raw == 0):
+        return (ZERO,) * (dimension or 3)
     if is_function(raw):
         read_function(raw, name, dimension)
         d = dimension or (3 if _accepts(raw, 3) else 2)

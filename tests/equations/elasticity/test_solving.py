@@ -1,5 +1,6 @@
 """The multigrid's counts, the other solvers, and the store."""
 
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import hhobench
 from hhobench.errors import NotApplicable
+from hhobench.solvers import steps
 from tests.support import dense, shaken
 
 STOKES = {"equation": "stokes"}
@@ -143,6 +145,38 @@ def test_the_cycle_without_pressures_is_symmetric_and_definite():
     cycle = dense(hhobench.setup("voronoi:8", **case, dirichlet={"left": 0, "top": "slip"}).preconditioner())
     assert cycle == pytest.approx(cycle.T, abs=1e-10)
     assert np.linalg.eigvalsh(cycle).min() > 0
+
+
+def test_a_last_level_too_large_to_factorise_is_solved_by_a_cycle(monkeypatch):
+    direct = hhobench.solve("voronoi:30", **STOKES, levels=2, source=0, dirichlet="[y, 0]")
+    monkeypatch.setitem(steps._LARGEST_DIRECT, 2, 500)
+    inner = hhobench.solve("voronoi:30", **STOKES, levels=2, source=0, dirichlet="[y, 0]")
+    assert (inner.status, inner.coarse_solver, inner.iterations) == (
+        "converged",
+        "multigrid",
+        direct.iterations,
+    )
+
+
+@pytest.mark.parametrize(("scale", "shift", "viscosity"), [(1e-9, 0, 1), (1e9, 0, 1e-25), (1, 1e6, 1e100)])
+def test_units_change_neither_the_count_nor_the_errors(scale, shift, viscosity):
+    mesh = hhobench.load_mesh("voronoi:10")
+    plain = hhobench.solve(mesh, **STOKES)
+    moved = replace(mesh, points=mesh.points * scale + shift, family="")
+    found = hhobench.solve(moved, **STOKES, viscosity=viscosity)
+    assert abs(found.iterations - plain.iterations) <= 1
+    assert found.error_l2 / scale == pytest.approx(plain.error_l2, rel=1e-3)
+    assert found.error_pressure / viscosity == pytest.approx(plain.error_pressure, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_every_third_party_mesh_converges(shared_meshes):
+    files = [file for file in sorted(shared_meshes.rglob("*.*")) if file.suffix not in (".md", ".node")]
+    assert len(files) > 50
+    for mesh in map(hhobench.load_mesh, files):
+        case = {"source": ["y", "-x*x", 1][: mesh.dimension]}
+        assert count(mesh, equation="elasticity", **case) <= 25
+        assert count(mesh, **STOKES, **case) <= 35
 
 
 def test_warped_faces_may_slip():
