@@ -126,6 +126,12 @@ def _pressure_modes(level: Level, operator: VectorOperator, size: int) -> list[N
     pressures = operator.pressures
     if pressures is None or not (parts := enclosed_parts(level, operator.space)).any():
         return []
+    if len(operator.moments):
+        # An agglomerate's bent face does not carry its normal, so there a constant pressure does work on the cell.
+        bent = np.unique(parts[level.face_cells[~level.flat, 0]])
+        parts = np.unique(np.append(0, parts * ~np.isin(parts, bent)), return_inverse=True)[1][1:]
+        if not parts.any():
+            return []
     cells, singular = np.flatnonzero(parts), incompressible_parts(pressures, parts)
     dofs, rows, constant = (
         np.arange(size)[pressures.means][cells],
