@@ -87,12 +87,12 @@ def reveal_rank(functions: Floats, norms: Floats, size: int, count: int, negligi
 def face_frame(rule: Floats, count: int, area: float, flat: bool) -> tuple[Triple, Triple, Triple, Triple]:
     """A shift and three axes that bring the face to unit size: within its plane, if it is flat."""
     shift = scaled(_weighted_sums(rule, 0, count), -1 / area)
-    longest = ZERO
+    longest, square = ZERO, 0.0
     for q in range(count):
         position = plus_scaled(shift, (rule[0, q], rule[1, q], rule[2, q]), 1.0)
-        if dot(position, position) > dot(longest, longest):
-            longest = position
-    square = max(dot(longest, longest), 1e-300)
+        if dot(position, position) > square:
+            longest, square = position, dot(position, position)
+    square = max(square, 1e-300)
     if not flat:
         scale = 1 / math.sqrt(square)
         return shift, (scale, 0.0, 0.0), (0.0, scale, 0.0), (0.0, 0.0, scale)

@@ -12,8 +12,8 @@ from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined
-from hhobench.runtime.lanes import WIDTH, fill, padded, store
-from hhobench.runtime.triples import Triple, dot, minus, plus_scaled, scaled, triple
+from hhobench.runtime.lanes import WIDTH, fill, load, padded, store
+from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
 
 # Rows of `FaceScratch.rule`, after the three coordinates.
 NORMAL, WEIGHT = 3, 6
@@ -25,6 +25,7 @@ class FaceTables(NamedTuple):
     """
 
     rules: Floats  # (2, points, 4), as `simplex_rule`
+    rule_rows: Floats  # (2 × 4, padded points): each rule transposed
     rule_sizes: tuple[int, int]
     simplex_basis: Floats  # (2 × points, functions): weight times orthonormal basis, on a facet of measure 1
     n_flat: int  # the dimension of P^k on a flat face
@@ -64,6 +65,7 @@ def face_tables(scheme: Scheme, dimension: int) -> FaceTables:
     n_constant = int(scheme.face_space != "vector")
     return FaceTables(
         rules=all_rules,
+        rule_rows=np.pad(np.vstack([rule.T for rule in all_rules]), ((0, 0), (0, WIDTH))).copy(),
         rule_sizes=(len(rules[0]), len(rules[1])),
         simplex_basis=bases.reshape(-1, bases.shape[2]),
         n_flat=len(powers),
@@ -104,19 +106,18 @@ def fill_rule(level: Level, tables: FaceTables, face: int, rule: Floats) -> int:
     size = tables.rule_sizes[kind]
     first, last = level.face_facets[face], level.face_facets[face + 1]
     count = (last - first) * size
-    for row in range(7):
-        store(rule, row, count - count % WIDTH, fill(0.0))
     anchor = face_anchor(level, face)
     for facet in range(first, last):
         origin, edge, other_edge, vector = facet_frame(level.points, level.facets, facet)
         measure = math.sqrt(dot(vector, vector))
         corner, normal = minus(origin, anchor), scaled(vector, 1 / measure if measure > 0 else 0.0)
-        for q in range(size):
-            point = np.uint64((facet - first) * size + q)
-            position = plus_scaled(corner, edge, tables.rules[kind, q, 0])
-            rule[0, point], rule[1, point], rule[2, point] = plus_scaled(
-                position, other_edge, tables.rules[kind, q, 1]
-            )
-            rule[NORMAL, point], rule[NORMAL + 1, point], rule[NORMAL + 2, point] = normal
-            rule[WEIGHT, point] = measure * tables.rules[kind, q, 3]
+        for q in range(0, size, WIDTH):
+            point = (facet - first) * size + q
+            s, t = load(tables.rule_rows, 4 * kind, q), load(tables.rule_rows, 4 * kind + 1, q)
+            for axis in range(3):
+                store(rule, axis, point, s * edge[axis] + corner[axis] + t * other_edge[axis])
+                store(rule, NORMAL + axis, point, fill(normal[axis]))
+            store(rule, WEIGHT, point, load(tables.rule_rows, 4 * kind + 3, q) * measure)
+    for row in range(7):
+        store(rule, row, count, fill(0.0))
     return count

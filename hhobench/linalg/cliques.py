@@ -13,6 +13,7 @@ from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.runtime.arrays import Floats, Indices, owners_of
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, prefetch
 from hhobench.runtime.threads import in_ranges
 
 
@@ -124,6 +125,19 @@ def has_any(faces: Indices, start: int, stop: int) -> bool:
 
 
 @inlined
+def _exchange_block(
+    values: Floats, position: int, dense: Floats, top: int, left: int, height: int, width: int, gather: bool
+) -> None:
+    for j in range(width):
+        for i in range(height):
+            entry, place = np.uint64(position + j * height + i), (np.uint64(left + j), np.uint64(top + i))
+            if gather:
+                dense[place] = values[entry]
+            else:
+                values[entry] += dense[place]
+
+
+@inlined
 def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop: int, gather: bool) -> None:
     """Add the symmetric ``dense`` to the matrix on these faces, or with ``gather`` read it from there.
 
@@ -131,9 +145,11 @@ def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop:
     """
     n_free = len(rows.offsets) - 1
     top = 0
-    for row in faces:
+    for index, row in enumerate(faces):
         if row >= stop:
             break
+        # The next row is seldom in the cache, so it is fetched a little with each block of this one.
+        ahead = rows.starts[np.uint64(min(faces[min(index + 1, len(faces) - 1)], n_free))]
         height = rows.offsets[row + 1] - rows.offsets[row]
         if row >= start:
             pointer, last, left = rows.pointers[row], rows.pointers[row + 1], 0
@@ -145,15 +161,15 @@ def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop:
                     pointer += 1
                 if pointer < last and rows.columns[np.uint64(pointer)] == column:
                     position = rows.starts[row] + (pointer - rows.pointers[row]) * rows.run * height
-                    # A single loop over the block is faster than two nested ones, which are too short to vectorise.
-                    i, j = top, left
-                    for entry in range(np.uint64(position), np.uint64(position + width * height)):
-                        if gather:
-                            dense[np.uint64(j), np.uint64(i)] = rows.values[entry]
-                        else:
-                            rows.values[entry] += dense[np.uint64(j), np.uint64(i)]
-                        i += 1
-                        if i == top + height:
-                            i, j = top, j + 1
+                    for line in range(0, 2 * width * height, WIDTH):
+                        prefetch(rows.values, ahead + line)
+                    ahead += 2 * width * height
+                    # With a constant height, the inner loop is unrolled. These are the usual ones.
+                    if height == 3:
+                        _exchange_block(rows.values, position, dense, top, left, 3, width, gather)
+                    elif height == 2:
+                        _exchange_block(rows.values, position, dense, top, left, 2, width, gather)
+                    else:
+                        _exchange_block(rows.values, position, dense, top, left, height, width, gather)
                 left += width
         top += height

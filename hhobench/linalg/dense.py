@@ -4,6 +4,9 @@ Rows are processed a whole vector at a time, so columns past the last one named 
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import helper, inlined
@@ -22,31 +25,84 @@ def clear(matrix: Floats, rows: int, columns: int) -> None:
 
 
 @inlined
+def _four_rows(first: int, rows: int) -> tuple[Any, Any, Any, Any]:
+    """Four sums at once hide the latency of their additions. At the end, the last row is computed more than once."""
+    last = np.uint64(rows - 1)
+    return (
+        np.uint64(first),
+        min(np.uint64(first + 1), last),
+        min(np.uint64(first + 2), last),
+        min(np.uint64(first + 3), last),
+    )
+
+
+@inlined
+def _store_four(out: Floats, rows: tuple[Any, ...], column: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(out, rows[0], column, a)
+    store(out, rows[1], column, b)
+    store(out, rows[2], column, c)
+    store(out, rows[3], column, d)
+
+
+@helper
+def _multiply(
+    out: Floats, column: int, left: Floats, right: Floats, first: int, rows: int, inner: int, columns: int
+) -> None:
+    for j in range(0, columns, WIDTH):
+        for top in range(0, rows, 4):
+            i, place = _four_rows(top, rows), column + j
+            a = b = c = d = fill(0.0)
+            if first > 0:
+                a, b = load(out, i[0], place), load(out, i[1], place)
+                c, d = load(out, i[2], place), load(out, i[3], place)
+            for k in range(inner):
+                lanes = load(right, first + k, j)
+                a, b = fma(lanes, left[i[0], k], a), fma(lanes, left[i[1], k], b)
+                c, d = fma(lanes, left[i[2], k], c), fma(lanes, left[i[3], k], d)
+            _store_four(out, i, place, a, b, c, d)
+
+
+@inlined
 def multiply(
     out: Floats, column: int, left: Floats, right: Floats, first: int, rows: int, inner: int, columns: int
 ) -> None:
     """out[i, column + j] = Σ_k left[i, k] right[first + k, j]; added to ``out`` unless ``first`` is 0."""
-    for j in range(0, columns, WIDTH):
-        for i in range(rows):
-            sums = load(out, i, column + j) if first > 0 else fill(0.0)
-            for k in range(inner):
-                sums = fma(load(right, first + k, j), left[i, k], sums)
-            store(out, i, column + j, sums)
+    # Through this inlined function, constant arguments do not each get a compiled version.
+    _multiply(out, column, left, right, first, rows, inner, columns)
+
+
+@inlined
+def _add_block_product(
+    out: Floats,
+    factor: float,
+    left: Floats,
+    right: Floats,
+    top: int,
+    rows: int,
+    j: int,
+    first: int,
+    inner: int,
+) -> None:
+    """`add_product` for four rows from ``top`` and the lanes from column j, with the sum starting at ``first``."""
+    i = _four_rows(top, rows)
+    a = b = c = d = fill(0.0)
+    for k in range(np.uint64(first), np.uint64(inner)):
+        lanes = load(right, k, j)
+        a, b = fma(lanes, left[k, i[0]], a), fma(lanes, left[k, i[1]], b)
+        c, d = fma(lanes, left[k, i[2]], c), fma(lanes, left[k, i[3]], d)
+    a, b = fma(a, factor, load(out, i[0], j)), fma(b, factor, load(out, i[1], j))
+    c, d = fma(c, factor, load(out, i[2], j)), fma(d, factor, load(out, i[3], j))
+    _store_four(out, i, j, a, b, c, d)
 
 
 @helper
 def add_product(
     out: Floats, factor: float, left: Floats, right: Floats, rows: int, inner: int, columns: int
 ) -> None:
-    """out[i, j] += factor Σ_k left[k, i] right[k, j]. Takes rows in pairs, so may change one row more."""
-    for i in range(0, rows, 2):
+    """out[i, j] += factor Σ_k left[k, i] right[k, j]."""
+    for top in range(0, rows, 4):
         for j in range(0, columns, WIDTH):
-            upper, lower = fill(0.0), fill(0.0)
-            for k in range(inner):
-                lanes = load(right, k, j)
-                upper, lower = fma(lanes, left[k, i], upper), fma(lanes, left[k, i + 1], lower)
-            store(out, i, j, fma(upper, factor, load(out, i, j)))
-            store(out, i + 1, j, fma(lower, factor, load(out, i + 1, j)))
+            _add_block_product(out, factor, left, right, top, rows, j, 0, inner)
 
 
 @helper
@@ -91,3 +147,20 @@ def solve_upper(factor: Floats, right: Floats, size: int, columns: int) -> None:
             for k in range(size - 1, i, -1):
                 sums = fma(load(right, k, j), -factor[i, k], sums)
             store(right, i, j, sums * factor[i, i])
+
+
+@helper
+def invert_factor(factor: Floats, root: Floats, size: int) -> None:
+    """Replace R by the inverse of RᵀR. ``root`` is scratch for R⁻ᵀ, whose upper triangle of zeros is skipped."""
+    clear(root, size, size)
+    for i in range(size):
+        root[i, i] = 1.0
+        for j in range(0, i + 1, WIDTH):
+            sums = load(root, i, j)
+            for k in range(np.uint64(j), np.uint64(i)):
+                sums = fma(load(root, k, j), -factor[k, i], sums)
+            store(root, i, j, sums * factor[i, i])
+    clear(factor, size, size)
+    for top in range(0, size, 4):
+        for j in range(0, size, WIDTH):
+            _add_block_product(factor, 1.0, root, root, top, size, j, max(top, j), size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows
 from hhobench.linalg.cliques import Cliques, clique_matrix, exchange, has_any
-from hhobench.linalg.dense import add_product, clear, factorise, solve_lower
+from hhobench.linalg.dense import clear, factorise, invert_factor
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import helper, lean_kernel
 from hhobench.runtime.lanes import WIDTH, padded
@@ -37,13 +37,8 @@ def _invert(rows: GeneralRows, faces: Indices, dense: Floats, root: Floats) -> i
     if size == 1:
         dense[0, 0] = 1 / dense[0, 0] if dense[0, 0] > 0 else 0.0
         return size
-    clear(root, size, size)
-    for i in range(size):
-        root[i, i] = 1.0
     factorise(dense, size)
-    solve_lower(dense, root, size, size)
-    clear(dense, size + 1, size)
-    add_product(dense, 1.0, root, root, size, size, size)
+    invert_factor(dense, root, size)
     return size
 
 

@@ -63,7 +63,7 @@ def _integrate_face(
     sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
     shift = minus(face_anchor(level, face), triple(level.centres, cell))
     fluxes, terms, axes = local.fluxes, tables.field_terms, tables.n_tests
-    n_traced = tables.n_potential if tables.equal_order else tables.n_cell
+    n_traced = tables.n_cell if tables.equal_order is None else tables.n_potential
     conductance = fill(0.0)
     for q in range(0, count, WIDTH):
         x, weights = shifted_points(on_face.rule, q, shift), load(on_face.rule, WEIGHT, q)
@@ -145,6 +145,36 @@ def _integrate_cell(
     return width
 
 
+@inlined
+def _weigh(
+    varying: bool | None, tables: CellTables, local: CellScratch, moments: Floats, cell: int, width: int
+) -> bool:
+    # numba drops a branch on None only if it tests an argument.
+    if varying is None:
+        return True
+    return weigh_gradient(tables, local, moments[cell], width)
+
+
+@inlined
+def _stabilise(
+    equal_order: bool | None, level: Level, tables: CellTables, local: CellScratch, cell: int, width: int
+) -> bool:
+    """Set ``block`` to the cell unknowns' part of τ (r, r). Returns whether it could be computed."""
+    if equal_order is not None:
+        return stabilise_equal_order(tables, local, width)
+    n_cell = tables.n_cell
+    multiply(local.block, 0, local.traces, local.columns, 0, n_cell, width, n_cell)
+    for i in range(n_cell):
+        for j in range(0, n_cell, WIDTH):
+            store(local.block, i, j, load(local.block, i, j) * -1.0)
+    # The space "vector" has no constant on a closed face. A cell with only such faces leaves its mean
+    # undetermined, and this pivot then fixes it at zero.
+    natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
+    if local.block[0, 0] < 1e-18 * natural:
+        local.block[0, 0] = natural
+    return True
+
+
 @helper
 def factor_cell(
     level: Level,
@@ -183,21 +213,8 @@ def factor_cell(
     definite = factorise(local.mass, n_tests)
     solve_lower(local.mass, local.from_cell, n_tests, n_cell)
     solve_lower(local.mass, local.from_faces, n_tests, width)
-    if len(coefficients.diffusion_moments):
-        definite &= weigh_gradient(tables, local, coefficients.diffusion_moments[cell], width)
-
-    if tables.equal_order:
-        definite &= stabilise_equal_order(tables, local, width)
-    else:
-        multiply(local.block, 0, local.traces, local.columns, 0, n_cell, width, n_cell)
-        for i in range(n_cell):
-            for j in range(0, n_cell, WIDTH):
-                store(local.block, i, j, load(local.block, i, j) * -1.0)
-        # The space "vector" has no constant on a closed face. A cell with only such faces leaves its mean
-        # undetermined, and this pivot then fixes it at zero.
-        natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
-        if local.block[0, 0] < 1e-18 * natural:
-            local.block[0, 0] = natural
+    definite &= _weigh(tables.varying, tables, local, coefficients.diffusion_moments, cell, width)
+    definite &= _stabilise(tables.equal_order, level, tables, local, cell, width)
     if len(coefficients.reaction_moments):
         for i in range(n_cell):
             for j in range(n_cell):
@@ -212,14 +229,14 @@ def factor_cell(
 @inlined
 def condense(tables: CellTables, local: CellScratch, width: int, schur: Floats) -> None:
     """After `factor_cell`: the cell's part of the face equations, ``schur @ (λ, 1) = 0``."""
-    clear(schur, width + 1, width + 1)
+    clear(schur, width, width + 1)
     add_product(schur, 1.0, local.from_faces, local.from_faces, width, tables.n_fields, width)
     add_product(schur, -1.0, local.traces, local.traces, width, tables.n_cell, width + 1)
-    if tables.equal_order:
-        add_product(schur, 1.0, local.residuals, local.residuals, width, width, width)
-    else:
+    if tables.equal_order is None:
         for j in range(width):
             schur[j, j] += local.penalties[j]
+    else:
+        add_product(schur, 1.0, local.residuals, local.residuals, width, width, width)
 
 
 @helper

@@ -44,7 +44,7 @@ def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
         from_faces=np.zeros((rows, wide)),
         from_cell=np.zeros((rows, narrow)),
         block=np.zeros((rows, narrow)),
-        residuals=np.zeros((wide * tables.equal_order, wide)),
+        residuals=np.zeros((wide if tables.equal_order else 0, wide)),
         spare_wide=np.zeros((rows, wide)),
         spare_narrow=np.zeros((rows, narrow)),
     )

@@ -31,7 +31,9 @@ class CellTables(NamedTuple):
     n_potential: int
     n_fields: int
     n_tests: int
-    equal_order: bool
+    # These two are True or None. With None, numba does not compile the code that they need.
+    equal_order: bool | None
+    varying: bool | None
     pairs: Indices  # `factor_pairs`
     homogeneity: Floats  # 1 / (dimension + degree) of each monomial that is integrated
     field_terms: Indices  # rows (i, axis, monomial, coefficient) that sum to w_i
@@ -76,7 +78,8 @@ def cell_tables(
         n_potential=len(potentials),
         n_fields=len(fields),
         n_tests=len(tests),
-        equal_order=equal_order,
+        equal_order=True if equal_order else None,
+        varying=True if varying else None,
         pairs=factor_pairs(dimension, integrated),
         homogeneity=1 / (dimension + exponents(dimension, integrated).sum(axis=1)),
         field_terms=field_terms(tests),
