@@ -1,12 +1,14 @@
 """Quadrature inside cells, for data and errors, in batches that NumPy can evaluate functions on."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
 from hhobench.geometry.level import Level, facet_frame
+from hhobench.geometry.quadrature import simplex_rule
 from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
@@ -16,6 +18,8 @@ from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
 
 # Small enough for an expression's temporaries to stay in the cache.
 _BATCH = 16_000
+# A cell is a box if its bounding box is at most this many times its volume.
+_FULL = 1 + 1e-12
 
 
 class Batch(NamedTuple):
@@ -58,12 +62,37 @@ def _add_cones(
     return count, star_shaped
 
 
+@inlined
+def _add_box(level: Level, cell: int, cube: Floats, rule: Floats, count: int) -> int:
+    """Append the cube's rule if the cell fills its bounding box. Returns the new count."""
+    faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
+    low = high = triple(level.centres, cell)
+    for face in faces:
+        for facet in range(level.face_facets[face], level.face_facets[face + 1]):
+            for corner in range(level.facets.shape[1]):
+                x, y, z = triple(level.points, level.facets[facet, corner])
+                low = min(low[0], x), min(low[1], y), min(low[2], z)
+                high = max(high[0], x), max(high[1], y), max(high[2], z)
+        sides = minus(high, low)
+        if (
+            sides[0] * sides[1] * (sides[2] if level.facets.shape[1] == 3 else 1.0)
+            > _FULL * level.volumes[cell]
+        ):
+            return count
+    for q in range(0, cube.shape[1] - WIDTH + 1, WIDTH):
+        for axis in range(3):
+            store(rule, axis, count + q, fma(load(cube, axis, q), high[axis] - low[axis], low[axis]))
+        store(rule, 3, count + q, load(cube, 3, q) * level.volumes[cell])
+    return count + cube.shape[1] - WIDTH + 1
+
+
 @lean_kernel
-def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Batch) -> int:
+def _fill_batch(level: Level, simplex: Floats, cube: Floats, start: int, stop: int, batch: Batch) -> int:
     """Append the quadrature of the cells from ``start`` on until the batch is full. Returns the first cell left
     out.
 
-    ``simplex`` is the (4, padded points) rule that is mapped to the cone over each facet.
+    ``simplex`` is the (4, padded points) rule that is mapped to the cone over each facet. ``cube`` is one for cells
+    that are boxes along the axes, and may have no points.
     """
     count = 0
     for cell in range(start, stop):
@@ -73,7 +102,8 @@ def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Bat
         apex = triple(
             level.points, level.facets[level.face_facets[level.cell_faces[level.cell_offsets[cell]]], 0]
         )
-        for _ in range(2):
+        end = _add_box(level, cell, cube, batch.rule, count) if cube.shape[1] >= WIDTH else count
+        for _ in range(2 if end == count else 0):
             end, star_shaped = _add_cones(level, cell, apex, simplex, batch.rule, count)
             if star_shaped:
                 break
@@ -84,18 +114,36 @@ def _fill_batch(level: Level, simplex: Floats, start: int, stop: int, batch: Bat
     return stop
 
 
-def for_each_batch(level: Level, rule: Floats, work: Callable[[Batch], None]) -> None:
-    """Call ``work``, from several threads, on copies of the simplex's ``rule`` that together cover the level."""
-    simplex = np.pad(rule.T, ((0, 0), (0, WIDTH - 1))).copy()
+@cache
+def box_rule(dimension: int, degree: int) -> Floats:
+    """As `simplex_rule`, for the unit square or cube: the product of Gauss's rules, with as many points."""
+    line = simplex_rule(1, degree)
+    places = np.indices((len(line),) * dimension).reshape(dimension, -1).T
+    rule = np.zeros((len(places), 4))
+    rule[:, :dimension], rule[:, 3] = line[places, 0], line[places, 3].prod(axis=1)
+    return rule
+
+
+def for_each_batch(
+    level: Level, rule: Floats, work: Callable[[Batch], None], in_boxes: Floats | None = None
+) -> None:
+    """Call ``work``, from several threads, on copies of the simplex's ``rule`` that together cover the level.
+
+    Cells that are boxes along the axes take one copy of ``in_boxes`` instead, if that `box_rule` is given.
+    """
+    simplex, cube = (
+        np.pad(each.T, ((0, 0), (0, WIDTH - 1))).copy()
+        for each in (rule, rule[:0] if in_boxes is None else in_boxes)
+    )
     facets = np.diff(offsets_of(np.diff(level.face_facets)[level.cell_faces])[level.cell_offsets])
-    capacity = padded(_BATCH + facets.max() * len(rule))
+    capacity = padded(_BATCH + max(facets.max() * len(rule), cube.shape[1]))
 
     def run(start: int, stop: int) -> None:
         whole = Batch(
             0, np.zeros(_BATCH + 1, np.int64), np.zeros((4, capacity)), np.empty(capacity, np.int32)
         )
         while start < stop:
-            end = _fill_batch(level, simplex, start, stop, whole)
+            end = _fill_batch(level, simplex, cube, start, stop, whole)
             offsets = whole.offsets[: end - start + 1]
             work(Batch(start, offsets, whole.rule, whole.mesh_cells[: offsets[-1]]))
             start = end
@@ -126,8 +174,8 @@ def _add_moments(
 def set_moments(level: Level, batch: Batch, degree: int, values: Floats, out: Floats) -> None:
     """``out[cell, i]`` becomes the integral of ``values`` times monomial i, for the cells of the batch."""
     pairs = factor_pairs(level.dimension, degree)
-    lanes = np.zeros((1, padded(len(values))))
-    lanes[0, : len(values)] = values
+    lanes = np.empty((1, padded(len(values))))
+    lanes[0, : len(values)], lanes[0, len(values) :] = values, 0.0
     _add_moments(
         level, batch, pairs, lanes, np.empty((len(pairs) + 4, WIDTH)), np.empty((out.shape[1], WIDTH)), out
     )

@@ -1,23 +1,32 @@
 """The errors of a discrete solution against an exact one."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.cell_rule import Batch, evaluate_polynomials, for_each_batch
-from hhobench.discretisation.monomials import gradients, in_frame
+from hhobench.discretisation.cell_rule import Batch, box_rule, for_each_batch
+from hhobench.discretisation.monomials import (
+    evaluate_monomials,
+    factor_pairs,
+    gradients,
+    in_frame,
+    shifted_points,
+)
 from hhobench.discretisation.recovery import Polynomials
-from hhobench.discretisation.scheme import Scheme, gradient_fields
+from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
 from hhobench.equations.diffusion.problem import Problem
-from hhobench.equations.diffusion.varying import times
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
+from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, total
+from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, total
+from hhobench.runtime.triples import scaled, triple
 
 ERRORS = ("error_l2", "error_h1", "error_cell", "error_flux")
+Vectors = tuple[Any, Any, Any]  # a vector in each lane
 
 
 def field_coefficients(level: Level, scheme: Scheme, polynomials: Polynomials, cells: Indices) -> Floats:
@@ -37,39 +46,94 @@ def field_coefficients(level: Level, scheme: Scheme, polynomials: Polynomials, c
     return out
 
 
-@inlined
-def _gradient_error(found: Floats, row: int, exact: Floats, q: int) -> tuple[Any, Any, Any]:
-    third = load(found, row + 2, q) - load(exact, 3, q) if len(found) == 8 else fill(0.0)
-    return load(found, row, q) - load(exact, 1, q), load(found, row + 1, q) - load(exact, 2, q), third
+class _Discrete(NamedTuple):
+    """The discrete solution, as the kernel takes it."""
+
+    polynomials: Polynomials
+    shifts: Floats  # (cells,): added to it
+    diffusion: Floats  # (cells, 3, 3)
+    pairs: Indices  # `factor_pairs` of the reconstruction
+    slope_terms: Indices  # `field_terms` of the monomials' gradients
+    field_terms: Indices  # and of the fields that span G
+    n_slopes: int  # the monomials in either
 
 
 @inlined
-def _square(vector: tuple[Any, Any, Any]) -> Any:
-    return fma(vector[0], vector[0], fma(vector[1], vector[1], vector[2] * vector[2]))
+def _add_field(frames: Floats, cell: int, terms: Indices, values: Floats, out: Floats, row: int) -> None:
+    """Add the Cartesian components of Σ_i values[cell, i] v_i to three rows of ``out``, by monomial."""
+    for term in range(len(terms)):
+        value = terms[term, 3] * values[cell, terms[term, 0]]
+        for axis in range(3):
+            out[row + axis, terms[term, 2]] += value * frames[cell, terms[term, 1], axis]
+
+
+@inlined
+def _gradient_error(found: Floats, row: int, count: int, powers: Floats, exact: Floats, q: int) -> Vectors:
+    x = y = z = fill(0.0)
+    for i in range(count):
+        power = load(powers, i, 0)
+        x, y, z = (
+            fma(power, found[row, i], x),
+            fma(power, found[row + 1, i], y),
+            fma(power, found[row + 2, i], z),
+        )
+    return x - load(exact, 1, q), y - load(exact, 2, q), z - load(exact, 3, q)
+
+
+@inlined
+def _dot(a: Vectors, b: Vectors) -> Any:
+    return fma(a[0], b[0], fma(a[1], b[1], a[2] * b[2]))
+
+
+@inlined
+def _rows(array: Floats, row: int, q: int) -> Vectors:
+    return load(array, row, q), load(array, row + 1, q), load(array, row + 2, q)
 
 
 @lean_kernel
-def _integrate_squares(batch: Batch, diffusion: Floats, found: Floats, exact: Floats, out: Floats) -> None:
+def _integrate_squares(
+    level: Level, batch: Batch, discrete: _Discrete, exact: Floats, found: Floats, powers: Floats, out: Floats
+) -> None:
     """out[e, cell] = the integral of the square of each of the `ERRORS`, for the cells of the batch.
 
-    ``found`` (2 + 2d, points) has the rows of `field_coefficients`, and ``exact`` (4, points) the solution and
-    its gradient.
+    ``exact`` has rows by point: the solution, its gradient, and the nine entries of K if that varies in cells.
+    ``found`` is scratch for the coefficients of the cell unknown, the reconstruction's gradient and G.
     """
+    polynomials, count = discrete.polynomials, len(discrete.pairs) + 1
     for index in range(len(batch.offsets) - 1):
         cell, end = batch.first + index, batch.offsets[index + 1]
+        clear(found, len(found), count)
+        for i in range(polynomials.cell.shape[1]):
+            found[0, i] = polynomials.cell[cell, i]
+        _add_field(level.frames, cell, discrete.slope_terms, polynomials.reconstruction, found, 1)
+        _add_field(level.frames, cell, discrete.field_terms, polynomials.gradient, found, 4)
+        shift = scaled(triple(level.centres, cell), -1.0)
         l2 = h1 = own = flux = fill(0.0)
         for q in range(batch.offsets[index], end, WIDTH):
-            weights, count = load(batch.rule, 3, q), end - q
-            potential_error, own_error = (
-                load(found, 0, q) - load(exact, 0, q),
-                load(found, 1, q) - load(exact, 0, q),
-            )
-            flux_error = in_frame(diffusion, cell, _gradient_error(found, 1 + len(found) // 2, exact, q))
-            l2 = l2 + first_lanes(potential_error * potential_error * weights, count)
-            h1 = h1 + first_lanes(_square(_gradient_error(found, 2, exact, q)) * weights, count)
-            own = own + first_lanes(own_error * own_error * weights, count)
-            flux = flux + first_lanes(_square(flux_error) * weights, count)
+            coordinates = in_frame(level.frames, cell, shifted_points(batch.rule, q, shift))
+            evaluate_monomials(powers, discrete.pairs, count, coordinates)
+            potential = inside = fill(discrete.shifts[cell])
+            for i in range(count):
+                potential = fma(load(powers, i, 0), polynomials.reconstruction[cell, i], potential)
+                inside = fma(load(powers, i, 0), found[0, i], inside)
+            potential, inside = potential - load(exact, 0, q), inside - load(exact, 0, q)
+            slope = _gradient_error(found, 1, discrete.n_slopes, powers, exact, q)
+            g = _gradient_error(found, 4, discrete.n_slopes, powers, exact, q)
+            if len(exact) > 4:
+                g = _dot(_rows(exact, 4, q), g), _dot(_rows(exact, 7, q), g), _dot(_rows(exact, 10, q), g)
+            else:
+                g = in_frame(discrete.diffusion, cell, g)
+            weights = load(batch.rule, 3, q)
+            l2 = l2 + first_lanes(potential * potential * weights, end - q)
+            h1 = h1 + first_lanes(_dot(slope, slope) * weights, end - q)
+            own = own + first_lanes(inside * inside * weights, end - q)
+            flux = flux + first_lanes(_dot(g, g) * weights, end - q)
         out[0, cell], out[1, cell], out[2, cell], out[3, cell] = total(l2), total(h1), total(own), total(flux)
+
+
+def _integrate(level: Level, scheme: Scheme, work: Callable[[Batch], None]) -> None:
+    d, degree = level.dimension, 2 * scheme.degree + 5
+    for_each_batch(level, simplex_rule(d, degree), work, box_rule(d, degree))
 
 
 def measure_errors(
@@ -82,28 +146,25 @@ def measure_errors(
 ) -> dict[str, float]:
     """The `ERRORS`, against the exact solution less ``shifts`` in each cell."""
     d, pointwise = level.dimension, problem.materials.diffusion_function()
-    squares = np.empty((len(ERRORS), level.n_cells))
-    if pointwise is not None:
-        # The kernel applies a scalar in each cell, and the rest of K is applied to the error beforehand.
-        scales = np.einsum("caa->c", diffusion)
-        diffusion = scales[:, None, None] * np.eye(3)
+    squares, pairs = np.empty((len(ERRORS), level.n_cells)), factor_pairs(d, scheme.degree + 1)
+    slopes, fields = gradients(d, scheme.degree + 1), gradient_fields(scheme, d)
+    terms = field_terms(slopes), field_terms(fields), max(slopes.shape[2], fields.shape[2])
+    discrete = _Discrete(polynomials, shifts, diffusion, pairs, *terms)
 
     def integrate(batch: Batch) -> None:
-        cells = batch.first + np.arange(len(batch.offsets) - 1)
-        coefficients = field_coefficients(level, scheme, polynomials, cells)
-        coefficients[:, :2, 0] += shifts[cells, None]
-        found = evaluate_polynomials(level, scheme.degree + 1, coefficients, cells, batch.offsets, batch.rule)
-        exact = np.zeros((4, found.shape[1]))
         points, count = batch.points(d), len(batch.mesh_cells)
-        exact[0, :count] = problem.solution(points, batch.mesh_cells)
-        exact[1 : 1 + d, :count] = problem.gradient(points, batch.mesh_cells)
+        exact = np.zeros((4 if pointwise is None else 13, padded(count)))
+        exact[: 1 + d, :count] = problem.solution_and_gradient(points, batch.mesh_cells)
         if pointwise is not None:
-            slopes = exact[1 : 1 + d, :count]
-            errors = times(pointwise(points, batch.mesh_cells), found[2 + d :, :count] - slopes)
-            found[2 + d :, :count] = slopes + errors / np.repeat(scales[cells], np.diff(batch.offsets))
-        _integrate_squares(batch, diffusion, found, exact, squares)
+            tensors = pointwise(points, batch.mesh_cells)
+            if len(tensors) == 1:
+                exact[4::4, :count] = tensors[0]
+            else:
+                exact[4:].reshape(3, 3, -1)[:d, :d, :count] = tensors
+        found, powers = np.empty((7, padded(len(pairs) + 1))), np.empty((len(pairs) + 4, WIDTH))
+        _integrate_squares(level, batch, discrete, exact, found, powers, squares)
 
-    for_each_batch(level, simplex_rule(level.dimension, 2 * scheme.degree + 5), integrate)
+    _integrate(level, scheme, integrate)
     # Signed cones can leave a sum of round-off just below zero.
     return {name: math.sqrt(abs(square)) for name, square in zip(ERRORS, squares.sum(axis=1), strict=True)}
 
@@ -118,5 +179,5 @@ def exact_integrals(level: Level, scheme: Scheme, problem: Problem) -> Floats:
             values, batch.offsets[:-1]
         )
 
-    for_each_batch(level, simplex_rule(level.dimension, 2 * scheme.degree + 5), integrate)
+    _integrate(level, scheme, integrate)
     return integrals

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -75,6 +76,11 @@ class Exact(ExactFunction):
             formulas = self._differentiable_formulas(materials.diffusion)
             self._follow_coefficient(formulas.names, formulas.pieces, formulas.choice)
             self._diffusion_source = self._pointwise_source(names, formulas)
+
+    @cached_property
+    def with_gradient(self) -> Field:
+        pieces = [[node, *slopes] for node, slopes in zip(self.nodes, self.gradients, strict=True)]
+        return Field(self.names, pieces, self.choice)
 
     def _differentiable_formulas(self, formulas: Formulas) -> Formulas:
         choice, before = formulas.choice if len(formulas.pieces) > 1 else None, self.difference_error

@@ -76,6 +76,15 @@ class Problem:
         assert self._exact is not None
         return self._exact.gradient(points, cells)
 
+    def solution_and_gradient(self, points: Floats, cells: Indices) -> Floats:
+        """(1 + d, N). This is faster than each apart, because they have terms in common."""
+        assert self._exact is not None
+        values = self._exact.with_gradient.unchecked(points, cells)
+        if np.isfinite(values).all():
+            return values
+        # One of these raises, with its own name.
+        return np.vstack([self.solution(points, cells), self.gradient(points, cells)])
+
 
 def check_problem(
     *,
