@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 CASES = [
-    *(f"random-voronoi3d:10000,{degree}" for degree in (0, 1, 2)),
+    *(f"random-voronoi3d:16000,{degree}" for degree in (0, 1, 2)),
     *(f"{mesh},1" for mesh in ("cartesian3d:24", "random-voronoi2d:40000", "cartesian2d:200")),
 ]
 
