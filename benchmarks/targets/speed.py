@@ -1,12 +1,11 @@
 """The speed and memory of the default solver, against its targets. Use an idle machine.
 
-    python benchmarks/targets/speed.py [published threads bandwidth assembly scaling memory start]
+    python benchmarks/targets/speed.py [lead published threads model bandwidth assembly growth memory start]
 
-Times are medians of repeats on one thread, and each ratio is taken within one run.
+Times are on one thread unless they say otherwise. The two sides of each ratio are taken in turns, within one run.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -14,26 +13,37 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from statistics import median
+from statistics import geometric_mean, median
+from unittest.mock import patch
 
 import numpy as np
 
 import hhobench
+from hhobench.equations import table
+from hhobench.linalg import schedule
 from hhobench.linalg.vectors import dot, update
+from hhobench.runtime import clock
+from hhobench.runtime import threads as threading
 from hhobench.runtime.threads import using_threads
 
-CASES = [
-    ("cartesian2d:256", 0),
-    ("cartesian2d:256", 2),
-    ("voronoi:200", 1),
-    ("random-voronoi2d:100000", 2),
-    ("cartesian3d:32", 1),
-    ("random-voronoi3d:16000", 1),
+CASES = [  # those of pipelines/peers.toml
+    ("cartesian2d:375", 0),
+    ("random-voronoi2d:75001", 0),
+    ("voronoi:187", 1),
+    ("random-voronoi2d:25001", 2),
+    ("cartesian3d:29", 1),
+    ("random-voronoi3d:9001", 1),
+]
+MILLION = [  # unknowns
+    ("cartesian2d:707", 0),
+    ("random-voronoi2d:111001", 2),
+    ("cartesian3d:49", 1),
+    ("random-voronoi3d:45001", 1),
 ]
 TENFOLD = [
-    ("cartesian2d:256", "cartesian2d:810"),
-    ("random-voronoi2d:50000", "random-voronoi2d:500000"),
-    ("cartesian3d:26", "cartesian3d:56"),
+    ("cartesian2d:255", "cartesian2d:807"),
+    ("random-voronoi2d:40000", "random-voronoi2d:400000"),
+    ("cartesian3d:25", "cartesian3d:54"),
     ("random-voronoi3d:8000", "random-voronoi3d:80000"),
 ]
 
@@ -47,10 +57,16 @@ def seconds_of(work, repeats=5):
     return median(once() for _ in range(repeats))
 
 
-def time_to_solution(mesh, repeats, **case):
-    results = [hhobench.solve(mesh, threads=1, **case).to_dict() for _ in range(repeats)]
-    assert all(result["status"] == "converged" for result in results)
-    return median(result["seconds"]["setup"] + result["seconds"]["solve"] for result in results), results[0]
+def solved(mesh, threads=1, **case):
+    """The seconds of assembly and of set-up plus solve, and the result. It saves the time of measuring the errors."""
+    solver = hhobench.setup(mesh, threads=threads, **case)
+    parts = dict(solver.seconds)
+    assembling, _ = parts.pop("assemble"), parts.pop("mesh")
+    seconds = {"setup": sum(parts.values())}
+    with using_threads(threads):
+        result = solver._solve_system(solver._load, seconds)[1]
+    assert result.status == "converged"
+    return assembling, seconds["setup"] + seconds["solve"], result
 
 
 def command(*words, **environment):
@@ -66,31 +82,115 @@ def command(*words, **environment):
     return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), output
 
 
+def lead():
+    """BoomerAMG's set-up plus solve over ours (target: 2.5x on each, and 5x in the geometric mean)."""
+    leads = []
+    for name, degree in CASES:
+        case = partial(solved, hhobench.load_mesh(name), degree=degree)
+        ours, theirs = np.median([(case()[1], case(solver="boomeramg")[1]) for _ in range(3)], axis=0)
+        leads.append(theirs / ours)
+        print(f"{name} k={degree}: {ours:.3f} s against {theirs:.2f} s, {leads[-1]:.1f}x")
+    print(f"geometric mean: {geometric_mean(leads):.1f}x")
+
+
 def published():
     """Set-up plus solve against the published preset with face patches (target: 4x), and work units."""
     for name, degree in CASES:
-        mesh = hhobench.load_mesh(name)
-        fast, result = time_to_solution(mesh, 3, degree=degree)
-        slow = time_to_solution(mesh, 1, degree=degree, preset="published", smoother="face")[0]
+        case = partial(solved, hhobench.load_mesh(name), degree=degree)
+        runs, slow = [case() for _ in range(3)], case(preset="published", smoother="face")[1]
+        fast, result = median(seconds for _, seconds, _ in runs), runs[0][2]
         print(
             f"{name} k={degree}: {fast:.3f} s against {slow:.2f} s, {slow / fast:.1f}x; "
-            f"{result['iterations']} iterations, {result['work_units']:.0f} work units"
+            f"{result.iterations} iterations, {result.work_units:.0f} work units"
         )
 
 
 def threads():
-    """Two threads against one (target: 1.6x), beside the gain of two solves that share nothing."""
+    """The gain from a second thread, as a share of the gain of two solves that share nothing (target: 85%)."""
     for name, degree in CASES:
         mesh = hhobench.load_mesh(name)
 
         def seconds(threads, mesh=mesh, degree=degree):
-            spent = hhobench.solve(mesh, degree=degree, threads=threads).seconds
-            return spent["setup"] + spent["solve"]
+            return solved(mesh, threads, degree=degree)[1]
 
         with ThreadPoolExecutor(2) as pool:
-            rounds = [(seconds(1), seconds(2), median(pool.map(seconds, (1, 1)))) for _ in range(5)]
+            rounds = [(seconds(1), seconds(2), median(pool.map(seconds, (1, 1)))) for _ in range(7)]
         one, two, beside = np.median(rounds, axis=0)
-        print(f"{name} k={degree}: {one / two:.2f}x; two separate solves {2 * one / beside:.2f}x")
+        print(
+            f"{name} k={degree}: {one / two:.2f}x; two separate solves {2 * one / beside:.2f}x; "
+            f"{beside / (2 * two):.0%}"
+        )
+
+
+def parallelism(progress):
+    """The chunks that some sweeps visit, over those on their critical path."""
+    plan, count = progress.schedule, len(progress.schedule.bounds)
+    finished = np.zeros(count, int)
+    for _ in range(progress.sweeps):
+        for chunk in range(count)[:: -1 if progress.backward else 1]:
+            finished[chunk] = 1 + finished[plan.coupled[plan.offsets[chunk] : plan.offsets[chunk + 1]]].max()
+    return progress.sweeps * count / finished.max()
+
+
+class Replay:
+    """Stands in for `on_threads`. It runs each thread's part in turn, and keeps that time off the solver's clock.
+
+    It adds up what the parts would take side by side, and the hand-overs, which the calling thread makes one by one.
+    """
+
+    def __init__(self):
+        self.seconds, self.handovers, self.progress, self.sweeps = 0.0, 0, None, {}
+
+    def ranges(self, work, threads):
+        if threads == 1:
+            return work(0)
+        with clock.paused():
+            self.seconds += max(seconds_of(partial(work, thread), 1) for thread in range(threads))
+        self.handovers += threads - 1
+
+    def record(self, *fields):
+        self.progress = SWEEP_PROGRESS(*fields)
+        return self.progress
+
+    def sweep(self, work, threads):
+        if threads <= 1:
+            return work(0)
+        with clock.paused():
+            key = len(self.progress.schedule.bounds), self.progress.backward
+            if key not in self.sweeps:
+                self.sweeps[key] = parallelism(self.progress)
+            self.seconds += seconds_of(partial(work, 0), 1) / min(threads, self.sweeps[key])
+        self.handovers += threads - 1
+
+
+SWEEP_PROGRESS = schedule.SweepProgress
+
+
+def model():
+    """A model of 64 threads, which is not a measurement: it assumes that memory keeps up with them."""
+    handover = seconds_of(partial(threading.on_threads, lambda _thread: None, 2), 1001)
+    print(f"a hand-over takes {handover * 1e6:.0f} microseconds")
+    for name, degree in MILLION:
+        mesh, replay = hhobench.load_mesh(name), Replay()
+        one = min(solved(mesh, degree=degree)[1] for _ in range(2))
+
+        def alone(*arguments, build=table.build_operator):
+            with using_threads(1):
+                return build(*arguments)
+
+        with (
+            patch.object(threading, "on_threads", replay.ranges),
+            patch.multiple(schedule, on_threads=replay.sweep, SweepProgress=replay.record),
+            patch.object(table, "build_operator", alone),
+            patch.object(table, "build_geometry", partial(alone, build=table.build_geometry)),
+        ):
+            serial = solved(mesh, 64, degree=degree)[1]
+        handing = replay.handovers * handover
+        print(
+            f"{name} k={degree}: the finest sweeps' parallelism is {replay.sweeps[max(replay.sweeps)]:.0f}; "
+            f"{serial / one:.0%} is serial, and hand-overs add {handing / one:.0%}; "
+            f"{one / (serial + replay.seconds + handing):.1f}x"
+        )
 
 
 def smooth(sweeps, rhs, x, residual):
@@ -99,10 +199,10 @@ def smooth(sweeps, rhs, x, residual):
 
 
 def bandwidth():
-    """The finest sweep's traffic as a share of the best rate at which one thread streams memory (target: 60%)."""
+    """The finest sweep's traffic as a share of what one thread streams from memory (target: 70% on polygons)."""
     vectors = np.ones((2, 2**26))
     with using_threads(1):
-        for mesh, degree in ("cartesian2d:768", 2), ("random-voronoi2d:200000", 2), ("cartesian3d:48", 1):
+        for mesh, degree in ("cartesian2d:767", 2), ("random-voronoi2d:200000", 2), ("cartesian3d:49", 1):
             solver = hhobench.setup(mesh, degree=degree)
             cycle, rhs = solver._multigrid.cycle, solver.rhs()
             sweeps, (x, residual) = getattr(cycle.smoother, "faces", cycle.smoother), np.zeros((2, len(rhs)))
@@ -136,23 +236,23 @@ def assembly():
         print(f"{name}: {seconds:.3f} s, {unknowns / seconds / 1e6:.2f} million a second")
 
 
-def scaling():
-    """Ten times the cells at k = 1 (target: 12x the time, 11x the memory of the whole process)."""
+def growth():
+    """Ten times the cells at k = 1: assembly, set-up and solve (target: 12x the time)."""
     for pair in TENFOLD:
-        figures = []
-        for name in pair:
-            runs = [command("solve", name, "--threads", "1", "--json") for _ in range(3)]
-            phases = [json.loads(output)["seconds"] for _, _, output in runs]
-            seconds = median(each["assemble"] + each["setup"] + each["solve"] for each in phases)
-            figures.append((json.loads(runs[0][2])["cells"][0], seconds, runs[0][1]))
-        cells, seconds, memory = np.divide(figures[1], figures[0])
+        small, large = map(hhobench.load_mesh, pair)
+        rounds = [[solved(mesh)[:2] for mesh in (small, large)] for _ in range(3)]
+        before, after = np.median(rounds, axis=0)
         print(
-            f"{pair[0]} to {pair[1]}: {cells:.1f}x the cells, {seconds:.1f}x the time, {memory:.1f}x the memory"
+            f"{pair[0]} to {pair[1]}: {large.n_cells / small.n_cells:.1f}x the cells, "
+            f"{after.sum() / before.sum():.1f}x the time; {after[1] / before[1]:.1f}x without assembly"
         )
 
 
 def memory():
-    """The peak of a whole process that solves cartesian3d:64 at k = 2 (target: 8 GB)."""
+    """The peaks of whole processes: for ten times the cells (target: 11x), and cartesian3d:64 at k = 2 (8 GB)."""
+    for pair in TENFOLD:
+        small, large = (command("solve", name, "--threads", "1")[1] for name in pair)
+        print(f"{pair[0]} to {pair[1]}: {large / small:.1f}x")
     seconds, peak, _ = command("solve", "cartesian3d:64", "--degree", "2")
     print(f"{peak / 1e9:.2f} GB, {seconds:.0f} s")
 
@@ -167,7 +267,8 @@ def start():
 
 def main():
     measures = {
-        each.__name__: each for each in (published, threads, bandwidth, assembly, scaling, memory, start)
+        each.__name__: each
+        for each in (lead, published, threads, model, bandwidth, assembly, growth, memory, start)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", help=f"some of {', '.join(measures)}; all by default")

@@ -1,12 +1,13 @@
 """A coarser level from a finer one and the agglomerate of each of its cells."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.geometry.level import Level
 from hhobench.geometry.measures import measured_level
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.threads import in_ranges
@@ -14,6 +15,16 @@ from hhobench.runtime.triples import minus, triple
 
 # A file with ten decimals gives normals that are wrong by somewhat less than this.
 _RANK_TOLERANCE = 1e-7
+_LEAST_PER_THREAD = 500  # agglomerates
+
+
+class _Faces(NamedTuple):
+    """Coarse faces, with the meanings that `Level` gives these."""
+
+    face_cells: Indices
+    mesh_faces: Indices
+    sizes: Indices  # the facets of each
+    facets: Indices
 
 
 @lean_kernel
@@ -22,60 +33,78 @@ def _merge_faces(
     parents: Indices,
     offsets: Indices,
     children: Indices,
-    face_parents: Indices,
-    face_cells: Indices,
-) -> tuple[int, int]:
-    """One coarse face for all that two agglomerates share, and one for each kind of boundary of each.
-
-    Fills ``face_parents`` (left at -1 inside an agglomerate) and ``face_cells``. Counts free and all faces.
-    """
-    count, n_free = 0, 0
-    for dirichlet in (False, True):
-        n_free = count
-        for cell in range(len(offsets) - 1):
-            first = count
-            for child in children[offsets[cell] : offsets[cell + 1]]:
-                for face in fine.cell_faces[fine.cell_offsets[child] : fine.cell_offsets[child + 1]]:
-                    if (face >= fine.n_free) != dirichlet:
-                        continue
-                    beyond = fine.face_cells[face, 0] + fine.face_cells[face, 1] - child
-                    other = parents[beyond] if beyond >= 0 else -1
-                    if other >= cell:
-                        continue
-                    found = first
-                    while found < count and face_cells[found, 1] != other:
-                        found += 1
-                    if found == count:
-                        face_cells[found, 0], face_cells[found, 1] = cell, other
-                        count += 1
-                    face_parents[face] = found
-    return n_free, count
-
-
-@lean_kernel
-def _gather_facets(
-    fine: Level,
-    parents: Indices,
-    face_cells: Indices,
-    offsets: Indices,
+    dirichlet: bool,
     pieces: Indices,
-    face_facets: Indices,
-    facets: Indices,
-) -> None:
-    """List each coarse face's facets, oriented out of its first cell.
+    out: _Faces,
+    start: int,
+    stop: int,
+) -> tuple[int, int]:
+    """One coarse face for all that an agglomerate shares with an earlier one, or with one kind of boundary.
 
-    Coarse face f consists of the fine faces ``pieces[offsets[f]:offsets[f + 1]]``.
+    It lists the free or the ``dirichlet`` faces of the agglomerates from ``start`` to ``stop``, and returns the
+    numbers of faces and facets. ``pieces`` (fine faces + 1, 3) is scratch, for each fine face of one agglomerate:
+    the agglomerate beyond it, its number, and whether its facets must be flipped.
     """
-    count = 0
-    for face in range(len(face_cells)):
-        for piece in pieces[offsets[face] : offsets[face + 1]]:
-            flip = int(parents[fine.face_cells[piece, 0]] != face_cells[face, 0])
-            for facet in range(fine.face_facets[piece], fine.face_facets[piece + 1]):
-                facets[count, flip], facets[count, 1 - flip] = fine.facets[facet, 0], fine.facets[facet, 1]
-                if facets.shape[1] == 3:
-                    facets[count, 2] = fine.facets[facet, 2]
-                count += 1
-        face_facets[face + 1] = count
+    n_faces, n_facets, one = np.uint64(0), np.uint64(0), np.uint64(1)
+    for cell in range(start, stop):
+        count = np.uint64(0)
+        for member in range(np.uint64(offsets[cell]), np.uint64(offsets[cell + 1])):
+            child = np.uint32(children[member])
+            first, last = np.uint64(fine.cell_offsets[child]), np.uint64(fine.cell_offsets[child + one])
+            if dirichlet and fine.cell_faces[last - one] < fine.n_free:
+                continue
+            for side in range(first, last):
+                face = np.uint32(fine.cell_faces[side])
+                beyond = np.int64(fine.face_cells[face, 0] + fine.face_cells[face, 1] - child)
+                other = parents[np.uint64(beyond)] if beyond >= 0 else -1
+                pieces[count, 0], pieces[count, 1], pieces[count, 2] = (
+                    other,
+                    face,
+                    fine.face_cells[face, 0] != child,
+                )
+                count += np.uint64((other < cell) & ((face >= fine.n_free) == dirichlet))
+        while count:
+            other, before, left = pieces[0, 0], n_facets, np.uint64(0)
+            out.face_cells[n_faces, 0], out.face_cells[n_faces, 1] = cell, other
+            out.mesh_faces[n_faces] = fine.mesh_faces[pieces[0, 1]]
+            for piece in range(count):
+                face, flip = np.uint32(pieces[piece, 1]), np.uint64(pieces[piece, 2])
+                if pieces[piece, 0] != other:
+                    pieces[left, 0], pieces[left, 1], pieces[left, 2] = pieces[piece, 0], face, flip
+                    left += one
+                    continue
+                for facet in range(
+                    np.uint64(fine.face_facets[face]), np.uint64(fine.face_facets[face + one])
+                ):
+                    out.facets[n_facets, flip] = fine.facets[facet, 0]
+                    out.facets[n_facets, one - flip] = fine.facets[facet, 1]
+                    if fine.facets.shape[1] == 3:
+                        out.facets[n_facets, 2] = fine.facets[facet, 2]
+                    n_facets += one
+            out.sizes[n_faces], n_faces, count = n_facets - before, n_faces + one, left
+    return n_faces, n_facets
+
+
+def _coarse_faces(fine: Level, parents: Indices, offsets: Indices, children: Indices) -> tuple[_Faces, int]:
+    """The faces, and how many of them are free. Each thread lists its own, and the lists are then joined."""
+    found: dict[tuple[bool, int], _Faces] = {}
+
+    def merge(start: int, stop: int) -> None:
+        pieces = np.empty((fine.n_faces + 1, 3), np.int32)
+        for dirichlet in (False, True):
+            # Only the part of these that is written takes memory.
+            mesh_faces, sizes = np.empty_like(fine.mesh_faces), np.empty(fine.n_faces, np.int64)
+            out = _Faces(np.empty_like(fine.face_cells), mesh_faces, sizes, np.empty_like(fine.facets))
+            faces, facets = _merge_faces(
+                fine, parents, offsets, children, dirichlet, pieces, out, start, stop
+            )
+            found[dirichlet, start] = _Faces(
+                out.face_cells[:faces], mesh_faces[:faces], sizes[:faces], out.facets[:facets]
+            )
+
+    in_ranges(merge, len(offsets) - 1, _LEAST_PER_THREAD)
+    joined = _Faces(*map(np.concatenate, zip(*(found[key] for key in sorted(found)), strict=True)))
+    return joined, sum(len(part.sizes) for (dirichlet, _), part in found.items() if not dirichlet)
 
 
 @lean_kernel
@@ -111,26 +140,18 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
     """``parents`` numbers the agglomerates from 0 without gaps; ``noise`` is the mesh's `coordinate_noise`."""
     n_cells = int(parents.max()) + 1
     offsets, children = group_by(parents, n_cells)
-    face_parents = np.full(fine.n_faces, -1, np.int32)
-    face_cells = np.empty((fine.n_faces, 2), np.int32)
-    n_free, n_faces = _merge_faces(fine, parents, offsets, children, face_parents, face_cells)
-    face_cells = face_cells[:n_faces]
-
-    piece_offsets, pieces = group_by(face_parents, n_faces)
-    face_facets, facets = np.zeros(n_faces + 1, np.int64), np.empty_like(fine.facets)
-    _gather_facets(fine, parents, face_cells, piece_offsets, pieces, face_facets, facets)
-
+    faces, n_free = _coarse_faces(fine, parents, offsets, children)
     moments = np.zeros(n_cells), np.zeros((n_cells, 3)), np.zeros((n_cells, 3, 3))
-    in_ranges(partial(_merge_cells, fine, offsets, children, moments), n_cells, 4000)
+    in_ranges(partial(_merge_cells, fine, offsets, children, moments), n_cells, _LEAST_PER_THREAD)
     return measured_level(
         points=fine.points,
-        face_facets=face_facets,
-        facets=facets[: face_facets[-1]],
-        face_cells=face_cells,
+        face_facets=offsets_of(faces.sizes),
+        facets=faces.facets,
+        face_cells=faces.face_cells,
         n_free=n_free,
         moments=moments,
         mesh_cells=fine.mesh_cells[children[offsets[:-1]]],
-        mesh_faces=fine.mesh_faces[pieces[piece_offsets[:-1]]],
+        mesh_faces=faces.mesh_faces,
         noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
     )

@@ -65,6 +65,22 @@ def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indi
     )
 
 
+def _cell_order(centres: Floats, covariances: Floats) -> Indices:
+    """The Z-order of the cells. On a grid of equal boxes it keeps each block of 2^d together, whatever their number.
+
+    Matching in this order then makes those blocks the agglomerates, which have the fewest faces.
+    """
+    squares = np.einsum("caa->ca", covariances)[:, : centres.shape[1]]
+    widths = np.sqrt(12 * squares[0])
+    if np.allclose(squares, squares[0], rtol=1e-4, atol=0) and widths.max() < 4 * widths.min():
+        places = (centres - centres.min(axis=0)) / widths
+        if np.abs(places - places.round()).max() < 0.25:
+            # Two more points, first and last in the order, make the side of the bounding cube a power of two.
+            corner = np.full(len(widths), 2.0 ** np.ceil(np.log2(places.max() + 1.5)))
+            return z_order(np.vstack([0 * corner, places.round() + 0.5, corner]))[1:-1] - 1
+    return z_order(centres)
+
+
 def finest_level(mesh: Mesh, natural: Flags) -> Level:
     """``natural`` flags the boundary faces of the mesh that keep their unknowns. The others are Dirichlet faces."""
     dimension = mesh.dimension
@@ -73,7 +89,7 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
     face_facets, facets = facets_of(mesh, points)
     volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets)
 
-    cells = z_order(centres[:, :dimension])
+    cells = _cell_order(centres[:, :dimension], covariances)
     numbers = np.full(mesh.n_cells + 1, -1, np.int32)
     numbers[cells] = np.arange(mesh.n_cells)
     face_cells = numbers[mesh.face_cells]

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, transformed, triple
@@ -60,11 +62,12 @@ def is_isotropic(tensors: Floats, dimension: int) -> bool:
 @inlined
 def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Triple, Triple, Triple]:
     """A facet's first node, its two edges from there (one in 2D), and its normal times its measure."""
-    origin = triple(points, facets[facet, 0])
-    first = minus(triple(points, facets[facet, 1]), origin)
+    row = np.uint64(facet)  # Unsigned indices save numba's test for negative ones.
+    origin = triple(points, np.uint32(facets[row, 0]))
+    first = minus(triple(points, np.uint32(facets[row, 1])), origin)
     if facets.shape[1] == 2:
         return origin, first, ZERO, (first[1], -first[0], 0.0)
-    second = minus(triple(points, facets[facet, 2]), origin)
+    second = minus(triple(points, np.uint32(facets[row, 2])), origin)
     return origin, first, second, scaled(cross(first, second), 0.5)
 
 
@@ -79,9 +82,11 @@ def _facet_moments(level: Level, facet: int, cell: int) -> tuple[Triple, Triple,
 @inlined
 def face_centroid(level: Level, face: int, cell: int) -> Triple:
     """The face's centroid, relative to the cell's."""
-    moment = ZERO
-    for facet in range(level.face_facets[face], level.face_facets[face + 1]):
+    moment, first, last = ZERO, level.face_facets[face], level.face_facets[face + 1]
+    for facet in range(first, last):
         centre, _, measure = _facet_moments(level, facet, cell)
+        if last == first + 1:
+            return centre
         moment = plus_scaled(moment, centre, measure)
     return scaled(moment, 1 / level.areas[face])
 

@@ -21,7 +21,7 @@ from hhobench.runtime.triples import (
     triple,
 )
 
-_LEAST_PER_THREAD = 4000
+_LEAST_PER_THREAD = 500
 
 
 @lean_kernel

@@ -32,10 +32,12 @@ def _measure(
     ``cell_faces``.
     """
     dimension = level.facets.shape[1]
-    for cell in range(start, stop):
+    for cell in range(np.uint64(start), np.uint64(stop)):
         surface = 0.0
-        for side in range(np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + 1])):
-            face = level.cell_faces[side]
+        for side in range(
+            np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + np.uint64(1)])
+        ):
+            face = np.uint32(level.cell_faces[side])
             area = level.areas[face]
             if not (isotropic and level.flat[face]):
                 normal = face_moments(level, tensors, face, cell)[1]
@@ -58,6 +60,6 @@ def cell_quality(level: Level, tensors: Floats, isotropic: bool = False) -> tupl
     in_ranges(
         lambda start, stop: _measure(level, tensors, isotropic, sides, thinness, start, stop),
         level.n_cells,
-        20_000,
+        3000,
     )
     return thinness, sides

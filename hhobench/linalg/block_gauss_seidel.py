@@ -239,9 +239,7 @@ class BlockSOR:
     def __init__(self, matrix: BlockMatrix, damping: float, dtype: type) -> None:
         self.schedule, self._entries = scattering_schedule(matrix), matrix.entries
         rows, count, size = matrix.general, matrix.n_rows, matrix.tallest
-        places, taken, width = np.empty(count, np.int32), 0, 1 << (size - 1).bit_length()
-        for start, stop in self.schedule.bounds:
-            places[start:stop] = np.arange(taken, taken := taken + stop - start)
+        places, width = self.schedule.places(), 1 << (size - 1).bit_length()
         half = HalfMatrix(
             pointers=np.zeros(count + 1, np.int64),
             columns=np.empty(0, np.uint32),

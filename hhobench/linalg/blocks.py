@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # Waking another thread takes longer than applying fewer entries than this.
-ENTRIES_PER_THREAD = 250_000
+ENTRIES_PER_THREAD = 80_000
 _LONGEST_RUN = 10
 FETCH_AHEAD = 1024
 _GROUP = 256  # rows

@@ -5,25 +5,36 @@ them colour by colour. A thread takes the next chunk, and waits only for those n
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix
 from hhobench.linalg.cliques import Cliques
 from hhobench.runtime.arrays import Flags, Indices
 from hhobench.runtime.atomics import give_way, increment, observe
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.threads import on_threads, thread_count
+from hhobench.runtime.threads import in_ranges, on_threads, worthwhile
 
-_MOST_CHUNKS = 64  # A set of chunks is stored as the bits of one integer.
-_ENTRIES_PER_CHUNK = 40_000
-_CHUNKS_PER_THREAD = 6
+_MOST_CHUNKS = 2048  # Their couplings are found in a dense table.
+_LEAST_CHUNKS = 16  # Fewer would not keep two threads busy.
+# Shorter chunks would allow more threads, but each chunk starts with a cold cache.
+_ENTRIES_PER_CHUNK, _ROWS_PER_CHUNK, _LONG_ROW = 16_000, 1024, 250
+_CHUNKS_PER_SHARE = 12  # Sweeping fewer is not worth a hand-over to another thread.
 
 
 class Schedule(NamedTuple):
     bounds: Indices  # (chunks, 2): the patches of each chunk, in the order of a forward sweep
-    coupled: Flags  # (chunks, chunks): whether one reads what the other writes
+    offsets: Indices  # (chunks + 1,) into ``coupled``
+    coupled: Indices  # for each chunk, itself and those that read what it writes or write what it reads
+    threads: int  # as many as it can keep busy: the chunks of a colour, on average
+
+    def places(self) -> Indices:
+        """The position of each patch in a forward sweep."""
+        starts, lengths = self.bounds[:, 0], self.bounds[:, 1] - self.bounds[:, 0]
+        by_patch, shifts = np.argsort(starts), (np.cumsum(lengths) - lengths - starts).astype(np.int32)
+        return np.arange(lengths.sum(), dtype=np.int32) + np.repeat(shifts[by_patch], lengths[by_patch])
 
 
 class SweepProgress(NamedTuple):
@@ -42,85 +53,119 @@ def _find_neighbours(
     columns: Indices,
     patches: Cliques,
     cuts: Indices,
-    writers: Indices,
-    neighbours: Indices,
+    heads: Indices,
+    links: Indices,
+    coupled: Flags,
 ) -> None:
-    """Set bit j of ``neighbours[i]`` if a patch of chunk i reads an unknown that a patch of chunk j writes.
+    """Set ``coupled[i, j]`` if a patch of chunk i reads an unknown that a patch of chunk j writes.
 
-    Chunk i has the patches from ``cuts[i]`` to ``cuts[i + 1]``. ``writers`` (unknowns,) is zeroed scratch.
+    Chunk i has the patches from ``cuts[i]`` to ``cuts[i + 1]``. The chunks that write an unknown are kept in a
+    linked list: ``heads`` (unknowns,) is zeroed, and each row of ``links`` gets a chunk and the next row.
     """
-    for chunk in range(len(neighbours)):
+    used = 0
+    for chunk in range(len(coupled)):
         for face in patches.faces[patches.offsets[cuts[chunk]] : patches.offsets[cuts[chunk + 1]]]:
-            writers[offsets[face]] |= np.uint64(1) << np.uint64(chunk)
-    for chunk in range(len(neighbours)):
-        found = np.uint64(0)
+            head = heads[offsets[face]]
+            if head == 0 or links[head, 0] != chunk:
+                used += 1
+                links[used, 0], links[used, 1], heads[offsets[face]] = chunk, head, used
+    for chunk in range(len(coupled)):
         for face in patches.faces[patches.offsets[cuts[chunk]] : patches.offsets[cuts[chunk + 1]]]:
             for column in columns[pointers[face] : pointers[face + 1]]:
-                found |= writers[column]
-        neighbours[chunk] = found
+                link = heads[column]
+                while link:
+                    coupled[chunk, links[link, 0]], link = True, links[link, 1]
 
 
 @lean_kernel
 def _find_shared_rows(
-    pointers: Indices, columns: Indices, cuts: Indices, ends: Indices, neighbours: Indices
+    pointers: Indices, columns: Indices, length: int, coupled: Flags, found: Indices, start: int, stop: int
 ) -> None:
-    """Set bit j of ``neighbours[i]`` if some row has columns in both chunks.
+    """Set ``coupled[i, j]`` if one of the rows from ``start`` to ``stop`` has columns in chunks i and j ≤ i.
 
-    Chunk i has the rows from ``cuts[i]`` to ``cuts[i + 1]``, and the unknowns from ``ends[i]`` to ``ends[i +
-    1]``.
+    Each chunk has ``length`` consecutive unknowns. ``found`` (chunks,) is scratch.
     """
-    for chunk in range(len(neighbours)):
-        for face in range(cuts[chunk], cuts[chunk + 1]):
-            row = columns[pointers[face] : pointers[face + 1]]
-            if row[0] >= ends[chunk] and row[-1] < ends[chunk + 1]:
-                continue
-            found, other = np.uint64(0), 0
-            for column in row:
-                while column >= ends[other + 1]:
-                    other += 1
-                found |= np.uint64(1) << np.uint64(other)
-            for each in range(other + 1):
-                if found >> np.uint64(each) & np.uint64(1):
-                    neighbours[each] |= found
+    end = 0
+    for face in range(start, stop):
+        row = columns[pointers[face] : pointers[face + 1]]
+        if row[0] >= end - length and row[-1] < end:
+            continue
+        count, end = 0, 0
+        for column in row:
+            if column >= end:
+                found[count] = column // np.uint32(length)
+                count, end = count + 1, (found[count] + 1) * length
+                for other in found[:count]:
+                    coupled[found[count - 1], other] = True
 
 
-def _cuts(n_patches: int, entries: int) -> Indices:
-    count = min(_MOST_CHUNKS, entries // _ENTRIES_PER_CHUNK, n_patches // 16)
-    count = count if count >= 2 * _CHUNKS_PER_THREAD else 1
-    return np.arange(count + 1) * n_patches // count
+@lean_kernel
+def _colour(offsets: Indices, coupled: Indices, taken: Indices, colours: Indices) -> None:
+    """Give each chunk the least colour that no neighbour has. ``taken`` and ``colours`` (chunks,) start at -1."""
+    for chunk in range(len(colours)):
+        for other in coupled[offsets[chunk] : offsets[chunk + 1]]:
+            if colours[other] >= 0:
+                taken[colours[other]] = chunk
+        colours[chunk] = 0
+        while taken[colours[chunk]] == chunk:
+            colours[chunk] += 1
+
+
+def _cuts(n_patches: int, rows: int, entries: int) -> Indices:
+    """Chunks of one length, but for the last. The patches hold this many ``rows`` and ``entries`` in all."""
+    rows = max(rows, entries // _LONG_ROW)
+    count = min(_MOST_CHUNKS, entries // _ENTRIES_PER_CHUNK, rows // _ROWS_PER_CHUNK, n_patches)
+    length = -(-n_patches // count) if count >= _LEAST_CHUNKS else max(n_patches, 1)
+    return np.append(np.arange(0, max(n_patches, 1), length), n_patches)
 
 
 def make_schedule(matrix: BlockMatrix, patches: Cliques) -> Schedule:
     """For sweeps that write only the unknowns of the patch at hand."""
-    cuts = _cuts(len(patches.offsets) - 1, matrix.entries * len(patches.faces) // matrix.n_rows)
-    neighbours = np.zeros(len(cuts) - 1, np.uint64)
-    if len(neighbours) > 1:
-        writers = np.zeros(matrix.shape[0], np.uint64)
+    rows = len(patches.faces)
+    cuts = _cuts(len(patches.offsets) - 1, rows, matrix.entries * rows // matrix.n_rows)
+    coupled = np.eye(len(cuts) - 1, dtype=bool)
+    if len(coupled) > 1:
+        heads, links = np.zeros(matrix.shape[0], np.int32), np.empty((rows + 1, 2), np.int32)
         _find_neighbours(
-            matrix.row_offsets, matrix.pointers, matrix.columns, patches, cuts, writers, neighbours
+            matrix.row_offsets, matrix.pointers, matrix.columns, patches, cuts, heads, links, coupled
         )
-    return _coloured(cuts, neighbours)
+    return _coloured(cuts, coupled)
 
 
 def scattering_schedule(matrix: BlockMatrix) -> Schedule:
-    """For sweeps over faces that also write to the unknowns in the columns of a face's row."""
-    cuts = _cuts(matrix.n_rows, matrix.entries)
-    neighbours = np.zeros(len(cuts) - 1, np.uint64)
-    if len(neighbours) > 1:
-        _find_shared_rows(matrix.pointers, matrix.columns, cuts, matrix.row_offsets[cuts], neighbours)
-    return _coloured(cuts, neighbours)
+    """For sweeps over faces of one size that also write to the unknowns in the columns of a face's row."""
+    cuts = _cuts(matrix.n_rows, matrix.n_rows, matrix.entries)
+    coupled = np.eye(len(cuts) - 1, dtype=bool)
+    if len(coupled) > 1:
+        find = partial(
+            _find_shared_rows, matrix.pointers, matrix.columns, matrix.row_offsets[cuts[1]], coupled
+        )
+        in_ranges(
+            lambda start, stop: find(np.empty(len(coupled), np.int64), start, stop),
+            matrix.n_rows,
+            matrix.n_rows * ENTRIES_PER_THREAD // matrix.entries,
+        )
+    return _coloured(cuts, coupled)
 
 
-def _coloured(cuts: Indices, neighbours: Indices) -> Schedule:
-    count = len(neighbours)
-    coupled = (neighbours[:, None] >> np.arange(count, dtype=np.uint64)) & np.uint64(1) == 1
-    coupled |= coupled.T | np.eye(count, dtype=bool)
+def _lists(count: int, first: Indices, second: Indices) -> tuple[Indices, Indices]:
+    """The offsets and the entries of each chunk's list of those that are paired with it, in either order."""
+    pairs = np.sort(np.concatenate([first * count + second, second * count + first]))
+    owners, others = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
+    return np.searchsorted(owners, np.arange(count + 1)), others
+
+
+def _coloured(cuts: Indices, coupled: Flags) -> Schedule:
+    count = len(coupled)
+    first, second = np.divmod(np.flatnonzero(coupled), count)
     colours = np.full(count, -1)
-    for chunk in range(count):
-        colours[chunk] = min(set(range(count)) - set(colours[coupled[chunk]].tolist()))
+    _colour(*_lists(count, first, second), colours.copy(), colours)
     order = np.argsort(colours, kind="stable")
+    places = np.argsort(order)
     return Schedule(
-        np.column_stack([cuts[order], cuts[order + 1]]), np.ascontiguousarray(coupled[order][:, order])
+        np.column_stack([cuts[order], cuts[order + 1]]),
+        *_lists(count, places[first], places[second]),
+        threads=count // (int(colours.max()) + 1),
     )
 
 
@@ -128,9 +173,9 @@ def run_sweeps(
     schedule: Schedule, sweeps: int, backward: bool, work: Callable[[SweepProgress], None]
 ) -> None:
     """Call ``work`` on each thread. It should sweep each chunk that `next_chunk` hands it."""
-    count = len(schedule.bounds)
-    progress = SweepProgress(schedule, np.zeros(count + 1, np.int64), sweeps, backward)
-    on_threads(lambda _thread: work(progress), min(thread_count(), count // _CHUNKS_PER_THREAD))
+    progress = SweepProgress(schedule, np.zeros(len(schedule.bounds) + 1, np.int64), sweeps, backward)
+    threads = worthwhile(len(schedule.bounds) * sweeps // _CHUNKS_PER_SHARE)
+    on_threads(lambda _thread: work(progress), min(threads, schedule.threads))
 
 
 @inlined
@@ -139,15 +184,16 @@ def next_chunk(progress: SweepProgress, finished: int) -> int:
 
     It waits until the coupled chunks that come earlier are done. Returns -1 when all sweeps are complete.
     """
-    count = len(progress.schedule.bounds)
+    schedule, count = progress.schedule, len(progress.schedule.bounds)
     if finished >= 0:
         increment(progress.counters, finished)
     sweep, place = divmod(increment(progress.counters, count), count)
     if sweep >= progress.sweeps:
         return -1
     chunk = count - 1 - place if progress.backward else place
-    for other in range(count):
+    for entry in range(schedule.offsets[chunk], schedule.offsets[chunk + 1]):
+        other = schedule.coupled[entry]
         earlier = other > chunk if progress.backward else other < chunk
-        while progress.schedule.coupled[chunk, other] and observe(progress.counters, other) < sweep + earlier:
+        while observe(progress.counters, other) < sweep + earlier:
             give_way()
     return chunk

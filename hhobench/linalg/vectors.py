@@ -10,7 +10,7 @@ from hhobench.runtime.lanes import WIDTH, constant, fill, fma, load_flat, total
 from hhobench.runtime.threads import in_ranges
 
 _BLOCK = 4096
-_PER_THREAD = 150_000
+_PER_THREAD = 65_536
 _WHOLE_VECTOR = constant(WIDTH)
 
 

@@ -24,6 +24,7 @@ from hhobench.runtime.user_code import is_reference
 # a direct solve, which is up to this many cells, by dimension.
 _STALLED = 0.6
 _LARGEST_STALLED = {2: 10_000, 3: 1_000}
+_LEAST_AGGRESSIVE = 20_000  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +64,10 @@ def _labels(
     return user_labels(mesh, materials, agglomeration)
 
 
-def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool) -> Indices:
+def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool, ratio: int) -> Indices:
     d = level.dimension
     if isotropic:
-        metrics, spreads = np.eye(3)[None].copy(), np.einsum("caa->c", level.covariances)
+        metrics, spreads = np.empty((0, 3, 3)), np.einsum("caa->c", level.covariances)
     else:
         metrics = np.zeros_like(strengths)
         inverses = np.linalg.inv(strengths[:, :d, :d])
@@ -76,14 +77,20 @@ def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool)
         level.cell_offsets,
         level.cell_faces,
         level.face_cells,
-        materials[level.mesh_cells],
+        materials[level.mesh_cells] if materials.any() else materials,
         metrics,
     )
-    return match(graph, level.volumes, level.centres, spreads, 2**d)
+    return match(graph, level.volumes, level.centres, spreads, ratio)
 
 
-def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration: Any) -> Hierarchy:
-    """``agglomeration`` is a name, ``module:callable``, or the user's labels."""
+def build_hierarchy(
+    mesh: Mesh, finest: Level, equation: Equation, agglomeration: Any, aggressive: bool = False
+) -> Hierarchy:
+    """``agglomeration`` is a name, ``module:callable``, or the user's labels.
+
+    With ``aggressive``, ``auto`` merges eight cells of a large mesh into one in 2D too. That suits degree 0, where
+    the second level would otherwise cost nearly half as much as the first.
+    """
     d, tensors = finest.dimension, equation.strengths.reshape(-1, 9)
     uniform = np.array_equal(tensors[1:], tensors[:-1])
     materials = find_regions(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
@@ -97,7 +104,8 @@ def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration
     level, parents, notes = finest, [], []
     while True:
         if labels is None:
-            merged = _match(level, equation.strengths, materials, isotropic)
+            ratio = 8 if aggressive and level is finest and level.n_cells >= _LEAST_AGGRESSIVE else 2**d
+            merged = _match(level, equation.strengths, materials, isotropic, ratio)
             if (
                 merged.max() >= _STALLED * level.n_cells
                 and level.n_cells > _LARGEST_STALLED[d]

@@ -44,6 +44,7 @@ class Survey:
     bending: float = 1.0  # `Equation.bending`
     sinks: bool = False  # whether a strong reaction jumps, which agglomerates would smear
     jumps: float = 0.0  # the share of the interior faces across which K jumps tenfold
+    unevenness: float = 0.0  # the standard deviation of the cells' volumes over their mean
 
     @property
     def is_hard(self) -> bool:
@@ -101,5 +102,6 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         lame_ratio=equation.lame_ratio,
         bending=equation.bending(level),
         sinks=sinks,
+        unevenness=float(np.std(level.volumes / level.volumes.mean())),
         jumps=_share_of_jumps(level, conductivities) if contrast > _MOST_CONTRAST else 0.0,
     )

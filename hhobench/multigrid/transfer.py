@@ -149,7 +149,7 @@ def projection_matrix(
     if quick and (scheme.face_space == "constant" or fine.flat.all()):
         count = tables.rule_sizes[0]
         slopes = tables.simplex_basis[:count, 1:3].T @ tables.rules[0, :count, :2]
-        in_ranges(partial(_project_linear, fine, slopes, sides, cells, matrix.general), len(sides), 10_000)
+        in_ranges(partial(_project_linear, fine, slopes, sides, cells, matrix.general), len(sides), 3000)
     else:
         in_ranges(work, len(sides), 3000)
     return matrix

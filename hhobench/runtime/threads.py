@@ -1,5 +1,6 @@
 """Running kernels in parallel. They release the GIL, so Python threads replace numba's threading layers."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,7 @@ from hhobench.runtime.cores import available_cores
 from hhobench.runtime.pool import submit
 
 MOST_THREADS = 1024
+_HANDOVERS_PER_SHARE = 8
 _count: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -46,7 +48,15 @@ def on_threads(work: Callable[[int], Any], threads: int) -> None:
             raise failure
 
 
+def worthwhile(shares: int) -> int:
+    """How many threads to use for this many shares of work, each of which is worth handing to another thread.
+
+    Jobs are handed over one by one, so past a few threads the best number grows only as the root of the work.
+    """
+    return max(1, min(thread_count(), shares, math.isqrt(_HANDOVERS_PER_SHARE * shares)))
+
+
 def in_ranges(work: Callable[[int, int], Any], count: int, least: int = 1) -> None:
     """Call ``work(start, stop)`` in parallel on parts of ``range(count)``, each of at least ``least`` items."""
-    threads = max(1, min(thread_count(), count // max(least, 1)))
+    threads = worthwhile(count // max(least, 1))
     on_threads(lambda thread: work(count * thread // threads, count * (thread + 1) // threads), threads)

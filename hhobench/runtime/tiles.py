@@ -73,6 +73,27 @@ def load_row(_typing: Any, array: Any, index: Any, size: Any) -> Any:
 
 
 @typed_intrinsic
+def gather_row(_typing: Any, array: Any, indices: Any, first: Any, size: Any) -> Any:
+    """``array[indices[first:first + len(size)]]``, for unsigned 32-bit indices.
+
+    It loads lane by lane, because many processors' own gather instruction is slower.
+    """
+    lanes = _row_type(array, size)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entries, places = (
+            context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1)
+        )
+        vector, places = context.get_constant_null(lanes), builder.gep(places, [values[2]])
+        for i in map(ir.IntType(32), range(len(size))):
+            place = builder.zext(builder.load(builder.gep(places, [i])), ir.IntType(64))
+            vector = builder.insert_element(vector, builder.load(builder.gep(entries, [place])), i)
+        return vector
+
+    return lanes(array, indices, types.intp, size), generate
+
+
+@typed_intrinsic
 def store_row(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """The inverse of `load_row`."""
 

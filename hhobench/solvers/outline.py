@@ -21,9 +21,11 @@ class Outline:
     survey: Survey = Survey()  # noqa: RUF009 (it is frozen)
 
 
-def build_hierarchy_unless_hard(mesh: Mesh, finest: Level, equation: Equation, survey: Survey) -> Hierarchy:
+def build_hierarchy_unless_hard(
+    mesh: Mesh, finest: Level, equation: Equation, survey: Survey, aggressive: bool = False
+) -> Hierarchy:
     """For a case that leaves the choice to the preset. A hard problem gets algebraic levels, and no agglomerates."""
-    return Hierarchy() if survey.is_hard else build_hierarchy(mesh, finest, equation, "auto")
+    return Hierarchy() if survey.is_hard else build_hierarchy(mesh, finest, equation, "auto", aggressive)
 
 
 def build_outline(finest: Level, survey: Survey, hierarchy: Hierarchy | None = None) -> Outline:

@@ -32,6 +32,8 @@ _PUBLISHED_AGGLOMERATION = {
 _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
 # Past this contrast, agglomerated levels need more smoothing for the singularities at the corners of materials.
 _HIGH_CONTRAST = 100
+# Past this `Survey.unevenness`, as in 3D, the smoother limits the cycle, and a fourth sweep pays for itself.
+_UNEVEN = 0.3
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
 _TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.3
@@ -80,6 +82,14 @@ def agglomeration_of(case: Case) -> Any:
         return _PUBLISHED_AGGLOMERATION.get(case.mesh.family, "auto")
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
     return _PUBLISHED_AGGLOMERATION.get(family.name if family else "", "auto")
+
+
+def coarsens_aggressively(case: Case) -> bool:
+    method = agglomeration_of(case)
+    is_auto = isinstance(method, str) and method == "auto"
+    return (
+        is_auto and case.degree == 0 and case.preset != "published" and case.equation not in VECTOR_EQUATIONS
+    )
 
 
 def automatic_levels(outline: Outline, coarse_space: str) -> int:
@@ -158,7 +168,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother in ("auto", "face") and algebraic:
         steps = 2 if case.degree or survey.sinks else 1
     elif smoother in ("auto", "face"):
-        steps = 5 if high_contrast else 3
+        steps = 5 if high_contrast else 4 if outline.dimension == 3 or survey.unevenness > _UNEVEN else 3
     else:
         steps = 2 if high_contrast or weak_penalty else 1
     damping: float | str = 1.0

@@ -26,6 +26,7 @@ from hhobench.solvers.presets import (
     automatic_levels,
     check_settings,
     choose_settings,
+    coarsens_aggressively,
     schemes_of,
 )
 from hhobench.solvers.problem_steps import bound, build_equation, build_geometry, build_operator, words_of
@@ -115,11 +116,16 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
 
     # How hard it is, its agglomerates if the multigrid will use any, and from those the settings.
     survey, hierarchy = _step("survey", build_survey, finest, equation), []
+    method = agglomeration_of(case)
+    coarsening = {"aggressive": True} if coarsens_aggressively(case) else {}
     if case.solver == "multigrid" and asks_for_agglomerates(case):
-        method = agglomeration_of(case)
-        hierarchy = [_step("hierarchy", build_hierarchy, mesh, finest, equation, agglomeration=method)]
+        hierarchy = [
+            _step("hierarchy", build_hierarchy, mesh, finest, equation, agglomeration=method, **coarsening)
+        ]
     elif case.solver == "multigrid" and not asks_for_auxiliary_space(case):
-        hierarchy = [_step("hierarchy", build_hierarchy_unless_hard, mesh, finest, equation, survey)]
+        hierarchy = [
+            _step("hierarchy", build_hierarchy_unless_hard, mesh, finest, equation, survey, **coarsening)
+        ]
     outline = evaluate(_step("outline", build_outline, finest, survey, *hierarchy))
     check_on_mesh(case, outline.dimension)
     settings = check_settings(choose_settings(case, outline), outline)

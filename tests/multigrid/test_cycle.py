@@ -24,6 +24,11 @@ def patch_unknowns(solver, index, kind):
     ]
 
 
+def sweep_order(smoother):
+    """The patches, in the order of a forward sweep."""
+    return np.argsort(smoother.slices.slots if hasattr(smoother, "slices") else smoother.schedule.places())
+
+
 def plain_smoother(matrix, patches, relaxation, damping):
     """The error propagation of one step before the coarse correction."""
     errors = np.eye(len(matrix))
@@ -39,6 +44,11 @@ def plain_cycle(solver, level, steps, settings):
     if level == solver.levels:
         return np.zeros_like(matrix)
     patches = patch_unknowns(solver, level - 1, settings["smoother"])
+    cycle = solver._multigrid.cycle
+    for _ in range(level - 1):
+        cycle = cycle.corrections[0].coarse
+    if settings["relaxation"] == "multiplicative":
+        patches = [patches[each] for each in sweep_order(cycle.smoother)]
     before, after = (
         np.linalg.matrix_power(
             plain_smoother(matrix, order, settings["relaxation"], settings["damping"]), steps
@@ -107,11 +117,13 @@ def test_a_tolerance_below_the_range_of_single_precision_stalls_at_round_off(kry
 )
 def test_threaded_sweeps_are_sor_in_the_schedule_s_order(monkeypatch, smoother, degree):
     monkeypatch.setattr(schedule, "_ENTRIES_PER_CHUNK", 100)
+    monkeypatch.setattr(schedule, "_ROWS_PER_CHUNK", 8)
     solver = hhobench.setup("voronoi:16", degree=degree, smoother=smoother, damping=1.2, precision="double")
     sweeps, matrix, rhs = solver._multigrid.cycle.smoother, solver.matrix(), solver.rhs()
-    assert len(sweeps.schedule.bounds) >= 18
+    assert len(sweeps.schedule.bounds) > 64
+    assert sweeps.schedule.threads >= 4
     patches = patch_unknowns(solver, 0, smoother)
-    order = [patch for start, stop in sweeps.schedule.bounds for patch in patches[start:stop]]
+    order = [patches[each] for each in sweep_order(sweeps)]
     expected, (x, residual) = np.zeros_like(rhs), np.full((2, len(rhs)), np.nan)
     rows = matrix.toarray()
 

@@ -49,3 +49,20 @@ def test_materials_that_would_stop_a_large_mesh_coarsening_are_mixed_with_a_note
     )
     assert levels[-1].max() < 16
     assert "mix from level 3" in notes[0]
+
+
+@pytest.mark.parametrize(("spec", "side"), [("cartesian2d:45", 22), ("cartesian2d:183", 91)])
+def test_a_grid_of_odd_size_gets_a_grid_of_agglomerates(spec, side):
+    solver = hhobench.setup(spec, degree=1, levels=2)
+    assert solver.agglomerates[0].max() + 1 == side**2
+    assert solver.matrix(2).shape[0] == 2 * side * (side - 1)
+
+
+def test_degree_0_merges_eight_cells_of_a_large_mesh_and_its_settings_repeat_that():
+    first = hhobench.solve("cartesian2d:144", degree=0)
+    assert first.cells[1] * 8 == first.cells[0]
+    assert first.iterations <= 7
+    assert (
+        hhobench.solve("cartesian2d:144", degree=0, **first.settings).residual_history
+        == first.residual_history
+    )

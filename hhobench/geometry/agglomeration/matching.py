@@ -2,16 +2,21 @@
 
 Compactness is measured by a cluster's spread, the mean square distance of its points from its centre. Distances are
 taken in a metric M that the caller gives: |v|² = vᵀ M v.
+
+A large mesh is cut into chunks of consecutive cells, which are matched apart, in parallel and within the cache.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.runtime.arrays import Floats, Indices
-from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import dot, minus, transformed, triple
+
+_CELLS_PER_CHUNK = 8192
 
 
 class CellGraph(NamedTuple):
@@ -21,14 +26,19 @@ class CellGraph(NamedTuple):
     cell_faces: Indices
     face_cells: Indices  # (faces, 2), with -1 outside the mesh
     regions: Indices  # (cells,): cells of different regions are never merged
-    metrics: Floats  # (cells, 3, 3), or (1, 3, 3) if all cells have the same
+    metrics: Floats  # (cells, 3, 3), or empty for the identity
 
 
 class Clusters(NamedTuple):
-    labels: Indices  # (cells,): the cluster of each cell
-    volumes: Floats  # (clusters,)
-    centres: Floats  # (clusters, 3)
-    spreads: Floats  # (clusters,)
+    """All are indexed by cell. A cluster has the index of the cell that it grew from."""
+
+    labels: Indices  # the cluster of each cell
+    roots: Indices  # the cluster that each one joins in this round, or -1 while it is unmatched
+    following: Indices  # the next cell of the same cluster, or -1
+    last: Indices  # the last cell of each cluster
+    volumes: Floats
+    centres: Floats
+    spreads: Floats
 
 
 @inlined
@@ -38,7 +48,7 @@ def _joint_spread(graph: CellGraph, clusters: Clusters, cell: int, a: int, b: in
     It is w s_a + (1 - w) s_b + w (1 - w) |c_a - c_b|², with spreads s, centres c and w = V_a / (V_a + V_b).
     """
     step = minus(triple(clusters.centres, a), triple(clusters.centres, b))
-    square = dot(step, transformed(graph.metrics, min(cell, len(graph.metrics) - 1), step))
+    square = dot(step, transformed(graph.metrics, cell, step) if len(graph.metrics) else step)
     share = clusters.volumes[a] / (clusters.volumes[a] + clusters.volumes[b])
     return share * clusters.spreads[a] + (1 - share) * (clusters.spreads[b] + share * square)
 
@@ -53,72 +63,86 @@ def _absorb(graph: CellGraph, clusters: Clusters, cell: int, root: int, other: i
         clusters.centres[root, axis] += share * (clusters.centres[other, axis] - clusters.centres[root, axis])
 
 
+@inlined
+def _pair_up(graph: CellGraph, clusters: Clusters, own: int, start: int, stop: int) -> int:
+    """Match the cluster ``own`` with the neighbour in its region and chunk that gives the least joint spread.
+
+    It absorbs an unmatched neighbour, or else joins the root of a matched one. Returns 1 if it did either.
+    """
+    roots, cell, latest = clusters.roots, np.int64(own), -1
+    roots[own] = own
+    free, free_cost, taken, taken_cost = -1, np.inf, -1, np.inf
+    while cell >= 0:
+        for side in range(np.uint64(graph.cell_offsets[cell]), np.uint64(graph.cell_offsets[cell + 1])):
+            face = np.uint64(graph.cell_faces[side])
+            neighbour = graph.face_cells[face, 0] + graph.face_cells[face, 1] - cell
+            if not start <= neighbour < stop:
+                continue
+            other = np.uint32(clusters.labels[np.uint64(neighbour)])
+            if (other == own) | (other == latest) | (graph.regions[other] != graph.regions[own]):
+                continue
+            latest, is_free = other, roots[other] < 0
+            other = other if is_free else np.uint32(roots[other])
+            cost = _joint_spread(graph, clusters, own, own, other)
+            # The margin gives a tie to the first candidate. Round-off would make regular meshes irregular.
+            frees = is_free & (cost * (1 + 1e-6) < free_cost)
+            takes = (not is_free) & (cost * (1 + 1e-6) < taken_cost)
+            free, free_cost = other if frees else free, cost if frees else free_cost
+            taken, taken_cost = other if takes else taken, cost if takes else taken_cost
+        cell = clusters.following[np.uint64(cell)]
+    if free < 0 and taken < 0:
+        return 0
+    root, other = (own, np.uint32(free)) if free_cost <= taken_cost else (np.uint32(taken), own)
+    roots[other] = root
+    _absorb(graph, clusters, own, root, other)
+    return 1
+
+
 @lean_kernel
-def _pair_up(
-    graph: CellGraph,
-    clusters: Clusters,
-    offsets: Indices,
-    members: Indices,
-    roots: Indices,
+def _match_chunks(
+    graph: CellGraph, clusters: Clusters, cuts: Indices, ratio: float, counts: Indices, first: int, last: int
 ) -> None:
-    """One round of greedy matching. ``roots`` (clusters,) starts at -1, and gets the cluster that each joins.
+    """Rounds of greedy matching in the chunks from ``first`` to ``last``, until ``ratio`` cells make a cluster.
 
-    Each cluster that is still unmatched takes the neighbour in its region with the least joint spread. It absorbs
-    an unmatched neighbour, or else joins the root of a matched one. A cluster that joins none is its own root.
-
-    ``members`` (cells,) lists the cells of each cluster, with ``offsets`` (clusters + 1,).
+    It leaves the clusters numbered from 0 in each chunk, and their number in ``counts`` (chunks,).
     """
-    for own in range(len(roots)):
-        if roots[own] >= 0:
-            continue
-        roots[own] = own
-        free, free_cost, taken, taken_cost = -1, np.inf, -1, np.inf
-        first = members[offsets[own]]
-        for cell in members[offsets[own] : offsets[own + 1]]:
-            for face in graph.cell_faces[graph.cell_offsets[cell] : graph.cell_offsets[cell + 1]]:
-                neighbour = graph.face_cells[face, 0] + graph.face_cells[face, 1] - cell
-                if (
-                    neighbour < 0
-                    or clusters.labels[neighbour] == own
-                    or graph.regions[neighbour] != graph.regions[cell]
-                ):
-                    continue
-                other = clusters.labels[neighbour]
-                is_free = roots[other] < 0
-                other = other if is_free else roots[other]
-                # The margin gives a tie to the first candidate. Round-off would make regular meshes irregular.
-                cost = _joint_spread(graph, clusters, first, own, other) * (1 + 1e-6)
-                if is_free and cost < free_cost:
-                    free, free_cost = other, cost / (1 + 1e-6)
-                if not is_free and cost < taken_cost:
-                    taken, taken_cost = other, cost / (1 + 1e-6)
-        if free >= 0 and free_cost <= taken_cost:
-            roots[free] = own
-            _absorb(graph, clusters, first, own, free)
-        elif taken >= 0:
-            roots[own] = taken
-            _absorb(graph, clusters, first, taken, own)
+    labels, roots = clusters.labels, clusters.roots
+    for chunk in range(first, last):
+        start, stop = cuts[chunk], cuts[chunk + 1]
+        cells, count = range(np.uint64(start), np.uint64(stop)), stop - start
+        for cell in cells:
+            labels[cell], roots[cell], clusters.following[cell], clusters.last[cell] = cell, -1, -1, cell
+        while count * ratio > 1.4 * (stop - start):
+            merged = 0
+            for cell in cells:
+                if roots[cell] < 0:
+                    merged += _pair_up(graph, clusters, np.uint32(cell), start, stop)
+            if merged == 0 or (count - merged == 1 and count < stop - start):
+                break
+            count -= merged
+            for cell in cells:
+                root = np.uint64(roots[np.uint64(labels[cell])])
+                if labels[cell] == cell and root != cell:
+                    clusters.following[clusters.last[root]], clusters.last[root] = cell, clusters.last[cell]
+                labels[cell] = root
+            for cell in cells:
+                roots[cell] = -1 if labels[cell] == cell else labels[cell]
+        count = 0
+        for cell in cells:
+            roots[cell] = count
+            count += labels[cell] == cell
+        for cell in cells:
+            labels[cell] = roots[np.uint64(labels[cell])]
+        counts[chunk] = count
 
 
-@lean_kernel
-def _renumber(clusters: Clusters, roots: Indices, numbers: Indices) -> None:
-    """Number the roots consecutively, move their data to those numbers, and relabel every cell.
-
-    ``roots`` and ``numbers``, which is work space, have the shape (clusters,).
-    """
-    count = 0
-    for cluster, root in enumerate(roots):
-        if root == cluster:
-            numbers[cluster] = count
-            clusters.volumes[count], clusters.spreads[count] = (
-                clusters.volumes[root],
-                clusters.spreads[root],
-            )
-            for axis in range(3):
-                clusters.centres[count, axis] = clusters.centres[root, axis]
-            count += 1
-    for cell, label in enumerate(clusters.labels):
-        clusters.labels[cell] = numbers[roots[label]]
+def _cuts(centres: Floats) -> Indices:
+    """Where the chunks start. A long step between consecutive cells in Z-order marks the corner of a large box."""
+    reach, cuts = _CELLS_PER_CHUNK // 8, [0]
+    for middle in range(_CELLS_PER_CHUNK, len(centres) - _CELLS_PER_CHUNK, _CELLS_PER_CHUNK):
+        steps = np.diff(centres[middle - reach : middle + reach], axis=0)
+        cuts.append(middle - reach + 1 + int(np.einsum("ca,ca->c", steps, steps).argmax()))
+    return np.array([*cuts, len(centres)])
 
 
 def match(graph: CellGraph, volumes: Floats, centres: Floats, spreads: Floats, ratio: float) -> Indices:
@@ -126,15 +150,10 @@ def match(graph: CellGraph, volumes: Floats, centres: Floats, spreads: Floats, r
 
     ``volumes`` (cells,), ``centres`` (cells, 3) and ``spreads`` (cells,) describe the cells.
     """
-    count = len(volumes)
-    clusters = Clusters(np.arange(count, dtype=np.int32), volumes.copy(), centres.copy(), spreads.copy())
-    while True:
-        roots = np.full(count, -1, np.int32)
-        _pair_up(graph, clusters, *group_by(clusters.labels, count), roots)
-        kept = np.count_nonzero(roots == np.arange(count, dtype=np.int32))
-        if kept == count or (kept == 1 and count < len(volumes)):
-            return clusters.labels
-        _renumber(clusters, roots, np.empty_like(roots))
-        count = int(kept)
-        if count * ratio <= 1.4 * len(volumes):
-            return clusters.labels
+    cuts, labels = _cuts(centres), np.empty(len(volumes), np.int32)
+    roots, following, last = np.empty((3, len(volumes)), np.int32)
+    clusters = Clusters(labels, roots, following, last, volumes.copy(), centres.copy(), spreads.copy())
+    counts = np.empty(len(cuts) - 1, np.int64)
+    in_ranges(partial(_match_chunks, graph, clusters, cuts, float(ratio), counts), len(counts))
+    labels += np.repeat((np.cumsum(counts) - counts).astype(np.int32), np.diff(cuts))
+    return labels

@@ -19,6 +19,7 @@ from hhobench.runtime.jit import lean_kernel
 
 # Of `cell_quality`: a box of aspect ratio 3.
 _THIN = 1.55
+_THIN_ALONE = 1.9  # A cell with no thin neighbour slows the cycle less, and is a patch only past this.
 _TINY = 2.5  # the mean diameter of its neighbours over its own
 # For each unit of thinness, up to the last number, a patch may have this many cells and this many faces on its front.
 _CELLS, _FRONT, _MOST_THINNESS = 32, 15, 16
@@ -66,9 +67,9 @@ def _grow_lines(
             head += 1
             for side in range(first, last):
                 face = level.cell_faces[side]
-                if face >= level.n_free or last_line[face] == count:
+                if face >= level.n_free or last_line[face] == seed:
                     continue
-                last_line[face], lines.faces[listed] = count, face
+                last_line[face], lines.faces[listed] = seed, face
                 listed += 1
                 other = level.face_cells[face, 0] + level.face_cells[face, 1] - cell
                 if other < 0 or areas[side] < min(thresholds[cell], thresholds[other]):
@@ -77,7 +78,9 @@ def _grow_lines(
                 if tail < _CELLS * least_thinness and front < _FRONT * least_thinness:
                     thinness[other], queue[tail] = -thinness[other], other
                     tail += 1
-        if listed > lines.offsets[count]:
+        if tail == 1 and -thinness[seed] < _THIN_ALONE:
+            listed = lines.offsets[count]
+        elif listed > lines.offsets[count]:
             count += 1
             lines.offsets[count] = listed
     return count

@@ -7,6 +7,7 @@ from hhobench.linalg.block_gauss_seidel import BlockSOR, has_equal_blocks
 from hhobench.linalg.blocks import BlockMatrix, Rows, row_span, row_times
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_operator
+from hhobench.linalg.scalar_gauss_seidel import ScalarSOR
 from hhobench.linalg.schedule import SweepProgress, make_schedule, next_chunk, run_sweeps
 from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
@@ -186,7 +187,7 @@ def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     if inputs.additive:
         return AdditiveSmoother(matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping)
     if kind == "face" and has_equal_blocks(matrix):
-        return BlockSOR(matrix, inputs.damping or 1.0, dtype)
+        return (BlockSOR if matrix.tallest > 1 else ScalarSOR)(matrix, inputs.damping or 1.0, dtype)
     return MultiplicativeSmoother(
         matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping or 1.0
     )
