@@ -16,7 +16,7 @@ _SKEWED = {2: [[1000, 999], [999, 1000]], 3: [[1000, 999, 0], [999, 1000, 0], [0
 
 def _problem(equation: str, dimension: int) -> dict[str, Any]:
     problems: dict[str, dict[str, Any]] = {
-        "diffusion": {"solution": "sin(x)*exp(y)"},
+        "diffusion": {"solution": "sin(x)*cos(y)"},
         "elasticity": {"solution": _FLOW[dimension], "young": 1, "poisson": 0.3},
         "stokes": {"solution": _FLOW[dimension], "pressure": "x - y", "viscosity": 1},
     }

@@ -1,6 +1,7 @@
-"""Evaluating graphs, as a list of NumPy calls that reuse a few work arrays."""
+"""Evaluating graphs, as a list of NumPy calls that reuse a few work arrays, or else by a kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from hhobench.problem.expressions.graph import OPERATIONS, CellArray, Node, appl
 from hhobench.runtime.arrays import Floats, Indices
 
 _BLOCK = 24_000  # points evaluated at a time, so that the work arrays stay in cache
+# The kernel is for graphs with a sine or a cosine, and otherwise only arithmetic.
+_WAVES, _ARITHMETIC = {"sin", "cos"}, {"add", "subtract", "multiply", "divide"}
 
 
 def _with_half_angle_tangents(roots: Sequence[Node]) -> list[Node]:
@@ -28,8 +31,8 @@ def _with_half_angle_tangents(roots: Sequence[Node]) -> list[Node]:
     return [new[root] for root in roots]
 
 
-class Program:
-    """Evaluates several graphs together. Any number of threads may call it at once."""
+class _NumPySteps:
+    """The graphs as a list of NumPy calls."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
         roots = _with_half_angle_tangents(roots)
@@ -54,16 +57,7 @@ class Program:
             self._steps.append((function, [slots[argument] for argument in node.arguments], slots[node]))
         self._results = [slots[root] for root in roots]
 
-    def __call__(
-        self, points: Floats, others: Mapping[str, Floats] | None = None, cells: Indices | None = None
-    ) -> Floats:
-        """(roots, N): the values at ``points``, of shape (d, N).
-
-        ``others`` holds any further variables. ``cells`` has each point's cell of the mesh, for arrays by cell.
-        """
-        variables: dict[Any, Floats] = {**dict(zip("xyz", points, strict=False)), **(others or {})}
-        variables |= {leaf: leaf.in_cells(cells) for leaf in self._leaves if isinstance(leaf, CellArray)}
-        count = points.shape[1]
+    def __call__(self, variables: Mapping[Any, Floats], count: int) -> Floats:
         out, work = np.empty((len(self._results), count)), np.empty((self._arrays, min(count, _BLOCK)))
         with np.errstate(all="ignore"):
             for start in range(0, count, _BLOCK):
@@ -75,3 +69,39 @@ class Program:
                 for row, result in enumerate(self._results):
                     out[row, block] = slots[result]
         return out
+
+
+class Program:
+    """Evaluates several graphs together. Any number of threads may call it at once."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._roots = list(roots)
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return in_order(self._roots)
+
+    @cached_property
+    def _arrays(self) -> list[CellArray]:
+        return [node.value for node in self._nodes if isinstance(node.value, CellArray)]
+
+    @cached_property
+    def _steps(self) -> Callable[[Mapping[Any, Floats], int], Floats]:
+        operations = {node.operation for node in self._nodes if node.arguments}
+        if operations & _WAVES and operations <= _WAVES | _ARITHMETIC:
+            # Only now, because checking a pipeline should not wait for numba to load.
+            from hhobench.problem.expressions.compiled import CompiledSteps
+
+            return CompiledSteps(self._roots)
+        return _NumPySteps(self._roots)
+
+    def __call__(
+        self, points: Floats, others: Mapping[str, Floats] | None = None, cells: Indices | None = None
+    ) -> Floats:
+        """(roots, N): the values at ``points``, of shape (d, N).
+
+        ``others`` holds any further variables. ``cells`` has each point's cell of the mesh, for arrays by cell.
+        """
+        variables: dict[Any, Floats] = {**dict(zip("xyz", points, strict=False)), **(others or {})}
+        variables |= {array: array.in_cells(cells) for array in self._arrays}
+        return self._steps(variables, points.shape[1])
