@@ -14,6 +14,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import geometric_mean, median
+from threading import Barrier
 from unittest.mock import patch
 
 import numpy as np
@@ -23,7 +24,7 @@ from hhobench.equations import table
 from hhobench.linalg import schedule
 from hhobench.linalg.vectors import dot, update
 from hhobench.runtime import clock
-from hhobench.runtime import threads as threading
+from hhobench.runtime import threads as runtime_threads
 from hhobench.runtime.threads import using_threads
 
 CASES = [  # those of pipelines/peers.toml
@@ -168,7 +169,8 @@ SWEEP_PROGRESS = schedule.SweepProgress
 
 def model():
     """A model of 64 threads, which is not a measurement: it assumes that memory keeps up with them."""
-    handover = seconds_of(partial(threading.on_threads, lambda _thread: None, 2), 1001)
+    both = Barrier(2)  # Without it, the calling thread would take so short a job back.
+    handover = seconds_of(partial(runtime_threads.on_threads, lambda _thread: both.wait(), 2), 1001)
     print(f"a hand-over takes {handover * 1e6:.0f} microseconds")
     for name, degree in MILLION:
         mesh, replay = hhobench.load_mesh(name), Replay()
@@ -179,7 +181,7 @@ def model():
                 return build(*arguments)
 
         with (
-            patch.object(threading, "on_threads", replay.ranges),
+            patch.object(runtime_threads, "on_threads", replay.ranges),
             patch.multiple(schedule, on_threads=replay.sweep, SweepProgress=replay.record),
             patch.object(table, "build_operator", alone),
             patch.object(table, "build_geometry", partial(alone, build=table.build_geometry)),

@@ -15,6 +15,7 @@ from hhobench.errors import NotApplicable
 from hhobench.geometry.conductance import Conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
+from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.exact_solvers import DirectSolver, InnerSolver
@@ -22,7 +23,6 @@ from hhobench.linalg.krylov import Preconditioner
 from hhobench.linalg.mixed import SystemMatrix, quasi_definite
 from hhobench.linalg.null_modes import NullModes
 from hhobench.linalg.null_space import NO_NULL_SPACE
-from hhobench.linalg.scalar_gauss_seidel import ScalarSOR
 from hhobench.linalg.vectors import update
 from hhobench.multigrid.auxiliary.levels import cell_groups
 from hhobench.multigrid.cycle import CoarseCorrection, Cycle
@@ -96,6 +96,7 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
         damping=None if isinstance(settings.damping, str) else settings.damping,
         drop_tolerance=settings.drop_tolerance,
         dtype=_dtype(settings),
+        steps=settings.smoothing_steps,
     )
     with clock.paused():  # An import is no part of the set-up.
         build = smoother_kind(settings.smoother).load()
@@ -192,7 +193,7 @@ def _algebraic_correction(
         sweeps = 2**index if settings.cycle == "variable-v" else 2 if index and last is not None else 1
         # Coarsening ends at a large level only if that has no strong couplings. Smoothing alone is then enough.
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
-        solver = Cycle(matrix, ScalarSOR(matrix, 1.0, np.float64), sweeps, below)
+        solver = Cycle(matrix, BlockSOR(matrix, 1.0, np.float64), sweeps, below)
         if index == last and has_more:
             solver = InnerSolver(matrix, solver, NO_NULL_SPACE)
     return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")

@@ -21,6 +21,7 @@ class SmootherInputs:
     damping: float | None  # None leaves it to the smoother
     drop_tolerance: float | None
     dtype: type  # in which the smoother may keep its matrices
+    steps: int = 1  # before each coarse correction, and after it
 
 
 class Smoother(Protocol):

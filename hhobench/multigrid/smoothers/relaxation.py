@@ -187,7 +187,9 @@ def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     if inputs.additive:
         return AdditiveSmoother(matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping)
     if kind == "face" and has_equal_blocks(matrix):
-        return (BlockSOR if matrix.tallest > 1 else ScalarSOR)(matrix, inputs.damping or 1.0, dtype)
+        # The scalar sweeps are quicker, but take longer to set up and need a pass of their own for the residual.
+        sliced = matrix.tallest == 1 and inputs.steps > 1
+        return (ScalarSOR if sliced else BlockSOR)(matrix, inputs.damping or 1.0, dtype)
     return MultiplicativeSmoother(
         matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping or 1.0
     )
