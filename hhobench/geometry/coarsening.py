@@ -38,7 +38,7 @@ def _merge_faces(
     out: _Faces,
     start: int,
     stop: int,
-) -> tuple[int, int]:
+) -> tuple[np.uint64, np.uint64]:
     """One coarse face for all that an agglomerate shares with an earlier one, or with one kind of boundary.
 
     It lists the free or the ``dirichlet`` faces of the agglomerates from ``start`` to ``stop``, and returns the

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.arrays import Flags, Floats, Indices, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, transformed, triple
 
@@ -62,12 +62,12 @@ def is_isotropic(tensors: Floats, dimension: int) -> bool:
 @inlined
 def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Triple, Triple, Triple]:
     """A facet's first node, its two edges from there (one in 2D), and its normal times its measure."""
-    row = np.uint64(facet)  # Unsigned indices save numba's test for negative ones.
-    origin = triple(points, np.uint32(facets[row, 0]))
-    first = minus(triple(points, np.uint32(facets[row, 1])), origin)
+    row = np.uint64(facet)
+    origin = triple(points, as_unsigned(facets[row, 0]))
+    first = minus(triple(points, as_unsigned(facets[row, 1])), origin)
     if facets.shape[1] == 2:
         return origin, first, ZERO, (first[1], -first[0], 0.0)
-    second = minus(triple(points, np.uint32(facets[row, 2])), origin)
+    second = minus(triple(points, as_unsigned(facets[row, 2])), origin)
     return origin, first, second, scaled(cross(first, second), 0.5)
 
 

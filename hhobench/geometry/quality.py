@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hhobench.geometry.level import Level, face_moments
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import cross, dot, matrix_row, transformed
@@ -37,7 +37,7 @@ def _measure(
         for side in range(
             np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + np.uint64(1)])
         ):
-            face = np.uint32(level.cell_faces[side])
+            face = as_unsigned(level.cell_faces[side])
             area = level.areas[face]
             if not (isotropic and level.flat[face]):
                 normal = face_moments(level, tensors, face, cell)[1]

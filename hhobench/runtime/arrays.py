@@ -11,6 +11,8 @@ Flags = NDArray[np.bool_]
 
 # Kernels cast an index with this before passing it on, so that the callee is compiled for one integer type only.
 as_index: Any = np.int64
+# An index of this type saves numba's test for a negative one.
+as_unsigned: Any = np.uint32
 
 
 def aligned(count: int, dtype: type) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import dot, minus, transformed, triple
@@ -78,11 +78,11 @@ def _pair_up(graph: CellGraph, clusters: Clusters, own: int, start: int, stop: i
             neighbour = graph.face_cells[face, 0] + graph.face_cells[face, 1] - cell
             if not start <= neighbour < stop:
                 continue
-            other = np.uint32(clusters.labels[np.uint64(neighbour)])
+            other = as_unsigned(clusters.labels[np.uint64(neighbour)])
             if (other == own) | (other == latest) | (graph.regions[other] != graph.regions[own]):
                 continue
             latest, is_free = other, roots[other] < 0
-            other = other if is_free else np.uint32(roots[other])
+            other = other if is_free else as_unsigned(roots[other])
             cost = _joint_spread(graph, clusters, own, own, other)
             # The margin gives a tie to the first candidate. Round-off would make regular meshes irregular.
             frees = is_free & (cost * (1 + 1e-6) < free_cost)
@@ -92,7 +92,7 @@ def _pair_up(graph: CellGraph, clusters: Clusters, own: int, start: int, stop: i
         cell = clusters.following[np.uint64(cell)]
     if free < 0 and taken < 0:
         return 0
-    root, other = (own, np.uint32(free)) if free_cost <= taken_cost else (np.uint32(taken), own)
+    root, other = (own, as_unsigned(free)) if free_cost <= taken_cost else (as_unsigned(taken), own)
     roots[other] = root
     _absorb(graph, clusters, own, root, other)
     return 1
@@ -116,7 +116,7 @@ def _match_chunks(
             merged = 0
             for cell in cells:
                 if roots[cell] < 0:
-                    merged += _pair_up(graph, clusters, np.uint32(cell), start, stop)
+                    merged += _pair_up(graph, clusters, as_unsigned(cell), start, stop)
             if merged == 0 or (count - merged == 1 and count < stop - start):
                 break
             count -= merged
