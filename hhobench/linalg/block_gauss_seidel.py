@@ -35,7 +35,7 @@ from hhobench.runtime.tiles import (
     zero_tile,
 )
 
-_FACES_AHEAD, _BLOCKS_AHEAD = 640, 64
+_FACES_AHEAD, _BLOCKS_AHEAD = 128, 64
 _LARGEST_BLOCK = 18  # The code for a block is unrolled, so a larger one takes too long to compile.
 
 
@@ -129,6 +129,9 @@ def _gather(half: HalfMatrix, face: int, ahead: int) -> Floats:
         if ahead < 0 and area > 1:
             # Going backward, a gather is the first to touch an earlier face, and that may lie far away.
             prefetch(half.state, half.columns[np.uint64(max(pointer - _BLOCKS_AHEAD, 0))])
+        if ahead > 0 and area > 1:
+            # So may a face of another chunk, going forward.
+            prefetch(half.state, half.columns[np.uint64(min(pointer + _BLOCKS_AHEAD, len(half.columns) - 1))])
         for line in range(0, area - 3, 12):
             prefetch(half.values, (pointer + face) * area + ahead + line)
         tile = load_tile(half.values, (pointer + face) * area, half.size)
@@ -136,6 +139,26 @@ def _gather(half: HalfMatrix, face: int, ahead: int) -> Floats:
     for line in range(0, area, 12):
         prefetch(half.values, (end + face) * area + ahead + line)
     return row_totals(terms)
+
+
+@inlined
+def _fetch_chunk(half: HalfMatrix, rhs: Floats, start: int, stop: int, backward: bool) -> None:
+    """Prefetch what a sweep needs first in these faces. A chunk lies far from the one before it."""
+    size, width = len(half.size), len(half.lanes)
+    first = max(stop - _FACES_AHEAD, start) if backward else start
+    last = min(first + _FACES_AHEAD, stop)
+    for face in range(first, last, 8):
+        prefetch(half.pointers, face)
+        for line in range(size):
+            prefetch(rhs, face * size + 8 * line)
+        for line in range(width):
+            prefetch(half.state, 2 * width * face + 16 * line)
+    edge = stop if backward else start
+    pointer, sign = half.pointers[edge], -1 if backward else 1
+    for step in range(0, FETCH_AHEAD, 16):
+        prefetch(half.values, (pointer + edge) * size**2 + sign * step)
+    for step in range(0, FETCH_AHEAD // size**2, 16):
+        prefetch(half.columns, pointer + sign * step)
 
 
 @inlined
@@ -180,6 +203,7 @@ def _sweep_forward(
                     residual, face * len(size), size, load_row(state, 2 * width * face + width, size)
                 )
         else:
+            _fetch_chunk(half, rhs, start, stop, False)
             last = -1.0 if done == progress.sweeps - 2 else 0.0
             for face in range(start, stop):
                 given, place = (
@@ -187,6 +211,9 @@ def _sweep_forward(
                     2 * width * face + width,
                 )
                 old = load_row(state, place, size) if done else given
+                if len(size) > 1:
+                    prefetch(rhs, (face + _FACES_AHEAD) * len(size))
+                    prefetch(state, place + 2 * width * _FACES_AHEAD)
                 defect = _gather(half, face, FETCH_AHEAD) + old
                 store_row(state, place, fma(defect, 1 - half.damping, fma(old, last, given)))
                 _relax(half, face, zero, defect)
@@ -212,6 +239,7 @@ def _sweep_backward(half: HalfMatrix, rhs: Floats, x: Floats, progress: SweepPro
                 store_row(state, 2 * width * face, load_exactly(x, face * len(size), size) * (1 / half.scale))
                 store_row(state, 2 * width * face + width, load_exactly(rhs, face * len(size), size))
         else:
+            _fetch_chunk(half, rhs, start, stop, True)
             for face in range(stop - 1, start - 1, -1):
                 place = 2 * width * face
                 if len(size) > 1:
