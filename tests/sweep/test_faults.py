@@ -63,6 +63,7 @@ def test_large_tasks_of_a_task_graph_never_run_together_on_the_threaded_schedule
     assert (results.status == "converged").all() and (spans[1:, 0] >= spans[:-1, 1]).all()
 
 
+@pytest.mark.slow
 def test_two_drivers_share_a_store(lab, assert_undisturbed):
     drivers = [lab.command("run", "study.toml", "--workers", "1") for _ in range(2)]
     assert [driver.wait() for driver in drivers] == [0, 0], [driver.log.read_text() for driver in drivers]
@@ -109,6 +110,7 @@ def test_the_driver_is_killed(lab, undisturbed, assert_undisturbed, seed):
     assert code == -signal.SIGKILL
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_is_finished(lab, assert_undisturbed):
     code, log = interrupt_and_resume(
         lab, assert_undisturbed, signal.SIGINT, lambda: lab.wait_until(lambda: lab.artefacts("operator"))

@@ -27,7 +27,7 @@ rtol = [1e-3, 1e-4, 1e-5]
 """
 
 
-@pytest.mark.parametrize("error", ["ENOLCK", "ENOSYS"])
+@pytest.mark.parametrize("error", ["ENOLCK", pytest.param("ENOSYS", marks=pytest.mark.slow)])
 def test_solves_and_exclusive_sweeps_run_where_locks_fail(lab, error):
     hhobench.solve("cartesian2d:4", solver="scipy")
     # Link to the compiled kernels, from a home folder that no other test's tasks lock.

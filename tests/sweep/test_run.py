@@ -174,6 +174,7 @@ def test_peak_memory_is_per_case_and_includes_a_solver_s_processes(lab):
     assert results.peak_memory[0] - results.peak_memory[1] == pytest.approx(3e8, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_from_a_script_without_a_main_guard(lab, shared_meshes):
     meshes = ["cartesian2d:64", "voronoi:100", str(shared_meshes / "arcanefem/L-shape.msh")]
     lab.pipeline.write_text(f"[[cases]]\nmesh = {meshes}\ndegree = [0, 1, 2]")

@@ -68,6 +68,7 @@ def test_a_worker_is_killed_in_mid_sweep_on_a_separate_cluster(lab, scheduler, a
     assert_undisturbed(lab.open_zarr())
 
 
+@pytest.mark.slow
 def test_large_cases_go_to_the_worker_that_has_the_memory(lab, scheduler):
     for limit in ("400MB", "3GB"):
         start_worker(lab, scheduler, "--memory-limit", limit)
@@ -81,6 +82,7 @@ def test_large_cases_go_to_the_worker_that_has_the_memory(lab, scheduler):
     assert "limit is 3 GB" in results.reason.values[1, 0]
 
 
+@pytest.mark.slow
 def test_a_worker_that_replaces_the_only_one_finishes_the_sweep(lab, scheduler, assert_undisturbed):
     first = start_worker(lab, scheduler)
     driver = lab.command("run", "study.toml", "--scheduler", scheduler)
@@ -92,6 +94,7 @@ def test_a_worker_that_replaces_the_only_one_finishes_the_sweep(lab, scheduler, 
     assert_undisturbed(lab.open_zarr())
 
 
+@pytest.mark.slow
 def test_a_case_fails_when_the_only_worker_large_enough_leaves(lab, scheduler):
     start_worker(lab, scheduler, "--memory-limit", "300MB")
     large = start_worker(lab, scheduler, "--memory-limit", "3GB")
