@@ -65,6 +65,23 @@ def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indi
     )
 
 
+def _grid_order(places: Indices) -> Indices:
+    """The Z-order of (cells, dimension) places on a grid, in which an odd last block joins the pair before it."""
+    keys, sides = np.zeros(len(places), np.int64), [int(side) for side in places.max(axis=0) + 1]
+    weight, digits = 1, [np.zeros(side, np.int64) for side in sides]
+    if sum(side.bit_length() - 1 for side in sides) > 39:  # The keys would overflow.
+        return z_order(places.astype(np.float64))
+    for bit in range(max(sides).bit_length()):
+        for side, digit in zip(sides, digits, strict=True):
+            if side >> bit > 1:
+                block, pair = (np.minimum(np.arange(side) >> b, (side >> b) - 1) for b in (bit, bit + 1))
+                digit += weight * (block - 2 * pair)
+                weight *= 3
+    for axis, digit in enumerate(digits):
+        keys += digit[places[:, axis]]
+    return np.argsort(keys, kind="stable").astype(np.int32)
+
+
 def _cell_order(centres: Floats, covariances: Floats) -> Indices:
     """The Z-order of the cells. On a grid of equal boxes it keeps each block of 2^d together, whatever their number.
 
@@ -74,10 +91,8 @@ def _cell_order(centres: Floats, covariances: Floats) -> Indices:
     widths = np.sqrt(12 * squares[0])
     if np.allclose(squares, squares[0], rtol=1e-4, atol=0) and widths.max() < 4 * widths.min():
         places = (centres - centres.min(axis=0)) / widths
-        if np.abs(places - places.round()).max() < 0.25:
-            # Two more points, first and last in the order, make the side of the bounding cube a power of two.
-            corner = np.full(len(widths), 2.0 ** np.ceil(np.log2(places.max() + 1.5)))
-            return z_order(np.vstack([0 * corner, places.round() + 0.5, corner]))[1:-1] - 1
+        if np.abs(places - places.round()).max() < 0.25 and places.max() < len(places):
+            return _grid_order(places.round().astype(np.int64))
     return z_order(centres)
 
 

@@ -51,7 +51,7 @@ def test_materials_that_would_stop_a_large_mesh_coarsening_are_mixed_with_a_note
     assert "mix from level 3" in notes[0]
 
 
-@pytest.mark.parametrize(("spec", "side"), [("cartesian2d:45", 22), ("cartesian2d:183", 91)])
+@pytest.mark.parametrize(("spec", "side"), [("cartesian2d:45", 22), ("cartesian2d:257", 128)])
 def test_a_grid_of_odd_size_gets_a_grid_of_agglomerates(spec, side):
     solver = hhobench.setup(spec, degree=1, levels=2)
     assert solver.agglomerates[0].max() + 1 == side**2
