@@ -45,7 +45,6 @@ PEER_CASES = {
     "random-voronoi2d:33000": 0,
     "random-voronoi2d:25000": 1,
     "cartesian3d:23": 1,
-    "random-voronoi3d:4800": 1,
 }
 
 

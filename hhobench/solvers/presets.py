@@ -85,8 +85,9 @@ def agglomeration_of(case: Case) -> Any:
 
 
 def coarsens_aggressively(case: Case) -> bool:
+    """Not for a given number of levels, which the larger agglomerates might not allow."""
     method = agglomeration_of(case)
-    is_auto = isinstance(method, str) and method == "auto"
+    is_auto = isinstance(method, str) and method == "auto" and not isinstance(case.levels, int)
     return (
         is_auto and case.degree == 0 and case.preset != "published" and case.equation not in VECTOR_EQUATIONS
     )
