@@ -1,8 +1,8 @@
 """The counts and the times in docs/vector.md.
 
-    python benchmarks/targets/vector_figures.py counts    # up to a million unknowns
+    python benchmarks/targets/vector_figures.py counts [FAMILY ...]    # up to a million unknowns
     python benchmarks/targets/vector_figures.py hard
-    python benchmarks/targets/vector_figures.py peers     # about 300,000 unknowns, on one thread
+    python benchmarks/targets/vector_figures.py peers                  # about 300,000 unknowns, on one thread
 
 Every case has a body force and no exact solution, so that no time goes into measuring errors.
 """
@@ -62,14 +62,16 @@ def print_row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def counts():
+def counts(*families):
     print_row("Family", *MATERIALS)
-    for family, sizes in LARGEST.items():
-        meshes = [hhobench.load_mesh(f"{family}:{size}") for size in sizes]
+    for family in families or LARGEST:
+        meshes = [hhobench.load_mesh(f"{family}:{size}") for size in LARGEST[family]]
         found = (
             [count(mesh, degree=k, **case) for k, mesh in enumerate(meshes)] for case in MATERIALS.values()
         )
         print_row(f"`{family}`", *map(", ".join, found))
+    if families:
+        return
     beam = hhobench.load_mesh("box:1000x50:20x1")
     cantilever = {"dirichlet": {"left": 0}, "source": [0, -1]}
     channel = {"dirichlet": {"left": "[y*(1 - y), 0]", "top": 0, "bottom": 0}, "source": None}
@@ -123,4 +125,4 @@ def peers():
 
 
 if __name__ == "__main__":
-    {"counts": counts, "hard": hard, "peers": peers}[sys.argv[1]]()
+    {"counts": counts, "hard": hard, "peers": peers}[sys.argv[1]](*sys.argv[2:])

@@ -19,6 +19,7 @@ _HIGH_CONTRAST = 30
 _MANY_THIN = 0.05
 # Past this `Survey.jumps`, the materials change from cell to cell, and no large agglomerate moves as one piece.
 _MANY_JUMPS = 0.25
+_UNEVEN = 0.3  # Past this `Survey.unevenness` the smoother limits the cycle, so more sweeps pay.
 _LARGEST_FACTOR = {2: 500_000, 3: 20_000}  # unknowns that are then factorised
 # Past these condition numbers, a cycle in single precision costs iterations: of CG, and of FGMRES with pressures.
 _SINGLE_DEFINITE, _SINGLE_MIXED = 1e11, 3e7
@@ -97,9 +98,12 @@ def _smoothing(case: Case, survey: Survey, mixed: bool) -> dict[str, Any]:
     factor = smoother == "incomplete-cholesky"
     if factor:
         steps = 2 if survey.jumps > _MANY_JUMPS else 1
+    elif smoother in ("auto", "face"):
+        steps = 6 if high_contrast else 5 if survey.unevenness > _UNEVEN else 3
     else:
-        steps = (6 if high_contrast else 3) if smoother in ("auto", "face") else 1 + high_contrast + mixed
-    dampings = {"incomplete-cholesky": 0.8} if (case.smoothing_steps or steps) == 1 else {"auto": 1.3}
+        steps = 1 + high_contrast + mixed
+    taken = case.smoothing_steps or steps
+    dampings = {"incomplete-cholesky": 0.8} if taken == 1 else {"auto": 1.3 if taken < 5 else 1.45}
     return {
         "smoother": smoother,
         "drop_tolerance": 0.01 if factor else None,
