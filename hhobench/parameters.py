@@ -101,7 +101,7 @@ class Case:
     preset: str = _parameter("sets each solver parameter not given", "fast", "published", default="fast")
     levels: int | str | None = _parameter("how many levels, the finest included", "auto", whole=(1, 64))
     agglomeration: Any = _parameter(
-        "how cells are merged", "auto", *AGGLOMERATIONS, "algebraic", pluggable=True
+        "how cells are merged", "auto", "aggressive", *AGGLOMERATIONS, "algebraic", pluggable=True
     )
     coarse_space: str | None = _parameter(
         "the coarse unknowns: on agglomerates' faces, or in an auxiliary space",

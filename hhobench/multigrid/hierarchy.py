@@ -32,9 +32,8 @@ class Hierarchy:
     """Every coarse level that has unknowns. A case uses as many as it needs."""
 
     coarse: tuple[Level, ...] = ()  # stored without their points, which are those of the finest level
-    parents: tuple[
-        Indices, ...
-    ] = ()  # for each coarse level, the agglomerate of each cell of the level above
+    # For each coarse level, the agglomerate of each cell of the level above.
+    parents: tuple[Indices, ...] = ()
     notes: tuple[str, ...] = ()
     equations: tuple[Equation, ...] = ()  # on each coarse level
 
@@ -83,19 +82,22 @@ def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool,
     return match(graph, level.volumes, level.centres, spreads, ratio)
 
 
-def build_hierarchy(
-    mesh: Mesh, finest: Level, equation: Equation, agglomeration: Any, aggressive: bool = False
-) -> Hierarchy:
-    """``agglomeration`` is a name, ``module:callable``, or the user's labels.
+def allows_aggressive(finest: Level) -> bool:
+    """Whether ``aggressive`` differs from ``auto`` here, by merging eight cells into one in 2D too.
 
-    With ``aggressive``, ``auto`` merges eight cells of a large mesh into one in 2D too. That suits degree 0, where
-    the second level would otherwise cost nearly half as much as the first.
+    That suits degree 0, where the second level would otherwise cost nearly half as much as the first.
     """
+    return finest.dimension == 2 and finest.n_cells >= _LEAST_AGGRESSIVE
+
+
+def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration: Any) -> Hierarchy:
+    """``agglomeration`` is a name, ``module:callable``, or the user's labels."""
     d, tensors = finest.dimension, equation.strengths.reshape(-1, 9)
     uniform = np.array_equal(tensors[1:], tensors[:-1])
     materials = find_regions(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
     isotropic = is_isotropic(equation.strengths[: 1 if uniform else None], d)
-    matching = isinstance(agglomeration, str) and agglomeration == "auto"
+    matching = isinstance(agglomeration, str) and agglomeration in ("auto", "aggressive")
+    aggressive = matching and agglomeration == "aggressive" and allows_aggressive(finest)
     labels = None if matching else iter(_labels(mesh, finest, equation.strengths, materials, agglomeration))
     noise = coordinate_noise(finest.points)
 
@@ -104,7 +106,7 @@ def build_hierarchy(
     level, parents, notes = finest, [], []
     while True:
         if labels is None:
-            ratio = 8 if aggressive and level is finest and level.n_cells >= _LEAST_AGGRESSIVE else 2**d
+            ratio = 8 if aggressive and level is finest else 2**d
             merged = _match(level, equation.strengths, materials, isotropic, ratio)
             if (
                 merged.max() >= _STALLED * level.n_cells

@@ -31,14 +31,11 @@ class Survey:
     vertices: int = 1
     contrast: float = 1.0  # the largest trace of K over the smallest
     thin: float = 0.0  # the share of the cells that are thin
-    skewed: float = (
-        0.0  # the share that are skewed; this and the next are measured only if the problem `is_hard`
-    )
+    # This and the next are measured only if the problem `is_hard`.
+    skewed: float = 0.0  # the share of the cells that are skewed
     skewness: float = 1.0  # the median over the cells
     stiffness_ratio: float = 1.0  # about the ratio of the strongest coupling between faces to the weakest
-    in_single_range: bool = (
-        True  # whether the matrix is definite, with entries that single precision can hold
-    )
+    in_single_range: bool = True  # whether the matrix is definite, and its entries fit single precision
     conductances: Conductances | None = None  # kept for the solver if they were measured
     lame_ratio: float = 0.0  # `Equation.lame_ratio`
     bending: float = 1.0  # `Equation.bending`

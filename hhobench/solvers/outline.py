@@ -22,10 +22,10 @@ class Outline:
 
 
 def build_hierarchy_unless_hard(
-    mesh: Mesh, finest: Level, equation: Equation, survey: Survey, aggressive: bool = False
+    mesh: Mesh, finest: Level, equation: Equation, survey: Survey, agglomeration: str
 ) -> Hierarchy:
     """For a case that leaves the choice to the preset. A hard problem gets algebraic levels, and no agglomerates."""
-    return Hierarchy() if survey.is_hard else build_hierarchy(mesh, finest, equation, "auto", aggressive)
+    return Hierarchy() if survey.is_hard else build_hierarchy(mesh, finest, equation, agglomeration)
 
 
 def build_outline(finest: Level, survey: Survey, hierarchy: Hierarchy | None = None) -> Outline:

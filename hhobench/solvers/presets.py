@@ -77,20 +77,13 @@ def agglomeration_of(case: Case) -> Any:
     if case.agglomeration is not None:
         return case.agglomeration
     if case.preset != "published":
-        return "auto"
+        # Larger agglomerates might not allow a given number of levels.
+        is_free = case.equation not in VECTOR_EQUATIONS and not isinstance(case.levels, int)
+        return "aggressive" if is_free and case.degree == 0 else "auto"
     if isinstance(case.mesh, Mesh):
         return _PUBLISHED_AGGLOMERATION.get(case.mesh.family, "auto")
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
     return _PUBLISHED_AGGLOMERATION.get(family.name if family else "", "auto")
-
-
-def coarsens_aggressively(case: Case) -> bool:
-    """Not for a given number of levels, which the larger agglomerates might not allow."""
-    method = agglomeration_of(case)
-    is_auto = isinstance(method, str) and method == "auto" and not isinstance(case.levels, int)
-    return (
-        is_auto and case.degree == 0 and case.preset != "published" and case.equation not in VECTOR_EQUATIONS
-    )
 
 
 def automatic_levels(outline: Outline, coarse_space: str) -> int:
@@ -181,9 +174,8 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
         # One Chebyshev step over-relaxes by 1.4. That leaves part of the oscillation that a coarse correction
         # brings in, which the factor would otherwise remove.
         damping = 0.8
-    tolerance = (
-        _LOOSE_TOLERANCE if coarse_space == "cell" else _TIGHT_TOLERANCE
-    )  # Skewed cells need more fill.
+    # Skewed cells need more fill.
+    tolerance = _LOOSE_TOLERANCE if coarse_space == "cell" else _TIGHT_TOLERANCE
     return {
         "smoother": smoother,
         "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,

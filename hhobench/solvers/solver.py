@@ -22,7 +22,7 @@ from hhobench.linalg.mixed import face_unknowns
 from hhobench.linalg.stopping import Tolerance, accepted, relative_residual
 from hhobench.linalg.vectors import magnitude
 from hhobench.mesh.mesh import Mesh
-from hhobench.multigrid.hierarchy import Hierarchy
+from hhobench.multigrid.hierarchy import Hierarchy, allows_aggressive
 from hhobench.multigrid.robin_transfer import scaled_on_robin_faces
 from hhobench.multigrid.survey import Survey
 from hhobench.multigrid.transfer import Transfer
@@ -349,4 +349,7 @@ class Solver:
             of_system = ("stabilisation", "face_space", "tau", "formulation")
             return {name: settings[name] for name in of_system if name in settings}
         agglomeration = "algebraic" if self._settings.algebraic else agglomeration_of(self._case)
-        return settings | {"agglomeration": agglomeration if isinstance(agglomeration, str) else "labels"}
+        name = agglomeration if isinstance(agglomeration, str) else "labels"
+        if name == "aggressive" and not allows_aggressive(self._finest.level):
+            name = "auto"
+        return settings | {"agglomeration": name}

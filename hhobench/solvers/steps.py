@@ -26,7 +26,6 @@ from hhobench.solvers.presets import (
     automatic_levels,
     check_settings,
     choose_settings,
-    coarsens_aggressively,
     schemes_of,
 )
 from hhobench.solvers.problem_steps import bound, build_equation, build_geometry, build_operator, words_of
@@ -117,15 +116,11 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
     # How hard it is, its agglomerates if the multigrid will use any, and from those the settings.
     survey, hierarchy = _step("survey", build_survey, finest, equation), []
     method = agglomeration_of(case)
-    coarsening = {"aggressive": True} if coarsens_aggressively(case) else {}
     if case.solver == "multigrid" and asks_for_agglomerates(case):
-        hierarchy = [
-            _step("hierarchy", build_hierarchy, mesh, finest, equation, agglomeration=method, **coarsening)
-        ]
+        hierarchy = [_step("hierarchy", build_hierarchy, mesh, finest, equation, agglomeration=method)]
     elif case.solver == "multigrid" and not asks_for_auxiliary_space(case):
-        hierarchy = [
-            _step("hierarchy", build_hierarchy_unless_hard, mesh, finest, equation, survey, **coarsening)
-        ]
+        inputs = mesh, finest, equation, survey
+        hierarchy = [_step("hierarchy", build_hierarchy_unless_hard, *inputs, agglomeration=method)]
     outline = evaluate(_step("outline", build_outline, finest, survey, *hierarchy))
     check_on_mesh(case, outline.dimension)
     settings = check_settings(choose_settings(case, outline), outline)
