@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.discretisation.scatter import Marks, add_to_rows, marks_for
 from hhobench.discretisation.scheme import Scheme
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.linalg.cliques import Cliques, exchange, matrix_with_pattern
+from hhobench.linalg.cliques import Cliques, matrix_with_pattern
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats, Indices
@@ -78,6 +79,7 @@ class Targets(NamedTuple):
     rhs: Floats
     cell: GeneralRows
     reconstruction: GeneralRows
+    marks: Marks
 
 
 @lean_kernel
@@ -158,7 +160,7 @@ def add_cell(
     ``schur`` is (width, width + 1): the matrix on the cell's ``faces``, and then minus its load.
     """
     if len(out.matrix.columns):
-        exchange(out.matrix, faces, schur, start, stop, False)
+        add_to_rows(out.matrix, faces, schur, out.marks, start, stop)
     if len(out.rhs):
         _add_load(faces, offsets, level.n_free, data.faces, schur, width, out.rhs, start, stop)
 
@@ -217,13 +219,14 @@ def pass_over_cells(
     nothing = zero_matrix(offsets[:1], offsets[:1], offsets[:0])
     rhs = np.zeros(n_dofs if data else 0)
     cell, reconstruction = liftings or (nothing, nothing)
-    out = Targets((matrix or nothing).general, rhs, cell.general, reconstruction.general)
+    rows = (matrix or nothing).general
     given, degenerate = data or Data(np.zeros((0, 0)), rhs), []
-    in_ranges(
-        lambda start, stop: degenerate.append(fill_rows(given, out, start, stop)),
-        level.n_free,
-        CELLS_PER_THREAD * level.dimension,
-    )
+
+    def work(start: int, stop: int) -> None:
+        out = Targets(rows, rhs, cell.general, reconstruction.general, marks_for(rows))
+        degenerate.append(fill_rows(given, out, start, stop))
+
+    in_ranges(work, level.n_free, CELLS_PER_THREAD * level.dimension)
     if not liftings:  # On a coarse level, leaving out a polynomial only weakens the preconditioner.
         refuse_degenerate(level, space.scheme, degenerate)
     return rhs + data.faces[:n_dofs] if data else rhs

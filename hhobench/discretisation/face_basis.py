@@ -21,10 +21,9 @@ from hhobench.discretisation.face_rule import (
 from hhobench.discretisation.monomials import along, evaluate_monomials, shifted_points
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
-from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, root, store, total
+from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, root, store, store_transposed, total
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, plus_scaled, scaled
 
@@ -48,8 +47,11 @@ def _weighted_sums(rule: Floats, row: int, count: int) -> Triple:
 
 
 @helper
-def eliminate(functions: Floats, pivot: int, size: int, count: int) -> None:
-    """A step of modified Gram-Schmidt: normalise one function, and remove it from the later ones."""
+def eliminate(functions: Floats, pivot: int, size: int, count: int) -> float:
+    """A step of modified Gram-Schmidt: normalise one function, and remove it from the later ones.
+
+    Returns the square of its norm.
+    """
     square = _inner(functions, pivot, pivot, count)
     for i in range(pivot + 1, size):
         share = -_inner(functions, pivot, i, count) / square
@@ -57,6 +59,7 @@ def eliminate(functions: Floats, pivot: int, size: int, count: int) -> None:
             store(functions, i, q, fma(load(functions, pivot, q), share, load(functions, i, q)))
     for q in range(0, count, WIDTH):
         store(functions, pivot, q, load(functions, pivot, q) * (1 / math.sqrt(square)))
+    return square
 
 
 @helper
@@ -114,6 +117,11 @@ def _set_normal_components(tables: FaceTables, scratch: FaceScratch, q: int, roo
         store(scratch.functions, i, q, fma(part * roots, terms[term, 3], load(scratch.functions, i, q)))
 
 
+@inlined
+def _weighted(functions: Floats, i: int, size: int, q: int, roots: Any) -> Any:
+    return load(functions, i, q) * roots if i < size else fill(0.0)
+
+
 @helper
 def _orthonormalise(
     tables: FaceTables, scratch: FaceScratch, count: int, area: float, flat: bool, tolerance: float
@@ -136,14 +144,22 @@ def _orthonormalise(
     size = tables.n_flat
     if not flat:
         size = reveal_rank(functions, scratch.basis[0], tables.n_spanning, count, tolerance**2 * area)
-    # Gram-Schmidt loses orthogonality with the condition number, and a second pass restores it.
-    for _ in range(2 if flat and size > 3 else 1):
+    # Gram-Schmidt loses orthogonality when little is left of a function, and a second pass restores it.
+    for _ in range(2):
+        least = area
         for pivot in range(size):
-            eliminate(functions, pivot, size, count)
-    clear(scratch.basis, count, size)
-    for q in range(count):
-        for i in range(size):
-            scratch.basis[q, i] = functions[i, q] * functions[roots_row, q]
+            least = min(least, eliminate(functions, pivot, size, count))
+        if not flat or size <= 3 or least > 1e-4 * area:
+            break
+    for top in range(0, size + (-size) % WIDTH, 4):
+        for q in range(0, count, WIDTH):
+            roots = load(functions, roots_row, q)
+            a, b = _weighted(functions, top, size, q, roots), _weighted(functions, top + 1, size, q, roots)
+            c, d = (
+                _weighted(functions, top + 2, size, q, roots),
+                _weighted(functions, top + 3, size, q, roots),
+            )
+            store_transposed(scratch.basis, q, top, (a, b, c, d))
     return size
 
 

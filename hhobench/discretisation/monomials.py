@@ -41,6 +41,21 @@ def factor_pairs(dimension: int, degree: int) -> Indices:
     return np.column_stack([earlier, axes]).astype(np.uint32)
 
 
+def raised_monomials(dimension: int, degree: int) -> Indices:
+    """(monomials, 3): each monomial times each coordinate. In 2D the third is the place after all of those."""
+    out = np.full((monomial_count(dimension, degree), 3), monomial_count(dimension, degree + 1), np.uint32)
+    for axis, unit in enumerate(np.eye(dimension, dtype=int)):
+        out[:, axis] = monomial_index(exponents(dimension, degree) + unit)
+    return out
+
+
+def halved_monomials(dimension: int, degree: int) -> Indices:
+    """(monomials, 2): two factors of each monomial. The first has half of its degree, rounded down."""
+    powers = exponents(dimension, degree)
+    firsts = np.diff(np.minimum(powers.cumsum(axis=1), powers.sum(axis=1, keepdims=True) // 2), prepend=0)
+    return np.column_stack([monomial_index(firsts), monomial_index(powers - firsts)]).astype(np.uint32)
+
+
 @cache
 def gradients(dimension: int, degree: int) -> Floats:
     """``[i, axis, j]``: the coefficient of monomial j in that derivative of monomial i."""

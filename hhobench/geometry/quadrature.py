@@ -9,14 +9,15 @@ from hhobench.runtime.arrays import Floats
 
 _ROOT = 15**0.5
 # By dimension and degree: the weight of each point of an orbit, and one's barycentric coordinates as places in a
-# list of values. The last value is what makes them sum to one. The rules are Radon's (1948) of 7 points,
-# Walkington's (2000) of 14, and Witherden and Vincent's (2015) of 35.
+# list of values. The last value is what makes them sum to one. The rules are Radon's (1948) of 7 points, the usual one
+# of 4, Walkington's (2000) of 14, and Witherden and Vincent's (2015) of 35.
 _ORBITS: dict[tuple[int, int], list[tuple[float, str, list[float]]]] = {
     (2, 5): [
         (9 / 40, "000", []),
         ((155 - _ROOT) / 1200, "001", [(6 - _ROOT) / 21]),
         ((155 + _ROOT) / 1200, "001", [(6 + _ROOT) / 21]),
     ],
+    (3, 2): [(1 / 4, "0001", [(5 - 5**0.5) / 20])],
     (3, 5): [
         (0.11268792571801585, "0001", [0.3108859192633006]),
         (0.07349304311636195, "0001", [0.09273525031089123]),

@@ -10,7 +10,7 @@ import numpy as np
 
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import helper, inlined
-from hhobench.runtime.lanes import WIDTH, fill, fma, load, store
+from hhobench.runtime.lanes import WIDTH, fill, fma, load, store, store_transposed
 
 # A pivot this far below its diagonal entry is round-off.
 _SINGULAR = 1e-14
@@ -103,6 +103,38 @@ def add_product(
     for top in range(0, rows, 4):
         for j in range(0, columns, WIDTH):
             _add_block_product(out, factor, left, right, top, rows, j, 0, inner)
+
+
+@inlined
+def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
+    """out[j, i] = matrix[i, j]. Rows of ``out`` past the last one named may be overwritten too."""
+    for top in range(0, rows, 4):
+        i = _four_rows(top, rows)
+        for j in range(0, columns, WIDTH):
+            a, b = load(matrix, i[0], j), load(matrix, i[1], j)
+            store_transposed(out, j, top, (a, b, load(matrix, i[2], j), load(matrix, i[3], j)))
+
+
+@helper
+def gram_difference(out: Floats, plus: Floats, n_plus: int, minus: Floats, n_minus: int, size: int) -> None:
+    """out = plusᵀ plus - minusᵀ minus, from their first rows. ``out`` needs `padded` rows as well as columns.
+
+    Only the upper triangle is computed, and then mirrored.
+    """
+    for top in range(0, size, 4):
+        i = np.uint64(top), np.uint64(top + 1), np.uint64(top + 2), np.uint64(top + 3)
+        for j in range(top & -WIDTH, size, WIDTH):
+            a = b = c = d = fill(0.0)
+            for k in range(n_plus):
+                lanes = load(plus, k, j)
+                a, b = fma(lanes, plus[k, i[0]], a), fma(lanes, plus[k, i[1]], b)
+                c, d = fma(lanes, plus[k, i[2]], c), fma(lanes, plus[k, i[3]], d)
+            for k in range(n_minus):
+                lanes = load(minus, k, j) * -1.0
+                a, b = fma(lanes, minus[k, i[0]], a), fma(lanes, minus[k, i[1]], b)
+                c, d = fma(lanes, minus[k, i[2]], c), fma(lanes, minus[k, i[3]], d)
+            _store_four(out, i, j, a, b, c, d)
+            store_transposed(out, j, top, (a, b, c, d))
 
 
 @helper

@@ -7,7 +7,7 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.calculus import tolerant
-from hhobench.problem.expressions.graph import ZERO, Node, cell_arrays_in
+from hhobench.problem.expressions.graph import ZERO, Node, cell_arrays_in, in_order
 from hhobench.problem.expressions.program import Program
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Floats, Indices
@@ -34,6 +34,8 @@ class Field:
         self._names, self._programs = names, [Program(piece) for piece in pieces]
         self._rows, self._tables = len(pieces[0]), tables or {}
         self._choice = choice if len(pieces) > 1 else None
+        operations = {node.operation for node in in_order([node for piece in pieces for node in piece])}
+        self.is_cellwise = not operations & {"variable", "call"}  # whether it is surely constant in each cell
         self._cell_of_face = None
         for array in cell_arrays_in(node for piece in pieces for node in piece)[:1]:
             if choice is not None and len(choice) == len(array.face_cells):

@@ -160,6 +160,26 @@ def store(_typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
 
 
 @typed_intrinsic
+def store_transposed(_typing: Any, matrix: Any, row: Any, column: Any, vectors: Any) -> Any:
+    """``matrix[row:row + WIDTH, column + i] = vectors[i]``, for a tuple of four vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def chosen(first: Any, second: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, 4), order))
+
+        a, b, c, d = cgutils.unpack_tuple(builder, values[3])
+        for i in (i for half in range(0, WIDTH, 4) for i in (half, half + 1)):
+            order = [i, WIDTH + i, i + 2, WIDTH + i + 2]
+            upper, lower = chosen(a, b, order), chosen(c, d, order)
+            for step in (0, 2):
+                place = values[0], builder.add(values[1], values[1].type(i + step)), values[2]
+                entries = chosen(upper, lower, [step, step + 1, step + 4, step + 5])
+                builder.store(entries, address_of(context, builder, signature, place, 4), align=8)
+
+    return types.void(matrix, types.intp, column, vectors), generate
+
+
+@typed_intrinsic
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start fetching ``array[index]`` into the cache. The index may lie outside the array."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hhobench.linalg.dense import add_product, factorise, invert_factor, multiply
+from hhobench.linalg.dense import add_product, factorise, gram_difference, invert_factor, multiply, transpose
 from hhobench.runtime.jit import lean_kernel
 
 
@@ -27,3 +27,19 @@ def test_products_and_inverses(size):
         np.testing.assert_allclose(found[corner], (old + product)[corner], atol=1e-13)
         assert np.array_equal(found[size:], old[size:])
     np.testing.assert_allclose(inverse[corner], np.linalg.inv(matrix[corner]), atol=1e-14)
+
+
+@lean_kernel
+def mirror(left, right, out, size):
+    gram_difference(out[0], left, 5, right, 3, size)
+    transpose(out[1], left, size, 7)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 7, 8, 9, 18])
+def test_gram_matrices_and_transposes(size):
+    left, right, *out = np.random.default_rng(size).standard_normal((4, 32, 32))
+    out = np.array(out)
+    mirror(left, right, out, size)
+    expected = left[:5].T @ left[:5] - right[:3].T @ right[:3]
+    np.testing.assert_allclose(out[0, :size, :size], expected[:size, :size], atol=1e-13)
+    assert np.array_equal(out[1, :7, :size], left[:size, :7].T)

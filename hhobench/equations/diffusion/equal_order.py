@@ -52,7 +52,7 @@ def stabilise_equal_order(tables: CellTables, local: CellScratch, width: int) ->
     add_product(local.residuals, -1.0, local.spare_wide, local.from_faces, width, n_fields, width)
     add_product(local.columns, 1.0, local.spare_wide, local.from_cell, width, n_fields, n_cell)
     for j in range(width):
-        root = math.sqrt(local.penalties[j])
+        root = math.sqrt(local.penalties[0, j])
         local.residuals[j, j] += 1.0
         for other in range(width):
             local.residuals[j, other] *= root

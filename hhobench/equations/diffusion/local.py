@@ -15,17 +15,27 @@ import numpy as np
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import NORMAL, WEIGHT, FaceScratch, FaceTables, face_anchor
 from hhobench.discretisation.monomials import evaluate_monomials, in_frame, shifted_points
+from hhobench.discretisation.plane_faces import fill_traces, keep_if_plane
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.equal_order import stabilise_equal_order
 from hhobench.equations.diffusion.scratch import CellScratch
 from hhobench.equations.diffusion.tables import CellTables, cell_tables
 from hhobench.equations.diffusion.weighted_gradient import weigh_gradient
 from hhobench.geometry.level import Level
-from hhobench.linalg.dense import add_product, clear, factorise, multiply, solve_lower, solve_upper
+from hhobench.linalg.dense import (
+    add_product,
+    clear,
+    factorise,
+    gram_difference,
+    multiply,
+    solve_lower,
+    solve_upper,
+    transpose,
+)
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, store, total
-from hhobench.runtime.triples import dot, matrix_row, minus, transformed, triple
+from hhobench.runtime.triples import ZERO, Triple, dot, matrix_row, minus, scaled, transformed, triple
 
 
 class Coefficients(NamedTuple):
@@ -52,18 +62,16 @@ def _integrate_face(
     coefficients: Coefficients,
     tables: CellTables,
     cell: int,
-    face: int,
+    shift: Triple,
+    sign: float,
     column: int,
     count: int,
     size: int,
     on_face: FaceScratch,
     local: CellScratch,
 ) -> float:
-    """Add a face's part of the moments, (φ, ψ) and (K v·n, ψ). Returns the mean of n·Kn on it."""
-    sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
-    shift = minus(face_anchor(level, face), triple(level.centres, cell))
+    """Add a face's part of the moments, (φ, ψ) and (K v·n, ψ). Returns the integral of n·Kn on it."""
     fluxes, terms, axes = local.fluxes, tables.field_terms, tables.n_tests
-    n_traced = tables.n_cell if tables.equal_order is None else tables.n_potential
     conductance = fill(0.0)
     for q in range(0, count, WIDTH):
         x, weights = shifted_points(on_face.rule, q, shift), load(on_face.rule, WEIGHT, q)
@@ -92,9 +100,23 @@ def _integrate_face(
             store(fluxes, terms[term, 0], 0, fma(part, terms[term, 3], load(fluxes, terms[term, 0], 0)))
 
         lanes = min(WIDTH, count - q)
-        multiply(local.traces, column, on_face.powers, on_face.basis, q, n_traced, lanes, size)
+        multiply(local.traces, column, on_face.powers, on_face.basis, q, tables.n_potential, lanes, size)
         multiply(local.from_faces, column, fluxes, on_face.basis, q, tables.n_tests, lanes, size)
-    return total(conductance) / level.areas[face]
+    return total(conductance)
+
+
+@inlined
+def _add_plane_faces(tables: CellTables, local: CellScratch, width: int) -> None:
+    """From their traces, add the plane faces' part of the moments and of (K v·n, ψ)."""
+    traces, terms, halves = local.traces, tables.field_terms, tables.halves
+    for j in range(0, width, WIDTH):
+        heights = load(local.sides, 3, j)
+        for i in range(len(halves)):
+            product = load(traces, halves[i, 0], j) * load(traces, halves[i, 1], j)
+            store(local.moments, i, 0, fma(product, heights, load(local.moments, i, 0)))
+        for term in range(len(terms)):
+            i, part = terms[term, 0], load(traces, terms[term, 2], j) * load(local.sides, terms[term, 1], j)
+            store(local.from_faces, i, j, fma(part, terms[term, 3], load(local.from_faces, i, j)))
 
 
 @helper
@@ -121,21 +143,47 @@ def _integrate_cell(
 ) -> int:
     """Fill all that needs quadrature, and return the number of face unknowns."""
     clear(local.moments, len(local.moments), WIDTH)
-    width, surface = 0, 0.0
+    planes, width, surface = local.planes, as_index(0), 0.0
     for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
         face = as_index(level.cell_faces[side])
-        count, size = fill_basis(level, face_tables, face, on_face)
-        conductance = _integrate_face(
-            level, coefficients, tables, cell, face, width, count, size, on_face, local
-        )
-        for _ in range(size):
-            local.penalties[width] = conductance
-            width += 1
-        surface += level.areas[face]
+        area, sign = level.areas[face], 1.0 if level.face_cells[face, 0] == cell else -1.0
+        shift = minus(face_anchor(level, face), triple(level.centres, cell))
+        slot, count, size = face & (len(planes.faces) - 1), as_index(0), face_tables.n_flat
+        if planes.faces[slot] != face:
+            count, size = fill_basis(level, face_tables, face, on_face)
+            if level.flat[face]:
+                keep_if_plane(level, face, count, size, on_face, planes, slot)
+        if planes.faces[slot] == face:
+            fill_traces(
+                level, cell, shift, area, planes.products, slot, size, tables.raised, local.traces, width
+            )
+            for j in range(width, width + size, WIDTH):
+                for i in range(tables.n_tests):
+                    store(local.from_faces, i, j, fill(0.0))
+            normal = scaled(triple(planes.normals, slot), sign)
+            conormal = transformed(coefficients.diffusion, cell, normal)
+            conductance, height = dot(conormal, normal), dot(shift, normal)
+            conormal = transformed(level.frames, cell, conormal)
+        else:
+            integral = _integrate_face(
+                level, coefficients, tables, cell, shift, sign, width, count, size, on_face, local
+            )
+            conductance, conormal, height = integral / area, ZERO, 0.0
+        for j in range(width, width + size, WIDTH):
+            store(local.sides, 0, j, fill(conormal[0]))
+            store(local.sides, 1, j, fill(conormal[1]))
+            store(local.sides, 2, j, fill(conormal[2]))
+            store(local.sides, 3, j, fill(height))
+            store(local.penalties, 0, j, fill(conductance))
+        width, surface = width + size, surface + area
+    for i in range(tables.n_potential):
+        store(local.traces, i, width, fill(0.0))
+    store(local.penalties, 0, width, fill(0.0))
+    _add_plane_faces(tables, local, width)
     constant, by_diameter, by_ratio = tables.weights
     weight = constant + by_diameter / level.diameters[cell] + by_ratio * surface / level.volumes[cell]
-    for j in range(width):
-        local.penalties[j] *= weight
+    for j in range(0, width, WIDTH):
+        store(local.penalties, 0, j, load(local.penalties, 0, j) * weight)
     for i in range(len(local.moments)):
         local.moments[i, 0] = total(load(local.moments, i, 0)) * tables.homogeneity[i]
     for a in range(3):
@@ -169,7 +217,7 @@ def _stabilise(
             store(local.block, i, j, load(local.block, i, j) * -1.0)
     # The space "vector" has no constant on a closed face. A cell with only such faces leaves its mean
     # undetermined, and this pivot then fixes it at zero.
-    natural = local.penalties[0] * level.volumes[cell] / level.diameters[cell]
+    natural = local.penalties[0, 0] * level.volumes[cell] / level.diameters[cell]
     if local.block[0, 0] < 1e-18 * natural:
         local.block[0, 0] = natural
     return True
@@ -192,13 +240,12 @@ def factor_cell(
     """
     width = _integrate_cell(level, coefficients, tables, face_tables, cell, on_face, local)
     n_cell, n_fields, n_tests = tables.n_cell, tables.n_fields, tables.n_tests
+    transpose(local.columns, local.traces, n_cell, width)
     for i in range(n_tests):
         store(local.from_faces, i, width, fill(0.0))
     for i in range(n_cell):
-        store(local.traces, i, width, fill(0.0))
-        for j in range(width):
-            local.columns[j, i] = local.traces[i, j]
-            local.traces[i, j] *= -local.penalties[j]
+        for j in range(0, width, WIDTH):
+            store(local.traces, i, j, load(local.traces, i, j) * load(local.penalties, 0, j) * -1.0)
         if len(loads):
             local.traces[i, width] = -loads[cell, i]
 
@@ -229,12 +276,10 @@ def factor_cell(
 @inlined
 def condense(tables: CellTables, local: CellScratch, width: int, schur: Floats) -> None:
     """After `factor_cell`: the cell's part of the face equations, ``schur @ (λ, 1) = 0``."""
-    clear(schur, width, width + 1)
-    add_product(schur, 1.0, local.from_faces, local.from_faces, width, tables.n_fields, width)
-    add_product(schur, -1.0, local.traces, local.traces, width, tables.n_cell, width + 1)
+    gram_difference(schur, local.from_faces, tables.n_fields, local.traces, tables.n_cell, width + 1)
     if tables.equal_order is None:
         for j in range(width):
-            schur[j, j] += local.penalties[j]
+            schur[j, j] += local.penalties[0, j]
     else:
         add_product(schur, 1.0, local.residuals, local.residuals, width, width, width)
 

@@ -45,6 +45,10 @@ class Problem:
         assert self._exact is not None
         return self._exact.value
 
+    @property
+    def has_cellwise_source(self) -> bool:
+        return isinstance(self._source, Field) and self._source.is_cellwise
+
     def source(self, points: Floats, cells: Indices) -> Floats:
         return self._source(points, cells)[0]
 

@@ -21,5 +21,6 @@ def project_data(
     project_on_faces(
         level, scheme, offsets, dirichlet, lambda x, _n, owners: problem.dirichlet(x, owners), faces
     )
-    moments = cell_moments(level, problem.source, cell_degree(scheme, equal_order), 2 * scheme.degree + 3)
-    return Data(moments, faces)
+    degree = cell_degree(scheme, equal_order)
+    rule = degree if problem.has_cellwise_source else 2 * scheme.degree + 3
+    return Data(cell_moments(level, problem.source, degree, rule), faces)

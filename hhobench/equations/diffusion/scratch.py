@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.face_rule import FaceScratch, face_scratch
+from hhobench.discretisation.face_rule import FaceScratch, face_scratch, face_tables
+from hhobench.discretisation.plane_faces import PlaneFaces, plane_faces
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.tables import CellTables
 from hhobench.geometry.level import Level
@@ -18,7 +19,8 @@ class CellScratch(NamedTuple):
     moments: Floats  # the integrals of the monomials: summed by lane, then whole in column 0
     fluxes: Floats  # K v·n at the points in the lanes; the last three rows are scratch
     metric: Floats  # K in the cell's coordinates, flattened
-    penalties: Floats  # τ of each face unknown
+    penalties: Floats  # one row: τ of each face unknown
+    sides: Floats  # by face unknown: K n in the cell's coordinates and x·n, or zeros unless it is plane
     traces: Floats  # (φ, ψ); then R_cell⁻ᵀ times the cell's rows of the form
     columns: Floats  # (ψ, φ)
     mass: Floats  # (K v, v); then its factor
@@ -28,16 +30,18 @@ class CellScratch(NamedTuple):
     residuals: Floats  # at equal order, the faces' part of √τ times the face residual
     spare_wide: Floats  # with the shape of `from_faces`
     spare_narrow: Floats  # with the shape of `from_cell`
+    planes: PlaneFaces
 
 
-def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
+def _cell_scratch(tables: CellTables, most_unknowns: int, planes: PlaneFaces) -> CellScratch:
     rows = max(tables.n_tests, tables.n_potential) + 1
     wide, narrow = padded(most_unknowns + 1), padded(rows)
     return CellScratch(
         moments=np.zeros((len(tables.homogeneity), WIDTH)),
         fluxes=np.zeros((tables.n_tests + 3, WIDTH)),
         metric=np.zeros(9),
-        penalties=np.zeros(wide),
+        penalties=np.zeros((1, wide)),
+        sides=np.zeros((4, wide)),
         traces=np.zeros((rows, wide)),
         columns=np.zeros((wide, narrow)),
         mass=np.zeros((rows, narrow)),
@@ -47,6 +51,7 @@ def _cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
         residuals=np.zeros((wide if tables.equal_order else 0, wide)),
         spare_wide=np.zeros((rows, wide)),
         spare_narrow=np.zeros((rows, narrow)),
+        planes=planes,
     )
 
 
@@ -54,6 +59,6 @@ def local_scratch(
     level: Level, scheme: Scheme, tables: CellTables, most_unknowns: int
 ) -> tuple[FaceScratch, CellScratch, Floats]:
     """One thread's scratch: for a face, for a cell, and for the cell's condensed matrix or lifting."""
-    local = _cell_scratch(tables, most_unknowns)
+    local = _cell_scratch(tables, most_unknowns, plane_faces(level, face_tables(scheme, level.dimension)))
     rows, columns = local.traces.shape
     return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))

@@ -9,8 +9,10 @@ from hhobench.discretisation.monomials import (
     exponents,
     factor_pairs,
     gradients,
+    halved_monomials,
     monomial_count,
     monomial_index,
+    raised_monomials,
 )
 from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
 from hhobench.runtime.arrays import Floats, Indices
@@ -35,6 +37,8 @@ class CellTables(NamedTuple):
     equal_order: bool | None
     varying: bool | None
     pairs: Indices  # `factor_pairs`
+    raised: Indices  # `raised_monomials` up to degree k
+    halves: Indices  # `halved_monomials`
     homogeneity: Floats  # 1 / (dimension + degree) of each monomial that is integrated
     field_terms: Indices  # rows (i, axis, monomial, coefficient) that sum to w_i
     mass_terms: Indices  # `_product_terms` of (K w_i, w_j)
@@ -81,6 +85,8 @@ def cell_tables(
         equal_order=True if equal_order else None,
         varying=True if varying else None,
         pairs=factor_pairs(dimension, integrated),
+        raised=raised_monomials(dimension, degree),
+        halves=halved_monomials(dimension, integrated),
         homogeneity=1 / (dimension + exponents(dimension, integrated).sum(axis=1)),
         field_terms=field_terms(tests),
         mass_terms=_product_terms(tests, tests, degree),

@@ -190,9 +190,8 @@ class _Scope:
                 keyword = replace(keyword, data=re.sub(rb",[^\n]*", b"", keyword.data))
             labels, table = element_table(keyword.cursor(), name, *known)
             corners = table[:, : known[0].corners]
-            table = np.where(
-                table == 0, corners[:, :1], table
-            )  # 0 stands for an optional node that is left out.
+            # 0 stands for an optional node that is left out.
+            table = np.where(table == 0, corners[:, :1], table)
             table[:, : known[0].corners] = corners
             nodes = self.firsts["nset"] + self.numberings["nset"].require(table, labels)
             added = self.collector.add(known[0], nodes, labels)

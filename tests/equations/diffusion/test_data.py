@@ -5,6 +5,7 @@ import pytest
 import sympy
 from scipy.special import j0, j1
 
+import hhobench
 from hhobench.equations.diffusion.coefficient import cell_diffusion
 from hhobench.equations.diffusion.problem import make_problem
 from hhobench.errors import InputError
@@ -232,3 +233,19 @@ def test_kinks_are_found_on_fine_meshes_and_in_3d(name):
 def test_values_that_are_not_finite_name_a_point():
     with pytest.raises(InputError, match=r"source is not finite at \(0.25, 0.5\)"):
         problem(source="log(x - 0.5)").source(np.array([[0.75, 0.25], [0.5, 0.5]]), np.array([7, 5]))
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("name", ["reptile:1", "random-voronoi3d:20"])
+def test_the_shorter_rule_for_a_constant_source_is_exact(name, degree):
+    constant, pointwise = (
+        hhobench.setup(name, degree=degree, source=source, levels=1).rhs()
+        for source in (3.0, "3 + 1e-300 * x")
+    )
+    np.testing.assert_allclose(constant, pointwise, atol=1e-13 * np.abs(pointwise).max())
+
+
+def test_only_a_source_without_coordinates_counts_as_constant_in_cells():
+    assert problem(source="2 * pi").has_cellwise_source
+    assert not problem(source="x > 0.3").has_cellwise_source
+    assert not problem(source=lambda *x: x[0]).has_cellwise_source
