@@ -47,7 +47,14 @@ class InnerSolver:
         mixed = isinstance(self._matrix, MixedMatrix)
         method, rtol = ("fgmres", _MIXED_TOLERANCE) if mixed else ("cg", _INNER_TOLERANCE)
         outcome = iterate(
-            method, self._matrix, self._cycle, rhs, Tolerance(rtol), _INNER_LIMIT, restart=False
+            method,
+            self._matrix,
+            self._cycle,
+            rhs,
+            Tolerance(rtol),
+            _INNER_LIMIT,
+            restart=False,
+            null_space=self._constants,
         )
         if outcome.history[-1] > rtol and np.isfinite(outcome.residual):
             raise CoarsestFailure(f"The solve on the coarsest level did not converge. {outcome.reason}")

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.linalg.mixed import SystemMatrix
+from hhobench.linalg.null_modes import NullModes
+from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
 from hhobench.linalg.stopping import Tolerance, accepted
 from hhobench.linalg.vectors import dot, magnitude, norm, update
 from hhobench.runtime.arrays import Floats
@@ -39,8 +41,20 @@ class _Breakdown(Exception):
 class _System:
     """The matrix and the preconditioner, counting what they cost."""
 
-    def __init__(self, matrix: SystemMatrix, preconditioner: Preconditioner) -> None:
+    def __init__(
+        self, matrix: SystemMatrix, preconditioner: Preconditioner, null_space: NullSpace | NullModes
+    ) -> None:
         self.matrix, self._preconditioner, self.entries = matrix, preconditioner, 0
+        self._null_space = null_space
+
+    def into_range(self, residual: Floats) -> Floats:
+        """Remove the constants that round-off leaves in a residual: a cycle amplifies them until CG breaks down.
+
+        A cycle for a system with `NullModes` removes those itself.
+        """
+        if isinstance(self._null_space, NullSpace):
+            self._null_space.remove_from(residual)
+        return residual
 
     def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:
         self.entries += self.matrix.entries
@@ -61,6 +75,7 @@ def _richardson(system: _System, residual: Floats, x: Floats) -> Iterator[float]
 def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
     direction, work = np.zeros_like(x), np.empty_like(x)
     previous = math.inf
+    system.into_range(residual)
     while True:
         product = dot(residual, system.precondition(residual, work))
         update(direction, 1.0, work, keep=product / previous)
@@ -72,7 +87,7 @@ def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterat
         update(x, product / curvature, direction)
         update(residual, -product / curvature, work)
         previous = product
-        yield norm(residual)
+        yield norm(system.into_range(residual))
 
 
 def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
@@ -140,9 +155,10 @@ def iterate(
     tolerance: Tolerance,
     limit: int,
     restart: bool = True,
+    null_space: NullSpace | NullModes = NO_NULL_SPACE,
 ) -> Outcome:
     """Solve from a zero start. With ``restart``, go on from the true residual if that is not yet small."""
-    system, x, history = _System(matrix, preconditioner), np.zeros_like(rhs), [1.0]
+    system, x, history = _System(matrix, preconditioner, null_space), np.zeros_like(rhs), [1.0]
     scale = magnitude(rhs)
     if scale == 0:
         return Outcome(x, "converged", "", 0.0, (0.0,), 0)

@@ -1,10 +1,12 @@
 """The null space of a singular matrix, and how to solve with such a matrix."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hhobench.linalg.vectors import dot, update
 from hhobench.runtime.arrays import Floats, Indices
 
 if TYPE_CHECKING:
@@ -29,6 +31,18 @@ class NullSpace:
         return (
             vector - (np.bincount(self.parts, self.constant * vector) / squares)[self.parts] * self.constant
         )
+
+    def remove_from(self, vector: Floats) -> None:
+        """`removed_from`, in place. With one part it is cheap enough for every iteration."""
+        if self._only_square:
+            update(vector, -dot(self.constant, vector) / self._only_square, self.constant)
+        elif self.is_singular:
+            vector[:] = self.removed_from(vector)
+
+    @cached_property
+    def _only_square(self) -> float:
+        """The null vector's squared norm if there is just one, and else 0."""
+        return dot(self.constant, self.constant) if self.parts.max(initial=0) == 1 else 0.0
 
     def pinned(self, matrix: "csr_array") -> "csr_array":
         """A definite matrix with a solution of the singular one, for any right-hand side in its range."""

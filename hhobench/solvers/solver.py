@@ -17,7 +17,7 @@ from hhobench.errors import InputError, suggest
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.exact_solvers import CoarsestFailure
-from hhobench.linalg.krylov import iterate
+from hhobench.linalg.krylov import Outcome, Preconditioner, iterate
 from hhobench.linalg.mixed import face_unknowns
 from hhobench.linalg.stopping import Tolerance, accepted, relative_residual
 from hhobench.linalg.vectors import magnitude
@@ -253,6 +253,13 @@ class Solver:
         with timed(seconds, "assemble"):
             return equation.load(mesh, level, operator, coefficients | new)
 
+    def _iterate(self, cycle: Preconditioner, rhs: Floats, tolerance: Tolerance, limit: int) -> Outcome:
+        level, equation, operator, _ = self._finest
+        null_space = equation.null_space(level, operator)
+        return iterate(
+            self._settings.krylov, operator.system, cycle, rhs, tolerance, limit, null_space=null_space
+        )
+
     def _solve_system(self, load: Load, seconds: dict[str, float]) -> tuple[Floats | None, Result]:
         """The unknowns, and a result that says how they were reached. Adds to ``seconds``."""
         case, multigrid, matrix = self._case, self._multigrid, self._finest.operator.system
@@ -263,9 +270,7 @@ class Solver:
             return None, Result("failed", self._failure)
         try:
             with timed(seconds, "solve"):
-                found = iterate(
-                    self._settings.krylov, matrix, multigrid.cycle, rhs, tolerance, case.max_iterations
-                )
+                found = self._iterate(multigrid.cycle, rhs, tolerance, case.max_iterations)
         except CoarsestFailure as failure:
             return None, Result("failed", str(failure))
         return found.solution, Result(
@@ -325,8 +330,7 @@ class Solver:
             step = correction_by_peer("scipy" if own else case.solver, self._finest, load, factor, limit)
         else:
             try:
-                method, cycle = self._settings.krylov, self._multigrid.cycle
-                step = iterate(method, operator.system, cycle, load, Tolerance(factor), limit).solution
+                step = self._iterate(self._multigrid.cycle, load, Tolerance(factor), limit).solution
             except CoarsestFailure:
                 return None
         return step if relative_residual(operator.system, load, step) < 0.5 else None

@@ -56,3 +56,12 @@ def test_every_history_is_the_euclidean_residual(solver):
     assert result.residual_history[-1] == pytest.approx(result.residual, rel=1e-6)
     library = {"multigrid": "", "pyamg": "pyamg"}.get(solver, "PETSc")
     assert result.solver_version.partition(" ")[0] == library
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("mesh", ["cartesian2d:48", "voronoi:60", "cartesian3d:8"])
+def test_cg_reaches_round_off_on_a_singular_system(mesh, degree):
+    result = hhobench.solve(mesh, degree=degree, solution="cos(x)*y", neumann="solution", rtol=1e-15)
+    assert "stalled" in result.reason
+    assert result.residual < 1e-12
+    assert result.iterations <= 20
