@@ -48,12 +48,8 @@ class _System:
         self._null_space = null_space
 
     def into_range(self, residual: Floats) -> Floats:
-        """Remove the constants that round-off leaves in a residual: a cycle amplifies them until CG breaks down.
-
-        A cycle for a system with `NullModes` removes those itself.
-        """
-        if isinstance(self._null_space, NullSpace):
-            self._null_space.remove_from(residual)
+        """Remove the null modes that round-off leaves in a residual. CG cannot reduce them, and would break down."""
+        self._null_space.remove_from(residual)
         return residual
 
     def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:

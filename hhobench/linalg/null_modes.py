@@ -30,6 +30,10 @@ class NullModes:
     def removed_from(self, rhs: Floats) -> Floats:
         return rhs - self.weights.T @ (self.modes @ rhs) if self else rhs
 
+    def remove_from(self, rhs: Floats) -> None:
+        if self:
+            rhs -= self.weights.T @ (self.modes @ rhs)
+
     def normalised(self, x: Floats) -> Floats:
         """x less the modes that make W x = 0."""
         return x - self.modes.T @ (self.weights @ x) if self else x

@@ -65,3 +65,11 @@ def test_cg_reaches_round_off_on_a_singular_system(mesh, degree):
     assert "stalled" in result.reason
     assert result.residual < 1e-12
     assert result.iterations <= 20
+
+
+@pytest.mark.parametrize("mesh", ["cartesian2d:32", "voronoi:30"])
+def test_so_it_does_on_a_free_elastic_body(mesh):
+    problem = {"equation": "elasticity", "solution": ["cos(x)*y", "x*x"], "neumann": "solution"}
+    result = hhobench.solve(mesh, rtol=1e-15, **problem)
+    assert "stalled" in result.reason
+    assert result.residual < 1e-12
