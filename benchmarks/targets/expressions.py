@@ -20,7 +20,7 @@ import numpy as np
 
 POINTS = 1_000_000
 ROUNDS = 5
-PHASES = ("import", "derive", "evaluate")
+PHASES = ("import", "derive", "evaluate", "again")
 
 
 def hhobench_backend():
@@ -74,8 +74,9 @@ def measure(backend, axes):
     marks.append(process_time())
     source = derive(text, axes)
     marks.append(process_time())
-    values = source(points)
-    marks.append(process_time())
+    for _ in range(2):  # The first time, hhobench also loads numba.
+        values = source(points)
+        marks.append(process_time())
     return {"seconds": np.diff(marks).tolist(), "values": values[:100].tolist()}
 
 
