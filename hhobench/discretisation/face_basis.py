@@ -38,7 +38,8 @@ def _inner(rows: Floats, i: int, j: int, count: int) -> float:
 
 
 @inlined
-def _weighted_sums(rule: Floats, row: int, count: int) -> Triple:
+def weighted_sums(rule: Floats, row: int, count: int) -> Triple:
+    """The integrals over the face of the rule's three rows from ``row`` on."""
     return (
         _inner(rule, row, WEIGHT, count),
         _inner(rule, row + 1, WEIGHT, count),
@@ -89,7 +90,7 @@ def reveal_rank(functions: Floats, norms: Floats, size: int, count: int, negligi
 @inlined
 def face_frame(rule: Floats, count: int, area: float, flat: bool) -> tuple[Triple, Triple, Triple, Triple]:
     """A shift and three axes that bring the face to unit size: within its plane, if it is flat."""
-    shift = scaled(_weighted_sums(rule, 0, count), -1 / area)
+    shift = scaled(weighted_sums(rule, 0, count), -1 / area)
     longest, square = ZERO, 0.0
     for q in range(count):
         position = plus_scaled(shift, (rule[0, q], rule[1, q], rule[2, q]), 1.0)
@@ -99,7 +100,7 @@ def face_frame(rule: Floats, count: int, area: float, flat: bool) -> tuple[Tripl
     if not flat:
         scale = 1 / math.sqrt(square)
         return shift, (scale, 0.0, 0.0), (0.0, scale, 0.0), (0.0, 0.0, scale)
-    across, width = cross(_weighted_sums(rule, NORMAL, count), longest), 1e-300
+    across, width = cross(weighted_sums(rule, NORMAL, count), longest), 1e-300
     for q in range(count):
         width = max(width, abs(dot(plus_scaled(shift, (rule[0, q], rule[1, q], rule[2, q]), 1.0), across)))
     return shift, scaled(longest, 1 / square), scaled(across, 1 / width), ZERO

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.discretisation.face_basis import weighted_sums
 from hhobench.discretisation.face_rule import NORMAL, WEIGHT, FaceScratch, FaceTables
 from hhobench.discretisation.monomials import along, in_frame
 from hhobench.geometry.level import Level
@@ -47,12 +48,7 @@ def keep_if_plane(
 ) -> None:
     """After `fill_basis` on a flat face, put it into this slot."""
     rule, basis, area = on_face.rule, on_face.basis, level.areas[face]
-    x = y = z = squares = fill(0.0)
-    for q in range(0, count, WIDTH):
-        weights = load(rule, WEIGHT, q)
-        x, y = fma(load(rule, NORMAL, q), weights, x), fma(load(rule, NORMAL + 1, q), weights, y)
-        z = fma(load(rule, NORMAL + 2, q), weights, z)
-    normal = scaled((total(x), total(y), total(z)), 1 / area)
+    normal, squares = scaled(weighted_sums(rule, NORMAL, count), 1 / area), fill(0.0)
     for q in range(0, count, WIDTH):
         heights = along(normal, (load(rule, 0, q), load(rule, 1, q), load(rule, 2, q)))
         squares = fma(heights * heights, load(rule, WEIGHT, q), squares)

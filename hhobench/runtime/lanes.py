@@ -52,9 +52,14 @@ class _LanesModel(models.PrimitiveModel):
         )
 
 
+def chosen(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    """Emit the vector whose lane i is lane ``order[i]`` of the two vectors concatenated."""
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(order)), order))
+
+
 def shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     """Emit the vector whose lane i is lane ``order[i]`` of the given one."""
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
+    return chosen(builder, vector, vector, order)
 
 
 def _repeat(builder: Any, scalar: Any, width: int) -> Any:
@@ -164,16 +169,13 @@ def store_transposed(_typing: Any, matrix: Any, row: Any, column: Any, vectors: 
     """``matrix[row:row + WIDTH, column + i] = vectors[i]``, for a tuple of four vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def chosen(first: Any, second: Any, order: list[int]) -> Any:
-            return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, 4), order))
-
         a, b, c, d = cgutils.unpack_tuple(builder, values[3])
         for i in (i for half in range(0, WIDTH, 4) for i in (half, half + 1)):
             order = [i, WIDTH + i, i + 2, WIDTH + i + 2]
-            upper, lower = chosen(a, b, order), chosen(c, d, order)
+            upper, lower = chosen(builder, a, b, order), chosen(builder, c, d, order)
             for step in (0, 2):
                 place = values[0], builder.add(values[1], values[1].type(i + step)), values[2]
-                entries = chosen(upper, lower, [step, step + 1, step + 4, step + 5])
+                entries = chosen(builder, upper, lower, [step, step + 1, step + 4, step + 5])
                 builder.store(entries, address_of(context, builder, signature, place, 4), align=8)
 
     return types.void(matrix, types.intp, column, vectors), generate

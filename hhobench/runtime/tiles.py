@@ -10,23 +10,16 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hhobench.runtime.lanes import Lanes, address_of, converted, fused, shuffled, typed_intrinsic
+from hhobench.runtime.lanes import Lanes, address_of, chosen, converted, fused, shuffled, typed_intrinsic
 
 
 def _row_type(array: Any, size: Any) -> Lanes:
     return Lanes(1 << (len(size) - 1).bit_length(), array.dtype)
 
 
-def _chosen(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    """Emit the vector whose lane i is lane ``order[i]`` of the two vectors concatenated."""
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    )
-
-
 def _zero_padded(builder: Any, vector: Any, count: int, width: int) -> Any:
     order = [i if i < count else vector.type.count for i in range(width)]
-    return _chosen(builder, vector, ir.Constant(vector.type, None), order)
+    return chosen(builder, vector, ir.Constant(vector.type, None), order)
 
 
 @typed_intrinsic
@@ -166,7 +159,7 @@ def row_totals(_typing: Any, tile: Any) -> Any:
         while len(rows) > 1:
             rows += rows[-1:] * (len(rows) % 2)
             rows = [
-                builder.fadd(_chosen(builder, *pair, evens), _chosen(builder, *pair, odds))
+                builder.fadd(chosen(builder, *pair, evens), chosen(builder, *pair, odds))
                 for pair in zip(rows[::2], rows[1::2], strict=True)
             ]
         return rows[0]
