@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.linalg.blocks import ENTRIES_PER_THREAD, FETCH_AHEAD, BlockMatrix, GeneralRows
-from hhobench.linalg.schedule import SweepProgress, next_chunk, run_sweeps, scattering_schedule
+from hhobench.linalg.row_colours import colour_rows, for_each_row, sorted_slots
+from hhobench.linalg.schedule import Schedule, SweepProgress, next_chunk, run_sweeps, scattering_schedule
 from hhobench.linalg.vectors import magnitude
-from hhobench.runtime.arrays import Floats, Indices, aligned
+from hhobench.runtime.arrays import Floats, Indices, aligned, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import constant, fma, prefetch
+from hhobench.runtime.lanes import WIDTH, constant, fma, prefetch
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.tiles import (
     add_terms,
@@ -36,17 +37,26 @@ from hhobench.runtime.tiles import (
 )
 
 _FACES_AHEAD, _BLOCKS_AHEAD = 128, 64
+# Rows with more entries than this keep the processor busy in any order, so colouring them gains nothing.
+_LONGEST_COLOURED = 130
 _LARGEST_BLOCK = 18  # The code for a block is unrolled, so a larger one takes too long to compile.
 
 
 class HalfMatrix(NamedTuple):
-    """The matrix and the vectors of the sweeps, in the cycle's precision. The last two are `constant`s."""
+    """The matrix and the vectors of the sweeps, in the cycle's precision. The last two fields are `constant`s.
 
-    pointers: Indices
-    columns: Indices  # where the face of each block of N starts in ``state``
+    All are stored by slot, which is a face's place in a forward sweep, so that a sweep reads them as streams.
+    """
+
+    slots: Indices  # (faces,)
+    firsts: Indices  # (chunks + 1,): the first slot of each chunk of the schedule
+    pointers: Indices  # (slots + 1,): the blocks of N before each slot
+    # Where the face of each block of N starts in ``state``. It has `_BLOCKS_AHEAD` zeros at each end.
+    columns: Indices
     values: Floats  # each face's blocks of N and then ω D⁻¹, row by row
     # Each face's x and then its t, each padded to the lanes. Together they share a cache line.
     state: Floats
+    rhs: Floats  # padded likewise
     damping: float
     scale: float  # a power of two that brings A near 1; the state's x is divided by it
     size: tuple[int, ...]
@@ -74,184 +84,144 @@ def _invert(block: Floats, size: int) -> None:
 
 
 @lean_kernel
-def _count_earlier(rows: GeneralRows, half: HalfMatrix, places: Indices, start: int, stop: int) -> None:
-    """half.pointers[face + 1] = the blocks of N in its row. ``places`` (faces,) is the position of each face in a
-    forward sweep.
-    """
-    size, runs = np.uint32(len(half.size)), len(half.size) // rows.run
+def _count_earlier(
+    rows: GeneralRows, size: tuple[int, ...], ranks: Indices, counts: Indices, start: int, stop: int
+) -> None:
+    """counts[face] = the blocks of N in its row: those of the faces with a lower entry in ``ranks`` (faces,)."""
+    runs = len(size) // rows.run
     for face in range(np.uint64(start), np.uint64(stop)):
         count, pointer = 0, rows.pointers[face]
         while pointer < rows.pointers[face + np.uint64(1)]:
-            count += places[rows.columns[np.uint64(pointer)] // size] < places[face]
+            count += ranks[rows.columns[np.uint64(pointer)] // np.uint32(len(size))] < ranks[face]
             pointer += runs
-        half.pointers[face + np.uint64(1)] = count
+        counts[face] = count
 
 
 @lean_kernel
 def _copy_earlier(
-    rows: GeneralRows, places: Indices, block: Floats, out: HalfMatrix, start: int, stop: int
+    rows: GeneralRows, block: Floats, chosen: Indices, out: HalfMatrix, start: int, stop: int
 ) -> None:
-    """Fill ``out`` with the blocks of N and ω D⁻¹ of the faces from ``start`` to ``stop``. ``block`` is scratch."""
+    """Fill ``out`` with the blocks of N and ω D⁻¹ of the faces from ``start`` to ``stop``.
+
+    ``block`` is scratch, and so is ``chosen``, which has room for a row's blocks.
+    """
     size, runs = len(out.size), len(out.size) // rows.run
-    for face in range(start, stop):
-        kept, pointer = out.pointers[face], rows.pointers[face]
-        while pointer < rows.pointers[face + 1]:
-            other, source = rows.columns[np.uint64(pointer)] // np.uint32(size), pointer * rows.run * size
-            pointer += runs
-            if places[other] < places[np.uint64(face)]:
-                out.columns[np.uint64(kept)] = other * 2 * len(out.lanes)
-                for i in range(size):
-                    for j in range(size):
-                        target = np.uint64(((kept + face) * size + i) * size + j)
-                        out.values[target] = -out.scale * rows.values[np.uint64(source + j * size + i)]
-                kept += 1
-            elif other == face:
-                for i in range(size):
-                    for j in range(size):
-                        block[i, j] = out.scale * rows.values[np.uint64(source + j * size + i)]
+    for face in range(np.uint64(start), np.uint64(stop)):
+        slot, count, own, pointer = np.int64(out.slots[face]), np.uint64(0), 0, rows.pointers[face]
+        # Which blocks are earlier is as good as random, so they are listed without a branch.
+        while pointer < rows.pointers[face + np.uint64(1)]:
+            other = out.slots[rows.columns[np.uint64(pointer)] // np.uint32(size)]
+            for line in range(0, size * size, WIDTH):
+                prefetch(rows.values, pointer * rows.run * size + FETCH_AHEAD + line)
+            chosen[count], own = pointer, pointer if other == slot else own
+            count, pointer = count + np.uint64(other < slot), pointer + runs
+        kept = out.pointers[np.uint64(slot)]
+        for pointer in chosen[:count]:
+            other = out.slots[rows.columns[np.uint64(pointer)] // np.uint32(size)]
+            out.columns[np.uint64(kept + _BLOCKS_AHEAD)] = other * 2 * len(out.lanes)
+            for i in range(size):
+                for j in range(size):
+                    source = np.uint64((pointer * rows.run + j) * size + i)
+                    out.values[np.uint64(((kept + slot) * size + i) * size + j)] = (
+                        -out.scale * rows.values[source]
+                    )
+            kept += 1
+        for i in range(size):
+            for j in range(size):
+                block[i, j] = out.scale * rows.values[np.uint64((own * rows.run + j) * size + i)]
         _invert(block, size)
         for i in range(size):
             for j in range(size):
-                target = np.uint64(((kept + face) * size + i) * size + j)
+                target = np.uint64(((kept + slot) * size + i) * size + j)
                 out.values[target] = -out.damping * block[max(i, j), min(i, j)]
 
 
 @inlined
-def _gather(half: HalfMatrix, face: int, ahead: int) -> Floats:
-    """(N x) on this face. It also prefetches the matrix entries that lie ``ahead``, which is negative going
-    backward.
-    """
+def _gather(half: HalfMatrix, slot: int, sign: int) -> Floats:
+    """(N x) on this face. It also prefetches what lies ahead, in the direction of the ``sign``."""
     area, terms = len(half.size) ** 2, zero_tile(half.values, half.size)
-    begin, end = half.pointers[np.uint64(face)], half.pointers[np.uint64(face + 1)]
-    prefetch(half.columns, begin + ahead // max(area, 4))
-    for step in range(end - begin):
-        pointer = begin + step if ahead > 0 else end - 1 - step
-        if ahead < 0 and area > 1:
-            # Going backward, a gather is the first to touch an earlier face, and that may lie far away.
-            prefetch(half.state, half.columns[np.uint64(max(pointer - _BLOCKS_AHEAD, 0))])
-        if ahead > 0 and area > 1:
-            # So may a face of another chunk, going forward.
-            prefetch(half.state, half.columns[np.uint64(min(pointer + _BLOCKS_AHEAD, len(half.columns) - 1))])
+    begin, end = half.pointers[np.uint64(slot)], half.pointers[np.uint64(slot + 1)]
+    prefetch(half.columns, begin + sign * 4 * _BLOCKS_AHEAD)
+    for pointer in range(begin, end):
+        if area > 1:
+            prefetch(half.state, half.columns[np.uint64(pointer + (1 + sign) * _BLOCKS_AHEAD)])
         for line in range(0, area - 3, 12):
-            prefetch(half.values, (pointer + face) * area + ahead + line)
-        tile = load_tile(half.values, (pointer + face) * area, half.size)
-        terms = add_terms(terms, tile, load_row(half.state, half.columns[np.uint64(pointer)], half.size))
+            prefetch(half.values, (pointer + slot) * area + sign * FETCH_AHEAD + line)
+        tile = load_tile(half.values, (pointer + slot) * area, half.size)
+        known = load_row(half.state, half.columns[np.uint64(pointer + _BLOCKS_AHEAD)], half.size)
+        terms = add_terms(terms, tile, known)
     for line in range(0, area, 12):
-        prefetch(half.values, (end + face) * area + ahead + line)
+        prefetch(half.values, (end + slot) * area + sign * FETCH_AHEAD + line)
     return row_totals(terms)
 
 
 @inlined
-def _fetch_chunk(half: HalfMatrix, rhs: Floats, start: int, stop: int, backward: bool) -> None:
-    """Prefetch what a sweep needs first in these faces. A chunk lies far from the one before it."""
-    size, width = len(half.size), len(half.lanes)
-    first = max(stop - _FACES_AHEAD, start) if backward else start
-    last = min(first + _FACES_AHEAD, stop)
-    for face in range(first, last, 8):
-        prefetch(half.pointers, face)
-        for line in range(size):
-            prefetch(rhs, face * size + 8 * line)
-        for line in range(width):
-            prefetch(half.state, 2 * width * face + 16 * line)
-    edge = stop if backward else start
-    pointer, sign = half.pointers[edge], -1 if backward else 1
-    for step in range(0, FETCH_AHEAD, 16):
-        prefetch(half.values, (pointer + edge) * size**2 + sign * step)
-    for step in range(0, FETCH_AHEAD // size**2, 16):
-        prefetch(half.columns, pointer + sign * step)
-
-
-@inlined
-def _relax(half: HalfMatrix, face: int, kept: Floats, defect: Floats) -> None:
+def _relax(half: HalfMatrix, slot: int, kept: Floats, defect: Floats) -> None:
     """x = kept + ω D⁻¹ defect on this face, and t += Nᵀ times that."""
     size, area, width = half.size, len(half.size) ** 2, len(half.lanes)
-    begin, end = half.pointers[np.uint64(face)], half.pointers[np.uint64(face + 1)]
-    value = add_transposed(kept, load_tile(half.values, (end + face) * area, size), defect)
-    store_row(half.state, 2 * width * face, trimmed(value, size))
+    begin, end = half.pointers[np.uint64(slot)], half.pointers[np.uint64(slot + 1)]
+    value = add_transposed(kept, load_tile(half.values, (end + slot) * area, size), defect)
+    store_row(half.state, 2 * width * slot, trimmed(value, size))
     for pointer in range(begin, end):
-        place = half.columns[np.uint64(pointer)] + width
-        tile = load_tile(half.values, (pointer + face) * area, size)
+        place = half.columns[np.uint64(pointer + _BLOCKS_AHEAD)] + width
+        tile = load_tile(half.values, (pointer + slot) * area, size)
         store_row(half.state, place, add_transposed(load_row(half.state, place, size), tile, value))
 
 
 @inlined
-def _write_solution(half: HalfMatrix, face: int, x: Floats) -> None:
-    value = like(x, load_row(half.state, 2 * len(half.lanes) * face, half.size))
-    store_exactly(x, face * len(half.size), half.size, value * half.scale)
+def _copy_in(half: HalfMatrix, rhs: Floats, x: Floats, start: int, stop: int, from_zero: bool) -> None:
+    """Set x, and t = b, on these faces."""
+    size, width = half.size, len(half.lanes)
+    for face in range(start, stop):
+        place, given = width * half.slots[np.uint64(face)], load_exactly(rhs, face * len(size), size)
+        known = (
+            zero_tile(x, size)[0] if from_zero else load_exactly(x, face * len(size), size) * (1 / half.scale)
+        )
+        store_row(half.state, 2 * place, known)
+        store_row(half.state, 2 * place + width, given)
+        store_row(half.rhs, place, given)
+
+
+@inlined
+def _copy_out(half: HalfMatrix, part: int, factor: float, out: Floats, start: int, stop: int) -> None:
+    """out = factor times x, or with ``part`` 1 times t, on these faces."""
+    size, width = half.size, len(half.lanes)
+    for face in range(start, stop):
+        value = like(out, load_row(half.state, width * (2 * half.slots[np.uint64(face)] + part), size))
+        store_exactly(out, face * len(size), size, value * factor)
 
 
 @lean_kernel
-def _sweep_forward(
-    half: HalfMatrix, rhs: Floats, x: Floats, residual: Floats, progress: SweepProgress
-) -> None:
-    """Forward sweeps from x = 0. ``rhs``, x and ``residual`` are (unknowns,).
+def _sweep(half: HalfMatrix, rhs: Floats, x: Floats, residual: Floats, progress: SweepProgress) -> None:
+    """Sweeps forward from zero, or backward from x. ``rhs``, x and ``residual`` are (unknowns,).
 
-    The last pass over each chunk is not a sweep: it copies x and its residual out of the state.
+    Going forward, the last pass over each chunk is not a sweep: it only copies x and its residual out. Going
+    backward, t collects b + Nᵀ x, and the first pass only copies x and b in.
     """
-    size, state, width = half.size, half.state, len(half.lanes)
-    zero, chunk = zero_tile(state, size)[0], next_chunk(progress, -1)
+    size, state, width, backward = half.size, half.state, len(half.lanes), progress.backward
+    sign, chunk = -1 if backward else 1, next_chunk(progress, -1)
+    of_x, of_defect = (1 - half.damping, 0.0) if backward else (0.0, 1 - half.damping)
     while chunk >= 0:
-        start, stop, done = (
-            progress.schedule.bounds[chunk, 0],
-            progress.schedule.bounds[chunk, 1],
-            progress.counters[chunk],
-        )
-        if done == progress.sweeps - 1:
-            for face in range(start, stop):
-                _write_solution(half, face, x)
-                store_exactly(
-                    residual, face * len(size), size, load_row(state, 2 * width * face + width, size)
-                )
-        else:
-            _fetch_chunk(half, rhs, start, stop, False)
-            last = -1.0 if done == progress.sweeps - 2 else 0.0
-            for face in range(start, stop):
-                given, place = (
-                    like(state, load_exactly(rhs, face * len(size), size)),
-                    2 * width * face + width,
-                )
-                old = load_row(state, place, size) if done else given
-                if len(size) > 1:
-                    prefetch(rhs, (face + _FACES_AHEAD) * len(size))
-                    prefetch(state, place + 2 * width * _FACES_AHEAD)
-                defect = _gather(half, face, FETCH_AHEAD) + old
-                store_row(state, place, fma(defect, 1 - half.damping, fma(old, last, given)))
-                _relax(half, face, zero, defect)
-        chunk = next_chunk(progress, chunk)
-
-
-@lean_kernel
-def _sweep_backward(half: HalfMatrix, rhs: Floats, x: Floats, progress: SweepProgress) -> None:
-    """Backward sweeps from the given x, in which t collects b + Nᵀ x. ``rhs`` and x are (unknowns,).
-
-    The first pass over each chunk is not a sweep: it copies x and b into the state.
-    """
-    size, state, width = half.size, half.state, len(half.lanes)
-    chunk = next_chunk(progress, -1)
-    while chunk >= 0:
-        start, stop, done = (
-            progress.schedule.bounds[chunk, 0],
-            progress.schedule.bounds[chunk, 1],
-            progress.counters[chunk],
-        )
+        start, stop = progress.schedule.bounds[chunk, 0], progress.schedule.bounds[chunk, 1]
+        first, last, done = half.firsts[chunk], half.firsts[chunk + 1], progress.counters[chunk]
         if done == 0:
-            for face in range(start, stop):
-                store_row(state, 2 * width * face, load_exactly(x, face * len(size), size) * (1 / half.scale))
-                store_row(state, 2 * width * face + width, load_exactly(rhs, face * len(size), size))
-        else:
-            _fetch_chunk(half, rhs, start, stop, True)
-            for face in range(stop - 1, start - 1, -1):
-                place = 2 * width * face
-                if len(size) > 1:
-                    # The processor's own prefetching does not follow these descending accesses.
-                    prefetch(rhs, (face - _FACES_AHEAD) * len(size))
-                    prefetch(state, place - 2 * width * _FACES_AHEAD)
-                defect = _gather(half, face, -FETCH_AHEAD) + load_row(state, place + width, size)
-                store_row(state, place + width, load_exactly(rhs, face * len(size), size))
-                _relax(half, face, load_row(state, place, size) * (1 - half.damping), defect)
+            _copy_in(half, rhs, x, start, stop, not backward)
+        # The last forward sweep leaves the residual t⁺ - t in the place of t⁺.
+        of_t = -1.0 if done == progress.sweeps - 2 and not backward else 0.0
+        for step in range(last - first if done != (0 if backward else progress.sweeps - 1) else 0):
+            slot = last - 1 - step if backward else first + step
+            place = 2 * width * slot
+            if len(size) > 1:
+                prefetch(half.rhs, width * (slot + sign * _FACES_AHEAD))
+                prefetch(state, place + 2 * width * sign * _FACES_AHEAD)
+            old, given = load_row(state, place + width, size), load_row(half.rhs, width * slot, size)
+            defect = _gather(half, slot, sign) + old
+            store_row(state, place + width, fma(defect, of_defect, fma(old, of_t, given)))
+            _relax(half, slot, load_row(state, place, size) * of_x, defect)
         if done == progress.sweeps - 1:
-            for face in range(start, stop):
-                _write_solution(half, face, x)
+            _copy_out(half, 0, half.scale, x, start, stop)
+            if not backward:
+                _copy_out(half, 1, 1.0, residual, start, stop)
         chunk = next_chunk(progress, chunk)
 
 
@@ -261,39 +231,58 @@ def has_equal_blocks(matrix: BlockMatrix) -> bool:
     return size * matrix.n_rows == matrix.shape[0] and size <= _LARGEST_BLOCK and 4 * matrix.shape[0] < 2**32
 
 
-class BlockSOR:
-    """A smoother for a matrix that `has_equal_blocks`. It equals multiplicative face patches, and is faster."""
+def _sweep_order(matrix: BlockMatrix, schedule: Schedule, coloured: bool) -> tuple[Indices, Indices]:
+    """Each face's slot, and the number of blocks of N in its row."""
+    bounds, counts = schedule.bounds, np.empty(matrix.n_rows, np.int64)
+    if coloured:
+        colours = colour_rows(matrix, bounds)
+        ranks = colours + for_each_row(np.arange(len(bounds)) * colours.max(), bounds)
+    else:
+        ranks = schedule.places()
+    count = partial(_count_earlier, matrix.general, constant(matrix.tallest), ranks, counts)
+    in_ranges(count, matrix.n_rows, matrix.n_rows * ENTRIES_PER_THREAD // matrix.entries)
+    return sorted_slots(colours, counts, bounds, 1)[0] if coloured else ranks, counts
 
-    def __init__(self, matrix: BlockMatrix, damping: float, dtype: type) -> None:
+
+class BlockSOR:
+    """A smoother for a matrix that `has_equal_blocks`. It equals multiplicative face patches, and is faster.
+
+    It takes the faces of each chunk in order. If they may be ``coloured``, it colours those whose rows are short.
+    """
+
+    def __init__(self, matrix: BlockMatrix, damping: float, dtype: type, coloured: bool = False) -> None:
         self.schedule, self._entries = scattering_schedule(matrix), matrix.entries
-        rows, count, size = matrix.general, matrix.n_rows, matrix.tallest
-        places, width = self.schedule.places(), 1 << (size - 1).bit_length()
-        half = HalfMatrix(
-            pointers=np.zeros(count + 1, np.int64),
-            columns=np.empty(0, np.uint32),
-            values=np.empty(0, dtype),
+        count, size, bounds = matrix.n_rows, matrix.tallest, self.schedule.bounds
+        coloured &= matrix.entries <= _LONGEST_COLOURED * count
+        self.slots, counts = _sweep_order(matrix, self.schedule, coloured)
+        pointers, width = np.zeros(count + 1, np.int64), 1 << (size - 1).bit_length()
+        pointers[1:][self.slots] = counts
+        blocks = np.cumsum(pointers, out=pointers)[-1]
+        self.half = HalfMatrix(
+            slots=self.slots,
+            firsts=offsets_of(bounds[:, 1] - bounds[:, 0]),
+            pointers=pointers,
+            columns=np.zeros(blocks + 2 * _BLOCKS_AHEAD, np.uint32),
+            values=np.empty((blocks + count) * size**2 + width, dtype),
             state=aligned(2 * width * count, dtype),
+            rhs=aligned(width * count, dtype),
             damping=float(damping),
             scale=1 / (magnitude(matrix.values[: matrix.starts[1]]) or 1.0),
             size=constant(size),
             lanes=constant(width),
         )
-        least = count * ENTRIES_PER_THREAD // matrix.entries
-        in_ranges(partial(_count_earlier, rows, half, places), count, least)
-        blocks = np.cumsum(half.pointers, out=half.pointers)[-1]
-        values: Floats = np.empty((blocks + count) * size**2 + width, dtype)
-        values[-width:] = 0
-        self.half = half._replace(columns=np.empty(blocks, np.uint32), values=values)
+        self.half.values[-width:] = 0
 
         def copy(start: int, stop: int) -> None:
-            _copy_earlier(rows, places, np.zeros((size + 1, size)), self.half, start, stop)
+            block, chosen = np.zeros((size + 1, size)), np.empty(counts.max() + 1, np.int64)
+            _copy_earlier(matrix.general, block, chosen, self.half, start, stop)
 
-        in_ranges(copy, count, least)
+        in_ranges(copy, count, count * ENTRIES_PER_THREAD // matrix.entries)
 
     def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
-        run_sweeps(self.schedule, steps + 1, False, partial(_sweep_forward, self.half, rhs, x, residual))
+        run_sweeps(self.schedule, steps + 1, False, partial(_sweep, self.half, rhs, x, residual))
         return steps * self._entries
 
     def after(self, rhs: Floats, x: Floats, steps: int) -> int:
-        run_sweeps(self.schedule, steps + 1, True, partial(_sweep_backward, self.half, rhs, x))
+        run_sweeps(self.schedule, steps + 1, True, partial(_sweep, self.half, rhs, x, x))
         return steps * self._entries

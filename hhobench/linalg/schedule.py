@@ -33,8 +33,8 @@ class Schedule(NamedTuple):
     def places(self) -> Indices:
         """The position of each patch in a forward sweep."""
         starts, lengths = self.bounds[:, 0], self.bounds[:, 1] - self.bounds[:, 0]
-        by_patch, shifts = np.argsort(starts), (np.cumsum(lengths) - lengths - starts).astype(np.int32)
-        return np.arange(lengths.sum(), dtype=np.int32) + np.repeat(shifts[by_patch], lengths[by_patch])
+        by_patch, shifts = np.argsort(starts), (np.cumsum(lengths) - lengths - starts).astype(np.uint32)
+        return np.arange(lengths.sum(), dtype=np.uint32) + np.repeat(shifts[by_patch], lengths[by_patch])
 
 
 class SweepProgress(NamedTuple):

@@ -1,5 +1,6 @@
 """Array types, and lists of lists stored as a flat array with offsets (as in the CSR format)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ as_index: Any = np.int64
 as_unsigned: Any = np.uint32
 
 
-def aligned(count: int, dtype: type) -> Floats:
-    """An uninitialised array whose first entry is aligned to a 64-byte cache line."""
-    buffer: Floats = np.empty(count + 64, dtype)
+def aligned(count: int, dtype: type, make: Callable[..., Floats] = np.empty) -> Floats:
+    """A new array whose first entry is aligned to a 64-byte cache line."""
+    buffer = make(count + 64, dtype)
     first = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[first : first + count]
 

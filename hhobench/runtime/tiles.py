@@ -10,7 +10,18 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hhobench.runtime.lanes import Lanes, address_of, chosen, converted, fused, shuffled, typed_intrinsic
+from hhobench.runtime.lanes import (
+    WIDTH,
+    Lanes,
+    address_of,
+    chosen,
+    converted,
+    fused,
+    shuffled,
+    typed_intrinsic,
+)
+
+_INT64 = ir.IntType(64)
 
 
 def _row_type(array: Any, size: Any) -> Lanes:
@@ -67,23 +78,40 @@ def load_row(_typing: Any, array: Any, index: Any, size: Any) -> Any:
 
 @typed_intrinsic
 def gather_row(_typing: Any, array: Any, indices: Any, first: Any, size: Any) -> Any:
-    """``array[indices[first:first + len(size)]]``, for unsigned 32-bit indices.
+    """``array.reshape(-1, len(size))[indices[first:first + WIDTH]]``, flattened, for unsigned 32-bit indices.
 
-    It loads lane by lane, because many processors' own gather instruction is slower.
+    It loads part by part, because many processors' own gather instruction is slower.
     """
-    lanes = _row_type(array, size)
+    lanes = Lanes(WIDTH * len(size), array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         entries, places = (
             context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1)
         )
-        vector, places = context.get_constant_null(lanes), builder.gep(places, [values[2]])
-        for i in map(ir.IntType(32), range(len(size))):
-            place = builder.zext(builder.load(builder.gep(places, [i])), ir.IntType(64))
-            vector = builder.insert_element(vector, builder.load(builder.gep(entries, [place])), i)
-        return vector
+        # Each part is moved as one float or one double, so a part of two doubles takes two moves.
+        bits = len(size) * array.dtype.bitwidth
+        piece, pieces = ir.FloatType() if bits == 32 else ir.DoubleType(), max(bits // 64, 1)
+        entries = builder.bitcast(entries, piece.as_pointer())
+        vector, places = (
+            ir.Constant(ir.VectorType(piece, WIDTH * pieces), None),
+            builder.gep(places, [values[2]]),
+        )
+        for i in range(WIDTH * pieces):
+            place = builder.zext(builder.load(builder.gep(places, [_INT64(i // pieces)])), _INT64)
+            place = builder.add(builder.mul(place, _INT64(pieces)), _INT64(i % pieces))
+            vector = builder.insert_element(
+                vector, builder.load(builder.gep(entries, [place]), align=4), _INT64(i)
+            )
+        return builder.bitcast(vector, context.get_value_type(lanes))
 
     return lanes(array, indices, types.intp, size), generate
+
+
+@typed_intrinsic
+def swapped(_typing: Any, lanes: Any) -> Any:
+    """The vector with lanes 0 and 1 exchanged, lanes 2 and 3 too, and so on."""
+    order = [i ^ 1 for i in range(lanes.width)]
+    return lanes(lanes), lambda _c, builder, _s, values: shuffled(builder, values[0], order)
 
 
 @typed_intrinsic

@@ -7,8 +7,8 @@ from hhobench.linalg.block_gauss_seidel import BlockSOR, has_equal_blocks
 from hhobench.linalg.blocks import BlockMatrix, Rows, row_span, row_times
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_operator
-from hhobench.linalg.scalar_gauss_seidel import ScalarSOR
 from hhobench.linalg.schedule import SweepProgress, make_schedule, next_chunk, run_sweeps
+from hhobench.linalg.sliced_gauss_seidel import LARGEST_SLICED, SlicedSOR
 from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.patches import PATCHES
@@ -187,9 +187,11 @@ def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     if inputs.additive:
         return AdditiveSmoother(matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping)
     if kind == "face" and has_equal_blocks(matrix):
-        # The scalar sweeps are quicker, but take longer to set up and need a pass of their own for the residual.
-        sliced = matrix.tallest == 1 and inputs.steps > 1
-        return (ScalarSOR if sliced else BlockSOR)(matrix, inputs.damping or 1.0, dtype)
+        # Coloured rows are quicker to sweep, but take longer to set up.
+        coloured = inputs.steps > 1
+        if coloured and matrix.tallest <= LARGEST_SLICED:
+            return SlicedSOR(matrix, inputs.damping or 1.0, dtype)
+        return BlockSOR(matrix, inputs.damping or 1.0, dtype, coloured)
     return MultiplicativeSmoother(
         matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping or 1.0
     )
