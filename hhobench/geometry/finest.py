@@ -8,6 +8,7 @@ from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.order import z_order
 from hhobench.runtime.arrays import Flags, Floats, Indices, take_lists
+from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.triples import dot, minus, plus_scaled, triple
 
@@ -96,6 +97,15 @@ def _cell_order(centres: Floats, covariances: Floats) -> Indices:
     return z_order(centres)
 
 
+def _renumbered_nodes(points: Floats, facets: Indices) -> tuple[Floats, Indices]:
+    """The same points and facets, with each node placed by a facet that has it, so that neighbours lie together."""
+    places = np.zeros(len(points), np.int32)
+    places[facets] = np.arange(len(facets), dtype=np.int32)[:, None]
+    nodes = group_by(places, len(facets))[1]
+    places[nodes] = np.arange(len(nodes))
+    return points.take(nodes, axis=0), places.take(facets)
+
+
 def finest_level(mesh: Mesh, natural: Flags) -> Level:
     """``natural`` flags the boundary faces of the mesh that keep their unknowns. The others are Dirichlet faces."""
     dimension = mesh.dimension
@@ -114,18 +124,20 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
     # their matrix row, because the processor then predicts where each row's loop ends.
     sides = np.append(np.bincount(face_cells.ravel() + 1)[1:], 0)
     lengths = np.minimum(sides[face_cells[:, 0]] + sides[face_cells[:, 1]], 255)
-    keys = (later_cell // _WINDOW + dirichlet * mesh.n_cells) * 256 + lengths
-    by_cell = np.argsort(later_cell, kind="stable")
-    faces = by_cell[np.argsort(keys[by_cell], kind="stable")].astype(np.int32)
+    windows = mesh.n_cells // _WINDOW + 1
+    keys = (later_cell // _WINDOW + dirichlet * windows) * 256 + lengths
+    by_cell = group_by(later_cell, mesh.n_cells)[1]
+    faces = by_cell[group_by(keys[by_cell], 2 * windows * 256)[1]]
     face_facets, moved = take_lists(face_facets, faces)
+    points, facets = _renumbered_nodes(points, facets.take(moved, axis=0))
 
     return measured_level(
         points=points,
         face_facets=face_facets,
-        facets=facets[moved],
-        face_cells=face_cells[faces],
+        facets=facets,
+        face_cells=face_cells.take(faces, axis=0),
         n_free=mesh.n_faces - int(dirichlet.sum()),
-        moments=(volumes[cells], centres[cells], covariances[cells]),
+        moments=(volumes[cells], centres.take(cells, axis=0), covariances.take(cells, axis=0)),
         mesh_cells=cells,
         mesh_faces=faces,
         noise=coordinate_noise(points),

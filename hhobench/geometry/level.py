@@ -13,8 +13,8 @@ from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scale
 class Level(NamedTuple):
     """Cells bounded by faces, each face a set of facets: segments in 2D, triangles in 3D.
 
-    Vectors and tensors have three components, the last zero in 2D. Cells and faces are numbered for locality,
-    and the first ``n_free`` faces carry the unknowns: the others are Dirichlet faces.
+    Vectors and tensors have three components, the last zero in 2D. Cells, faces and nodes are numbered for
+    locality, and the first ``n_free`` faces carry the unknowns: the others are Dirichlet faces.
     """
 
     points: Floats  # (nodes, 3)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,9 @@ from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import (
     WIDTH,
     constant,
+    fill,
     fill_flat,
+    first_lanes,
     fma,
     lane,
     load_first,
@@ -22,6 +24,7 @@ from hhobench.runtime.lanes import (
     total,
 )
 from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.tiles import gather_row
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,7 +33,8 @@ if TYPE_CHECKING:
 ENTRIES_PER_THREAD = 80_000
 _LONGEST_RUN = 10
 FETCH_AHEAD = 1024
-_GROUP = 256  # rows
+GROUP = 256  # rows
+_WHOLE_VECTOR = constant(WIDTH)
 
 
 class Rows(NamedTuple):
@@ -93,10 +97,13 @@ class BlockMatrix:
             raise ValueError(f"A matrix of shape {self.shape} cannot map {len(x)} entries to {len(out)}.")
         addend = out[:0] if plus is None else plus
         least = self.n_rows * ENTRIES_PER_THREAD // max(self.entries, 1)
-        in_ranges(
-            lambda start, stop: _multiply(self.rows, x, factor, addend, out, start, stop), self.n_rows, least
-        )
+        kernel = _multiply_scalars if len(self.rows.height) == self.run == 1 else _multiply
+        in_ranges(partial(kernel, self.rows, x, factor, addend, out), self.n_rows, least)
         return out
+
+    def add_product(self, x: Floats, out: Floats) -> Floats:
+        """out += A x."""
+        return self.multiply(x, out, plus=out)
 
     def __matmul__(self, x: Floats) -> Floats:
         return self.multiply(np.ascontiguousarray(x, np.float64), np.empty(self.shape[0]))
@@ -119,9 +126,9 @@ class BlockMatrix:
         return replace(self, values=values)
 
     @cached_property
-    def _column_ranges(self) -> Indices:
+    def column_ranges(self) -> Indices:
         """The least and the greatest column of each group of rows."""
-        firsts = self.pointers[:-1:_GROUP]
+        firsts = self.pointers[:-1:GROUP]
         used = np.diff(firsts, append=self.pointers[-1]) > 0
         column_ranges = np.full((len(firsts), 2), -1)
         for end, extreme in enumerate((np.minimum, np.maximum)):
@@ -134,7 +141,7 @@ class BlockMatrix:
             raise ValueError(
                 f"A matrix of shape {self.shape} cannot map {len(x)} entries back to {len(out)}."
             )
-        column_ranges, least = self._column_ranges, len(out) * ENTRIES_PER_THREAD // max(self.entries, 1)
+        column_ranges, least = self.column_ranges, len(out) * ENTRIES_PER_THREAD // max(self.entries, 1)
         in_ranges(
             lambda start, stop: _add_transposed(self.rows, column_ranges, x, factor, out, start, stop),
             len(out),
@@ -251,6 +258,25 @@ def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> An
 
 
 @lean_kernel
+def _multiply_scalars(
+    rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, start: int, stop: int
+) -> None:
+    """`_multiply` for blocks of one entry. It takes a row's entries a whole vector at a time."""
+    for row in range(np.uint64(start), np.uint64(stop)):
+        pointer, end, sums = rows.pointers[row], rows.pointers[row + np.uint64(1)], fill(0.0)
+        while pointer < min(end, len(rows.columns) - WIDTH):
+            prefetch(rows.values, pointer + FETCH_AHEAD)
+            known = gather_row(x, rows.columns, pointer, rows.run)
+            sums = sums + first_lanes(load_flat(rows.values, pointer, _WHOLE_VECTOR) * known, end - pointer)
+            pointer += WIDTH
+        product = total(sums)
+        # A whole vector would read past the matrix's last columns.
+        for entry in range(np.uint64(pointer), np.uint64(end)):
+            product += rows.values[entry] * x[rows.columns[entry]]
+        out[row] = product * factor + plus[row] if len(plus) else product * factor
+
+
+@lean_kernel
 def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, start: int, stop: int) -> None:
     """out = factor A x + plus, in the block rows from ``start`` to ``stop``. x is (columns,); ``plus`` is (rows,)
     or empty.
@@ -279,7 +305,7 @@ def _add_transposed(
     for group in range(len(column_ranges)):
         if column_ranges[group, 1] < start or column_ranges[group, 0] >= stop:
             continue
-        for row in range(group * _GROUP, min((group + 1) * _GROUP, len(rows.offsets) - 1)):
+        for row in range(group * GROUP, min((group + 1) * GROUP, len(rows.offsets) - 1)):
             begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
             (top, height), first = row_span(rows, row), 0
             while first < height and begin < end:

@@ -14,6 +14,7 @@ from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level, face_centroid, facet_frame
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.dense import multiply
+from hhobench.linalg.short_rows import ShortRows, has_short_rows
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
@@ -174,15 +175,17 @@ class Prolongation:
     """P and its transpose. P may be given as two ``factors``, which are often smaller than their product."""
 
     def __init__(self, *factors: BlockMatrix, dtype: type = np.float64) -> None:
-        self.factors = [factor.astype(dtype) for factor in factors]
+        working = (factor.astype(dtype) for factor in factors)
+        self.factors = [ShortRows(factor) if has_short_rows(factor) else factor for factor in working]
         self.n_coarse, self.entries = factors[-1].shape[1], sum(factor.entries for factor in factors)
         self._between = np.empty(factors[0].shape[1] if len(factors) > 1 else 0)
 
     def add(self, coarse: Floats, fine: Floats) -> Floats:
         """fine += P coarse."""
         if len(self.factors) > 1:
-            coarse = self.factors[1].multiply(coarse, self._between)
-        return self.factors[0].multiply(coarse, fine, plus=fine)
+            self._between.fill(0.0)
+            coarse = self.factors[1].add_product(coarse, self._between)
+        return self.factors[0].add_product(coarse, fine)
 
     def restrict(self, fine: Floats, coarse: Floats) -> Floats:
         """coarse = Pᵀ fine."""

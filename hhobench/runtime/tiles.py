@@ -179,15 +179,22 @@ def add_terms(_typing: Any, terms: Any, tile: Any, lanes: Any) -> Any:
 @typed_intrinsic
 def row_totals(_typing: Any, tile: Any) -> Any:
     """Lane i is the sum of all lanes of row i."""
-    evens, odds = (list(range(first, 2 * tile.dtype.width, 2)) for first in (0, 1))
+    width = tile.dtype.width
+    evens, odds = (list(range(first, 2 * width, 2)) for first in (0, 1))
+    # With four lanes the compiler would turn those into horizontal additions, which are slow on some processors.
+    rounds = (
+        [([0, 4, 1, 5], [2, 6, 3, 7]), ([0, 1, 4, 5], [2, 3, 6, 7])]
+        if width == 4
+        else [(evens, odds)] * width
+    )
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         rows = cgutils.unpack_tuple(builder, values[0])
-        # Each round adds neighbouring lanes, and so packs two rows into one.
-        while len(rows) > 1:
+        # Each round adds pairs of lanes, and so packs two rows into one.
+        for first, second in rounds[: width.bit_length() - 1]:
             rows += rows[-1:] * (len(rows) % 2)
             rows = [
-                builder.fadd(chosen(builder, *pair, evens), chosen(builder, *pair, odds))
+                builder.fadd(chosen(builder, *pair, first), chosen(builder, *pair, second))
                 for pair in zip(rows[::2], rows[1::2], strict=True)
             ]
         return rows[0]

@@ -1,21 +1,42 @@
 """3-vectors and 3 × 3 matrices as tuples, for use inside kernels. In 2D the third entries are zero.
 
-Arrays of vectors have the shape (n, 3), and arrays of matrices (n, 3, 3).
+Arrays of vectors have the shape (n, 3), and arrays of matrices (n, 3, 3). They must be contiguous, and an index
+must not be negative.
 """
 
 import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
 
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import inlined
+from hhobench.runtime.lanes import typed_intrinsic
 
 Triple = tuple[float, float, float]
 Matrix = tuple[Triple, Triple, Triple]  # by rows
 ZERO = (0.0, 0.0, 0.0)
 
 
+@typed_intrinsic
+def _three_entries(_typing: Any, array: Any, first: Any) -> Any:
+    """``array.flat[first:first + 3]`` of a contiguous array, without numba's tests and products for each axis."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = builder.extract_value(values[0], context.data_model_manager[array].get_field_position("data"))
+        start = builder.gep(data, [values[1]])
+        return cgutils.pack_array(
+            builder, [builder.load(builder.gep(start, [cgutils.intp_t(i)])) for i in range(3)]
+        )
+
+    return (types.UniTuple(array.dtype, 3)(array, types.intp), generate) if array.layout == "C" else None
+
+
 @inlined
 def triple(vectors: Floats, index: int) -> Triple:
-    return vectors[index, 0], vectors[index, 1], vectors[index, 2]
+    return _three_entries(vectors, 3 * np.int64(index))
 
 
 @inlined
@@ -46,7 +67,7 @@ def cross(a: Triple, b: Triple) -> Triple:
 
 @inlined
 def matrix_row(matrices: Floats, index: int, row: int) -> Triple:
-    return matrices[index, row, 0], matrices[index, row, 1], matrices[index, row, 2]
+    return _three_entries(matrices, 9 * np.int64(index) + 3 * row)
 
 
 @inlined
