@@ -1,6 +1,8 @@
 """The entry point: it runs the chosen command, and turns errors into one message and an exit code."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -102,6 +104,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # Python's last collection would visit all that the compiler has made, only to free memory.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -46,7 +46,7 @@ class KernelCache(caching.NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # The code holds addresses in this process.
             return
-        pickled = serialize.dumps(cres._reduce())
+        pickled = serialize.dumps(cres._replace(type_annotation=None)._reduce())  # That text is slow to make.
         folder = cache_folders("kernels")[-1]
         try:
             write_whole(folder / self._file_name(sig), hashlib.sha256(pickled).digest() + pickled)
