@@ -19,7 +19,7 @@ from hhobench.discretisation.vector_faces import (
 )
 from hhobench.geometry.level import Level
 from hhobench.linalg.dense import clear
-from hhobench.runtime.arrays import Floats, Indices, as_index, owners_of
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, as_index, owners_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, padded, store
 from hhobench.runtime.threads import in_ranges
@@ -32,7 +32,7 @@ def moment_count(dimension: int) -> int:
 
 def moments_scratch(level: Level, space: VectorSpace) -> Floats:
     """(moments, padded functions), for one face."""
-    return np.zeros((moment_count(level.dimension), padded(np.diff(space.face_offsets).max())))
+    return aligned_zeros((moment_count(level.dimension), padded(np.diff(space.face_offsets).max())))
 
 
 @inlined

@@ -15,14 +15,14 @@ from hhobench.discretisation.scheme import Scheme
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.linalg.cliques import Cliques, matrix_with_pattern
+from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 
-CELLS_PER_THREAD = 300
+CELLS_PER_THREAD, _FACES_PER_THREAD = 300, 10_000
 
 
 class Data(NamedTuple):
@@ -83,36 +83,55 @@ class Targets(NamedTuple):
 
 
 @lean_kernel
-def _find_level_pattern(level: Level, rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
-    """Count the columns of the rows from ``start`` to ``stop``, and list them if ``rows.columns`` is not empty.
+def _count_columns(
+    level: Level, offsets: Indices, sizes: Indices, widths: Indices, start: int, stop: int
+) -> None:
+    """widths[face] = the unknowns of its one or two cells, which have ``sizes``, for faces ``start`` to ``stop``."""
+    for row in range(np.uint64(start), np.uint64(stop)):
+        first, second = level.face_cells[row, 0], level.face_cells[row, 1]
+        width = sizes[first] + (sizes[second] if second >= 0 else 0)
+        # The two cells may share more faces than this one.
+        for side in range(level.cell_offsets[first], level.cell_offsets[first + 1] if second >= 0 else 0):
+            face = np.uint64(level.cell_faces[np.uint64(side)])
+            is_shared = level.face_cells[face, 0] + level.face_cells[face, 1] == first + second
+            width -= is_shared * (offsets[face + np.uint64(1)] - offsets[face])
+        widths[row] = width
 
-    A face's columns are the free faces of its one or two cells, found by merging their sorted lists.
-    """
-    faces, n_free = level.cell_faces, len(widths)
-    for row in range(start, stop):
+
+@lean_kernel
+def _list_columns(level: Level, rows: GeneralRows, start: int, stop: int) -> None:
+    """Fill the columns of the rows from ``start`` to ``stop``, by merging the sorted faces of each one's cells."""
+    faces = level.cell_faces
+    for row in range(np.uint64(start), np.uint64(stop)):
         first, second = level.face_cells[row, 0], level.face_cells[row, 1]
         second = second if second >= 0 else first
         i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
         j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
-        width, pointer = 0, rows.pointers[row]
-        while True:
-            a, b = faces[i] if i < first_end else n_free, faces[j] if j < second_end else n_free
-            face = min(a, b)
-            if face >= n_free:
-                break
-            i, j = i + np.uint64(a == face), j + np.uint64(b == face)
-            column, end = rows.offsets[np.uint64(face)], rows.offsets[np.uint64(face + 1)]
-            width += end - column
-            while len(rows.columns) and column < end:
+        pointer = rows.pointers[row]
+        while pointer < rows.pointers[row + np.uint64(1)]:
+            a, b = faces[i] if i < first_end else level.n_free, faces[j] if j < second_end else level.n_free
+            face = np.uint64(min(a, b))
+            i, j = i + np.uint64(a <= b), j + np.uint64(b <= a)
+            column, end = rows.offsets[face], rows.offsets[face + np.uint64(1)]
+            while column < end:
                 rows.columns[np.uint64(pointer)] = column
                 pointer += 1
                 column += rows.run
-        widths[row] = width
+
+
+def _free_unknowns(level: Level, offsets: Indices) -> Indices:
+    """How many each cell has on its free faces."""
+    return Cliques(level.cell_offsets, level.cell_faces).sizes(np.minimum(offsets, offsets[level.n_free]))
 
 
 def level_matrix(level: Level, offsets: Indices) -> BlockMatrix:
     """A zero matrix with a block for every two free faces that share a cell."""
-    return matrix_with_pattern(partial(_find_level_pattern, level), offsets[: level.n_free + 1])
+    free, widths = offsets[: level.n_free + 1], np.empty(level.n_free, np.int64)
+    count = partial(_count_columns, level, offsets, _free_unknowns(level, offsets), widths)
+    in_ranges(count, level.n_free, _FACES_PER_THREAD)
+    matrix = zero_matrix(free, free, widths)
+    in_ranges(partial(_list_columns, level, matrix.general), level.n_free, _FACES_PER_THREAD)
+    return matrix
 
 
 @inlined
@@ -198,7 +217,7 @@ def most_unknowns(level: Level, offsets: Indices) -> int:
 
 def empty_lifting(level: Level, matrix: BlockMatrix, offsets: Indices, polynomials: int) -> BlockMatrix:
     """A zero matrix from the free faces to this many polynomials in each cell."""
-    widths = Cliques(level.cell_offsets, level.cell_faces).sizes(np.minimum(offsets, matrix.shape[0]))
+    widths = _free_unknowns(level, offsets)
     return zero_matrix(np.arange(level.n_cells + 1) * polynomials, matrix.column_offsets, widths)
 
 

@@ -10,7 +10,7 @@ from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, 
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.linalg.dense import clear
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, store, total
 from hhobench.runtime.threads import in_ranges
@@ -140,7 +140,7 @@ def for_each_batch(
 
     def run(start: int, stop: int) -> None:
         whole = Batch(
-            0, np.zeros(_BATCH + 1, np.int64), np.zeros((4, capacity)), np.empty(capacity, np.int32)
+            0, np.zeros(_BATCH + 1, np.int64), aligned_zeros((4, capacity)), np.empty(capacity, np.int32)
         )
         while start < stop:
             end = _fill_batch(level, simplex, cube, start, stop, whole)
@@ -177,7 +177,13 @@ def set_moments(level: Level, batch: Batch, degree: int, values: Floats, out: Fl
     lanes = np.empty((1, padded(len(values))))
     lanes[0, : len(values)], lanes[0, len(values) :] = values, 0.0
     _add_moments(
-        level, batch, pairs, lanes, np.empty((len(pairs) + 4, WIDTH)), np.empty((out.shape[1], WIDTH)), out
+        level,
+        batch,
+        pairs,
+        lanes,
+        aligned_zeros((len(pairs) + 4, WIDTH)),
+        aligned_zeros((out.shape[1], WIDTH)),
+        out,
     )
 
 
@@ -215,7 +221,7 @@ def evaluate_polynomials(
     """
     pairs = factor_pairs(level.dimension, degree)
     out = np.empty((coefficients.shape[1], padded(offsets[-1])))
-    powers = np.empty((len(pairs) + 4, WIDTH))
+    powers = aligned_zeros((len(pairs) + 4, WIDTH))
     _evaluate(
         level, cells.astype(np.int64), offsets, points, pairs, np.ascontiguousarray(coefficients), powers, out
     )

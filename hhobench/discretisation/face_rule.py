@@ -10,7 +10,7 @@ from hhobench.discretisation.monomials import exponents, factor_pairs, gradients
 from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.quadrature import simplex_rule
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros
 from hhobench.runtime.jit import inlined
 from hhobench.runtime.lanes import WIDTH, fill, load, padded, store
 from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
@@ -86,10 +86,10 @@ def face_scratch(level: Level, scheme: Scheme) -> FaceScratch:
     tables = face_tables(scheme, level.dimension)
     points = padded(point_counts(level, tables).max())
     return FaceScratch(
-        rule=np.zeros((7, points)),
-        functions=np.zeros((tables.n_spanning + 1, points)),
-        basis=np.zeros((points, padded(tables.n_spanning))),
-        powers=np.zeros((monomial_count(level.dimension, 2 * scheme.degree + 1) + 3, WIDTH)),
+        rule=aligned_zeros((7, points)),
+        functions=aligned_zeros((tables.n_spanning + 1, points)),
+        basis=aligned_zeros((points, padded(tables.n_spanning))),
+        powers=aligned_zeros((monomial_count(level.dimension, 2 * scheme.degree + 1) + 3, WIDTH)),
     )
 
 

@@ -30,7 +30,7 @@ from hhobench.discretisation.monomials import along, evaluate_monomials, monomia
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
 from hhobench.linalg.dense import clear
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.jit import helper, lean_kernel
 from hhobench.runtime.lanes import WIDTH, load, padded, root, store
 from hhobench.runtime.threads import in_ranges
@@ -82,7 +82,9 @@ def vector_tables(degree: int, dimension: int) -> VectorTables:
 def vector_scratch(level: Level, degree: int) -> VectorScratch:
     scalar, tables = face_scratch(level, _scalar_scheme(degree)), vector_tables(degree, level.dimension)
     points, most = scalar.rule.shape[1], len(tables.tensors) * (1 + tables.n_monomials)
-    return VectorScratch(scalar, np.zeros((most + 1, 3 * points)), np.zeros((3 * points, padded(most))))
+    return VectorScratch(
+        scalar, aligned_zeros((most + 1, 3 * points)), aligned_zeros((3 * points, padded(most)))
+    )
 
 
 @helper

@@ -3,7 +3,6 @@
 A face is a block row here. Nothing else about the mesh is used.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -90,30 +89,22 @@ def _find_pattern(
         widths[row] = width
 
 
-def matrix_with_pattern(
-    find_pattern: Callable[[GeneralRows, Indices, int, int], None], offsets: Indices
-) -> BlockMatrix:
-    """A zero matrix. ``find_pattern`` is called on ranges of rows, first to count their columns and then to list
-    them.
-    """
-    widths = np.empty(len(offsets) - 1, np.int64)
-    pattern_only = GeneralRows(offsets, offsets, np.empty(0, np.uint32), offsets, np.empty(0), 1)
-    in_ranges(partial(find_pattern, pattern_only, widths), len(widths), 10_000)
-    matrix = zero_matrix(offsets, offsets, widths)
-    in_ranges(partial(find_pattern, matrix.general, widths), len(widths), 10_000)
-    return matrix
-
-
 def clique_matrix(cliques: Cliques, offsets: Indices) -> BlockMatrix:
     """A zero matrix with a block for every two faces that share a set. ``offsets`` covers the free faces."""
     n_free = len(offsets) - 1
     by_offsets, positions = group_by(np.where(cliques.faces < n_free, cliques.faces, -1), n_free)
     by_face = by_offsets, owners_of(cliques.offsets)[positions]
 
-    def find_pattern(rows: GeneralRows, widths: Indices, start: int, stop: int) -> None:
+    widths = np.empty(n_free, np.int64)
+
+    def find_pattern(rows: GeneralRows, start: int, stop: int) -> None:
         _find_pattern(cliques, by_face, rows, widths, np.empty((2, n_free + 1), np.int32), start, stop)
 
-    return matrix_with_pattern(find_pattern, offsets)
+    no_columns = GeneralRows(offsets, offsets, np.empty(0, np.uint32), offsets, np.empty(0), 1)
+    in_ranges(partial(find_pattern, no_columns), n_free, 10_000)
+    matrix = zero_matrix(offsets, offsets, widths)
+    in_ranges(partial(find_pattern, matrix.general), n_free, 10_000)
+    return matrix
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows
 from hhobench.linalg.cliques import Cliques, clique_matrix, exchange, has_any
 from hhobench.linalg.dense import clear, factorise, invert_factor
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.jit import helper, lean_kernel
 from hhobench.runtime.lanes import WIDTH, padded
 from hhobench.runtime.threads import in_ranges
@@ -68,8 +68,8 @@ def _sum_inverses(
 
 
 def _dense_scratch(sizes: Indices) -> tuple[Floats, Floats]:
-    shape = (padded(sizes.max()),) * 2
-    return np.zeros(shape), np.zeros(shape)
+    size = padded(sizes.max())
+    return aligned_zeros((size, size)), aligned_zeros((size, size))
 
 
 def patch_inverses(matrix: BlockMatrix, patches: Cliques, dtype: type) -> Inverses:

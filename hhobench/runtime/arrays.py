@@ -23,6 +23,11 @@ def aligned(count: int, dtype: type, make: Callable[..., Floats] = np.empty) -> 
     return buffer[first : first + count]
 
 
+def aligned_zeros(shape: tuple[int, int]) -> Floats:
+    """A matrix for SIMD vectors. One that straddles two cache lines takes twice as long to load or store."""
+    return aligned(shape[0] * shape[1], np.float64, np.zeros).reshape(shape)
+
+
 def offsets_of(counts: Indices) -> Indices:
     """From the length of each list, offsets such that list ``i`` is ``flat[offsets[i]:offsets[i + 1]]``."""
     offsets = np.zeros(len(counts) + 1, np.int64)

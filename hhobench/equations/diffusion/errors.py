@@ -20,7 +20,7 @@ from hhobench.equations.diffusion.problem import Problem
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.linalg.dense import clear
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, total
 from hhobench.runtime.triples import scaled, triple
@@ -161,7 +161,7 @@ def measure_errors(
                 exact[4::4, :count] = tensors[0]
             else:
                 exact[4:].reshape(3, 3, -1)[:d, :d, :count] = tensors
-        found, powers = np.empty((7, padded(len(pairs) + 1))), np.empty((len(pairs) + 4, WIDTH))
+        found, powers = aligned_zeros((7, padded(len(pairs) + 1))), aligned_zeros((len(pairs) + 4, WIDTH))
         _integrate_squares(level, batch, discrete, exact, found, powers, squares)
 
     _integrate(level, scheme, integrate)

@@ -9,7 +9,7 @@ from hhobench.discretisation.plane_faces import PlaneFaces, plane_faces
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.tables import CellTables
 from hhobench.geometry.level import Level
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, aligned_zeros
 from hhobench.runtime.lanes import WIDTH, padded
 
 
@@ -37,20 +37,20 @@ def _cell_scratch(tables: CellTables, most_unknowns: int, planes: PlaneFaces) ->
     rows = max(tables.n_tests, tables.n_potential) + 1
     wide, narrow = padded(most_unknowns + 1), padded(rows)
     return CellScratch(
-        moments=np.zeros((len(tables.homogeneity), WIDTH)),
-        fluxes=np.zeros((tables.n_tests + 3, WIDTH)),
+        moments=aligned_zeros((len(tables.homogeneity), WIDTH)),
+        fluxes=aligned_zeros((tables.n_tests + 3, WIDTH)),
         metric=np.zeros(9),
-        penalties=np.zeros((1, wide)),
-        sides=np.zeros((4, wide)),
-        traces=np.zeros((rows, wide)),
-        columns=np.zeros((wide, narrow)),
-        mass=np.zeros((rows, narrow)),
-        from_faces=np.zeros((rows, wide)),
-        from_cell=np.zeros((rows, narrow)),
-        block=np.zeros((rows, narrow)),
-        residuals=np.zeros((wide if tables.equal_order else 0, wide)),
-        spare_wide=np.zeros((rows, wide)),
-        spare_narrow=np.zeros((rows, narrow)),
+        penalties=aligned_zeros((1, wide)),
+        sides=aligned_zeros((4, wide)),
+        traces=aligned_zeros((rows, wide)),
+        columns=aligned_zeros((wide, narrow)),
+        mass=aligned_zeros((rows, narrow)),
+        from_faces=aligned_zeros((rows, wide)),
+        from_cell=aligned_zeros((rows, narrow)),
+        block=aligned_zeros((rows, narrow)),
+        residuals=aligned_zeros((wide if tables.equal_order else 0, wide)),
+        spare_wide=aligned_zeros((rows, wide)),
+        spare_narrow=aligned_zeros((rows, narrow)),
         planes=planes,
     )
 
@@ -61,4 +61,4 @@ def local_scratch(
     """One thread's scratch: for a face, for a cell, and for the cell's condensed matrix or lifting."""
     local = _cell_scratch(tables, most_unknowns, plane_faces(level, face_tables(scheme, level.dimension)))
     rows, columns = local.traces.shape
-    return face_scratch(level, scheme), local, np.zeros((max(rows + 1, columns), columns))
+    return face_scratch(level, scheme), local, aligned_zeros((max(rows + 1, columns), columns))

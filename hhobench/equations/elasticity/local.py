@@ -32,7 +32,7 @@ from hhobench.discretisation.scheme import field_terms
 from hhobench.discretisation.vector_faces import VectorScratch, VectorTables, fill_vector_basis
 from hhobench.geometry.level import Level
 from hhobench.linalg.dense import add_product, clear, factorise, multiply, solve_lower
-from hhobench.runtime.arrays import Floats, Indices, as_index
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, as_index
 from hhobench.runtime.jit import helper, inlined
 from hhobench.runtime.lanes import WIDTH, fma, load, padded, store, total
 from hhobench.runtime.triples import dot, matrix_row, minus, transformed, triple
@@ -108,18 +108,18 @@ def cell_scratch(tables: CellTables, most_unknowns: int) -> CellScratch:
     rows = max(d * (d + 1) // 2 * tables.n_strain, d * tables.n_cell) + 1
     wide, narrow = padded(most_unknowns + 1), padded(rows)
     return CellScratch(
-        moments=np.zeros((len(tables.homogeneity), WIDTH)),
-        traces=np.zeros((rows, wide)),
-        columns=np.zeros((wide, narrow)),
-        mass=np.zeros((tables.n_strain + 1, narrow)),
-        from_faces=np.zeros((rows, wide)),
-        from_cell=np.zeros((rows, narrow)),
+        moments=aligned_zeros((len(tables.homogeneity), WIDTH)),
+        traces=aligned_zeros((rows, wide)),
+        columns=aligned_zeros((wide, narrow)),
+        mass=aligned_zeros((tables.n_strain + 1, narrow)),
+        from_faces=aligned_zeros((rows, wide)),
+        from_cell=aligned_zeros((rows, narrow)),
         roots=np.zeros(rows),
-        block=np.zeros((rows, narrow)),
-        constraint_cell=np.zeros((rows, narrow)),
-        constraint_faces=np.zeros((tables.n_strain + 1, wide)),
-        multipliers=np.zeros((tables.n_strain + 1, narrow)),
-        schur=np.zeros((wide, wide)),
+        block=aligned_zeros((rows, narrow)),
+        constraint_cell=aligned_zeros((rows, narrow)),
+        constraint_faces=aligned_zeros((tables.n_strain + 1, wide)),
+        multipliers=aligned_zeros((tables.n_strain + 1, narrow)),
+        schur=aligned_zeros((wide, wide)),
     )
 
 

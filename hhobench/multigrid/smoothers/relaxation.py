@@ -12,7 +12,7 @@ from hhobench.linalg.sliced_gauss_seidel import LARGEST_SLICED, SlicedSOR
 from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.patches import PATCHES
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, aligned_zeros
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, padded, store
 
@@ -165,7 +165,7 @@ class MultiplicativeSmoother:
             if self._by_face:
                 _sweep_faces(rows, self._inverses, self._damping, rhs, x, progress)
             else:
-                scratch = np.zeros((2, padded(self._largest)))
+                scratch = aligned_zeros((2, padded(self._largest)))
                 _sweep_patches(rows, self._patches, self._inverses, self._damping, rhs, x, scratch, progress)
 
         run_sweeps(self.schedule, steps, backward, work)

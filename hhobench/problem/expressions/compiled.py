@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hhobench.problem.expressions.graph import Node, in_order
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, store, total
 
@@ -57,7 +57,7 @@ def _sines_and_cosines(angles: Any) -> tuple[Any, Any]:
 @inlined
 def _set_waves(work: Floats, angles: int, sines: int, cosines: int) -> None:
     squares = fill(0.0)
-    for q in range(0, _POINTS, WIDTH):
+    for q in range(0, work.shape[1], WIDTH):  # With a constant bound, the compiler would unroll all of this.
         lanes = load(work, angles, q)
         sine, cosine = _sines_and_cosines(lanes)
         store(work, sines, q, sine)
@@ -140,9 +140,7 @@ class CompiledSteps:
         given, out = np.empty((len(self._variables), length)), np.empty((len(self._results), length))
         for row, name in zip(given, self._variables, strict=True):
             row[:count], row[count:] = variables[name], 0.0
-        # A vector that straddles two cache lines takes twice as long to store.
-        space = np.empty(len(self._initial) * _POINTS + WIDTH)
-        work = space[-space.ctypes.data % 64 // 8 :][: len(space) - WIDTH].reshape(-1, _POINTS)
+        work = aligned_zeros((len(self._initial), _POINTS))
         work[:] = self._initial[:, None]
         _evaluate(self._steps, self._results, given, work, out)
         return np.ascontiguousarray(out[:, :count])
