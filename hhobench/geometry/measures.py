@@ -1,13 +1,15 @@
 """What a level derives from its facets: areas, flatness, diameters and frames."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.grouping import group_by
-from hhobench.runtime.jit import helper, inlined, lean_kernel
+from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, larger, largest, load, padded
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import (
     ZERO,
@@ -49,33 +51,39 @@ def _measure_faces(level: Level, noise: float, start: int, stop: int) -> None:
         level.flat[face] = flat
 
 
-@helper
-def _farthest(nodes: Floats, count: int, origin: Triple) -> tuple[int, float]:
-    """Which of the first ``count`` of the (N, 3) ``nodes`` is farthest from ``origin``, and how far."""
-    farthest, square = 0, 0.0
-    for node in range(count):
-        step = minus(triple(nodes, node), origin)
-        if dot(step, step) > square:
-            farthest, square = node, dot(step, step)
-    return farthest, math.sqrt(square)
+@inlined
+def _farthest(nodes: Floats, count: int, origin: Triple) -> Any:
+    """Lanes whose largest is the greatest square distance from ``origin`` to the first ``count`` of the ``nodes``."""
+    squares = fill(0.0)
+    for q in range(0, count, WIDTH):
+        x, y, z = load(nodes, 0, q) - origin[0], load(nodes, 1, q) - origin[1], load(nodes, 2, q) - origin[2]
+        squares = larger(squares, first_lanes(fma(x, x, fma(y, y, z * z)), count - q))
+    return squares
 
 
 @inlined
-def _diameter(nodes: Floats, count: int) -> float:
-    """The largest distance between the first ``count`` of the (N, 3) ``nodes``, which lie around the origin.
+def _node(nodes: Floats, index: int) -> Triple:
+    return nodes[0, np.uint64(index)], nodes[1, np.uint64(index)], nodes[2, np.uint64(index)]
 
-    It starts from a good guess, and skips the nodes that are too near the origin to give a larger distance.
+
+@inlined
+def _diameter(nodes: Floats, count: int, outermost: int) -> float:
+    """The largest distance between the first ``count`` of the (3, padded) ``nodes``, which lie around the origin.
+
+    The distances from the ``outermost`` one give a good guess. It skips the nodes that are too near the origin to
+    give a larger distance.
     """
-    outermost, radius = _farthest(nodes, count, ZERO)
-    diameter = _farthest(nodes, count, triple(nodes, outermost))[1]
-    kept = 0
+    tip = _node(nodes, outermost)
+    squares = _farthest(nodes, count, tip)
+    least = (1 + 1e-14) * (math.sqrt(largest(squares)) - math.sqrt(dot(tip, tip))) ** 2
+    kept = np.uint64(0)
     for node in range(count):
-        point = triple(nodes, node)
-        if dot(point, point) > (1 + 1e-14) * (diameter - radius) ** 2:
-            diameter = max(diameter, _farthest(nodes, kept, point)[1])
-            nodes[kept, 0], nodes[kept, 1], nodes[kept, 2] = point
-            kept += 1
-    return diameter
+        point = _node(nodes, node)
+        nodes[0, kept], nodes[1, kept], nodes[2, kept] = point
+        kept += np.uint64(dot(point, point) > least)
+    for node in range(1, np.int64(kept)):
+        squares = larger(squares, _farthest(nodes, node, _node(nodes, node)))
+    return math.sqrt(largest(squares))
 
 
 @inlined
@@ -87,27 +95,30 @@ def _set_frame(frames: Floats, covariances: Floats, cell: int, dimension: int) -
 
 
 @lean_kernel
-def _measure_cells(level: Level, seen_by: Indices, nodes: Floats, start: int, stop: int) -> None:
+def _measure_cells(
+    level: Level, corners: Indices, seen_by: Indices, nodes: Floats, start: int, stop: int
+) -> None:
     """Fill ``diameters`` and ``frames`` for the cells from ``start`` to ``stop``.
 
-    ``seen_by`` (nodes,) is zeroed scratch, and ``nodes`` (nodes, 3) is scratch.
+    ``corners`` is the facets, flattened. ``seen_by`` (nodes,) is zeroed scratch, and ``nodes`` is (3, padded) scratch.
     """
     dimension = level.facets.shape[1]
     for cell in range(start, stop):
         centre = triple(level.centres, cell)
-        count = 0
-        for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
-            face = level.cell_faces[side]
-            for facet in range(level.face_facets[face], level.face_facets[face + 1]):
-                for corner in range(dimension):
-                    node = level.facets[facet, corner]
-                    if seen_by[node] != cell + 1:
-                        seen_by[node] = cell + 1
-                        nodes[count, 0], nodes[count, 1], nodes[count, 2] = minus(
-                            triple(level.points, node), centre
-                        )
-                        count += 1
-        level.diameters[cell] = _diameter(nodes, count)
+        count, outermost, radius = np.uint64(0), np.uint64(0), 0.0
+        for side in range(np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + 1])):
+            face = np.uint64(level.cell_faces[side])
+            first, last = level.face_facets[face], level.face_facets[face + np.uint64(1)]
+            # Whether a node is new is as good as random, so each is written, and counted only if it is.
+            for corner in range(np.uint64(dimension * first), np.uint64(dimension * last)):
+                node = np.uint64(corners[corner])
+                point = nodes[0, count], nodes[1, count], nodes[2, count] = minus(
+                    triple(level.points, node), centre
+                )
+                square = dot(point, point)
+                outermost, radius = count if square > radius else outermost, max(square, radius)
+                count, seen_by[node] = count + np.uint64(seen_by[node] != cell + 1), cell + 1
+        level.diameters[cell] = _diameter(nodes, np.int64(count), np.int64(outermost))
         _set_frame(level.frames, level.covariances, cell, dimension)
 
 
@@ -155,7 +166,8 @@ def measured_level(
     )
 
     def measure_cells(start: int, stop: int) -> None:
-        _measure_cells(level, np.zeros(len(points), np.int32), np.empty_like(points), start, stop)
+        seen_by, nodes = np.zeros(len(points), np.int32), np.empty((3, padded(len(points))))
+        _measure_cells(level, facets.ravel(), seen_by, nodes, start, stop)
 
     in_ranges(lambda start, stop: _measure_faces(level, noise, start, stop), n_faces, 4 * _LEAST_PER_THREAD)
     in_ranges(measure_cells, n_cells, _LEAST_PER_THREAD)

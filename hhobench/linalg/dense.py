@@ -13,7 +13,7 @@ from hhobench.runtime.jit import helper, inlined
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, store, store_transposed
 
 # A pivot this far below its diagonal entry is round-off.
-_SINGULAR = 1e-14
+SINGULAR = 1e-14
 
 
 @inlined
@@ -148,7 +148,7 @@ def factorise(matrix: Floats, size: int) -> bool:
         pivot = matrix[i, i]
         for k in range(i):
             pivot -= matrix[k, i] * matrix[k, i]
-        reciprocal = 1 / math.sqrt(pivot) if pivot > _SINGULAR * matrix[i, i] else 0.0
+        reciprocal = 1 / math.sqrt(pivot) if pivot > SINGULAR * matrix[i, i] else 0.0
         definite &= reciprocal > 0
         for j in range(i - i % WIDTH, size, WIDTH):
             sums = load(matrix, i, j)

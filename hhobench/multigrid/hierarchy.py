@@ -85,7 +85,7 @@ def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool,
 def allows_aggressive(finest: Level) -> bool:
     """Whether ``aggressive`` differs from ``auto`` here, by merging eight cells into one in 2D too.
 
-    That suits degree 0, where the second level would otherwise cost nearly half as much as the first.
+    That suits degrees 0 and 1, where the coarse levels would otherwise take much of the time.
     """
     return finest.dimension == 2 and finest.n_cells >= _LEAST_AGGRESSIVE
 

@@ -17,10 +17,10 @@ from hhobench.linalg.dense import multiply
 from hhobench.linalg.short_rows import ShortRows, has_short_rows
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.runtime.arrays import Floats, Indices
-from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH
 from hhobench.runtime.threads import in_ranges
-from hhobench.runtime.triples import minus, plus_scaled, scaled, transformed, triple
+from hhobench.runtime.triples import Triple, minus, plus_scaled, scaled, transformed, triple
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,14 @@ def _project_polynomials(
                 column += rows.run
 
 
+@inlined
+def _put_slopes(values: Floats, position: np.uint64, height: int, dimension: int, slopes: Triple) -> None:
+    """Fill the row of a block that starts at ``position``, from its second column on."""
+    values[position + np.uint64(height)], values[position + np.uint64(2 * height)] = slopes[0], slopes[1]
+    if dimension == 3:
+        values[position + np.uint64(3 * height)] = slopes[2]
+
+
 @lean_kernel
 def _project_linear(
     fine: Level,
@@ -95,29 +103,33 @@ def _project_linear(
     coordinates. Any other face gets only its mean, and the smoother supplies the rest.
     """
     (centres, frames, weights), dimension = cells, fine.facets.shape[1]
-    for face in range(start, stop):
-        low, high = min(sides[face, 0], sides[face, 1]), max(sides[face, 0], sides[face, 1])
-        size, shared = rows.offsets[face + 1] - rows.offsets[face], 0 <= low < high
-        owner, facet = fine.face_cells[face, 0], fine.face_facets[face]
-        middle, root = face_centroid(fine, face, owner), math.sqrt(fine.areas[face])
-        sloped = min(size, dimension) if fine.face_facets[face + 1] == facet + 1 else 1
-        for side in range(1 + shared):
-            cell = low if side < shared else high
-            share = root * (weights[cell] / (weights[low] + weights[high]) if shared else 1.0)
-            position = np.uint64(rows.starts[face] + side * (dimension + 1) * size)
-            rows.columns[rows.pointers[face] + side], rows.values[position] = cell * (dimension + 1), share
-            vector = plus_scaled(middle, minus(triple(fine.centres, owner), triple(centres, cell)), 1.0)
-            for i in range(sloped):
-                if i:
-                    _, first, second, _ = facet_frame(fine.points, fine.facets, facet)
-                    vector = plus_scaled(scaled(first, slopes[i - 1, 0]), second, slopes[i - 1, 1])
-                x, y, z = scaled(transformed(frames, cell, vector), share)
-                (
-                    rows.values[position + np.uint64(size + i)],
-                    rows.values[position + np.uint64(2 * size + i)],
-                ) = x, y
-                if dimension == 3:
-                    rows.values[position + np.uint64(3 * size + i)] = z
+    for face in range(np.uint64(start), np.uint64(stop)):
+        after = face + np.uint64(1)
+        high, other = (
+            np.uint32(sides[face, 0]),
+            np.uint32(sides[face, 1] if sides[face, 1] >= 0 else sides[face, 0]),
+        )
+        low, high = min(high, other), max(high, other)
+        size, facet = rows.offsets[after] - rows.offsets[face], fine.face_facets[face]
+        origin, first, second, _ = facet_frame(fine.points, fine.facets, facet)
+        middle, sloped = scaled(plus_scaled(first, second, 1.0), 1 / dimension), min(size, dimension)
+        if fine.face_facets[after] > facet + 1:
+            owner = fine.face_cells[face, 0]
+            origin, middle, sloped = triple(fine.centres, owner), face_centroid(fine, face, owner), 1
+        factor = math.sqrt(fine.areas[face]) / (weights[low] + weights[high]) * (1 + (low == high))
+        position, cell = np.uint64(rows.starts[face]), low
+        for pointer in range(np.uint64(rows.pointers[face]), np.uint64(rows.pointers[after])):
+            share = factor * weights[cell]
+            rows.columns[pointer], rows.values[position] = cell * (dimension + 1), share
+            vector = plus_scaled(middle, minus(origin, triple(centres, cell)), 1.0)
+            _put_slopes(
+                rows.values, position, size, dimension, scaled(transformed(frames, cell, vector), share)
+            )
+            for i in range(1, sloped):
+                vector = plus_scaled(scaled(first, slopes[i - 1, 0]), second, slopes[i - 1, 1])
+                vector = scaled(transformed(frames, cell, vector), share)
+                _put_slopes(rows.values, position + np.uint64(i), size, dimension, vector)
+            position, cell = position + np.uint64((dimension + 1) * size), high
 
 
 def projection_matrix(

@@ -93,12 +93,17 @@ def converted(builder: Any, vector: Any, number: Any) -> Any:
     return convert(vector, ir.VectorType(number, vector.type.count))
 
 
-def _summed(builder: Any, vector: Any) -> Any:
-    """Emit the sum of the lanes, by adding the two halves until one lane is left."""
+def _reduced(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Emit the combination of all lanes, by combining the two halves until one lane is left."""
     while (half := vector.type.count // 2) > 0:
-        halves = [shuffled(builder, vector, list(range(start, start + half))) for start in (0, half)]
-        vector = builder.fadd(*halves)
+        vector = combine(
+            *(shuffled(builder, vector, list(range(start, start + half))) for start in (0, half))
+        )
     return builder.extract_element(vector, _INT32(0))
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
 def _called(name: str, builder: Any, *vectors: Any) -> Any:
@@ -247,7 +252,21 @@ def first_lanes(_typing: Any, lanes: Any, count: Any) -> Any:
 @typed_intrinsic
 def total(_typing: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
-    return types.float64(lanes), lambda _c, builder, _s, values: _summed(builder, values[0])
+    return types.float64(lanes), lambda _c, builder, _s, values: _reduced(builder, values[0], builder.fadd)
+
+
+@typed_intrinsic
+def larger(_typing: Any, first: Any, second: Any) -> Any:
+    """The larger of the two in each lane."""
+    return first(first, second), lambda _c, builder, _s, values: _larger(builder, *values)
+
+
+@typed_intrinsic
+def largest(_typing: Any, lanes: Any) -> Any:
+    """The largest of the lanes."""
+    return types.float64(lanes), lambda _c, builder, _s, values: _reduced(
+        builder, values[0], partial(_larger, builder)
+    )
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:

@@ -34,6 +34,7 @@ _COARSEST_FACES = {2: (400, 2000), 3: (200, 1000)}
 _HIGH_CONTRAST = 100
 # Past this `Survey.unevenness`, as in 3D, the smoother limits the cycle, and a fourth sweep pays for itself.
 _UNEVEN = 0.3
+_LARGE_AGGLOMERATE = 6  # cells, in 2D
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
 _TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.3
@@ -79,7 +80,7 @@ def agglomeration_of(case: Case) -> Any:
     if case.preset != "published":
         # Larger agglomerates might not allow a given number of levels.
         is_free = case.equation not in VECTOR_EQUATIONS and not isinstance(case.levels, int)
-        return "aggressive" if is_free and case.degree == 0 else "auto"
+        return "aggressive" if is_free and case.degree <= 1 else "auto"
     if isinstance(case.mesh, Mesh):
         return _PUBLISHED_AGGLOMERATION.get(case.mesh.family, "auto")
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
@@ -134,6 +135,14 @@ def _vertex_cycles(case: Case, outline: Outline, survey: Survey, space: str, ste
     return min(max(round(block * math.sqrt(steps * outline.faces[0] / survey.vertices)), 2), _MOST_STEPS)
 
 
+def _face_sweeps(case: Case, outline: Outline, survey: Survey) -> int:
+    """On agglomerated levels. Larger agglomerates leave more to the smoother, but take less time to set up."""
+    ratio = outline.cells[0] / outline.cells[1] if len(outline.cells) > 1 else 1.0
+    if outline.dimension == 2 and case.degree == 1 and ratio > _LARGE_AGGLOMERATE:
+        return 5
+    return 4 if outline.dimension == 3 or survey.unevenness > _UNEVEN else 3
+
+
 def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) -> dict[str, Any]:
     algebraic = coarse_space in AUXILIARY_SPACES
     published, weak_penalty = case.preset == "published", _has_weak_penalty(case)
@@ -162,7 +171,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother in ("auto", "face") and algebraic:
         steps = 2 if case.degree or survey.sinks else 1
     elif smoother in ("auto", "face"):
-        steps = 5 if high_contrast else 4 if outline.dimension == 3 or survey.unevenness > _UNEVEN else 3
+        steps = 5 if high_contrast else _face_sweeps(case, outline, survey)
     else:
         steps = 2 if high_contrast or weak_penalty else 1
     damping: float | str = 1.0

@@ -23,7 +23,7 @@ def test_the_steps_that_a_sweep_runs_pass_over_the_finest_cells_once(monkeypatch
     monkeypatch.setattr(assembly, "pass_over_cells", counted)
     for step in plan(make_case({"mesh": "cartesian2d:8"}), evaluate).inputs:
         evaluate(step)
-    assert passes == {64: 1}
+    assert passes[64] == 1
 
 
 def test_a_smoother_needs_only_its_line_in_the_table(monkeypatch):

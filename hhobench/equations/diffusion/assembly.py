@@ -3,7 +3,6 @@
 import numpy as np
 
 from hhobench.discretisation.assembly import (
-    CELLS_PER_THREAD,
     Data,
     FaceSpace,
     Operator,
@@ -19,7 +18,7 @@ from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tables
 from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
-from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, sides_scratch
+from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, has_closed_form, sides_scratch
 from hhobench.equations.diffusion.local import Coefficients, condense, factor_cell, lift, tables_of
 from hhobench.equations.diffusion.scratch import CellScratch, local_scratch
 from hhobench.equations.diffusion.tables import CellTables, cell_tables
@@ -29,7 +28,6 @@ from hhobench.linalg.cliques import has_any
 from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
-from hhobench.runtime.threads import in_ranges
 
 
 @lean_kernel
@@ -81,9 +79,14 @@ def assemble(
     """Fill the matrices that are given, and return the right-hand side of ``data``."""
     scheme, offsets = space.scheme, space.face_offsets
     tables = tables_of(level, coefficients, scheme), face_tables(scheme, level.dimension)
-    most = most_unknowns(level, offsets)
+    most, closed = most_unknowns(level, offsets), has_closed_form(level, coefficients, scheme)
 
     def fill_rows(given: Data, out: Targets, start: int, stop: int) -> int:
+        if closed:
+            stiffness, sides = tables[0].weights[1], sides_scratch(most)
+            return assemble_constant_rows(
+                level, coefficients, stiffness, offsets, given, sides, out, start, stop
+            )
         scratch = local_scratch(level, scheme, tables[0], most)
         return _assemble_rows(level, coefficients, tables, offsets, given, scratch, out, start, stop)
 
@@ -95,18 +98,9 @@ def assemble_coarse(level: Level, coefficients: Coefficients, scheme: Scheme) ->
     offsets, tables = face_offsets(level, scheme), cell_tables(scheme, level.dimension)
     matrix = level_matrix(level, offsets)
     cell, reconstruction = (empty_lifting(level, matrix, offsets, tables.n_potential) for _ in range(2))
-    if scheme == CONSTANT_FACES:
-        out = matrix.general, cell.general, reconstruction.general
-        most, stiffness = np.diff(level.cell_offsets).max(), tables.weights[1]
-
-        def fill_rows(start: int, stop: int) -> None:
-            assemble_constant_rows(level, coefficients, stiffness, sides_scratch(most), out, start, stop)
-
-        in_ranges(fill_rows, level.n_free, 5 * CELLS_PER_THREAD * level.dimension)
-    else:
-        if len(coefficients.reaction):
-            degree = 2 * scheme.degree + 2
-            moments = cell_moments(level, lambda _x, cells: np.ones(len(cells)), degree, degree)
-            coefficients = coefficients._replace(reaction_moments=coefficients.reaction[:, None] * moments)
-        assemble(level, coefficients, FaceSpace(scheme, offsets), None, matrix, (cell, reconstruction))
+    if len(coefficients.reaction) and scheme != CONSTANT_FACES:
+        degree = 2 * scheme.degree + 2
+        moments = cell_moments(level, lambda _x, cells: np.ones(len(cells)), degree, degree)
+        coefficients = coefficients._replace(reaction_moments=coefficients.reaction[:, None] * moments)
+    assemble(level, coefficients, FaceSpace(scheme, offsets), None, matrix, (cell, reconstruction))
     return Operator(scheme, offsets, matrix, cell, reconstruction)

@@ -1,5 +1,6 @@
-"""The operator of `CONSTANT_FACES` in closed form: what `local.py` computes for it, several times faster.
+"""HHO with one constant on each face, in closed form: what `local.py` computes for it, several times faster.
 
+That is `CONSTANT_FACES` on any level, and degree 0 where all faces are flat.
 A face F enters only by its area, its centroid s and its summed normal N. With u = u₀ + g·s in the cell,
 
     r_F = λ_F - u₀ - g·s_F,    G = g + Σ r_F N_F / |T|,    a = |T| G·KG + Σ t_F r_F² + (c u, u).
@@ -13,10 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.discretisation.assembly import Data, Targets, add_cell
+from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.local import Coefficients
 from hhobench.geometry.level import Level, face_moments
 from hhobench.linalg.blocks import GeneralRows
 from hhobench.linalg.cliques import has_any
+from hhobench.linalg.dense import SINGULAR
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.triples import (
@@ -48,8 +52,23 @@ class Sides(NamedTuple):
     couplings: Floats  # with g, times the inverse Cholesky factor of g's own block
 
 
+def has_closed_form(level: Level, coefficients: Coefficients, scheme: Scheme) -> bool:
+    """A coefficient that varies inside the cells, and so comes with moments, rules it out."""
+    return (
+        (scheme.degree, scheme.method) == (0, "hho")
+        and scheme.stabilisation in ("diameter", "stiff")
+        and not (
+            coefficients.equal_order
+            or len(coefficients.reaction_moments)
+            or len(coefficients.diffusion_moments)
+        )
+        and (scheme.face_space == "constant" or bool(level.flat.all()))
+    )
+
+
 def sides_scratch(most_faces: int) -> tuple[Sides, Floats]:
-    return Sides(*np.zeros((2, most_faces)), *np.zeros((3, most_faces, 3))), np.zeros((most_faces,) * 2)
+    sides = Sides(*np.zeros((2, most_faces)), *np.zeros((3, most_faces, 3)))
+    return sides, np.zeros((most_faces, most_faces + 1))
 
 
 @inlined
@@ -58,11 +77,13 @@ def _put(vectors: Floats, index: int, a: Triple) -> None:
 
 
 @inlined
-def _as_gradient(frame: Matrix, a: Triple) -> Triple:
-    """frame⁻ᵀ a, for a lower triangular frame whose last row is zero in 2D."""
-    z = a[2] / frame[2][2] if frame[2][2] else 0.0
-    y = (a[1] - frame[2][1] * z) / frame[1][1]
-    return (a[0] - frame[1][0] * y - frame[2][0] * z) / frame[0][0], y, z
+def _for_gradients(frame: Matrix, factor: float) -> Matrix:
+    """``factor`` times frame⁻ᵀ, for a lower triangular frame whose last row is zero in 2D."""
+    a, b, c = 1 / frame[0][0], 1 / frame[1][1], 1 / frame[2][2] if frame[2][2] else 0.0
+    last = 0.0, 0.0, factor * c
+    second = 0.0, factor * b, -frame[2][1] * last[2] * b
+    first = plus_scaled(plus_scaled((factor, 0.0, 0.0), second, -frame[1][0]), last, -frame[2][0])
+    return scaled(first, a), second, last
 
 
 @inlined
@@ -71,12 +92,13 @@ def _measure_sides(
 ) -> tuple[float, Triple]:
     """Returns the sum of the weights, and the weighted mean of the centroids. ``absorption`` is c |T|."""
     frame, total, mean = matrix_of(level.frames, cell), absorption, ZERO
+    for_gradients = _for_gradients(frame, 1 / level.volumes[cell])
     for i, face in enumerate(faces):
         shift, normal, conductance = face_moments(level, tensors, face, cell)
         shift, sign = applied(frame, shift), 1.0 if level.face_cells[face, 0] == cell else -1.0
         sides.weights[i], sides.scales[i] = penalty * conductance, 1 / math.sqrt(level.areas[face])
         _put(sides.shifts, i, shift)
-        _put(sides.normals, i, _as_gradient(frame, scaled(normal, sign / level.volumes[cell])))
+        _put(sides.normals, i, applied(for_gradients, scaled(normal, sign)))
         total, mean = total + sides.weights[i], plus_scaled(mean, shift, sides.weights[i])
     return total, scaled(mean, 1 / total)
 
@@ -98,38 +120,23 @@ def _set_column(
         rows.values[first + 3] = slope[2] * scale
 
 
-@inlined
-def _add_rows(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop: int) -> None:
-    """Add ``dense`` (faces, faces) to the rows from ``start`` to ``stop``. It is `exchange` for one unknown on
-    each face.
-    """
-    for i, row in enumerate(faces):
-        if start <= row < stop:
-            pointer = np.uint64(rows.pointers[row])
-            for j, face in enumerate(faces):
-                if face >= len(rows.offsets) - 1:
-                    break
-                while rows.columns[pointer] < face:
-                    pointer += np.uint64(1)
-                rows.values[pointer] += dense[i, j]
-
-
 @lean_kernel
 def assemble_constant_rows(
     level: Level,
     coefficients: Coefficients,
     stiffness: float,
+    offsets: Indices,
+    data: Data,
     scratch: tuple[Sides, Floats],
-    out: tuple[GeneralRows, GeneralRows, GeneralRows],
+    out: Targets,
     start: int,
     stop: int,
-) -> None:
-    """Assemble the module's form in the matrix rows from ``start`` to ``stop``.
+) -> int:
+    """Assemble the module's form in the rows from ``start`` to ``stop``. Returns a degenerate cell, or -1.
 
-    ``out`` holds the matrix, and the two liftings with d + 1 rows for each cell. A cell's liftings are filled by
-    the call whose range has its first face.
+    The liftings have d + 1 rows for each cell. A cell's are filled by the call whose range has its first face.
     """
-    (sides, schur), (matrix, to_cell, to_reconstruction) = scratch, out
+    (sides, schur), dimension, degenerate = scratch, level.facets.shape[1], -1
     for cell in range(len(level.volumes)):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
@@ -159,23 +166,30 @@ def assemble_constant_rows(
                 plus_scaled(block[1], spread[1], absorption),
                 plus_scaled(block[2], spread[2], absorption),
             )
-        root = inverse_root(block, level.facets.shape[1])
+        root = inverse_root(block, dimension)
+        # These are the diagonal entries over their pivots.
+        if not block[1][1] * root[1][1] ** 2 + block[2][2] * root[2][2] ** 2 < 1 / SINGULAR:
+            degenerate = cell
+        source, moments = 0.0, ZERO
+        if len(data.cells):
+            source = data.cells[cell, 0]
+            moments = data.cells[cell, 1], data.cells[cell, 2], data.cells[cell, 3] if dimension == 3 else 0.0
 
         for i in range(len(faces)):
             normal, weight = triple(sides.normals, i), sides.weights[i]
             coupling = applied(root, minus(scaled(triple(sides.shifts, i), weight), applied(tested, normal)))
             _put(sides.couplings, i, coupling)
-            flux = applied(metric, normal)
+            flux, share = applied(metric, normal), weight / total
             for j in range(np.uint64(i + 1)):
                 entry = dot(flux, triple(sides.normals, j)) - dot(coupling, triple(sides.couplings, j))
-                entry += weight * ((i == j) - sides.weights[j] / total)
+                entry += sides.weights[j] * ((i == j) - share)
                 schur[i, j] = schur[j, i] = entry * sides.scales[i] * sides.scales[j]
-            if faces[0] >= start and faces[i] < level.n_free:
-                slope = combined(root, coupling)
-                value, gradient = (
-                    weight / total - dot(slope, mean),
-                    plus_scaled(normal, applied(defect, slope), 1.0),
-                )
-                _set_column(to_cell, cell, i, faces[i], value, slope, sides.scales[i])
-                _set_column(to_reconstruction, cell, i, faces[i], value, gradient, sides.scales[i])
-        _add_rows(matrix, faces, schur, start, stop)
+            slope = combined(root, coupling)
+            value = share - dot(slope, mean)
+            schur[i, len(faces)] = -(value * source + dot(slope, moments)) * sides.scales[i]
+            if len(out.cell.columns) and faces[0] >= start and faces[i] < level.n_free:
+                gradient = plus_scaled(normal, applied(defect, slope), 1.0)
+                _set_column(out.cell, cell, i, faces[i], value, slope, sides.scales[i])
+                _set_column(out.reconstruction, cell, i, faces[i], value, gradient, sides.scales[i])
+        add_cell(level, faces, offsets, data, schur, len(faces), out, start, stop)
+    return degenerate

@@ -55,11 +55,11 @@ def test_each_cell_gives_out_its_source(spec, degree, choice):
 @pytest.mark.parametrize("boundary", [{"dirichlet": {"left": 1}}, {"neumann": "1 + y"}])
 def test_the_reaction_takes_its_share(choice, reaction, boundary):
     result = hhobench.solve(
-        "voronoi:6", source="x", reaction=reaction, quantities={"u": "mean"}, **boundary, **choice
+        "voronoi:6", source="x", reaction=reaction, rtol=1e-11, quantities={"u": "mean"}, **boundary, **choice
     )
     solution = result.solution
     assert outflows(solution) == pytest.approx(
-        solution.net_sources, abs=1e-7 * abs(solution.face_fluxes).max()
+        solution.net_sources, abs=1e-9 * abs(solution.face_fluxes).max()
     )
     net = 0.5 - reaction * result.quantities["u"]
     assert sum(result.boundary_flux.values()) == pytest.approx(net, rel=1e-6)
