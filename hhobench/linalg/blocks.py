@@ -244,7 +244,7 @@ def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> An
     sums = fill_flat(0.0, rows.lanes)
     for pointer in range(np.uint64(begin), np.uint64(end)):
         column = rows.columns[pointer]
-        for line in range(0, run * len(rows.height) - 3, 10):
+        for line in range(0, run * (len(rows.height) or len(rows.lanes)) - 3, 10):
             prefetch(rows.values, position + ahead + line)
         # Each run is summed separately, so that its additions need not wait for those of the run before.
         part = load_flat(rows.values, position, rows.lanes) * x[column]
