@@ -12,11 +12,12 @@ from hhobench.geometry.agglomeration.labels import user_labels
 from hhobench.geometry.agglomeration.matching import CellGraph, match
 from hhobench.geometry.agglomeration.methods import AGGLOMERATIONS
 from hhobench.geometry.agglomeration.own import own_labels
-from hhobench.geometry.agglomeration.regions import find_regions
+from hhobench.geometry.agglomeration.regions import are_fine_grained, find_regions
 from hhobench.geometry.coarsening import coarsen
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.measures import coordinate_noise
 from hhobench.mesh.mesh import Mesh
+from hhobench.multigrid.survey import MOST_CONTRAST
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.user_code import is_reference
 
@@ -82,6 +83,13 @@ def _match(level: Level, strengths: Floats, materials: Indices, isotropic: bool,
     return match(graph, level.volumes, level.centres, spreads, ratio)
 
 
+def _are_alike(equation: Equation, dimension: int, isotropic: bool) -> bool:
+    """Whether the cells' coefficients are near enough for their mean to stand for them all."""
+    tensors = equation.strengths[:, :dimension, :dimension]
+    values = tensors[:, 0, 0] if isotropic else np.linalg.eigvalsh(tensors)
+    return bool(values.max() <= MOST_CONTRAST * values.min()) and equation.lame_ratio <= MOST_CONTRAST
+
+
 def allows_aggressive(finest: Level) -> bool:
     """Whether ``aggressive`` differs from ``auto`` here, by merging eight cells into one in 2D too.
 
@@ -94,16 +102,20 @@ def build_hierarchy(mesh: Mesh, finest: Level, equation: Equation, agglomeration
     """``agglomeration`` is a name, ``module:callable``, or the user's labels."""
     d, tensors = finest.dimension, equation.strengths.reshape(-1, 9)
     uniform = np.array_equal(tensors[1:], tensors[:-1])
-    materials = find_regions(mesh, None if uniform else tensors[np.argsort(finest.mesh_cells)])
     isotropic = is_isotropic(equation.strengths[: 1 if uniform else None], d)
+    weights = None if uniform else tensors[:, : 1 if isotropic else None][np.argsort(finest.mesh_cells)]
+    materials, notes = find_regions(mesh, weights), []
     matching = isinstance(agglomeration, str) and agglomeration in ("auto", "aggressive")
+    if matching and are_fine_grained(mesh, materials) and _are_alike(equation, d, isotropic):
+        notes.append("The materials are fine-grained and differ little, so they mix from level 2 on.")
+        materials = np.zeros_like(materials)
     aggressive = matching and agglomeration == "aggressive" and allows_aggressive(finest)
     labels = None if matching else iter(_labels(mesh, finest, equation.strengths, materials, agglomeration))
     noise = coordinate_noise(finest.points)
 
     coarse: list[Level] = []
     equations: list[Equation] = []
-    level, parents, notes = finest, [], []
+    level, parents = finest, []
     while True:
         if labels is None:
             ratio = 8 if aggressive and level is finest else 2**d

@@ -15,7 +15,7 @@ from hhobench.runtime.arrays import Floats
 # Of `cell_quality`: a box of aspect ratio 4.
 _THIN = 1.8
 # Agglomerated levels suit a problem up to this contrast and this share of thin cells.
-_MOST_CONTRAST, _MOST_THIN = 10, 0.05
+MOST_CONTRAST, _MOST_THIN = 10, 0.05
 # Past this multiple of trace K / diameter², a reaction screens u within a few cells.
 _STRONG_REACTION = 0.3
 
@@ -49,19 +49,19 @@ class Survey:
 
 
 def _is_hard(contrast: float, thin: float, sinks: bool) -> bool:
-    return contrast > _MOST_CONTRAST or thin > _MOST_THIN or sinks
+    return contrast > MOST_CONTRAST or thin > _MOST_THIN or sinks
 
 
 def _has_sinks(level: Level, absorption: Absorption, stiffness: Floats) -> bool:
     """``stiffness`` is trace K / diameter²."""
     reaction, pairs = absorption.cells / level.volumes, level.face_cells[level.face_cells[:, 1] >= 0]
-    bounds = np.maximum(_MOST_CONTRAST * reaction[pairs[:, ::-1]], _STRONG_REACTION * stiffness[pairs])
+    bounds = np.maximum(MOST_CONTRAST * reaction[pairs[:, ::-1]], _STRONG_REACTION * stiffness[pairs])
     return bool((reaction[pairs] > bounds).any())
 
 
 def _share_of_jumps(level: Level, conductivities: Floats) -> float:
     sides = conductivities[level.face_cells[level.face_cells[:, 1] >= 0]]
-    return np.count_nonzero(sides > _MOST_CONTRAST * sides[:, ::-1]) / max(len(sides), 1)
+    return np.count_nonzero(sides > MOST_CONTRAST * sides[:, ::-1]) / max(len(sides), 1)
 
 
 def _absorption_fits_single(level: Level, absorption: Absorption) -> bool:
@@ -100,5 +100,5 @@ def build_survey(level: Level, equation: Equation) -> Survey:
         bending=equation.bending(level),
         sinks=sinks,
         unevenness=float(np.std(level.volumes / level.volumes.mean())),
-        jumps=_share_of_jumps(level, conductivities) if contrast > _MOST_CONTRAST else 0.0,
+        jumps=_share_of_jumps(level, conductivities) if contrast > MOST_CONTRAST else 0.0,
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hhobench.geometry.agglomeration.graph import components
+from hhobench.geometry.agglomeration.graph import components, joinable_pairs
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -11,6 +11,7 @@ from hhobench.runtime.arrays import Floats, Indices
 _FEW_VALUES = 32
 # Other weights jump where neighbours differ by this fraction of the larger. For scalars that is a factor of 4.
 _JUMP = 0.75
+_MOST_PIECES, _LONG_BORDERS = 64, 0.01  # The second is a share of the interior faces.
 
 
 def _tag_regions(mesh: Mesh) -> Indices:
@@ -40,3 +41,14 @@ def find_regions(mesh: Mesh, weights: Floats | None) -> Indices:
     )
     smooth = jumps <= (1e-12 if piecewise else _JUMP)
     return components(mesh.n_cells, pairs[smooth & (regions[pairs[:, 0]] == regions[pairs[:, 1]])])
+
+
+def are_fine_grained(mesh: Mesh, regions: Indices) -> bool:
+    """Whether the regions fall into many pieces, with long borders. Agglomerates that follow those have poor shapes."""
+    if not regions.any():
+        return False
+    inside, interior = joinable_pairs(mesh, regions), np.count_nonzero(mesh.face_cells[:, 1] >= 0)
+    return (
+        len(inside) < (1 - _LONG_BORDERS) * interior
+        and components(mesh.n_cells, inside).max() >= _MOST_PIECES
+    )
