@@ -29,6 +29,16 @@ def marks_for(rows: GeneralRows) -> Marks:
 
 
 @inlined
+def prefetch_rows(rows: GeneralRows, faces: Indices) -> None:
+    """Start fetching what `add_to_rows` reads first, while the cell's matrix is being computed."""
+    for face in faces:
+        if face < len(rows.offsets) - 1:
+            prefetch(rows.starts, face)
+            prefetch(rows.columns, rows.pointers[np.uint64(face)])
+            prefetch(rows.columns, rows.pointers[np.uint64(face + 1)] - 1)
+
+
+@inlined
 def _mark(rows: GeneralRows, faces: Indices, marks: Marks, value: int) -> None:
     for face in faces:
         if face < len(rows.offsets) - 1:

@@ -109,7 +109,7 @@ def _renumbered_nodes(points: Floats, facets: Indices) -> tuple[Floats, Indices]
 def finest_level(mesh: Mesh, natural: Flags) -> Level:
     """``natural`` flags the boundary faces of the mesh that keep their unknowns. The others are Dirichlet faces."""
     dimension = mesh.dimension
-    points = np.zeros((len(mesh.points), 3))
+    points: Floats = np.zeros((len(mesh.points), 3))
     points[:, :dimension] = mesh.points
     face_facets, facets = facets_of(mesh, points)
     volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hhobench.geometry.level import Level, facet_frame
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_index, as_unsigned
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, larger, largest, load, padded
@@ -111,14 +111,14 @@ def _measure_cells(
             first, last = level.face_facets[face], level.face_facets[face + np.uint64(1)]
             # Whether a node is new is as good as random, so each is written, and counted only if it is.
             for corner in range(np.uint64(dimension * first), np.uint64(dimension * last)):
-                node = np.uint64(corners[corner])
+                node = as_unsigned(corners[corner])
                 point = nodes[0, count], nodes[1, count], nodes[2, count] = minus(
                     triple(level.points, node), centre
                 )
                 square = dot(point, point)
                 outermost, radius = count if square > radius else outermost, max(square, radius)
                 count, seen_by[node] = count + np.uint64(seen_by[node] != cell + 1), cell + 1
-        level.diameters[cell] = _diameter(nodes, np.int64(count), np.int64(outermost))
+        level.diameters[cell] = _diameter(nodes, as_index(count), as_index(outermost))
         _set_frame(level.frames, level.covariances, cell, dimension)
 
 

@@ -236,7 +236,7 @@ def _sweep_order(matrix: BlockMatrix, schedule: Schedule, coloured: bool) -> tup
     bounds, counts = schedule.bounds, np.empty(matrix.n_rows, np.int64)
     if coloured:
         colours = colour_rows(matrix, bounds)
-        ranks = colours + for_each_row(np.arange(len(bounds)) * colours.max(), bounds)
+        ranks: Indices = colours + for_each_row(np.arange(len(bounds)) * colours.max(), bounds)
     else:
         ranks = schedule.places()
     count = partial(_count_earlier, matrix.general, constant(matrix.tallest), ranks, counts)

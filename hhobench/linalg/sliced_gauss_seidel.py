@@ -14,7 +14,7 @@ from hhobench.linalg.blocks import BlockMatrix, GeneralRows
 from hhobench.linalg.row_colours import chunks_per_thread, colour_rows, sorted_slots
 from hhobench.linalg.schedule import SweepProgress, next_chunk, run_sweeps, scattering_schedule
 from hhobench.linalg.vectors import magnitude
-from hhobench.runtime.arrays import Floats, Indices, aligned
+from hhobench.runtime.arrays import Floats, Indices, aligned, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, load_flat, prefetch
 from hhobench.runtime.threads import in_ranges
@@ -95,7 +95,7 @@ def _fill_slices(rows: GeneralRows, bounds: Indices, out: Slices, start: int, st
             for lane in range(WIDTH):
                 out.columns[np.uint64(entry + lane)] = padding
         for row in range(np.uint64(bounds[chunk, 0]), np.uint64(bounds[chunk, 1])):
-            index, lane = out.slots[row] // np.uint32(WIDTH), np.int64(out.slots[row] % np.uint32(WIDTH))
+            index, lane = out.slots[row] // np.uint32(WIDTH), as_index(out.slots[row] % np.uint32(WIDTH))
             column, own = out.pointers[index], rows.pointers[row]
             for pointer in range(rows.pointers[row], rows.pointers[row + np.uint64(1)] - 1):
                 is_before = rows.columns[np.uint64(pointer)] // size < row
@@ -103,7 +103,7 @@ def _fill_slices(rows: GeneralRows, bounds: Indices, out: Slices, start: int, st
                 out.columns[np.uint64(column + lane)] = out.slots[rows.columns[np.uint64(source)] // size]
                 _put_block(out, out.values, column, lane, _negated_block(rows, out, source))
                 column += WIDTH
-            block, column = _negated_block(rows, out, own), np.int64(index) * WIDTH
+            block, column = _negated_block(rows, out, own), as_index(index) * WIDTH
             _put_block(out, out.diagonal, column, lane, block)
             _put_block(out, out.weights, column, lane, _inverse(-block[0], -block[1], -block[3], out.damping))
 

@@ -16,7 +16,7 @@ from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.dense import multiply
 from hhobench.linalg.short_rows import ShortRows, has_short_rows
 from hhobench.multigrid.hierarchy import Hierarchy
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH
 from hhobench.runtime.threads import in_ranges
@@ -106,8 +106,8 @@ def _project_linear(
     for face in range(np.uint64(start), np.uint64(stop)):
         after = face + np.uint64(1)
         high, other = (
-            np.uint32(sides[face, 0]),
-            np.uint32(sides[face, 1] if sides[face, 1] >= 0 else sides[face, 0]),
+            as_unsigned(sides[face, 0]),
+            as_unsigned(sides[face, 1] if sides[face, 1] >= 0 else sides[face, 0]),
         )
         low, high = min(high, other), max(high, other)
         size, facet = rows.offsets[after] - rows.offsets[face], fine.face_facets[face]

@@ -3,15 +3,17 @@
 import numpy as np
 import pytest
 
+from hhobench.linalg import short_rows
 from hhobench.linalg.blocks import zero_matrix
 from hhobench.runtime.arrays import offsets_of
+from hhobench.runtime.threads import using_threads
 
 
-def random_blocks(heights, widths, seed):
+def random_blocks(heights, widths, seed, density=0.2):
     """A block matrix with a random pattern, filled by its documented layout, and the same matrix dense."""
     random = np.random.default_rng(seed)
     rows, columns = offsets_of(random.choice(heights, 30)), offsets_of(random.choice(widths, 20))
-    pattern = np.repeat(random.random((30, 20)) < 0.2, np.diff(columns), axis=1)
+    pattern = np.repeat(random.random((30, 20)) < density, np.diff(columns), axis=1)
     plain = random.normal(size=(rows[-1], columns[-1])) * np.repeat(pattern, np.diff(rows), axis=0)
     matrix = zero_matrix(rows, columns, pattern.sum(axis=1))
     for row, used in enumerate(pattern):
@@ -46,6 +48,31 @@ def test_products_and_conversions(heights, widths):
     np.testing.assert_array_equal(some.to_scipy().toarray(), plain * kept[:, None])
     np.testing.assert_allclose(some.add_transposed(y, 0 * x), (y * kept) @ plain, atol=1e-12)
     np.testing.assert_allclose(matrix.multiply(x, np.empty_like(y), -2.0, y), y - 2 * plain @ x, atol=1e-12)
+
+
+@pytest.mark.parametrize("density", [0.01, 0.4, 0.9])
+def test_a_scalar_row_of_any_length_reads_only_its_own_columns(density):
+    matrix, plain = random_blocks([1], [1], 3, density)
+    x = np.random.default_rng(0).normal(size=plain.shape[1])
+    np.testing.assert_allclose(matrix @ x, plain @ x, atol=1e-12)
+    x[matrix.columns[-1]] = np.nan
+    np.testing.assert_array_equal(np.isnan(matrix @ x), plain[:, matrix.columns[-1]] != 0)
+
+
+@pytest.mark.parametrize(("height", "width"), [(1, 1), (1, 3), (2, 3), (3, 4), (6, 1)])
+@pytest.mark.parametrize("density", [0.0, 0.08])
+def test_short_rows_give_the_same_products_on_any_threads(monkeypatch, height, width, density):
+    monkeypatch.setattr(short_rows, "ENTRIES_PER_THREAD", 5)
+    matrix, plain = random_blocks([height], [width], 1, density)
+    assert short_rows.has_short_rows(matrix)
+    rows, random = short_rows.ShortRows(matrix), np.random.default_rng(0)
+    x, y = random.normal(size=plain.shape[1]), random.normal(size=plain.shape[0])
+    found = []
+    for threads in (1, 3):
+        with using_threads(threads):
+            found.append(np.append(rows.add_product(x, y.copy()), rows.add_transposed(y, x.copy())))
+    np.testing.assert_array_equal(*found)
+    np.testing.assert_allclose(found[0], np.append(y + plain @ x, x + y @ plain), atol=1e-12)
 
 
 def test_single_precision_rounds_only_the_matrix():

@@ -51,6 +51,29 @@ def test_materials_that_would_stop_a_large_mesh_coarsening_are_mixed_with_a_note
     assert "mix from level 3" in notes[0]
 
 
+@pytest.mark.parametrize("spec", ["cartesian2d:73", "random-voronoi2d:5003"])
+@pytest.mark.parametrize(("share", "contrast", "most"), [(0.05, 1.2, 9), (0.05, 9, 17), (0.5, 9, 17)])
+def test_fine_grained_materials_of_mild_contrast_mix_and_converge_fast(spec, share, contrast, most):
+    mesh = hhobench.load_mesh(spec)
+    diffusion = np.where(np.random.default_rng(0).random(mesh.n_cells) < share, contrast, 1.0)
+    result = hhobench.solve(mesh, degree=0, diffusion=diffusion, source=1)
+    assert result.status == "converged" and result.iterations <= most
+    assert any("mix from level 2" in note for note in result.notes)
+
+
+def test_many_inclusions_stay_apart_if_they_differ_much_and_mix_if_only_their_tag_does():
+    mesh = hhobench.load_mesh("cartesian2d:40")
+    _, centres, _ = agglomerates(mesh)
+    inside = (np.floor(20 * centres[:, :2]) % 2 == 0).all(axis=1)
+    stretched = np.where(inside[:, None, None], np.diag([1.99, 0.01]), np.eye(2))
+    for diffusion in (1 + 10.0 * inside, stretched):
+        levels, _, notes = agglomerates(mesh, diffusion=diffusion)
+        assert not notes and not set(levels[1][inside]) & set(levels[1][~inside])
+    levels, _, notes = agglomerates(replace(mesh, cell_tags={"grains": np.flatnonzero(inside)}))
+    assert "mix from level 2" in notes[0]
+    np.testing.assert_array_equal(levels, agglomerates(mesh)[0])
+
+
 @pytest.mark.parametrize(("spec", "side"), [("cartesian2d:45", 22), ("cartesian2d:257", 128)])
 def test_a_grid_of_odd_size_gets_a_grid_of_agglomerates(spec, side):
     solver = hhobench.setup(spec, degree=1, levels=2)
@@ -58,11 +81,12 @@ def test_a_grid_of_odd_size_gets_a_grid_of_agglomerates(spec, side):
     assert solver.matrix(2).shape[0] == 2 * side * (side - 1)
 
 
-def test_degree_0_merges_eight_cells_of_a_large_mesh_and_its_settings_repeat_that():
-    first = hhobench.solve("cartesian2d:144", degree=0)
+@pytest.mark.parametrize("degree", [0, 1])
+def test_low_degrees_merge_eight_cells_of_a_large_mesh_and_their_settings_repeat_that(degree):
+    first = hhobench.solve("cartesian2d:144", degree=degree)
     assert first.cells[1] * 8 == first.cells[0]
     assert first.iterations <= 7
     assert (
-        hhobench.solve("cartesian2d:144", degree=0, **first.settings).residual_history
+        hhobench.solve("cartesian2d:144", degree=degree, **first.settings).residual_history
         == first.residual_history
     )

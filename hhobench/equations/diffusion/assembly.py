@@ -17,6 +17,7 @@ from hhobench.discretisation.assembly import (
 from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_tables
+from hhobench.discretisation.scatter import prefetch_rows
 from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.equations.diffusion.constant_faces import assemble_constant_rows, has_closed_form, sides_scratch
 from hhobench.equations.diffusion.local import Coefficients, condense, factor_cell, lift, tables_of
@@ -53,6 +54,7 @@ def _assemble_rows(
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
             continue
+        prefetch_rows(out.matrix, faces)
         width, definite = factor_cell(
             level, coefficients, tables[0], tables[1], cell, data.cells, on_face, local
         )

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.assembly import Data, Targets, add_cell
+from hhobench.discretisation.scatter import prefetch_rows
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.local import Coefficients
 from hhobench.geometry.level import Level, face_moments
@@ -141,6 +142,7 @@ def assemble_constant_rows(
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
             continue
+        prefetch_rows(out.matrix, faces)
         frame, volume = matrix_of(level.frames, cell), level.volumes[cell]
         absorption = coefficients.reaction[cell] * volume if len(coefficients.reaction) else 0.0
         total, mean = _measure_sides(

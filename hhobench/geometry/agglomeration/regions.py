@@ -48,7 +48,5 @@ def are_fine_grained(mesh: Mesh, regions: Indices) -> bool:
     if not regions.any():
         return False
     inside, interior = joinable_pairs(mesh, regions), np.count_nonzero(mesh.face_cells[:, 1] >= 0)
-    return (
-        len(inside) < (1 - _LONG_BORDERS) * interior
-        and components(mesh.n_cells, inside).max() >= _MOST_PIECES
-    )
+    has_long_borders = len(inside) < (1 - _LONG_BORDERS) * int(interior)
+    return has_long_borders and int(components(mesh.n_cells, inside).max()) >= _MOST_PIECES
