@@ -216,10 +216,11 @@ def bandwidth():
             cycle, rhs = solver._multigrid.cycle, solver.rhs()
             sweeps, (x, residual) = getattr(cycle.smoother, "faces", cycle.smoother), np.zeros((2, len(rhs)))
             # A sweep reads half of the matrix and the right-hand side, and reads and writes its state. Around
-            # the six, the state is handed out and taken in once, which moves five vectors.
+            # the six, the state and the right-hand side are copied in twice, and three vectors come out.
             half = sweeps.half
-            moved = sum(array.nbytes for array in half[:3]) + rhs.nbytes + 2 * half.state.nbytes
-            handed = 2 * half.state.nbytes + 5 * rhs.nbytes
+            read = half.pointers, half.columns, half.values, half.rhs
+            moved = sum(array.nbytes for array in read) + 2 * half.state.nbytes
+            handed = 2 * half.state.nbytes + 2 * half.rhs.nbytes + 6 * rhs.nbytes
             streams = [
                 (6 * moved + handed, partial(smooth, sweeps, rhs, x, residual)),
                 (vectors.nbytes, partial(dot, *vectors)),
