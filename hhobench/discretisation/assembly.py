@@ -18,7 +18,7 @@ from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.stopping import Tolerance
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
 
@@ -98,22 +98,41 @@ def _count_columns(
         widths[row] = width
 
 
+@inlined
+def _merge_faces(level: Level, first: int, second: int, merged: Indices) -> int:
+    """List the faces of two cells in ``merged``, ascending and each once. Returns how many are free."""
+    faces, one, count = level.cell_faces, np.uint64(1), np.uint64(0)
+    i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
+    j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
+    while i < first_end and j < second_end:
+        a, b = faces[i], faces[j]
+        merged[count] = min(a, b)
+        i, j, count = i + np.uint64(a <= b), j + np.uint64(b <= a), count + one
+    for side in range(i if i < first_end else j, first_end if i < first_end else second_end):
+        merged[count], count = faces[side], count + one
+    while merged[count - one] >= level.n_free:
+        count -= one
+    return as_index(count)
+
+
 @lean_kernel
-def _list_columns(level: Level, rows: GeneralRows, start: int, stop: int) -> None:
-    """Fill the columns of the rows from ``start`` to ``stop``, by merging the sorted faces of each one's cells."""
-    faces = level.cell_faces
+def _list_columns(
+    level: Level, rows: GeneralRows, one_run_each: bool, merged: Indices, start: int, stop: int
+) -> None:
+    """Fill the columns of the rows from ``start`` to ``stop``. ``merged`` has room for the faces of two cells."""
     for row in range(np.uint64(start), np.uint64(stop)):
         first, second = level.face_cells[row, 0], level.face_cells[row, 1]
-        second = second if second >= 0 else first
-        i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
-        j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
-        pointer = rows.pointers[row]
-        while pointer < rows.pointers[row + np.uint64(1)]:
-            a, b = faces[i] if i < first_end else level.n_free, faces[j] if j < second_end else level.n_free
-            face = np.uint64(min(a, b))
-            i, j = i + np.uint64(a <= b), j + np.uint64(b <= a)
-            column, end = rows.offsets[face], rows.offsets[face + np.uint64(1)]
-            while column < end:
+        count, pointer = (
+            _merge_faces(level, first, second if second >= 0 else first, merged),
+            rows.pointers[row],
+        )
+        if one_run_each:
+            for i in range(count):
+                rows.columns[np.uint64(pointer + i)] = merged[i] * rows.run
+            continue
+        for face in merged[:count]:
+            column = rows.offsets[face]
+            while column < rows.offsets[face + 1]:
                 rows.columns[np.uint64(pointer)] = column
                 pointer += 1
                 column += rows.run
@@ -130,7 +149,12 @@ def level_matrix(level: Level, offsets: Indices) -> BlockMatrix:
     count = partial(_count_columns, level, offsets, _free_unknowns(level, offsets), widths)
     in_ranges(count, level.n_free, _FACES_PER_THREAD)
     matrix = zero_matrix(free, free, widths)
-    in_ranges(partial(_list_columns, level, matrix.general), level.n_free, _FACES_PER_THREAD)
+    one_run_each = matrix.tallest == matrix.run and matrix.shape[0] == matrix.run * level.n_free
+    fill = partial(_list_columns, level, matrix.general, one_run_each)
+    room = 2 * np.diff(level.cell_offsets).max()
+    in_ranges(
+        lambda start, stop: fill(np.empty(room, np.uint32), start, stop), level.n_free, _FACES_PER_THREAD
+    )
     return matrix
 
 
@@ -215,10 +239,10 @@ def most_unknowns(level: Level, offsets: Indices) -> int:
     return int(Cliques(level.cell_offsets, level.cell_faces).sizes(offsets).max())
 
 
-def empty_lifting(level: Level, matrix: BlockMatrix, offsets: Indices, polynomials: int) -> BlockMatrix:
-    """A zero matrix from the free faces to this many polynomials in each cell."""
-    widths = _free_unknowns(level, offsets)
-    return zero_matrix(np.arange(level.n_cells + 1) * polynomials, matrix.column_offsets, widths)
+def empty_liftings(level: Level, offsets: Indices, polynomials: int, count: int) -> tuple[BlockMatrix, ...]:
+    """``count`` zero matrices from the free faces to this many polynomials in each cell."""
+    rows, widths = np.arange(level.n_cells + 1) * polynomials, _free_unknowns(level, offsets)
+    return tuple(zero_matrix(rows, offsets[: level.n_free + 1], widths) for _ in range(count))
 
 
 def pass_over_cells(

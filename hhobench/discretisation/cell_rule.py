@@ -12,14 +12,27 @@ from hhobench.geometry.quadrature import simplex_rule
 from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, store, total
+from hhobench.runtime.lanes import (
+    WIDTH,
+    constant,
+    fill,
+    first_lanes,
+    fma,
+    load,
+    load_first,
+    padded,
+    store,
+    total,
+)
 from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.tiles import repeat_entry
 from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
 
 # Small enough for an expression's temporaries to stay in the cache.
 _BATCH = 16_000
 # A cell is a box if its bounding box is at most this many times its volume.
 _FULL = 1 + 1e-12
+_WHOLE_VECTOR = constant(WIDTH)
 
 
 class Batch(NamedTuple):
@@ -43,9 +56,9 @@ def _add_cones(
     level: Level, cell: int, apex: Triple, simplex: Floats, rule: Floats, count: int
 ) -> tuple[int, bool]:
     """Append a rule on the cone over each facet. Returns the new count, and whether no cone was inside out."""
-    star_shaped = True
+    star_shaped, outward = True, 1 / level.facets.shape[1]
     for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
-        share = (1.0 if level.face_cells[face, 0] == cell else -1.0) / level.facets.shape[1]
+        share = outward if level.face_cells[face, 0] == cell else -outward
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
             origin, edge, other_edge, normal = facet_frame(level.points, level.facets, facet)
             radial = minus(apex, origin)
@@ -108,8 +121,8 @@ def _fill_batch(level: Level, simplex: Floats, cube: Floats, start: int, stop: i
             if star_shaped:
                 break
             apex = triple(level.centres, cell)
-        for point in range(count, end):
-            batch.mesh_cells[np.uint64(point)] = level.mesh_cells[cell]
+        for point in range(count, end, WIDTH):
+            repeat_entry(batch.mesh_cells, point, level.mesh_cells[cell])
         count = batch.offsets[cell - start + 1] = end
     return stop
 
@@ -153,38 +166,39 @@ def for_each_batch(
 
 @lean_kernel
 def _add_moments(
-    level: Level, batch: Batch, pairs: Indices, values: Floats, powers: Floats, sums: Floats, out: Floats
+    level: Level, batch: Batch, pairs: Indices, values: Floats, scratch: Floats, out: Floats
 ) -> None:
-    """out[cell, i] = Σ_q w_q values[q] φ_i(x_q) for the cells of the batch. ``powers`` and ``sums`` are scratch."""
+    """out[cell, i] = Σ_q w_q values[q] φ_i(x_q) for the cells of the batch.
+
+    ``scratch`` has a row for each monomial, with its term and then its sum, and three more for the coordinates.
+    """
+    count = len(pairs) + 1
     for index in range(len(batch.offsets) - 1):
         cell, end = batch.first + index, batch.offsets[index + 1]
-        shift = scaled(triple(level.centres, cell), -1.0)
-        clear(sums, len(sums), WIDTH)
+        shift, integral = scaled(triple(level.centres, cell), -1.0), fill(0.0)
+        clear(scratch, count, 2 * WIDTH)
         for q in range(batch.offsets[index], end, WIDTH):
-            evaluate_monomials(
-                powers, pairs, len(sums), in_frame(level.frames, cell, shifted_points(batch.rule, q, shift))
+            coordinates = in_frame(level.frames, cell, shifted_points(batch.rule, q, shift))
+            for axis in range(3):
+                store(scratch, count + axis, 0, coordinates[axis])
+            term = first_lanes(load(batch.rule, 3, q), end - q) * load_first(
+                values, q, end - q, _WHOLE_VECTOR
             )
-            weights = first_lanes(load(batch.rule, 3, q) * load(values, 0, q), end - q)
-            for i in range(len(sums)):
-                store(sums, i, 0, fma(load(powers, i, 0), weights, load(sums, i, 0)))
-        for i in range(len(sums)):
-            out[cell, i] = total(load(sums, i, 0))
+            store(scratch, 0, 0, term)
+            integral = integral + term
+            for i in range(1, count):
+                term = load(scratch, pairs[i - 1, 0], 0) * load(scratch, count + pairs[i - 1, 1], 0)
+                store(scratch, i, 0, term)
+                store(scratch, i, WIDTH, load(scratch, i, WIDTH) + term)
+        out[cell, 0] = total(integral)
+        for i in range(1, count):
+            out[cell, i] = total(load(scratch, i, WIDTH))
 
 
 def set_moments(level: Level, batch: Batch, degree: int, values: Floats, out: Floats) -> None:
     """``out[cell, i]`` becomes the integral of ``values`` times monomial i, for the cells of the batch."""
-    pairs = factor_pairs(level.dimension, degree)
-    lanes = np.empty((1, padded(len(values))))
-    lanes[0, : len(values)], lanes[0, len(values) :] = values, 0.0
-    _add_moments(
-        level,
-        batch,
-        pairs,
-        lanes,
-        aligned_zeros((len(pairs) + 4, WIDTH)),
-        aligned_zeros((out.shape[1], WIDTH)),
-        out,
-    )
+    pairs, values = factor_pairs(level.dimension, degree), np.require(values, np.float64, "CW")
+    _add_moments(level, batch, pairs, values, aligned_zeros((len(pairs) + 4, 2 * WIDTH)), out)
 
 
 @lean_kernel

@@ -24,7 +24,7 @@ from hhobench.runtime.lanes import (
     total,
 )
 from hhobench.runtime.threads import in_ranges
-from hhobench.runtime.tiles import gather_row
+from hhobench.runtime.tiles import gather_row, store_row
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -91,10 +91,14 @@ class BlockMatrix:
         arrays = self.row_offsets, self.pointers, self.columns, self.starts, self.values
         return Rows(*arrays, constant(self.run), constant(lanes), constant(self.tallest if uniform else 0))
 
-    def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:
-        """out = factor A x + plus. ``out`` may be ``plus``, but not ``x``."""
+    def check_product(self, x: Floats, out: Floats) -> None:
+        """The kernels do not check bounds."""
         if (len(out), len(x)) != self.shape:
             raise ValueError(f"A matrix of shape {self.shape} cannot map {len(x)} entries to {len(out)}.")
+
+    def multiply(self, x: Floats, out: Floats, factor: float = 1.0, plus: Floats | None = None) -> Floats:
+        """out = factor A x + plus. ``out`` may be ``plus``, but not ``x``."""
+        self.check_product(x, out)
         addend = out[:0] if plus is None else plus
         least = self.n_rows * ENTRIES_PER_THREAD // max(self.entries, 1)
         kernel = _multiply_scalars if len(self.rows.height) == self.run == 1 else _multiply
@@ -153,6 +157,10 @@ class BlockMatrix:
         """A copy in which all other block rows are empty."""
         widths = np.zeros(self.n_rows, np.int64)
         widths[chosen] = (self.pointers[chosen + 1] - self.pointers[chosen]) * self.run
+        return self.first_columns(widths, dtype)
+
+    def first_columns(self, widths: Indices, dtype: type) -> "BlockMatrix":
+        """A copy in which each block row keeps only this many of its columns."""
         other = zero_matrix(self.row_offsets, self.column_offsets, widths, dtype)
         in_ranges(
             lambda start, stop: _copy_rows(self.general, other.general, start, stop), self.n_rows, 20_000
@@ -293,6 +301,12 @@ def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, s
             first += len(rows.lanes)
 
 
+@inlined
+def reaches(column_ranges: Indices, group: int, start: int, stop: int) -> bool:
+    """Whether this group of rows may have a column from ``start`` to ``stop``."""
+    return bool(column_ranges[group, 1] >= start and column_ranges[group, 0] < stop)
+
+
 @lean_kernel
 def _add_transposed(
     rows: Rows, column_ranges: Indices, x: Floats, factor: float, out: Floats, start: int, stop: int
@@ -303,7 +317,7 @@ def _add_transposed(
     """
     run = len(rows.run)
     for group in range(len(column_ranges)):
-        if column_ranges[group, 1] < start or column_ranges[group, 0] >= stop:
+        if not reaches(column_ranges, group, start, stop):
             continue
         for row in range(group * GROUP, min((group + 1) * GROUP, len(rows.offsets) - 1)):
             begin, end = rows.pointers[np.uint64(row)], rows.pointers[np.uint64(row + 1)]
@@ -324,14 +338,17 @@ def _add_transposed(
 
 @lean_kernel
 def _copy_rows(rows: GeneralRows, other: GeneralRows, start: int, stop: int) -> None:
-    """Copy the block rows from ``start`` to ``stop`` that are not empty in ``other``."""
+    """Copy as much of the block rows from ``start`` to ``stop`` as ``other`` has room for."""
     for row in range(start, stop):
         for i in range(other.pointers[row + 1] - other.pointers[row]):
             other.columns[np.uint64(other.pointers[row] + i)] = rows.columns[
                 np.uint64(rows.pointers[row] + i)
             ]
-        for i in range(other.starts[row + 1] - other.starts[row]):
-            other.values[np.uint64(other.starts[row] + i)] = rows.values[np.uint64(rows.starts[row] + i)]
+        source, target, count = rows.starts[row], other.starts[row], other.starts[row + 1] - other.starts[row]
+        for i in range(0, count - WIDTH + 1, WIDTH):
+            store_row(other.values, target + i, load_flat(rows.values, source + i, _WHOLE_VECTOR))
+        for i in range(count & -WIDTH, count):
+            other.values[np.uint64(target + i)] = rows.values[np.uint64(source + i)]
 
 
 @lean_kernel

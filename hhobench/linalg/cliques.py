@@ -70,14 +70,14 @@ def _find_pattern(
     start: int,
     stop: int,
 ) -> None:
-    """Set ``widths[row]`` to the number of columns that share a clique with each row from ``start`` to ``stop``.
+    """Set ``widths[row]`` to the number of columns in the lower triangle, for the rows from ``start`` to ``stop``.
 
     On a second pass, when ``rows.columns`` is not empty, also list them. ``by_face`` gives the cliques of each
     face, and ``merged`` (2, faces + 1) is scratch.
     """
     offsets, members = by_face
     for row in range(start, stop):
-        side, count = _merge_sets(cliques, members[offsets[row] : offsets[row + 1]], len(widths), merged)
+        side, count = _merge_sets(cliques, members[offsets[row] : offsets[row + 1]], row + 1, merged)
         width, pointer = 0, rows.pointers[row]
         for face in merged[side, :count]:
             column, end = rows.offsets[face], rows.offsets[face + 1]
@@ -89,8 +89,8 @@ def _find_pattern(
         widths[row] = width
 
 
-def clique_matrix(cliques: Cliques, offsets: Indices) -> BlockMatrix:
-    """A zero matrix with a block for every two faces that share a set. ``offsets`` covers the free faces."""
+def lower_clique_matrix(cliques: Cliques, offsets: Indices) -> BlockMatrix:
+    """A zero lower triangle, with a block for every two faces that share a set. ``offsets`` covers the free faces."""
     n_free = len(offsets) - 1
     by_offsets, positions = group_by(np.where(cliques.faces < n_free, cliques.faces, -1), n_free)
     by_face = by_offsets, owners_of(cliques.offsets)[positions]
@@ -133,6 +133,7 @@ def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop:
     """Add the symmetric ``dense`` to the matrix on these faces, or with ``gather`` read it from there.
 
     Only block rows from ``start`` to ``stop`` are touched, so threads that own other rows can work at once.
+    Unlike `scatter.add_to_rows`, it skips blocks that the matrix lacks.
     """
     n_free = len(rows.offsets) - 1
     top = 0
@@ -145,7 +146,7 @@ def exchange(rows: GeneralRows, faces: Indices, dense: Floats, start: int, stop:
         if row >= start:
             pointer, last, left = rows.pointers[row], rows.pointers[row + 1], 0
             for face in faces:
-                if face >= n_free:
+                if face >= n_free or pointer == last:
                     break
                 column, width = rows.offsets[face], rows.offsets[face + 1] - rows.offsets[face]
                 while pointer < last and rows.columns[np.uint64(pointer)] < column:

@@ -1,4 +1,4 @@
-"""Solvers for the coarsest level, which are exact to round-off."""
+"""Solvers for the coarsest level, which are as good as exact."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +12,7 @@ from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats
 
 _INNER_TOLERANCE, _INNER_LIMIT = 1e-12, 500
+_FLEXIBLE_TOLERANCE = 1e-8  # An outer FGMRES allows a preconditioner that is not quite linear.
 _MIXED_TOLERANCE = 1e-6  # FGMRES stalls before CG does, and the outer one needs no exact solve.
 
 
@@ -37,19 +38,22 @@ class DirectSolver:
 
 
 class InnerSolver:
-    """For a level too large to factorise: CG with a cycle on the levels below, down to round-off."""
+    """For a level too large to factorise: CG with a cycle on the levels below."""
 
-    def __init__(self, matrix: SystemMatrix, cycle: Preconditioner, constants: NullSpace | NullModes) -> None:
-        self._matrix, self._cycle, self._constants = matrix, cycle, constants
+    def __init__(
+        self, matrix: SystemMatrix, cycle: Preconditioner, constants: NullSpace | NullModes, outer: str
+    ) -> None:
+        self._rtol = _FLEXIBLE_TOLERANCE if outer == "fgmres" else _INNER_TOLERANCE
+        self._matrix, self.cycle, self._constants = matrix, cycle, constants
 
     def __call__(self, rhs: Floats, x: Floats) -> int:
         rhs = self._constants.removed_from(rhs)
         mixed = isinstance(self._matrix, MixedMatrix)
-        method, rtol = ("fgmres", _MIXED_TOLERANCE) if mixed else ("cg", _INNER_TOLERANCE)
+        method, rtol = ("fgmres", _MIXED_TOLERANCE) if mixed else ("cg", self._rtol)
         outcome = iterate(
             method,
             self._matrix,
-            self._cycle,
+            self.cycle,
             rhs,
             Tolerance(rtol),
             _INNER_LIMIT,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows
-from hhobench.linalg.cliques import Cliques, clique_matrix, exchange, has_any
+from hhobench.linalg.cliques import Cliques, exchange, has_any, lower_clique_matrix
 from hhobench.linalg.dense import clear, factorise, invert_factor
+from hhobench.linalg.symmetric import SymmetricMatrix, from_lower_triangle
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.jit import helper, lean_kernel
 from hhobench.runtime.lanes import WIDTH, padded
@@ -84,13 +85,13 @@ def patch_inverses(matrix: BlockMatrix, patches: Cliques, dtype: type) -> Invers
     return out
 
 
-def patch_operator(matrix: BlockMatrix, patches: Cliques) -> BlockMatrix:
+def patch_operator(matrix: BlockMatrix, patches: Cliques, dtype: type = np.float64) -> SymmetricMatrix:
     """Σ_r I_r A_r⁻¹ I_rᵀ as one matrix, which is smaller than its terms where patches overlap."""
-    out = clique_matrix(patches, matrix.row_offsets)
+    out = lower_clique_matrix(patches, matrix.row_offsets)
     sizes = patches.sizes(matrix.row_offsets)
 
     def work(start: int, stop: int) -> None:
         _sum_inverses(matrix.general, patches, *_dense_scratch(sizes), out.general, start, stop)
 
     in_ranges(work, matrix.n_rows, _PATCHES_PER_THREAD)
-    return out
+    return from_lower_triangle(out.astype(dtype))

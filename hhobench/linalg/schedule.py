@@ -21,6 +21,9 @@ _MOST_CHUNKS = 2048  # Their couplings are found in a dense table.
 _LEAST_CHUNKS = 16  # Fewer would not keep two threads busy.
 # Shorter chunks would allow more threads, but each chunk starts with a cold cache.
 _ENTRIES_PER_CHUNK, _ROWS_PER_CHUNK, _LONG_ROW = 16_000, 1024, 250
+_PATCH_WORK = (
+    6  # A row of a few scattered patches takes about as long as this many in a sweep over all faces.
+)
 _CHUNKS_PER_SHARE = 12  # Sweeping fewer is not worth a hand-over to another thread.
 
 
@@ -122,7 +125,8 @@ def _cuts(n_patches: int, rows: int, entries: int) -> Indices:
 def make_schedule(matrix: BlockMatrix, patches: Cliques) -> Schedule:
     """For sweeps that write only the unknowns of the patch at hand."""
     rows = len(patches.faces)
-    cuts = _cuts(len(patches.offsets) - 1, rows, matrix.entries * rows // matrix.n_rows)
+    work = min(_PATCH_WORK * rows, max(rows, matrix.n_rows))
+    cuts = _cuts(len(patches.offsets) - 1, work, matrix.entries * work // matrix.n_rows)
     coupled = np.eye(len(cuts) - 1, dtype=bool)
     if len(coupled) > 1:
         heads, links = np.zeros(matrix.shape[0], np.int32), np.empty((rows + 1, 2), np.int32)

@@ -4,83 +4,68 @@ The processor cannot predict where such short rows end. So one loop runs over al
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.linalg.blocks import ENTRIES_PER_THREAD, GROUP, BlockMatrix
+from hhobench.linalg.blocks import ENTRIES_PER_THREAD, GROUP, BlockMatrix, Rows, reaches
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
-from hhobench.runtime.lanes import constant, fma, load_flat, total
+from hhobench.runtime.lanes import fma, load_flat, total
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.tiles import load_exactly, store_exactly
 
 _MOST_BLOCKS, _MOST_ENTRIES = 4, 12  # in an average row, and in a block
 
 
-class _Blocks(NamedTuple):
-    """The arrays of a `BlockMatrix`, and the row of each block. The last three fields are `constant`s."""
-
-    pointers: Indices
-    rows: Indices
-    columns: Indices
-    values: Floats
-    height: tuple[int, ...]
-    width: tuple[int, ...]
-    lanes: tuple[int, ...]
-
-
 @lean_kernel
-def _list_rows(pointers: Indices, rows: Indices) -> None:
-    """rows[block] = its row. ``rows`` starts at zero, and has one spare entry."""
+def _list_rows(pointers: Indices, owners: Indices) -> None:
+    """owners[block] = its row. ``owners`` starts at zero, and has one spare entry."""
     for row in range(1, len(pointers) - 1):
-        rows[np.uint64(pointers[row])] = row
-    latest = rows[0]
-    for block in range(len(rows)):
-        latest = rows[block] = max(latest, rows[block])
+        owners[np.uint64(pointers[row])] = row
+    latest = owners[0]
+    for block in range(len(owners)):
+        latest = owners[block] = max(latest, owners[block])
 
 
 @lean_kernel
-def _add_product(blocks: _Blocks, x: Floats, out: Floats, start: int, stop: int) -> None:
-    """out += A x, in the block rows from ``start`` to ``stop``."""
-    height, width = len(blocks.height), len(blocks.width)
-    for block in range(np.uint64(blocks.pointers[start]), np.uint64(blocks.pointers[stop])):
+def _add_product(rows: Rows, owners: Indices, x: Floats, out: Floats, start: int, stop: int) -> None:
+    """out += A x, in the block rows from ``start`` to ``stop``. ``owners`` has the row of each block."""
+    height, width = len(rows.height), len(rows.run)
+    for block in range(np.uint64(rows.pointers[start]), np.uint64(rows.pointers[stop])):
         top, left, first = (
-            blocks.rows[block] * height,
-            blocks.columns[block],
+            owners[block] * height,
+            rows.columns[block],
             np.int64(block) * height * width,
         )
-        parts = load_flat(blocks.values, first, blocks.lanes) * x[left]
+        parts = load_flat(rows.values, first, rows.lanes) * x[left]
         for j in range(1, width):
-            parts = fma(
-                load_flat(blocks.values, first + j * height, blocks.lanes), x[np.uint64(left + j)], parts
-            )
-        store_exactly(out, top, blocks.height, load_exactly(out, top, blocks.height) + parts)
+            parts = fma(load_flat(rows.values, first + j * height, rows.lanes), x[np.uint64(left + j)], parts)
+        store_exactly(out, top, rows.height, load_exactly(out, top, rows.height) + parts)
 
 
 @lean_kernel
 def _add_transposed(
-    blocks: _Blocks, column_ranges: Indices, x: Floats, out: Floats, start: int, stop: int
+    rows: Rows, owners: Indices, column_ranges: Indices, x: Floats, out: Floats, start: int, stop: int
 ) -> None:
     """out[start:stop] += (Aᵀ x)[start:stop]. It skips the groups of rows whose ``column_ranges`` lie outside."""
-    height, width, n_rows = len(blocks.height), len(blocks.width), len(blocks.pointers) - 1
+    height, width, n_rows = len(rows.height), len(rows.run), len(rows.pointers) - 1
     for group in range(len(column_ranges)):
-        if column_ranges[group, 1] < start or column_ranges[group, 0] >= stop:
+        if not reaches(column_ranges, group, start, stop):
             continue
-        begin, end = blocks.pointers[group * GROUP], blocks.pointers[min((group + 1) * GROUP, n_rows)]
+        begin, end = rows.pointers[group * GROUP], rows.pointers[min((group + 1) * GROUP, n_rows)]
         for block in range(np.uint64(begin), np.uint64(end)):
-            left, first = blocks.columns[block], np.int64(block) * height * width
+            left, first = rows.columns[block], np.int64(block) * height * width
             if start <= left < stop:
-                weights = load_exactly(x, blocks.rows[block] * height, blocks.height)
+                weights = load_exactly(x, owners[block] * height, rows.height)
                 for j in range(width):
                     out[np.uint64(left + j)] += total(
-                        load_flat(blocks.values, first + j * height, blocks.lanes) * weights
+                        load_flat(rows.values, first + j * height, rows.lanes) * weights
                     )
 
 
 def has_short_rows(matrix: BlockMatrix) -> bool:
     return (
-        matrix.tallest * matrix.n_rows == matrix.shape[0]
+        0 < len(matrix.rows.height) <= len(matrix.rows.lanes)
         and matrix.tallest * matrix.run <= _MOST_ENTRIES
         and len(matrix.columns) <= _MOST_BLOCKS * matrix.n_rows
     )
@@ -90,22 +75,20 @@ class ShortRows:
     """The two products of a matrix that `has_short_rows`."""
 
     def __init__(self, matrix: BlockMatrix) -> None:
-        self._matrix, rows = matrix, np.zeros(len(matrix.columns) + 1, np.uint32)
-        _list_rows(matrix.pointers, rows)
-        height, lanes = constant(matrix.tallest), constant(1 << (matrix.tallest - 1).bit_length())
-        self._blocks = _Blocks(
-            matrix.pointers, rows, matrix.columns, matrix.values, height, constant(matrix.run), lanes
-        )
+        self._matrix, self._owners = matrix, np.zeros(len(matrix.columns) + 1, np.uint32)
+        _list_rows(matrix.pointers, self._owners)
         self._shares = max(matrix.entries // ENTRIES_PER_THREAD, 1)
 
     def add_product(self, x: Floats, out: Floats) -> Floats:
         """out += A x."""
         count = self._matrix.n_rows
-        in_ranges(partial(_add_product, self._blocks, x, out), count, count // self._shares)
+        in_ranges(
+            partial(_add_product, self._matrix.rows, self._owners, x, out), count, count // self._shares
+        )
         return out
 
     def add_transposed(self, x: Floats, out: Floats) -> Floats:
         """out += Aᵀ x. Each thread owns some columns, and takes their rows in order."""
-        add = partial(_add_transposed, self._blocks, self._matrix.column_ranges, x, out)
+        add = partial(_add_transposed, self._matrix.rows, self._owners, self._matrix.column_ranges, x, out)
         in_ranges(add, len(out), len(out) // self._shares)
         return out

@@ -1,5 +1,6 @@
 """Array types, and lists of lists stored as a flat array with offsets (as in the CSR format)."""
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,8 @@ as_unsigned: Any = np.uint32
 def aligned(count: int, dtype: type, make: Callable[..., Floats] = np.empty) -> Floats:
     """A new array whose first entry is aligned to a 64-byte cache line."""
     buffer = make(count + 64, dtype)
-    first = -buffer.ctypes.data % 64 // buffer.itemsize
+    # This finds the address several times faster than ``buffer.ctypes``.
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64 // buffer.itemsize
     return buffer[first : first + count]
 
 

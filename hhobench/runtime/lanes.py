@@ -62,7 +62,8 @@ def shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     return chosen(builder, vector, vector, order)
 
 
-def _repeat(builder: Any, scalar: Any, width: int) -> Any:
+def repeated(builder: Any, scalar: Any, width: int) -> Any:
+    """Emit the vector with this scalar in each lane."""
     single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, 1), None), scalar, _INT32(0))
     return shuffled(builder, single, [0] * width)
 
@@ -72,7 +73,7 @@ def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list
     return [
         value
         if isinstance(kind, Lanes)
-        else _repeat(builder, context.cast(builder, value, kind, lanes.number), lanes.width)
+        else repeated(builder, context.cast(builder, value, kind, lanes.number), lanes.width)
         for value, kind in zip(values, signature.args, strict=True)
     ]
 
@@ -118,7 +119,7 @@ fused = partial(_called, "fmuladd")
 
 def _below(builder: Any, count: Any, width: int) -> Any:
     """Emit the mask that is true in the first ``count`` lanes."""
-    counts = _repeat(builder, count, width)
+    counts = repeated(builder, count, width)
     return builder.icmp_signed("<", ir.Constant(counts.type, list(range(width))), counts)
 
 
@@ -201,7 +202,7 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
 
 
 def _fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _repeat(builder, values[0], signature.return_type.width)
+    return repeated(builder, values[0], signature.return_type.width)
 
 
 @typed_intrinsic

@@ -17,6 +17,7 @@ from hhobench.runtime.lanes import (
     chosen,
     converted,
     fused,
+    repeated,
     shuffled,
     typed_intrinsic,
 )
@@ -123,6 +124,17 @@ def store_row(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
         builder.store(vector, address_of(context, builder, signature, values, lanes.width), align=4)
 
     return types.void(array, index, lanes), generate
+
+
+@typed_intrinsic
+def repeat_entry(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """``array[index:index + WIDTH] = value``, for an array of any type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = repeated(builder, values[2], WIDTH)
+        builder.store(vector, address_of(context, builder, signature, values, WIDTH), align=1)
+
+    return types.void(array, index, array.dtype), generate
 
 
 @typed_intrinsic

@@ -140,7 +140,10 @@ def agglomerated_cycle(
         inner = {} if settings.coarse_space == "rigid" else _INNER
         cycle = agglomerated_cycle(grids, transfers, replace(settings, levels=len(grids), **inner), parents)
         return InnerSolver(
-            operator.system, _without_modes(grids[0], cycle), equation.null_space(level, operator)
+            operator.system,
+            _without_modes(grids[0], cycle),
+            equation.null_space(level, operator),
+            settings.krylov,
         )
     steps = settings.smoothing_steps * (2 if settings.cycle == "variable-v" else 1)
     factors = prolongation_factors(transfers[0], grids[1].operator, settings.prolongation)
@@ -155,6 +158,20 @@ def agglomerated_cycle(
         twice=settings.cycle == "w",
     )
     return _cycle(grids[0], settings, [correction])
+
+
+def with_gauss_seidel(
+    cycle: Preconditioner, grids: Sequence[Grid], settings: Settings, single: bool
+) -> Preconditioner:
+    """The levels of an `agglomerated_cycle` with the default smoother, and no inner iteration."""
+    if isinstance(cycle, InnerSolver):
+        return cycle.cycle
+    if not isinstance(cycle, Cycle):
+        return cycle
+    (old,) = cycle.corrections
+    below = with_gauss_seidel(old.coarse, grids[1:], settings, single)
+    quick = replace(settings, **_INNER, precision="single" if single else "double")
+    return _cycle(grids[0], quick, [CoarseCorrection(old.prolongation, below, twice=False)])
 
 
 def agglomerated_multigrid(
@@ -195,7 +212,7 @@ def _algebraic_correction(
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
         solver = Cycle(matrix, BlockSOR(matrix, 1.0, np.float64), sweeps, below)
         if index == last and has_more:
-            solver = InnerSolver(matrix, solver, NO_NULL_SPACE)
+            solver = InnerSolver(matrix, solver, NO_NULL_SPACE, settings.krylov)
     return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")
 
 

@@ -35,10 +35,16 @@ from hhobench.runtime.threads import thread_count, using_threads
 from hhobench.runtime.user_code import is_reference
 from hhobench.solvers.accuracy import Measured, separate_errors
 from hhobench.solvers.checks import check_on_mesh
-from hhobench.solvers.multigrid import Grid, agglomerated_multigrid, auxiliary_multigrid, single_level
+from hhobench.solvers.multigrid import (
+    Grid,
+    agglomerated_multigrid,
+    auxiliary_multigrid,
+    single_level,
+    with_gauss_seidel,
+)
 from hhobench.solvers.peer_solve import correction_by_peer, solve_by_peer
 from hhobench.solvers.peers import PEERS
-from hhobench.solvers.presets import Settings, agglomeration_of
+from hhobench.solvers.presets import Settings, agglomeration_of, fits_single_on_agglomerates
 from hhobench.solvers.problem_steps import bound, notes_on_names, words_of
 from hhobench.solvers.result import PHASES, Result
 from hhobench.solvers.theory import measure_theory
@@ -109,6 +115,7 @@ class Solver:
         ]
         self._transfers, self._failure, self.seconds = transfers, "", seconds | {"smoothers": 0.0}
         self._multigrid = single_level(self._finest)
+        self._fits_single = fits_single_on_agglomerates(survey)
         self._lock = Lock()  # The cycle has one set of work vectors.
         if case.solver == "multigrid":
             try:
@@ -330,10 +337,23 @@ class Solver:
             step = correction_by_peer("scipy" if own else case.solver, self._finest, load, factor, limit)
         else:
             try:
-                step = self._iterate(self._multigrid.cycle, load, Tolerance(factor), limit).solution
+                step = self._iterate(self._correcting_cycle, load, Tolerance(factor), limit).solution
             except CoarsestFailure:
                 return None
         return step if relative_residual(operator.system, load, step) < 0.5 else None
+
+    @cached_property
+    def _correcting_cycle(self) -> Preconditioner:
+        """The case's own cycle, unless that is the paper's. Corrections by that would take as long as the solve."""
+        cycle, settings = self._multigrid.cycle, self._settings
+        assert cycle is not None
+        if (settings.relaxation, settings.coarse_space, settings.krylov) != (
+            "additive",
+            "polynomial",
+            "fgmres",
+        ):
+            return cycle
+        return with_gauss_seidel(cycle, self._grids, settings, self._fits_single)
 
     @cached_property
     def _with_multigrid(self) -> "Solver":

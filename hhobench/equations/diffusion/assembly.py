@@ -8,7 +8,7 @@ from hhobench.discretisation.assembly import (
     Operator,
     Targets,
     add_cell,
-    empty_lifting,
+    empty_liftings,
     level_matrix,
     most_unknowns,
     pass_over_cells,
@@ -99,7 +99,7 @@ def assemble_coarse(level: Level, coefficients: Coefficients, scheme: Scheme) ->
     """The matrix of an agglomerated level, with the two liftings from which prolongation starts."""
     offsets, tables = face_offsets(level, scheme), cell_tables(scheme, level.dimension)
     matrix = level_matrix(level, offsets)
-    cell, reconstruction = (empty_lifting(level, matrix, offsets, tables.n_potential) for _ in range(2))
+    cell, reconstruction = empty_liftings(level, offsets, tables.n_potential, 2)
     if len(coefficients.reaction) and scheme != CONSTANT_FACES:
         degree = 2 * scheme.degree + 2
         moments = cell_moments(level, lambda _x, cells: np.ones(len(cells)), degree, degree)

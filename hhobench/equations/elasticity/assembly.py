@@ -11,7 +11,7 @@ from hhobench.discretisation.assembly import (
     Data,
     Targets,
     add_cell,
-    empty_lifting,
+    empty_liftings,
     level_matrix,
     most_unknowns,
     pass_over_cells,
@@ -261,8 +261,8 @@ def assemble(problem: Discretised, data: Data | None) -> tuple[VectorOperator, F
     level, space, d = problem.level, problem.space, problem.level.dimension
     offsets = space.face_offsets
     matrix = level_matrix(level, offsets)
-    divergence = empty_lifting(level, matrix, offsets, problem.pressures) if problem.pressures else None
-    lifting = None if data else empty_lifting(level, matrix, offsets, d * (d + 1))
+    divergence = empty_liftings(level, offsets, problem.pressures, 1)[0] if problem.pressures else None
+    lifting = None if data else empty_liftings(level, offsets, d * (d + 1), 1)[0]
     data = data or Data(np.zeros((0, 0)), np.zeros(offsets[-1]))
     rhs, blocks = _pass(problem, data, matrix, divergence, *([lifting, lifting] if lifting else []))
     if lifting:

@@ -5,6 +5,8 @@ they are, the larger it may grow, because a patch boundary between two slivers s
 smaller than its neighbours couples its faces as strongly as a thin one, and is treated as thin.
 """
 
+from functools import partial
+
 import numpy as np
 
 from hhobench.geometry.level import Level, is_isotropic
@@ -14,8 +16,9 @@ from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.vectors import move
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.relaxation import MultiplicativeSmoother, patch_smoother
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, take_lists
 from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.threads import in_ranges
 
 # Of `cell_quality`: a box of aspect ratio 3.
 _THIN = 1.55
@@ -28,9 +31,9 @@ _FEW_LINES = 0.25  # Lines that hold less than this share of the faces are swept
 
 
 @lean_kernel
-def _mark_tiny_cells(level: Level, thinness: Floats) -> None:
+def _mark_tiny_cells(level: Level, thinness: Floats, start: int, stop: int) -> None:
     """Raise ``thinness`` (cells,) past `_THIN` for each cell that is `_TINY` times smaller than its neighbours."""
-    for cell in range(len(thinness)):
+    for cell in range(start, stop):
         faces, around = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]], 0.0
         for face in faces:
             other = level.face_cells[face, 0] + level.face_cells[face, 1] - cell
@@ -50,7 +53,7 @@ def _grow_lines(
     """Fill ``lines`` by a breadth-first search from each thin cell, and return their number.
 
     The search crosses a face if its entry of ``areas`` reaches the threshold of one of its two cells.
-    ``thinness`` and ``thresholds`` are (cells,), and the first is 0 in cells that are not thin. Faces are listed
+    ``thinness`` and ``thresholds`` are (cells,), and are 0 in cells that are not thin. Faces are listed
     as they are met, so the band of a line's matrix is only as wide as the front of the search.
     """
     queue, last_line = scratch
@@ -90,15 +93,15 @@ def line_patches(level: Level, strengths: Floats) -> Cliques:
     """The faces of runs of thin cells, in the order of their bands and not ascending. There may be none."""
     thinness, areas = cell_quality(level, strengths, is_isotropic(strengths, level.dimension))
     if level.diameters.max() > _TINY * level.diameters.min():
-        _mark_tiny_cells(level, thinness)
+        in_ranges(partial(_mark_tiny_cells, level, thinness), level.n_cells, 5000)
     thin = thinness > _THIN
     lines = Cliques(np.zeros(np.count_nonzero(thin) + 1, np.int64), np.empty(len(level.cell_faces), np.int32))
     count = 0
     if thin.any():
         # The threshold falls with the thinness, but more slowly than the area of a thin box's small faces does.
-        thresholds = (
-            0.7 * np.maximum.reduceat(areas, level.cell_offsets[:-1]) / np.maximum(thinness, 1) ** 0.8
-        )
+        thresholds, cells = np.zeros(level.n_cells), np.flatnonzero(thin)
+        offsets, sides = take_lists(level.cell_offsets, cells)
+        thresholds[cells] = 0.7 * np.maximum.reduceat(areas[sides], offsets[:-1]) / thinness[cells] ** 0.8
         scratch = np.empty(level.n_cells, np.int64), np.full(level.n_free, -1, np.int64)
         count = _grow_lines(level, thinness * thin, areas, thresholds, scratch, lines)
     return Cliques(lines.offsets[: count + 1], lines.faces[: lines.offsets[count]])

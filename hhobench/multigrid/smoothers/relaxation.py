@@ -10,6 +10,7 @@ from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_opera
 from hhobench.linalg.schedule import SweepProgress, make_schedule, next_chunk, run_sweeps
 from hhobench.linalg.sliced_gauss_seidel import LARGEST_SLICED, SlicedSOR
 from hhobench.linalg.spectrum import extreme_eigenvalues
+from hhobench.linalg.symmetric import halved
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.patches import PATCHES
 from hhobench.runtime.arrays import Floats, aligned_zeros
@@ -20,20 +21,15 @@ _WHOLE_VECTOR = constant(WIDTH)
 
 
 class AdditiveSmoother:
-    """x += ω Σ_r I_r A_r⁻¹ I_rᵀ (b - A x). Without a ``damping``, ω follows from the spectral radius.
+    """x += ω Σ_r I_r A_r⁻¹ I_rᵀ (b - A x). Without a ``damping``, ω follows from the spectral radius."""
 
-    ``working`` is the matrix in the cycle's precision.
-    """
-
-    def __init__(
-        self, matrix: BlockMatrix, working: BlockMatrix, patches: Cliques, damping: float | None
-    ) -> None:
-        self.operator = patch_operator(matrix, patches).astype(working.values.dtype.type)
+    def __init__(self, matrix: BlockMatrix, patches: Cliques, damping: float | None, dtype: type) -> None:
+        self.operator = patch_operator(matrix, patches, dtype)
         if damping is None:
             # Any value below 2 / ρ is safe. The margin allows for this estimate of ρ, which is too low after 15 steps.
             damping = 1.5 / extreme_eigenvalues(matrix, lambda _v, product: self.operator @ product, 15)[1]
         self.damping = damping
-        self._matrix = working
+        self._matrix = halved(matrix, dtype)
         self._residual = np.empty(matrix.shape[0])
 
     def before(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
@@ -185,7 +181,7 @@ def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     """The additive or multiplicative smoother on the patches of this ``kind``."""
     matrix, dtype = inputs.matrix, inputs.dtype
     if inputs.additive:
-        return AdditiveSmoother(matrix, matrix.astype(dtype), PATCHES[kind](inputs.level), inputs.damping)
+        return AdditiveSmoother(matrix, PATCHES[kind](inputs.level), inputs.damping, dtype)
     if kind == "face" and has_equal_blocks(matrix):
         # Coloured rows are quicker to sweep, but take longer to set up.
         coloured = inputs.steps > 1

@@ -5,20 +5,20 @@ NumPy's are not in double precision.
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hhobench.problem.expressions.graph import Node, in_order
+from hhobench.problem.expressions.graph import ONE, Node, in_order
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, fma, load, store, total
 
 _POINTS = 128
-_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _SINE_AND_COSINE = range(5)
-_CODES = {"add": _ADD, "subtract": _SUBTRACT, "multiply": _MULTIPLY, "divide": _DIVIDE}
-_CODES |= dict.fromkeys(("sin", "cos"), _SINE_AND_COSINE)
+# What a step computes from a, b and c: a b c, c + a b, c - a b, a / b, or the sine and cosine of a.
+_MULTIPLY, _ADD, _SUBTRACT, _DIVIDE, _SINE_AND_COSINE = range(5)
 
 # π/2 in three parts, as in Cody and Waite's reduction. The first two have 33 bits, so their products with the
 # number of quarter turns are exact up to the largest angle.
@@ -72,40 +72,72 @@ def _set_waves(work: Floats, angles: int, sines: int, cosines: int) -> None:
 def _evaluate(steps: Indices, results: Indices, variables: Floats, work: Floats, out: Floats) -> None:
     """``out[i]`` becomes row ``results[i]`` of ``work``, whose first rows take the (variables, N) in turn.
 
-    N is a multiple of `_POINTS`. A step is a code and three rows: two arguments and the result, or an angle, its
-    sine and its cosine.
+    N is a multiple of `_POINTS`. A step is a code and four rows: a, b, c and the result. A sine goes to row c, and
+    its cosine to that of the result.
     """
     for start in range(0, out.shape[1], _POINTS):
         for row in range(len(variables)):
             for q in range(0, _POINTS, WIDTH):
                 store(work, row, q, load(variables, row, start + q))
         for step in range(len(steps)):
-            code, a, b, c = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+            code, a, b, c, result = (
+                steps[step, 0],
+                steps[step, 1],
+                steps[step, 2],
+                steps[step, 3],
+                steps[step, 4],
+            )
             if code == _MULTIPLY:
                 for q in range(0, _POINTS, WIDTH):
-                    store(work, c, q, load(work, a, q) * load(work, b, q))
+                    store(work, result, q, load(work, a, q) * load(work, b, q) * load(work, c, q))
             elif code == _DIVIDE:
                 for q in range(_POINTS):
-                    work[c, q] = work[a, q] / work[b, q]
+                    work[result, q] = work[a, q] / work[b, q]
             elif code == _SINE_AND_COSINE:
-                _set_waves(work, a, b, c)
+                _set_waves(work, a, c, result)
             else:
                 sign = 1.0 if code == _ADD else -1.0
                 for q in range(0, _POINTS, WIDTH):
-                    store(work, c, q, fma(load(work, b, q), sign, load(work, a, q)))
+                    store(work, result, q, fma(load(work, a, q) * load(work, b, q), sign, load(work, c, q)))
         for row in range(len(out)):
             for q in range(0, _POINTS, WIDTH):
                 store(out, row, start + q, load(work, results[row], q))
+
+
+def _fused_operations(roots: Sequence[Node]) -> dict[Node, tuple[int, Node, Node, Node]]:
+    """The code and the a, b and c of each node that needs a step, in order.
+
+    A product that is used once becomes part of the step that uses it, which saves storing it.
+    """
+    nodes = [node for node in in_order(roots) if node.arguments]
+    uses = Counter([*roots, *(argument for node in nodes for argument in node.arguments)])
+    found: dict[Node, tuple[int, Node, Node, Node]] = {}
+
+    def can_fuse(node: Node) -> bool:
+        return node.operation == "multiply" and uses[node] == 1 and found[node][2] is ONE
+
+    for node in nodes:
+        first, last = node.arguments[0], node.arguments[-1]
+        if node.operation in ("sin", "cos", "divide"):
+            found[node] = _DIVIDE if node.operation == "divide" else _SINE_AND_COSINE, first, last, ONE
+            continue
+        if node.operation != "subtract" and can_fuse(first):
+            first, last = last, first
+        a, b = found.pop(last)[1::2] if can_fuse(last) else (last, ONE)
+        found[node] = {"multiply": _MULTIPLY, "add": _ADD, "subtract": _SUBTRACT}[node.operation], a, b, first
+    return found
 
 
 class CompiledSteps:
     """The graphs as steps for the kernel. No step writes a row that it reads."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
-        nodes = in_order(roots)
-        last_use: dict[Node, Node | None] = {each: node for node in nodes for each in node.arguments}
+        operations = _fused_operations(roots)
+        last_use: dict[Node, Node | None] = {
+            each: node for node, operation in operations.items() for each in operation[1:]
+        }
         last_use |= dict.fromkeys(roots)
-        leaves = sorted((node for node in nodes if not node.arguments), key=lambda leaf: leaf.is_number)
+        leaves = sorted((node for node in last_use if not node.arguments), key=lambda leaf: leaf.is_number)
         self._variables = [leaf.value for leaf in leaves if not leaf.is_number]
         initial = [leaf.value if leaf.is_number else 0.0 for leaf in leaves]
         rows, steps = {leaf: row for row, leaf in enumerate(leaves)}, []
@@ -118,19 +150,18 @@ class CompiledSteps:
                 initial.append(0.0)
             return free.pop()
 
-        for node in nodes:
-            if not node.arguments:
-                continue
-            code, first = _CODES[node.operation], node.arguments[0]
+        for node, (code, a, b, c) in operations.items():
             if code == _SINE_AND_COSINE:
-                if first not in waves:
-                    waves[first] = new_row(), new_row()
-                    steps.append((code, rows[first], *waves[first]))
-                rows[node] = waves[first][node.operation == "cos"]
+                if a not in waves:
+                    waves[a] = new_row(), new_row()
+                    steps.append((code, rows[a], rows[a], *waves[a]))
+                rows[node] = waves[a][node.operation == "cos"]
             else:
                 rows[node] = new_row()
-                steps.append((code, rows[first], rows[node.arguments[1]], rows[node]))
-            free += [rows[a] for a in dict.fromkeys(node.arguments) if a.arguments and last_use[a] is node]
+                steps.append((code, rows[a], rows[b], rows[c], rows[node]))
+            free += [
+                rows[each] for each in dict.fromkeys((a, b, c)) if each.arguments and last_use[each] is node
+            ]
         self._steps, self._results = np.array(steps, np.uint32), np.array([rows[r] for r in roots], np.uint32)
         self._initial = np.array(initial)
 
