@@ -14,7 +14,7 @@ from hhobench.parameters import PARAMETERS, VECTOR_EQUATIONS, make_case, values_
 
 # The parameters that decide a hierarchy.
 _FLAGS = (
-    *("agglomeration", "levels", "preset", "equation", "constants", "fields"),
+    *("agglomeration", "levels", "degree", "preset", "equation", "constants", "fields"),
     *("diffusion", "young", "viscosity", "dirichlet", "neumann", "robin"),
 )
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")

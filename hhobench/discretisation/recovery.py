@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from hhobench.linalg.dense import four_rows
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined
 
@@ -18,10 +21,13 @@ class Polynomials(NamedTuple):
 @inlined
 def apply_to_faces(matrix: Floats, rows: int, faces: Indices, offsets: Indices, values: Floats) -> None:
     """Set column 0 of the first ``rows`` to the matrix times (λ, 1), where λ holds the ``values`` on these faces."""
-    for i in range(rows):
-        column, result = 0, 0.0
+    for top in range(0, rows, 4):
+        i, column, a, b, c, d = four_rows(top, rows), np.uint64(0), 0.0, 0.0, 0.0, 0.0
         for face in faces:
-            for dof in range(offsets[face], offsets[face + 1]):
-                result += matrix[i, column] * values[dof]
-                column += 1
-        matrix[i, 0] = result + matrix[i, column]
+            for value in values[offsets[face] : offsets[face + 1]]:
+                a, b = a + matrix[i[0], column] * value, b + matrix[i[1], column] * value
+                c, d = c + matrix[i[2], column] * value, d + matrix[i[3], column] * value
+                column += np.uint64(1)
+        a, b = a + matrix[i[0], column], b + matrix[i[1], column]
+        c, d = c + matrix[i[2], column], d + matrix[i[3], column]
+        matrix[i[0], 0], matrix[i[1], 0], matrix[i[2], 0], matrix[i[3], 0] = a, b, c, d

@@ -1,6 +1,5 @@
 """Block-sparse matrices whose blocks may differ in size, and their products with vectors."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -199,7 +198,9 @@ def _size_summary(offsets: Indices) -> tuple[int, int]:
     for block in range(len(offsets) - 1):
         size = offsets[block + 1] - offsets[block]
         if size != largest:
-            largest, divisor = max(largest, size), math.gcd(divisor, size)
+            largest = max(largest, size)
+            while size:  # Euclid's algorithm, which compiles much faster than numba's math.gcd.
+                divisor, size = size, divisor % size
     return largest, divisor
 
 

@@ -25,7 +25,7 @@ def clear(matrix: Floats, rows: int, columns: int) -> None:
 
 
 @inlined
-def _four_rows(first: int, rows: int) -> tuple[Any, Any, Any, Any]:
+def four_rows(first: int, rows: int) -> tuple[Any, Any, Any, Any]:
     """Four sums at once hide the latency of their additions. At the end, the last row is computed more than once."""
     last = np.uint64(rows - 1)
     return (
@@ -50,7 +50,7 @@ def _multiply(
 ) -> None:
     for j in range(0, columns, WIDTH):
         for top in range(0, rows, 4):
-            i, place = _four_rows(top, rows), column + j
+            i, place = four_rows(top, rows), column + j
             a = b = c = d = fill(0.0)
             if first > 0:
                 a, b = load(out, i[0], place), load(out, i[1], place)
@@ -84,7 +84,7 @@ def _add_block_product(
     inner: int,
 ) -> None:
     """`add_product` for four rows from ``top`` and the lanes from column j, with the sum starting at ``first``."""
-    i = _four_rows(top, rows)
+    i = four_rows(top, rows)
     a = b = c = d = fill(0.0)
     for k in range(np.uint64(first), np.uint64(inner)):
         lanes = load(right, k, j)
@@ -109,7 +109,7 @@ def add_product(
 def transpose(out: Floats, matrix: Floats, rows: int, columns: int) -> None:
     """out[j, i] = matrix[i, j]. Rows of ``out`` past the last one named may be overwritten too."""
     for top in range(0, rows, 4):
-        i = _four_rows(top, rows)
+        i = four_rows(top, rows)
         for j in range(0, columns, WIDTH):
             a, b = load(matrix, i[0], j), load(matrix, i[1], j)
             store_transposed(out, j, top, (a, b, load(matrix, i[2], j), load(matrix, i[3], j)))

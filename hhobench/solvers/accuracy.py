@@ -105,11 +105,14 @@ def separate_errors(
         return reported, "solver"
 
     step += _LOCAL_ROUND_OFF * best.unknowns * np.random.default_rng(0).choice((-1.0, 1.0), len(step))
-    # One of the two signs may happen to undo the true round-off.
-    noisy = [measure(best.unknowns + sign * step) for sign in (1, -1)]
-    if all(_change(best, each) <= _ROUND_OFF_LIMITED for each in noisy):
-        return without_round_off
-    above = any(
-        value > 2 * max(each.errors[name] for each in noisy) for name, value in reported.errors.items()
-    )
-    return reported, "solver" if above else "round-off"
+    # One of the two signs may happen to undo the true round-off. The second is measured only if it can matter.
+    noisy: list[Measured] = []
+    for sign in (1, -1):
+        noisy.append(measure(best.unknowns + sign * step))
+        matters = any(not _change(best, each) <= _ROUND_OFF_LIMITED for each in noisy)
+        above = any(
+            value > 2 * max(each.errors[name] for each in noisy) for name, value in reported.errors.items()
+        )
+        if matters and not above:
+            return reported, "round-off"
+    return (reported, "solver") if matters else without_round_off

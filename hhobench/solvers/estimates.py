@@ -11,6 +11,8 @@ from hhobench.solvers.presets import Settings, agglomeration_of, choose_settings
 _PROCESS = 350e6  # bytes of a process that has loaded the kernels
 # Overlapping additive patches are summed into one matrix, of at most this many times the system's size.
 _ADDITIVE_PATCHES = 3.1
+# An additive smoother keeps half of that sum and half of the matrix. The error check adds sweeps of its own.
+_ADDITIVE_COPIES = 0.9
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def estimate(
         # An impossible smoother is refused later, with a better message than an estimate could give.
         smoother = smoother_kind(settings.smoother).memory.get(dimension, 0.0)
         if settings.relaxation == "additive":
-            smoother = min(smoother, _ADDITIVE_PATCHES)
+            smoother = min(smoother, _ADDITIVE_PATCHES) / 2 + _ADDITIVE_COPIES
         copies = 0.5 if settings.precision == "single" else 0.0
         kept = 70 if settings.formulation else 35 if settings.krylov == "fgmres" else 12
         vectors = 8 * (faces * block + cells * pressures) * kept

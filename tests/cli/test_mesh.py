@@ -37,6 +37,14 @@ def test_the_levels_are_those_of_a_solve(capsys):
     )
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_levels_follow_the_degree(capsys, degree):
+    assert main(["mesh", "cartesian2d:144", "--degree", str(degree)]) == 0
+    shown = [int(row[1].replace(",", "")) for row in rows(capsys.readouterr().out.split("\n\n")[3])[2:]]
+    assert shown == hhobench.setup("cartesian2d:144", degree=degree)._multigrid.cells
+    assert round(shown[0] / shown[1]) == {1: 8, 2: 4}[degree]
+
+
 def test_cell_arrays_are_listed_and_can_be_the_coefficient(capsys, tmp_path):
     path, permeability = tmp_path / "rock.vtk", np.where(np.arange(24 * 24) % 24 < 9, 1e-4, 2.0)
     path.write_text(

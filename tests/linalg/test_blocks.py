@@ -3,25 +3,30 @@
 import numpy as np
 import pytest
 
-from hhobench.linalg import short_rows
+from hhobench.linalg import short_rows, symmetric
 from hhobench.linalg.blocks import zero_matrix
 from hhobench.runtime.arrays import offsets_of
 from hhobench.runtime.threads import using_threads
 
 
-def random_blocks(heights, widths, seed, density=0.2):
-    """A block matrix with a random pattern, filled by its documented layout, and the same matrix dense."""
-    random = np.random.default_rng(seed)
-    rows, columns = offsets_of(random.choice(heights, 30)), offsets_of(random.choice(widths, 20))
-    pattern = np.repeat(random.random((30, 20)) < density, np.diff(columns), axis=1)
-    plain = random.normal(size=(rows[-1], columns[-1])) * np.repeat(pattern, np.diff(rows), axis=0)
+def as_blocks(plain, rows, columns, pattern):
+    """The block matrix, filled by its documented layout. ``pattern`` has the columns of each block row."""
     matrix = zero_matrix(rows, columns, pattern.sum(axis=1))
     for row, used in enumerate(pattern):
         matrix.columns[matrix.pointers[row] : matrix.pointers[row + 1]] = np.flatnonzero(used)[:: matrix.run]
         matrix.values[matrix.starts[row] : matrix.starts[row + 1]] = plain[
             rows[row] : rows[row + 1], used
         ].T.ravel()
-    return matrix, plain
+    return matrix
+
+
+def random_blocks(heights, widths, seed, density=0.2):
+    """A block matrix with a random pattern, and the same matrix dense."""
+    random = np.random.default_rng(seed)
+    rows, columns = offsets_of(random.choice(heights, 30)), offsets_of(random.choice(widths, 20))
+    pattern = np.repeat(random.random((30, 20)) < density, np.diff(columns), axis=1)
+    plain = random.normal(size=(rows[-1], columns[-1])) * np.repeat(pattern, np.diff(rows), axis=0)
+    return as_blocks(plain, rows, columns, pattern), plain
 
 
 SIZES = [
@@ -73,6 +78,28 @@ def test_short_rows_give_the_same_products_on_any_threads(monkeypatch, height, w
             found.append(np.append(rows.add_product(x, y.copy()), rows.add_transposed(y, x.copy())))
     np.testing.assert_array_equal(*found)
     np.testing.assert_allclose(found[0], np.append(y + plain @ x, x + y @ plain), atol=1e-12)
+
+
+@pytest.mark.parametrize("sizes", [[1], [2], [3], [10], [1, 2, 3], [0, 2, 6, 12]])
+def test_half_of_a_symmetric_matrix_gives_its_product_on_any_threads(monkeypatch, sizes):
+    monkeypatch.setattr(symmetric, "ENTRIES_PER_THREAD", 5)
+    random, count = np.random.default_rng(0), 700
+    heights = random.choice(sizes, count)
+    # A band, and a few far blocks, so that a thread skips some groups of rows but not all.
+    blocks = abs(np.subtract.outer(*[np.arange(count)] * 2)) < random.integers(1, 5, count)
+    blocks[[690, 300], [3, 100]] = True
+    pattern, offsets = np.repeat(blocks | blocks.T, heights, axis=1), offsets_of(heights)
+    plain = np.repeat(pattern, heights, axis=0) * np.add.outer(*[random.normal(size=offsets[-1])] * 2)
+    half = symmetric.halved(as_blocks(plain, offsets, offsets, pattern), np.float64)
+    assert half.entries == symmetric.from_lower_triangle(half.lower).entries == np.count_nonzero(plain)
+    x, y = random.normal(size=(2, offsets[-1]))
+    found = []
+    for threads in (1, 3, 7):
+        with using_threads(threads):
+            out = y.copy()
+            found.append(np.append(half @ x, half.multiply(x, out, -2.0, out)))
+    np.testing.assert_array_equal(found[1:], [found[0]] * 2)
+    np.testing.assert_allclose(found[0], np.append(plain @ x, y - 2 * plain @ x), atol=1e-12)
 
 
 def test_single_precision_rounds_only_the_matrix():

@@ -39,7 +39,21 @@ def test_random_graphs_agree_with_numpy(seed):
     random, nodes = np.random.default_rng(seed), [X, Y, number(0.7), apply("cos", X)]
     for _ in range(25):
         a, b = (nodes[index] for index in random.integers(len(nodes), size=2))
-        nodes.append(random.choice([a + b, a - b, a * b, a / (2 + b * b), apply("sin", a), apply("cos", a)]))
+        nodes.append(
+            random.choice(
+                [
+                    a + b,
+                    a - b,
+                    a * b,
+                    a - b * X,
+                    a * Y - b,
+                    a * b * X + b * Y,
+                    a / (2 + b * b),
+                    apply("sin", a),
+                    apply("cos", a),
+                ]
+            )
+        )
     roots = [*nodes[-3:], nodes[-1], nodes[10], Y, number(2)]
     points = dict(zip("xy", random.uniform(-1, 1, (2, 300)), strict=True))
     values = {}

@@ -58,6 +58,17 @@ def test_the_errors_are_a_direct_solver_s_and_the_counts_those_to_the_tolerance(
     )
 
 
+@pytest.mark.parametrize("largest_direct", [100, 10_000])
+@pytest.mark.parametrize("problem", [{}, {"neumann": "solution"}, {"diffusion": [[1e3, 0], [0, 1]]}])
+def test_the_paper_s_cycle_is_corrected_to_a_direct_solver_s_errors(monkeypatch, largest_direct, problem):
+    monkeypatch.setattr("hhobench.solvers.steps._LARGEST_DIRECT", {2: largest_direct})
+    case = {"mesh": "reptile:5", "degree": 3, "preset": "published", **SMOOTH, **problem}
+    stopped, result = (hhobench.solve(**case, levels=3, rtol=rtol) for rtol in (1e-8, None))
+    direct = hhobench.solve(**case, solver="scipy")
+    assert (stopped.errors_limited_by, result.errors_limited_by) == ("solver", direct.errors_limited_by)
+    assert result.error_h1 == pytest.approx(direct.error_h1, rel=2e-3)
+
+
 @pytest.mark.parametrize("settings", [{"rtol": 1e-4}, {"max_iterations": 1}, {"max_iterations": 3}])
 def test_a_solver_that_stops_early_is_flagged(settings):
     assert hhobench.solve("cartesian2d:16", degree=3, **SMOOTH, **settings).errors_limited_by == "solver"

@@ -22,7 +22,9 @@ from hhobench.runtime.threads import in_ranges
 
 # Of `cell_quality`: a box of aspect ratio 3.
 _THIN = 1.55
-_THIN_ALONE = 1.9  # A cell with no thin neighbour slows the cycle less, and is a patch only past this.
+# A cell with no thin neighbour slows the cycle less, and is a patch only past this, in 2D and in 3D. The worst cell
+# that is left out sets the rate on a large mesh. In 3D fewer cells are thin, so more of them can be afforded.
+_THIN_ALONE = 1.9, 1.6
 _TINY = 2.5  # the mean diameter of its neighbours over its own
 # For each unit of thinness, up to the last number, a patch may have this many cells and this many faces on its front.
 _CELLS, _FRONT, _MOST_THINNESS = 32, 15, 16
@@ -81,7 +83,7 @@ def _grow_lines(
                 if tail < _CELLS * least_thinness and front < _FRONT * least_thinness:
                     thinness[other], queue[tail] = -thinness[other], other
                     tail += 1
-        if tail == 1 and -thinness[seed] < _THIN_ALONE:
+        if tail == 1 and -thinness[seed] < _THIN_ALONE[level.facets.shape[1] - 2]:
             listed = lines.offsets[count]
         elif listed > lines.offsets[count]:
             count += 1
