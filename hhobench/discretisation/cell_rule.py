@@ -28,8 +28,8 @@ from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.tiles import repeat_entry
 from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
 
-# Small enough for an expression's temporaries to stay in the cache.
-_BATCH = 16_000
+# Points. Fewer would spend more time in Python, and more would push an expression's temporaries out of the cache.
+_BATCH = 32_000
 # A cell is a box if its bounding box is at most this many times its volume.
 _FULL = 1 + 1e-12
 _WHOLE_VECTOR = constant(WIDTH)

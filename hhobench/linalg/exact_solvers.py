@@ -28,7 +28,10 @@ class DirectSolver:
     def __init__(self, matrix: csr_array) -> None:
         try:
             # The matrix is definite, so a symmetric ordering without pivoting is stable, and far sparser.
-            self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            # Merging small supernodes, as SuperLU does unless `relax` is 1, can double the factors.
+            self._factors = splu(
+                matrix.T, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=10, options={"SymmetricMode": True}
+            )
         except RuntimeError as error:
             raise CoarsestFailure(f"The coarsest matrix could not be factorised: {error}.") from error
 
