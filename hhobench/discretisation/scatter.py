@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import GeneralRows
-from hhobench.runtime.arrays import Floats, Indices, as_index
+from hhobench.runtime.arrays import Floats, Indices, as_index, as_unsigned
 from hhobench.runtime.jit import inlined
 from hhobench.runtime.lanes import WIDTH, constant, prefetch
 from hhobench.runtime.tiles import load_exactly, store_exactly
@@ -29,13 +30,26 @@ def marks_for(rows: GeneralRows) -> Marks:
 
 
 @inlined
-def prefetch_rows(rows: GeneralRows, faces: Indices) -> None:
-    """Start fetching what `add_to_rows` reads first, while the cell's matrix is being computed."""
-    for face in faces:
+def prefetch_rows(level: Level, rows: GeneralRows, rhs: Floats, cell: int) -> None:
+    """Start fetching what this cell's matrix is computed from and added to, and the next cell's offsets."""
+    first, last = level.cell_offsets[cell], level.cell_offsets[cell + 1]
+    for face in level.cell_faces[first:last]:
+        prefetch(level.facets, level.facets.shape[1] * level.face_facets[as_unsigned(face)])
         if face < len(rows.offsets) - 1:
-            prefetch(rows.starts, face)
-            prefetch(rows.columns, rows.pointers[np.uint64(face)])
-            prefetch(rows.columns, rows.pointers[np.uint64(face + 1)] - 1)
+            begin, end = rows.pointers[as_unsigned(face)], rows.pointers[as_unsigned(face + 1)]
+            for pointer in range(begin, end + 2 * WIDTH - 1, 2 * WIDTH):
+                prefetch(rows.columns, pointer)
+            prefetch(rhs, rows.offsets[as_unsigned(face)])
+            start = rows.starts[as_unsigned(face)]
+            for entry in range(start, start + end - begin + WIDTH - 1 if rows.run == 1 else 0, WIDTH):
+                prefetch(rows.values, entry)
+    for face in level.cell_faces[last : level.cell_offsets[min(cell + 2, len(level.volumes))]]:
+        prefetch(level.face_facets, face)
+        prefetch(level.face_cells, 2 * face)
+        prefetch(level.areas, face)
+        prefetch(rows.offsets, face)
+        prefetch(rows.pointers, face)
+        prefetch(rows.starts, face)
 
 
 @inlined

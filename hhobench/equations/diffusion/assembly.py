@@ -54,7 +54,7 @@ def _assemble_rows(
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
             continue
-        prefetch_rows(out.matrix, faces)
+        prefetch_rows(level, out.matrix, out.rhs, cell)
         width, definite = factor_cell(
             level, coefficients, tables[0], tables[1], cell, data.cells, on_face, local
         )

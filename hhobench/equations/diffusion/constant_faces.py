@@ -142,7 +142,7 @@ def assemble_constant_rows(
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
         if not has_any(faces, start, stop):
             continue
-        prefetch_rows(out.matrix, faces)
+        prefetch_rows(level, out.matrix, out.rhs, cell)
         frame, volume = matrix_of(level.frames, cell), level.volumes[cell]
         absorption = coefficients.reaction[cell] * volume if len(coefficients.reaction) else 0.0
         total, mean = _measure_sides(
