@@ -20,6 +20,7 @@ from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.stopping import Tolerance
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import prefetch_past
 from hhobench.runtime.threads import in_ranges
 
 CELLS_PER_THREAD, _FACES_PER_THREAD = 300, 10_000
@@ -104,6 +105,7 @@ def _merge_faces(level: Level, first: int, second: int, merged: Indices) -> int:
     faces, one, count = level.cell_faces, np.uint64(1), np.uint64(0)
     i, first_end = np.uint64(level.cell_offsets[first]), np.uint64(level.cell_offsets[first + 1])
     j, second_end = np.uint64(level.cell_offsets[second]), np.uint64(level.cell_offsets[second + 1])
+    prefetch_past(faces, max(i, j))
     while i < first_end and j < second_end:
         a, b = faces[i], faces[j]
         merged[count] = min(a, b)

@@ -10,6 +10,7 @@ from hhobench.geometry.measures import measured_level
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.lanes import prefetch_past
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import minus, triple
 
@@ -50,11 +51,14 @@ def _merge_faces(
         count = np.uint64(0)
         for member in range(np.uint64(offsets[cell]), np.uint64(offsets[cell + 1])):
             child = np.uint32(children[member])
+            prefetch_past(fine.cell_offsets, child)
             first, last = np.uint64(fine.cell_offsets[child]), np.uint64(fine.cell_offsets[child + one])
             if dirichlet and fine.cell_faces[last - one] < fine.n_free:
                 continue
             for side in range(first, last):
                 face = np.uint32(fine.cell_faces[side])
+                prefetch_past(fine.cell_faces, side)
+                prefetch_past(fine.face_cells, face)
                 beyond = np.int64(fine.face_cells[face, 0] + fine.face_cells[face, 1] - child)
                 other = parents[np.uint64(beyond)] if beyond >= 0 else -1
                 pieces[count, 0], pieces[count, 1], pieces[count, 2] = (
@@ -73,6 +77,8 @@ def _merge_faces(
                     pieces[left, 0], pieces[left, 1], pieces[left, 2] = pieces[piece, 0], face, flip
                     left += one
                     continue
+                prefetch_past(fine.face_facets, face)
+                prefetch_past(fine.facets, fine.face_facets[face])
                 for facet in range(
                     np.uint64(fine.face_facets[face]), np.uint64(fine.face_facets[face + one])
                 ):
@@ -125,6 +131,9 @@ def _merge_cells(
         members = children[offsets[cell] : offsets[cell + 1]]
         for child in members:
             volumes[cell] += fine.volumes[child]
+            prefetch_past(fine.volumes, child)
+            prefetch_past(fine.centres, child)
+            prefetch_past(fine.covariances, child)
         for child in members:
             for i in range(3):
                 centres[cell, i] += fine.volumes[child] / volumes[cell] * fine.centres[child, i]

@@ -7,10 +7,8 @@ import numpy as np
 
 from hhobench.runtime.arrays import Flags, Floats, Indices, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import prefetch
+from hhobench.runtime.lanes import prefetch_past
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, transformed, triple
-
-_COORDINATES_AHEAD = 512
 
 
 class Level(NamedTuple):
@@ -66,8 +64,7 @@ def is_isotropic(tensors: Floats, dimension: int) -> bool:
 def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Triple, Triple, Triple]:
     """A facet's first node, its two edges from there (one in 2D), and its normal times its measure."""
     row = np.uint64(facet)
-    # Nodes are met in nearly their own order, but too irregularly for the processor to fetch them ahead.
-    prefetch(points, 3 * facets[row, 0] + _COORDINATES_AHEAD)
+    prefetch_past(points, facets[row, 0])
     origin = triple(points, as_unsigned(facets[row, 0]))
     first = minus(triple(points, as_unsigned(facets[row, 1])), origin)
     if facets.shape[1] == 2:

@@ -9,7 +9,7 @@ from hhobench.geometry.level import Level, facet_frame
 from hhobench.runtime.arrays import Floats, Indices, as_index, as_unsigned
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, larger, largest, load, padded
+from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, larger, largest, load, padded, prefetch_past
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import (
     ZERO,
@@ -109,6 +109,9 @@ def _measure_cells(
         for side in range(np.uint64(level.cell_offsets[cell]), np.uint64(level.cell_offsets[cell + 1])):
             face = np.uint64(level.cell_faces[side])
             first, last = level.face_facets[face], level.face_facets[face + np.uint64(1)]
+            prefetch_past(level.face_facets, face)
+            prefetch_past(level.facets, first)
+            prefetch_past(level.points, corners[np.uint64(dimension * first)])
             # Whether a node is new is as good as random, so each is written, and counted only if it is.
             for corner in range(np.uint64(dimension * first), np.uint64(dimension * last)):
                 node = as_unsigned(corners[corner])

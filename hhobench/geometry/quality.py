@@ -7,6 +7,7 @@ import numpy as np
 from hhobench.geometry.level import Level, face_moments
 from hhobench.runtime.arrays import Floats, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import prefetch_past
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import cross, dot, matrix_row, transformed
 
@@ -39,6 +40,7 @@ def _measure(
         ):
             face = as_unsigned(level.cell_faces[side])
             area = level.areas[face]
+            prefetch_past(level.areas, face)
             if not (isotropic and level.flat[face]):
                 normal = face_moments(level, tensors, face, cell)[1]
                 area = math.sqrt(dot(normal, normal if isotropic else transformed(tensors, cell, normal)))

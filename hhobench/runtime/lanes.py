@@ -19,6 +19,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from hhobench.runtime.lowering import entry_address
 
 WIDTH = 8
+_ROWS_AHEAD = 384
 _DOUBLE = ir.DoubleType()
 _INT32 = ir.IntType(32)
 
@@ -187,16 +188,38 @@ def store_transposed(_typing: Any, matrix: Any, row: Any, column: Any, vectors: 
     return types.void(matrix, types.intp, column, vectors), generate
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    address = builder.bitcast(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # read, all levels, data
+
+
 @typed_intrinsic
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
-    """Start fetching ``array[index]`` into the cache. The index may lie outside the array."""
+    """Start fetching ``array.flat[index]`` into the cache. The index may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        start = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # read, all levels, data
+        _prefetch(
+            builder, builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        )
+
+    return types.void(array, types.intp), generate
+
+
+@typed_intrinsic
+def prefetch_past(_typing: Any, array: Any, row: Any) -> Any:
+    """Start fetching a row of the array that lies some way past this one.
+
+    Loops over a mesh meet its nodes and faces in nearly their own order, but too irregularly for the processor to
+    fetch them ahead by itself.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        fields = context.make_array(array)(context, builder, values[0])
+        later = builder.add(values[1], values[1].type(_ROWS_AHEAD))
+        offset = builder.mul(later, builder.extract_value(fields.strides, 0))
+        _prefetch(builder, builder.gep(builder.bitcast(fields.data, cgutils.voidptr_t), [offset]))
 
     return types.void(array, types.intp), generate
 

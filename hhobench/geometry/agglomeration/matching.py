@@ -13,6 +13,7 @@ import numpy as np
 
 from hhobench.runtime.arrays import Floats, Indices, as_unsigned
 from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.lanes import prefetch_past
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import dot, minus, transformed, triple
 
@@ -75,6 +76,7 @@ def _pair_up(graph: CellGraph, clusters: Clusters, own: int, start: int, stop: i
     while cell >= 0:
         for side in range(np.uint64(graph.cell_offsets[cell]), np.uint64(graph.cell_offsets[cell + 1])):
             face = np.uint64(graph.cell_faces[side])
+            prefetch_past(graph.face_cells, face)
             neighbour = graph.face_cells[face, 0] + graph.face_cells[face, 1] - cell
             if not start <= neighbour < stop:
                 continue
