@@ -197,7 +197,7 @@ def _add_moments(
 
 def set_moments(level: Level, batch: Batch, degree: int, values: Floats, out: Floats) -> None:
     """``out[cell, i]`` becomes the integral of ``values`` times monomial i, for the cells of the batch."""
-    pairs, values = factor_pairs(level.dimension, degree), np.require(values, np.float64, "CW")
+    pairs, values = factor_pairs(level.dimension, degree), np.require(values, np.float64, ["C", "W"])
     _add_moments(level, batch, pairs, values, aligned_zeros((len(pairs) + 4, 2 * WIDTH)), out)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import (
     WIDTH,
@@ -20,6 +20,7 @@ from hhobench.runtime.lanes import (
     load_first,
     load_flat,
     prefetch,
+    prefetch_past,
     total,
 )
 from hhobench.runtime.threads import in_ranges
@@ -240,6 +241,13 @@ def row_span(rows: Rows, row: int) -> tuple[int, int]:
 
 
 @inlined
+def prefetch_inputs(rows: Rows, row: int, x: Floats) -> None:
+    """Start fetching the columns of later rows, and the part of x that they read if the matrix is square."""
+    prefetch_past(rows.columns, rows.pointers[np.uint64(row)])
+    prefetch(x, row_span(rows, row)[0] + 2 * FETCH_AHEAD)
+
+
+@inlined
 def row_times(rows: Rows, row: int, first: int, x: Floats, backward: bool) -> Any:
     """Block row ``row`` times x: its entries from ``first`` on, as many as there are lanes.
 
@@ -273,6 +281,7 @@ def _multiply_scalars(
     """`_multiply` for blocks of one entry. It takes a row's entries a whole vector at a time."""
     for row in range(np.uint64(start), np.uint64(stop)):
         pointer, end, sums = rows.pointers[row], rows.pointers[row + np.uint64(1)], fill(0.0)
+        prefetch_inputs(rows, as_index(row), x)
         while pointer < min(end, len(rows.columns) - WIDTH):
             prefetch(rows.values, pointer + FETCH_AHEAD)
             known = gather_row(x, rows.columns, pointer, rows.run)
@@ -292,6 +301,7 @@ def _multiply(rows: Rows, x: Floats, factor: float, plus: Floats, out: Floats, s
     """
     for row in range(start, stop):
         top, height = row_span(rows, row)
+        prefetch_inputs(rows, row, x)
         first = 0
         while first < height:
             sums = row_times(rows, row, first, x, False) * factor

@@ -15,12 +15,23 @@ from hhobench.linalg.blocks import (
     BlockMatrix,
     GeneralRows,
     Rows,
+    prefetch_inputs,
     reaches,
     row_span,
 )
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WIDTH, fill_flat, fma, lane, load_first, load_flat, prefetch, total
+from hhobench.runtime.lanes import (
+    WIDTH,
+    fill_flat,
+    fma,
+    lane,
+    load_first,
+    load_flat,
+    prefetch,
+    prefetch_past,
+    total,
+)
 from hhobench.runtime.threads import in_ranges
 
 
@@ -80,6 +91,9 @@ def _multiply(
             continue
         for row in range(max(group * GROUP, start), min((group + 1) * GROUP, len(rows.offsets) - 1)):
             (top, height), first = row_span(rows, row), 0
+            prefetch_inputs(rows, row, x)
+            prefetch_past(plus, top)
+            prefetch_past(out, top)
             while first < height:
                 sums = _gather_and_scatter(rows, row, first, x, factor, out, low, min(top, high)) * factor
                 for i in range(len(rows.lanes)):

@@ -21,7 +21,7 @@ def aligned(count: int, dtype: type, make: Callable[..., Floats] = np.empty) -> 
     """A new array whose first entry is aligned to a 64-byte cache line."""
     buffer = make(count + 64, dtype)
     # This finds the address several times faster than ``buffer.ctypes``.
-    first = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64 // buffer.itemsize
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64 // buffer.itemsize
     return buffer[first : first + count]
 
 
