@@ -8,6 +8,7 @@ _CARTESIAN = {2: "cartesian2d:32", 3: "cartesian3d:8"}
 _LARGE = {2: "cartesian2d:100", 3: "cartesian3d:16"}  # enough to divide a sweep among threads
 _POLYTOPAL = {2: "random-voronoi2d:1000", 3: "random-voronoi3d:300"}
 _THIN = {2: "box:32x32:1000x1", 3: "box:8x8x8:1000x1000x1"}
+_STRETCHED = {2: "box:32x32:50x1", 3: "box:8x8x8:80x80x1"}  # Their agglomerates are thin too.
 _PUBLISHED = {2: ("cartesian2d:32", "reptile:4", "voronoi:32"), 3: ("cartesian3d:8",)}
 _FLOW = {2: "[sin(y), sin(x)]", 3: "[sin(y), sin(z), sin(x)]"}
 _ROUGH = "1e3^sin(900*x*y)"
@@ -34,6 +35,7 @@ def samples(equation: str, dimension: int, degree: int, preset: str) -> Iterator
     # On these, the preset takes other smoothers, coarse spaces and precisions.
     common["source"] = 1
     yield common | {"mesh": _LARGE[dimension], "levels": 3}
+    yield common | {"mesh": _STRETCHED[dimension], "levels": 3, "coarse_space": "constant"}
     yield common | {"mesh": _CARTESIAN[dimension], "diffusion": _ROUGH}
     yield common | {"mesh": _CARTESIAN[dimension], "diffusion": _ROUGH, "precision": "double"}
     yield common | {"mesh": _POLYTOPAL[dimension], "diffusion": _ROUGH}

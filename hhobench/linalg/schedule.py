@@ -21,9 +21,8 @@ _MOST_CHUNKS = 2048  # Their couplings are found in a dense table.
 _LEAST_CHUNKS = 16  # Fewer would not keep two threads busy.
 # Shorter chunks would allow more threads, but each chunk starts with a cold cache.
 _ENTRIES_PER_CHUNK, _ROWS_PER_CHUNK, _LONG_ROW = 16_000, 1024, 250
-_PATCH_WORK = (
-    6  # A row of a few scattered patches takes about as long as this many in a sweep over all faces.
-)
+# A row of a few scattered patches takes about as long as this many in a sweep over all faces.
+_PATCH_WORK = 6
 _CHUNKS_PER_SHARE = 12  # Sweeping fewer is not worth a hand-over to another thread.
 
 
