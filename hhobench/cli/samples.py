@@ -5,10 +5,10 @@ from typing import Any
 
 # By dimension. Each mesh is just large enough for a cycle of several levels.
 _CARTESIAN = {2: "cartesian2d:32", 3: "cartesian3d:8"}
-_LARGE = {2: "cartesian2d:100", 3: "cartesian3d:16"}  # enough to divide a sweep among threads
+_LARGE = {2: "cartesian2d:140", 3: "cartesian3d:21"}  # enough to divide a sweep among threads
 _POLYTOPAL = {2: "random-voronoi2d:1000", 3: "random-voronoi3d:300"}
 _THIN = {2: "box:32x32:1000x1", 3: "box:8x8x8:1000x1000x1"}
-_STRETCHED = {2: "box:32x32:50x1", 3: "box:8x8x8:80x80x1"}  # Their agglomerates are thin too.
+_STRETCHED = {2: "box:32x32:50x1", 3: "box:6x6x32:20x20x1"}  # Their agglomerates are thin too.
 _PUBLISHED = {2: ("cartesian2d:32", "reptile:4", "voronoi:32"), 3: ("cartesian3d:8",)}
 _FLOW = {2: "[sin(y), sin(x)]", 3: "[sin(y), sin(z), sin(x)]"}
 _ROUGH = "1e3^sin(900*x*y)"

@@ -14,23 +14,36 @@ from hhobench.solvers.checks import check_case
 
 # It counts the kernels that are loaded too, so that it can fail even with a full cache.
 PROGRAM = """
+import sys
 import hhobench
 from hhobench.cli import main
 from hhobench.runtime.kernel_cache import KernelCache
-assert main(["compile", "--equation", "diffusion", "--dimension", "2", "--degree", "1"]) == 0
+dimension, degree, *meshes = sys.argv[1:]
+assert main(["compile", "--equation", "diffusion", "--dimension", dimension, "--degree", degree]) == 0
 before = KernelCache.requests
 for threads in (1, 3):
-    for mesh in ("cartesian2d:150", "voronoi:90", "random-voronoi2d:9000"):
-        hhobench.solve(mesh, solution="exp(x*y)", threads=threads)
-    hhobench.solve("cartesian2d:150", diffusion="1e4^sin(700*x*y)", source=1, threads=threads)
+    for mesh in meshes:
+        hhobench.solve(mesh, degree=int(degree), solution="exp(x*y)", threads=threads)
+    hhobench.solve(meshes[0], degree=int(degree), diffusion="1e4^sin(700*x*y)", source=1, threads=threads)
 print(before, KernelCache.requests - before)
 """
+LARGER = {
+    "2": ["cartesian2d:150", "voronoi:90", "random-voronoi2d:9000"],
+    "3": ["cartesian3d:25", "random-voronoi3d:5000"],
+}
 
 
 @pytest.mark.slow
-def test_larger_cases_need_no_kernel_beyond_those_compiled_ahead():
+@pytest.mark.parametrize("degree", ["0", "1"])
+@pytest.mark.parametrize("dimension", LARGER)
+def test_larger_cases_need_no_kernel_beyond_those_compiled_ahead(dimension, degree):
     environment = os.environ | {"PYTHONPATH": str(Path(hhobench.__file__).parents[1])}
-    done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, env=environment)
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM, dimension, degree, *LARGER[dimension]],
+        capture_output=True,
+        text=True,
+        env=environment,
+    )
     assert done.returncode == 0, done.stderr
     ahead, later = map(int, done.stdout.splitlines()[-1].split())
     assert ahead > 0 and later == 0
