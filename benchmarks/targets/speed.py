@@ -7,6 +7,7 @@ Times are on one thread unless they say otherwise. The two sides of each ratio a
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -246,16 +247,23 @@ def assembly():
         print(f"{name}: {seconds:.3f} s, {unknowns / seconds / 1e6:.2f} million a second")
 
 
-@in_processor_time
+def processor_and_user_time():
+    """The system's share is mostly for fresh pages of memory, which only the large cases need."""
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return np.array([usage.ru_utime + usage.ru_stime, usage.ru_utime])
+
+
+@patch.object(clock, "perf_counter", processor_and_user_time)
 def growth():
     """Ten times the cells at k = 1: assembly, set-up and solve (target: 12x the time)."""
     for pair in TENFOLD:
         small, large = map(hhobench.load_mesh, pair)
-        rounds = [[solved(mesh)[:2] for mesh in (small, large)] for _ in range(3)]
+        rounds = [[sum(solved(mesh)[:2]) for mesh in (small, large)] for _ in range(3)]
         before, after = np.median(rounds, axis=0)
+        whole, user = after / before
         print(
             f"{pair[0]} to {pair[1]}: {large.n_cells / small.n_cells:.1f}x the cells, "
-            f"{after.sum() / before.sum():.1f}x the time; {after[1] / before[1]:.1f}x without assembly"
+            f"{whole:.1f}x the time; {user:.1f}x the user time"
         )
 
 
