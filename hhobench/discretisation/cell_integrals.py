@@ -6,8 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from hhobench.discretisation.adaptive import Refined, Regions, Size, refine, roughness, size_of_data
+from hhobench.discretisation.adaptive_quadrature import Refined, Regions, Size, refine, roughness
 from hhobench.discretisation.cell_rule import Batch, batch_of, cones, set_moments
+from hhobench.discretisation.quadrature_accuracy import size_of_data
 from hhobench.geometry.level import Level
 from hhobench.problem.fields import CellFunction, Field
 from hhobench.problem.formula import Formula
@@ -62,7 +63,7 @@ class RoughCells:
         size: Size,
         kept: Flags | None = None,
     ) -> Refined:
-        """As `adaptive.refine`. ``integrate`` gives a row of integrals for each row of a batch."""
+        """As `adaptive_quadrature.refine`. ``integrate`` gives a row of integrals for each row of a batch."""
 
         def integrand(cells: Indices, points: Floats, weights: Floats) -> Floats:
             return integrate(batch_of(self._level, cells, points, weights))

@@ -10,10 +10,11 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from hhobench.discretisation.adaptive import Refined, Regions, refine, roughness, simplex_points, size_of_data
+from hhobench.discretisation.adaptive_quadrature import Refined, Regions, refine, roughness, simplex_points
 from hhobench.discretisation.cell_rule import Simplices
 from hhobench.discretisation.face_rule import FaceTables
 from hhobench.discretisation.monomials import exponents
+from hhobench.discretisation.quadrature_accuracy import size_of_data
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.problem.data import FaceData, Problem

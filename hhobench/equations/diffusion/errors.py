@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.adaptive import Refined, Size, error_outputs
+from hhobench.discretisation.adaptive_quadrature import Refined, Size
 from hhobench.discretisation.cell_integrals import RoughCells
 from hhobench.discretisation.cell_rule import Batch, box_rule, for_each_batch
 from hhobench.discretisation.monomials import (
@@ -16,6 +16,7 @@ from hhobench.discretisation.monomials import (
     in_frame,
     shifted_points,
 )
+from hhobench.discretisation.quadrature_accuracy import error_outputs
 from hhobench.discretisation.recovery import Polynomials
 from hhobench.discretisation.scheme import Scheme, field_terms, gradient_fields
 from hhobench.equations.diffusion.problem import DiffusionProblem

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.adaptive import quadrature_notes
 from hhobench.discretisation.assembly import Data
 from hhobench.discretisation.cell_integrals import RoughCells
 from hhobench.discretisation.data import cell_moments, project_on_faces
 from hhobench.discretisation.face_integrals import project_face_data
 from hhobench.discretisation.face_rule import face_tables
+from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.problem import DiffusionProblem
 from hhobench.equations.diffusion.tables import cell_degree

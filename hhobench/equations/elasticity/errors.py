@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hhobench.discretisation.adaptive import error_outputs
 from hhobench.discretisation.cell_integrals import RoughCells
 from hhobench.discretisation.cell_rule import Batch, for_each_batch
 from hhobench.discretisation.floating import part_means
 from hhobench.discretisation.free_motions import enclosed_parts
+from hhobench.discretisation.quadrature_accuracy import error_outputs
 from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.equations.elasticity.exact import ExactDisplacement
 from hhobench.geometry.level import Level

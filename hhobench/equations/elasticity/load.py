@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.adaptive import Refined, quadrature_notes
+from hhobench.discretisation.adaptive_quadrature import Refined
 from hhobench.discretisation.assembly import Data, Load
 from hhobench.discretisation.cell_integrals import RoughCells
 from hhobench.discretisation.data import cell_moments
@@ -17,6 +17,7 @@ from hhobench.discretisation.free_motions import (
     incompressible_parts,
     null_modes,
 )
+from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.vector_faces import project_vectors, vector_tables
 from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.equations.elasticity.assembly import Discretised, assemble_load

@@ -10,20 +10,18 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from hhobench.discretisation.cell_rule import Simplices, box_rule
 from hhobench.errors import InputError
 from hhobench.geometry.quadrature import simplex_rule
-from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.intervals import BROKEN, PEAKED
 from hhobench.problem.formula import Formula
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
-# Relative to the size of the whole integral: the error to aim for, and the one from which a result is flagged.
-TARGET, DOUBTFUL = 1e-3, 1e-2
+TARGET = 1e-3  # the error to aim for, relative to the size of the whole integral
 # At a singularity the error is several times the difference of two rules: 7 times for the gradient of r^0.1.
 _SAFETY = 10.0
 _MOST_ROUNDS, _LEAST_BOXES, _POINTS_TO_SPEND = 300, 4000, 5_000_000
@@ -34,7 +32,6 @@ _OVERESTIMATE = (
     16.0  # Interval arithmetic may exceed the sampled range by this, with no peak between the samples.
 )
 _JUMP_ERROR = 0.05  # Two rules can agree about a jump, and both be wrong by this share of it.
-_LEAST_VARIATION = 1e-8  # of data, relative to their mean
 
 # Of ascending regions (N,), with points (d, N, q) and weights (N, q) in each: their integrals, (N, outputs).
 Integrand = Callable[[Indices, Floats, Floats], Floats]
@@ -369,34 +366,3 @@ def refine(
     np.add.at(integrals, state.boxes.regions, state.of_boxes.integrals)
     worst = np.concatenate([of_regions.max(axis=1), of_boxes.max(axis=1)]).argmax()
     return Refined(integrals, changed, error, np.concatenate([part.centres for part in parts])[worst])
-
-
-def size_of_data(first: Floats, measures: Floats, stride: int, noise: float) -> Size:
-    """The `Size` of moments, where each ``stride`` starts with a component's integral. An offset counts little."""
-    mean = first[:, ::stride].sum(axis=0) / measures.sum()
-    floor = noise + _LEAST_VARIATION * np.abs(mean).sum()
-
-    def size(moments: Floats, measures: Floats) -> float:
-        return float(np.abs(moments[:, ::stride] - measures[:, None] * mean).sum() + floor * measures.sum())
-
-    return size
-
-
-def quadrature_notes(subject: str, found: Refined, advice: str = "Refine the mesh there.") -> tuple[str, ...]:
-    """A note if the integrals of the subject are in doubt."""
-    if found.error <= DOUBTFUL or found.place is None:
-        return ()
-    return (
-        f"The quadrature of {subject} did not converge near {point_text(found.place)}, "
-        f"and may be off by more than {DOUBTFUL:.0%}. {advice}",
-    )
-
-
-def error_outputs(names: Sequence[str], squares: Floats, found: Refined) -> dict[str, Any]:
-    """The errors with these ``squares``, as fields of a result, flagged if their integrals are in doubt."""
-    # Signed cones can leave a sum of round-off just below zero.
-    outputs: dict[str, Any] = dict(zip(names, np.sqrt(np.abs(squares)).tolist(), strict=True))
-    halved = found._replace(error=found.error / 2)  # by the square root
-    if notes := quadrature_notes("the errors", halved, "The exact solution is too singular there."):
-        outputs |= {"notes": notes, "errors_limited_by": "quadrature"}
-    return outputs
