@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from hhobench.mesh.curved import CurvedFaces
 from hhobench.runtime.arrays import Floats, Indices
 
 
@@ -29,6 +30,8 @@ class Mesh:
     family: str = ""
     # The file's arrays by cell, each of the shape (cells,) or (cells, components). Expressions use them by name.
     cell_arrays: dict[str, Floats] = field(default_factory=dict)
+    # The shapes of the faces that are not straight, or None if all are.
+    curved: CurvedFaces | None = None
 
     @property
     def dimension(self) -> int:

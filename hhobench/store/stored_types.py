@@ -62,6 +62,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
     "Coefficients": StoredType("hhobench.equations.diffusion.local:Coefficients"),
     "Conductances": StoredType("hhobench.geometry.conductance:Conductances"),
+    "CurvedFaces": StoredType("hhobench.mesh.curved:CurvedFaces"),
     "Data": StoredType("hhobench.discretisation.assembly:Data"),
     "Diffusion": StoredType("hhobench.equations.diffusion.equation:Diffusion"),
     "DiffusionLoad": StoredType(
