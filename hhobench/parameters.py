@@ -50,10 +50,14 @@ class _Problem:
         "an exact solution: gives the source, the boundary data and the errors", of_problem=True, vector=True
     )
     source: Any = parameter("the right-hand side f", of_problem=True, vector=True)
+    point_sources: Any = parameter(
+        "a table of sources or forces, each with a point at and a value", of_problem=True, vector=True
+    )
     dirichlet: Any = parameter("u on the boundary", of_problem=True, vector=True)
     neumann: Any = parameter("K grad u . n, or the traction, on the boundary", of_problem=True, vector=True)
     quantities: Any = parameter(
-        "a table of results to add, each the solution at a point or its mean, min or max", of_problem=True
+        "a table of results to add, each the solution at a point, or the mean, min or max of it or of a field",
+        of_problem=True,
     )
 
 

@@ -10,9 +10,11 @@ from hhobench.discretisation.cell_equations import CellEquations
 from hhobench.discretisation.cell_kernels import Numbering
 from hhobench.discretisation.cell_rule import evaluate_polynomials
 from hhobench.discretisation.compensated import Unknowns
+from hhobench.discretisation.monomials import exponents, gradients
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
+from hhobench.problem.expressions.polynomials import CellPolynomial
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.lanes import padded
 
@@ -34,6 +36,10 @@ def values_in_cells(
 class CellwiseSolution:
     """A solution that is a polynomial in each cell."""
 
+    _shape: tuple[int, ...] = ()  # of its value at a point
+    # The displacement and the stress that a thermal strain could cause. Far smaller ones count as zero.
+    _thermal_sizes = 0.0, 0.0
+
     def __init__(
         self, mesh: Mesh, cells: CellEquations, unknowns: Unknowns, agglomerates: Callable[[], list[Indices]]
     ) -> None:
@@ -48,6 +54,45 @@ class CellwiseSolution:
         Each has its values by face of the mesh, and sizes beside which a far smaller sum counts as zero.
         """
         return {}
+
+    @property
+    def _coefficients_of_u(self) -> Floats:
+        """(cells, components, monomials)."""
+        raise NotImplementedError
+
+    def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
+        raise NotImplementedError
+
+    def _gradient(self, points: Floats, owners: Indices) -> dict[str, Floats]:
+        level, d, table = self._level, len(points), gradients(len(points), self._degree)
+        value = self._coefficients_of_u
+
+        def slopes(used: Indices) -> Floats:
+            in_space = level.frames[used, None, :d, :d].mT @ np.tensordot(value[used], table, 1)
+            return in_space.reshape(len(used), value.shape[1] * d, table.shape[2])
+
+        found = values_in_cells(level, self._degree - 1, slopes, points, owners).T
+        return {"gradient": found.reshape(len(owners), *self._shape, d)}
+
+    def gradient(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
+        """(..., d), or (..., components, d), whose entry [..., a, b] is the derivative of component a along b."""
+        return self._at(points, cells, self._gradient)["gradient"]
+
+    def _size_of(self, field: str) -> float:
+        """About the largest value of one of the `fields`."""
+        cells = np.linspace(0, self._level.n_cells - 1, 200).astype(np.int64)
+        centres = self._level.centres[cells, : self.mesh.dimension]
+        return float(np.abs(self.fields(centres, self._level.mesh_cells[cells])[field]).max())
+
+    def _as_polynomial(self) -> CellPolynomial:
+        """For use as a value in another problem."""
+        if self._shape:
+            raise InputError(
+                "Only a solution with one component can be a value or a field of another problem."
+            )
+        d, order = self.mesh.dimension, self._numbers
+        frames, coefficients = self._level.frames[order, :d, :d], self._coefficients_of_u[order, 0]
+        return CellPolynomial(self.mesh, self.centres, frames, exponents(d, self._degree), coefficients)
 
     @property
     def centres(self) -> Floats:

@@ -1,9 +1,10 @@
-"""The numbers that a case asks of its solution: values at points, and the mean, least and greatest values."""
+"""The numbers that a case asks of its solution: values at points, and the means and extremes of its fields."""
 
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,18 +22,48 @@ _WORDS = ("mean", "min", "max")
 _AXES = "xyz"
 
 
+Ranks = Mapping[str, int]  # how many indices each of a solution's fields has
+
+
+class Statistic(NamedTuple):
+    word: str
+    field: str  # a field or a component of one, or empty for the solution itself
+
+
+def field_components(ranks: Ranks, dimension: int) -> dict[str, tuple[str, tuple[int, ...]]]:
+    """Each name such as ``flux`` or ``flux_x``, with its field and the index into it."""
+    names: dict[str, tuple[str, tuple[int, ...]]] = {name: (name, ()) for name in ranks}
+    for name, rank in ranks.items():
+        for index in product(range(dimension), repeat=rank) if rank else ():
+            names[f"{name}_{''.join(_AXES[at] for at in index)}"] = name, index
+    return names
+
+
+def _find_field(name: str, field: str, ranks: Ranks, dimension: int | None) -> tuple[str, tuple[int, ...]]:
+    known = field_components(ranks, dimension or 3)
+    if field not in known:
+        kind = NotApplicable if field in field_components(ranks, 3) else InputError
+        raise kind(
+            f"quantities: {name}: the solution has no field {field!r}. {suggest(field, known)}", "quantities"
+        )
+    return known[field]
+
+
 def _is_coordinate(raw: Any) -> bool:
     return isinstance(raw, numbers.Real) and not isinstance(raw, bool) and abs(raw) < 1e300  # type: ignore[operator]
 
 
-def _read_quantity(raw: Any, name: str, dimension: int | None) -> str | Floats:
+def _read_quantity(raw: Any, name: str, dimension: int | None, ranks: Ranks | None) -> Statistic | Floats:
     if isinstance(raw, str):
-        if (word := raw.strip().lower()) not in _WORDS:
+        word, _, field = " ".join(raw.lower().split()).partition(" ")
+        if word not in _WORDS:
             raise InputError(
                 f"quantities: {name} must be a point such as [0.5, 0.5], or a word, and {quoted(raw)} is unknown. "
                 + suggest(word, _WORDS)
             )
-        return word
+        if field and ranks:
+            _find_field(name, field, ranks, dimension)
+        return Statistic(word, field)
     point = raw.tolist() if isinstance(raw, np.ndarray) else raw
     if not (isinstance(point, list | tuple) and len(point) in (2, 3) and all(map(_is_coordinate, point))):
         raise InputError(
@@ -43,8 +74,10 @@ def _read_quantity(raw: Any, name: str, dimension: int | None) -> str | Floats:
     return np.array(point, np.float64)
 
 
-def read_quantities(raw: Any, dimension: int | None) -> dict[str, str | Floats]:
-    """Each quantity's word or point. This makes every check that needs no mesh."""
+def read_quantities(
+    raw: Any, dimension: int | None, ranks: Ranks | None = None
+) -> dict[str, Statistic | Floats]:
+    """Each quantity's statistic or point. This makes every check that needs no mesh."""
     if raw is None:
         return {}
     with about_parameter("quantities"):
@@ -57,7 +90,7 @@ def read_quantities(raw: Any, dimension: int | None) -> dict[str, str | Floats]:
                 raise InputError(
                     f"quantities: {quoted(name)} is not a name. Use letters, digits and _, and start with a letter."
                 )
-        return {str(name): _read_quantity(value, name, dimension) for name, value in raw.items()}
+        return {str(name): _read_quantity(value, name, dimension, ranks) for name, value in raw.items()}
 
 
 def _cell_of(level: Level, name: str, point: Floats) -> int:
@@ -70,7 +103,7 @@ def _cell_of(level: Level, name: str, point: Floats) -> int:
 def check_points(level: Level, raw: Any) -> None:
     """Refuse a point outside the mesh, before the solve is paid for."""
     for name, asked in read_quantities(raw, level.dimension).items():
-        if not isinstance(asked, str):
+        if not isinstance(asked, Statistic):
             _cell_of(level, name, asked)
 
 
@@ -97,6 +130,33 @@ def _extreme(level: Level, solution: Function, sign: float) -> float:
     return sign * greatest_value(level, signed)
 
 
+def _field_function(level: Level, solution: Any, name: str, asked: str) -> tuple[str, Function]:
+    """The field that is asked for, and it or its component as a function."""
+    sample = solution.fields(level.centres[:1, : level.dimension], level.mesh_cells[:1])
+    ranks = {field: values.ndim - 1 for field, values in sample.items()}
+    field, index = _find_field(name, asked, ranks, level.dimension)
+    if ranks[field] - len(index) > 1:
+        raise InputError(
+            f"quantities: {name}: {field} is a tensor. Name a component, as {field}_xx.", "quantities"
+        )
+    return field, lambda points, cells: solution.fields(points, cells)[field][:, *index]
+
+
+def of_fields(raw: Any) -> dict[str, str]:
+    """Those of the quantities that name a field, each with that name."""
+    asked = read_quantities(raw, None)
+    return {name: each.field for name, each in asked.items() if isinstance(each, Statistic) and each.field}
+
+
+def field_sizes(level: Level, solution: Any, raw: Any, measured: Mapping[str, float]) -> dict[str, float]:
+    """For each ``measured`` quantity of a field, the size of that field. Beside it, a far smaller value is zero."""
+    sizes = {}
+    for name, asked in of_fields(raw).items():
+        size = solution._size_of(_field_function(level, solution, name, asked)[0])
+        sizes |= {name: size} if name in measured else {f"{name}_{axis}": size for axis in _AXES}
+    return sizes
+
+
 def measure_quantities(level: Level, degree: int, solution: Function, raw: Any) -> dict[str, float]:
     """``solution`` is a scalar or a vector, and a polynomial of this ``degree`` in each cell.
 
@@ -105,12 +165,17 @@ def measure_quantities(level: Level, degree: int, solution: Function, raw: Any) 
     found: dict[str, float] = {}
     for name, asked in read_quantities(raw, level.dimension).items():
         value: Any
-        if not isinstance(asked, str):
+        if not isinstance(asked, Statistic):
             value = solution(asked[None], np.array([_cell_of(level, name, asked)]))[0]
-        elif asked == "mean":
-            value = integrate(level, degree, solution) / level.volumes.sum()
         else:
-            value = _extreme(level, solution, 1.0 if asked == "max" else -1.0)
+            function = _field_function(level, solution, name, asked.field)[1] if asked.field else solution
+            if asked.word == "mean":  # A field need not be a polynomial.
+                value = (
+                    integrate(level, 2 * degree + 2 if asked.field else degree, function)
+                    / level.volumes.sum()
+                )
+            else:
+                value = _extreme(level, function, 1.0 if asked.word == "max" else -1.0)
         names = [f"{name}_{axis}" for axis in _AXES] if np.ndim(value) else [name]
         for each, number in zip(names, np.ravel(value).tolist(), strict=False):
             if each in found:

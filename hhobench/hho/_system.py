@@ -97,6 +97,7 @@ def assemble(
     form: Form,
     *,
     source: Any = 0,
+    point_sources: Any = None,
     dirichlet: Any = None,
     neumann: Any = None,
     constants: Any = None,
@@ -112,14 +113,16 @@ def assemble(
         {"source": 0 if source is None else source, "dirichlet": dirichlet, "neumann": neumann},
     )
     names = names_on(mesh, None if fields is None else load_fields(fields), read_constants(constants))
-    values = bound(data, names) | {"solution": None, "quantities": None}
+    values = bound(data | {"point_sources": point_sources}, names) | {"solution": None, "quantities": None}
     values |= {
         "equation": declaration.form(components=declared)(partial(form)),
         "cell_degree": space.cell_degree,
     }
     OwnEquation.check(values, mesh.dimension)
     level = finest_level(mesh, OwnEquation.natural_faces(mesh, values))
-    equation = OwnEquation.unmeasured(mesh, level, values)
+    # Cells share a point source by the form's strength in them, so then that is measured first.
+    make = OwnEquation.unmeasured if point_sources is None else OwnEquation.on_level
+    equation = make(mesh, level, values | {"degree": space.degree})
     kind = ("vector", "diameter", "displacement") if equation.is_vector else ("full", "diameter")
     operator, measures = equation.assembled(
         level, equation.face_space(level, Scheme(space.degree, "hho", *kind)), values

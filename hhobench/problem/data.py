@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hhobench.problem.boundary import Boundary
+from hhobench.problem.cell_values import cell_field
 from hhobench.problem.consistency import check_boundary, check_source
 from hhobench.problem.fields import CellFunction, FaceFunction, Field, data_field
-from hhobench.problem.regions import cell_items, choose
+from hhobench.problem.point_sources import PointLoads
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.solution import ExactSolution
-from hhobench.problem.values import read_scalar, read_table, read_vector
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
 
@@ -38,19 +38,16 @@ class Problem:
     _on_boundary: Field
     exact: ExactSolution | None = None
     rounding: float = 0.0  # the relative error that a sum of forces or fluxes may have from rounded nodes
+    point_loads: PointLoads | None = None
 
     @classmethod
     def given(
         cls, shapes: Shapes, boundary: Boundary, source: Any, components: int, notes: list[str]
     ) -> Self:
         """With the data as the user gave them, and zeros where there are none."""
-        read: Any = read_scalar if components == 1 else read_vector
-        entries, choice = read_table(source, "source", shapes.mesh.dimension, read), None
-        if entries and entries[0].key is not None:
-            choice = choose(entries, cell_items(shapes, lambda: shapes.cells.centres))
-        in_cells = data_field(shapes, entries, choice, components)
+        in_cells = cell_field(shapes, source, "source", components)
         on_faces = data_field(shapes, boundary.entries, boundary.choice, components, on_faces=True)
-        return cls(boundary, boundary.neumann, tuple(notes), in_cells, bool(entries), on_faces)
+        return cls(boundary, boundary.neumann, tuple(notes), in_cells, source is not None, on_faces)
 
     def solved_by(self, exact: ExactSolution) -> Self:
         """With the data that are derived from ``exact``, which the given ones must agree with."""
@@ -74,6 +71,11 @@ class Problem:
     @property
     def has_cellwise_source(self) -> bool:
         return isinstance(self.source, Field) and self.source.is_cellwise
+
+    @property
+    def load_names(self) -> str:
+        """The parameters that must balance, for messages."""
+        return "source, point_sources and neumann" if self.point_loads else "source and neumann"
 
     @property
     def source_fields(self) -> list[Field]:

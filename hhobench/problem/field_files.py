@@ -13,6 +13,7 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.problem.expressions.names import check_names
+from hhobench.problem.expressions.polynomials import as_polynomial
 from hhobench.runtime.arrays import Floats
 
 
@@ -70,10 +71,10 @@ def _real_array(name: str, raw: Any) -> Floats:
     return np.array(np.ma.filled(np.ma.asarray(raw, np.float64), np.nan))
 
 
-def load_fields(fields: Any) -> dict[str, Floats]:
-    """The arrays by name. Their shapes are checked against the mesh where an expression uses them."""
+def load_fields(fields: Any) -> dict[str, Any]:
+    """The arrays, or the solutions' polynomials, by name. They are checked against the mesh where they are used."""
     field_names(fields)
     if not isinstance(fields, Mapping):
         with _opened(_existing(fields)) as arrays:
             fields = dict(arrays)
-    return {name: _real_array(name, raw) for name, raw in fields.items()}
+    return {name: as_polynomial(raw) or _real_array(name, raw) for name, raw in fields.items()}

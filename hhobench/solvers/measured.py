@@ -13,7 +13,7 @@ from hhobench.discretisation.cell_equations import CellEquations, CellGroup
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.equations.boundary_sums import sums_by_tag, sums_by_tag_and_species
 from hhobench.equations.interface import Equation, Values
-from hhobench.equations.quantities import measure_quantities
+from hhobench.equations.quantities import measure_quantities, of_fields
 from hhobench.linalg.stopping import round_off_sizes
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
@@ -145,16 +145,21 @@ class Measured:
     @cached_property
     def quantities(self) -> dict[str, float]:
         asked, solution = self.problem.values.get("quantities"), self.solution
-        cells = self.problem.cells
-        if cells.species is None:
+        cells, named = self.problem.cells, of_fields(asked)
+        if named:
+            _ = (
+                self._own_outputs
+            )  # This gives the solution its coefficients and any exact solution, for its fields.
+        if cells.species is None or asked is None:
             return measure_quantities(cells.level, solution._degree, solution, asked)
+        plain = {name: each for name, each in asked.items() if name not in named}
         return {
             f"{name}_{a}": value
             for a in range(cells.components)
             for name, value in measure_quantities(
-                cells.level, solution._degree, partial(solution._one_species, a), asked
+                cells.level, solution._degree, partial(solution._one_species, a), plain
             ).items()
-        }
+        } | measure_quantities(cells.level, solution._degree, solution, {name: asked[name] for name in named})
 
     @cached_property
     def _own_outputs(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hhobench.equations.quantities import field_sizes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.solvers.measured import Measured
 
@@ -13,6 +14,8 @@ ACCURACY = 1e-6
 _ZERO, _NEARLY_ZERO = 1e-12, 1e-9
 # With an exact solution, what is left below this share is taken for the discretisation's error in a zero.
 _CANCELLED = 1e-3
+# A linear temperature causes no stress. What is left below this share is taken for the error of that temperature.
+_THERMAL_ZERO = 1e-7
 _MOST_NAMED = 4
 _FIELDS = 2  # The first entries are the solution and its flux.
 
@@ -23,12 +26,13 @@ class SolverError(NamedTuple):
     errors: Floats
     terms: Floats  # the sum of the sizes of an output's terms
     has_exact_solution: bool
+    zero: float = _ZERO
 
     def _zeros(self) -> Flags:
         sizes = np.abs(self.values)
         if self.has_exact_solution:
             return (sizes <= _CANCELLED * self.terms) & (self.errors <= ACCURACY / 4 * self.terms)
-        small = (sizes <= _ZERO * self.terms) | (sizes <= 3 * self.errors)
+        small = (sizes <= self.zero * self.terms) | (sizes <= 3 * self.errors)
         return small & (self.errors <= _NEARLY_ZERO * self.terms)
 
     def above(self, accuracy: float) -> Flags:
@@ -47,7 +51,7 @@ class SolverError(NamedTuple):
     @property
     def is_wrong(self) -> bool:
         """Whether the solution has fewer than two correct digits."""
-        return not self.errors[0] <= 0.01 * self.values[0]
+        return not (self.errors[0] <= 0.01 * self.values[0] or self._zeros()[0])
 
     def at_least(self, other: "SolverError") -> "SolverError":
         return self._replace(errors=np.maximum(self.errors, other.errors))
@@ -122,7 +126,11 @@ def _outputs(answer: Measured) -> tuple[list[str], list[float], list[float]]:
         magnitude = _largest(answer.solution._values.leading[: cells.n_all] / answer.problem.root_areas)
         names += [f"quantities[{name!r}]" for name in answer.quantities]
         values += answer.quantities.values()
-        terms += [magnitude * cells.is_vector] * len(answer.quantities)
+        magnitude = max(magnitude, answer.solution._thermal_sizes[0]) * cells.is_vector
+        own = field_sizes(
+            cells.level, answer.solution, answer.problem.values["quantities"], answer.quantities
+        )
+        terms += [own.get(name, magnitude) for name in answer.quantities]
     return names, values, terms
 
 
@@ -159,6 +167,7 @@ def error_between(
         names=["solution", "stress" if cells.is_vector else "flux", *names],
         values=np.array([solution[0], flux[0], *values]),
         errors=np.array([solution[1], flux[1], *np.abs(np.subtract(values, before))]),
-        terms=np.array([0.0, 0.0, *terms]),
+        terms=np.array([*better.solution._thermal_sizes, *terms]),
         has_exact_solution=has_exact_solution,
+        zero=_THERMAL_ZERO if any(better.solution._thermal_sizes) else _ZERO,
     )

@@ -58,7 +58,7 @@ def check_compatible(
     if (part := unbalanced_part((balance[:, None], size, error), better, problem.rounding)) is not None:
         raise InputError(
             f"{part_name(level, parts, part, 'The problem')} has no Dirichlet boundary, and its data are "
-            f"incompatible: the integrals of source and neumann must sum to zero, not {better()[part, 0]:.3g}."
+            f"incompatible: the integrals of {problem.load_names} must sum to zero, not {better()[part, 0]:.3g}."
         )
 
 

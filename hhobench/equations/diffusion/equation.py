@@ -13,6 +13,7 @@ from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.face_mass import add_face_mass
 from hhobench.discretisation.floating import floating_parts
+from hhobench.discretisation.point_loads import locate_sources
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.absorption import (
     anchoring_cells,
@@ -35,7 +36,7 @@ from hhobench.equations.diffusion.materials import (
 from hhobench.equations.diffusion.preset import DiffusionPreset
 from hhobench.equations.diffusion.problem import DiffusionProblem, check_problem, is_known, make_problem
 from hhobench.equations.diffusion.robin import place_conditions, robin_places
-from hhobench.equations.diffusion.solution import Solution
+from hhobench.equations.diffusion.solution import FIELD_RANKS, Solution
 from hhobench.equations.diffusion.varying import Materials
 from hhobench.equations.interface import Values
 from hhobench.equations.quantities import check_points, read_quantities
@@ -46,6 +47,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.problem.boundary import is_all_dirichlet
 from hhobench.problem.fields import FaceFunction
+from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
@@ -67,6 +69,7 @@ class Diffusion(LevelEquation):
     load_parameters: ClassVar[tuple[str, ...]] = (
         "solution",
         "source",
+        "point_sources",
         "dirichlet",
         "neumann",
         "robin",
@@ -77,7 +80,7 @@ class Diffusion(LevelEquation):
     @staticmethod
     def check(values: Values, dimension: int | None) -> None:
         check_problem(values, dimension)
-        read_quantities(values["quantities"], dimension)
+        read_quantities(values["quantities"], dimension, FIELD_RANKS)
 
     @staticmethod
     def boundary_values(values: Values) -> dict[str, Any]:
@@ -153,7 +156,8 @@ class Diffusion(LevelEquation):
         d = level.dimension
         tensors = np.empty((mesh.n_cells, d, d))
         tensors[level.mesh_cells] = self.coefficients.diffusion[:, :d, :d]
-        return make_problem(mesh, tensors, values, materials)
+        loads = locate_sources(level, read_point_sources(values, d, 1), self.strengths)
+        return replace(make_problem(mesh, tensors, values, materials), point_loads=loads)
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         operator = Operator(space.scheme, space.face_offsets, level_matrix(level, space.face_offsets))

@@ -11,10 +11,11 @@ from hhobench.equations.diffusion.varying import Materials
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.boundary import boundary_notes, has_solution
-from hhobench.problem.cell_values import read_cell_scalar
+from hhobench.problem.cell_values import read_cell_data, read_cell_scalar
 from hhobench.problem.data import Problem
 from hhobench.problem.exact import ExactFunction
 from hhobench.problem.expressions.graph import Node
+from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table
 from hhobench.runtime.arrays import Floats
@@ -33,15 +34,16 @@ class DiffusionProblem(Problem):
 def is_known(values: Mapping[str, Any], dimension: int | None) -> bool:
     """Whether there is an exact solution, given or by default."""
     entries = read_conditions(values, dimension)[0]
-    return has_solution(values.get("solution"), values.get("source"), entries)
+    return has_solution(values.get("solution"), any_source(values), entries)
 
 
 def check_problem(values: Mapping[str, Any], dimension: int | None) -> None:
     """Every check that needs no mesh. `NotApplicable` means that only the dimension is at odds."""
     for known in dict.fromkeys((None, dimension)):
-        for name in ("solution", "source"):
-            with about_parameter(name):
-                read_table(values.get(name), name, known, read_scalar)
+        with about_parameter("solution"):
+            read_table(values.get("solution"), "solution", known, read_scalar)
+        read_cell_data(values.get("source"), "source", known)
+        read_point_sources(values, known, 1)
         with about_parameter("diffusion"):
             read_diffusion(values.get("diffusion"), known)
         with about_parameter("reaction"):
@@ -57,7 +59,7 @@ def make_problem(
     """``tensors`` is what `cell_diffusion` gives."""
     shapes, solution, source = Shapes(mesh), values.get("solution"), values.get("source")
     boundary = place_conditions(shapes, values)
-    known = has_solution(solution, source, boundary.entries)
+    known = has_solution(solution, any_source(values), boundary.entries)
     notes = boundary_notes(shapes, boundary, known, ("u = 0", "no flux"), values)
     problem = replace(DiffusionProblem.given(shapes, boundary, source, 1, notes), materials=materials)
     if not known:

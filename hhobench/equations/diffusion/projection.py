@@ -10,6 +10,7 @@ from hhobench.discretisation.cell_integrals import RoughCells
 from hhobench.discretisation.data import cell_moments, project_on_faces
 from hhobench.discretisation.face_integrals import project_face_data
 from hhobench.discretisation.face_rule import face_tables
+from hhobench.discretisation.point_loads import add_point_moments
 from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.problem import DiffusionProblem
@@ -45,6 +46,7 @@ def project_data(
     found["the source"] = rough.refine_moments(
         first, problem.source, degree, rule, partial(problem.noise, 2), kept
     )
+    add_point_moments(level, degree, problem.point_loads, found["the source"].integrals[:, None])
     notes = tuple(note for subject, each in found.items() for note in quadrature_notes(subject, each))
     return Projected(
         Data(found["the source"].integrals, faces), notes, max(each.error for each in found.values())

@@ -25,6 +25,9 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.problem.fields import Field
 from hhobench.runtime.arrays import Floats, Indices
 
+# The `Solution.fields` that there may be, and how many indices each has at most.
+FIELD_RANKS = {"u": 0, "flux": 1, "diffusion": 2, "reaction": 0, "error": 0}
+
 
 class Solution(CellwiseSolution):
     """The reconstruction, a polynomial of degree k + 1 in each cell. Call it on points to evaluate it.
@@ -109,6 +112,10 @@ class Solution(CellwiseSolution):
         polynomials.cell[:, 0] += constants
         polynomials.reconstruction[:, 0] += constants
         return polynomials
+
+    @property
+    def _coefficients_of_u(self) -> Floats:
+        return self._polynomials.reconstruction[:, None]
 
     def _errors(self, problem: DiffusionProblem) -> dict[str, Any]:
         level, parts = self._level, self._undetermined

@@ -12,7 +12,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text
 from hhobench.problem.cell_values import read_cell_scalar
 from hhobench.problem.expressions.callables import Call
-from hhobench.problem.expressions.graph import COORDINATES, ZERO, CellArray, Node, in_order, shared
+from hhobench.problem.expressions.graph import COORDINATES, ZERO, Node, by_cell, in_order
 from hhobench.problem.fields import Field, tolerant_field
 from hhobench.problem.regions import cell_items, choose
 from hhobench.problem.shapes import Shapes
@@ -107,10 +107,6 @@ class Materials(NamedTuple):
         return None if self.diffusion is None else DiffusionFunction(self.diffusion.field())
 
 
-def _by_cell(mesh: Mesh, name: str, values: Floats) -> Node:
-    return shared("cell", value=CellArray(name, values, mesh.face_cells))
-
-
 def _formulas(
     mesh: Mesh, centres: Floats, entries: Sequence[Entry[Any]], pieces: list[list[Node]]
 ) -> Formulas:
@@ -125,7 +121,7 @@ def diffusion_formulas(mesh: Mesh, centres: Floats, raw: Any) -> Formulas:
     pieces: list[list[Node]] = []
     for entry in entries:
         if isinstance(value := entry.value, ByCell):
-            pieces.append([_by_cell(mesh, entry.name, column) for row in value.tensors for column in row])
+            pieces.append([by_cell(mesh, entry.name, column) for row in value.tensors for column in row])
         elif not isinstance(value, Call):
             pieces.append([node for row in value for node in row])
         elif len(called_tensors(value, centres[:1].T)) == 1:
@@ -141,11 +137,11 @@ def diffusion_formulas(mesh: Mesh, centres: Floats, raw: Any) -> Formulas:
 def reaction_formulas(mesh: Mesh, centres: Floats, raw: Any) -> Formulas:
     """For a value that `cell_scalar` has accepted on this mesh. It is zero where a table has no entry."""
     entries = read_cell_scalar(raw, "reaction", mesh.dimension)
-    nodes = [e.value if isinstance(e.value, Node) else _by_cell(mesh, e.name, e.value) for e in entries]
+    nodes = [e.value if isinstance(e.value, Node) else by_cell(mesh, e.name, e.value) for e in entries]
     return _formulas(mesh, centres, entries, [[node] for node in (*nodes, ZERO)])
 
 
 def constant_in_cells(mesh: Mesh, values: Floats) -> ReactionFunction:
     """The reaction with these values in the mesh's cells."""
-    field = Field(["reaction"], [[_by_cell(mesh, "reaction", values)]], None)
+    field = Field(["reaction"], [[by_cell(mesh, "reaction", values)]], None)
     return ReactionFunction(field, by_centroid=bool(np.ptp(values)))

@@ -11,6 +11,7 @@ from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.face_integrals import project_refined
 from hhobench.discretisation.free_motions import FreeMotions
 from hhobench.discretisation.vector_faces import Tabulated, rotations, tabulate, vector_offsets, vector_tables
+from hhobench.equations.elasticity.problem import VectorProblem
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.mesh.messages import point_text
@@ -57,6 +58,9 @@ def _resultants(level: Level, problem: Problem, free: FreeMotions, degree: int) 
         arms = (level.centres - free.centres[free.parts])[:, None, :d]
         about_centres = found[:, :, 1:] @ np.linalg.inv(level.frames[:, :d, :d]).transpose(0, 2, 1)
         add(free.parts, found[:, :, 0], about_centres + found[:, :, :1] * arms)
+    if (loads := problem.point_loads) is not None:
+        parts = free.parts[loads.cells]
+        add(parts, loads.values, loads.values[:, :, None] * (loads.points - free.centres[parts, :d])[:, None])
     loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces])
     return sums, sizes, max(error, _visit_faces(level, degree, loaded, problem.flux_data, add_traction))
 
@@ -75,12 +79,12 @@ def check_loads(level: Level, degree: int, problem: Problem, free: FreeMotions) 
         torque = point_text(sums[:2:-1] * (1, -1, 1) + 0.0) if d == 3 else f"{sums[2]:.6g}"
         raise InputError(
             f"{part_name(level, free.parts, part, 'The body')} is free to move, and its loads do not balance: "
-            f"source and neumann sum to the force {point_text(sums[:d])} and the torque {torque} about its centroid. "
+            f"{problem.load_names} sum to the force {point_text(sums[:d])} and the torque {torque} about its centroid. "
             "Balance them, or hold it with dirichlet."
         )
 
 
-def check_net_flux(level: Level, degree: int, problem: Problem, parts: Indices) -> None:
+def check_net_flux(level: Level, degree: int, problem: VectorProblem, parts: Indices) -> None:
     """``parts`` numbers those that are enclosed and incompressible."""
     count = parts.max() + 1
 
@@ -93,14 +97,27 @@ def check_net_flux(level: Level, degree: int, problem: Problem, parts: Indices) 
             sizes[:] += np.bincount(owners, np.abs(values).sum(axis=0), count)
 
         faces = np.arange(level.n_free, level.n_faces)
-        return sums[:, None], sizes, _visit_faces(level, degree, faces, problem.dirichlet_data, add)
+        error = _visit_faces(level, degree, faces, problem.dirichlet_data, add)
+        if problem.thermal_strain:
+            found = problem.thermal_strain.moments(level, degree)
+            growth, error = level.dimension * found.integrals[:, 0], max(error, found.error)
+            sums -= np.bincount(parts, growth, count)
+            sizes += np.bincount(parts, np.abs(growth), count)
+        return sums[:, None], sizes, error
 
     if (
         part := unbalanced_part(outflows(degree), lambda: outflows(degree + 2)[0], problem.rounding)
     ) is not None:
         flux = outflows(degree + 2)[0][part, 0]
+        whole = f"{part_name(level, parts, part, 'The domain')} is incompressible and closed all round"
+        if problem.thermal_strain:
+            raise InputError(
+                f"{whole}, but thermal_strain changes its volume by {-flux:.3g} more than dirichlet allows, so its "
+                "pressure would be infinite. Give a poisson below 0.5, or free a part of the boundary.",
+                "thermal_strain",
+            )
         raise InputError(
-            f"{part_name(level, parts, part, 'The domain')} is incompressible and closed all round, but dirichlet "
+            f"{whole}, but dirichlet "
             f"has a net flux of {abs(flux):.3g} {'out of' if flux > 0 else 'into'} it. "
             "Balance the flux, or open a part of the boundary with neumann.",
             "dirichlet",

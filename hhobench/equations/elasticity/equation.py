@@ -12,6 +12,7 @@ from hhobench.discretisation.assembly import FaceSpace, Load, Operator
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.free_motions import null_modes
+from hhobench.discretisation.point_loads import locate_sources
 from hhobench.discretisation.scheme import Scheme
 from hhobench.discretisation.slip import slip_projectors
 from hhobench.discretisation.slip_planes import SlipSurface
@@ -22,8 +23,8 @@ from hhobench.equations.elasticity.cells import VectorCells
 from hhobench.equations.elasticity.load import VectorLoad, finish_load, project_data
 from hhobench.equations.elasticity.materials import check_material, lame_parameters, viscosities
 from hhobench.equations.elasticity.preset import VectorPreset
-from hhobench.equations.elasticity.problem import check_problem, is_known, make_problem
-from hhobench.equations.elasticity.solution import VectorSolution
+from hhobench.equations.elasticity.problem import VectorProblem, check_problem, is_known, make_problem
+from hhobench.equations.elasticity.solution import VectorSolution, field_ranks
 from hhobench.equations.elasticity.thin_walls import notes_on_walls
 from hhobench.equations.interface import Values
 from hhobench.equations.quantities import check_points, read_quantities
@@ -33,12 +34,13 @@ from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.problem.boundary import Boundary, divide_boundary, is_all_dirichlet
-from hhobench.problem.data import Problem
+from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
 # They are also among the matrix's parameters, because they say which faces slip.
 _BOUNDARY = ("dirichlet", "neumann")
+_DATA = ("solution", "source", "point_sources", *_BOUNDARY, "load", "quantities")
 
 
 def _boundary(mesh: Mesh, values: Values) -> Boundary:
@@ -73,16 +75,16 @@ class Elasticity(LevelEquation):
         "plane",
         *_BOUNDARY,
     )
-    load_parameters: ClassVar[tuple[str, ...]] = ("solution", "source", *_BOUNDARY, "load", "quantities")
+    load_parameters: ClassVar[tuple[str, ...]] = (*_DATA, "thermal_strain")
     unknown: ClassVar[str] = "displacement"
     preset: ClassVar[VectorPreset] = VectorPreset()
     default_load: ClassVar[str] = "cell"
 
-    @staticmethod
-    def check(values: Values, dimension: int | None) -> None:
+    @classmethod
+    def check(cls, values: Values, dimension: int | None) -> None:
         check_material(values, dimension)
         check_problem(values, dimension)
-        read_quantities(values["quantities"], dimension)
+        read_quantities(values["quantities"], dimension, field_ranks(cls.unknown))
 
     @staticmethod
     def boundary_values(values: Values) -> dict[str, Any]:
@@ -151,9 +153,12 @@ class Elasticity(LevelEquation):
         centre = np.average(level.centres, axis=0, weights=level.volumes)
         return rigid_motions(level, _space(space), np.broadcast_to(centre, level.centres.shape))
 
-    def _problem(self, mesh: Mesh, level: Level, values: Values) -> Problem:
+    def _problem(self, mesh: Mesh, level: Level, values: Values) -> VectorProblem:
         numbers = np.argsort(level.mesh_cells)
-        return make_problem(mesh, self.mu[numbers], self.lame_lambda[numbers], values)
+        problem = make_problem(mesh, self.mu[numbers], self.lame_lambda[numbers], values)
+        if sources := read_point_sources(values, self.dimension, "vector"):
+            return replace(problem, point_loads=locate_sources(level, sources, self.strengths))
+        return problem
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         check_points(level, values.get("quantities"))
@@ -199,7 +204,7 @@ class Stokes(Elasticity):
     """-div(2μ ε(u) - p I) = f and div u = 0: elasticity with an infinite λ."""
 
     matrix_parameters: ClassVar[tuple[str, ...]] = ("viscosity", *_BOUNDARY)
-    load_parameters: ClassVar[tuple[str, ...]] = (*Elasticity.load_parameters, "pressure")
+    load_parameters: ClassVar[tuple[str, ...]] = (*_DATA, "pressure")
     unknown: ClassVar[str] = "velocity"
     default_load: ClassVar[str] = "pressure-robust"
 

@@ -40,6 +40,8 @@ class ElasticityForm:
         if len(equation.slip_faces) or self._values.get("load") == "pressure-robust":
             what = "slip" if len(equation.slip_faces) else "the pressure-robust load"
             raise NotApplicable(f"An equation or a stabilisation of your own cannot have {what}.")
+        if self._values.get("thermal_strain") is not None:
+            raise NotApplicable("A stabilisation of your own cannot have thermal_strain.", "thermal_strain")
 
     def form(self, scheme: Scheme) -> Form:
         mu, lame = self._equation.mu, self._equation.lame_lambda

@@ -17,16 +17,18 @@ from hhobench.discretisation.free_motions import (
     incompressible_parts,
     null_modes,
 )
+from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.point_loads import add_point_moments
 from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.vector_faces import project_vectors, vector_tables
 from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.equations.elasticity.assembly import Discretised, assemble_load
 from hhobench.equations.elasticity.balance import check_loads, check_net_flux
+from hhobench.equations.elasticity.problem import VectorProblem
 from hhobench.equations.elasticity.robust_load import robust_load
 from hhobench.errors import InputError
 from hhobench.linalg.stopping import Tolerance
 from hhobench.linalg.vectors import magnitude, norm
-from hhobench.problem.data import Problem
 from hhobench.problem.fields import FaceFunction
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -54,12 +56,14 @@ class VectorLoad(Load):
 
 
 class Projected(NamedTuple):
-    data: Data  # on a free face, ``faces`` includes the ``side_loads`` of its cells
+    # On a free face, ``faces`` includes the ``side_loads`` of its cells. ``cells`` ends with the moments of any
+    # thermal strain.
+    data: Data
     side_loads: Floats  # see `VectorLoad`
     notes: tuple[str, ...]
 
 
-def project_data(discretised: Discretised, problem: Problem, load: str) -> Projected:
+def project_data(discretised: Discretised, problem: VectorProblem, load: str) -> Projected:
     level, space = discretised.level, discretised.space
     degree, offsets = space.scheme.degree, space.face_offsets
     cells: Floats = np.zeros((0, 0, 0))
@@ -84,6 +88,13 @@ def project_data(discretised: Discretised, problem: Problem, load: str) -> Proje
                     f"The source is not smooth in {len(projected):,} of the cells, such as cell "
                     f"{level.mesh_cells[projected].min()}. There, a force that is a gradient can still cause a flow.",
                 )
+    if not len(cells) and (problem.point_loads or problem.thermal_strain):
+        cells = np.zeros((level.n_cells, level.dimension, monomial_count(level.dimension, degree + 1)))
+    add_point_moments(level, degree + 1, problem.point_loads, cells)
+    cells = cells.reshape(len(cells), cells.shape[1] * cells.shape[2])
+    if problem.thermal_strain:
+        found["the thermal strain"] = problem.thermal_strain.moments(level, degree)
+        cells = np.hstack([cells, found["the thermal strain"].integrals])
 
     def project(some: Indices, function: FaceFunction) -> None:
         project_vectors(level, degree, offsets, some, function, faces)
@@ -92,8 +103,7 @@ def project_data(discretised: Discretised, problem: Problem, load: str) -> Proje
     traction, fixed = project_face_data(level, tables, max(degree, 1), problem, project, traction_rule)
     found |= {"the traction": traction, "the Dirichlet data": fixed}
     notes += tuple(note for subject, each in found.items() for note in quadrature_notes(subject, each))
-    data = Data(cells.reshape(len(cells), cells.shape[1] * cells.shape[2]), faces)
-    return Projected(data, sides, notes)
+    return Projected(Data(cells, faces), sides, notes)
 
 
 def _tolerance_scale(discretised: Discretised, data: Data, rhs: Floats) -> float | None:
@@ -108,7 +118,11 @@ def _tolerance_scale(discretised: Discretised, data: Data, rhs: Floats) -> float
 
 
 def finish_load(
-    discretised: Discretised, operator: VectorOperator, problem: Problem, projected: Projected, rhs: Floats
+    discretised: Discretised,
+    operator: VectorOperator,
+    problem: VectorProblem,
+    projected: Projected,
+    rhs: Floats,
 ) -> VectorLoad:
     """Check the assembled ``rhs``, and project it onto the matrix's range."""
     if not np.isfinite(rhs).all():
@@ -129,6 +143,6 @@ def finish_load(
         squeezed = np.bincount(parts, rhs[pressures.means] / pressures.scales)[parts]
         base = np.divide(-squeezed, compliances, out=np.zeros(level.n_cells), where=(parts > 0) & ~singular)
     scale = _tolerance_scale(discretised, data, rhs)
-    return VectorLoad(
-        null_modes(level, operator).project(rhs), data, notes, base, scale, projected.side_loads
-    )
+    # A load that only the base pressure answers leaves round-off, which is not in the range until a second pass.
+    null = null_modes(level, operator)
+    return VectorLoad(null.project(null.project(rhs)), data, notes, base, scale, projected.side_loads)

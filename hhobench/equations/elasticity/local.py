@@ -8,7 +8,8 @@ A mixed system applies only a small part λ₀ of λ in this way. The rest is a 
 compliance 1 / (λ - λ₀) and a pressure as its multiplier, so that λ may be infinite. The mean pressure must stay an
 unknown of the system. The others can be eliminated here, or kept.
 
-The load is kept as an extra last column, so the matrices below act on the vector (w, 1).
+The load is kept as an extra last column, so the matrices below act on the vector (w, 1). A thermal strain θ is
+subtracted from E in that column, so all that follows sees only the elastic strain.
 """
 
 import math
@@ -208,7 +209,13 @@ def penalty(level: Level, material: Material, tables: CellTables, cell: int) -> 
 
 @inlined
 def _form_strain(
-    frames: Floats, tables: CellTables, tensors: Floats, cell: int, width: int, local: CellScratch
+    frames: Floats,
+    tables: CellTables,
+    tensors: Floats,
+    cell: int,
+    width: int,
+    loads: Floats,
+    local: CellScratch,
 ) -> bool:
     """Make ``from_cell`` and ``from_faces`` the two parts of E. Returns whether P^k's mass matrix was definite."""
     n_strain, n_u, terms = tables.n_strain, tables.dimension * tables.n_cell, tables.derivatives
@@ -228,10 +235,12 @@ def _form_strain(
     for m in range(n_strain):
         for other in range(n_strain):
             local.mass[m, other] = local.moments[tables.products[m, other], 0]
-    definite = factorise(local.mass, n_strain)
+    definite, is_heated = factorise(local.mass, n_strain), loads.shape[1] > n_u
+    for m in range(n_strain if is_heated else 0):  # The first tensor is I / √d.
+        local.from_faces[m, width] = -math.sqrt(tables.dimension) * loads[cell, n_u + m]
     for s in range(len(tensors)):
         solve_lower(local.mass, local.from_cell[s * n_strain :], n_strain, n_u)
-        solve_lower(local.mass, local.from_faces[s * n_strain :], n_strain, width)
+        solve_lower(local.mass, local.from_faces[s * n_strain :], n_strain, width + is_heated)
     return definite
 
 
@@ -247,8 +256,9 @@ def factor_cell(
     loads: Floats,
     local: CellScratch,
 ) -> bool:
-    """Eliminate E, u and the multipliers, given what `integrate_cell` fills. ``loads`` is (f, φ) by cell, or empty.
+    """Eliminate E, u and the multipliers, given what `integrate_cell` fills.
 
+    ``loads`` is empty, or has (f, φ) by cell and then the moments of any thermal strain.
     Returns whether the cell's polynomials could be told apart.
     """
     d, mu, primal = tables.dimension, material.mu[cell], material.primal_lambda[cell]
@@ -258,7 +268,8 @@ def factor_cell(
             local.columns[j, i] = local.traces[i, j]
             local.traces[i, j] *= -tau
         local.traces[i, width] = -loads[cell, i] if len(loads) else 0.0
-    definite = _form_strain(frames, tables, tensors, cell, width, local)
+    definite = _form_strain(frames, tables, tensors, cell, width, loads, local)
+    loaded_width = width + (loads.shape[1] > n_u)
 
     for m in range(n_c):
         for j in range(0, width + 1, WIDTH):
@@ -267,7 +278,7 @@ def factor_cell(
             local.constraint_cell[i, m] = local.from_cell[n_c - 1 - m, i]
     for row in range(n_e):
         root = local.roots[row] = math.sqrt(2 * mu + (d * primal if row < tables.n_strain else 0.0))
-        for j in range(0, width, WIDTH):
+        for j in range(0, loaded_width, WIDTH):
             store(local.from_faces, row, j, load(local.from_faces, row, j) * root)
         for j in range(0, n_u, WIDTH):
             store(local.from_cell, row, j, load(local.from_cell, row, j) * root)
@@ -275,7 +286,7 @@ def factor_cell(
     clear(local.block, n_u + 1, n_u)
     add_product(local.block, tau, local.columns, local.columns, n_u, width, n_u)
     add_product(local.block, 1.0, local.from_cell, local.from_cell, n_u, n_e, n_u)
-    add_product(local.traces, 1.0, local.from_cell, local.from_faces, n_u, n_e, width)
+    add_product(local.traces, 1.0, local.from_cell, local.from_faces, n_u, n_e, loaded_width)
     definite &= factorise(local.block, n_u)
     solve_lower(local.block, local.traces, n_u, width + 1)
     if n_c:
@@ -298,7 +309,7 @@ def condense(tables: CellTables, width: int, tau: float, local: CellScratch) -> 
     d, schur = tables.dimension, local.schur
     clear(schur, width + 1, width + 1)
     add_product(
-        schur, 1.0, local.from_faces, local.from_faces, width, d * (d + 1) // 2 * tables.n_strain, width
+        schur, 1.0, local.from_faces, local.from_faces, width, d * (d + 1) // 2 * tables.n_strain, width + 1
     )
     add_product(schur, -1.0, local.traces, local.traces, width, d * tables.n_cell, width + 1)
     if tables.n_eliminated:

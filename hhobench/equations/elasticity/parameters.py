@@ -27,6 +27,7 @@ class VectorParameters:
     lame_mu: Any = parameter("elasticity's shear modulus", of_problem=True)
     lame_lambda: Any = parameter("elasticity's first Lame parameter", of_problem=True)
     plane: str | None = parameter("elasticity's model in 2D", "strain", "stress", of_problem=True)
+    thermal_strain: Any = parameter("how far the free material stretches in each direction", of_problem=True)
     viscosity: Any = parameter("the dynamic viscosity in Stokes flow", of_problem=True)
     pressure: Any = parameter("the exact pressure that goes with solution in Stokes flow", of_problem=True)
     load: str | None = parameter(

@@ -1,16 +1,19 @@
 """The data of -div σ = f on one mesh."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hhobench.discretisation.slip_planes import SlipSurface
 from hhobench.equations.elasticity.exact import ExactDisplacement, default_pressure, default_solution
+from hhobench.equations.elasticity.thermal import ThermalStrain, plane_strain_factors
 from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.boundary import boundary_notes, divide_boundary, has_solution, read_boundary
+from hhobench.problem.cell_values import cell_field, read_cell_data
 from hhobench.problem.data import Problem
+from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
 from hhobench.runtime.arrays import Floats
@@ -18,18 +21,33 @@ from hhobench.runtime.arrays import Floats
 _MOST_ROUNDING = 1e-3  # Loads that are further out of balance are refused, however few digits the nodes have.
 
 
+@dataclass(frozen=True, eq=False)
+class VectorProblem(Problem):
+    thermal_strain: ThermalStrain | None = None
+
+
 def is_known(values: Values, dimension: int | None) -> bool:
     """Whether there is an exact solution, given or by default."""
     entries = read_boundary(values["dirichlet"], values["neumann"], dimension, vector=True)[0]
-    return has_solution(values["solution"], values["source"], entries)
+    return has_solution(values["solution"], any_source(values), entries)
 
 
 def check_problem(values: Values, dimension: int | None) -> None:
     """Every check that needs no mesh. `NotApplicable` means that only the dimension is at odds."""
     for known in dict.fromkeys((None, dimension)):
-        for name in ("solution", "source"):
-            with about_parameter(name):
-                read_table(values[name], name, known, read_vector)
+        with about_parameter("solution"):
+            read_table(values["solution"], "solution", known, read_vector)
+        read_cell_data(values["source"], "source", known, "vector")
+        read_point_sources(values, known, "vector")
+        if (
+            read_cell_data(values.get("thermal_strain"), "thermal_strain", known)
+            and values["solution"] is not None
+        ):
+            raise InputError(
+                "thermal_strain cannot go with solution, whose data are derived without it. "
+                "Give the boundary values, and compare by quantities.",
+                "thermal_strain",
+            )
         with about_parameter("pressure"):
             read_table(values.get("pressure"), "pressure", known, read_scalar)
         if not is_known(values, known) and values.get("pressure") is not None:
@@ -61,7 +79,7 @@ def _rounding(shapes: Shapes, moved: float) -> float:
     return float(min(2 * error * faces.areas.sum() / volume, _MOST_ROUNDING))
 
 
-def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) -> Problem:
+def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) -> VectorProblem:
     """``mu`` and ``lame_lambda`` are in the mesh's order."""
     shapes, known = Shapes(mesh), is_known(values, mesh.dimension)
     boundary = divide_boundary(shapes, values["dirichlet"], values["neumann"], vector=True)
@@ -70,7 +88,13 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
     if boundary.slip.any():
         surface = SlipSurface(shapes, np.flatnonzero(boundary.slip))
         notes, moved = notes + surface.notes(), surface.largest_move
-    problem = Problem.given(shapes, boundary, values["source"], mesh.dimension, notes)
+    problem = VectorProblem.given(shapes, boundary, values["source"], mesh.dimension, notes)
     if known:
         return problem.solved_by(_exact(shapes, mu, lame_lambda, values))
+    if (raw := values.get("thermal_strain")) is not None:
+        is_held = mesh.dimension == 2 and values.get("plane") != "stress"
+        factors = plane_strain_factors(mu, lame_lambda) if is_held else np.ones(len(mu))
+        problem = replace(
+            problem, thermal_strain=ThermalStrain(cell_field(shapes, raw, "thermal_strain"), factors)
+        )
     return replace(problem, rounding=_rounding(shapes, moved))

@@ -19,7 +19,7 @@ from hhobench.equations.elasticity.local import (
     penalty,
 )
 from hhobench.geometry.level import Level
-from hhobench.linalg.dense import solve_upper
+from hhobench.linalg.dense import solve_lower, solve_upper
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
@@ -29,8 +29,9 @@ class Recovered(NamedTuple):
     """Coefficients of monomials, with a row for each cell."""
 
     displacement: Floats  # (cells, d, P^(k+1))
-    strain: Floats  # (cells, 3 or 6, P^k), of the `symmetric_tensors`
+    strain: Floats  # (cells, 3 or 6, P^k), of the `symmetric_tensors`, less ``thermal`` times I
     pressure: Floats  # (cells, P^k)
+    thermal: Floats  # (cells, P^k), or with no columns: the thermal strain that acts in the plane
 
 
 @inlined
@@ -95,6 +96,13 @@ def _recover(
         apply_to_faces(local.from_faces, n_tensors * in_cell.n_strain, faces)
         apply_to_faces(local.constraint_faces, in_cell.n_eliminated, faces)
         _back_substitute(material.primal_lambda[cell], in_cell, multipliers[cell], local, out, cell)
+        count = out.thermal.shape[1]
+        for m in range(count):
+            local.columns[m, 0] = loads[cell, loads.shape[1] - count + m]
+        solve_lower(local.mass, local.columns, count, as_index(1))
+        solve_upper(local.mass, local.columns, count, as_index(1))
+        for m in range(count):
+            out.thermal[cell, m] = local.columns[m, 0]
     return degenerate
 
 
@@ -107,6 +115,7 @@ def recover(cells: VectorCells, values: Unknowns) -> Recovered:
         displacement=np.empty((level.n_cells, d, tables[0].n_cell)),
         strain=np.empty((level.n_cells, len(tables[1].tensors), tables[0].n_strain)),
         pressure=np.empty((level.n_cells, tables[0].n_strain)),
+        thermal=np.empty((level.n_cells, max(cells.data.cells.shape[1] - d * tables[0].n_cell, 0))),
     )
     given = cells.data.cells, numbering.starts, local, pressures * problem.multiplier_scales[:, None]
     degenerate = []

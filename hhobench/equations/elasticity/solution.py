@@ -12,14 +12,22 @@ from hhobench.discretisation.cell_kernels import Numbering
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.free_motions import free_motions
+from hhobench.discretisation.monomials import monomial_count
 from hhobench.discretisation.vector_faces import symmetric_tensors
 from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
 from hhobench.equations.elasticity.cells import VectorCells
 from hhobench.equations.elasticity.errors import measure_errors
 from hhobench.equations.elasticity.recovery import Recovered, recover
+from hhobench.equations.elasticity.thermal import plane_strain_factors
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Floats, Indices
+
+
+def field_ranks(unknown: str) -> dict[str, int]:
+    """The `VectorSolution.fields` that there may be, and how many indices each has."""
+    scalars = ("viscosity",) if unknown == "velocity" else ("strain_energy", "lame_mu")
+    return {unknown: 1, "stress": 2, "error": 1} | dict.fromkeys(("von_mises", "pressure", *scalars), 0)
 
 
 class VectorSolution(CellwiseSolution):
@@ -39,7 +47,7 @@ class VectorSolution(CellwiseSolution):
     ) -> None:
         super().__init__(mesh, cells, unknowns, agglomerates)
         self._cells, self._discretised = cells, cells.discretised
-        self._name, self._plane_stress = name, plane_stress
+        self._name, self._plane_stress, self._shape = name, plane_stress, (mesh.dimension,)
         self._exact: tuple[ExactSolution, Floats] | None = None  # and its `_rigid_part`
 
     def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
@@ -47,11 +55,11 @@ class VectorSolution(CellwiseSolution):
         return self._at(points, cells, lambda x, owners: {"u": self._displacement(x, owners).T})["u"]
 
     def stress(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
-        """(..., d, d): 2μ E - p I, where E is the method's strain."""
+        """(..., d, d): 2μ E - p I, where E is the method's strain, less any thermal one."""
         return self._at(points, cells, self._stresses)["stress"]
 
     def pressure(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
-        """(...): p, which in elasticity is -λ div u."""
+        """(...): p, which in elasticity is -λ times the trace of the elastic strain."""
         return self._at(points, cells, self._stresses)["pressure"]
 
     def von_mises(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
@@ -59,7 +67,7 @@ class VectorSolution(CellwiseSolution):
         return self._at(points, cells, self._stresses)["von_mises"]
 
     def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
-        """All that can be pictured at ``points``: those four, the material, and the error if it is known."""
+        """All that can be pictured at ``points``: those four, ``strain_energy``, the material and any known error."""
         return self._at(points, cells, self._fields)
 
     @cached_property
@@ -74,6 +82,26 @@ class VectorSolution(CellwiseSolution):
         numbers = self._numbers
         found.displacement[:, :, : self.mesh.dimension + 1] -= self._rigid_part(displacement)
         return found
+
+    @property
+    def _coefficients_of_u(self) -> Floats:
+        return self._polynomials.displacement
+
+    @cached_property
+    def _thermal_sizes(self) -> tuple[float, float]:
+        level, loads, d = self._level, self._cells.data.cells, self.mesh.dimension
+        if loads.shape[1] <= (first := d * monomial_count(d, self._degree)):
+            return 0.0, 0.0
+        strains = np.abs(loads[:, first:]).max(axis=1) / level.volumes
+        return strains.max() * np.ptp(level.points, axis=0).max(), (2 * self._discretised.mu * strains).max()
+
+    def _size_of(self, field: str) -> float:
+        stress = max(super()._size_of("stress"), self._thermal_sizes[1])
+        if field in ("stress", "von_mises", "pressure"):
+            return stress
+        if field == "strain_energy":
+            return stress**2 / self._discretised.mu.max()
+        return max(super()._size_of(field), self._thermal_sizes[0] * (field == self._name))
 
     def _rigid_part(self, function: Callable[[Floats, Indices], Floats]) -> Floats:
         """(cells, d, d + 1): a field's projection on the free motions, in the monomials 1 and ξ."""
@@ -92,7 +120,7 @@ class VectorSolution(CellwiseSolution):
 
     def _strain_and_pressure(self, points: Floats, owners: Indices) -> tuple[Floats, Floats]:
         """(3, 3, N) and (N,)."""
-        _, strain, pressure = self._polynomials
+        strain, pressure = self._polynomials.strain, self._polynomials.pressure
 
         def coefficients(cells: Indices) -> Floats:
             return np.concatenate([strain[cells], pressure[cells, None]], axis=1)
@@ -102,7 +130,16 @@ class VectorSolution(CellwiseSolution):
 
     def _stresses(self, points: Floats, owners: Indices) -> dict[str, Floats]:
         d, (strain, pressure) = len(points), self._strain_and_pressure(points, owners)
-        identity, shear = np.eye(3)[..., None], 2 * self._discretised.mu[owners] * strain
+        identity, mu, thermal = np.eye(3)[..., None], self._discretised.mu[owners], self._polynomials.thermal
+        if thermal.size and d == 2 and not self._plane_stress:
+            # The cells took out (1 + ν) θ in the plane. The elastic strain lacks just θ, but in all three directions.
+            taken = values_in_cells(
+                self._level, self._degree - 1, lambda c: thermal[c, None], points, owners
+            )[0]
+            rest = taken - taken / plane_strain_factors(mu, self._discretised.lame_lambda[owners])
+            strain, pressure = strain + rest * identity, pressure + 2 * mu * rest
+            strain[2, 2] -= taken
+        shear = 2 * mu * strain
         if self._plane_stress:
             shear[2, 2] = pressure
         deviator = shear - identity * np.trace(shear) / 3
@@ -110,6 +147,7 @@ class VectorSolution(CellwiseSolution):
             "stress": (shear - identity * pressure)[:d, :d].transpose(2, 0, 1),
             "von_mises": math.sqrt(1.5) * np.hypot.reduce(deviator.reshape(9, -1), axis=0),
             "pressure": pressure,
+            "strain_energy": np.einsum("abn,abn->n", shear - identity * pressure, strain) / 2,
         }
 
     def _difference(self, points: Floats, owners: Indices) -> Floats:
@@ -122,6 +160,8 @@ class VectorSolution(CellwiseSolution):
 
     def _fields(self, points: Floats, owners: Indices) -> dict[str, Floats]:
         found = {self._name: self._displacement(points, owners).T, **self._stresses(points, owners)}
+        if self._name == "velocity":
+            del found["strain_energy"]
         found["viscosity" if self._name == "velocity" else "lame_mu"] = self._discretised.mu[owners]
         return found | ({"error": self._difference(points, owners).T} if self._exact else {})
 
@@ -132,7 +172,8 @@ class VectorSolution(CellwiseSolution):
         return measure_errors(self._level, space, exact, self._difference, self._strain_and_pressure)
 
     def _on_boundary(self, numbering: Numbering, tractions: Floats) -> dict[str, tuple[Floats, Floats]]:
-        found = {"boundary_force": self._cells.boundary_forces(numbering, self._values, tractions)}
+        forces, sizes = self._cells.boundary_forces(numbering, self._values, tractions)
+        found = {"boundary_force": (forces, sizes + self._thermal_sizes[1] * self._level.areas)}
         if self._name == "velocity":
             found["boundary_flux"] = self._cells.boundary_fluxes(self._values)
         return {name: (self._by_mesh_face(a), self._by_mesh_face(b)) for name, (a, b) in found.items()}

@@ -7,7 +7,9 @@ from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.boundary import SLIP, Boundary, Derived, divide_boundary, has_solution, read_boundary
+from hhobench.problem.cell_values import read_cell_data
 from hhobench.problem.expressions.names import bind
+from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
 
@@ -24,9 +26,11 @@ def _entries(values: Values, components: Components, dimension: int | None) -> d
         values["dirichlet"], values["neumann"], dimension, components != 1, _count(components)
     )
     entries: dict[str, list[Entry[Any]]] = {"dirichlet": found[:split], "neumann": found[split:]}
-    for name in ("source", "solution"):
-        with about_parameter(name):
-            entries[name] = read_table(values[name], name, dimension, read)
+    entries["source"] = read_cell_data(
+        values["source"], "source", dimension, components, values["names"].mesh
+    )
+    with about_parameter("solution"):
+        entries["solution"] = read_table(values["solution"], "solution", dimension, read)
     return entries
 
 
@@ -38,7 +42,8 @@ def check_data(values: Values, components: Components, dimension: int | None) ->
         raise InputError(
             "slip is for elasticity and Stokes flow, not for an equation of your own.", "dirichlet"
         )
-    if has_solution(values["solution"], values["source"], boundary) and values["source"] is None:
+    read_point_sources(values, dimension, components)
+    if has_solution(values["solution"], any_source(values), boundary) and values["source"] is None:
         raise InputError(
             "An equation of your own needs its source, which cannot be derived from a form.", "source"
         )
@@ -87,7 +92,9 @@ def data_by_component(mesh: Mesh, values: Values, components: Components) -> lis
         ):
             # Otherwise a note would say that u = 0 there.
             entries["dirichlet"] = [Entry("dirichlet", Derived.SOLUTION)]
-    return _parameters(values, entries | {"solution": []}, components, 0)
+    # With only point sources, the built-in problem must not take its default solution.
+    source = entries["source"] or [Entry("source", 0)]
+    return _parameters(values, entries | {"solution": [], "source": source}, components, 0)
 
 
 def exact_by_component(mesh: Mesh, values: Values, components: Components) -> list[Values]:

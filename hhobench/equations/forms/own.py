@@ -9,6 +9,8 @@ import numpy as np
 from hhobench.discretisation.assembly import Data, FaceSpace
 from hhobench.discretisation.cell_batch import component_places
 from hhobench.discretisation.condensation import Form
+from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.point_loads import add_point_moments, locate_sources
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.equation import Diffusion
 from hhobench.equations.diffusion.local import Coefficients
@@ -23,6 +25,7 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.batched import factor_each
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.declaration import components_of, load_form
+from hhobench.problem.point_sources import read_point_sources
 from hhobench.runtime.arrays import Flags, Floats
 
 # Strengths within this share of a multiple of the identity count as one. Terms of lower order blur them that much.
@@ -57,7 +60,14 @@ class OwnEquation(FormEquation):
     form: Any = None  # module:callable, or the function itself
 
     matrix_parameters: ClassVar[tuple[str, ...]] = ("equation", "degree", "cell_degree")
-    load_parameters: ClassVar[tuple[str, ...]] = ("solution", "source", "dirichlet", "neumann", "quantities")
+    load_parameters: ClassVar[tuple[str, ...]] = (
+        "solution",
+        "source",
+        "point_sources",
+        "dirichlet",
+        "neumann",
+        "quantities",
+    )
 
     @staticmethod
     def check(values: Values, dimension: int | None) -> None:
@@ -121,7 +131,14 @@ class OwnEquation(FormEquation):
         faces = np.empty(space.face_offsets[-1])
         faces[component_places(space.face_offsets, self.components)] = [data.faces for data, _ in found]
         notes = tuple(dict.fromkeys(note for _, notes in found for note in notes))
-        return Data(np.hstack([data.cells for data, _ in found]), faces), notes
+        cells = np.hstack([data.cells for data, _ in found])
+        if loads := locate_sources(
+            level, read_point_sources(values, level.dimension, shape), self.model.strengths
+        ):
+            degree = space.scheme.degree + (not self.equal_order and space.scheme.method != "hdg")
+            moments = cells.reshape(level.n_cells, loads.values.shape[1], -1)
+            add_point_moments(level, degree, loads, moments[..., : monomial_count(level.dimension, degree)])
+        return Data(cells, faces), notes
 
     def _is_known(self, level: Level, values: Values) -> bool:
         return values["solution"] is not None

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from hhobench.discretisation.cell_kernels import Numbering
 from hhobench.discretisation.compensated import Unknowns
-from hhobench.discretisation.monomials import gradients
 from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
 from hhobench.equations.forms.cells import FormCells, Polynomials
 from hhobench.equations.quantities import integrate
@@ -36,6 +35,10 @@ class FormSolution(CellwiseSolution):
     def _polynomials(self) -> Polynomials:
         return self._cells.polynomials(self._values.leading)
 
+    @property
+    def _coefficients_of_u(self) -> Floats:
+        return self._polynomials.value
+
     def _evaluate(self, points: Floats, owners: Indices) -> Floats:
         values = values_in_cells(
             self._level, self._degree, self._polynomials.value.__getitem__, points, owners
@@ -43,18 +46,7 @@ class FormSolution(CellwiseSolution):
         return values.T.reshape(len(owners), *self._shape)
 
     def _fields(self, points: Floats, owners: Indices) -> dict[str, Floats]:
-        level, d, table = self._level, len(points), gradients(len(points), self._degree)
-        value = self._polynomials.value
-
-        def slopes(used: Indices) -> Floats:
-            in_frame = np.tensordot(value[used], table, 1)
-            return (level.frames[used, None, :d, :d].mT @ in_frame).reshape(
-                len(used), value.shape[1] * d, table.shape[2]
-            )
-
-        u = self._evaluate(points, owners)
-        gradient = values_in_cells(level, self._degree - 1, slopes, points, owners).T
-        return {"u": u, "gradient": gradient.reshape(len(u), *self._shape, d)}
+        return {"u": self._evaluate(points, owners)} | self._gradient(points, owners)
 
     def __call__(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """(...) or (..., components) at ``points`` (..., d). NaN outside the mesh, unless their ``cells`` are given."""
@@ -62,10 +54,6 @@ class FormSolution(CellwiseSolution):
 
     def _one_species(self, index: int, points: Floats, cells: Indices | None = None) -> Floats:
         return self(points, cells)[..., index]
-
-    def gradient(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
-        """(..., d), or (..., components, d)."""
-        return self._at(points, cells, self._fields)["gradient"]
 
     def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
         """All that can be pictured: u and its gradient, or for several scalars u_0, gradient_0, u_1 and so on."""

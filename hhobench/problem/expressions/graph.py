@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
 _LARGEST_MULTIPLIED_POWER = 32
@@ -124,6 +125,10 @@ def number(value: float) -> Node:
 
 def variable(name: str) -> Node:
     return shared("variable", value=name)
+
+
+def by_cell(mesh: Mesh, name: str, values: Floats) -> Node:
+    return shared("cell", value=CellArray(name, values, mesh.face_cells))
 
 
 ZERO, ONE = number(0), number(1)

@@ -12,7 +12,8 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.expressions.graph import CellArray, Node, number, shared, variable
+from hhobench.problem.expressions.graph import Node, by_cell, number, variable
+from hhobench.problem.expressions.polynomials import CellPolynomial, as_polynomial
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
 from hhobench.runtime.arrays import Floats
 
@@ -75,11 +76,11 @@ class Names:
     """What names mean. Keys are in lower case.
 
     Without a ``mesh``, expressions can be checked but not evaluated, and an array may be None. Unless the names are
-    ``complete``, any other word may be an array of a file that has not been read.
+    ``complete``, any other word may be an array of a file that has not been read. A `CellPolynomial` counts as one.
     """
 
     constants: Mapping[str, float] = field(default_factory=dict)
-    arrays: Mapping[str, Floats | None] = field(default_factory=dict)
+    arrays: Mapping[str, Any] = field(default_factory=dict)
     mesh: Mesh | None = None
     complete: bool = True
     _nodes: dict[tuple[str, tuple[int, ...]], Node] = field(default_factory=dict)
@@ -105,9 +106,11 @@ class Names:
         if array is None or self.mesh is None:
             return variable(label)
         if (name, index) not in self._nodes:
-            place: Any = (slice(None), *index)
-            values = np.asarray(array[place], np.float64)
-            self._nodes[name, index] = shared("cell", value=CellArray(label, values, self.mesh.face_cells))
+            self._nodes[name, index] = (
+                array.node(f"The field {name}", self.mesh)
+                if isinstance(array, CellPolynomial)
+                else by_cell(self.mesh, label, np.asarray(array[:, *index], np.float64))
+            )
         return self._nodes[name, index]
 
 
@@ -150,7 +153,13 @@ def _is_text(raw: Any) -> bool:
 
 
 def bind(raw: Any, names: Names) -> Any:
-    """A parameter's value, in which all text knows the names: in lists and in tables, keys included."""
+    """A parameter's value, in which all text knows the names: in lists and in tables, keys included.
+
+    A computed solution becomes an expression.
+    """
+    if (polynomial := as_polynomial(raw)) is not None:
+        name = "The solution that is given as a value"
+        return variable("solution") if names.mesh is None else polynomial.node(name, names.mesh)
     if isinstance(raw, str) or (_is_text(raw) and not words_in(raw).isdisjoint(names)):
         return BoundText(str(raw), names)
     if isinstance(raw, Mapping):

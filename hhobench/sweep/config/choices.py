@@ -117,7 +117,13 @@ class Choices:
         if isinstance(given, str):
             arrays, label = self._fields_file(given), given
         else:
-            arrays = {name: remembered(array) for name, array in load_fields(given).items()}
+            arrays = load_fields(given)
+            for name in (name for name, array in arrays.items() if not isinstance(array, np.ndarray)):
+                raise InputError(
+                    f"fields: {name} is a solution, which a pipeline cannot store. "
+                    "Give its values by cell: solution(solution.centres)."
+                )
+            arrays = {name: remembered(array) for name, array in arrays.items()}
             names = list(arrays) if len(arrays) < 5 else [*list(arrays)[:3], "..."]
             label = f"{', '.join(names)} ({key_of(arrays)[:6]})"
         return Choice("fields", arrays, label, _identity("fields", arrays), has_arrays=True)
