@@ -41,7 +41,9 @@ class Plane(NamedTuple):
 class Scratch(NamedTuple):
     """Work space for the descendants of one cell of the old mesh."""
 
-    family: Indices  # the number of its faces before the first cut, the number of all faces then, and its faces
+    family: (
+        Indices  # the number of its faces before the first cut, the number of all faces then, and its faces
+    )
     piece: Indices  # the faces of one descendant, each as 2 face + its column in `Mesh.face_cells`
     heights: Floats  # by node, above the plane
     labels: Indices  # by node

@@ -150,7 +150,9 @@ def refresh(draft: Draft, face: int) -> None:
     while draft.dimension == 3:
         start, size, added = draft.faces[face, START], draft.faces[face, SIZE], 0
         for corner in range(size):
-            added += _splitting(draft.splits, node_at(draft, face, corner), node_at(draft, face, corner + 1)) >= 0
+            added += (
+                _splitting(draft.splits, node_at(draft, face, corner), node_at(draft, face, corner + 1)) >= 0
+            )
         if not added:
             return
         entry = new_loop(draft, face, size + added)

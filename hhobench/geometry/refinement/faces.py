@@ -26,7 +26,11 @@ from hhobench.runtime.arrays import Floats, Indices, as_index, take_lists
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.triples import cross, dot
 
-_LATTICE_ORDER = {2: [0, 1], 3: [0, 1, 2], 4: [0, 1, 3, 2]}  # a face's corners, as the nodes of a map of order 1
+_LATTICE_ORDER = {
+    2: [0, 1],
+    3: [0, 1, 2],
+    4: [0, 1, 3, 2],
+}  # a face's corners, as the nodes of a map of order 1
 
 
 @lean_kernel
@@ -64,7 +68,12 @@ def _split_for_maps(draft: Draft, faces: Indices) -> None:
     place = 0
     while place < len(faces) + draft.counts[FACES] - first_new:
         face = as_index(faces[place]) if place < len(faces) else first_new + place - len(faces)
-        size, normal, flattest, least = as_index(draft.faces[face, SIZE]), unit(area_vector(draft, face)), 0, np.inf
+        size, normal, flattest, least = (
+            as_index(draft.faces[face, SIZE]),
+            unit(area_vector(draft, face)),
+            0,
+            np.inf,
+        )
         for corner in range(size):
             here = node_at(draft, face, corner)
             before = unit(edge_vector(draft.points, node_at(draft, face, corner + size - 1), here))
@@ -75,7 +84,9 @@ def _split_for_maps(draft: Draft, faces: Indices) -> None:
         for step in range(2, size - 1 if size > 4 or least < 0.5 else 0):
             other, here = (flattest + step) % size, node_at(draft, face, flattest)
             there = node_at(draft, face, other)
-            width = min(opening(draft, face, flattest, there, normal), opening(draft, face, other, here, normal))
+            width = min(
+                opening(draft, face, flattest, there, normal), opening(draft, face, other, here, normal)
+            )
             target, best = (there, width) if width > best else (target, best)
         if target < 0:
             place += 1
@@ -138,7 +149,9 @@ def _edge_keys(a: Indices, b: Indices) -> Indices:
     return (a.astype(np.int64) << 32) + b
 
 
-def _cap_bulges(draft: Draft, order: int, parts: list[tuple[Indices, Floats]]) -> list[tuple[Indices, Floats]]:
+def _cap_bulges(
+    draft: Draft, order: int, parts: list[tuple[Indices, Floats]]
+) -> list[tuple[Indices, Floats]]:
     """The new faces that have an edge of these curved ones, each with offsets that blend those of its edges."""
     keys, bulges = [np.array([np.iinfo(np.int64).max])], [np.zeros((1, order + 1, 3))]
     for faces, offsets in parts:

@@ -91,7 +91,9 @@ def measure_cells(
 
 
 @helper
-def _find_sides(draft: Draft, labels: Indices, outline: Outline, piece: Indices, covariance: Matrix) -> tuple[int, int]:
+def _find_sides(
+    draft: Draft, labels: Indices, outline: Outline, piece: Indices, covariance: Matrix
+) -> tuple[int, int]:
     """Fill the outline's sides and nodes, and return their numbers. A node's label has a bit for each of its sides."""
     n_sides = n_nodes = 0
     for entry in piece:
@@ -109,7 +111,9 @@ def _find_sides(draft: Draft, labels: Indices, outline: Outline, piece: Indices,
             ):
                 break
             side += 1
-        if side == n_sides or dot(normal, normal) > dot(triple(outline.sides, side), triple(outline.sides, side)):
+        if side == n_sides or dot(normal, normal) > dot(
+            triple(outline.sides, side), triple(outline.sides, side)
+        ):
             _store(outline.sides, side, normal)
         n_sides = max(n_sides, side + 1)
         for corner in range(draft.faces[entry >> 1, SIZE]):
@@ -142,7 +146,9 @@ def _midplane(
     for i in range(n_corners):
         for j in range(n_corners if chosen >> i & 1 else 0):
             if not chosen >> j & 1 and _bits(labels[corners[i]] & labels[corners[j]]) == d - 1:
-                middle = plus_scaled(minus(triple(points, corners[i]), base), minus(triple(points, corners[j]), base), 1.0)
+                middle = plus_scaled(
+                    minus(triple(points, corners[i]), base), minus(triple(points, corners[j]), base), 1.0
+                )
                 count, total, p, q, r, s = count + 1, plus_scaled(total, middle, 0.5), middle, p, q, r
     if not d <= count <= 2 * d - 2:
         return False
@@ -162,7 +168,9 @@ def _midplane(
 
 
 @helper
-def _regular_planes(points: Floats, labels: Indices, outline: Outline, d: int, n_sides: int, n_nodes: int) -> int:
+def _regular_planes(
+    points: Floats, labels: Indices, outline: Outline, d: int, n_sides: int, n_nodes: int
+) -> int:
     """Store the planes that cut one of the usual shapes into its like, and return their number, or 0 for any other."""
     corners, n_corners, count = outline.corners, 0, 0
     if n_sides > 2 * d:
@@ -225,7 +233,13 @@ def _is_convex(draft: Draft, piece: Indices, nodes: Indices) -> bool:
 
 @helper
 def _halving_plane(
-    points: Floats, heights: Floats, nodes: Indices, sides: Floats, centre: Triple, covariance: Matrix, attempt: int
+    points: Floats,
+    heights: Floats,
+    nodes: Indices,
+    sides: Floats,
+    centre: Triple,
+    covariance: Matrix,
+    attempt: int,
 ) -> tuple[Triple, Triple, float]:
     """The origin and normal of a plane across the cell's length, near its centroid, and the cell's deviation along it.
 
@@ -244,7 +258,11 @@ def _halving_plane(
         for place, node in enumerate(nodes):
             heights[place] = dot(minus(triple(points, node), centre), normal) / deviation
         for place in range(-7, 0 if side < 0 else len(nodes)):
-            offset = heights[place] if place >= 0 else 0.1 * (-place // 2) * (1 - 2 * (place & 1)) + 0.037 * attempt
+            offset = (
+                heights[place]
+                if place >= 0
+                else 0.1 * (-place // 2) * (1 - 2 * (place & 1)) + 0.037 * attempt
+            )
             score = merit - 0.8 * offset * offset
             if abs(offset) > 0.7 or score + 0.2 * (place >= 0) <= best:
                 continue
@@ -281,7 +299,11 @@ def _halve(draft: Draft, scratch: Scratch, outline: Outline, cell: int, largest:
         )
         loose = draft.dimension == 2 and not attempt and _is_convex(draft, piece, nodes)
         tolerance = (1.7 * _LOOSE if loose else 1e-5) * deviation + _rounding(origin)
-        attempt = 0 if cut(draft, scratch, cell, Plane(origin, normal, tolerance, loose), tolerance) else attempt + 1
+        attempt = (
+            0
+            if cut(draft, scratch, cell, Plane(origin, normal, tolerance, loose), tolerance)
+            else attempt + 1
+        )
 
 
 @lean_kernel
@@ -311,7 +333,9 @@ def cut_cells(
         piece = scratch.piece[: gather(draft, scratch, cell)]
         volume, _, covariance = _moments(draft, piece)
         n_sides, n_nodes = _find_sides(draft, scratch.labels, outline, piece, covariance)
-        count = 0 if dented[cell] else _regular_planes(draft.points, scratch.labels, outline, d, n_sides, n_nodes)
+        count = (
+            0 if dented[cell] else _regular_planes(draft.points, scratch.labels, outline, d, n_sides, n_nodes)
+        )
         for row in range(count):
             origin, reach = triple(outline.planes, 2 * row), outline.reaches[row]
             tolerance = (_LOOSE if d == 2 or curved[cell] else _TIGHT) * reach + _rounding(origin)

@@ -60,7 +60,9 @@ class _Sizes(NamedTuple):
     offsets: Indices  # (cells + 1,) into the entries
     entries: Indices  # each cell's places in the flattened `Mesh.face_cells`
     volumes: Floats  # (cells,)
-    thickness: Floats  # (faces, 2) of each cell along the face's normal, as if it were a box; infinite with no cell
+    thickness: (
+        Floats  # (faces, 2) of each cell along the face's normal, as if it were a box; infinite with no cell
+    )
 
 
 def _draft(mesh: Mesh, periodic: Periodic | None, room: int) -> Draft:
@@ -93,7 +95,9 @@ def _measured(mesh: Mesh) -> _Sizes:
     draft, (offsets, entries) = _draft(mesh, None, 0), group_by(mesh.face_cells.ravel(), mesh.n_cells)
     volumes, spreads = np.empty(mesh.n_cells), np.full(2 * mesh.n_faces, np.inf)
     in_ranges(
-        lambda start, stop: measure_cells(draft, offsets, entries, volumes, spreads, start, stop), mesh.n_cells, 3000
+        lambda start, stop: measure_cells(draft, offsets, entries, volumes, spreads, start, stop),
+        mesh.n_cells,
+        3000,
     )
     return _Sizes(offsets, entries, volumes, np.sqrt(12) * spreads.reshape(-1, 2))
 
@@ -113,7 +117,10 @@ def _balanced(mesh: Mesh, sizes: _Sizes, marked: Flags, allowed: Flags, periodic
         widths, cells = (np.concatenate([each, each[periodic.faces, 0]]) for each in (widths, cells))
     limit, inner = _IMBALANCE ** (mesh.dimension - 1), cells[:, 1] >= 0
     narrow, wide = np.concatenate(
-        [cells[inner & (widths[:, 1] > limit * widths[:, 0])], cells[widths[:, 0] > limit * widths[:, 1]][:, ::-1]]
+        [
+            cells[inner & (widths[:, 1] > limit * widths[:, 0])],
+            cells[widths[:, 0] > limit * widths[:, 1]][:, ::-1],
+        ]
     ).T
     chosen = np.append(marked & allowed, False)
     while len(forced := wide[chosen[narrow] & ~chosen[wide] & allowed[wide]]):
@@ -143,7 +150,9 @@ def _split_warped(draft: Draft, mesh: Mesh, sizes: _Sizes, chosen: Flags, magnit
     touched[mesh.face_nodes[np.repeat(np.append(chosen, False)[mesh.face_cells].any(axis=1), counts)]] = True
     for images in (*draft.images.T, *draft.images.T):
         touched[images[touched & (images >= 0)]] = True
-    near = (np.add.reduceat(touched[mesh.face_nodes], mesh.face_offsets[:-1], dtype=np.int32) > 1) & (counts > 3)
+    near = (np.add.reduceat(touched[mesh.face_nodes], mesh.face_offsets[:-1], dtype=np.int32) > 1) & (
+        counts > 3
+    )
     if mesh.curved:
         near[mesh.curved.faces] = False
     faces = np.flatnonzero(near)
@@ -155,7 +164,9 @@ def _split_warped(draft: Draft, mesh: Mesh, sizes: _Sizes, chosen: Flags, magnit
     for members in mesh.face_tags.values():
         exact[members] = True
     exact = exact[faces] | (np.ptp(labels[mesh.face_cells[faces]], axis=1) > 0)
-    limits = np.where(exact, 1e-10, _SLIGHT_WARP) * sizes.thickness[faces].min(axis=1) + 4e-15 * magnitudes[faces]
+    limits = (
+        np.where(exact, 1e-10, _SLIGHT_WARP) * sizes.thickness[faces].min(axis=1) + 4e-15 * magnitudes[faces]
+    )
     if len(warped := faces[warps > limits]):
         split_into_facets(draft, warped, *facets_of(mesh, draft.points))
 
@@ -208,9 +219,13 @@ def refined(mesh: Mesh, marked: Flags, periodic: Periodic | None = None) -> tupl
     while True:
         draft = _draft(mesh, periodic, room)
         n_nodes, n_faces, n_entries = len(draft.points), len(draft.faces), len(draft.loops)
-        family, piece, labels, nodes = (np.empty(n, np.int32) for n in (n_faces + 2, n_faces + 1, n_nodes, n_nodes))
+        family, piece, labels, nodes = (
+            np.empty(n, np.int32) for n in (n_faces + 2, n_faces + 1, n_nodes, n_nodes)
+        )
         scratch = Scratch(family, piece, np.empty(n_nodes), labels, np.empty((n_entries, 3), np.int32))
-        outline = Outline(np.empty((MOST_SIDES, 3)), nodes, np.empty(8, np.int32), np.empty((12, 3)), np.empty(6))
+        outline = Outline(
+            np.empty((MOST_SIDES, 3)), nodes, np.empty(8, np.int32), np.empty((12, 3)), np.empty(6)
+        )
         try:
             if d == 3:
                 _split_warped(draft, mesh, sizes, chosen, magnitudes)

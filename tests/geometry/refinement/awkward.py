@@ -17,7 +17,9 @@ def merged(spec, labels):
     mesh = load_mesh(spec)
     a, b = mesh.face_cells.T
     inside = (b >= 0) & (labels[a] == labels[b])
-    count, cells = connected_components(coo_array((a[inside] + 1, (a[inside], b[inside])), (mesh.n_cells,) * 2))
+    count, cells = connected_components(
+        coo_array((a[inside] + 1, (a[inside], b[inside])), (mesh.n_cells,) * 2)
+    )
     offsets, entries = take_lists(mesh.face_offsets, kept := np.flatnonzero(~inside))
     return replace(
         mesh,
