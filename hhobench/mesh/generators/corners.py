@@ -10,7 +10,7 @@ def around_origin(family: str, n: int, dimension: int, notch: tuple[int, ...] = 
     """Cells of side 1 / n, without those whose coordinates have the signs in ``notch``."""
     grid = tensor_grid(family, *[np.arange(2 * n + 1.0)] * dimension)
     points = (grid.points - n) / n
-    signs = np.where(np.indices((2 * n,) * dimension).reshape(dimension, -1)[::-1].T < n, -1, 1)
+    signs = np.where(n > np.indices((2 * n,) * dimension).reshape(dimension, -1)[::-1].T, -1, 1)
     kept = (signs != notch).any(axis=1) if notch else np.ones(grid.n_cells, bool)
     cells = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)[grid.face_cells]
     nodes = grid.face_nodes.reshape(grid.n_faces, -1)

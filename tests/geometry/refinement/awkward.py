@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from hhobench.geometry.finest import finest_level
 from hhobench.mesh.load import load_mesh
 from hhobench.runtime.arrays import owners_of, take_lists
-from support import shaken, simplices
+from tests.support import shaken, simplices
 
 
 def merged(spec, labels):
