@@ -17,6 +17,7 @@ from hhobench.runtime.threads import in_ranges, worthwhile
 _DIRECTIONS, _SLICES = 5, 32
 _GAINS = 8  # Larger gains than this share a list.
 _SAMPLE, _PER_THREAD = 3000, 2000  # vertices
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Graph(NamedTuple):
@@ -108,10 +109,10 @@ def _cut_by_plane(graph: Graph, out: Dissection, first: int, last: int, work: _S
     members, counts, mean, axes = out.order[first:last], work.counts, work.moments[3], work.axes
     _choose_axes(graph, members, work)
     counts[:] = 0
-    # The cuts of a large part are counted on a sample of its vertices.
+    # The cuts of a large part are counted on a sample of its vertices. Even steps would miss whole planes of a grid.
     stride = len(members) // _SAMPLE + 1
     for i in range(0, len(members), stride):
-        vertex = members[i]
+        vertex = members[min(i + int(i // stride * _GOLDEN % 1 * stride), len(members) - 1)]
         own = _slices_of(graph, vertex, mean, axes)
         for row in range(_DIRECTIONS):
             counts[0, row, np.uint64(lane(own, row))] += 1

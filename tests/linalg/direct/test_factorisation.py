@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 import hhobench
 from hhobench.linalg.amg.sparse import Sparse, as_blocks
 from hhobench.linalg.direct import elimination, factorisation
-from hhobench.linalg.direct.analysis import analyse_cells, analyse_matrix, factorise
+from hhobench.linalg.direct.analysis import analyse_cells, analyse_matrix, factorise, first_separator
 from hhobench.linalg.direct.dissection import Graph, dissect
 from hhobench.runtime.threads import using_threads
 from tests.support import simplices
@@ -112,3 +112,9 @@ def test_a_grid_s_first_cut_is_a_plane_and_exchanges_smooth_a_jagged_one():
     assert first_cut(tetrahedra, 0) == 2 * 7 * 7
     polyhedra = finest_grid("random-voronoi3d:2000", degree=0).level
     assert first_cut(polyhedra, 0) < 0.95 * first_cut(polyhedra, 10**6)
+
+
+@pytest.mark.parametrize("cells", [(30, 60, 12), (24, 40, 12), (16, 64, 10)])
+def test_a_long_grid_is_cut_across_although_only_a_sample_is_counted(cells):
+    level = hhobench.setup("box:{}x{}x{}:600x600x24".format(*cells), degree=0, solver="direct")._grid.level
+    assert first_separator(level.face_cells[: level.n_free], level.centres) <= 1.2 * cells[0] * cells[2]
