@@ -46,6 +46,7 @@ _INNER: dict[str, Any] = {
     "prolongation": "reconstruction",
 }
 _LARGEST_ALGEBRAIC_DIRECT = 5000  # unknowns
+_ALGEBRAIC_DAMPING = 1.15
 # Pᵀ A P is singular if P has dependent columns. These shares of its diagonal are added before it is inverted.
 _VERTEX_SHIFT, _GALERKIN_SHIFTS = 1e-12, {"double": 1e-10, "single": 1e-5}
 
@@ -216,12 +217,10 @@ def _algebraic_correction(
         added = csr_array(diags_array(shift * matrix.diagonal()))
         solver = factorise(analyse_matrix(matrix, levels.points), matrix, added)
     else:
-        # A second sweep is cheap on a level that is small beside the finest, and keeps the count from growing.
-        is_small = matrix.run > 1 or (index and last is not None)
-        sweeps = 2**index if settings.cycle == "variable-v" else 2 if is_small else 1
+        sweeps = 2**index if settings.cycle == "variable-v" else 2
         # Coarsening ends at a large level only if that has no strong couplings. Smoothing alone is then enough.
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
-        solver = Cycle(matrix, BlockSOR(matrix, 1.0, np.float64), sweeps, below)
+        solver = Cycle(matrix, BlockSOR(matrix, _ALGEBRAIC_DAMPING, np.float64, coloured=True), sweeps, below)
         if index == last and has_more:
             solver = InnerSolver(matrix, solver, NO_NULL_SPACE, settings.krylov, True)
     return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")

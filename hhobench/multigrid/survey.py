@@ -54,20 +54,18 @@ class Survey:
     cells_per_vertex: float = 1.0
 
     @property
+    def is_rough(self) -> bool:
+        return self.contrast > MOST_CONTRAST or self.sinks
+
+    @property
     def is_hard(self) -> bool:
         """Whether agglomerated levels would converge slowly."""
-        return (
-            self.contrast > MOST_CONTRAST
-            or self.sinks
-            or self.thin > _MOST_THIN
-            or self.grading > MOST_GRADING
-        )
+        return self.is_rough or self.thin > _MOST_THIN or self.grading > MOST_GRADING
 
     @property
     def suits_vertices(self) -> bool:
         """Whether the vertex space is small, and is enough. It ties together materials that touch at a point."""
-        is_mild = self.contrast <= MOST_CONTRAST and not self.sinks and self.slivers <= _MOST_THIN
-        return is_mild and self.cells_per_vertex > SIMPLICES
+        return not self.is_rough and self.slivers <= _MOST_THIN and self.cells_per_vertex > SIMPLICES
 
 
 def _has_sinks(level: Level, absorption: Absorption, stiffness: Floats) -> bool:

@@ -88,7 +88,12 @@ def test_the_cycle_is_symmetric_and_positive(settings):
     [
         ("cartesian2d:300", ROUGH, ("cell", "auto")),
         ("cartesian3d:24", PLATES, ("cell", "incomplete-cholesky")),
-        ("voronoi:150", [[50.5, 49.5], [49.5, 50.5]], ("cell-vertex", "incomplete-cholesky")),
+        ("voronoi:150", [[50.5, 49.5], [49.5, 50.5]], ("vertex", "incomplete-cholesky")),
+        (
+            "cartesian3d:12",
+            [[50.5, 49.5, 0], [49.5, 50.5, 0], [0, 0, 1]],
+            ("cell-vertex", "incomplete-cholesky"),
+        ),
     ],
 )
 def test_the_settings_name_the_choice_and_repeat_it_on_any_threads(mesh, diffusion, chosen):

@@ -46,7 +46,7 @@ def _has_weak_penalty(case: Case) -> bool:
     return case.method == "hdg" and case.tau != "1/h"
 
 
-def _coarse_space(case: Case, survey: Survey) -> str:
+def _coarse_space(case: Case, survey: Survey, dimension: int) -> str:
     if case.coarse_space:
         return case.coarse_space
     if case.vertex_cycles is not None:
@@ -54,7 +54,8 @@ def _coarse_space(case: Case, survey: Survey) -> str:
     if case.asks_for_auxiliary_space or (
         _prefers_auxiliary_space(survey) and not survey.is_form and not _asks_for_agglomerates(case)
     ):
-        if survey.suits_vertices:
+        # In 3D, thin cells need the cell space even where they are skewed.
+        if survey.suits_vertices or (dimension == 2 and survey.skewed > _MANY_SKEWED and not survey.is_rough):
             return "cell-vertex" if _has_weak_penalty(case) else "vertex"
         return "cell-vertex" if survey.skewed > _MANY_SKEWED else "cell"
     paper = case.preset == "published" or case.coarse_degree is not None or case.face_space is not None
@@ -131,7 +132,7 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     elif smoother == "incomplete-cholesky":
         steps = _cholesky_steps(case, outline, survey)
     elif smoother in ("auto", "face") and algebraic and coarse_space != "vertex":
-        steps = 2 if case.degree or survey.sinks else 1
+        steps = 2
     elif smoother in ("auto", "face"):
         steps = 5 if high_contrast else _face_sweeps(case, outline, survey, sawtooth)
     else:
@@ -141,7 +142,9 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
         damping = 0.2 if published else "auto"
     elif smoother == "auto" and coarse_space == "vertex":
         damping = 1.45 if outline.dimension == 3 else 1.3
-    elif smoother == "auto" and not algebraic:
+    elif smoother == "auto" and algebraic:
+        damping = 1.15
+    elif smoother == "auto":
         # Many sweeps in one direction allow more over-relaxation, which helps around small polygons.
         damping = 1.45 if sawtooth and outline.dimension == 2 and survey.unevenness > _UNEVEN else 1.3
     elif smoother == "incomplete-cholesky" and (case.smoothing_steps or steps) == 1:
@@ -179,7 +182,7 @@ class DiffusionPreset(Preset):
 
     def values(self, case: Case, outline: Outline) -> dict[str, Any]:
         survey, published = outline.survey, case.preset == "published"
-        coarse_space = _coarse_space(case, survey)
+        coarse_space = _coarse_space(case, survey, outline.dimension)
         algebraic = coarse_space in AUXILIARY_SPACES
         if case.method != "hho":
             face_space = "full"
@@ -204,7 +207,7 @@ class DiffusionPreset(Preset):
             return None
         if survey.suits_vertices:
             return 1.2e-6, 32e-9
-        return (2.8e-6, 70e-9) if survey.skewed > _MANY_SKEWED else (1.5e-6, 35e-9)
+        return (2.8e-6, 70e-9) if survey.skewed > _MANY_SKEWED else (1.2e-6, 30e-9)
 
     def coarsest_faces(self, levels: list[Level], survey: Survey) -> int:
         least, most = _COARSEST_FACES[levels[0].dimension]
