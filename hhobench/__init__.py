@@ -13,6 +13,7 @@ _HOMES = {
     "Mesh": "hhobench.mesh.mesh",
     "load_mesh": "hhobench.mesh.load",
     "mesh_from_arrays": "hhobench.mesh.arrays",
+    "fit_mesh": "hhobench.problem.surfaces",
     "Result": "hhobench.solvers.result",
     "setup": "hhobench.solvers.api",
     "solve": "hhobench.solvers.api",

@@ -44,15 +44,17 @@ class Block(NamedTuple):
     elements: Indices  # the element that each list belongs to
     offsets: Indices
     nodes: Indices
+    # Where the nodes of a high-order element lie: see `layouts.py`. None is VTK's order, or whichever fits better.
+    layout: Floats | None = None
 
     def take(self, chosen: Indices) -> "Block":
         offsets, entries = take_lists(self.offsets, chosen)
-        return Block(self.shape, self.elements[chosen], offsets, self.nodes[entries])
+        return Block(self.shape, self.elements[chosen], offsets, self.nodes[entries], self.layout)
 
 
-def table_block(shape: Shape, elements: Indices, table: Indices) -> Block:
+def table_block(shape: Shape, elements: Indices, table: Indices, layout: Floats | None = None) -> Block:
     """A block from a table that has one row of nodes for each element."""
-    return Block(shape, elements, np.arange(len(table) + 1) * table.shape[1], table.ravel())
+    return Block(shape, elements, np.arange(len(table) + 1) * table.shape[1], table.ravel(), layout)
 
 
 @dataclass(frozen=True)

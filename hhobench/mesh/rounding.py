@@ -13,7 +13,7 @@ def _are_whole(values: Floats) -> bool:
     return bool((np.abs(values - values.round()) <= 1e-15 * values).all())
 
 
-def node_rounding(points: Floats) -> Floats:
+def node_rounding(points: Floats, fewest: int = _FEWEST_DIGITS) -> Floats:
     """(d,): the largest error along each axis, if the nodes are in single precision or have few digits. Else zero."""
     largest = np.array([max(column.max(), -column.min()) for column in points.T])
     chosen = np.random.default_rng(0).integers(len(points), size=_SAMPLES)
@@ -28,9 +28,9 @@ def node_rounding(points: Floats) -> Floats:
     # A file has a fixed number of significant digits, or of decimals.
     decades, top = (10 ** np.floor(np.log10(np.maximum(each, 1e-300))) for each in (values, largest))
     for units, unit in ((decades, top), (top.max(), top.max())):
-        if _are_whole(values / units * 10.0 ** (_FEWEST_DIGITS - 2)):
+        if _are_whole(values / units * 10.0 ** (fewest - 2)):
             break
-        for digits in range(_FEWEST_DIGITS, _MOST_DIGITS + 1):
+        for digits in range(fewest, _MOST_DIGITS + 1):
             if _are_whole(values / units * 10.0 ** (digits - 1)):
                 errors = np.maximum(errors, 0.5 * unit / 10.0 ** (digits - 1))
                 break

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from hhobench.mesh.curved import evaluate_map
+
 
 def _face_vectors(mesh):
     """Each face's area vector and the flux of x through it, from a fan about its mean point."""
@@ -47,6 +49,28 @@ def _check(mesh):
     volumes = by_cell(fluxes) / mesh.dimension
     assert (volumes > 0).all()
     return volumes, areas[second < 0].sum(), int((second >= 0).sum())
+
+
+def _curved_volumes(mesh):
+    """By the divergence theorem, with a Gauss rule on each curved face that is exact for it."""
+    fluxes, (first, second) = _face_vectors(mesh)[1], mesh.face_cells.T
+    for corners, faces, nodes in mesh.curved.by_shape() if mesh.curved else ():
+        t, weights = np.polynomial.legendre.leggauss(2 * mesh.curved.order)
+        places, weights = (t[:, None] + 1) / 2, weights / 2
+        if corners > 2:
+            u, v = (each.ravel() for each in np.meshgrid(places, places))
+            widths = 1 - u * (corners == 3)
+            places, weights = np.c_[u, v * widths], np.outer(weights, weights).ravel() * widths
+        at, normals = evaluate_map(corners, mesh.curved.order, nodes - mesh.points.mean(axis=0), places)
+        fluxes[faces] = (at * normals).sum(axis=2) @ weights
+    size = mesh.n_cells + 1
+    return (np.bincount(first + 1, fluxes, size) - np.bincount(second + 1, fluxes, size))[1:] / mesh.dimension
+
+
+@pytest.fixture(scope="session")
+def curved_volumes():
+    """A function that gives the volumes of a mesh's cells, within their curved faces."""
+    return _curved_volumes
 
 
 @pytest.fixture(scope="session")

@@ -67,6 +67,18 @@ def _box(family: Family) -> Mesh:
     return box(family.shape, family.lengths)
 
 
+def _annulus(family: Family) -> Mesh:
+    from hhobench.mesh.generators.round import annulus
+
+    return annulus(family.size)
+
+
+def _ball(family: Family) -> Mesh:
+    from hhobench.mesh.generators.round import ball
+
+    return ball(family.size, family.dimension)
+
+
 def _part(family: Family) -> Mesh:
     from hhobench.mesh.generators.parts import part
 
@@ -89,6 +101,9 @@ FAMILIES = {
     "random-tetrahedra": Generator(
         _random_tetrahedra, SizeSyntax(3, 1, 190, lambda n: (7 * n**3, 14 * n**3 + 6 * n**2), seeded=True)
     ),
+    "disc": Generator(_ball, SizeSyntax(2, 1, 2000, lambda n: (4 * n**2, 6 * n**2 + 2 * n))),
+    "annulus": Generator(_annulus, SizeSyntax(2, 1, 1500, lambda n: (8 * n**2, 16 * n**2 + 8 * n))),
+    "ball": Generator(_ball, SizeSyntax(3, 1, 120, lambda n: (8 * n**3, 16 * n**3 + 4 * n**2))),
     "box": Generator(_box, BoxSyntax()),
     "part": Generator(_part, PartSyntax()),
 }

@@ -13,7 +13,13 @@ from hhobench.errors import InputError
 from hhobench.mesh.elements import Elements, table_block
 from hhobench.mesh.readers.collector import PERIODIC
 from hhobench.mesh.readers.cursor import Cursor
-from hhobench.mesh.readers.gmsh_elements import TYPES, Batch, version_1_elements, version_2_elements
+from hhobench.mesh.readers.gmsh_elements import (
+    TYPES,
+    Batch,
+    layout_of,
+    version_1_elements,
+    version_2_elements,
+)
 from hhobench.mesh.readers.text import contents, plain
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -159,14 +165,14 @@ class _File:
             dimension, entity, kind, count = self.block_header()
             if kind not in TYPES:
                 raise self.cursor.error(f"Gmsh's element type {kind} is not supported.")
-            shape, size = TYPES[kind]
+            size = TYPES[kind][1]
             self.meshed |= {(dimension, entity)} if count else set()
             table = self.take(count * (size + 1), "size" if self.version > 4 else "int").reshape(
                 count, size + 1
             )
             positions, found = found + np.arange(count), found + count
             members = [(number, positions) for number in groups.get((dimension, entity), [])]
-            batches.append(Batch(shape, positions, table[:, 0].copy(), table[:, 1:], members))
+            batches.append(Batch(kind, positions, table[:, 0].copy(), table[:, 1:], members))
         self.check_total(found, total)
         return batches
 
@@ -345,7 +351,7 @@ def _to_elements(
             )
         numbers = np.searchsorted(positions, batch.positions)
         element_labels[numbers] = batch.labels
-        blocks.append(table_block(batch.shape, numbers, table))
+        blocks.append(table_block(batch.shape, numbers, table, layout_of(batch.kind)))
         for number, chosen in batch.groups:
             for tag in {str(number), names.get((batch.shape.dimension, number)) or str(number)}:
                 members[tag].append(np.searchsorted(positions, chosen))

@@ -7,9 +7,10 @@ import numpy as np
 
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Shape, grouped
+from hhobench.mesh.layouts import gmsh_layout, order_of
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.repair.loops import runs_of, splitmix64
-from hhobench.runtime.arrays import Indices
+from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
 
 # For each shape, Gmsh's type numbers, each with its number of nodes after a colon.
@@ -35,15 +36,27 @@ TYPES = {
     for kind, size in (pair.split(":") for pair in text.split())
 }
 
+# The types that have nodes only on their edges, and as many as a complete type of a lower order has.
+_INCOMPLETE = (24, 53, 40, 60)
+
+
+def layout_of(kind: int) -> Floats | None:
+    shape, size = TYPES[kind]
+    return gmsh_layout(shape, size, kind not in _INCOMPLETE and order_of(shape, size, True) is not None)
+
 
 class Batch(NamedTuple):
     """Elements of one type."""
 
-    shape: Shape
+    kind: int
     positions: Indices  # their positions among all the elements of the file
     labels: Indices  # the file's numbers for them
     table: Indices  # (elements, nodes): the file's numbers for their nodes
     groups: Sequence[tuple[int, Indices]]  # each physical number, and the positions of its elements
+
+    @property
+    def shape(self) -> Shape:
+        return TYPES[self.kind][0]
 
 
 @lean_kernel
@@ -124,7 +137,7 @@ def _batches(values: Indices, found: Indices) -> list[Batch]:
         original = _first_listings(table, physical)
         groups = [(number, positions[original[members]]) for number, members in grouped(physical) if number]
         kept = original == np.arange(len(table))
-        batches.append(Batch(TYPES[kind][0], positions[kept], labels[kept], table[kept], groups))
+        batches.append(Batch(kind, positions[kept], labels[kept], table[kept], groups))
     return batches
 
 

@@ -16,7 +16,6 @@ from hhobench.mesh.repair.loops import Loops, concatenated, loops_of
 from hhobench.mesh.repair.nodes import coincident, components
 from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
-from hhobench.mesh.repair.straightening import report_straightening
 from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 
@@ -50,7 +49,7 @@ def _check_nodes(given: Elements) -> None:
 def _loops(blocks: list[Block], numbers: Indices, base: int) -> Loops:
     """The polygons of these blocks, or the faces of their solids. `numbers` gives each element's cell."""
     parts = [] if blocks else [loops_of(np.zeros(1, int), numbers[:0], numbers[:0])]
-    for shape, elements, offsets, nodes in blocks:
+    for shape, elements, offsets, nodes, _ in blocks:
         if len(nodes) > shape.corners * len(elements) > 0:
             nodes = nodes[offsets[:-1, None] + np.arange(shape.corners)].ravel()
             offsets = shape.corners * np.arange(len(offsets))
@@ -105,11 +104,9 @@ def _blocks_of(given: Elements, dimension: int) -> list[Block]:
     return [block for block in blocks if len(block.elements)]
 
 
-def _report_nodes(state: RepairState, given: Elements, blocks: list[Block], used: Indices) -> None:
-    """Report the nodes that are no cell's corners."""
-    curved = [b for b in blocks if b.shape.corners and len(b.nodes) > b.shape.corners * len(b.elements)]
-    report_straightening(state, given, curved)
-    others = given.blocks if given.zoned else curved  # A zone of faces has its own copies of their nodes.
+def _report_nodes(state: RepairState, given: Elements, high_order: list[Block], used: Indices) -> None:
+    """Report the nodes that no cell has."""
+    others = given.blocks if given.zoned else high_order  # A zone of faces has its own copies of their nodes.
     listed = (
         np.unique(np.concatenate([used + given.base, *(block.nodes for block in others)])) if others else used
     )
@@ -127,11 +124,11 @@ def _mistyped(blocks: list[Block]) -> Indices:
     return np.concatenate(found)
 
 
-def build_mesh(given: Elements, turn: bool = True) -> Mesh:
+def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
     """Check and repair the elements, and return their mesh. Raises `InputError` if they cannot be repaired.
 
     The elements of the highest dimension are the cells. Those of one dimension lower can tag faces. `turn` allows
-    a 2D mesh in a tilted plane.
+    a 2D mesh in a tilted plane. Unless `curved`, high-order cells are read by their corners.
     """
     _check_nodes(given)
     dimension = 3 if any(block.shape.dimension == 3 and len(block.nodes) for block in given.blocks) else 2
@@ -152,7 +149,8 @@ def build_mesh(given: Elements, turn: bool = True) -> Mesh:
     loops = _loops(blocks, cell_numbers, given.base)
     used = np.flatnonzero(np.bincount(loops.nodes))
     state = _initial_state(given, dimension, used, cells, turn)
-    _report_nodes(state, given, blocks, used)
+    high_order = [b for b in blocks if len(b.nodes) > b.shape.corners * len(b.elements) > 0]
+    _report_nodes(state, given, high_order, used)
 
     lower = _loops(_blocks_of(given, dimension - 1), np.arange(given.count), given.base)
     numbers = coincident(state.points, np.union1d(used, lower.nodes), state.round_off)
@@ -163,7 +161,7 @@ def build_mesh(given: Elements, turn: bool = True) -> Mesh:
             f"Dropped {counted(len(pinched), 'cell')} pinched to nothing, such as {given.name(pinched[0])}."
         )
         return build_mesh(
-            replace(given, omitted=np.r_[given.omitted, pinched], notes=(*given.notes, note)), turn
+            replace(given, omitted=np.r_[given.omitted, pinched], notes=(*given.notes, note)), turn, curved
         )
     markers = markers_of(given, lower, loops, dimension)
     cracks = find_cracks(state, given, loops, markers, numbers, cell_numbers)
@@ -189,10 +187,11 @@ def build_mesh(given: Elements, turn: bool = True) -> Mesh:
     if (parts := components(len(cells), inner[:, 0], inner[:, 1])[0]) > 1:
         state.repairs.append(f"The mesh has {parts:,} separate parts, which share no face.")
     in_use = np.bincount(kept.nodes, minlength=len(state.points)) > 0
-    return Mesh(
+    renumbered = np.where(in_use, np.cumsum(in_use, dtype=np.int32) - 1, -1)
+    mesh = Mesh(
         state.points[in_use],
         kept.offsets,
-        (np.cumsum(in_use, dtype=np.int32) - 1)[kept.nodes],
+        renumbered[kept.nodes],
         face_cells,
         len(cells),
         cell_tags(given, cell_numbers),
@@ -200,6 +199,13 @@ def build_mesh(given: Elements, turn: bool = True) -> Mesh:
         tuple(state.repairs),
         cell_arrays=cell_arrays(given, cells),
     )
+    if not (curved and high_order):
+        return mesh
+    from hhobench.mesh.repair.curving import with_curves  # It loads numba and SciPy's optimisers.
+
+    nodes = renumbered[numbers if state.merged is None else state.merged[numbers]]
+    mesh = with_curves(state, given, high_order, cell_numbers, nodes, mesh)
+    return replace(mesh, repairs=tuple(state.repairs))
 
 
 def _unique_faces(state: RepairState, faces: Loops, partners: Indices) -> tuple[Loops, Indices, Indices]:

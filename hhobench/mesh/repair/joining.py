@@ -50,7 +50,7 @@ def _merge_near_nodes(state: RepairState, pairing: _Pairing) -> _Pairing:
         return pairing
     farthest = norms(state.points[moved] - state.points[numbers[moved]]).max()
     state.report(len(moved), "nearly duplicated node", f"Merged {{}}, at most {farthest:.1e} apart.")
-    faces = pairing.faces._replace(nodes=numbers[pairing.faces.nodes])
+    faces, state.merged = pairing.faces._replace(nodes=numbers[pairing.faces.nodes]), numbers
     refuse_repeated_nodes(state, faces)
     return _Pairing(state, faces)
 

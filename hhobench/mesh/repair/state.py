@@ -8,7 +8,7 @@ from typing import SupportsInt
 import numpy as np
 
 from hhobench.mesh.messages import counted
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, Indices
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)
 # Nothing is joined across more than this fraction of the cells' thickness, however large the mesh.
@@ -31,6 +31,8 @@ class RepairState:
     # Twice each cell's volume over its surface: the width of a thin cell.
     thickness: Floats = field(default_factory=lambda: np.empty(0))
     repairs: list[str] = field(default_factory=list)
+    # The node that each became when the nearly duplicated ones were merged, if any were.
+    merged: Indices | None = None
 
     @property
     def round_off(self) -> float:

@@ -134,7 +134,7 @@ def test_second_order_triangles_from_triangle(tmp_path, measure):
     (tmp_path / "a.ele").write_text("1 6 1\n1 1 2 3 4 5 6 7\n")
     mesh = load_mesh(tmp_path / "a.node")
     assert (measure(mesh)[0].tolist(), list(mesh.cell_tags)) == ([0.5], ["7"])
-    assert ["second-order" in sentence for sentence in mesh.repairs] == [True]
+    assert (mesh.repairs, mesh.curved.nodes[1].tolist()) == ((), [0.6, 0.6])
 
 
 def test_the_pieces_of_a_vtu_are_joined(write, measure):

@@ -1,0 +1,146 @@
+"""Finding cells whose curved faces cross each other, fold over, or turn the cell inside out.
+
+The method integrates over a cell by its faces, so no map of the cell's inside is needed, and none is tested.
+"""
+
+import math
+
+import numpy as np
+
+from hhobench.mesh.faceting import sampled
+from hhobench.mesh.mesh import Mesh
+from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, take_lists
+from hhobench.runtime.jit import helper, inlined, lean_kernel
+from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, triple
+
+# Facets along each edge, by dimension. Coarse facets can cross where the faces do not, so finer ones must confirm it.
+_STEPS = {2: (31, 127), 3: (7, 15, 31)}
+_FACETS_AT_ONCE = 2**19
+# A crossing counts from this share of the cell's thickness, and a fold from this share of its face.
+_LEAST_DEPTH, _LEAST_FOLD = 1e-6, 1e-3
+
+
+@inlined
+def _triangle(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Triple, Triple]:
+    """A segment is given a third corner above its first, so that the same tests serve in 2D."""
+    a, b = triple(points, facets[facet, 0]), triple(points, facets[facet, 1])
+    if facets.shape[1] == 3:
+        return a, b, triple(points, facets[facet, -1])
+    return a, b, (a[0], a[1], math.sqrt(dot(minus(b, a), minus(b, a))))
+
+
+@inlined
+def _area_vector(points: Floats, facets: Indices, facet: int) -> Triple:
+    a, b, c = _triangle(points, facets, facet)
+    return cross(minus(b, a), minus(c, a) if facets.shape[1] == 3 else (0.0, 0.0, 1.0))
+
+
+@helper
+def _pierces(points: Floats, facets: Indices, first: int, second: int, depth: float) -> bool:
+    """Whether an edge of the first facet goes through the second, by more than ``depth`` at both ends."""
+    ends, (a, b, c) = _triangle(points, facets, first), _triangle(points, facets, second)
+    normal = cross(minus(b, a), minus(c, a))
+    square = dot(normal, normal)
+    for edge in range(3):
+        start, end = ends[edge], ends[(edge + 1) % 3]
+        above, below = dot(minus(start, a), normal), dot(minus(a, end), normal)
+        if above * below > 0 and min(above**2, below**2) > depth**2 * square:
+            at = plus_scaled(start, minus(end, start), above / (above + below))
+            p, q, r = minus(a, at), minus(b, at), minus(c, at)
+            least = min(dot(cross(p, q), normal), dot(cross(q, r), normal), dot(cross(r, p), normal))
+            if least > -1e-9 * square:
+                return True
+    return False
+
+
+@helper
+def _folds(points: Floats, facets: Indices, start: int, stop: int) -> bool:
+    """Whether some of a face's facets point against the rest."""
+    total, reversed_part = ZERO, 0.0
+    for facet in range(start, stop):
+        total = plus_scaled(total, _area_vector(points, facets, facet), 1.0)
+    for facet in range(start, stop):
+        reversed_part -= min(dot(_area_vector(points, facets, facet), total), 0.0)
+    return reversed_part > _LEAST_FOLD * dot(total, total)
+
+
+@lean_kernel
+def _check(
+    points: Floats,
+    facets: Indices,
+    face_facets: Indices,
+    cell_offsets: Indices,
+    sides: Indices,
+    round_off: float,
+    boxes: Floats,
+    out: Flags,
+) -> None:
+    """out[cell] = whether it is tangled.
+
+    ``sides`` is (cell_offsets[-1], 3): a face of the cell, 1 if its normal points outwards or else -1, and whether it
+    is curved. ``boxes`` is (facets of a cell, 7) scratch: the corners of a facet's box, and its number.
+    """
+    for cell in range(len(out)):
+        centre, count, out[cell] = ZERO, 0, False
+        for face, _, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
+            for facet in range(face_facets[face], face_facets[face + 1]):
+                centre, count = plus_scaled(centre, triple(points, facets[facet, 0]), 1.0), count + 1
+        centre, volume, surface, star_shaped = scaled(centre, 1 / count), 0.0, 0.0, True
+        for face, sign, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
+            for facet in range(face_facets[face], face_facets[face + 1]):
+                vector = _area_vector(points, facets, facet)
+                cone = sign * dot(minus(triple(points, facets[facet, 0]), centre), vector)
+                volume, surface = volume + cone, surface + math.sqrt(dot(vector, vector))
+                star_shaped &= cone > 0
+        if star_shaped:  # Nearly all are, and their faces cannot cross.
+            continue
+        tangled, count, depth = volume <= 0, 0, _LEAST_DEPTH * volume / surface + round_off
+        for face, _, curved in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
+            if curved and facets.shape[1] == 3:
+                tangled |= _folds(points, facets, face_facets[face], face_facets[face + 1])
+            for facet in range(face_facets[face], face_facets[face + 1]):
+                a, b, c = _triangle(points, facets, facet)
+                for axis in range(3):
+                    boxes[count, axis] = min(a[axis], b[axis], c[axis]) - depth
+                    boxes[count, 3 + axis] = max(a[axis], b[axis], c[axis])
+                boxes[count, 6] = facet
+                for row in range(0 if tangled else count):
+                    apart = False
+                    for axis in range(3):
+                        apart |= boxes[row, axis] > boxes[count, 3 + axis]
+                        apart |= boxes[count, axis] > boxes[row, 3 + axis]
+                    if not apart:
+                        other = int(boxes[row, 6])
+                        tangled |= _pierces(points, facets, facet, other, depth)
+                        tangled |= _pierces(points, facets, other, facet, depth)
+                count += 1
+        out[cell] = tangled
+
+
+def tangled_cells(mesh: Mesh, faces: Indices) -> Indices:
+    """The tangled ones among the cells of these faces, in ascending order."""
+    cells, listed = np.setdiff1d(mesh.face_cells[faces], -1), mesh.face_cells.ravel()
+    entries = np.flatnonzero(np.isin(listed, cells))
+    entries = entries[listed[entries].argsort(kind="stable")]
+    offsets = offsets_of(np.bincount(listed[entries], minlength=mesh.n_cells))
+    is_curved = np.isin(np.arange(mesh.n_faces), [] if mesh.curved is None else mesh.curved.faces)
+    round_off = 64 * np.spacing(abs(mesh.points).max())
+
+    def tangled_among(chosen: Indices, steps: int) -> Indices:
+        cell_offsets, taken = take_lists(offsets, chosen)
+        own, second = np.divmod(entries[taken], 2)
+        distinct, numbers = np.unique(own, return_inverse=True)
+        points, facets, face_facets = sampled(mesh, distinct, steps)
+        most = np.add.reduceat(np.diff(face_facets)[numbers], cell_offsets[:-1]).max()
+        sides, out = np.column_stack([numbers, 1 - 2 * second, is_curved[own]]), np.empty(len(chosen), bool)
+        points = np.pad(points, [(0, 0), (0, 3 - mesh.dimension)])
+        _check(points, facets, face_facets, cell_offsets, sides, round_off, np.empty((most, 7)), out)
+        return chosen[out]
+
+    for steps in _STEPS[mesh.dimension]:
+        if len(cells):
+            parts = 1 + np.diff(offsets)[cells].sum() * steps ** (mesh.dimension - 1) // _FACETS_AT_ONCE
+            cells = np.concatenate(
+                [tangled_among(chosen, steps) for chosen in np.array_split(cells, min(parts, len(cells)))]
+            )
+    return cells

@@ -1,0 +1,166 @@
+"""High-order cells keep their shape through the repairs, and tangled ones are refused."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hhobench import InputError, load_mesh
+from hhobench.mesh import elements
+from hhobench.mesh.elements import Elements, table_block
+from hhobench.mesh.layouts import vtk_layout
+from hhobench.mesh.repair.build import build_mesh
+
+FILES = Path(__file__).parents[1] / "files"
+X = np.array([1, 0, 0])
+SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
+CUBE = np.r_[SQUARE, SQUARE + np.array([0, 0, 1])]
+HEX27 = vtk_layout(elements.HEXAHEDRON, 27) @ CUBE
+QUAD9 = np.r_[vtk_layout(elements.QUADRILATERAL, 8) @ SQUARE, [SQUARE.mean(axis=0)]]
+TRI6 = vtk_layout(elements.TRIANGLE, 6) @ SQUARE[[0, 1, 3]]
+TET10 = vtk_layout(elements.TETRAHEDRON, 10) @ CUBE[[0, 1, 3, 4]]
+SHAPES = {6: elements.TRIANGLE, 10: elements.TETRAHEDRON, 20: elements.HEXAHEDRON, 27: elements.HEXAHEDRON}
+
+
+def mesh_of(*cells):
+    """Each cell is the table of its own nodes."""
+    firsts = np.cumsum([0, *map(len, cells)])
+    blocks = [
+        table_block(
+            SHAPES.get(len(cell), elements.QUADRILATERAL), np.r_[at], first + np.arange(len(cell))[None]
+        )
+        for at, (cell, first) in enumerate(zip(cells, firsts, strict=False))
+    ]
+    return build_mesh(Elements(np.vstack(cells), blocks, len(cells)))
+
+
+def moved(points, node, shift):
+    points = points.copy()
+    points[node] += shift
+    return points
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (1, 1e3)])
+@pytest.mark.parametrize(
+    ("points", "n_curved", "gain"),
+    [
+        (moved(QUAD9, 4, [0, -0.1, 0]), 1, 0.2 / 3),
+        (
+            moved(QUAD9, 4, [0, 0.9, 0]),
+            1,
+            -0.6,
+        ),  # The centre's node is now outside, but only the edges matter.
+        (moved(QUAD9, 4, [0, -np.pi * 1e-7, 0]), 1, np.pi * 2e-7 / 3),
+        (moved(QUAD9, 4, [-0.25, 0, 0]), 0, 0),  # A quarter point
+        (moved(QUAD9, 8, [2, 0.1, 0]), 0, 0),
+        (QUAD9[[0, 1, 2, 3, 8]], 0, 0),
+        (moved(HEX27[:20], 8, [0, 0.1, 0]), 2, -0.1 / 3),  # It stays in the bottom face, as at a hole.
+        (moved(HEX27, 24, [0, 0, -0.1]), 1, 0.4 / 9),
+        (moved(HEX27, 24, [0, 0, 0.9]), 1, -0.4),
+        (moved(HEX27, 24, [0.1, 0.1, 0]), 0, 0),
+        (moved(HEX27, 26, [2, 0, 0]), 0, 0),
+    ],
+)
+def test_the_volume_that_a_moved_node_adds(points, n_curved, gain, scale, offset, curved_volumes):
+    mesh = mesh_of(scale * points + [offset, 0, 0])
+    assert len(mesh.curved.faces if mesh.curved else ()) == n_curved
+    assert curved_volumes(mesh) / scale**mesh.dimension == pytest.approx([1 + gain], abs=1e-12)
+
+
+@pytest.mark.parametrize("rounded", [lambda at: at.round(5), lambda at: at.astype(np.float32)])
+def test_rounded_nodes_are_not_curved(rounded):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    assert mesh_of(rounded(HEX27 @ turn * np.linalg.det(turn) + 3)).curved is None
+
+
+@pytest.mark.parametrize(
+    "name", ["hybrid_order3.msh.gz", "hybrid_order4.msh.gz", "hybrid_order6.msh.gz", "second_order.unv"]
+)
+def test_straight_cells_of_every_shape(name):
+    mesh = load_mesh(FILES / name)
+    assert mesh.curved is None
+    assert any("straight already" in note for note in mesh.repairs)
+
+
+def sheared(points):
+    """It keeps volumes."""
+    x, y, z = points.T
+    return np.c_[x + 0.3 * y * (y + z), y + 0.2 * z**2, z]
+
+
+@pytest.mark.parametrize(("cell", "volume"), [(QUAD9, 1), (HEX27, 1), (HEX27[:20], 1)])
+def test_curves_survive_the_repairs(cell, volume, curved_volumes):
+    """A mirrored cell, one whose nodes are a little off, and one pinched to nothing, each with nodes of its own."""
+    cells = cell, cell * [-1, 1, 1], cell + (1 + 1e-9) * X, cell * [0, 1, 1]
+    mesh = mesh_of(*map(sheared, cells))
+    assert all(word in " ".join(mesh.repairs) for word in ("pinched", "Reversed", "nearly duplicated"))
+    assert (mesh.face_cells[mesh.curved.faces, 1] >= 0).sum() == 2
+    assert curved_volumes(mesh) == pytest.approx([volume] * 3, abs=1e-8)
+
+
+def test_a_tilted_plane(curved_volumes):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    assert curved_volumes(mesh_of(moved(QUAD9, 4, [0, -0.3, 0]) @ turn + 5)) == pytest.approx([1.2])
+
+
+def test_a_collapsed_hexahedron(curved_volumes):
+    wedge = HEX27[:20].copy()
+    wedge[:, 0] *= 1 - wedge[:, 1]
+    assert curved_volumes(mesh_of(sheared(wedge))) == pytest.approx([0.5])
+
+
+def test_a_linear_cell_follows_its_neighbour(curved_volumes):
+    mesh = mesh_of(moved(QUAD9, 5, [0.3, 0, 0]), SQUARE + X)
+    assert curved_volumes(mesh) == pytest.approx([1.2, 0.8])
+
+
+def test_a_warped_face_is_bilinear_on_the_boundary(curved_volumes):
+    mesh = mesh_of(vtk_layout(elements.HEXAHEDRON, 20) @ moved(CUBE, 6, [0, 0, 0.4]))
+    assert (len(mesh.curved.faces), *curved_volumes(mesh)) == pytest.approx((1, 1.1))
+
+
+def test_a_curved_edge_with_a_hanging_node_is_straightened():
+    mesh = mesh_of(moved(QUAD9, 5, [0.1, 0, 0]), SQUARE / 2 + [1, 0, 0], SQUARE / 2 + [1, 0.5, 0])
+    assert mesh.curved is None
+    assert any(note.startswith("Warning: straightened 1 curved edge") for note in mesh.repairs)
+
+
+def test_neighbours_must_agree():
+    with pytest.raises(InputError, match=r"cell 1 .* and its neighbour .* are 0.1 apart"):
+        mesh_of(moved(QUAD9, 5, [0.1, 0, 0]), QUAD9 + X)
+
+
+@pytest.mark.parametrize("stretch", [[1, 1, 1], [1e-3, 1e-6, 1e-3]])
+@pytest.mark.parametrize(
+    ("points", "node", "direction", "valid", "tangled"),
+    [
+        (QUAD9, 4, [0, 1, 0], 0.99, 1.01),
+        (TRI6, 3, [0, 1, 0], 0.24, 0.26),  # At 1/4 the edge leaves its corner along the next edge.
+        (TRI6, 3, [0, 1, 0], -2, 0.9),
+        (TET10, 4, [0, 1, 1], 0.12, 0.15),
+        (HEX27, 24, [0, 0, 1], 0.99, 1.15),
+        (HEX27[:20], 8, [0, 1, 0], 0.9, 1.15),
+    ],
+)
+def test_a_cell_is_tangled_once_its_faces_cross(points, node, direction, valid, tangled, stretch):
+    assert mesh_of(moved(points, node, valid * np.array(direction)) * stretch).curved
+    with pytest.raises(InputError, match=r"cell 0 .* is tangled"):
+        mesh_of(moved(points, node, tangled * np.array(direction)) * stretch)
+
+
+@pytest.mark.parametrize("cell", [QUAD9, HEX27])
+def test_a_thin_cell_may_bend_by_far_more_than_its_thickness(cell, curved_volumes):
+    x, y, z = cell.T
+    mesh = mesh_of(np.c_[x, 1e-4 * y + x * (1 - x) + z * (1 - z), z])
+    assert curved_volumes(mesh) == pytest.approx([1e-4])
+
+
+def test_a_tangled_cell_has_the_file_s_number_and_can_be_read_straight(tmp_path):
+    nodes = "".join(f"{at} {x} {y} 0\n" for at, (x, y, _) in enumerate(moved(TRI6, 3, [0, 0.6, 0]), 1))
+    (path := tmp_path / "a.msh").write_text(
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n6\n{nodes}$EndNodes\n"
+        "$Elements\n1\n77 9 0 1 2 3 4 5 6\n$EndElements\n"
+    )
+    with pytest.raises(InputError, match=r'element 77 is tangled.*geometry = "straight"'):
+        load_mesh(path)
+    assert load_mesh(path, geometry="straight").curved is None
