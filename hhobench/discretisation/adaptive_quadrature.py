@@ -8,7 +8,7 @@ axes of its cube, so a singular edge costs little more than a singular point.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from itertools import product
 from typing import NamedTuple, TypeVar
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from hhobench.discretisation.cell_rule import Simplices, box_rule
 from hhobench.errors import InputError
+from hhobench.geometry.curves import FacetMaps
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.problem.expressions.intervals import BROKEN, PEAKED
 from hhobench.problem.formula import Formula
@@ -61,6 +62,7 @@ class _Boxes(NamedTuple):
     corners: Floats  # (boxes, m + 1, d), of the simplex
     measures: Floats  # of the simplex
     regions: Indices
+    bulges: Floats
     low: Floats  # (boxes, m)
     widths: Floats  # (boxes, m)
 
@@ -106,27 +108,54 @@ def _halves(boxes: _Boxes, axes: Indices) -> _Boxes:
     return halves
 
 
+def _follow_curves(simplices: Simplices | _Boxes, places: Floats, points: Floats, weights: Floats) -> None:
+    """Correct the points and weights of the curved ones. ``places`` (simplices, q, m) are as in a `simplex_rule`."""
+    if not len(curved := np.flatnonzero(simplices.bulges.any(axis=(1, 2, 3)))):
+        return
+    corners, bulges, places = simplices.corners[curved], simplices.bulges[curved], places[curved]
+    if (d := len(points)) > places.shape[2]:
+        found, vectors = FacetMaps(corners, bulges).at(places)
+        weights[curved] *= np.linalg.norm(vectors, axis=2) / simplices.measures[curved, None]
+    else:
+        apexes, radii = corners[:, 1:2], 1 - places[..., :1]
+        maps = FacetMaps(np.delete(corners, 1, axis=1) - apexes, bulges)
+        steps, vectors = maps.at(places[..., 1:] / np.maximum(radii, 1e-300))
+        found = apexes + radii * steps
+        weights[curved] *= (steps * vectors).sum(axis=2) / d
+    points[:, curved] = found.transpose(2, 0, 1)
+
+
 def _mapped(boxes: _Boxes, rule: Floats) -> tuple[Floats, Floats]:
     """A `box_rule` in each box: points (d, boxes, q) and weights (boxes, q)."""
     m = boxes.low.shape[1]
     corners = boxes.corners.T[..., None]
     points, left = corners[:, 0], np.ones((len(boxes.low), len(rule)))
     weights = (boxes.measures * boxes.widths.prod(axis=1))[:, None] * rule[:, 3]
+    places = []
     for axis in range(m):
         along = boxes.low[:, axis, None] + boxes.widths[:, axis, None] * rule[:, axis]
-        points = points + left * along * (corners[:, axis + 1] - corners[:, 0])
+        places.append(left * along)
+        points = points + places[-1] * (corners[:, axis + 1] - corners[:, 0])
         weights, left = weights * left * (axis + 1), left * (1 - along)
+    if boxes.bulges.size:
+        _follow_curves(boxes, np.stack(places, axis=2), points, weights)
     return points, weights
 
 
 @cache
-def _cube_corners(m: int) -> Floats:
-    return np.pad(list(product((0.0, 1.0), repeat=m)), ((0, 0), (0, 4 - m)))
+def _cube_grid(m: int, count: int) -> Floats:
+    return np.pad(list(product(np.linspace(0, 1, count), repeat=m)), ((0, 0), (0, 4 - m)))
 
 
 def _hulls(boxes: _Boxes, inset: float = _INSET) -> Floats:
-    """(d, corners, boxes): points whose convex hull holds each box, moved inwards by this share."""
-    points = _mapped(boxes, _cube_corners(boxes.low.shape[1]))[0]
+    """(d, corners, boxes): points whose convex hull holds each box, moved inwards by this share.
+
+    For curved boxes they are the Bézier points of the quadratic map that interpolates them.
+    """
+    m, is_curved = boxes.low.shape[1], bool(boxes.bulges.any())
+    points = _mapped(boxes, _cube_grid(m, 2 + is_curved))[0]
+    if is_curved:
+        points = points @ reduce(np.kron, [np.array([[1, -0.5, 0], [0, 2, 0], [0, -0.5, 1]])] * m)
     points += inset * (points.mean(axis=2, keepdims=True) - points)
     return np.ascontiguousarray(points.transpose(0, 2, 1))
 
@@ -178,7 +207,9 @@ def simplex_points(simplices: Simplices, rule: Floats) -> tuple[Floats, Floats]:
     steps = sum(
         (corners[:, axis + 1] - corners[:, 0]) * rule[:, axis] for axis in range(corners.shape[1] - 1)
     )
-    return corners[:, 0] + steps, simplices.measures[:, None] * rule[:, 3]
+    points, weights, m = corners[:, 0] + steps, simplices.measures[:, None] * rule[:, 3], corners.shape[1] - 1
+    _follow_curves(simplices, np.broadcast_to(rule[:, :m], (*weights.shape, m)), points, weights)
+    return points, weights
 
 
 def _even(degree: int) -> int:
@@ -200,8 +231,8 @@ def _check_regions(
     for part in _slices(len(rows), _POINTS_AT_ONCE // len(rule)):
         points, weights = simplex_points(Simplices._make(array[part] for array in simplices), rule)
         np.add.at(differences, rows[part], integrand(boxes.regions[part], points, weights))
-        found = _look_between(regions, _chosen(boxes, part), points, boxes.measures[part])
-        np.add.at(means, rows[part], found[0] * boxes.measures[part, None])
+        found = _look_between(regions, _chosen(boxes, part), points, weights.sum(axis=1))
+        np.add.at(means, rows[part], found[0] * weights.sum(axis=1, keepdims=True))
         np.add.at(unseen, rows[part], found[1])
         is_singular[rows[part][found[2]]] = True
     measures = regions.measures[some]
@@ -226,7 +257,7 @@ def _check_boxes(regions: Regions, boxes: _Boxes, integrand: Integrand, rule: Fl
 def _edges(boxes: _Boxes) -> Floats:
     """(boxes, m): the longest edge along each axis, or zero if round-off forbids halving it."""
     count, m = boxes.low.shape
-    hulls = _hulls(boxes, 0.0)
+    hulls = _mapped(boxes, _cube_grid(m, 2))[0].transpose(0, 2, 1)
     cube = hulls.reshape(len(hulls), *(2,) * m, count)
     lengths = np.column_stack(
         [np.abs(np.diff(cube, axis=axis + 1)).reshape(-1, count).max(axis=0) for axis in range(m)]

@@ -18,7 +18,6 @@ from hhobench.discretisation.facets import FacetTables, barycentric, monomials_a
 from hhobench.discretisation.monomials import exponents, gradients, monomial_count
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
-from hhobench.geometry.quadrature import short_simplex_rule
 from hhobench.linalg.batched import factor_each
 from hhobench.problem.coefficients import CoefficientReader
 from hhobench.runtime.arrays import Floats, Indices, owners_of
@@ -50,10 +49,11 @@ class Method:
     def batches(self) -> Iterator["CellBatch"]:
         """All the cells, always in the same order. Those in a batch have about as many facets."""
         tables, own = self.facets, self.facets.width * monomial_count(self.level.dimension, self.cell_degree)
-        order = np.lexsort((tables.facet_counts, tables.unknown_counts))
-        for group in np.split(order, np.flatnonzero(np.diff(tables.unknown_counts[order])) + 1):
+        kinds = 2 * tables.unknown_counts + tables.curved_cells
+        order = np.lexsort((tables.facet_counts, kinds))
+        for group in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
             size = own + int(tables.unknown_counts[group[0]])
-            by_facet = 2 * own * len(tables.rule)
+            by_facet = 2 * own * len(tables.rules[0].facet)
             entries = np.cumsum(
                 np.maximum(tables.facet_counts[group] * by_facet, (self.components * size) ** 2)
             )
@@ -65,7 +65,7 @@ class CellBatch:
     """Cells of a level that have the same number of face unknowns."""
 
     def __init__(self, method: Method, cells: Indices) -> None:
-        self.method, self.cells, self.facets = method, cells, method.facets.of(cells)
+        self.method, self.cells, (self.facets, self.rules) = method, cells, method.facets.of(cells)
         level, k = method.level, method.scheme.degree
         self.count, self.dimension, self.width = len(cells), level.dimension, method.facets.width
         d, n = self.dimension, self.count
@@ -81,7 +81,7 @@ class CellBatch:
         corners = self.frames @ self.facets.corners.reshape(n, d, -1)
         self.face_monomials = monomials_at(self.on_facets(corners), k + 1)
         # Euler's identity: a homogeneous polynomial's integral is a multiple of that of p x·n on the boundary.
-        weights = ((self.heights * self.facets.measures)[..., None] * method.facets.rule[:, 3]).reshape(
+        weights = ((self.heights * self.facets.measures)[..., None] * self.rules.facet[:, 3]).reshape(
             n, 1, -1
         )
         degrees = exponents(d, k + 1).sum(axis=1)
@@ -92,13 +92,13 @@ class CellBatch:
     def on_facets(self, corners: Floats) -> Floats:
         """(cells, d, points): the quadrature points of the facets with these corners."""
         d = self.dimension
-        shares = barycentric(self.method.facets.rule, d - 1)
+        shares = barycentric(self.rules.facet, d - 1)
         return (corners.reshape(-1, d) @ shares).reshape(self.count, d, -1)
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
         """(cells, d, points) from the centroid, and the weights, on the cones over the facets."""
-        d, rule = self.dimension, short_simplex_rule(self.dimension, 2 * self.method.scheme.degree + 3)
+        d, rule = self.dimension, self.rules.cone
         points = (self.facets.corners.reshape(-1, d) @ rule[:, :d].T).reshape(self.count, d, -1)
         weights = (self.heights * self.facets.measures / d)[..., None] * rule[:, 3]
         return points, weights.reshape(self.count, -1)
@@ -116,11 +116,11 @@ class CellBatch:
     @cached_property
     def _boundary_integrals(self) -> Floats:
         """(cells, components, 1 + d, ψ, monomials): the integrals of their products, plain and times the normal."""
-        tables, (n, size, _) = self.method.facets, self.face_monomials.shape
-        by_facet = self.face_monomials.reshape(n, size, -1, len(tables.rule)).transpose(0, 2, 3, 1)
+        rules, (n, size, _) = self.rules, self.face_monomials.shape
+        by_facet = self.face_monomials.reshape(n, size, -1, len(rules.facet)).transpose(0, 2, 3, 1)
         out = np.zeros((n, self.width, self.dimension + 1, self.facets.dofs.shape[1], size))
         sum_over_facets(
-            self.facets, np.matmul((tables.rule[:, 3:] * tables.polynomials).T, by_facet, order="C"), out
+            self.facets, np.matmul((rules.facet[:, 3:] * rules.polynomials).T, by_facet, order="C"), out
         )
         return out
 

@@ -1,5 +1,6 @@
 """Quadrature inside cells, for data and errors, in batches that NumPy can evaluate functions on."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -7,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
-from hhobench.geometry.level import Level, facet_frame
-from hhobench.geometry.quadrature import simplex_rule
+from hhobench.geometry.curves import centroid_cones, curved_cell_flags
+from hhobench.geometry.level import Level, curved_point, facet_frame, is_curved
+from hhobench.geometry.quadrature import curved_rule, simplex_rule
 from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of, take_lists
-from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.lanes import (
     WHOLE_VECTOR,
     WIDTH,
@@ -26,7 +28,7 @@ from hhobench.runtime.lanes import (
 )
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.tiles import repeat_entry
-from hhobench.runtime.triples import Triple, dot, minus, scaled, triple
+from hhobench.runtime.triples import Triple, dot, minus, plus_scaled, scaled, triple
 
 # Points. Fewer would spend more time in Python, and more would push an expression's temporaries out of the cache.
 _BATCH = 32_000
@@ -52,22 +54,54 @@ class Batch(NamedTuple):
 
 
 class Simplices(NamedTuple):
-    """Segments, triangles or tetrahedra that make up some cells or facets."""
+    """Segments, triangles or tetrahedra that make up some cells or facets.
+
+    One with a bulge is a curved facet, or the cone from its second corner to such a facet on the others.
+    """
 
     corners: Floats  # (simplices, corners, d)
     measures: Floats  # negative for a cone that is inside out
     regions: Indices  # the cell or facet of each, ascending
+    bulges: Floats  # as in `FacetMaps`
+
+
+class _Rules(NamedTuple):
+    simplex: Floats  # (4, padded points), for the cone over a straight facet
+    cube: Floats  # likewise, for cells that are boxes along the axes. It may have no points.
+    facet: Floats  # (points, 4), on a curved facet
+    ray: Floats  # (points, 4), from the apex to each of those
+
+
+@helper
+def _add_curved_cone(
+    level: Level, facet: int, share: float, apex: Triple, rules: _Rules, rule: Floats, count: int
+) -> tuple[int, bool]:
+    origin, edge, other_edge, _ = facet_frame(level.points, level.facets, facet)
+    bulge, star_shaped = level.bulges[level.facet_bulges[facet]], True
+    for place in rules.facet:
+        step, normal = curved_point(bulge, edge, other_edge, place[0], place[1])
+        radial = plus_scaled(step, minus(origin, apex), 1.0)
+        volume = share * dot(radial, normal) * place[3]
+        star_shaped &= volume > 0
+        for along in rules.ray:
+            rule[0, count], rule[1, count], rule[2, count] = plus_scaled(apex, radial, along[0])
+            rule[3, count], count = volume * along[3], count + 1
+    return count, star_shaped
 
 
 @inlined
 def _add_cones(
-    level: Level, cell: int, apex: Triple, simplex: Floats, rule: Floats, count: int
+    level: Level, cell: int, apex: Triple, rules: _Rules, rule: Floats, count: int
 ) -> tuple[int, bool]:
     """Append a rule on the cone over each facet. Returns the new count, and whether no cone was inside out."""
-    star_shaped, outward = True, 1 / level.facets.shape[1]
+    star_shaped, outward, simplex = True, 1 / level.facets.shape[1], rules.simplex
     for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
         share = outward if level.face_cells[face, 0] == cell else -outward
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
+            if is_curved(level, face):
+                count, is_upright = _add_curved_cone(level, facet, share, apex, rules, rule, count)
+                star_shaped &= is_upright
+                continue
             origin, edge, other_edge, normal = facet_frame(level.points, level.facets, facet)
             radial = minus(apex, origin)
             volume = -share * dot(radial, normal)
@@ -95,7 +129,7 @@ def _add_box(level: Level, cell: int, cube: Floats, rule: Floats, count: int) ->
                 low = min(low[0], x), min(low[1], y), min(low[2], z)
                 high = max(high[0], x), max(high[1], y), max(high[2], z)
         sides = minus(high, low)
-        if (
+        if is_curved(level, face) or (
             sides[0] * sides[1] * (sides[2] if level.facets.shape[1] == 3 else 1.0)
             > _FULL * level.volumes[cell]
         ):
@@ -108,13 +142,9 @@ def _add_box(level: Level, cell: int, cube: Floats, rule: Floats, count: int) ->
 
 
 @lean_kernel
-def _fill_batch(level: Level, simplex: Floats, cube: Floats, start: int, stop: int, batch: Batch) -> int:
-    """Append the quadrature of ``batch.cells[start:stop]`` until the batch is full. Returns the first index left out.
-
-    ``simplex`` is the (4, padded points) rule that is mapped to the cone over each facet. ``cube`` is one for cells
-    that are boxes along the axes, and may have no points.
-    """
-    count = 0
+def _fill_batch(level: Level, rules: _Rules, start: int, stop: int, batch: Batch) -> int:
+    """Append the rules of ``batch.cells[start:stop]`` until the batch is full. Returns the first index left out."""
+    count, cube = 0, rules.cube
     for index in range(start, stop):
         if count >= _BATCH:
             return index
@@ -125,7 +155,7 @@ def _fill_batch(level: Level, simplex: Floats, cube: Floats, start: int, stop: i
         )
         end = _add_box(level, cell, cube, batch.rule, count) if cube.shape[1] >= WIDTH else count
         for _ in range(2 if end == count else 0):
-            end, star_shaped = _add_cones(level, cell, apex, simplex, batch.rule, count)
+            end, star_shaped = _add_cones(level, cell, apex, rules, batch.rule, count)
             if star_shaped:
                 break
             apex = triple(level.centres, cell)
@@ -153,6 +183,20 @@ def _facet_counts(level: Level, cells: Indices | None) -> Indices:
     return np.add.reduceat(level.face_facets[faces + 1] - level.face_facets[faces], starts[:-1])
 
 
+def _degree_of(rule: Floats, dimension: int) -> int:
+    """The degree to which a simplex's rule is exact, judged by the powers of its first coordinate."""
+    powers = np.arange(1, 40)
+    exact = np.cumprod(powers / (powers + dimension))
+    return int(np.append(np.abs(rule[:, 3] @ rule[:, :1] ** powers - exact) < 1e-13, False).argmin())
+
+
+def ray_rule(dimension: int, degree: int) -> Floats:
+    """As `simplex_rule`, on a ray from the apex of a cone, whose sections grow along it."""
+    rule = simplex_rule(1, degree + dimension - 1).copy()
+    rule[:, 3] *= dimension * rule[:, 0] ** (dimension - 1)
+    return rule
+
+
 def for_each_batch(
     level: Level,
     rule: Floats,
@@ -162,13 +206,19 @@ def for_each_batch(
 ) -> None:
     """Call ``work``, from several threads, on copies of the simplex's ``rule`` that cover the level, or its ``cells``.
 
-    Cells that are boxes along the axes take one copy of ``in_boxes`` instead, if that `box_rule` is given.
+    Cells that are boxes along the axes take one copy of ``in_boxes`` instead, if that `box_rule` is given. The cone
+    over a curved facet takes a finer rule, which stands for the same degree.
     """
     simplex, cube = (
         np.pad(each.T, ((0, 0), (0, WIDTH - 1))).copy()
         for each in (rule, rule[:0] if in_boxes is None else in_boxes)
     )
-    capacity = padded(_BATCH + max(_facet_counts(level, cells).max() * len(rule), cube.shape[1]))
+    rules, d = _Rules(simplex, cube, rule[:0], rule[:0]), level.dimension
+    if len(level.facet_bulges):
+        degree = _degree_of(rule, d)
+        rules = rules._replace(facet=curved_rule(d, degree), ray=ray_rule(d, degree))
+    largest = max(len(rule), len(rules.facet) * len(rules.ray))
+    capacity = padded(_BATCH + max(_facet_counts(level, cells).max() * largest, cube.shape[1]))
     chosen = np.arange(level.n_cells) if cells is None else cells.astype(np.int64)
 
     def run(start: int, stop: int) -> None:
@@ -180,7 +230,7 @@ def for_each_batch(
             np.empty(capacity, np.int32),
         )
         while start < stop:
-            end = _fill_batch(level, simplex, cube, start, stop, whole)
+            end = _fill_batch(level, rules, start, stop, whole)
             offsets = whole.offsets[: end - start + 1]
             work(Batch(start, chosen[start:end], offsets, whole.rule, whole.mesh_cells[: offsets[-1]]))
             start = end
@@ -189,17 +239,37 @@ def for_each_batch(
 
 
 def cones(level: Level, cells: Indices) -> Simplices:
-    """The simplices on which `for_each_batch` integrates these ascending cells."""
+    """The simplices that make up these ascending cells."""
     d, found = level.dimension, {}
 
     def keep(batch: Batch) -> None:
         corners = batch.points(d).T.reshape(-1, d + 1, d).copy()
         owners = np.repeat(batch.cells, np.diff(batch.offsets) // (d + 1))
-        found[batch.first] = corners, batch.weights[:: d + 1].copy(), owners
+        found[batch.first] = (
+            corners,
+            batch.weights[:: d + 1].copy(),
+            owners,
+            level.bulges[np.full(len(owners), -1), :d],
+        )
 
-    at_corners = np.column_stack([np.eye(d + 1, 3, -1), np.ones(d + 1)])
-    for_each_batch(level, at_corners, keep, cells=cells)
-    return Simplices(*map(np.concatenate, zip(*(found[first] for first in sorted(found)), strict=True)))
+    curved = curved_cell_flags(level)[cells] if len(level.facet_bulges) else np.zeros(len(cells), bool)
+    if not curved.all():
+        at_corners = np.column_stack([np.eye(d + 1, 3, -1), np.ones(d + 1)])
+        for_each_batch(level, at_corners, keep, cells=cells[~curved])
+    if curved.any():
+        (corners, bulges), signs, places = centroid_cones(level, cells[curved])
+        owners = cells[curved][places]
+        # A curved cone's weights come from its map, and take only their sign from this.
+        volumes = signs * np.where(bulges.any(axis=(1, 2, 3)), 1, np.linalg.det(corners) / math.factorial(d))
+        found[-1] = (
+            np.insert(corners, 1, 0, axis=1) + level.centres[owners, None, :d],
+            volumes,
+            owners,
+            bulges,
+        )
+    joined = Simplices(*map(np.concatenate, zip(*(found[first] for first in sorted(found)), strict=True)))
+    order = np.argsort(joined.regions, kind="stable")
+    return Simplices._make(array[order] for array in joined)
 
 
 def batch_of(level: Level, cells: Indices, points: Floats, weights: Floats) -> Batch:

@@ -122,7 +122,7 @@ class Faces(_Region):
     """The boundary of each cell of a batch. A function on it is given by its values at the quadrature points."""
 
     def _at_points(self, by_facet: Any) -> Any:
-        return np.repeat(by_facet, len(self._batch.method.facets.rule), axis=1)
+        return np.repeat(by_facet, len(self._batch.rules.facet), axis=1)
 
     @cached_property
     def points(self) -> Floats:
@@ -133,7 +133,7 @@ class Faces(_Region):
     def weights(self) -> Floats:
         """(cells, points)."""
         batch = self._batch
-        return (batch.facets.measures[..., None] * batch.method.facets.rule[:, 3]).reshape(batch.count, -1)
+        return (batch.facets.measures[..., None] * batch.rules.facet[:, 3]).reshape(batch.count, -1)
 
     @cached_property
     def normals(self) -> Floats:
@@ -159,7 +159,7 @@ class Faces(_Region):
         """(cells, components, points, ψ)."""
         batch, measures = self._batch, self._batch.facets.measures
         scales = np.divide(1, measures, out=np.zeros_like(measures), where=measures > 0)
-        values = batch.method.facets.polynomials @ batch.facets.bases * scales[:, None, :, None, None]
+        values = batch.rules.polynomials @ batch.facets.bases * scales[:, None, :, None, None]
         # Each face's functions go to its own columns. The spare ones are zero.
         size, firsts = batch.facets.dofs.shape[1], batch.facets.columns[:, None, :, None, :1]
         out = np.zeros((*values.shape[:4], size + values.shape[4]))

@@ -20,7 +20,7 @@ from hhobench.discretisation.face_rule import (
 )
 from hhobench.discretisation.monomials import along, evaluate_monomials, shifted_points
 from hhobench.discretisation.scheme import Scheme
-from hhobench.geometry.level import Level
+from hhobench.geometry.level import Level, is_curved
 from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, root, store, store_transposed, total
@@ -173,7 +173,7 @@ def fill_basis(level: Level, tables: FaceTables, face: int, scratch: FaceScratch
         scale = 1 / math.sqrt(area)
         for q in range(count):
             store(scratch.basis, q, 0, first_lanes(fill(scratch.rule[WEIGHT, q] * scale), 1))
-    elif level.face_facets[face + 1] - level.face_facets[face] == 1:
+    elif level.face_facets[face + 1] - level.face_facets[face] == 1 and not is_curved(level, face):
         first = tables.rules.shape[1] if level.face_cells[face, 1] < 0 else 0
         for q in range(count):
             for i in range(0, tables.n_flat, WIDTH):

@@ -1,7 +1,9 @@
 """Projections on faces that are refined where the function is rough.
 
 A face's basis is known only at the points of its own rule, but on each facet it is a polynomial. So a function is
-first projected on the polynomials of each facet, by any rule, and the face's rule is then exact.
+first projected on the polynomials of each facet, by any rule, and the face's rule is then exact. On a curved
+facet the basis is no polynomial of the reference coordinates. There the function is kept, and a polynomial is added
+that corrects its moments.
 """
 
 from collections.abc import Callable
@@ -12,9 +14,10 @@ from numpy.polynomial.legendre import legvander
 
 from hhobench.discretisation.adaptive_quadrature import Refined, Regions, refine, roughness, simplex_points
 from hhobench.discretisation.cell_rule import Simplices
-from hhobench.discretisation.face_rule import FaceTables
+from hhobench.discretisation.face_rule import CURVED, FaceTables, rule_kinds
 from hhobench.discretisation.monomials import exponents
 from hhobench.discretisation.quadrature_accuracy import size_of_data
+from hhobench.geometry.curves import FacetMaps, curved_face_flags, facet_maps
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.problem.data import FaceData, Problem
@@ -44,7 +47,7 @@ def facet_basis(degree: int, coordinates: Floats) -> Floats:
 
 
 def facet_geometry(level: Level, facets: Indices) -> tuple[Floats, Floats]:
-    """Their corners (facets, d, d), and their normals times their measures (facets, d)."""
+    """Their corners (facets, d, d), and their normals times their measures (facets, d), as if they were straight."""
     corners = level.points[level.facets[facets], : level.dimension]
     edges = corners[:, 1:] - corners[:, :1]
     vectors = np.cross(edges[:, 0], edges[:, 1]) / 2 if level.dimension == 3 else edges[:, 0, ::-1] * (1, -1)
@@ -56,7 +59,7 @@ def values_on_faces(
 ) -> Floats:
     """(..., points): at the points of these faces' rules, polynomials (their facets, ..., `facet_basis`)."""
     counts = level.face_facets[faces + 1] - level.face_facets[faces]
-    kinds = np.repeat(level.face_cells[faces, 1] < 0, counts)
+    kinds = np.repeat(rule_kinds(level)[faces], counts)
     starts = offsets_of(np.take(tables.rule_sizes, kinds))
     out = np.empty((*polynomials.shape[1:-1], starts[-1]))
     for kind, size in enumerate(tables.rule_sizes):
@@ -74,42 +77,55 @@ class _Facets:
     def __init__(self, level: Level, faces: Indices, data: FaceData, degree: int) -> None:
         self.offsets, facets = take_lists(level.face_facets, faces)
         self._corners, vectors = facet_geometry(level, facets)
+        self._bulges = facet_maps(level, facets).bulges
         measures, self.faces = np.linalg.norm(vectors, axis=1), faces[owners_of(self.offsets)]
         self._normals, self._mesh_faces = (
             vectors.T / np.maximum(measures, 1e-300),
             level.mesh_faces[self.faces],
         )
+        self.is_curved = curved_face_flags(level)[self.faces]
         self._function, self._degree = data.function, degree
         owners = level.mesh_cells[level.face_cells[self.faces, 0]] if data.in_cells else self._mesh_faces
         formulas = [Formula(field, self._corners.mean(axis=1).T, owners) for field in data.fields]
         formulas = [formula for formula in formulas if not formula.is_polynomial]
         self.regions = Regions(
-            measures, lambda some: Simplices(self._corners[some], measures[some], some), formulas, owners
+            measures,
+            lambda some: Simplices(self._corners[some], measures[some], some, self._bulges[some]),
+            formulas,
+            owners,
         )
 
-    def _weighted(self, facets: Indices, points: Floats, weights: Floats) -> Floats:
+    def _maps(self, facets: Indices) -> FacetMaps:
+        return FacetMaps(self._corners[facets], self._bulges[facets])
+
+    def _weighted(self, facets: Indices, places: Floats, points: Floats, weights: Floats) -> Floats:
         normals, owners = (
             np.repeat(each[..., facets], weights.shape[1], -1) for each in (self._normals, self._mesh_faces)
         )
+        if self.is_curved[facets].any():
+            vectors = self._maps(facets).at(places)[1].reshape(-1, len(points)).T
+            normals = vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-300)
         values = self._function(points.reshape(len(points), -1), normals, owners)
         return np.reshape(values, (-1, *weights.shape)) * weights
 
     def moments(self, facets: Indices, points: Floats, weights: Floats) -> Floats:
         """(facets, components × functions): an `Integrand`, against the `facet_basis`."""
-        corners = self._corners[facets]
-        coordinates = (points.transpose(1, 2, 0) - corners[:, :1]) @ np.linalg.pinv(
-            corners[:, 1:] - corners[:, :1]
-        )
-        weighted = self._weighted(facets, points, weights).transpose(1, 0, 2)
+        coordinates = self._maps(facets).places_of(points.transpose(1, 2, 0))
+        weighted = self._weighted(facets, coordinates, points, weights).transpose(1, 0, 2)
         return (weighted @ facet_basis(self._degree, coordinates)).reshape(len(facets), -1)
 
-    def all_moments(self, rule: Floats) -> Floats:
-        count, parts = len(self.faces), []
+    def moments_by(self, rule: Floats, facets: Indices) -> Floats:
+        count, parts = len(facets), []
         basis = facet_basis(self._degree, rule[:, : self._corners.shape[1] - 1])
-        for some in np.array_split(np.arange(count), min(count * len(rule) // _POINTS_AT_ONCE + 1, count)):
-            weighted = self._weighted(some, *simplex_points(self.regions.simplices(some), rule))
+        for some in np.array_split(facets, min(count * len(rule) // _POINTS_AT_ONCE + 1, count)):
+            weighted = self._weighted(some, rule, *simplex_points(self.regions.simplices(some), rule))
             parts.append((weighted @ basis).transpose(1, 0, 2).reshape(len(some), -1))
         return np.concatenate(parts)
+
+    def masses(self, rule: Floats, facets: Indices) -> Floats:
+        """(facets, functions, functions), of the `facet_basis`."""
+        basis = facet_basis(self._degree, rule[:, : self._corners.shape[1] - 1])
+        return (basis.T * simplex_points(self.regions.simplices(facets), rule)[1][:, None]) @ basis
 
 
 def project_refined(
@@ -124,7 +140,7 @@ def project_refined(
     """Call ``project`` for these ascending faces, with the function or else with its projection on their facets.
 
     That is of this ``degree``, which the faces' own ``tables`` must have. It is used where the function is rough, or
-    everywhere if a ``rule_degree`` is given. The result has the facets' moments.
+    on all straight faces if a ``rule_degree`` is given. The result has the facets' moments.
     """
     found = Refined(np.zeros((0, 0)), faces[:0])
     if not len(faces):
@@ -133,24 +149,33 @@ def project_refined(
     measures = facets.regions.measures
     candidates = np.flatnonzero(measures > 0) if facets.regions.formulas else faces[:0]
     rough, count = np.flatnonzero(roughness(facets.regions, candidates)), tables.n_flat
+    curved, own_rule = np.flatnonzero(facets.is_curved), tables.rules[CURVED]
     if len(rough) or rule_degree:
         first_degree = rule_degree or 2 * degree + 3
-        first = facets.all_moments(simplex_rule(level.dimension - 1, first_degree))
+        first = facets.moments_by(simplex_rule(level.dimension - 1, first_degree), np.arange(len(measures)))
+        if len(curved):
+            first[curved] = facets.moments_by(own_rule, curved)
         size = size_of_data(first, measures, count, data.noise())
         found = refine(facets.regions, rough, first, facets.moments, min(first_degree, 2 * degree + 3), size)
-    replaced = faces if rule_degree else np.unique(facets.faces[found.changed])
+    replaced = np.union1d(facets.faces[found.changed], facets.faces[~facets.is_curved & bool(rule_degree)])
     project(np.setdiff1d(faces, replaced, assume_unique=True), data.function)
     if len(replaced):
         polynomials = (
             found.integrals.reshape(len(measures), -1, count) / np.maximum(measures, 1e-300)[:, None, None]
         )
+        if len(curved):
+            missing = (found.integrals - first)[curved].reshape(len(curved), -1, count)
+            polynomials[curved] = np.linalg.solve(facets.masses(own_rule, curved), missing.mT).mT
         places = np.zeros(level.mesh_faces.max() + 1, np.int64)
         places[level.mesh_faces[faces]] = np.arange(len(faces))
 
-        def projection(_points: Floats, _normals: Floats, owners: Indices) -> Floats:
+        def projection(points: Floats, normals: Floats, owners: Indices) -> Floats:
             some = places[owners[np.diff(owners, prepend=-1) != 0]]
             rows = take_lists(facets.offsets, some)[1]
-            return values_on_faces(level, tables, degree, faces[some], polynomials[rows])
+            values = values_on_faces(level, tables, degree, faces[some], polynomials[rows])
+            if (kept := facets.is_curved[facets.offsets[places[owners]]]).any():
+                values[:, kept] += data.function(points[:, kept], normals[:, kept], owners[kept])
+            return values
 
         project(replaced, projection)
     return found

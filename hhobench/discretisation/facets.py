@@ -1,7 +1,8 @@
 """The boundaries of a batch of cells as arrays, with the same face bases as the tuned kernels have.
 
 On each facet, a segment or a triangle, a face's basis functions are polynomials. They are held as their integrals
-against the facet's own orthonormal polynomials χ, which lets any quadrature rule evaluate them.
+against the facet's own orthonormal polynomials χ, which lets any quadrature rule evaluate them. On a curved
+face they are known only at the points of its rule. So in a cell with such a face, each point is a facet of its own.
 """
 
 from functools import cache
@@ -10,8 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhobench.discretisation.assembly import FaceSpace
+from hhobench.discretisation.cell_rule import ray_rule
 from hhobench.discretisation.face_basis import fill_basis
-from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables
+from hhobench.discretisation.face_rule import (
+    CURVED,
+    NORMAL,
+    WEIGHT,
+    FaceScratch,
+    FaceTables,
+    face_anchor,
+    face_scratch,
+    face_tables,
+    point_counts,
+)
 from hhobench.discretisation.monomials import exponents, factor_pairs
 from hhobench.discretisation.vector_faces import (
     VectorScratch,
@@ -21,11 +33,12 @@ from hhobench.discretisation.vector_faces import (
     vector_scratch,
     vector_tables,
 )
-from hhobench.geometry.level import Level, facet_frame
+from hhobench.geometry.curves import curved_cell_flags, curved_face_flags
+from hhobench.geometry.level import Level, facet_frame, is_curved
 from hhobench.geometry.quadrature import short_simplex_rule
-from hhobench.runtime.arrays import Floats, Indices, as_index
-from hhobench.runtime.jit import helper, kernel, lean_kernel
-from hhobench.runtime.triples import dot, minus, triple
+from hhobench.runtime.arrays import Flags, Floats, Indices, as_index
+from hhobench.runtime.jit import helper, inlined, kernel, lean_kernel
+from hhobench.runtime.triples import Triple, dot, minus, triple
 
 
 class Facets(NamedTuple):
@@ -39,6 +52,14 @@ class Facets(NamedTuple):
     bases: Floats  # (cells, 1 or d, facets, χ, ψ of that face): (ψ, χ) for each component of ψ
     unknown_sides: Indices  # (cells, face unknowns): as ``sides``
     dofs: Indices  # (cells, face unknowns): their places in a vector over all faces
+
+
+class FacetRules(NamedTuple):
+    """Both are exact to degree 2k + 3."""
+
+    facet: Floats  # as `simplex_rule`
+    polynomials: Floats  # (its points, χ)
+    cone: Floats
 
 
 def monomials_at(coordinates: Floats, degree: int) -> Floats:
@@ -66,11 +87,32 @@ def facet_polynomials(dimension: int, degree: int, points: Floats) -> Floats:
     return monomials(points) @ np.linalg.inv(np.linalg.qr(np.sqrt(rule[:, 3:]) * monomials(rule), "r"))
 
 
+@inlined
+def _add_point(rule: Floats, q: int, shift: Triple, sign: float, index: int, row: int, out: Facets) -> None:
+    out.measures[index, row] = rule[WEIGHT, q]
+    for axis in range(out.normals.shape[1]):
+        out.normals[index, axis, row] = sign * rule[NORMAL + axis, q]
+        for corner in range(out.normals.shape[1]):
+            out.corners[index, axis, row, corner] = rule[axis, q] + shift[axis]
+
+
+@inlined
+def _add_facet(level: Level, facet: int, cell: int, sign: float, index: int, row: int, out: Facets) -> None:
+    vector = facet_frame(level.points, level.facets, facet)[3]
+    measure = out.measures[index, row] = np.sqrt(dot(vector, vector))
+    for corner in range(level.facets.shape[1]):
+        node = minus(triple(level.points, level.facets[facet, corner]), triple(level.centres, cell))
+        out.normals[index, corner, row] = sign * vector[corner] / measure if measure else 0.0
+        for axis in range(level.facets.shape[1]):
+            out.corners[index, axis, row, corner] = node[axis]
+
+
 @helper
 def _add_face(
     level: Level,
     offsets: Indices,
     polynomials: Floats,
+    rule: Floats,
     basis: Floats,
     count: int,
     stride: int,
@@ -79,22 +121,20 @@ def _add_face(
 ) -> tuple[int, int]:
     """Append a face whose weighted ``basis`` has ``stride`` rows for each point. Returns the next row and column."""
     index, cell, side, row, column = place
-    face, d = as_index(level.cell_faces[side]), level.facets.shape[1]
+    face = as_index(level.cell_faces[side])
     first, size = level.face_facets[face], offsets[face + 1] - offsets[face]
     n_facets, kind = level.face_facets[face + 1] - first, int(level.face_cells[face, 1] < 0)
+    if is_curved(level, face):
+        n_facets, kind = count, CURVED
     sign, points = 1.0 if level.face_cells[face, 0] == cell else -1.0, count // n_facets
     for facet in range(n_facets):
-        vector = facet_frame(level.points, level.facets, first + facet)[3]
-        measure = out.measures[index, row] = np.sqrt(dot(vector, vector))
-        for corner in range(d):
-            node = minus(
-                triple(level.points, level.facets[first + facet, corner]), triple(level.centres, cell)
-            )
-            out.normals[index, corner, row] = sign * vector[corner] / measure if measure else 0.0
-            for axis in range(d):
-                out.corners[index, axis, row, corner] = node[axis]
+        if kind == CURVED:
+            shift = minus(face_anchor(level, face), triple(level.centres, cell))
+            _add_point(rule, facet, shift, sign, index, row, out)
+        else:
+            _add_facet(level, first + facet, cell, sign, index, row, out)
         for a in range(out.bases.shape[1]):
-            for i in range(out.bases.shape[3]):
+            for i in range(1 if kind == CURVED else out.bases.shape[3]):
                 for j in range(size):
                     total = 0.0
                     for q in range(points):
@@ -123,7 +163,9 @@ def _fill_scalar(
         for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
             count = fill_basis(level, tables, as_index(level.cell_faces[side]), scratch)[0]
             place = index, cell, as_index(side), row, column
-            row, column = _add_face(level, offsets, polynomials, scratch.basis, count, 1, place, out)
+            row, column = _add_face(
+                level, offsets, polynomials, scratch.rule, scratch.basis, count, 1, place, out
+            )
 
 
 @lean_kernel
@@ -141,7 +183,9 @@ def _fill_vector(
         for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
             count = fill_vector_basis(level, tables, as_index(level.cell_faces[side]), scratch)[0]
             place = index, cell, as_index(side), row, column
-            row, column = _add_face(level, offsets, polynomials, scratch.basis, count, 3, place, out)
+            row, column = _add_face(
+                level, offsets, polynomials, scratch.scalar.rule, scratch.basis, count, 3, place, out
+            )
 
 
 @kernel
@@ -168,10 +212,32 @@ def sum_over_facets(facets: Facets, means: Floats, out: Floats) -> None:
 
 
 @cache
-def facet_rule(dimension: int, degree: int, face_degree: int) -> tuple[Floats, Floats]:
-    """A rule that is exact to degree 2k + 3, and the (points, χ) values at its points."""
-    rule = short_simplex_rule(dimension - 1, 2 * degree + 3)
-    return rule, facet_polynomials(dimension, face_degree, rule)
+def facet_rules(dimension: int, degree: int, face_degree: int) -> tuple[FacetRules, FacetRules]:
+    """Those of whole facets, and of single points."""
+    rule, cone = (short_simplex_rule(m, 2 * degree + 3) for m in (dimension - 1, dimension))
+    of_points = FacetRules(np.eye(1, 4, 3), np.ones((1, 1)), ray_rule(dimension, 2 * degree + 3))
+    return FacetRules(rule, facet_polynomials(dimension, face_degree, rule), cone), of_points
+
+
+def _as_points(facets: Facets, rules: FacetRules, is_point: Flags) -> Facets:
+    """The same, with the points of the rule in the place of each facet that is not a point yet."""
+    size, cells = len(rules.facet), np.arange(len(is_point))[:, None]
+    weights = np.where(is_point[..., None], np.arange(size) == 0, rules.facet[:, 3])
+    weights = (weights * (facets.measures > 0)[..., None]).reshape(len(cells), -1)
+    kept = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
+    (rows, q), weights, d = np.divmod(kept, size), weights[cells, kept], facets.normals.shape[1]
+    points = np.einsum("cfax,xcf->caf", facets.corners[cells, :, rows], barycentric(rules.facet, d - 1)[:, q])
+    bases = np.einsum(
+        "cfm,cfamj->cafj", rules.polynomials[q] * weights[..., None], facets.bases[cells, :, rows]
+    )
+    return facets._replace(
+        corners=np.repeat(points[..., None], d, axis=3),
+        normals=np.take_along_axis(facets.normals, rows[:, None], axis=2),
+        measures=facets.measures[cells, rows] * weights,
+        sides=facets.sides[cells, rows],
+        columns=facets.columns[cells, rows],
+        bases=np.ascontiguousarray(bases[:, :, :, None]),
+    )
 
 
 class FacetTables:
@@ -183,19 +249,21 @@ class FacetTables:
         self._tables: tuple[Any, Any]
         if isinstance(space, VectorSpace):  # The rotations are linear, also at degree 0.
             self._kernel, self._tables = _fill_vector, (vector_tables(k, d), vector_scratch(level, k))
-            rules, face_degree, self.width = self._tables[0].scalar.rules, max(k, 1), d
+            scalar, face_degree, self.width = self._tables[0].scalar, max(k, 1), d
         else:
             self._tables = face_tables(space.scheme, d), face_scratch(level, space.scheme)
-            self._kernel, rules, face_degree, self.width = _fill_scalar, self._tables[0].rules, k, 1
-        self._polynomials = facet_polynomials(d, face_degree, rules)
-        self.rule, self.polynomials = facet_rule(d, k, face_degree)
+            self._kernel, scalar, face_degree, self.width = _fill_scalar, self._tables[0], k, 1
+        self._polynomials = facet_polynomials(d, face_degree, scalar.rules)
+        self.rules = facet_rules(d, k, face_degree)
+        self._is_curved, self.curved_cells = curved_face_flags(level), curved_cell_flags(level)
         self.largest_face = int(np.diff(self.offsets).max())
+        rows = np.where(self._is_curved, point_counts(level, scalar), np.diff(level.face_facets))
         self.facet_counts, self.unknown_counts = (
-            np.add.reduceat(np.diff(offsets)[level.cell_faces], level.cell_offsets[:-1])
-            for offsets in (level.face_facets, self.offsets)
+            np.add.reduceat(counts[level.cell_faces], level.cell_offsets[:-1])
+            for counts in (rows, np.diff(self.offsets))
         )
 
-    def of(self, cells: Indices) -> Facets:
+    def of(self, cells: Indices) -> tuple[Facets, FacetRules]:
         """The cells must have the same number of face unknowns."""
         d, counts = self._level.dimension, self.facet_counts[cells]
         n, most, unknowns = len(cells), counts.max(), self.unknown_counts[cells[0]]
@@ -205,7 +273,7 @@ class FacetTables:
             measures=np.zeros((n, most)),
             sides=np.empty((n, most), np.int64),
             columns=np.zeros((n, most, 2), np.int64),
-            bases=np.zeros((n, self.width, most, self.polynomials.shape[1], self.largest_face)),
+            bases=np.zeros((n, self.width, most, self._polynomials.shape[2], self.largest_face)),
             unknown_sides=np.empty((n, unknowns), np.int64),
             dofs=np.empty((n, unknowns), np.int64),
         )
@@ -213,4 +281,8 @@ class FacetTables:
         short, spare = np.nonzero(np.arange(most) >= counts[:, None])
         for array in (out.corners, out.normals, out.sides[:, None]):
             array[short, :, spare] = array[short, :, counts[short] - 1]
-        return out
+        if not self.curved_cells[cells].any():
+            return out, self.rules[0]
+        return _as_points(out, self.rules[0], self._is_curved[self._level.cell_faces[out.sides]]), self.rules[
+            1
+        ]

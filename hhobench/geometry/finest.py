@@ -2,18 +2,20 @@
 
 import numpy as np
 
+from hhobench.geometry.curves import FacetMaps, bulge_moments, fit_bulges, measure_curved_faces
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.measures import coordinate_noise, measured_level
 from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.order import z_order
-from hhobench.runtime.arrays import Flags, Floats, Indices, take_lists
+from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.triples import dot, minus, plus_scaled, triple
 
 # Tighter than on coarse levels, because a face function that is dropped here lowers the accuracy of the solution.
 _RANK_TOLERANCE = 1e-9
+_FOLLOWS_CURVES = False  # The pressure-robust load does not yet.
 _WINDOW = 128  # cells
 
 
@@ -51,13 +53,23 @@ def _add_cones(
                         seconds[cell, i, j] += weight * products
 
 
-def _cell_moments(mesh: Mesh, points: Floats, face_facets: Indices, facets: Indices) -> tuple[Floats, ...]:
+def _cell_moments(
+    mesh: Mesh, points: Floats, face_facets: Indices, facets: Indices, curves: tuple[Indices, Floats] | None
+) -> tuple[Floats, ...]:
     # Measuring from one of the cell's own nodes avoids cancellation when the origin is far away.
     apex_nodes = np.empty(mesh.n_cells + 1, np.int32)
     apex_nodes[mesh.face_cells] = facets[face_facets[:-1], :1]
     apexes = points[apex_nodes[:-1]]
     volumes, firsts, seconds = (np.zeros((mesh.n_cells, *shape)) for shape in ((), (3,), (3, 3)))
     _add_cones(points, face_facets, facets, mesh.face_cells, apexes, (volumes, firsts, seconds))
+    if curves is not None:
+        (rows, bulges), d = curves, mesh.dimension
+        sides = mesh.face_cells[owners_of(face_facets)]
+        chosen, side = np.nonzero((sides >= 0) & (rows >= 0)[:, None])
+        cells = sides[chosen, side]
+        maps = FacetMaps((points[facets[chosen]] - apexes[cells, None])[..., :d], bulges[rows[chosen], :d])
+        for sums, added in zip((volumes, firsts, seconds), bulge_moments(maps), strict=True):
+            np.add.at(sums, cells, (added.T * (1 - 2 * side)).T)
     shifts = firsts / volumes[:, None]
     return (
         volumes,
@@ -112,7 +124,8 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
     points: Floats = np.zeros((len(mesh.points), 3))
     points[:, :dimension] = mesh.points
     face_facets, facets = facets_of(mesh, points)
-    volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets)
+    curves = None if mesh.curved is None or not _FOLLOWS_CURVES else fit_bulges(mesh, face_facets, facets)
+    volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets, curves)
 
     cells = _cell_order(centres[:, :dimension], covariances)
     numbers = np.full(mesh.n_cells + 1, -1, np.int32)
@@ -131,7 +144,8 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
     face_facets, moved = take_lists(face_facets, faces)
     points, facets = _renumbered_nodes(points, facets.take(moved, axis=0))
 
-    return measured_level(
+    noise = coordinate_noise(points)
+    level = measured_level(
         points=points,
         face_facets=face_facets,
         facets=facets,
@@ -140,6 +154,10 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
         moments=(volumes[cells], centres.take(cells, axis=0), covariances.take(cells, axis=0)),
         mesh_cells=cells,
         mesh_faces=faces,
-        noise=coordinate_noise(points),
+        noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
     )
+    if curves is not None:
+        level = level._replace(facet_bulges=curves[0][moved], bulges=curves[1])
+        measure_curved_faces(level, noise)
+    return level

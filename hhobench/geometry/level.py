@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.runtime.arrays import Flags, Floats, Indices, as_unsigned
-from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.lanes import prefetch_past
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, transformed, triple
 
@@ -15,7 +15,8 @@ class Level(NamedTuple):
     """Cells bounded by faces, each face a set of facets: segments in 2D, triangles in 3D.
 
     Vectors and tensors have three components, the last zero in 2D. Cells, faces and nodes are numbered for
-    locality, and the first ``n_free`` faces carry the unknowns: the others are Dirichlet faces.
+    locality, and the first ``n_free`` faces carry the unknowns: the others are Dirichlet faces. On the finest level
+    facets may be curved: see `curves.py`. Agglomerated levels take them as straight.
     """
 
     points: Floats  # (nodes, 3)
@@ -35,6 +36,13 @@ class Level(NamedTuple):
     mesh_cells: Indices  # (cells,) a cell of the mesh inside each cell
     mesh_faces: Indices  # (faces,) a face of the mesh inside each face
     rank_tolerance: float  # the relative size below which a function on a bent face counts as zero
+    facet_bulges: Indices = np.zeros(
+        0, np.int32
+    )  # (facets,) rows of ``bulges``, or -1; empty if all are straight
+    bulges: Floats = np.zeros(
+        (1, 3, 0, 0)
+    )  # (curved facets + 1, 3, powers of s, powers of t); the last is zero
+    periods: Floats = np.zeros((0, 3))  # (pairs, 3) the translations between periodic faces
 
     @property
     def dimension(self) -> int:
@@ -62,7 +70,7 @@ def is_isotropic(tensors: Floats, dimension: int) -> bool:
 
 @inlined
 def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Triple, Triple, Triple]:
-    """A facet's first node, its two edges from there (one in 2D), and its normal times its measure."""
+    """A facet's first node, its two edges from there (one in 2D), and its chord's normal times its measure."""
     row = np.uint64(facet)
     prefetch_past(points, facets[row, 0])
     origin = triple(points, as_unsigned(facets[row, 0]))
@@ -71,6 +79,28 @@ def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Tr
         return origin, first, ZERO, (first[1], -first[0], 0.0)
     second = minus(triple(points, as_unsigned(facets[row, 2])), origin)
     return origin, first, second, scaled(cross(first, second), 0.5)
+
+
+@inlined
+def is_curved(level: Level, face: int) -> bool:
+    return len(level.facet_bulges) > 0 and level.facet_bulges[level.face_facets[face]] >= 0
+
+
+@helper
+def curved_point(bulge: Floats, first: Triple, second: Triple, s: float, t: float) -> tuple[Triple, Triple]:
+    """At (s, t) on a facet with these edges: the step from its first node, and its normal times its measure."""
+    u, v, value, by_s, by_t = 2 * s - 1, 2 * t - 1, ZERO, ZERO, ZERO
+    for i in range(bulge.shape[1] - 1, -1, -1):
+        row, slope = ZERO, ZERO
+        for j in range(bulge.shape[2] - 1, -1, -1):
+            slope = plus_scaled(row, slope, v)
+            row = plus_scaled((bulge[0, i, j], bulge[1, i, j], bulge[2, i, j]), row, v)
+        by_s, by_t = plus_scaled(value, by_s, u), plus_scaled(slope, by_t, u)
+        value = plus_scaled(row, value, u)
+    step, along = plus_scaled(plus_scaled(value, first, s), second, t), plus_scaled(first, by_s, 2.0)
+    if bulge.shape[2] == 1:
+        return step, (along[1], -along[0], 0.0)
+    return step, scaled(cross(along, plus_scaled(second, by_t, 2.0)), 0.5)
 
 
 @inlined

@@ -59,6 +59,15 @@ def simplex_rule(dimension: int, degree: int) -> Floats:
     return rule
 
 
+def curved_rule(dimension: int, degree: int) -> Floats:
+    """The `simplex_rule` that stands for one of this degree on a curved facet, in a space of this dimension.
+
+    Under a map of order q, a polynomial of degree p times the normal has the degree p q + (d - 1)(q - 1). What this
+    rule leaves out are high powers of the facet's size over its radius of curvature.
+    """
+    return simplex_rule(dimension - 1, degree + (28 if dimension == 2 else 8))
+
+
 @cache
 def short_simplex_rule(dimension: int, degree: int) -> Floats:
     """As `simplex_rule`, with fewer points where a symmetric rule is at hand. All lie inside the simplex."""

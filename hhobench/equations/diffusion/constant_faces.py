@@ -62,6 +62,7 @@ def has_closed_form(level: Level, coefficients: Coefficients, scheme: Scheme) ->
             or len(coefficients.reaction_moments)
             or len(coefficients.diffusion_moments)
         )
+        and not len(level.facet_bulges)
         and (scheme.face_space == "constant" or bool(level.flat.all()))
     )
 

@@ -148,7 +148,7 @@ def projection_matrix(
         scratch = on_face, np.zeros((size, on_face.basis.shape[1]))
         _project_polynomials(fine, tables, sides, cells, pairs, scratch, matrix.general, start, stop)
 
-    if quick and (scheme.face_space == "constant" or fine.flat.all()):
+    if quick and not len(fine.facet_bulges) and (scheme.face_space == "constant" or fine.flat.all()):
         count = tables.rule_sizes[0]
         slopes = tables.simplex_basis[:count, 1:3].T @ tables.rules[0, :count, :2]
         in_ranges(partial(_project_linear, fine, slopes, sides, cells, matrix.general), len(sides), 3000)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.face_basis import fill_basis
-from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables
+from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables, rule_kind
 from hhobench.discretisation.vector_faces import (
     Slip,
     VectorScratch,
@@ -64,7 +64,7 @@ def _add_hats(
     """
     listed = rows.columns[rows.pointers[face] : rows.pointers[face + 1]]
     _list_vertices(level, numbers, face, listed)
-    size, kind = rows.offsets[face + 1] - rows.offsets[face], int(level.face_cells[face, 1] < 0)
+    size, kind = rows.offsets[face + 1] - rows.offsets[face], rule_kind(level, face)
     points = tables.rule_sizes[kind]
     for facet in range(level.face_facets[face], level.face_facets[face + 1]):
         for corner in range(level.facets.shape[1]):
