@@ -52,6 +52,15 @@ def _visit_faces(
             point += 1
 
 
+def face_quadrature(level: Level, scheme: Scheme, faces: Indices) -> tuple[Indices, Floats]:
+    """The number of points on each of these faces, and their (7, points) positions, normals and weights."""
+    tables, none = face_tables(scheme, level.dimension), np.empty(0)
+    counts = point_counts(level, tables)[faces]
+    rule = np.empty((WEIGHT + 1, counts.sum()))
+    _visit_faces(level, tables, face_scratch(level, scheme), faces.astype(np.int64), counts, rule, none, none)
+    return counts, rule
+
+
 def project_on_faces(
     level: Level, scheme: Scheme, offsets: Indices, faces: Indices, function: FaceFunction, out: Floats
 ) -> None:

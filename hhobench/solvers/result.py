@@ -44,6 +44,7 @@ class Result:
     solver_error: float | None = None
     extra_iterations: int | None = None
     extra_seconds: float | None = None
+    error_energy: float | None = None  # the error in the equation's energy norm
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the solution, as strict JSON values: NaN and infinity become None."""

@@ -28,7 +28,7 @@ from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fill, first_lanes, fma, load, padded, total
 from hhobench.runtime.triples import scaled, triple
 
-ERRORS = ("error_l2", "error_h1", "error_cell", "error_flux")
+ERRORS = ("error_l2", "error_h1", "error_cell", "error_flux", "error_energy")
 Vectors = tuple[Any, Any, Any]  # a vector in each lane
 
 
@@ -93,13 +93,18 @@ def _rows(array: Floats, row: int, q: int) -> Vectors:
     return load(array, row, q), load(array, row + 1, q), load(array, row + 2, q)
 
 
+@inlined
+def _times_pointwise(exact: Floats, q: int, v: Vectors) -> Vectors:
+    return _dot(_rows(exact, 4, q), v), _dot(_rows(exact, 7, q), v), _dot(_rows(exact, 10, q), v)
+
+
 @lean_kernel
 def _integrate_squares(
     level: Level, batch: Batch, discrete: _Discrete, exact: Floats, found: Floats, powers: Floats, out: Floats
 ) -> None:
     """out[index, e] = the integral of the square of each of the `ERRORS`, for each row of the batch.
 
-    ``exact`` has rows by point: the solution, its gradient, and the nine entries of K if that varies in cells.
+    ``exact`` has rows by point: the solution, its gradient, the nine entries of K if that varies in cells, and c.
     ``found`` is scratch for the coefficients of the cell unknown, the reconstruction's gradient and G.
     """
     polynomials, count = discrete.polynomials, len(discrete.pairs) + 1
@@ -111,7 +116,7 @@ def _integrate_squares(
         _add_field(level.frames, cell, discrete.slope_terms, polynomials.reconstruction, found, 1)
         _add_field(level.frames, cell, discrete.field_terms, polynomials.gradient, found, 4)
         shift = scaled(triple(level.centres, cell), -1.0)
-        l2 = h1 = own = flux = fill(0.0)
+        l2 = h1 = own = flux = energy = fill(0.0)
         for q in range(batch.offsets[index], end, WIDTH):
             coordinates = in_frame(level.frames, cell, shifted_points(batch.rule, q, shift))
             evaluate_monomials(powers, discrete.pairs, count, coordinates)
@@ -122,21 +127,22 @@ def _integrate_squares(
             potential, inside = potential - load(exact, 0, q), inside - load(exact, 0, q)
             slope = _gradient_error(found, 1, discrete.n_slopes, powers, exact, q)
             g = _gradient_error(found, 4, discrete.n_slopes, powers, exact, q)
-            if len(exact) > 4:
-                g = _dot(_rows(exact, 4, q), g), _dot(_rows(exact, 7, q), g), _dot(_rows(exact, 10, q), g)
+            if len(exact) > 5:
+                g, conducted = _times_pointwise(exact, q, g), _times_pointwise(exact, q, slope)
             else:
-                g = in_frame(discrete.diffusion, cell, g)
+                g, conducted = (
+                    in_frame(discrete.diffusion, cell, g),
+                    in_frame(discrete.diffusion, cell, slope),
+                )
+            density = fma(potential * potential, load(exact, len(exact) - 1, q), _dot(slope, conducted))
             weights = load(batch.rule, 3, q)
             l2 = l2 + first_lanes(potential * potential * weights, end - q)
             h1 = h1 + first_lanes(_dot(slope, slope) * weights, end - q)
             own = own + first_lanes(inside * inside * weights, end - q)
             flux = flux + first_lanes(_dot(g, g) * weights, end - q)
-        out[index, 0], out[index, 1], out[index, 2], out[index, 3] = (
-            total(l2),
-            total(h1),
-            total(own),
-            total(flux),
-        )
+            energy = energy + first_lanes(density * weights, end - q)
+        out[index, 0], out[index, 1], out[index, 2] = total(l2), total(h1), total(own)
+        out[index, 3], out[index, 4] = total(flux), total(energy)
 
 
 def _integrate(
@@ -174,14 +180,16 @@ def measure_errors(
 
     def integrate(batch: Batch) -> Floats:
         points, count = batch.points(d), len(batch.mesh_cells)
-        exact = np.zeros((4 if pointwise is None else 13, padded(count)))
+        exact = np.zeros((5 if pointwise is None else 14, padded(count)))
         exact[: 1 + d, :count] = problem.solution.value_and_gradient(points, batch.mesh_cells)
+        if problem.materials.reaction is not None:
+            exact[-1, :count] = problem.materials.reaction(points, batch.mesh_cells)
         if pointwise is not None:
             tensors = pointwise(points, batch.mesh_cells)
             if len(tensors) == 1:
-                exact[4::4, :count] = tensors[0]
+                exact[4:13:4, :count] = tensors[0]
             else:
-                exact[4:].reshape(3, 3, -1)[:d, :d, :count] = tensors
+                exact[4:13].reshape(3, 3, -1)[:d, :d, :count] = tensors
         found, powers = aligned_zeros((7, padded(len(pairs) + 1))), aligned_zeros((len(pairs) + 4, WIDTH))
         squares = np.empty((len(batch.cells), len(ERRORS)))
         _integrate_squares(level, batch, discrete, exact, found, powers, squares)
@@ -190,8 +198,10 @@ def measure_errors(
     @cache
     def floors() -> Floats:
         value, flux = problem.noise(0), problem.noise(1)
+        slope = value / np.ptp(level.points, axis=0).max()
         return (
-            np.square([value, value / np.ptp(level.points, axis=0).max(), value, flux]) * level.volumes.sum()
+            np.multiply([value, slope, value, flux, slope], [value, slope, value, flux, flux])
+            * level.volumes.sum()
         )
 
     found = _integrate(

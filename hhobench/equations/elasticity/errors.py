@@ -26,12 +26,16 @@ def measure_errors(
     difference: Callable[[Floats, Indices], Floats],
     strain_and_pressure: Callable[[Floats, Indices], tuple[Floats, Floats]],
 ) -> dict[str, Any]:
-    """The errors of u, of the strain, and of the pressure less its mean.
+    """The errors of u, of the strain, of the pressure less its mean, and in the energy.
 
+    The last is the root of ∫ 2μ |E - ε(u)|² + (p_h - p)² / λ, with 2μ for λ where that is infinite.
     Both functions take (d, N) points and their cells of the level, which ascend. ``difference`` is the error of u.
     """
     assert isinstance(exact, ExactDisplacement)
     d, degree, parts = level.dimension, 2 * space.scheme.degree + 5, enclosed_parts(level, space)
+
+    mu, lame_lambda = exact.strengths[level.mesh_cells], exact.lame_lambda[level.mesh_cells]
+    moduli = np.where(np.isinf(lame_lambda) | (lame_lambda == 0), 2 * mu, lame_lambda)
 
     def integrate(batch: Batch, shifts: Floats | None = None) -> Floats:
         """By row: the squared errors of u, of E, and of p less a shift, and the integral of that last error.
@@ -71,6 +75,8 @@ def measure_errors(
         return np.abs(integrals.sum(axis=0)) + floors * level.volumes.sum()
 
     found = RoughCells(level, exact.fields).refine(first, partial(integrate, shifts=shifts), degree, size)
-    squares = found.integrals[:, :3].sum(axis=0)
-    squares[2] -= level.volumes @ part_means(level, parts, found.integrals[:, 3]) ** 2
-    return error_outputs(("error_l2", "error_h1", "error_pressure"), squares, found)
+    of_u, of_strain, of_pressure, sums = found.integrals.T
+    means = part_means(level, parts, sums)
+    of_pressure = of_pressure - means * (2 * sums - means * level.volumes)
+    squares = np.sum([of_u, of_strain, of_pressure, 2 * mu * of_strain + of_pressure / moduli], axis=1)
+    return error_outputs(("error_l2", "error_h1", "error_pressure", "error_energy"), squares, found)

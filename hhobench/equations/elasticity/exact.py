@@ -65,7 +65,7 @@ class ExactDisplacement(ExactSolution):
         ]
         self._pressure = ExactFunction(shapes, pressure or [Entry("pressure", ZERO)], "pressure")
         super().__init__(components, mu, [self._pressure])
-        self._lambda = self._acting_lambda(lame_lambda)
+        self.lame_lambda, self._lambda = lame_lambda, self._acting_lambda(lame_lambda)
         first = self.components[0]
         self._source = Field(
             [f"The source derived from {name}" for name in first.names],
