@@ -34,19 +34,13 @@ def _directions(d: int) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _position(source: PointSource) -> list[float]:
-    if not all(node.is_number and np.isfinite(node.value) for node in source.at):
-        raise InputError(f"{source.name}.at must be made of finite numbers and constants.")
-    return [node.value for node in source.at]
-
-
 def locate_sources(level: Level, sources: Sequence[PointSource], strengths: Floats) -> PointLoads | None:
     """``strengths`` is (cells, 3, 3), as the equation's."""
     if not sources:
         return None
     d, count = level.dimension, len(sources)
     with about_parameter("point_sources"):
-        points = np.array([_position(source) for source in sources])
+        points = np.array([source.position for source in sources])
         homes = locate_points(level, points)
         for index in np.flatnonzero(homes < 0)[:1]:
             raise InputError(f"{sources[index].name}, at {point_text(points[index])}, is outside the mesh.")

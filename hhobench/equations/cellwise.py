@@ -37,8 +37,6 @@ class CellwiseSolution:
     """A solution that is a polynomial in each cell."""
 
     _shape: tuple[int, ...] = ()  # of its value at a point
-    # The displacement and the stress that a thermal strain could cause. Far smaller ones count as zero.
-    _thermal_sizes = 0.0, 0.0
 
     def __init__(
         self, mesh: Mesh, cells: CellEquations, unknowns: Unknowns, agglomerates: Callable[[], list[Indices]]
@@ -77,6 +75,11 @@ class CellwiseSolution:
     def gradient(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """(..., d), or (..., components, d), whose entry [..., a, b] is the derivative of component a along b."""
         return self._at(points, cells, self._gradient)["gradient"]
+
+    @cached_property
+    def _thermal_sizes(self) -> tuple[float, float]:
+        """The displacement and the stress that a thermal strain could cause. Far smaller ones count as zero."""
+        return 0.0, 0.0
 
     def _size_of(self, field: str) -> float:
         """About the largest value of one of the `fields`."""

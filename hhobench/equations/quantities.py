@@ -42,9 +42,12 @@ def field_components(ranks: Ranks, dimension: int) -> dict[str, tuple[str, tuple
 def _find_field(name: str, field: str, ranks: Ranks, dimension: int | None) -> tuple[str, tuple[int, ...]]:
     known = field_components(ranks, dimension or 3)
     if field not in known:
-        kind = NotApplicable if field in field_components(ranks, 3) else InputError
-        raise kind(
+        raise NotApplicable(
             f"quantities: {name}: the solution has no field {field!r}. {suggest(field, known)}", "quantities"
+        )
+    if ranks.get(field) == 2:
+        raise InputError(
+            f"quantities: {name}: {field} is a tensor. Name a component, as {field}_xx.", "quantities"
         )
     return known[field]
 
@@ -107,6 +110,26 @@ def check_points(level: Level, raw: Any) -> None:
             _cell_of(level, name, asked)
 
 
+def notes_on_poles(level: Level, raw: Any, poles: Floats) -> tuple[str, ...]:
+    """A note on the quantities that may not converge, because of the point sources at these (sources, d) places."""
+
+    def is_near(point: Floats) -> bool:
+        reach = level.diameters[locate_points(level, point[None])[0]]
+        return bool((np.linalg.norm(poles - point, axis=1) < reach).any())
+
+    asked = read_quantities(raw, level.dimension).items() if len(poles) else ()
+    names = [
+        name
+        for name, each in asked
+        if (each.word != "mean" if isinstance(each, Statistic) else is_near(each))
+    ]
+    if not names:
+        return ()
+    return (
+        f"The exact solution is infinite at a point source, so these quantities may not converge: {', '.join(names)}.",
+    )
+
+
 def integrate(level: Level, degree: int, solution: Function) -> Floats:
     """The integral over the mesh, by a rule that is exact to this ``degree``."""
     # This also makes the solution recover its polynomials once, before the threads ask for them.
@@ -135,10 +158,6 @@ def _field_function(level: Level, solution: Any, name: str, asked: str) -> tuple
     sample = solution.fields(level.centres[:1, : level.dimension], level.mesh_cells[:1])
     ranks = {field: values.ndim - 1 for field, values in sample.items()}
     field, index = _find_field(name, asked, ranks, level.dimension)
-    if ranks[field] - len(index) > 1:
-        raise InputError(
-            f"quantities: {name}: {field} is a tensor. Name a component, as {field}_xx.", "quantities"
-        )
     return field, lambda points, cells: solution.fields(points, cells)[field][:, *index]
 
 
@@ -150,7 +169,7 @@ def of_fields(raw: Any) -> dict[str, str]:
 
 def field_sizes(level: Level, solution: Any, raw: Any, measured: Mapping[str, float]) -> dict[str, float]:
     """For each ``measured`` quantity of a field, the size of that field. Beside it, a far smaller value is zero."""
-    sizes = {}
+    sizes: dict[str, float] = {}
     for name, asked in of_fields(raw).items():
         size = solution._size_of(_field_function(level, solution, name, asked)[0])
         sizes |= {name: size} if name in measured else {f"{name}_{axis}": size for axis in _AXES}

@@ -1,5 +1,6 @@
 """Values in cells, any of which may be an array by cell: scalar coefficients, and data such as the source."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -58,8 +59,11 @@ def _read_data(raw: Any, name: str, dimension: int | None, mesh: Mesh | None, co
     if components == 1:
         return read_scalar(_array_as_node(raw, name, mesh), name, dimension)
     count = None if isinstance(components, str) else components
-    if getattr(raw, "ndim", 0) == 2:
-        if raw.shape[1] not in ((count,) if count else (2, 3)):
+    if _is_by_cell(raw) and len(raw) > (count or 3) and all(isinstance(row, list | tuple) for row in raw):
+        with suppress(ValueError):
+            raw = np.array(raw, np.float64)
+    if getattr(raw, "ndim", 0) == 2 or (getattr(raw, "ndim", 0) and len(raw) > (count or 3)):
+        if raw.shape[1:] not in ([(count,)] if count else [(2,), (3,)]):
             raise InputError(f"{name}: an array by cell has the shape (cells, components), not {raw.shape}.")
         raw = list(np.asarray(raw).T)
     if isinstance(raw, list | tuple):

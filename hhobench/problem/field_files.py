@@ -66,7 +66,9 @@ def _real_array(name: str, raw: Any) -> Floats:
     except ValueError:
         kind = "O"
     if kind not in "biuf":
-        raise InputError(f"fields: {name} must be an array of real numbers.", "fields")
+        raise InputError(
+            f"fields: {name} must be an array of real numbers, or a result's solution.", "fields"
+        )
     # This is a copy, so that changing the user's array later does not change a set-up.
     return np.array(np.ma.filled(np.ma.asarray(raw, np.float64), np.nan))
 

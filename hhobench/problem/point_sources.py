@@ -1,5 +1,6 @@
 """Reading the parameter ``point_sources``. Nothing here needs a mesh."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,12 @@ class PointSource(NamedTuple):
     at: tuple[Node, ...]
     value: tuple[Node, ...]
 
+    @property
+    def position(self) -> list[float]:
+        if not all(node.is_number and math.isfinite(node.value) for node in self.at):
+            raise InputError(f"{self.name}.at must be made of finite numbers and constants.")
+        return [node.value for node in self.at]
+
 
 class PointLoads(NamedTuple):
     """Point sources on a mesh. One that several cells touch has a share in each."""
@@ -29,7 +36,7 @@ class PointLoads(NamedTuple):
 def _read_source(raw: Any, name: str, dimension: int | None, components: int | str) -> PointSource:
     if not isinstance(raw, Mapping) or set(raw) != {"at", "value"}:
         raise InputError(f"{name} must have the keys at and value, and no other, as in {_EXAMPLE}.")
-    if not (isinstance(raw["at"], list | tuple | str) or getattr(raw["at"], "ndim", 0)):
+    if not (isinstance(raw["at"], list | tuple | str) or hasattr(raw["at"], "shape")):
         raise InputError(f"{name}.at must be a point, such as [0.5, 0.5], not {quoted(raw['at'])}.")
     at = read_vector(raw["at"], f"{name}.at", dimension)
     if not set(COORDINATES).isdisjoint(in_order(at)):

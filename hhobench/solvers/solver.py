@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from hhobench.discretisation.assembly import Load, Operator
 from hhobench.equations.interface import Equation, hold_same_numbers
+from hhobench.equations.quantities import notes_on_poles
 from hhobench.errors import InputError, suggest
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
@@ -29,6 +30,7 @@ from hhobench.multigrid.transfer import Transfer
 from hhobench.parameters import Case, values_of
 from hhobench.problem.expressions.names import Names, names_on, read_constants
 from hhobench.problem.field_files import load_fields
+from hhobench.problem.point_sources import read_point_sources
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import timed
 from hhobench.runtime.threads import thread_count, using_threads
@@ -165,6 +167,10 @@ class Solver(HasLevels):
             if self._case.diagnostics and self._multigrid and result.iterations is not None:
                 with self._multigrid._lock:
                     result = replace(result, diagnostics=measure_theory(self._levels, self._settings))
+            poles = [
+                each.position for each in read_point_sources(values, mesh.dimension, case.kind.components)
+            ]
+            on_poles = notes_on_poles(level, case.quantities, np.array(poles))
             used = self._system.multigrid._levels if self._system.multigrid else self._levels
             return replace(
                 result,
@@ -174,7 +180,11 @@ class Solver(HasLevels):
                 seconds=seconds,
                 threads=thread_count(),
                 settings=self._reported_settings(),
-                notes=self._notes + notes_on_names(case, mesh, case.fields) + load.notes + result.notes,
+                notes=self._notes
+                + notes_on_names(case, mesh, case.fields)
+                + load.notes
+                + on_poles
+                + result.notes,
             )
 
     def _with_data(self, data: dict[str, Any]) -> Case:

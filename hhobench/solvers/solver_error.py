@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhobench.equations.quantities import field_sizes
+from hhobench.mesh.messages import tags_once
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.solvers.measured import Measured
 
@@ -114,8 +115,12 @@ def _least_accurate(
 def _outputs(answer: Measured) -> tuple[list[str], list[float], list[float]]:
     """The names, values and terms of the numbers in a result."""
     names, values, terms, cells = [], [], [], answer.problem.cells
+    tags = {tag: faces.tobytes() for tag, faces in answer.problem.mesh.face_tags.items()}
+    numbers = tags.keys() - tags_once({tag: hash(faces) for tag, faces in tags.items()})
     for kind, (sums, sizes) in answer.by_tag.items():
         for tag, value in sums.items():
+            if tag in numbers:
+                continue
             is_vector = isinstance(value, tuple)
             for axis, number in enumerate(value if is_vector else [value]):
                 names.append(f"{kind}[{tag!r}]" + f"[{axis}]" * is_vector)

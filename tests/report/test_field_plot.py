@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 
 import hhobench
 from hhobench.cli import main
-from hhobench.report.pictures import field_plot
+from hhobench.report.pictures import views
 from tests.report.made_up import Shear
 
 
 @pytest.fixture(autouse=True)
 def few_pixels(monkeypatch):
-    monkeypatch.setattr(field_plot, "_PIXELS", {2: 1600, 3: 1600})
+    monkeypatch.setattr(views, "_PIXELS", {2: 1600, 3: 1600})
 
 
 def pictures(figure):
@@ -85,9 +85,62 @@ def test_vectors_and_tensors_of_any_equation():
 
 
 @pytest.mark.parametrize(
+    ("size", "shape", "note"),
+    [
+        ("2.2x0.41", 0.41 / 2.2, []),
+        ("1x20", 20, []),
+        ("100x1", 0.25, ["Not to scale: y is stretched 25 times."]),
+        ("1x100", 2.5, ["Not to scale: x is stretched 40 times."]),
+    ],
+)
+def test_only_a_very_thin_domain_is_stretched_and_says_so(size, shape, note):
+    figure = hhobench.plot_solution(hhobench.solve(f"box:2x2:{size}", solution="x + y"), "u")
+    assert figure.axes[0].get_box_aspect() == pytest.approx(shape)
+    assert [text.get_text() for text in figure.texts] == note
+
+
+def test_the_user_chooses_the_colour_scale():
+    result = hhobench.solve("cartesian2d:2", diffusion="1e4 if x > 0.5 else 1", dirichlet="1 + y")
+
+    def norms(scale):
+        figure = hhobench.plot_solution(result, "u,diffusion,flux_y", colour_scale=scale)
+        return [type(axes.images[0].norm) for axes in figure.axes]
+
+    assert norms(None) == [Normalize, LogNorm, Normalize]
+    assert norms("linear") == [Normalize] * 3
+    assert norms("log") == [LogNorm, LogNorm, SymLogNorm]
+
+
+@pytest.mark.parametrize(("deformed", "factor"), [(20, 20), (True, 50)])
+def test_a_deformed_shape_moves_each_pixel_and_edge_by_its_displacement(deformed, factor):
+    result = hhobench.solve("cartesian2d:2", equation="elasticity", solution="[2e-3*y, -1e-3*x]")
+    figure = hhobench.plot_solution(result, "displacement", deformed=deformed)
+    pixels, edges = figure.axes[0].collections
+    back = np.linalg.inv(np.eye(2) + factor * np.array([[0, 2e-3], [-1e-3, 0]])).T
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 41)] * 2), axis=2)
+    np.testing.assert_allclose(np.asarray(pixels.get_coordinates()) @ back, grid, atol=1e-8)
+    ends = np.array(edges.get_segments())[:, [0, -1]] @ back
+    np.testing.assert_allclose(
+        ends.reshape(-1, 2), result.solution.mesh.points[result.solution.mesh.face_nodes], atol=1e-8
+    )
+    assert f"Deformed by {factor} times" in figure.texts[0].get_text()
+
+
+def test_a_flow_is_pictured_by_its_velocity_and_its_pressure():
+    result = hhobench.solve("cartesian2d:2", equation="stokes", dirichlet={"top": [1, 0], "default": 0})
+    assert list(pictures(hhobench.plot_solution(result))) == ["velocity, magnitude", "pressure"]
+    with pytest.raises(hhobench.InputError, match="needs a displacement"):
+        hhobench.plot_solution(result, deformed=True)
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--slices z=1", "needs --plot"),
+        ("--deformed", "needs --plot"),
+        ("--plot u.png --deformed", "needs a displacement"),
+        ("--plot u.png --deformed big", "a positive factor"),
+        ("--plot u.png --colour-scale cubic", "linear or log"),
         ("--plot u.vtu", "must end in"),
         ("--plot u.png --width 1mm", "width must be"),
         ("--plot u.png --slices z=0", "for a 3D mesh"),

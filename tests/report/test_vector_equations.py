@@ -6,7 +6,7 @@ import pytest
 
 import hhobench
 from hhobench.cli import main
-from hhobench.report.pictures import field_plot
+from hhobench.report.pictures import views
 
 FLOW = {"equation": "stokes", "solution": "[sin(x)*cos(y), -cos(x)*sin(y)]", "pressure": "sin(3*x*y)"}
 
@@ -24,7 +24,7 @@ def test_the_report_has_the_pressures_order_the_forces_and_the_hierarchy(tmp_pat
 
 
 def test_pictures_have_arrows_only_on_the_velocity(monkeypatch):
-    monkeypatch.setattr(field_plot, "_PIXELS", {2: 1600})
+    monkeypatch.setattr(views, "_PIXELS", {2: 1600})
     figure = hhobench.plot_solution(hhobench.solve("cartesian2d:4", **FLOW), "velocity, pressure, error")
     assert {axes.get_title(): len(axes.collections) for axes in figure.axes} == {
         "velocity, magnitude": 2,  # the mesh and the arrows

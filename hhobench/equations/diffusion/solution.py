@@ -25,8 +25,9 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.problem.fields import Field
 from hhobench.runtime.arrays import Floats, Indices
 
-# The `Solution.fields` that there may be, and how many indices each has at most.
-FIELD_RANKS = {"u": 0, "flux": 1, "diffusion": 2, "reaction": 0, "error": 0}
+# The `Solution.fields` that there may be, and how many indices each has. K is a scalar or a tensor.
+FIELD_RANKS = {"u": 0, "flux": 1, "diffusion": 0, "reaction": 0, "error": 0}
+FIELD_RANKS |= {f"diffusion_{a}{b}": 0 for a in "xyz" for b in "xyz"}
 
 
 class Solution(CellwiseSolution):

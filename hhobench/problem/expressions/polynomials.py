@@ -26,6 +26,10 @@ class CellPolynomial:
         """As that of an array with one number for each cell."""
         return (self.mesh.n_cells,)
 
+    @property
+    def size(self) -> int:
+        return self.mesh.n_cells
+
     def _is_on(self, mesh: Mesh) -> bool:
         same = ("points", "face_nodes", "face_cells")
         return all(np.array_equal(getattr(mesh, name), getattr(self.mesh, name)) for name in same)

@@ -6,9 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from hhobench.errors import InputError, suggest
+from hhobench.mesh.messages import tags_once
 from hhobench.report.cases.methods import hidden_in
 from hhobench.report.cases.orders import ERRORS
-from hhobench.report.cases.rows import RUN_PARAMETERS, SOLVER_PARAMETERS, Row
+from hhobench.report.cases.rows import RUN_PARAMETERS, SOLVER_PARAMETERS, Row, grouped
 from hhobench.report.text import enumerated, in_words, printable
 
 DIAGNOSTICS = {
@@ -89,6 +90,14 @@ def _time(name: str, parts: str, phases: Sequence[str]) -> Measure:
     return Measure(name, title, lambda row: row.seconds(*chosen, of=name), "log", ".3g", extra)
 
 
+def tag_keys(rows: Sequence[Row], name: str) -> list[str]:
+    """The keys of a variable by tag, such as ``top`` or ``top:x``, less those of a named tag's number."""
+    keys = rows[0].values.get(name, ())
+    groups = grouped(keys, lambda key: key.rpartition(":")[0] or key if name == "boundary_force" else key)
+    values = {tag: [row.values[name].get(key) for row in rows for key in own] for tag, own in groups.items()}
+    return [key for tag in tags_once(values) for key in groups[tag]]
+
+
 def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
     """Read a name such as ``iterations``, ``seconds:solve`` or ``boundary_flux:top``.
 
@@ -108,7 +117,11 @@ def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
         if part:
             raise InputError(f"{name} has no parts, so it takes no ':{part}'.")
         return {"": variable(name)}
-    keys = [key for key in values[name] if not part or key == part or key.rpartition(":")[0] == part]
+    keys = (
+        [key for key in values[name] if part in (key, key.rpartition(":")[0])]
+        if part
+        else tag_keys(rows, name)
+    )
     if not keys:
         raise InputError(f"{name} has no tag {part!r}. {suggest(part, values[name])}")
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from hhobench.report.cases.measures import BY_TAG, DIAGNOSTICS, variable
+from hhobench.report.cases.measures import BY_TAG, DIAGNOSTICS, tag_keys, variable
 from hhobench.report.cases.methods import hidden_in, is_labelled
 from hhobench.report.cases.orders import ERRORS, MAIN_ERRORS, fitted_order, limits, refinements, step_orders
 from hhobench.report.cases.published import AXES, published_for
@@ -126,7 +126,7 @@ def quantity_tables(rows: Sequence[Row], quantities: Sequence[str]) -> list[Tabl
     solved = [row for row in rows if row.converged]
     found = _by_case("quantities", "Quantities", solved, _results(solved, quantities), limited_note(solved))
     for name, word in BY_TAG.items():
-        parts = rows[0].values.get(name, ())
+        parts = tag_keys(solved or rows, name)
         columns = {printable(tag): [number(row.values[name][tag], ".6g") for row in solved] for tag in parts}
         found += _by_case(name, f"{word.capitalize()} by boundary tag", solved, columns, limited_note(solved))
     return found

@@ -2,6 +2,7 @@
 
 import math
 
+from hhobench.mesh.messages import tags_once
 from hhobench.report.text import one_line
 from hhobench.solvers.result import Result
 
@@ -11,6 +12,7 @@ def _number(value: float | None, form: str) -> str:
 
 
 def result_text(result: Result) -> str:
+    fluxes, forces = result.boundary_flux, result.boundary_force
     facts = {
         "status": result.status.replace("_", " ") + (f": {result.reason}" if result.reason else ""),
         "iterations": _number(result.iterations, "d"),
@@ -24,10 +26,9 @@ def result_text(result: Result) -> str:
         "pressure error": _number(result.error_pressure, ".3e"),
         "errors limited by": result.errors_limited_by,
         **{f"quantity {one_line(name)}": f"{value:.8g}" for name, value in result.quantities.items()},
-        "outflow": ", ".join(f"{tag} {value:.6g}" for tag, value in result.boundary_flux.items()),
+        "outflow": ", ".join(f"{tag} {fluxes[tag]:.6g}" for tag in tags_once(fluxes)),
         "force": ", ".join(
-            f"{tag} ({', '.join(f'{part:.6g}' for part in force)})"
-            for tag, force in result.boundary_force.items()
+            f"{tag} ({', '.join(f'{part:.6g}' for part in forces[tag])})" for tag in tags_once(forces)
         ),
         "work units": _number(result.work_units, ",.0f"),
         "seconds": ", ".join(f"{phase} {seconds:.3f}" for phase, seconds in result.seconds.items()),
