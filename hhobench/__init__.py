@@ -14,6 +14,7 @@ _HOMES = {
     "load_mesh": "hhobench.mesh.load",
     "mesh_from_arrays": "hhobench.mesh.arrays",
     "fit_mesh": "hhobench.problem.surfaces",
+    "refine": "hhobench.solvers.adaptivity",
     "Result": "hhobench.solvers.result",
     "setup": "hhobench.solvers.api",
     "solve": "hhobench.solvers.api",

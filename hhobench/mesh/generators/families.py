@@ -79,6 +79,13 @@ def _ball(family: Family) -> Mesh:
     return ball(family.size, family.dimension)
 
 
+def _around_origin(family: Family) -> Mesh:
+    from hhobench.mesh.generators.corners import around_origin
+
+    notch = {"lshape": (1, -1), "fichera": (1, 1, 1)}.get(family.name, ())
+    return around_origin(family.name, family.size, family.dimension, notch)
+
+
 def _part(family: Family) -> Mesh:
     from hhobench.mesh.generators.parts import part
 
@@ -104,6 +111,9 @@ FAMILIES = {
     "disc": Generator(_ball, SizeSyntax(2, 1, 2000, lambda n: (4 * n**2, 6 * n**2 + 2 * n))),
     "annulus": Generator(_annulus, SizeSyntax(2, 1, 1500, lambda n: (8 * n**2, 16 * n**2 + 8 * n))),
     "ball": Generator(_ball, SizeSyntax(3, 1, 120, lambda n: (8 * n**3, 16 * n**3 + 4 * n**2))),
+    "lshape": Generator(_around_origin, SizeSyntax(2, 1, 3500, lambda n: (3 * n**2, 6 * n**2 + 4 * n))),
+    "quadrants": Generator(_around_origin, SizeSyntax(2, 1, 3500, lambda n: grid_counts(2 * n, 2 * n))),
+    "fichera": Generator(_around_origin, SizeSyntax(3, 1, 180, lambda n: (7 * n**3, 21 * n**3 + 12 * n**2))),
     "box": Generator(_box, BoxSyntax()),
     "part": Generator(_part, PartSyntax()),
 }
