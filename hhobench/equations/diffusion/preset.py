@@ -206,7 +206,8 @@ class DiffusionPreset(Preset):
         if not survey.is_hard:
             return None
         if survey.suits_vertices:
-            return 1.2e-6, 32e-9
+            # At degree 0 a factorisation at best ties with it, and these rates rule that out before any analysis.
+            return 0.6e-6, 40e-9
         return (2.8e-6, 70e-9) if survey.skewed > _MANY_SKEWED else (1.2e-6, 30e-9)
 
     def coarsest_faces(self, levels: list[Level], survey: Survey) -> int:
