@@ -1,4 +1,4 @@
-"""A block Cholesky factorisation that drops small blocks, and its triangular solves.
+"""A block Cholesky factorisation that drops small blocks.
 
 A block E between the faces i and j is dropped if |E| ≤ tolerance √(s_i s_j), for given scales s. Its absolute
 values are then added to the two diagonals, as Ajiz and Jennings do, so that L Lᵀ - A is positive semidefinite.
@@ -17,22 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.linalg.blocks import FETCH_AHEAD, BlockMatrix, GeneralRows
-from hhobench.runtime.arrays import Floats, Indices, aligned, as_index, offsets_of
-from hhobench.runtime.grouping import group_by
+from hhobench.linalg.blocks import BlockMatrix, GeneralRows
+from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, prefetch
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.tiles import (
-    add_terms,
     add_transposed,
     load_row,
     load_tile,
-    load_wide_tile,
-    row_totals,
     store_exactly,
     store_row,
-    trimmed,
     zero_tile,
 )
 
@@ -286,7 +281,7 @@ def _block_size(heights: Indices) -> int:
     return -(-commonest // -(-commonest // WIDTH))
 
 
-def _for_each(work: Callable[[int], object], count: int) -> None:
+def for_each(work: Callable[[int], object], count: int) -> None:
     in_ranges(lambda start, stop: [work(each) for each in range(start, stop)], count)
 
 
@@ -300,7 +295,7 @@ def _moved(factor: Factor, firsts: Indices, lengths: Indices, places: Indices, d
         rows[new : new + length] = factor.rows[old : old + length]
         values[new * area : (new + length) * area] = factor.values[old * area : (old + length) * area]
 
-    _for_each(copy, len(lengths))
+    for_each(copy, len(lengths))
     shifts = np.repeat(places[:-1] - firsts[:-1], np.diff(factor.bounds))
     return factor._replace(
         pointers=np.append(factor.pointers[:-1] + shifts, places[-1]), rows=rows, values=values
@@ -358,14 +353,14 @@ def incomplete_cholesky(
         for work in works[:first]:
             works[last].diagonals[bounds[last] :] += work.diagonals[bounds[last] :]
             _take_waiting(factor, work.waiting, works[last])
-        _for_each(partial(advance, first), stop - first)
+        for_each(partial(advance, first), stop - first)
         while (done[:stop] < bounds[1 : stop + 1]).any():
             factor = _moved(factor, firsts, lengths(), 2 * firsts, np.float64)
             shifts = np.repeat(firsts[:-1], np.diff(bounds))
             ends += shifts
             cursors += shifts
             firsts *= 2
-            _for_each(partial(advance, first), stop - first)
+            for_each(partial(advance, first), stop - first)
     works.clear()
     return _moved(factor, firsts, lengths(), offsets_of(lengths()), dtype)
 
@@ -385,88 +380,3 @@ def _cut_blocks(
             for i in range(min(size, offsets[face + 1] - first)):
                 places[first + i] = block * lanes + i
             block += 1
-
-
-@lean_kernel
-def _copy_in(places: Indices, unknowns: Indices, rhs: Floats, scratch: Floats) -> None:
-    for unknown in unknowns:
-        scratch[places[unknown]] = rhs[unknown]
-
-
-@lean_kernel
-def _forward(factor: Factor, scratch: Floats, start: int, stop: int) -> None:
-    size, lanes, area, values = factor.size, len(factor.lanes), len(factor.size) ** 2, factor.values
-    zeros = zero_tile(scratch, size)
-    for j in range(start, stop):
-        first = factor.pointers[j]
-        y = add_transposed(
-            zeros[0], load_wide_tile(values, first * area, size), load_row(scratch, j * lanes, size)
-        )
-        store_row(scratch, j * lanes, trimmed(y, size))
-        for block in range(first + 1, factor.pointers[j + 1]):
-            place, tile = factor.rows[np.uint64(block)] * lanes, load_wide_tile(values, block * area, size)
-            store_row(scratch, place, add_transposed(load_row(scratch, place, size), tile, y))
-
-
-@lean_kernel
-def _backward(factor: Factor, scratch: Floats, start: int, stop: int) -> None:
-    size, lanes, area, values = factor.size, len(factor.lanes), len(factor.size) ** 2, factor.values
-    zeros = zero_tile(scratch, size)
-    for j in range(stop - 1, start - 1, -1):
-        first, terms = factor.pointers[j], zeros
-        if area > 1:
-            for line in range(0, (factor.pointers[j + 1] - first) * area, 16):
-                prefetch(values, first * area + line - FETCH_AHEAD)
-        for block in range(factor.pointers[j + 1] - 1, first, -1):
-            known = load_row(scratch, factor.rows[np.uint64(block)] * lanes, size)
-            terms = add_terms(terms, load_wide_tile(values, block * area, size), known)
-        y = trimmed(row_totals(terms) + load_row(scratch, j * lanes, size), size)
-        y = row_totals(add_terms(zeros, load_wide_tile(values, first * area, size), y))
-        store_row(scratch, j * lanes, trimmed(y, size))
-
-
-@lean_kernel
-def _add_out(places: Indices, unknowns: Indices, scratch: Floats, weight: float, x: Floats) -> None:
-    for unknown in unknowns:
-        x[unknown] += weight * scratch[places[unknown]]
-
-
-class TriangularSolves:
-    """Those of a factor, in double precision. Each part has a vector of its own, whose padding stays zero."""
-
-    def __init__(self, factor: Factor) -> None:
-        self._factor, lanes, parts = factor, len(factor.lanes), len(factor.bounds) - 1
-        owners = sum(
-            (factor.places >= lanes * bound for bound in factor.bounds[1:-1]),
-            np.zeros(len(factor.places), np.int32),
-        )
-        offsets, unknowns = group_by(owners, parts)
-        self._unknowns = np.split(unknowns.view(np.uint32), offsets[1:-1])
-        self._vectors = [aligned(factor.bounds[-1] * lanes, np.float64, np.zeros) for _ in range(parts)]
-        self._separators = [vector[factor.bounds[-2] * lanes :] for vector in self._vectors]
-
-    def add_solution(self, rhs: Floats, weight: float, x: Floats) -> int:
-        """x += weight (L Lᵀ)⁻¹ rhs. Returns the entries that it read."""
-        factor, bounds, last = self._factor, self._factor.bounds, len(self._vectors) - 1
-
-        def forward(part: int) -> None:
-            _copy_in(factor.places, self._unknowns[part], rhs, self._vectors[part])
-            if part < last:
-                self._separators[part].fill(0.0)
-            else:
-                for separator in self._separators[:last]:
-                    self._separators[last] += separator
-            _forward(factor, self._vectors[part], bounds[part], bounds[part + 1])
-
-        def finish(part: int) -> None:
-            if part < last:
-                self._separators[part][:] = self._separators[last]
-                _backward(factor, self._vectors[part], bounds[part], bounds[part + 1])
-            _add_out(factor.places, self._unknowns[part], self._vectors[part], weight, x)
-
-        _for_each(forward, last)
-        forward(last)
-        _backward(factor, self._vectors[last], bounds[last], bounds[last + 1])
-        _for_each(finish, last)
-        finish(last)
-        return 2 * len(factor.rows) * len(factor.size) ** 2

@@ -4,7 +4,8 @@ from numpy.polynomial.chebyshev import Chebyshev as Polynomial
 
 import hhobench
 from hhobench.linalg.chebyshev import Chebyshev
-from hhobench.linalg.incomplete_cholesky import TriangularSolves, incomplete_cholesky
+from hhobench.linalg.incomplete_cholesky import incomplete_cholesky
+from hhobench.linalg.triangular_solves import TriangularSolves
 from hhobench.multigrid.smoothers.cholesky import elimination_order
 from tests.support import shaken
 

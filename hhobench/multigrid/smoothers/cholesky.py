@@ -10,7 +10,8 @@ from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix
 from hhobench.linalg.chebyshev import Chebyshev
-from hhobench.linalg.incomplete_cholesky import TriangularSolves, incomplete_cholesky
+from hhobench.linalg.incomplete_cholesky import incomplete_cholesky
+from hhobench.linalg.triangular_solves import TriangularSolves
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
