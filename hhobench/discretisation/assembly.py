@@ -31,6 +31,7 @@ class Data(NamedTuple):
 
     cells: Floats  # (cells, monomials): (f, φ)
     faces: Floats  # over all faces: (flux, ψ) on free ones, and the projected values on Dirichlet ones
+    fixed: Floats = np.zeros(0)  # over all faces, or empty for zeros: the given part of the partly fixed ones
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,9 +25,12 @@ from hhobench.discretisation.cell_kernels import (
     sum_by_side,
 )
 from hhobench.discretisation.compensated import Unknowns
+from hhobench.discretisation.partly_fixed import keep_free
+from hhobench.discretisation.vector_faces import VectorSpace
+from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.geometry.level import Level
 from hhobench.linalg.cliques import Cliques
-from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of
+from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 from hhobench.runtime.threads import in_ranges
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -72,10 +75,20 @@ class CellEquations(ABC):
 
     def __init__(self, level: Level, space: FaceSpace, data: Data) -> None:
         # Not the whole operator, whose matrix a kept solution should not hold in memory.
-        self.level, self.space, self.data = level, FaceSpace(space.scheme, space.face_offsets), data
+        space = space.space if isinstance(space, VectorOperator) else space
+        self.space = space if isinstance(space, VectorSpace) else FaceSpace(space.scheme, space.face_offsets)
+        self.level, self.data = level, data
         self.n_free, self.n_all = (int(space.face_offsets[face]) for face in (level.n_free, -1))
         self.boundary = np.flatnonzero(level.face_cells[:, 1] < 0)
-        self._known = Unknowns(data.faces[self.n_free :])  # the Dirichlet values
+        self.partial_faces = np.flatnonzero(
+            space.partly_fixed.numbers >= 0 if isinstance(space, VectorSpace) else []
+        )
+        # The faces with given values, which are the partly fixed ones and then the Dirichlet ones, and their places.
+        self._known_faces = np.append(self.partial_faces, np.arange(level.n_free, level.n_faces))
+        self._known_starts, self._known_places = take_lists(space.face_offsets, self._known_faces)
+        partial = self._known_places[: self._known_starts[len(self.partial_faces)]]
+        fixed = data.fixed[partial] if len(data.fixed) else np.zeros(len(partial))
+        self._known = Unknowns(np.append(fixed, data.faces[self.n_free :]))
         self._constants = np.zeros(0)  # for each of those, its face's constant if that is exact, and else 0
         self._matrix_error, self._load_errors = 0.0, np.zeros(0)
 
@@ -94,7 +107,7 @@ class CellEquations(ABC):
 
     def output_cells(self) -> Indices:
         """The cells whose tractions the fluxes and forces on the boundary need."""
-        return np.unique(self.level.face_cells[self.level.n_free :, 0])
+        return np.unique(self.level.face_cells[self._known_faces, 0])
 
     def normalised(self, unknowns: Floats) -> Floats:
         """Of all the solutions of a singular system, the one that is reported."""
@@ -107,25 +120,28 @@ class CellEquations(ABC):
     def values(self, unknowns: Unknowns) -> Unknowns:
         """On all faces, the Dirichlet ones included, and then the pressures."""
         n, known = self.n_free, self._known
-        leading = np.concatenate([unknowns.leading[:n], known.leading, unknowns.leading[n:]])
+
+        def joined(free: Floats, given: Floats) -> Floats:
+            out = np.zeros(len(unknowns.leading) + self.n_all - n)
+            if len(free):
+                out[:n], out[self.n_all :] = free[:n], free[n:]
+            keep_free(self.space, out)[self._known_places] += given if len(given) else 0.0
+            return out
+
+        leading = joined(unknowns.leading, known.leading)
         if not len(unknowns.remainder) and not len(known.remainder):
             return Unknowns(leading)
-        rest = np.zeros(len(leading))
-        if len(unknowns.remainder):
-            rest[:n], rest[self.n_all :] = unknowns.remainder[:n], unknowns.remainder[n:]
-        if len(known.remainder):
-            rest[n : self.n_all] = known.remainder
-        return Unknowns(leading, rest)
+        return Unknowns(leading, joined(unknowns.remainder, known.remainder))
 
     def with_exact_constants(self) -> Self:
         """The same equations, in which a wall with a constant value has that to all digits.
 
         Projecting it on each face leaves round-off, which drives currents through a very stiff material.
         """
-        starts, given = self.space.face_offsets[self.level.n_free :] - self.n_free, self._known.leading
+        starts, given = self._known_starts, self._known.leading
         if not len(given):
             return self
-        faces, modes = owners_of(starts), self.modes[self.n_free :, : self.components]
+        faces, modes = owners_of(starts), self.modes[self._known_places, : self.components]
         means = np.add.reduceat(modes * given[:, None], starts[:-1])
         means /= np.maximum(np.add.reduceat(modes**2, starts[:-1]), np.finfo(float).tiny)
         noise = _DATA_ROUND_OFF * np.abs(means).max(axis=1)
@@ -134,7 +150,7 @@ class CellEquations(ABC):
             column[:] = _merged(column * (np.abs(column) > noise), noise)
             exact = exact.plus_product(column[faces], mode)
         misfits = np.maximum.reduceat(np.abs(given - exact.leading), starts[:-1])
-        is_constant = (misfits <= noise * np.sqrt(self.level.areas[self.level.n_free :]))[faces]
+        is_constant = (misfits <= noise * np.sqrt(self.level.areas[self._known_faces]))[faces]
         other = copy.copy(self)
         other._known = Unknowns(np.where(is_constant, exact.leading, given), exact.remainder * is_constant)
         other._constants = means.sum(axis=1)[faces] * is_constant
@@ -144,15 +160,19 @@ class CellEquations(ABC):
         """The same equations, with errors in the matrices and the data of the size that round-off leaves."""
         other, offsets, n = copy.copy(self), self.space.face_offsets, self.n_free
         sizes = np.maximum.reduceat(np.abs(self.data.faces), offsets[:-1])[owners_of(offsets)]
-        errors = _EPSILON * sizes * np.random.default_rng(0).uniform(-1, 1, self.n_all)
+        errors = _EPSILON * np.random.default_rng(0).uniform(-1, 1, self.n_all)
+        of_known = errors[self._known_places]
+        if len(of_known):
+            starts = self._known_starts
+            of_known *= np.maximum.reduceat(np.abs(self._known.leading), starts[:-1])[owners_of(starts)]
         if len(self._constants):  # Each such wall is off as a whole.
             ranks = np.unique(self._constants, return_inverse=True)[1]
             together = _EPSILON * (-1.0) ** ranks * self._known.leading
-            errors[n:] = np.where(self._constants != 0, together, errors[n:])
-        other._known = self._known.plus(errors[n:])
+            of_known = np.where(self._constants != 0, together, of_known)
+        other._known = self._known.plus(of_known)
         # On thin cells with known solutions, this is a few times the true error at each degree.
         other._matrix_error = 3 * max(self.space.scheme.degree, 1) ** 2 * _EPSILON
-        other._load_errors = errors[:n]
+        other._load_errors = (errors * sizes)[:n]
         return other
 
     def numbering(self, cells: Indices) -> Numbering:
@@ -218,7 +238,7 @@ class CellEquations(ABC):
         sums = np.bincount(all_cells.numbering.places, tractions, len(values.leading))
         on_faces = self.data.faces[: self.n_free] - sums[: self.n_free]
         on_faces += self._load_errors if self._matrix_error else 0.0
-        return np.concatenate([on_faces, -sums[self.n_all :]])
+        return np.concatenate([keep_free(self.space, on_faces), -sums[self.n_all :]])
 
 
 def _merged(values: Floats, tolerances: Floats) -> Floats:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, vstack
 
 from hhobench.discretisation.affine_moments import rigid_motions
 from hhobench.discretisation.floating import floating_parts, parts_without, unknown_cells
+from hhobench.discretisation.partly_fixed import open_faces
 from hhobench.discretisation.vector_faces import VectorSpace, rotations
 from hhobench.discretisation.vector_operator import Pressures, VectorOperator
 from hhobench.geometry.level import Level
@@ -15,14 +16,14 @@ from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.grouping import group_by
 
-# A rigid motion slides along the slip faces if no more than this share of its square on them is normal.
+# A rigid motion is free if no more than this share of its square on the partly fixed faces is fixed.
 _SLIDING = 1e-13
 # A part is incompressible to round-off if its compliance is no more than this share of its Schur complement.
 _INCOMPRESSIBLE = 1e-13
 
 
 class FreeMotions(NamedTuple):
-    """The rigid motions of each part that has no Dirichlet face, and that its slip faces do not hold."""
+    """The rigid motions of each part that has no Dirichlet face, and that its partly fixed faces do not hold."""
 
     parts: Indices  # `floating_parts`
     centres: Floats  # (parts + 1, 3)
@@ -65,14 +66,14 @@ def free_motions(level: Level, space: VectorSpace) -> FreeMotions | None:
     combinations[0] = 0
     offsets, motions = space.face_offsets[: level.n_free + 1], rigid_motions(level, space, centres[parts])
 
-    faces = np.flatnonzero(space.slip.numbers >= 0)
+    faces = np.flatnonzero(space.partly_fixed.numbers >= 0)
     if len(faces):
         owners = parts[level.face_cells[faces, 0]]
-        dofs = offsets[faces, None] + np.arange(space.slip.tangential.shape[1])
+        dofs = offsets[faces, None] + np.arange(space.partly_fixed.free.shape[1])
         real = dofs < offsets[faces + 1, None]
         values = (motions[dofs * real] * real[..., None]) @ combinations[owners].transpose(0, 2, 1)
-        normal = values - space.slip.tangential[space.slip.numbers[faces]] @ values
-        squares, directions = np.linalg.eigh(_sum_by(owners, values.transpose(0, 2, 1) @ normal, count))
+        fixed = values - space.partly_fixed.free[space.partly_fixed.numbers[faces]] @ values
+        squares, directions = np.linalg.eigh(_sum_by(owners, values.transpose(0, 2, 1) @ fixed, count))
         whole = np.bincount(owners, (values**2).sum(axis=(1, 2)), count)
         sliding = squares <= _SLIDING * whole[:, None]
         combinations = (directions.transpose(0, 2, 1) * sliding[..., None]) @ combinations
@@ -84,13 +85,7 @@ def free_motions(level: Level, space: VectorSpace) -> FreeMotions | None:
 
 def enclosed_parts(level: Level, space: VectorSpace) -> Indices:
     """For each cell, the number from 1 of its part if nothing can flow out of that, or else 0."""
-    faces = np.flatnonzero(level.face_cells[: level.n_free, 1] < 0)
-    is_open = space.slip.numbers[faces] < 0
-    if len(space.moments) and len(faces):  # An agglomerate's face may slip only in part.
-        d, size = level.dimension, space.face_offsets[1]
-        fluxes = space.moments[:, d * (d + 1)].reshape(-1, size)[faces]
-        is_open |= (fluxes**2).sum(axis=1) > 1e-16 * level.areas[faces]
-    return parts_without(level, faces[is_open])
+    return parts_without(level, np.flatnonzero(open_faces(level, space)))
 
 
 def incompressible_parts(pressures: Pressures, parts: Indices) -> Indices:

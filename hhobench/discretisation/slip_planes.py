@@ -1,4 +1,4 @@
-"""The planes that slip faces lie on, recovered from rounded nodes.
+"""The planes that slip faces, and other partly fixed ones, lie on, recovered from rounded nodes.
 
 Rounding makes a plane rough, and a rough wall holds a body that should slide. Giving its faces one normal would let
 fluid through them, so the nodes themselves are put back on the plane. Sliding along it, and the constant pressure of
@@ -189,22 +189,25 @@ class SlipSurface:
         points[nodes] += moves
         return replace(mesh, points=points)
 
-    def _curved(self) -> Flags:
-        """The faces that seem to stand for a curved surface."""
-        surfaces = _components(len(self._patches), *self._pairs)
-        facets = np.bincount(surfaces[np.unique(self._patches, return_index=True)[1]])
+    def _curved(self, chosen: Flags) -> Flags:
+        """Those of the chosen faces that seem to stand for a curved surface."""
+        surfaces = _components(len(self._patches), *self._pairs[:, chosen[self._pairs].all(axis=0)])
+        facets = np.bincount(
+            surfaces[np.unique(self._patches, return_index=True)[1]], minlength=len(surfaces)
+        )
         # The facets of a very fine curve pass for one patch, which is then not plane.
-        return (facets[surfaces] >= _FEWEST_FACETS) | ~self._moves.is_plane[self._patches]
+        return chosen & ((facets[surfaces] >= _FEWEST_FACETS) | ~self._moves.is_plane[self._patches])
 
-    def notes(self) -> list[str]:
+    def notes(self, uses_normal: Flags | bool = True) -> list[str]:
+        """Facets matter only on the faces whose condition ``uses_normal``."""
         notes, shapes = [], self._shapes
         explained = NOISE * shapes.length + 10 * _SPAN * np.linalg.norm(shapes.rounding)
         if self.largest_move > min(explained, 1e-4 * shapes.length):
             notes.append(
-                "Slip faces that are on a plane to within rounding are put on it exactly, which moves them by up to "
-                f"{self.largest_move:.1e}."
+                "Partly fixed faces that are on a plane to within rounding are put on it exactly, which moves them "
+                f"by up to {self.largest_move:.1e}."
             )
-        if (curved := self._curved()).any():
+        if (curved := self._curved(np.broadcast_to(uses_normal, self._patches.shape))).any():
             angles = self._angles * curved[self._pairs[0]]
             place = point_text(self._faces.centres[:, self._pairs[0, angles.argmax()]])
             notes.append(

@@ -234,19 +234,19 @@ def project_vectors(
         out[dofs[real]] += sums[real]
 
 
-class Slip(NamedTuple):
-    """The faces on which the normal part of the field is held at zero."""
+class PartlyFixed(NamedTuple):
+    """The faces on which the field is fixed in some directions: see `partly_fixed.py`."""
 
-    numbers: Indices  # (faces,): each face's matrix, or -1
-    # (slip faces, functions, functions): the integrals of the products of the tangential parts of a face's functions.
+    numbers: Indices  # (faces,): each face's matrix, or -1. They ascend.
+    # (those faces, functions, functions): the integrals of the products of the free parts of a face's functions.
     # On the finest level that is a projector.
-    tangential: Floats
+    free: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class VectorSpace(FaceSpace):
     """The face unknowns of a vector field."""
 
-    slip: Slip
+    partly_fixed: PartlyFixed
     # `affine_moments` on an agglomerated level, where they define the bases. Empty on the finest level.
     moments: Floats

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.vector_faces import Slip, VectorSpace
+from hhobench.discretisation.vector_faces import PartlyFixed, VectorSpace
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
 from hhobench.runtime.arrays import Floats
@@ -44,13 +44,13 @@ class Pressures:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VectorOperator(Operator):
-    slip: Slip
+    partly_fixed: PartlyFixed
     moments: Floats  # as in `VectorSpace`
     pressures: Pressures | None
 
     @property
     def space(self) -> VectorSpace:
-        return VectorSpace(self.scheme, self.face_offsets, self.slip, self.moments)
+        return VectorSpace(self.scheme, self.face_offsets, self.partly_fixed, self.moments)
 
     @property
     def system(self) -> SystemMatrix:

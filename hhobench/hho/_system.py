@@ -9,8 +9,8 @@ from hhobench.discretisation.condensation import Form
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.forms.own import OwnEquation
 from hhobench.equations.forms.solution import FormSolution
+from hhobench.equations.interface import finest_level_of
 from hhobench.errors import InputError
-from hhobench.geometry.finest import finest_level
 from hhobench.mesh.load import load_mesh
 from hhobench.multigrid.api import Multigrid, build
 from hhobench.multigrid.interface import Grid
@@ -119,7 +119,7 @@ def assemble(
         "cell_degree": space.cell_degree,
     }
     OwnEquation.check(values, mesh.dimension)
-    level = finest_level(mesh, OwnEquation.natural_faces(mesh, values))
+    level = finest_level_of(OwnEquation, mesh, values)
     # Cells share a point source by the form's strength in them, so then that is measured first.
     make = OwnEquation.unmeasured if point_sources is None else OwnEquation.on_level
     equation = make(mesh, level, values | {"degree": space.degree})

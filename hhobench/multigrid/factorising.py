@@ -88,8 +88,8 @@ def analyse(grid: Grid, dissection: Dissection | None = None) -> Analysis:
     faces, offsets = level.face_cells[: level.n_free], operator.face_offsets[: level.n_free + 1]
     if grid.pressures is None:
         return analyse_cells(faces, level.centres, offsets, dissection=dissection)
-    slips = operator.slip.numbers[: level.n_free] >= 0  # type: ignore[attr-defined]
-    return analyse_cells(faces, level.centres, offsets, grid.pressures.per_cell, ~slips, dissection)
+    is_partial = operator.partly_fixed.numbers[: level.n_free] >= 0  # type: ignore[attr-defined]
+    return analyse_cells(faces, level.centres, offsets, grid.pressures.per_cell, ~is_partial, dissection)
 
 
 def direct_solver(grid: Grid, analysis: Analysis) -> Preconditioner:

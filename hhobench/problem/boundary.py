@@ -1,120 +1,25 @@
 """Which kind of condition holds on each boundary face, and with which data."""
 
-import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from enum import Enum
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hhobench.errors import InputError, about_parameter
+from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
-from hhobench.problem.expressions.graph import Node
-from hhobench.problem.expressions.names import is_named_value
-from hhobench.problem.expressions.parser import quoted
-from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
+from hhobench.problem.conditions import PARTS, BoundaryEntry, PartialEntry, leaves_load, read_boundary
+from hhobench.problem.expressions.graph import ZERO
 from hhobench.problem.fields import Field
-from hhobench.problem.regions import boundary_items, choose
+from hhobench.problem.regions import Items, boundary_items, choose
 from hhobench.problem.shapes import Shapes
-from hhobench.problem.values import Entry, read_entry, read_scalar, read_table, read_vector
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
 
-class Derived(Enum):
-    """Boundary data that are derived, because the user gave no value."""
-
-    SOLUTION = "from the solution"
-    IMPLIED = "from the solution if there is one, or else zero"
-
-
-SLIP = "slip"  # as the value of a vector equation's Dirichlet entry
-BoundaryEntry = Entry[Node | tuple[Node, ...] | Derived | str]
-
-
-def _read_value(raw: Any, name: str, dimension: int | None, vector: bool, count: int | None) -> Any:
-    word = raw.strip().lower() if isinstance(raw, str) else None
-    if word == "solution":
-        return Derived.SOLUTION
-    if word == SLIP and not is_named_value(raw):
-        if not vector or not name.startswith("dirichlet"):
-            raise InputError(f"{name}: slip is a value of dirichlet, for elasticity and Stokes flow.")
-        return SLIP
-    return read_vector(raw, name, dimension, count) if vector else read_scalar(raw, name, dimension)
-
-
-def _is_tag(text: str) -> bool:
-    """Whether the text is a name, and does not start as an expression does."""
-    found = re.fullmatch(r"\s*([^\W\d]\w*)[\w .:-]*", text)
-    return bool(found and found[1].lower() not in (*VALUES, *FUNCTIONS, "solution", "nan", "inf", "π"))
-
-
-def _is_place(raw: Any, name: str) -> bool:
-    """Whether this is a tag or a condition, and not a value."""
-    if not isinstance(raw, str):
-        return False
-    with suppress(InputError):
-        return (_is_tag(raw) and not is_named_value(raw)) or read_scalar(raw, name, None).is_condition
-    return False
-
-
-def _read_kind(
-    raw: Any, name: str, dimension: int | None, vector: bool, count: int | None = None
-) -> list[BoundaryEntry]:
-    """The entries of one boundary parameter: a value, a table, or tags and conditions without values."""
-    slips = vector and isinstance(raw, str) and raw.strip().lower() == SLIP
-    if isinstance(raw, str) and all(map(_is_tag, raw.split(","))) and not is_named_value(raw) and not slips:
-        places = raw.split(",")
-    elif isinstance(raw, list | tuple) and raw and (not vector or any(_is_place(each, name) for each in raw)):
-        places = list(raw)
-    elif _is_place(raw, name) and not slips:
-        places = [raw]
-    else:
-        return read_table(raw, name, dimension, partial(_read_value, vector=vector, count=count))
-    return [read_entry(place, Derived.IMPLIED, f"{name} = {quoted(place)}", dimension) for place in places]
-
-
-def read_boundary(
-    dirichlet: Any, neumann: Any, dimension: int | None, vector: bool = False, count: int | None = None
-) -> tuple[list[BoundaryEntry], int]:
-    """The entries of both parameters, Dirichlet's first, and the number of Dirichlet entries.
-
-    A ``vector`` has a component for each coordinate, unless their ``count`` is given.
-    """
-    with about_parameter("dirichlet"):
-        first = _read_kind(dirichlet, "dirichlet", dimension, vector, count)
-    with about_parameter("neumann"):
-        second = _read_kind(neumann, "neumann", dimension, vector, count)
-    if first and second and first[0].key is None and second[0].key is None:
-        raise InputError(
-            "dirichlet and neumann both claim the whole boundary. Say where one of them holds, "
-            'as in neumann = {right = 1} or neumann = {"x == 1" = 1}.',
-            "dirichlet",
-        )
-    return first + second, len(first)
-
-
-def has_solution(solution: Any, source: Any, boundary: list[BoundaryEntry]) -> bool:
-    """Whether there is an exact one, given or by default."""
-    if solution is not None or (source is None and all(isinstance(each.value, Derived) for each in boundary)):
-        return True
-    for entry in boundary:
-        if entry.value is Derived.SOLUTION:
-            raise InputError(
-                f"{entry.name} is to come from the solution, but no solution is given.",
-                re.split(r"\W", entry.name)[0],
-            )
-    return False
-
-
-def is_all_dirichlet(*, dirichlet: Any, neumann: Any, vector: bool = False) -> bool:
-    """Whether the values make the whole boundary Dirichlet on any mesh."""
-    if neumann is not None or isinstance(dirichlet, Mapping):
-        return False
-    entries = _read_kind(dirichlet, "dirichlet", None, vector)
-    return all(entry.key is None and entry.value is not SLIP for entry in entries)
+def fixed_part(directions: Floats, normals: Floats, vectors: Floats) -> Floats:
+    """The projection of ``vectors`` (d, ...) on `Part.directions` (d + 1, ...)."""
+    return directions[:-1] * vectors + directions[-1] * normals * (normals * vectors).sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -126,15 +31,17 @@ class Boundary:
     neumann: Flags  # which faces are Neumann or Robin
     n_robin: int = 0  # the number of Robin entries, which come last and hold the ambient values
     coefficients: Field | None = None  # of those
+    # If some faces are partly fixed: the Neumann entry of each face, or -1. Their `choice` is the Dirichlet one.
+    loads: Indices | None = None
 
     @cached_property
     def robin(self) -> Flags:
         return self.choice >= len(self.entries) - self.n_robin
 
-    def robin_coefficient(self, points: Floats, _normals: Floats, faces: Indices) -> Floats:
+    def robin_coefficient(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
         """At (d, N) ``points`` on these faces of the mesh. It is zero on faces with another condition."""
         assert self.coefficients is not None
-        values = self.coefficients(points, faces)[0]
+        values = self.coefficients(points, faces, normals)[0]
         for first in np.flatnonzero(values < 0)[:1]:
             raise InputError(
                 f"{self.coefficients.name_on(faces[first])} is negative: it is {values[first]:g} "
@@ -143,11 +50,19 @@ class Boundary:
             )
         return values
 
-    @property
-    def slip(self) -> Flags:
-        return np.isin(
-            self.choice, [index for index, entry in enumerate(self.entries) if entry.value is SLIP]
-        )
+    def where(self, test: Callable[[BoundaryEntry], bool], choice: Indices | None = None) -> Flags:
+        """The faces whose entry passes the test."""
+        return np.array([*map(test, self.entries), False])[self.choice if choice is None else choice]
+
+    @cached_property
+    def partly_fixed(self) -> Flags:
+        return self.where(lambda entry: isinstance(entry, PartialEntry))
+
+    def directions(self, faces: Indices, dimension: int) -> Floats:
+        """(d + 1, faces): the `Part.directions` of these faces, and zeros for those that are not partly fixed."""
+        none = (0.0,) * (dimension + 1)
+        table = [each.part.directions if isinstance(each, PartialEntry) else none for each in self.entries]
+        return np.array([*table, none], float).T[:, self.choice[faces]]
 
 
 def divide_boundary(
@@ -158,15 +73,66 @@ def divide_boundary(
     entries, split = read_boundary(dirichlet, neumann, mesh.dimension, vector, count)
     if not entries:
         return Boundary([], np.full(mesh.n_faces, -1, np.int32), np.zeros(mesh.n_faces, bool))
-    return place_entries(shapes, entries, split, [entry.value for entry in entries])
+    return place_entries(shapes, entries, split, [getattr(entry, "part", entry.value) for entry in entries])
 
 
 def place_entries(shapes: Shapes, entries: list[BoundaryEntry], split: int, values: list[Any]) -> Boundary:
     """The first ``split`` entries are Dirichlet's. Two of one kind may overlap if their ``values`` are equal."""
-    items = boundary_items(shapes)
-    choice = choose(entries, items, lambda a, b: (a < split) == (b < split) and values[a] == values[b])
+    items, loads = boundary_items(shapes), None
+
+    def agree(a: int, b: int) -> bool:
+        if (a < split) == (b < split):
+            return bool(values[a] == values[b])
+        return isinstance(entries[a], PartialEntry)
+
+    if any(isinstance(entry, PartialEntry) for entry in entries):
+        choice, loads = _choose_both(entries, split, items, agree)
+    else:
+        choice = choose(entries, items, agree)
     # If Dirichlet data are given on a part of the boundary, the faces with no entry are Neumann.
-    return Boundary(entries, choice, (choice >= split) | (items.present & (choice < 0) & (split > 0)))
+    neumann = (choice >= split) | (items.present & (choice < 0) & (split > 0))
+    return Boundary(entries, choice, neumann, loads=loads)
+
+
+def _choose_both(
+    entries: list[BoundaryEntry], split: int, items: Items, agree: Callable[[int, int], bool]
+) -> tuple[Indices, Indices]:
+    """`Boundary.choice` and `Boundary.loads`. A Neumann default that holds nowhere else loads the free parts."""
+    defaults = [index for index, entry in enumerate(entries) if items.members(entry) is None]
+    load = defaults[-1] if defaults and defaults[-1] >= split and any(map(leaves_load, entries)) else -1
+    # Leave that default for later. Any other two are refused here.
+    kept = [index for index in range(len(entries)) if index != load]
+    found = choose([entries[index] for index in kept], items, lambda a, b: agree(kept[a], kept[b]))
+    found = np.array([*kept, -1], np.int32)[found]
+    fixed = choose(entries[:split], items, agree)
+    choice = np.where((fixed >= 0) & ~np.isin(fixed, defaults), fixed, found)
+    rest = items.present & (choice < 0)
+    choice[rest] = load
+    loads = np.where(found >= split, found, -1)
+    is_open = np.array([*map(leaves_load, entries), False])[choice] & (loads < 0)
+    loads[rest if rest.any() else is_open] = load
+    return choice, loads
+
+
+def _notes_on_parts(items: Items, boundary: Boundary, given: Mapping[str, Any]) -> list[str]:
+    notes, loads = [], boundary.loads
+    is_vector = any(isinstance(entry.value, tuple) for entry in boundary.entries)
+    for name, words in PARTS.items():
+        table = given.get(name)
+        if is_vector and isinstance(table, Mapping) and all(key in words and items.tag(key) for key in table):
+            notes += [
+                f"In {name}, {key} is the mesh's tag. For the condition, write {{PLACE = {{{key} = 0}}}}."
+                for key, value in table.items()
+                if isinstance(value, int | float) and key != "pressure"
+            ]
+    if loads is not None and (unloaded := boundary.where(leaves_load) & (loads < 0)).any():
+        for entry in map(boundary.entries.__getitem__, np.unique(loads[loads >= 0])):
+            if isinstance(entry.value, tuple) and set(entry.value) != {ZERO} and items.members(entry) is None:
+                notes.append(
+                    f"{entry.name} does not load the free directions of {items.describe(unloaded)}. "
+                    "To load them, name that place in neumann."
+                )
+    return notes
 
 
 def boundary_notes(
@@ -183,7 +149,8 @@ def boundary_notes(
     """
     if not boundary.entries:
         return []
-    notes, items = [], boundary_items(shapes)
+    items = boundary_items(shapes)
+    notes = _notes_on_parts(items, boundary, given)
     if (rest := items.present & (boundary.choice < 0)).any():
         kind, zero = (
             ("Neumann", homogeneous[1]) if boundary.neumann[rest].any() else ("Dirichlet", homogeneous[0])
@@ -197,7 +164,7 @@ def boundary_notes(
                 notes.append(
                     f"{entry.name} is not applied to the {inner:,} faces of that tag inside the mesh."
                 )
-        elif not (boundary.choice == index).any():
+        elif index not in boundary.choice and (boundary.loads is None or index not in boundary.loads):
             notes.append(f"{entry.name} is not used, because the other condition covers the whole boundary.")
         elif isinstance(raw := given[entry.name], str | int) and raw not in (0, "0") and items.tag(str(raw)):
             notes.append(f"{entry.name} = {raw} is read as a value. For the tag, write {{{raw} = VALUE}}.")

@@ -4,14 +4,16 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
-from hhobench.problem.boundary import Boundary
+from hhobench.problem.boundary import Boundary, fixed_part
+from hhobench.problem.conditions import BoundaryEntry, PartialEntry
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.fields import Field
 from hhobench.problem.shapes import face_shapes
 from hhobench.problem.solution import ExactSolution
-from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices
 
 _FEWEST_SAMPLES = 1024
+_HINT = 'Give the value "solution" there, or leave out solution.'
 
 
 def worst_sample(
@@ -42,8 +44,9 @@ def _compare(
     derived: Floats,
     size: Floats | float,
     hint: str,
+    normals: Floats | None = None,
 ) -> None:
-    values = given(points, owners)
+    values = given(points, owners, normals)
     if (at := worst_sample(exact, values - derived, size + np.abs(derived).max(axis=0))) is not None:
         texts = (", ".join(f"{each:.10g}" for each in vector[:, at]) for vector in (values, derived))
         found, expected = (text if len(values) == 1 else f"[{text}]" for text in texts)
@@ -61,42 +64,58 @@ def check_source(exact: ExactSolution, given: Field) -> None:
     _compare(exact, given, points, cells, derived, size, hint)
 
 
-def _check_slip(exact: ExactSolution, given: Field, slip: Flags) -> None:
-    points, normals, faces, stress = face_samples(exact, np.flatnonzero(slip))
+def _check_parts(exact: ExactSolution, boundary: Boundary, given: Field, loads: Field) -> None:
+    """On the partly fixed faces, the motion in the fixed directions, and any given traction in the others."""
+    points, normals, faces, stress = face_samples(exact, np.flatnonzero(boundary.partly_fixed))
+    directions = boundary.directions(faces, len(points))
     traction, motion = exact.flux(points, normals, faces), exact.on_faces(points, faces)
-    pushing = (traction * normals).sum(axis=0)
-    faults = {
-        "normal motion": ((motion * normals).sum(axis=0)[None], exact.sizes[0] + np.abs(motion).max(axis=0)),
-        "tangential traction": (traction - pushing * normals, stress + np.abs(pushing)),
-    }
+    is_slip = boundary.where(lambda each: isinstance(each, PartialEntry) and each.part.is_slip)[faces]
+    assert boundary.loads is not None
+    is_loaded = boundary.where(_is_spelled_out, boundary.loads)[faces] | (
+        is_slip & (boundary.loads[faces] < 0)
+    )
+    moved = (motion - given(points, faces, normals)) * boundary.where(_is_spelled_out)[faces]
+    pushed = (traction - loads(points, faces, normals)) * is_loaded
+    faults = (
+        (fixed_part(directions, normals, moved), exact.sizes[0] + np.abs(motion).max(axis=0)),
+        (pushed - fixed_part(directions, normals, pushed), stress + np.abs(traction).max(axis=0)),
+    )
     # Rounded nodes shift and tilt a face.
     tilts = 4 * np.linalg.norm(exact.shapes.rounding) / face_shapes(exact.mesh, faces).widths
-    for fault, (values, size) in faults.items():
-        if (at := worst_sample(exact, values, size, tilts)) is not None:
+    for is_traction, (values, size) in enumerate(faults):
+        if (at := worst_sample(exact, values, size, tilts)) is None:
+            continue
+        place, amount = point_text(points[:, at]), f"{np.linalg.norm(values[:, at]):.3g}"
+        if is_slip[at] and not (is_traction and boundary.loads[faces[at]] >= 0):
+            fault = "tangential traction" if is_traction else "normal motion"
             raise InputError(
-                f"{given.name_on(faces[at])} is slip, which contradicts solution: at "
-                f"{point_text(points[:, at])} that has a {fault} of {np.linalg.norm(values[:, at]):.3g}."
+                f"{given.name_on(faces[at])} is slip, which contradicts solution: at {place} that has a "
+                f"{fault} of {amount}."
             )
+        raise InputError(
+            f"{(loads if is_traction else given).name_on(faces[at])} contradicts solution: at {place} they differ "
+            f"by {amount} in the {'free' if is_traction else 'fixed'} directions. {_HINT}"
+        )
 
 
-def check_boundary(exact: ExactSolution, boundary: Boundary, given: Field) -> None:
-    hint = 'Give the value "solution" there, or leave out solution.'
-    spelled_out = np.isin(
-        boundary.choice,
-        [index for index, each in enumerate(boundary.entries) if isinstance(each.value, Node | tuple)],
-    )
+def _is_spelled_out(entry: BoundaryEntry) -> bool:
+    return isinstance(entry.value, Node | tuple)
+
+
+def check_boundary(exact: ExactSolution, boundary: Boundary, given: Field, loads: Field) -> None:
+    hint, spelled_out = _HINT, boundary.where(_is_spelled_out) & ~boundary.partly_fixed
     if len(chosen := np.flatnonzero(spelled_out & ~boundary.neumann)):
-        points, _, faces, _ = face_samples(exact, chosen)
-        _compare(exact, given, points, faces, exact.on_faces(points, faces), exact.sizes[0], hint)
+        points, normals, faces, _ = face_samples(exact, chosen)
+        _compare(exact, given, points, faces, exact.on_faces(points, faces), exact.sizes[0], hint, normals)
     if len(chosen := np.flatnonzero(spelled_out & boundary.neumann & ~boundary.robin)):
         points, normals, faces, size = face_samples(exact, chosen)
-        _compare(exact, given, points, faces, exact.flux(points, normals, faces), size, hint)
+        _compare(exact, given, points, faces, exact.flux(points, normals, faces), size, hint, normals)
     if len(chosen := np.flatnonzero(spelled_out & boundary.robin)):
         points, normals, faces, size = face_samples(exact, chosen)
         # Where the coefficient is zero, no ambient value gives the solution a flux.
         coefficients = np.maximum(boundary.robin_coefficient(points, normals, faces), 1e-100 * size + 1e-300)
         derived = exact.on_faces(points, faces) + exact.flux(points, normals, faces) / coefficients
         hint = "Leave out ambient, which is then derived, or leave out solution."
-        _compare(exact, given, points, faces, derived, exact.sizes[0] + size / coefficients, hint)
-    if boundary.slip.any():
-        _check_slip(exact, given, boundary.slip)
+        _compare(exact, given, points, faces, derived, exact.sizes[0] + size / coefficients, hint, normals)
+    if boundary.partly_fixed.any():
+        _check_parts(exact, boundary, given, loads)

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hhobench.problem.boundary import Boundary
+from hhobench.problem.boundary import Boundary, fixed_part
 from hhobench.problem.cell_values import cell_field
+from hhobench.problem.conditions import leaves_load
 from hhobench.problem.consistency import check_boundary, check_source
 from hhobench.problem.fields import CellFunction, FaceFunction, Field, data_field
 from hhobench.problem.point_sources import PointLoads
-from hhobench.problem.shapes import Shapes
+from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
@@ -36,6 +37,7 @@ class Problem:
     source: CellFunction
     has_source: bool
     _on_boundary: Field
+    _loads: Field  # the same, but with the Neumann data on partly fixed faces
     exact: ExactSolution | None = None
     rounding: float = 0.0  # the relative error that a sum of forces or fluxes may have from rounded nodes
     point_loads: PointLoads | None = None
@@ -47,11 +49,15 @@ class Problem:
         """With the data as the user gave them, and zeros where there are none."""
         in_cells = cell_field(shapes, source, "source", components)
         on_faces = data_field(shapes, boundary.entries, boundary.choice, components, on_faces=True)
-        return cls(boundary, boundary.neumann, tuple(notes), in_cells, source is not None, on_faces)
+        loads, loaded = on_faces, boundary.neumann
+        if boundary.loads is not None:
+            loads = data_field(shapes, boundary.entries, boundary.loads, components, on_faces=True)
+            loaded = loaded | (boundary.loads >= 0)
+        return cls(boundary, loaded, tuple(notes), in_cells, source is not None, on_faces, loads)
 
     def solved_by(self, exact: ExactSolution) -> Self:
         """With the data that are derived from ``exact``, which the given ones must agree with."""
-        check_boundary(exact, self.boundary, self._on_boundary)
+        check_boundary(exact, self.boundary, self._on_boundary, self._loads)
         if self.has_source and isinstance(self.source, Field):
             check_source(exact, self.source)
         interfaces, notes = exact.interfaces(), self.notes
@@ -65,8 +71,26 @@ class Problem:
                 f"{exact.differenced} is differentiated numerically, to a relative accuracy of about "
                 f"{max(exact.difference_error, 1e-13):.0e}. Errors below that mean nothing.",
             )
-        faces = self.flux_faces | interfaces
+        faces = self.flux_faces | interfaces | self.boundary.where(leaves_load)
         return replace(self, flux_faces=faces, notes=notes, source=exact.source, has_source=True, exact=exact)
+
+    def unused_load_notes(self, shapes: Shapes) -> tuple[str, ...]:
+        """A note if a given traction acts in a fixed direction."""
+        boundary = self.boundary
+        if boundary.loads is None or not len(
+            faces := np.flatnonzero(boundary.partly_fixed & (boundary.loads >= 0))
+        ):
+            return ()
+        on_faces = face_shapes(shapes.mesh, faces)
+        loads = self._loads.unchecked(on_faces.centres, faces, on_faces.normals)
+        unused = np.abs(self._fixed_part(loads, on_faces.normals, faces)).max(axis=0)
+        if not unused.max() > 1e-3 * np.abs(loads).max():
+            return ()
+        face = faces[unused.argmax()]
+        return (
+            f"{self._loads.name_on(face)} acts in part in the directions that {self._on_boundary.name_on(face)} "
+            "fixes. That part has no effect.",
+        )
 
     @property
     def has_cellwise_source(self) -> bool:
@@ -90,25 +114,38 @@ class Problem:
 
     def _face_data(self, function: FaceFunction, order: int) -> FaceData:
         if self.exact is None:
-            return FaceData(function, [self._on_boundary], in_cells=False)
+            return FaceData(function, [self._loads if order else self._on_boundary], in_cells=False)
         fields = self.source_fields if order else [each.value for each in self.exact.components]
         return FaceData(function, fields, in_cells=True, noise=partial(self.noise, order))
 
     @property
     def dirichlet_data(self) -> FaceData:
-        return self._face_data(lambda points, _normals, faces: self.dirichlet(points, faces), 0)
+        return self._face_data(lambda points, normals, faces: self.dirichlet(points, faces, normals), 0)
 
     @property
     def flux_data(self) -> FaceData:
         return self._face_data(self.flux, 1)
 
-    def dirichlet(self, points: Floats, faces: Indices) -> Floats:
-        return self._on_boundary(points, faces) if self.exact is None else self.exact.on_faces(points, faces)
+    def dirichlet(self, points: Floats, faces: Indices, normals: Floats | None = None) -> Floats:
+        """The values, or on partly fixed faces their fixed part."""
+        exact = self.exact
+        values = self._on_boundary(points, faces, normals) if exact is None else exact.on_faces(points, faces)
+        if normals is None or self.boundary.loads is None:
+            return values
+        return np.where(self.boundary.partly_fixed[faces], self._fixed_part(values, normals, faces), values)
+
+    def _fixed_part(self, values: Floats, normals: Floats, faces: Indices) -> Floats:
+        return fixed_part(self.boundary.directions(faces, len(normals)), normals, values)
 
     def flux(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
-        """K ∇u · n or σn on Neumann faces, that plus α u on Robin faces, and its jump on interior ones."""
+        """K ∇u · n or σn on Neumann faces, that plus α u on Robin faces, and its jump on interior ones.
+
+        On partly fixed faces it is the free part.
+        """
         exact, robin = self.exact, np.flatnonzero(self.boundary.robin[faces])
-        values = self._on_boundary(points, faces) if exact is None else exact.flux(points, normals, faces)
+        values = self._loads(points, faces, normals) if exact is None else exact.flux(points, normals, faces)
+        if self.boundary.loads is not None:
+            values = values - self._fixed_part(values, normals, faces)
         if len(robin):
             coefficients = self.boundary.robin_coefficient(points[:, robin], normals[:, robin], faces[robin])
             if exact is None:

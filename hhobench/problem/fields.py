@@ -8,6 +8,7 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.graph import ZERO, Node, cell_arrays_in, in_order
+from hhobench.problem.expressions.normals import NORMAL, normal_variables
 from hhobench.problem.expressions.program import Program
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.tolerances import tolerant_values
@@ -36,7 +37,7 @@ class Field:
     face.
 
     A field on boundary faces must have a ``choice``, whose length tells it from one on cells. On a face, an array
-    by cell has the value of the face's cell.
+    by cell has the value of the face's cell, and ``tables`` has the mean normal if that is used.
     """
 
     def __init__(
@@ -64,19 +65,22 @@ class Field:
             if choice is not None and len(choice) == len(array.face_cells):
                 self._cell_of_face = array.face_cells[:, 0]
 
-    def unchecked(self, points: Floats, owners: Indices) -> Floats:
+    def unchecked(self, points: Floats, owners: Indices, normals: Floats | None = None) -> Floats:
         """The values, which need not be finite."""
+        normals = normals if NORMAL[0].value in self._tables else None
         if self._choice is None or len(self._programs) == 1:
-            return self._piece(0, points, owners)
+            return self._piece(0, points, owners, normals)
         pieces, points = self._distinct[self._choice[owners]], np.ascontiguousarray(points)
         out, varying = self._numbers.take(pieces, axis=1), np.flatnonzero(self._varies[pieces])
         for piece, positions in groups(pieces[varying]):
             chosen = varying[positions]
-            out[:, chosen] = self._piece(piece, points.take(chosen, axis=1), owners[chosen])
+            own = None if normals is None else normals.take(chosen, axis=1)
+            out[:, chosen] = self._piece(piece, points.take(chosen, axis=1), owners[chosen], own)
         return out
 
-    def _piece(self, piece: int, points: Floats, owners: Indices) -> Floats:
+    def _piece(self, piece: int, points: Floats, owners: Indices, normals: Floats | None) -> Floats:
         others = {name: table[owners] for name, table in self._tables.items()}
+        others |= {} if normals is None else normal_variables(normals)
         cells = owners if self._cell_of_face is None else self._cell_of_face[owners]
         return self._programs[piece](points, others, cells)
 
@@ -96,9 +100,9 @@ class Field:
         """The name of the piece on this cell or face."""
         return self._names[0 if self._choice is None else self._choice[owner]]
 
-    def __call__(self, points: Floats, owners: Indices) -> Floats:
-        """(rows, N): the values at ``points``, of shape (d, N), in the cells or faces ``owners``."""
-        values = self.unchecked(points, owners)
+    def __call__(self, points: Floats, owners: Indices, normals: Floats | None = None) -> Floats:
+        """(rows, N): the values at (d, N) ``points`` in the cells ``owners``, or on those faces with these normals."""
+        values = self.unchecked(points, owners, normals)
         if not np.isfinite(values).all():
             first = np.isfinite(values).all(axis=0).argmin()
             raise InputError(
@@ -116,6 +120,10 @@ def tolerant_field(
 ) -> Field:
     """A field of the user's data in cells or on boundary faces, with comparisons that allow for rounding."""
     pieces, tables = tolerant_values(shapes, pieces, on_faces)
+    if on_faces and not set(NORMAL).isdisjoint(in_order(node for piece in pieces for node in piece)):
+        normals = np.zeros((shapes.mesh.dimension, shapes.mesh.n_faces))
+        normals[:, shapes.mesh.face_cells[:, 1] < 0] = shapes.boundary.normals
+        tables |= normal_variables(normals)
     return Field(names, pieces, choice, tables)
 
 

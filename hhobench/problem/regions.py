@@ -10,6 +10,7 @@ import numpy as np
 from hhobench.errors import InputError, suggest
 from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.graph import Node
+from hhobench.problem.expressions.normals import normal_variables
 from hhobench.problem.expressions.program import Program
 from hhobench.problem.fields import tolerant_field
 from hhobench.problem.shapes import Shapes, face_shapes
@@ -94,6 +95,7 @@ def boundary_items(shapes: Shapes) -> Items:
 
     def test(condition: Node) -> Flags:
         node, tables = tolerant_place(shapes, condition)
+        tables |= normal_variables(shapes.boundary.normals)
         return Program([node])(shapes.boundary.centres, tables, shapes.boundary_cells)[0] != 0
 
     def centre(face: int) -> Floats:

@@ -14,6 +14,7 @@ from hhobench.errors import InputError, NotApplicable
 from hhobench.problem.expressions.callables import Call
 from hhobench.problem.expressions.graph import COORDINATES, ZERO, Node, in_order, number
 from hhobench.problem.expressions.names import COMPARISON, BoundText, names_of
+from hhobench.problem.expressions.normals import NORMAL
 from hhobench.problem.expressions.parser import parse, parse_vector, quoted
 
 Value = TypeVar("Value")
@@ -30,8 +31,9 @@ class Entry(Generic[Value]):
 
 
 def check_coordinates(node: Node, name: str, dimension: int | None) -> Node:
-    if dimension == 2 and COORDINATES[2] in in_order([node]):
-        raise NotApplicable(f"{name} uses z, and the mesh is 2D.")
+    for word, third in (("z", COORDINATES[2]), ("nz", NORMAL[2])) if dimension == 2 else ():
+        if third in in_order([node]):
+            raise NotApplicable(f"{name} uses {word}, and the mesh is 2D.")
     return node
 
 

@@ -215,7 +215,9 @@ class Solver(HasLevels):
         causes = [name for name in data if name in coefficients]
         if not words_of(coefficients).isdisjoint(self._names(case)):
             causes += [name for name in data if name in ("constants", "fields")]
-        if causes and not hold_same_numbers(equation, equation.on_level(mesh, level, coefficients)):
+        # A form also holds the user's names, and its own `load` finds out whether those change its matrix.
+        both = (equation, equation.on_level(mesh, level, coefficients)) if causes else ()
+        if both and not hold_same_numbers(*(getattr(each, "model", each) for each in both)):
             raise InputError(f"This change of {' and '.join(causes)} changes the matrix: call setup again.")
         with timed(seconds, "assemble"):
             return equation.load(mesh, level, operator, new)

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
+
 Fields = dict[str, Any]
 Migration = Callable[[Fields], Fields]
 
@@ -57,6 +59,13 @@ def _gather_survey(fields: Fields) -> Fields:
     return without("anisotropic", "contrast", "fits_single")(fields) | {"survey": survey}
 
 
+def _slip_as_partial(fields: Fields) -> Fields:
+    """Slip faces are partly fixed ones, in the direction of the normal."""
+    faces = fields["slip_faces"]
+    directions = np.outer([0.0] * fields["dimension"] + [1.0], np.ones(len(faces)))
+    return without("slip_faces")(fields) | {"partial_faces": faces, "directions": directions}
+
+
 STORED_TYPES: dict[str, StoredType] = {
     "AlgebraicLevels": StoredType("hhobench.linalg.amg.levels:AlgebraicLevels"),
     "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
@@ -70,7 +79,9 @@ STORED_TYPES: dict[str, StoredType] = {
         migrations=(renamed(walls="robin_moments", guess="robin_lifting"),),
     ),
     "Dissection": StoredType("hhobench.linalg.direct.dissection:Dissection"),
-    "Elasticity": StoredType("hhobench.equations.elasticity.equation:Elasticity"),
+    "Elasticity": StoredType(
+        "hhobench.equations.elasticity.equation:Elasticity", migrations=(_slip_as_partial,)
+    ),
     "FaceSpace": StoredType("hhobench.discretisation.assembly:FaceSpace"),
     "FactorPlan": StoredType("hhobench.multigrid.factorising:FactorPlan"),
     "FormEquation": StoredType("hhobench.equations.forms.equation:FormEquation"),
@@ -85,13 +96,19 @@ STORED_TYPES: dict[str, StoredType] = {
     "Pressures": StoredType("hhobench.discretisation.vector_operator:Pressures"),
     "RigidTransfer": StoredType("hhobench.multigrid.coarsening.rigid_transfer:RigidTransfer"),
     "Scheme": StoredType("hhobench.discretisation.scheme:Scheme"),
-    "Slip": StoredType("hhobench.discretisation.vector_faces:Slip"),
-    "Stokes": StoredType("hhobench.equations.elasticity.equation:Stokes"),
+    "Slip": StoredType(
+        "hhobench.discretisation.vector_faces:PartlyFixed", migrations=(renamed(tangential="free"),)
+    ),
+    "Stokes": StoredType("hhobench.equations.elasticity.equation:Stokes", migrations=(_slip_as_partial,)),
     "Survey": StoredType("hhobench.multigrid.survey:Survey"),
     "Transfer": StoredType("hhobench.multigrid.transfer:Transfer"),
     "VectorLoad": StoredType(
         "hhobench.equations.elasticity.load:VectorLoad", migrations=(renamed(deflation="tolerance_scale"),)
     ),
-    "VectorOperator": StoredType("hhobench.discretisation.vector_operator:VectorOperator"),
-    "VectorSpace": StoredType("hhobench.discretisation.vector_faces:VectorSpace"),
+    "VectorOperator": StoredType(
+        "hhobench.discretisation.vector_operator:VectorOperator", migrations=(renamed(slip="partly_fixed"),)
+    ),
+    "VectorSpace": StoredType(
+        "hhobench.discretisation.vector_faces:VectorSpace", migrations=(renamed(slip="partly_fixed"),)
+    ),
 }

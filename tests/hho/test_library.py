@@ -237,7 +237,8 @@ def without_stabilisation(cells):
         (transport, {}, {"neumann": 0}, "singular"),
         (poisson, {"components": 3}, {"source": [1, 2]}, "source has 2 components, and the unknown has 3"),
         (poisson, {"components": 0}, {}, "components must be"),
-        (elasticity, {"components": "vector"}, {"dirichlet": "slip"}, "slip is for elasticity"),
+        (elasticity, {"components": "vector"}, {"dirichlet": {"left": "slip"}}, "rigid motion free"),
+        (poisson, {"components": 2}, {"dirichlet": {"left": [0, "free"]}}, 'components = "vector"'),
     ],
 )
 def test_a_fault_gets_one_message(form, space, data, words):

@@ -45,7 +45,7 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
-from hhobench.problem.boundary import is_all_dirichlet
+from hhobench.problem.conditions import is_all_dirichlet
 from hhobench.problem.fields import FaceFunction
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes

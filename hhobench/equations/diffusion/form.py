@@ -71,8 +71,11 @@ class DiffusionForm:
                 reaction = equation.coefficients.reaction[cells._batch.cells]
             if boundary:
                 faces = self._level.mesh_faces[cells.faces._faces]
+                normals = cells.faces.normals.reshape(-1, cells.dimension).T
                 robin = _at(
-                    lambda x, owners: boundary.robin_coefficient(x, x, owners), cells.faces.points, faces
+                    lambda x, owners: boundary.robin_coefficient(x, normals, owners),
+                    cells.faces.points,
+                    faces,
                 )
             elif len(equation.robin):
                 robin = equation.robin[cells.faces._faces]

@@ -10,8 +10,9 @@ from hhobench.equations.diffusion.robin import place_conditions, read_conditions
 from hhobench.equations.diffusion.varying import Materials
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import boundary_notes, has_solution
+from hhobench.problem.boundary import boundary_notes
 from hhobench.problem.cell_values import read_cell_data, read_cell_scalar
+from hhobench.problem.conditions import has_solution
 from hhobench.problem.data import Problem
 from hhobench.problem.exact import ExactFunction
 from hhobench.problem.expressions.graph import Node

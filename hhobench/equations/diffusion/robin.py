@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 
 from hhobench.errors import InputError, about_parameter, suggest
-from hhobench.problem.boundary import (
-    Boundary,
-    BoundaryEntry,
-    Derived,
-    divide_boundary,
-    place_entries,
-    read_boundary,
-)
+from hhobench.problem.boundary import Boundary, divide_boundary, place_entries
+from hhobench.problem.conditions import BoundaryEntry, Derived, read_boundary
 from hhobench.problem.expressions.graph import Node
+from hhobench.problem.expressions.normals import on_boundary
 from hhobench.problem.expressions.parser import quoted
 from hhobench.problem.fields import data_field
 from hhobench.problem.shapes import Shapes
@@ -56,6 +51,7 @@ def _has_no_place(raw: Mapping[Any, Any]) -> bool:
 
 def read_robin(raw: Any, dimension: int | None) -> list[Entry[Robin]]:
     """The entries of a table by place. One condition without a place holds wherever no other does."""
+    raw = on_boundary(raw)
     with about_parameter("robin"):
         if raw is not None and not isinstance(raw, Mapping):
             raise InputError(f"robin must be a table such as {{right = {_FORM}}}, not {quoted(raw)}.")

@@ -19,10 +19,16 @@ from hhobench.discretisation.assembly import (
 )
 from hhobench.discretisation.face_rule import face_anchor
 from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.partly_fixed import (
+    COARSE_PENALTY,
+    add_fixed_values,
+    constrain,
+    constrain_columns,
+    penalise,
+)
 from hhobench.discretisation.scheme import penalty_weights
-from hhobench.discretisation.slip import constrain, constrain_columns, penalise
 from hhobench.discretisation.vector_faces import (
-    Slip,
+    PartlyFixed,
     VectorScratch,
     VectorSpace,
     VectorTables,
@@ -50,7 +56,6 @@ from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import load, store
 from hhobench.runtime.triples import minus, triple
 
-_SLIP_PENALTY = 30.0  # times τ, on an agglomerate
 # A mixed system keeps up to this λ / μ in its matrix. More helps the pressures' smoothing and hinders the faces'.
 _PRIMAL_LAMBDA = 0.3
 
@@ -176,7 +181,7 @@ def _assemble_rows(
     level: Level,
     material: Material,
     tables: tuple[CellTables, VectorTables],
-    space: tuple[Indices, Slip, Floats],
+    space: tuple[Indices, PartlyFixed, Floats],
     data: Data,
     scratch: tuple[CellScratch, VectorScratch, Floats],
     out: tuple[Targets, Constraints],
@@ -187,7 +192,7 @@ def _assemble_rows(
 
     A cell's constraints and its lifting go with its first face. Returns a degenerate cell, or -1.
     """
-    (in_cell, on_faces), (offsets, slip, moments), (local, on_face, of_face) = tables, space, scratch
+    (in_cell, on_faces), (offsets, fixed, moments), (local, on_face, of_face) = tables, space, scratch
     degenerate = -1
     for cell in range(len(level.volumes)):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
@@ -205,10 +210,14 @@ def _assemble_rows(
             degenerate = cell
         condense(in_cell, width, tau, local)
         if len(moments):
-            penalise(slip, faces, offsets, _SLIP_PENALTY * tau, local.schur)
+            penalise(fixed, faces, offsets, COARSE_PENALTY * tau, local.schur)
         else:
-            constrain(slip, faces, offsets, width, tau, local.schur)
-            constrain_columns(slip, faces, offsets, local.constraint_faces, in_cell.n_constraints, of_face[0])
+            add_fixed_values(faces, offsets, data.fixed, local.schur, width, width)
+            add_fixed_values(faces, offsets, data.fixed, local.constraint_faces, in_cell.n_constraints, width)
+            constrain(fixed, faces, offsets, width, tau, local.schur)
+            constrain_columns(
+                fixed, faces, offsets, local.constraint_faces, in_cell.n_constraints, of_face[0]
+            )
         add_cell(level, faces, offsets, data, local.schur, width, out[0], start, stop)
         if owned and in_cell.n_constraints:
             _set_constraints(level, in_cell, cell, faces, offsets, data.faces, local, out[1])
@@ -231,7 +240,7 @@ def _pass(
     rows = (divergence or zero_matrix(offsets[:1], offsets[:1], offsets[:0])).general
     compliance, given = np.empty((level.n_cells, count, count)), np.empty((level.n_cells, count))
     constraints = Constraints(problem.multiplier_scales, rows, compliance, given)
-    arguments = problem.material, problem.tables, (offsets, space.slip, space.moments)
+    arguments = problem.material, problem.tables, (offsets, space.partly_fixed, space.moments)
 
     def fill_rows(data: Data, out: Targets, start: int, stop: int) -> int:
         return _assemble_rows(level, *arguments, data, problem.scratch(), (out, constraints), start, stop)
@@ -267,5 +276,11 @@ def assemble(problem: Discretised, data: Data | None) -> tuple[VectorOperator, F
         np.negative(lifting.values, out=lifting.values)  # The cell's equations are R u + traces w = 0.
     pressures = _pressures(problem, divergence, blocks) if divergence else None
     return VectorOperator(
-        space.scheme, offsets, matrix, lifting, slip=space.slip, moments=space.moments, pressures=pressures
+        space.scheme,
+        offsets,
+        matrix,
+        lifting,
+        partly_fixed=space.partly_fixed,
+        moments=space.moments,
+        pressures=pressures,
     ), rhs

@@ -96,7 +96,8 @@ def check_net_flux(level: Level, degree: int, problem: VectorProblem, parts: Ind
             sums[:] += np.bincount(owners, (values * batch.normals).sum(axis=0), count)
             sizes[:] += np.bincount(owners, np.abs(values).sum(axis=0), count)
 
-        faces = np.arange(level.n_free, level.n_faces)
+        faces = np.flatnonzero(problem.boundary.partly_fixed[level.mesh_faces])
+        faces = np.append(faces, np.arange(level.n_free, level.n_faces))
         error = _visit_faces(level, degree, faces, problem.dirichlet_data, add)
         if problem.thermal_strain:
             found = problem.thermal_strain.moments(level, degree)

@@ -14,7 +14,8 @@ from hhobench.discretisation.cell_equations import CellEquations, CellGroup, emp
 from hhobench.discretisation.cell_kernels import CellMatrices, Numbering, store_cell
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.floating import part_means, parts_without
-from hhobench.discretisation.vector_faces import VectorScratch, VectorTables, tabulate
+from hhobench.discretisation.partly_fixed import keep_free, open_faces
+from hhobench.discretisation.vector_faces import VectorScratch, VectorTables, project_vectors
 from hhobench.equations.elasticity.assembly import Discretised
 from hhobench.equations.elasticity.load import VectorLoad
 from hhobench.equations.elasticity.local import (
@@ -95,38 +96,16 @@ class VectorCells(CellEquations):
         in_ranges(work, len(cells), CELLS_PER_THREAD)
         return out
 
-    def output_cells(self) -> Indices:
-        slipping = self.level.face_cells[self.discretised.space.slip.numbers >= 0, 0]
-        return np.union1d(super().output_cells(), slipping)
-
     def normalised(self, unknowns: Floats) -> Floats:
         return self._null_modes.normalised(unknowns)
-
-    def tangential(self, vector: Floats) -> Floats:
-        """Remove the normal part on the slip faces, in place."""
-        slip, offsets = self.discretised.space.slip, self.space.face_offsets
-        if len(slip.tangential) and len(vector):
-            faces = np.flatnonzero(slip.numbers >= 0)
-            places = offsets[faces, None] + np.arange(slip.tangential.shape[1])
-            real = places < offsets[faces + 1, None]
-            on_faces = vector[places * real] * real
-            vector[places[real]] = np.einsum("fij,fj->fi", slip.tangential[slip.numbers[faces]], on_faces)[
-                real
-            ]
-        return vector
-
-    def values(self, unknowns: Unknowns) -> Unknowns:
-        return Unknowns(*map(self.tangential, super().values(unknowns)))
 
     @cached_property
     def normals(self) -> Floats:
         """(n, ψ) on the boundary, as a vector over all faces."""
         offsets, out = self.space.face_offsets, np.zeros(self.n_all)
-        for batch in tabulate(self.level, self.space.scheme.degree, offsets, self.boundary):
-            moments = np.add.reduceat(np.einsum("qai,aq->qi", batch.basis, batch.normals), batch.starts)
-            places = offsets[batch.faces, None] + np.arange(moments.shape[1])
-            real = places < offsets[batch.faces + 1, None]
-            out[places[real]] = moments[real]
+        project_vectors(
+            self.level, self.space.scheme.degree, offsets, self.boundary, lambda _x, n, _faces: n, out
+        )
         return out
 
     @cached_property
@@ -165,7 +144,7 @@ class VectorCells(CellEquations):
             _, lame, primal = problem.material
             squeezed = means * problem.pressure_scales * self.level.volumes / (lame - primal)
             residual[self.n_free + self.pressures - 1 :: self.pressures] += squeezed
-        return self.tangential(residual)
+        return keep_free(self.space, residual)
 
     @cached_property
     def _side_loads_by_face(self) -> Floats:
@@ -183,7 +162,7 @@ class VectorCells(CellEquations):
         if self.pressures:
             on_faces -= self.on_first_cells(self.ambient_pressures(values)) * self.normals
         # Where the field is free, the traction is the given one.
-        on_faces[:n] += self.tangential(-on_faces[:n])
+        on_faces[:n] += keep_free(self.space, -on_faces[:n])
         on_faces[:n] += self.data.faces[:n]
         on_faces -= self._side_loads_by_face
         # A face's first functions are the translations.
@@ -201,6 +180,10 @@ class VectorCells(CellEquations):
             values.remainder[: self.n_all] if len(values.remainder) else 0.0
         )
         total[self.n_free :] = self.data.faces[self.n_free :]
-        fluxes = np.add.reduceat(total * self.normals, self.space.face_offsets[:-1])
-        sizes = np.add.reduceat(np.abs(total), self.space.face_offsets[:-1]) * np.sqrt(self.level.areas)
-        return np.where(self.discretised.space.slip.numbers < 0, fluxes, 0.0), sizes
+        space, starts = self.discretised.space, self.space.face_offsets[:-1]
+        fluxes = np.add.reduceat(total * self.normals, starts)
+        sizes = np.add.reduceat(np.abs(total), starts) * np.sqrt(self.level.areas)
+        # The flux through a closed face is the given one, without the round-off of the flow along it.
+        given = np.add.reduceat(self.data.fixed * self.normals, starts) if len(self.data.fixed) else 0.0
+        is_closed = (space.partly_fixed.numbers >= 0) & ~open_faces(self.level, space)
+        return np.where(is_closed, given, fluxes), sizes

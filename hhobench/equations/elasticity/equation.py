@@ -12,9 +12,9 @@ from hhobench.discretisation.assembly import FaceSpace, Load, Operator
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.free_motions import null_modes
+from hhobench.discretisation.partly_fixed import free_projectors
 from hhobench.discretisation.point_loads import locate_sources
 from hhobench.discretisation.scheme import Scheme
-from hhobench.discretisation.slip import slip_projectors
 from hhobench.discretisation.slip_planes import SlipSurface
 from hhobench.discretisation.vector_faces import VectorSpace, vector_offsets
 from hhobench.discretisation.vector_operator import VectorOperator
@@ -33,12 +33,13 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
-from hhobench.problem.boundary import Boundary, divide_boundary, is_all_dirichlet
+from hhobench.problem.boundary import Boundary, divide_boundary
+from hhobench.problem.conditions import is_all_dirichlet
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
-# They are also among the matrix's parameters, because they say which faces slip.
+# They are also among the matrix's parameters, because they say which faces are partly fixed.
 _BOUNDARY = ("dirichlet", "neumann")
 _DATA = ("solution", "source", "point_sources", *_BOUNDARY, "load", "quantities")
 
@@ -47,8 +48,11 @@ def _boundary(mesh: Mesh, values: Values) -> Boundary:
     return divide_boundary(Shapes(mesh), values["dirichlet"], values["neumann"], vector=True)
 
 
-def _slip_faces(mesh: Mesh, finest: Level, values: Values) -> Indices:
-    return np.flatnonzero(_boundary(mesh, values).slip[finest.mesh_faces])
+def partial_conditions(mesh: Mesh, finest: Level, values: Values) -> tuple[Indices, Floats]:
+    """`Elasticity.partial_faces` and `Elasticity.directions`."""
+    boundary = _boundary(mesh, values)
+    faces = np.flatnonzero(boundary.partly_fixed[finest.mesh_faces])
+    return faces, boundary.directions(finest.mesh_faces[faces], mesh.dimension)
 
 
 def _space(space: FaceSpace | Scheme) -> VectorSpace:
@@ -64,7 +68,8 @@ class Elasticity(LevelEquation):
     dimension: int
     mu: Floats
     lame_lambda: Floats  # infinite in an incompressible cell
-    slip_faces: Indices  # on the finest level
+    partial_faces: Indices  # the partly fixed ones, on the finest level
+    directions: Floats  # their `Boundary.directions`
     plane_stress: bool = False
 
     matrix_parameters: ClassVar[tuple[str, ...]] = (
@@ -94,18 +99,18 @@ class Elasticity(LevelEquation):
     @staticmethod
     def natural_faces(mesh: Mesh, values: Values) -> Flags:
         boundary = _boundary(mesh, values)
-        return boundary.neumann | boundary.slip
+        return boundary.neumann | boundary.partly_fixed
 
     @staticmethod
     def flattened(mesh: Mesh, values: Values) -> Mesh:
-        """The mesh to discretise: the given one, with the rounded nodes of its slip planes put back on them."""
-        faces = np.flatnonzero(_boundary(mesh, values).slip)
+        """The mesh to discretise: the given one, with the rounded nodes of partly fixed planes put back on them."""
+        faces = np.flatnonzero(_boundary(mesh, values).partly_fixed)
         return SlipSurface(Shapes(mesh), faces).flattened() if len(faces) else mesh
 
     @classmethod
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
-        material, slipping = lame_parameters(mesh, finest, values), _slip_faces(mesh, finest, values)
-        return cls(finest.dimension, *material, slipping, values.get("plane") == "stress")
+        material, partial = lame_parameters(mesh, finest, values), partial_conditions(mesh, finest, values)
+        return cls(finest.dimension, *material, *partial, values.get("plane") == "stress")
 
     @cached_property
     def strengths(self) -> Floats:
@@ -129,12 +134,13 @@ class Elasticity(LevelEquation):
         shear, share = agglomerate_means(fine, coarse, parents, both).T
         with np.errstate(divide="ignore"):
             lame = shear / share - shear
-        return replace(self, mu=shear * self.dimension / 2, lame_lambda=lame, slip_faces=self.slip_faces[:0])
+        mu, faces, directions = shear * self.dimension / 2, self.partial_faces[:0], self.directions[:, :0]
+        return replace(self, mu=mu, lame_lambda=lame, partial_faces=faces, directions=directions)
 
     def face_space(self, level: Level, scheme: Scheme) -> VectorSpace:
         offsets = vector_offsets(level, scheme.degree)
-        slip = slip_projectors(level, scheme.degree, offsets, self.slip_faces)
-        return VectorSpace(scheme, offsets, slip, np.empty((0, 0)))
+        fixed = free_projectors(level, scheme.degree, offsets, self.partial_faces, self.directions)
+        return VectorSpace(scheme, offsets, fixed, np.empty((0, 0)))
 
     def _discretised(self, level: Level, space: FaceSpace | Scheme) -> Discretised:
         return Discretised(level, self.mu, self.lame_lambda, _space(space))
@@ -196,7 +202,7 @@ class Elasticity(LevelEquation):
             return solution._errors(exact)
         if solution._discretised.space.scheme.degree > 0:
             return {}
-        return {"notes": notes_on_walls(level, self.mu, self.slip_faces, lambda: solution._polynomials)}
+        return {"notes": notes_on_walls(level, self.mu, self.partial_faces, lambda: solution._polynomials)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,4 +217,4 @@ class Stokes(Elasticity):
     @classmethod
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
         mu = viscosities(mesh, finest, values)
-        return cls(finest.dimension, mu, np.full_like(mu, np.inf), _slip_faces(mesh, finest, values))
+        return cls(finest.dimension, mu, np.full_like(mu, np.inf), *partial_conditions(mesh, finest, values))

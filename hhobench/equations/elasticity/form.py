@@ -37,9 +37,10 @@ class ElasticityForm:
 
     def __init__(self, equation: Elasticity, mesh: Mesh, level: Level, values: Values | None) -> None:
         self._equation, self._mesh, self._level, self._values = equation, mesh, level, values or {}
-        if len(equation.slip_faces) or self._values.get("load") == "pressure-robust":
-            what = "slip" if len(equation.slip_faces) else "the pressure-robust load"
-            raise NotApplicable(f"An equation or a stabilisation of your own cannot have {what}.")
+        if self._values.get("load") == "pressure-robust":
+            raise NotApplicable(
+                "An equation or a stabilisation of your own cannot have the pressure-robust load."
+            )
         if self._values.get("thermal_strain") is not None:
             raise NotApplicable("A stabilisation of your own cannot have thermal_strain.", "thermal_strain")
 

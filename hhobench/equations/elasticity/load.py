@@ -10,7 +10,7 @@ from hhobench.discretisation.adaptive_quadrature import Refined
 from hhobench.discretisation.assembly import Data, Load
 from hhobench.discretisation.cell_integrals import RoughCells
 from hhobench.discretisation.data import cell_moments
-from hhobench.discretisation.face_integrals import project_face_data
+from hhobench.discretisation.face_integrals import project_face_data, project_refined
 from hhobench.discretisation.free_motions import (
     enclosed_parts,
     free_motions,
@@ -18,6 +18,7 @@ from hhobench.discretisation.free_motions import (
     null_modes,
 )
 from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.partly_fixed import fixed_values, keep_free
 from hhobench.discretisation.point_loads import add_point_moments
 from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.vector_faces import project_vectors, vector_tables
@@ -71,14 +72,14 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
     sides: Floats = np.zeros(0)
     found: dict[str, Refined] = {}
     notes: tuple[str, ...] = ()
-    traction_rule = None
+    traction_rule, partial_faces = None, np.flatnonzero(space.partly_fixed.numbers >= 0)
     if problem.has_source:
         source, rough, rule = problem.source, RoughCells(level, problem.source_fields), 2 * degree + 3
         first = cell_moments(level, source, degree + 1, rule, components=level.dimension)
         found["the source"] = rough.refine_moments(first, source, degree + 1, rule, partial(problem.noise, 2))
         cells = found["the source"].integrals
         # A force that is constant in each cell has a linear potential, which from degree 1 is its own projection.
-        is_linear = degree and problem.has_cellwise_source and level.flat[space.slip.numbers >= 0].all()
+        is_linear = degree and problem.has_cellwise_source and level.flat[partial_faces].all()
         if load == "pressure-robust" and not is_linear and cells.any():
             cells, faces, sides, traction_rule, projected = robust_load(
                 level, space, source, cells, rough.roughness
@@ -96,14 +97,28 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
         found["the thermal strain"] = problem.thermal_strain.moments(level, degree)
         cells = np.hstack([cells, found["the thermal strain"].integrals])
 
-    def project(some: Indices, function: FaceFunction) -> None:
-        project_vectors(level, degree, offsets, some, function, faces)
+    def project(some: Indices, function: FaceFunction, out: Floats = faces) -> None:
+        project_vectors(level, degree, offsets, some, function, out)
 
     tables = vector_tables(degree, level.dimension).scalar
     traction, fixed = project_face_data(level, tables, max(degree, 1), problem, project, traction_rule)
     found |= {"the traction": traction, "the Dirichlet data": fixed}
+    data = Data(cells, keep_free(space, faces))
+    if len(partial_faces):
+        moments = np.zeros(offsets[-1])
+        found["the fixed components"] = project_refined(
+            level,
+            tables,
+            max(degree, 1),
+            partial_faces,
+            problem.dirichlet_data,
+            partial(project, out=moments),
+        )
+        if moments.any():
+            directions = problem.boundary.directions(level.mesh_faces[partial_faces], level.dimension)
+            data = data._replace(fixed=fixed_values(level, space, directions, moments))
     notes += tuple(note for subject, each in found.items() for note in quadrature_notes(subject, each))
-    return Projected(Data(cells, faces), sides, notes)
+    return Projected(data, sides, notes)
 
 
 def _tolerance_scale(discretised: Discretised, data: Data, rhs: Floats) -> float | None:

@@ -10,8 +10,9 @@ from hhobench.equations.elasticity.thermal import ThermalStrain, plane_strain_fa
 from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import boundary_notes, divide_boundary, has_solution, read_boundary
+from hhobench.problem.boundary import boundary_notes, divide_boundary
 from hhobench.problem.cell_values import cell_field, read_cell_data
+from hhobench.problem.conditions import has_solution, read_boundary
 from hhobench.problem.data import Problem
 from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
@@ -53,7 +54,7 @@ def check_problem(values: Values, dimension: int | None) -> None:
         if not is_known(values, known) and values.get("pressure") is not None:
             raise InputError(
                 "pressure is the exact one that goes with solution, and no solution is given. "
-                "To push on a boundary, give its traction in neumann.",
+                "To push on a boundary, write neumann = {PLACE = {pressure = p}}.",
                 "pressure",
             )
 
@@ -70,7 +71,7 @@ def _exact(shapes: Shapes, mu: Floats, lame_lambda: Floats, values: Values) -> E
 
 
 def _rounding(shapes: Shapes, moved: float) -> float:
-    """The nodes' error over the body's thickness, where they were also ``moved`` this far onto slip planes."""
+    """The nodes' error over the body's thickness, where they were also ``moved`` this far onto their planes."""
     if not (error := np.linalg.norm(shapes.rounding) + moved):
         return 0.0
     faces = shapes.boundary
@@ -85,9 +86,9 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
     boundary = divide_boundary(shapes, values["dirichlet"], values["neumann"], vector=True)
     notes = boundary_notes(shapes, boundary, known, ("u = 0", "no traction"), values)
     moved = 0.0
-    if boundary.slip.any():
-        surface = SlipSurface(shapes, np.flatnonzero(boundary.slip))
-        notes, moved = notes + surface.notes(), surface.largest_move
+    if len(faces := np.flatnonzero(boundary.partly_fixed)):
+        surface, uses_normal = SlipSurface(shapes, faces), boundary.directions(faces, mesh.dimension)[-1] != 0
+        notes, moved = notes + surface.notes(uses_normal), surface.largest_move
     problem = VectorProblem.given(shapes, boundary, values["source"], mesh.dimension, notes)
     if known:
         return problem.solved_by(_exact(shapes, mu, lame_lambda, values))
@@ -97,4 +98,6 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
         problem = replace(
             problem, thermal_strain=ThermalStrain(cell_field(shapes, raw, "thermal_strain"), factors)
         )
-    return replace(problem, rounding=_rounding(shapes, moved))
+    return replace(
+        problem, rounding=_rounding(shapes, moved), notes=problem.notes + problem.unused_load_notes(shapes)
+    )

@@ -24,6 +24,7 @@ from hhobench.discretisation.monomials import (
     monomial_count,
     monomial_index,
 )
+from hhobench.discretisation.partly_fixed import open_faces
 from hhobench.discretisation.vector_faces import VectorSpace, tabulate, vector_tables
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
@@ -219,7 +220,7 @@ def _projection(rays: _Rays, cells: Indices, moments: Floats) -> Floats:
 
 def _on_faces(rays: _Rays, space: VectorSpace, on_facets: Floats) -> tuple[Floats, Floats]:
     """`RobustLoad.faces` and `RobustLoad.sides`."""
-    level, offsets, slip = rays.level, space.face_offsets, space.slip
+    level, offsets, fixed = rays.level, space.face_offsets, space.partly_fixed
     tables = vector_tables(rays.degree, level.dimension).scalar
     starts, dofs = take_lists(offsets, level.cell_faces)
     sides, face_sides = np.zeros(starts[-1]), np.empty((level.n_faces, 2), np.int64)
@@ -246,9 +247,9 @@ def _on_faces(rays: _Rays, space: VectorSpace, on_facets: Floats) -> tuple[Float
             sides[take_lists(starts, face_sides[faces, side])[1]] = found[:, side][is_real]
     total = np.bincount(dofs, sides, offsets[-1]).astype(float)
     # On a warped slip face v · n is not quite zero. Leaving φ out there gives it the traction that balances φ.
-    for faces, found in shares(np.flatnonzero(slip.numbers >= 0), [(0, 1)]):
+    for faces, found in shares(np.flatnonzero((fixed.numbers >= 0) & ~open_faces(level, space)), [(0, 1)]):
         size = found.shape[2]
-        loads = -np.einsum("fij,fj->fi", slip.tangential[slip.numbers[faces], :size, :size], found[:, 0])
+        loads = -np.einsum("fij,fj->fi", fixed.free[fixed.numbers[faces], :size, :size], found[:, 0])
         total[take_lists(offsets, faces)[1]] = loads[
             np.arange(size) < (offsets[faces + 1] - offsets[faces])[:, None]
         ]

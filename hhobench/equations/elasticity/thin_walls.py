@@ -94,11 +94,11 @@ def bent_walls(level: Level, walls: Walls, mu: Floats, found: Recovered) -> Iter
 
 
 def notes_on_walls(
-    level: Level, mu: Floats, slip_faces: Indices, recovered: Callable[[], Recovered]
+    level: Level, mu: Floats, partial_faces: Indices, recovered: Callable[[], Recovered]
 ) -> tuple[str, ...]:
     """For a solution of degree 0. It is recovered only if there is a wall."""
     is_free = level.face_cells[:, 1] < 0
-    is_free[level.n_free :] = is_free[slip_faces] = False
+    is_free[level.n_free :] = is_free[partial_faces] = False
     walls = find_walls(level, is_free, _MOST_LAYERS)
     if not walls.thickness.any():
         return ()

@@ -4,11 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhobench.discretisation.assembly import Data, Load, empty_liftings, level_matrix, refuse_degenerate
+from hhobench.discretisation.assembly import (
+    Data,
+    FaceSpace,
+    Load,
+    empty_liftings,
+    level_matrix,
+    refuse_degenerate,
+)
 from hhobench.discretisation.cell_batch import Method
 from hhobench.discretisation.condensation import Form, LocalMatrices, add_cells, set_liftings
 from hhobench.discretisation.floating import floating_parts
+from hhobench.discretisation.free_motions import free_motions
 from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.partly_fixed import constrained, keep_free
+from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.errors import InputError
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.scatter import marks_for
@@ -55,7 +65,7 @@ def measure(method: Method, form: Form) -> Measures:
     return Measures(energies, symmetric)
 
 
-def _refuse_floating(method: Method, constants: Floats) -> None:
+def _refuse_floating(method: Method, space: FaceSpace, constants: Floats) -> None:
     """``constants`` is (cells, 2, components, components): the form on the constants, and the size of its terms."""
     parts = floating_parts(method.level)
     sums, sizes = np.zeros((2, parts.max() + 1, *constants.shape[2:]))
@@ -64,17 +74,21 @@ def _refuse_floating(method: Method, constants: Floats) -> None:
     for axis in (2, 1):
         largest = np.maximum(sizes.max(axis=axis, keepdims=True), 1e-300)
         sums, sizes = sums / largest, sizes / largest
-    for part in np.flatnonzero(np.linalg.svd(sums[1:], compute_uv=False)[:, -1] < _FLOATING)[:1]:
+    floats, mode = np.linalg.svd(sums[1:], compute_uv=False)[:, -1] < _FLOATING, "constant"
+    if isinstance(space, VectorSpace) and len(space.partly_fixed.free):
+        free, mode = free_motions(method.level, space), "rigid motion"
+        floats &= free is not None and free.combinations[1:].any(axis=(1, 2))
+    for part in np.flatnonzero(floats)[:1]:
         place = point_text(method.level.centres[(parts == part + 1).argmax(), : method.level.dimension])
         raise InputError(
             f"The problem is singular: the part of the mesh around {place} has no Dirichlet face, and the form "
-            "leaves a constant free there. Give it a Dirichlet face, or a term of order zero.",
+            f"leaves a {mode} free there. Give it a Dirichlet face, or a term of order zero.",
             "dirichlet",
         )
 
 
 def assemble(
-    method: Method, form: Form, data: Data, notes: tuple[str, ...]
+    method: Method, space: FaceSpace, form: Form, data: Data, notes: tuple[str, ...]
 ) -> tuple[BlockMatrix, FormLoad, Measures]:
     """The finest system. ``data.cells`` has the moments of one component after those of another."""
     level, m, d = method.level, method.components * method.facets.width, method.level.dimension
@@ -85,6 +99,7 @@ def assemble(
     matrix, n_own = level_matrix(level, offsets), m * monomial_count(d, method.cell_degree)
     marks, n_free = marks_for(matrix.general), matrix.shape[0]
     rhs, known = data.faces.copy(), data.faces * (np.arange(offsets[-1]) >= n_free)
+    known += data.fixed if len(data.fixed) else 0.0
     ranks, energies = np.empty(level.n_cells, np.int64), np.empty((level.n_cells, m, d, d))
     matrices, loads = np.empty(sizes @ sizes), np.empty(sizes.sum())
     images = np.empty((len(loads), m if method.facets.width == 1 else d * (d + 1) // 2))
@@ -103,7 +118,7 @@ def assemble(
         own = matrices[entry : entry + count * size**2].reshape(count, size, size)
         lifted, own, condensed = local.eliminate(np.concatenate([source, of_modes], axis=2), own)
         load = condensed[..., 0]
-        add_cells(matrix, marks, local, own)
+        add_cells(matrix, marks, local, constrained(space, local.dofs, own))
         np.subtract.at(rhs, local.dofs, load + (own @ known[local.dofs, None])[..., 0])
 
         ranks[batch.cells], rows = cell + np.arange(count), slice(row, row + load.size)
@@ -114,14 +129,18 @@ def assemble(
         energies[batch.cells], symmetric = local.energies(), symmetric and local.is_symmetric
         constants[batch.cells, 0] = modes[:, :m] @ of_modes[..., :m]
         constants[batch.cells, 1] = np.abs(modes[:, :m]) @ np.abs(of_modes[..., :m])
-    _refuse_floating(method, constants)
+    _refuse_floating(method, space, constants)
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the form or the mesh.")
-    kept = FormLoad(rhs[:n_free].copy(), data, notes, ranks, matrices, loads, images, liftings, outflows)
+    kept = FormLoad(
+        keep_free(space, rhs[:n_free].copy()), data, notes, ranks, matrices, loads, images, liftings, outflows
+    )
     return matrix, kept, Measures(energies, symmetric)
 
 
-def assemble_coarse(method: Method, form: Form, weight: Form) -> tuple[BlockMatrix, BlockMatrix, BlockMatrix]:
+def assemble_coarse(
+    method: Method, space: FaceSpace, form: Form, weight: Form
+) -> tuple[BlockMatrix, BlockMatrix, BlockMatrix]:
     """An agglomerated level's matrix, and its liftings to the cell unknown and to the reconstruction."""
     level, offsets = method.level, method.components * method.facets.offsets
     rows = method.components * method.facets.width * monomial_count(level.dimension, method.cell_degree)
@@ -130,7 +149,7 @@ def assemble_coarse(method: Method, form: Form, weight: Form) -> tuple[BlockMatr
     for batch in method.batches():
         local = LocalMatrices(form, batch)
         lifted, condensed, _ = local.eliminate(None)
-        add_cells(matrix, marks, local, condensed)
+        add_cells(matrix, marks, local, constrained(space, local.dofs, condensed))
         potential = local.potential(weight(local.cells))
         set_liftings(cell, local, lifted)
         set_liftings(reconstruction, local, potential[..., :rows] @ lifted + potential[..., rows:])

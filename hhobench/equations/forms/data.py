@@ -6,8 +6,10 @@ from typing import Any
 from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.boundary import SLIP, Boundary, Derived, divide_boundary, has_solution, read_boundary
+from hhobench.problem.boundary import Boundary, divide_boundary
 from hhobench.problem.cell_values import read_cell_data
+from hhobench.problem.conditions import Derived, Part, PartialEntry, has_solution, leaves_load, read_boundary
+from hhobench.problem.expressions.graph import ZERO
 from hhobench.problem.expressions.names import bind
 from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
@@ -38,10 +40,6 @@ def check_data(values: Values, components: Components, dimension: int | None) ->
     """Every check that needs no mesh."""
     entries = _entries(values, components, dimension)
     boundary = entries["dirichlet"] + entries["neumann"]
-    if any(entry.value is SLIP for entry in boundary):
-        raise InputError(
-            "slip is for elasticity and Stokes flow, not for an equation of your own.", "dirichlet"
-        )
     read_point_sources(values, dimension, components)
     if has_solution(values["solution"], any_source(values), boundary) and values["source"] is None:
         raise InputError(
@@ -65,6 +63,12 @@ def _parameters(
         chosen = [
             value[index] if isinstance(value, tuple) and components != "vector" else value for value in chosen
         ]
+        for at, entry in enumerate(entries):
+            if isinstance(entry, PartialEntry):
+                # A solution is not checked against slip, since its tractions are not those of the user's form.
+                part, zero = entry.part, (ZERO,) * len(entry.part.directions[1:])
+                value = part.value if derived or isinstance(part.value, tuple) else zero
+                chosen[at] = Part(value, part.directions, part.is_slip and not derived)
         if not entries or entries[0].key is None:
             return chosen[0] if entries else None
         return {bind(entry.key, values["names"]): value for entry, value in zip(entries, chosen, strict=True)}
@@ -79,7 +83,9 @@ def data_by_component(mesh: Mesh, values: Values, components: Components) -> lis
     entries = _entries(values, components, mesh.dimension)
     if entries["solution"]:
         boundary = divided_boundary(mesh, values, components)
-        used = set(boundary.choice[boundary.neumann].tolist())
+        loads = boundary.choice if boundary.loads is None else boundary.loads
+        needs_load = boundary.neumann | boundary.where(leaves_load) | (boundary.partly_fixed & (loads >= 0))
+        used = set(loads[needs_load].tolist())
         if any(index < 0 or isinstance(boundary.entries[index].value, Derived) for index in used):
             raise InputError(
                 "An equation of your own cannot derive Neumann data from its solution: give their values.",

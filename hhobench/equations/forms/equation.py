@@ -81,7 +81,7 @@ class FormEquation:
     def scalar_space(self, space: FaceSpace) -> Any:
         """That of one component, or of the vector."""
         if isinstance(space, VectorSpace | VectorOperator):
-            return VectorSpace(space.scheme, space.face_offsets, space.slip, space.moments)
+            return VectorSpace(space.scheme, space.face_offsets, space.partly_fixed, space.moments)
         return FaceSpace(space.scheme, space.face_offsets // self.components)
 
     def method(self, level: Level, space: FaceSpace) -> Method:
@@ -116,13 +116,15 @@ class FormEquation:
     def _operator(self, space: FaceSpace, matrix: BlockMatrix, *parts: Any) -> Operator:
         given: tuple[Any, ...] = space.scheme, space.face_offsets, matrix, *parts
         if isinstance(space, VectorSpace):
-            return VectorOperator(*given, slip=space.slip, moments=space.moments, pressures=None)
+            return VectorOperator(
+                *given, partly_fixed=space.partly_fixed, moments=space.moments, pressures=None
+            )
         return Operator(*given)
 
     def coarse_operator(self, level: Level, scheme: Scheme | FaceSpace) -> Operator:
         space = scheme if isinstance(scheme, FaceSpace) else self.face_space(level, scheme)
         form, weight = self._form(level, space.scheme, None), self.reconstruction_weight(level, None)
-        return self._operator(space, *assemble_coarse(self.method(level, space), form, weight))
+        return self._operator(space, *assemble_coarse(self.method(level, space), space, form, weight))
 
     def floating_parts(self, level: Level) -> Indices:
         """None: `assemble` refuses a singular problem."""
@@ -142,7 +144,9 @@ class FormEquation:
     def assembled(self, level: Level, space: FaceSpace, values: Values) -> tuple[Operator, Measures]:
         check_points(level, values.get("quantities"))
         form, (data, notes) = self._form(level, space.scheme, values), self._data(level, space, values)
-        matrix, load, measures = assemble(self.method(level, space), form, data, notes)
+        matrix, load, measures = assemble(
+            self.method(level, space), self.scalar_space(space), form, data, notes
+        )
         return self._operator(space, matrix, None, None, load), measures
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:

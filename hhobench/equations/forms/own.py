@@ -14,7 +14,7 @@ from hhobench.discretisation.point_loads import add_point_moments, locate_source
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.equation import Diffusion
 from hhobench.equations.diffusion.local import Coefficients
-from hhobench.equations.elasticity.equation import Elasticity
+from hhobench.equations.elasticity.equation import Elasticity, partial_conditions
 from hhobench.equations.forms.assembly import Measures, measure
 from hhobench.equations.forms.cells import Polynomials
 from hhobench.equations.forms.data import check_data, data_by_component, divided_boundary, exact_by_component
@@ -26,16 +26,17 @@ from hhobench.linalg.batched import factor_each
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.declaration import components_of, load_form
 from hhobench.problem.point_sources import read_point_sources
-from hhobench.runtime.arrays import Flags, Floats
+from hhobench.runtime.arrays import Flags, Floats, Indices
 
 # Strengths within this share of a multiple of the identity count as one. Terms of lower order blur them that much.
 _ISOTROPIC = 0.3
 
 
-def _model(strengths: Floats, vector: bool) -> Diffusion | Elasticity:
+def _model(strengths: Floats, partial: tuple[Indices, Floats] | None) -> Diffusion | Elasticity:
+    """A vector has its `partial_conditions`, and scalars have None."""
     count, d, _ = strengths.shape
-    if vector:
-        return Elasticity(d, np.einsum("caa->c", strengths) / (d + 1), np.zeros(count), np.zeros(0, np.int64))
+    if partial is not None:
+        return Elasticity(d, np.einsum("caa->c", strengths) / (d + 1), np.zeros(count), *partial)
     return Diffusion(Coefficients(np.pad(strengths, [(0, 0), (0, 3 - d), (0, 3 - d)])), varies_in_cells=True)
 
 
@@ -59,7 +60,13 @@ class OwnEquation(FormEquation):
 
     form: Any = None  # module:callable, or the function itself
 
-    matrix_parameters: ClassVar[tuple[str, ...]] = ("equation", "degree", "cell_degree")
+    matrix_parameters: ClassVar[tuple[str, ...]] = (
+        "equation",
+        "degree",
+        "cell_degree",
+        "dirichlet",
+        "neumann",
+    )
     load_parameters: ClassVar[tuple[str, ...]] = (
         "solution",
         "source",
@@ -80,13 +87,19 @@ class OwnEquation(FormEquation):
 
     @staticmethod
     def natural_faces(mesh: Mesh, values: Values) -> Flags:
-        return divided_boundary(mesh, values, components_of(values["equation"])).neumann
+        boundary = divided_boundary(mesh, values, components_of(values["equation"]))
+        return boundary.neumann | boundary.partly_fixed
+
+    @staticmethod
+    def flattened(mesh: Mesh, values: Values) -> Mesh:
+        return Elasticity.flattened(mesh, values) if components_of(values["equation"]) == "vector" else mesh
 
     @classmethod
     def unmeasured(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
         """With a model that does not describe the form yet."""
         components, names, d = components_of(values["equation"]), values["names"], finest.dimension
-        model = _model(np.tile(np.eye(d), (finest.n_cells, 1, 1)), components == "vector")
+        partial = partial_conditions(mesh, finest, values) if components == "vector" else None
+        model = _model(np.tile(np.eye(d), (finest.n_cells, 1, 1)), partial)
         count, equal_order = 1 if isinstance(components, str) else components, values["cell_degree"] == "k"
         return cls(
             model,
@@ -99,9 +112,14 @@ class OwnEquation(FormEquation):
             values["equation"],
         )
 
+    @property
+    def _partial(self) -> tuple[Indices, Floats] | None:
+        model = self.model
+        return (model.partial_faces, model.directions) if isinstance(model, Elasticity) else None
+
     def measured(self, measures: Measures) -> Self:
         return replace(
-            self, model=_model(_strengths(measures.energies), self.is_vector), symmetric=measures.symmetric
+            self, model=_model(_strengths(measures.energies), self._partial), symmetric=measures.symmetric
         )
 
     @classmethod
@@ -117,17 +135,18 @@ class OwnEquation(FormEquation):
         return lambda _cells: 1.0
 
     def _each(self, level: Level, by_component: list[Values]) -> list[Any]:
-        unit = _model(np.tile(np.eye(level.dimension), (level.n_cells, 1, 1)), self.is_vector)
+        unit = _model(np.tile(np.eye(level.dimension), (level.n_cells, 1, 1)), self._partial)
         return [self._built_in(unit, level, values) for values in by_component]
 
     def _data(self, level: Level, space: FaceSpace, values: Values) -> tuple[Data, tuple[str, ...]]:
         one, shape = self.scalar_space(space), components_of(self.form)
         found = [each.data(one) for each in self._each(level, data_by_component(self.mesh, values, shape))]
-        fixed = slice(one.face_offsets[level.n_free], None)
+        fixed, fixed_parts = slice(one.face_offsets[level.n_free], None), found[0][0].fixed
         for (data, _), exact in zip(
             found, self._each(level, exact_by_component(self.mesh, values, shape)), strict=False
         ):
-            data.faces[fixed] = exact.data(one)[0].faces[fixed]
+            derived = exact.data(one)[0]
+            data.faces[fixed], fixed_parts = derived.faces[fixed], derived.fixed
         faces = np.empty(space.face_offsets[-1])
         faces[component_places(space.face_offsets, self.components)] = [data.faces for data, _ in found]
         notes = tuple(dict.fromkeys(note for _, notes in found for note in notes))
@@ -138,7 +157,7 @@ class OwnEquation(FormEquation):
             degree = space.scheme.degree + (not self.equal_order and space.scheme.method != "hdg")
             moments = cells.reshape(level.n_cells, loads.values.shape[1], -1)
             add_point_moments(level, degree, loads, moments[..., : monomial_count(level.dimension, degree)])
-        return Data(cells, faces), notes
+        return Data(cells, faces, fixed_parts), notes
 
     def _is_known(self, level: Level, values: Values) -> bool:
         return values["solution"] is not None

@@ -20,7 +20,7 @@ from hhobench.discretisation.affine_moments import (
 from hhobench.discretisation.face_rule import face_anchor
 from hhobench.discretisation.scheme import Scheme
 from hhobench.discretisation.vector_faces import (
-    Slip,
+    PartlyFixed,
     VectorScratch,
     VectorSpace,
     VectorTables,
@@ -49,13 +49,13 @@ class _Scratch(NamedTuple):
 
     on_face: VectorScratch
     moments: Floats  # (moments, ψ)
-    sliding: Floats  # the same for the tangential parts of ψ
+    free_moments: Floats  # the same for the free parts of ψ
     block: Floats  # (cell polynomials, ψ)
     columns: Floats  # (ψ, moments)
     motions: Floats  # (ψ, r)
     sums: Floats  # (r, moments), over the pieces of the coarse face
     gram: Floats  # (r, r)
-    tangential: Floats  # (r, r) of the tangential parts
+    free: Floats  # (r, r) of the free parts
 
 
 def _scratch(level: Level, space: VectorSpace) -> _Scratch:
@@ -138,10 +138,10 @@ def _add_piece(
 
 @inlined
 def _orthonormalise(
-    tables: VectorTables, d: int, face: int, work: _Scratch, moments: Floats, slip: Slip
+    tables: VectorTables, d: int, face: int, work: _Scratch, moments: Floats, fixed: PartlyFixed
 ) -> None:
     """Store the moments of a coarse face's orthonormal basis. A motion that is lost to round-off gives zeros."""
-    n_rigid, number = len(tables.tensors), slip.numbers[face]
+    n_rigid, number = len(tables.tensors), fixed.numbers[face]
     _against_motions(tables.rotations, d, work.sums, n_rigid, work.gram)
     factorise(work.gram, n_rigid)
     solve_lower(work.gram, work.sums, n_rigid, len(work.moments))
@@ -149,30 +149,30 @@ def _orthonormalise(
         for row in range(len(work.moments)):
             moments[face * n_rigid + i, row] = work.sums[i, row]
     if number >= 0:
-        solve_lower(work.gram, work.tangential, n_rigid, n_rigid)
+        solve_lower(work.gram, work.free, n_rigid, n_rigid)
         for i in range(n_rigid):
             for j in range(n_rigid):
-                work.motions[i, j] = work.tangential[j, i]
+                work.motions[i, j] = work.free[j, i]
         solve_lower(work.gram, work.motions, n_rigid, n_rigid)
         for i in range(n_rigid):
             for j in range(n_rigid):
-                slip.tangential[number, i, j] = work.motions[i, j]
+                fixed.free[number, i, j] = work.motions[i, j]
 
 
 @lean_kernel
 def _visit_groups(
     levels: tuple[Level, Level],
     tables: VectorTables,
-    space: tuple[Indices, Slip, Floats],
+    space: tuple[Indices, PartlyFixed, Floats],
     agglomerates: tuple[Indices, Floats],
     groups: tuple[Indices, Indices],
-    out: tuple[GeneralRows, Floats, Slip],
+    out: tuple[GeneralRows, Floats, PartlyFixed],
     work: _Scratch,
     start: int,
     stop: int,
 ) -> None:
     """Fill the rows of the averaging for the fine faces of these groups, and the moments of those that are faces."""
-    (fine, coarse), (offsets, slip, stored), (sides, weights), (starts, members) = (
+    (fine, coarse), (offsets, fixed, stored), (sides, weights), (starts, members) = (
         levels,
         space,
         agglomerates,
@@ -182,34 +182,34 @@ def _visit_groups(
     for group in range(start, stop):
         is_face = group < len(coarse.areas)
         clear(work.sums, n_rigid + 1, len(work.moments))
-        clear(work.tangential, n_rigid + 1, n_rigid)
+        clear(work.free, n_rigid + 1, n_rigid)
         for member in members[starts[group] : starts[group + 1]]:
-            face, number = as_index(member), slip.numbers[member]
+            face, number = as_index(member), fixed.numbers[member]
             if len(stored):
                 size = copy_moments(stored, offsets, face, work.moments)
             else:
                 size = integrate_moments(fine, tables, face, work.on_face, work.moments)
             for row in range(len(work.moments) if number >= 0 else 0):
                 for i in range(size):
-                    work.sliding[row, i] = 0.0
+                    work.free_moments[row, i] = 0.0
                     for j in range(size):
-                        work.sliding[row, i] += slip.tangential[number, i, j] * work.moments[row, j]
-            anchor, allowed = face_anchor(fine, face), work.sliding if number >= 0 else work.moments
+                        work.free_moments[row, i] += fixed.free[number, i, j] * work.moments[row, j]
+            anchor, allowed = face_anchor(fine, face), work.free_moments if number >= 0 else work.moments
             if face < fine.n_free:
                 _average(coarse, weights, sides, face, anchor, allowed, work.block, out[0])
             if not is_face:
                 continue
-            # Nothing flows through a slip face. The coarse levels inherit that from the finest.
+            # A fixed part does no work, and carries no flux. The coarse levels inherit that from the finest.
             tractions = work.moments if len(stored) else allowed
             sign = 1.0 if sides[face, 0] == coarse.face_cells[group, 0] else -1.0
             _add_piece(tables, d, size, minus(anchor, face_anchor(coarse, group)), sign, tractions, work)
             for i in range(size if out[2].numbers[group] >= 0 else 0):
                 for j in range(size):
-                    share = slip.tangential[number, i, j] if number >= 0 else 1.0 * (i == j)
+                    share = fixed.free[number, i, j] if number >= 0 else 1.0 * (i == j)
                     for r in range(n_rigid):
-                        old = load(work.tangential, r, 0)
+                        old = load(work.free, r, 0)
                         store(
-                            work.tangential,
+                            work.free,
                             r,
                             0,
                             fma(load(work.motions, j, 0), share * work.motions[i, r], old),
@@ -231,19 +231,22 @@ def rigid_transfer(
     shared = (sides[: fine.n_free, 0] != sides[: fine.n_free, 1]) & (sides[: fine.n_free, 1] >= 0)
     columns = np.arange(coarse.n_cells + 1) * 2 * n_rigid
     averaging = zero_matrix(space.face_offsets[: fine.n_free + 1], columns, (1 + shared) * 2 * n_rigid)
-    slipping, numbers = np.unique(groups[space.slip.numbers >= 0]), np.full(coarse.n_faces, -1, np.int32)
-    numbers[slipping] = np.arange(len(slipping))
-    slip = Slip(numbers, np.empty((len(slipping), n_rigid, n_rigid)))
+    partial_faces, numbers = (
+        np.unique(groups[space.partly_fixed.numbers >= 0]),
+        np.full(coarse.n_faces, -1, np.int32),
+    )
+    numbers[partial_faces] = np.arange(len(partial_faces))
+    fixed = PartlyFixed(numbers, np.empty((len(partial_faces), n_rigid, n_rigid)))
     moments = np.empty((coarse.n_faces * n_rigid, moment_count(d)))
     weights = averaging_weights(coarse, strengths)
     visit = partial(
         _visit_groups,
         (fine, coarse),
         tables,
-        (space.face_offsets, space.slip, space.moments),
+        (space.face_offsets, space.partly_fixed, space.moments),
         (sides, weights),
         group_by(groups, coarse.n_faces + coarse.n_cells),
-        (averaging.general, moments, slip),
+        (averaging.general, moments, fixed),
     )
 
     def work(first: int, start: int, stop: int) -> None:
@@ -254,5 +257,5 @@ def rigid_transfer(
     formulation = "displacement" if space.scheme.formulation == "displacement" else "mixed"
     scheme = Scheme(0, "hho", "rigid", "stiff", formulation)
     return RigidTransfer(
-        averaging, coarse=VectorSpace(scheme, np.arange(coarse.n_faces + 1) * n_rigid, slip, moments)
+        averaging, coarse=VectorSpace(scheme, np.arange(coarse.n_faces + 1) * n_rigid, fixed, moments)
     )

@@ -12,6 +12,7 @@ from hhobench.problem.expressions.graph import (
     in_order,
     shared,
 )
+from hhobench.problem.expressions.normals import NORMAL
 
 # f'(a), from a and f(a).
 _DERIVATIVES: dict[str, Callable[[Node, Node], Node]] = {
@@ -58,8 +59,8 @@ def _chain_rule(node: Node, partials: list[Node]) -> Node:
 
 
 def _derivatives(roots: Sequence[Node], axis: int) -> dict[Node, Node]:
-    """The derivative along one axis of every node under the roots."""
-    found = {COORDINATES[axis]: ONE}
+    """The derivative along one axis of every node under the roots. Axes 3 to 5 are the normal's components."""
+    found = {(*COORDINATES, *NORMAL)[axis]: ONE}
     for node in in_order(roots):
         partials = [found[argument] for argument in node.arguments]
         if all(partial is ZERO for partial in partials):

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.problem.expressions.calculus import gradient
+from hhobench.problem.expressions.calculus import derivative, gradient
 from hhobench.problem.expressions.graph import COMPARISONS, COORDINATES, ZERO, Node, apply, in_order
 from hhobench.problem.expressions.thresholds import Threshold
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)
+_TILT = 1e-6  # the error in a face's normal
 
 
 class Tolerance(NamedTuple):
@@ -35,7 +36,8 @@ def _compare(operation: str, gap: Node, threshold: Threshold, dimension: int, to
     terms = (apply("abs", a * b) for a, b in zip(partials, COORDINATES, strict=False))
     round_off = _ROUND_OFF * sum(terms, ZERO)
     rounding = apply("abs", sum(a * b for a, b in zip(partials, tolerance.rounding, strict=False)))
-    least = _finite(round_off + rounding)
+    tilt = _TILT * sum((apply("abs", derivative(gap, 3 + axis)) for axis in range(dimension)), ZERO)
+    least = _finite(round_off + rounding + tilt)
     margin, size = least + tolerance.distance * _norm(partials), apply("abs", gap)
     if operation == "==":
         if tolerance.radius is not ZERO:

@@ -8,8 +8,9 @@ from functools import partial, reduce
 from typing import TypeVar
 
 from hhobench.errors import InputError, suggest
-from hhobench.problem.expressions.graph import ONE, ZERO, Node, apply, number, shared
+from hhobench.problem.expressions.graph import ONE, ZERO, Node, apply, number, shared, variable
 from hhobench.problem.expressions.names import Names, names_of
+from hhobench.problem.expressions.normals import NORMAL_NAMES, BoundaryNames
 from hhobench.problem.expressions.thresholds import Convert, read_threshold
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, OPERATORS, VALUES
 
@@ -60,7 +61,7 @@ def _operate(operator: ast.AST, *arguments: Node) -> Node:
 
 
 def _call(name: str, arguments: list[Node], names: Names) -> Node:
-    if name in VALUES or name in names:
+    if name in VALUES or name in NORMAL_NAMES or name in names:
         raise _ParseError(f"{name} is not a function. Write a product with *.")
     if name not in FUNCTIONS:
         raise _ParseError(f"unknown function {quoted(name)}. {suggest(name[:40], FUNCTIONS)}")
@@ -114,6 +115,10 @@ def _name(name: str, names: Names) -> Node:
         return _array(name, (), names)
     if name in FUNCTIONS:
         raise _ParseError(f"{name} is a function. Write {name}(...).")
+    if name in NORMAL_NAMES:
+        if not isinstance(names, BoundaryNames):
+            raise _ParseError(f"{name} is the outward normal, which only dirichlet, neumann and robin have.")
+        return NORMAL_NAMES[name]
     if name not in VALUES:
         product = f"Did you mean {'*'.join(name)!r}?" if len(name) < 6 and set(name) <= set("xyz") else ""
         raise _ParseError(f"unknown name {quoted(name)}. {product or suggest(name[:40], [*VALUES, *names])}")
@@ -142,6 +147,8 @@ def _convert(tree: ast.expr, names: Names, depth: int = 0, done: dict[ast.expr, 
     match tree:
         case ast.Constant(int() | float() as value):
             node = number(value if value < 1e308 else math.inf)
+        case ast.Name(name) if not depth and name in getattr(names, "words", ()) and name not in names:
+            node = variable(f"word {name}")
         case ast.Name(name):
             node = _name(name, names)
         case ast.Subscript():

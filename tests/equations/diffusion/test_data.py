@@ -11,7 +11,8 @@ from hhobench.equations.diffusion.problem import make_problem
 from hhobench.equations.diffusion.varying import Materials
 from hhobench.errors import InputError
 from hhobench.mesh.load import load_mesh
-from hhobench.problem.boundary import divide_boundary, is_all_dirichlet
+from hhobench.problem.boundary import divide_boundary
+from hhobench.problem.conditions import is_all_dirichlet
 from hhobench.problem.shapes import Shapes
 from tests.support import finest_of
 

@@ -10,7 +10,7 @@ from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables, rule_kind
 from hhobench.discretisation.vector_faces import (
-    Slip,
+    PartlyFixed,
     VectorScratch,
     VectorTables,
     fill_vector_basis,
@@ -116,15 +116,15 @@ def _project_vectors(
 
 
 @lean_kernel
-def _keep_tangential(slip: Slip, rows: GeneralRows, column: Floats) -> None:
-    """Project the rows of the slip faces on their tangential functions. ``column`` is scratch."""
+def _keep_free(fixed: PartlyFixed, rows: GeneralRows, column: Floats) -> None:
+    """Project the rows of the partly fixed faces on their free functions. ``column`` is scratch."""
     for face in range(len(rows.offsets) - 1):
-        number, size = slip.numbers[face], rows.offsets[face + 1] - rows.offsets[face]
+        number, size = fixed.numbers[face], rows.offsets[face + 1] - rows.offsets[face]
         for first in range(rows.starts[face], rows.starts[face + 1] if number >= 0 else 0, size):
             for i in range(size):
                 column[i] = 0.0
                 for j in range(size):
-                    column[i] += slip.tangential[number, i, j] * rows.values[first + j]
+                    column[i] += fixed.free[number, i, j] * rows.values[first + j]
             for i in range(size):
                 rows.values[first + i] = column[i]
 
@@ -171,8 +171,8 @@ def vertex_space(level: Level, operator: Operator) -> tuple[BlockMatrix, BlockMa
             _project_vectors(level, tables, firsts, scratch, rows, start, stop)
 
     in_ranges(project, level.n_free, _FACES_PER_THREAD)
-    if isinstance(operator, VectorOperator) and len(operator.slip.tangential):
-        _keep_tangential(operator.slip, rows, np.empty(prolongation.tallest))
+    if isinstance(operator, VectorOperator) and len(operator.partly_fixed.free):
+        _keep_free(operator.partly_fixed, rows, np.empty(prolongation.tallest))
     points = np.empty((count, d))
     points[numbers[numbers >= 0]] = level.points[numbers >= 0, :d]
     return prolongation, galerkin_product(operator.matrix, prolongation), points
