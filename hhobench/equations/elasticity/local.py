@@ -308,9 +308,11 @@ def condense(tables: CellTables, width: int, tau: float, local: CellScratch) -> 
     """
     d, schur = tables.dimension, local.schur
     clear(schur, width + 1, width + 1)
-    add_product(
-        schur, 1.0, local.from_faces, local.from_faces, width, d * (d + 1) // 2 * tables.n_strain, width + 1
-    )
+    is_heated = False  # The load's column may start another SIMD vector, so it is left out if it is zero.
+    for m in range(tables.n_strain):
+        is_heated |= local.from_faces[m, width] != 0
+    n_e = d * (d + 1) // 2 * tables.n_strain
+    add_product(schur, 1.0, local.from_faces, local.from_faces, width, n_e, width + is_heated)
     add_product(schur, -1.0, local.traces, local.traces, width, d * tables.n_cell, width + 1)
     if tables.n_eliminated:
         add_product(
