@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from hhobench.errors import InputError
 from hhobench.mesh import elements
-from hhobench.mesh.elements import Block, Elements, grouped
+from hhobench.mesh.elements import Block, Elements, grouped, table_block
+from hhobench.mesh.layouts import HIGHEST_ORDER, gmsh_layout, order_of
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import counted_from_zero
 from hhobench.mesh.repair.build import build_mesh
@@ -27,6 +28,7 @@ def mesh_from_arrays(
     *,
     cell_tags: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     face_tags: Mapping[Any, ArrayLike | Sequence[Any]] | None = None,
+    order: int = 1,
 ) -> Mesh:
     """Build a mesh, with the checks and repairs that a file gets. The arguments are not changed.
 
@@ -35,14 +37,19 @@ def mesh_from_arrays(
     of a tetrahedron, pyramid, prism or hexahedron in Gmsh's order, or a polyhedron's list of face loops.
 
     `cell_tags` is one label a cell, or maps each tag to cell numbers or a mask. `face_tags` maps each tag to
-    faces, each given by its nodes.
+    faces, each given by its corners.
+
+    With an `order` above 1, each cell is a triangle, quadrilateral or one of those solids, with the nodes of Gmsh's
+    complete or incomplete element of that order.
     """
+    if isinstance(order, bool) or not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
+        raise InputError(f"order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r:.60}.")
     coordinates = _coordinates(points)
     spans = np.ptp(np.nan_to_num(coordinates, posinf=0, neginf=0), axis=0)
     solid = len(spans) == 3 and spans.min() > 0 and spans[2] > 1e-9 * spans.max()
     try:
         cells = _from_matlab(cells)
-        blocks = _cell_blocks(cells, solid)
+        blocks = _cell_blocks(cells, solid) if order == 1 else _high_order_blocks(cells, solid, order)
         count = n_cells = len(cells)
         tags, names = _cell_groups(cell_tags, n_cells), []
         for tag, faces in ({} if face_tags is None else face_tags).items():
@@ -67,9 +74,8 @@ def mesh_from_arrays(
         return f"face {element - first} of the tag {tag!r}"
 
     # Four nodes in 3D could also be meant as a quadrilateral.
-    ambiguous = n_cells > 1 and [block.shape for block in blocks if block.shape.dimension == 3] == [
-        _SOLIDS[4]
-    ]
+    solids = [block.shape for block in blocks if block.shape.dimension == 3]
+    ambiguous = n_cells > 1 and order == 1 and solids == [_SOLIDS[4]]
     hint = " Cells of four nodes in 3D are tetrahedra: a surface in 3D cannot be solved on." * ambiguous
     nodes = np.concatenate([np.empty(0, int), *(block.nodes for block in blocks)])
     from_one = len(nodes) > 0 and (nodes.min(), nodes.max()) == (1, len(coordinates))
@@ -155,10 +161,33 @@ def _cell_blocks(cells: Any, solid: bool) -> list[Block]:
         if size not in _SOLIDS:
             raise InputError(
                 f"The mesh is invalid: {counted_from_zero(numbers[members[0]])} has {size} nodes. In 3D a cell "
-                "has 4, 5, 6 or 8 corners, or is a list of face loops. A surface in 3D cannot be solved on."
+                "has 4, 5, 6 or 8 corners, or is a list of face loops. A surface in 3D cannot be solved on. For "
+                "high-order cells, give their order."
             )
         taken, entries = take_lists(offsets, members)
         blocks.append(Block(_SOLIDS[size], numbers[members], taken, nodes[entries]))
+    return blocks
+
+
+def _high_order_blocks(cells: Any, solid: bool, order: int) -> list[Block]:
+    offsets, nodes = _flat_lists(cells, "cells")
+    shapes = _SOLIDS.values() if solid else (elements.TRIANGLE, elements.QUADRILATERAL)
+    blocks = []
+    for size, members in grouped(np.diff(offsets)):
+        kinds = [
+            (shape, whole)
+            for whole in (True, False)
+            for shape in shapes
+            if order_of(shape, size, whole) == order
+        ]
+        if not kinds:
+            raise InputError(
+                f"The mesh is invalid: {counted_from_zero(members[0])} has {size} nodes, and no cell of order "
+                f"{order} in {2 + solid}D has that many."
+            )
+        shape, complete = kinds[0]
+        table = nodes[offsets[members, None] + np.arange(size)]
+        blocks.append(table_block(shape, members, table, gmsh_layout(shape, size, complete)))
     return blocks
 
 

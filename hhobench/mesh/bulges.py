@@ -13,7 +13,7 @@ from numpy.polynomial.legendre import legvander
 
 from hhobench.mesh.curved import CurvedFaces, curved_faces
 from hhobench.mesh.elements import grouped
-from hhobench.mesh.layouts import lattice_weights
+from hhobench.mesh.layouts import lattice_weights, nodes_on
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.repair.loops import Hashes, dots, fan_vectors, norms, positions_in, splitmix64
 from hhobench.runtime.arrays import Flags, Floats, Indices
@@ -68,7 +68,7 @@ def _modes(known: Floats, at: Floats) -> tuple[Floats, Floats]:
     """
     corners, of_edges = at.shape[1], [at[:, :0]]
     for a, b in sides_of(corners):
-        count = np.count_nonzero(known[:, [a, b]].sum(axis=1) > 1 - 1e-9)
+        count = np.count_nonzero(nodes_on(known, [a, b]))
         if corners == 3:
             across = legvander(at[:, b] - at[:, a], count)[:, :count]
             of_edges.append((at[:, a] * at[:, b])[:, None] * across)
@@ -94,7 +94,7 @@ def bulges_of(
     ``loops`` is (elements, corners), and ``offsets`` (elements, nodes, dimension) from the straight ``layout``.
     """
     for part in map(list, parts):
-        on = (layout[:, part].sum(axis=1) > 1 - 1e-9) & (layout.max(axis=1) < 1 - 1e-9)
+        on = nodes_on(layout, part) & (layout.max(axis=1) < 1 - 1e-9)
         known = layout[on][:, part]
         inner = _modes(known, weights_of(len(part), order)[is_inner(len(part), order)])[1]
         if inner.size:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hhobench.mesh.bulges import loops_by_shape, straight_nodes, weights_of
 from hhobench.mesh.curved import lattice, shape_functions
+from hhobench.mesh.layouts import square_weights
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 
@@ -51,8 +52,7 @@ def sampled(mesh: Mesh, faces: Indices, steps: int) -> tuple[Floats, Indices, In
         else:
             weights = weights_of(corners, steps)
             if corners == 4:
-                u, v = np.sin(np.pi / 2 * places_of(weights).T) ** 2
-                weights = np.column_stack([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v])
+                weights = square_weights(np.sin(np.pi / 2 * places_of(weights)) ** 2)
             else:
                 weights = np.sin(np.pi / 2 * weights) ** 2
             at = positions(mesh, chosen, loops, weights / weights.sum(axis=1, keepdims=True))

@@ -11,7 +11,7 @@ import numpy as np
 
 from hhobench.mesh.curved import lattice
 from hhobench.mesh.elements import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Flags, Floats, Indices
 
 HIGHEST_ORDER = 20
 UNKNOWN: Floats = np.empty((0, 0))  # the layout of cells whose other nodes cannot be placed
@@ -61,6 +61,18 @@ def edges_of(shape: Shape) -> list[list[int]]:
     return corner_lists(_VTK[shape].edges)
 
 
+def nodes_on(layout: Floats, corners: list[int]) -> Flags:
+    """Which nodes are on the edge or face that has these corners."""
+    return layout[:, corners].sum(axis=1) > 1 - 1e-9
+
+
+def order_in(shape: Shape, layout: Floats) -> int:
+    """The order of the maps that hold the faces of such a cell. A node at a triangle's centre makes it cubic."""
+    on_edges = max(np.count_nonzero(nodes_on(layout, edge)) for edge in edges_of(shape))
+    in_triangle = shape.dimension == 3 and 3 in np.count_nonzero(layout > 1e-9, axis=1)
+    return int(max(on_edges - 1, 3 if in_triangle else 2))
+
+
 @cache
 def lattice_weights(corners: int, order: int) -> Indices:
     """(nodes, corners): the weights of the `lattice` of a segment, triangle or square, times the order squared."""
@@ -68,6 +80,11 @@ def lattice_weights(corners: int, order: int) -> Indices:
     if corners == 4:
         return np.column_stack([(order - i) * (order - j), i * (order - j), i * j, (order - i) * j])
     return order * np.column_stack([order - i, i] if corners == 2 else [order - i - j, i, j])
+
+
+def square_weights(places: Floats) -> Floats:
+    u, v = places.T
+    return np.column_stack([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v])
 
 
 def _inside(corners: Floats, order: int, nested: bool) -> Floats:
@@ -86,6 +103,10 @@ def _layout(shape: Shape, convention: _Convention, order: int, complete: bool) -
     corners = np.eye(shape.corners)
     parts = corner_lists(f"{convention.edges} {convention.faces * complete}")
     return np.vstack([corners, *(_inside(corners[part], order, convention.nested) for part in parts)])
+
+
+def lagrange_layout(shape: Shape, order: int) -> Floats:
+    return _layout(shape, _GMSH[shape], order, True)
 
 
 def order_of(shape: Shape, size: int, complete: bool) -> int | None:

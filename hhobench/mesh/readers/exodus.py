@@ -108,7 +108,10 @@ def _add_polyhedra(file: _File, collector: Collector, at: int) -> Indices:
     for block in range(1, file.size("num_fa_blk") + 1):
         table = file.whole(f"fbconn{block}")
         if table.ndim == 2:
-            table = table[:, : _type_of(file, f"fbconn{block}")[0].corners or None]
+            corners = _type_of(file, f"fbconn{block}")[0].corners or table.shape[1]
+            if corners < table.shape[1]:
+                collector.notes.append("Warning: the polyhedra's high-order faces are read by their corners.")
+            table = table[:, :corners]
         sizes.append(
             file.whole(f"fbepecnt{block}") if table.ndim == 1 else np.full(len(table), table.shape[1])
         )

@@ -32,6 +32,13 @@ _SHAPES = {
 _ENDINGS = {"permas": b"$FIN", "stl": b"endsolid"}
 # What changes a Permas mesh, and meshio ignores: includes, local coordinates and more than one list of nodes.
 _PERMAS = re.compile(rb"(?im)^[ \t]*\$(include|coor[^\n]*\b(cyl|sph|rsys)|coor(?=(?s:.*)^\$coor))")
+# Permas lists these cells' nodes along their edges, which meshio's reader does not undo. These are the corners.
+_PERMAS_CORNERS = {
+    "triangle6": [0, 2, 4],
+    "quad9": [0, 2, 8, 6],
+    "tetra10": [0, 2, 4, 9],
+    "wedge15": [0, 2, 4, 9, 11, 13],
+}
 # What meshio prints when it skips cells.
 _SKIPPED = re.compile(
     r"Gmf(Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexahedra|Poly)(\w*[PQ]\d|\w*s)?\b"
@@ -67,6 +74,8 @@ def read_with_meshio(kind: str, path: Path) -> Elements:
         shape = _SHAPES.get(name.rstrip("0123456789"))
         if len(table) and (shape is None or table.ndim != 2):
             raise InputError(f"its cells of type {name} are incomplete or not supported.")
+        if kind == "permas" and (corners := _PERMAS_CORNERS.get(name)) and table.shape[1:] > (max(corners),):
+            table = np.hstack([table[:, corners], np.delete(table, corners, axis=1)])
         if shape is not None:
             collector.add(shape, table)
     for name, values in arrays.items():

@@ -1,27 +1,35 @@
 """MFEM's own format, for conforming meshes."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.polynomial import Legendre
 
+from hhobench.errors import InputError
 from hhobench.mesh import elements
+from hhobench.mesh.bulges import is_inner, node_keys
+from hhobench.mesh.curved import lattice
 from hhobench.mesh.elements import Block, Elements, table_block
+from hhobench.mesh.layouts import HIGHEST_ORDER, corner_lists, lattice_weights, square_weights
+from hhobench.mesh.readers.bezier import from_control_points
 from hhobench.mesh.readers.collector import Collector
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.text import decoded, text_of
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.mesh.repair.loops import positions_in
+from hhobench.runtime.arrays import Floats
 
 _SHAPES = (elements.POINT, elements.LINE, elements.TRIANGLE, elements.QUADRILATERAL, elements.TETRAHEDRON)
 _SHAPES_BY_CODE = dict(enumerate((*_SHAPES, elements.HEXAHEDRON, elements.PRISM, elements.PYRAMID)))
-# The ends of each shape's edges, in MFEM's order.
-_EDGES = {
+# The corners of each shape's edges and then of its faces, in MFEM's order.
+_PARTS = {
     elements.TRIANGLE: "01 12 20",
     elements.QUADRILATERAL: "01 12 23 30",
-    elements.TETRAHEDRON: "01 02 03 12 13 23",
-    elements.HEXAHEDRON: "01 12 32 03 45 56 76 47 04 15 26 37",
-    elements.PRISM: "01 12 20 34 45 53 03 14 25",
-    elements.PYRAMID: "01 12 32 03 04 14 24 34",
+    elements.TETRAHEDRON: "01 02 03 12 13 23 123 032 013 021",
+    elements.HEXAHEDRON: "01 12 32 03 45 56 76 47 04 15 26 37 3210 0154 1265 2376 3047 4567",
+    elements.PRISM: "01 12 20 34 45 53 03 14 25 021 345 0143 1254 2035",
+    elements.PYRAMID: "01 12 32 03 04 14 24 34 3210 014 124 234 304",
 }
 _SET_NAME = re.compile(rb'\s*(?:"((?:[^"\\\n]|\\.)*)"|([^\s"]+))')
 # A # inside a set's name begins no comment.
@@ -47,32 +55,65 @@ def _add_elements(cursor: Cursor, collector: Collector, keyword: str, sets: str)
             collector.tags[name].append(added[np.isin(attributes, listed)])
 
 
-def _with_edge_nodes(cells: list[Block], n_vertices: int, order: int) -> list[Block]:
-    """The cells with the nodes of their edges, which follow the vertices in the order that the cells first use them."""
-    ends = []
-    for block in cells:
-        corners: Indices = np.array([[*edge] for edge in _EDGES[block.shape].split()], int)
-        ends.append(np.sort(block.nodes[block.offsets[:-1, None, None] + corners]))
-    keys = np.concatenate([(pairs @ [n_vertices, 1]).ravel() for pairs in ends])
-    owners = np.concatenate(
-        [block.elements.repeat(pairs.shape[1]) for block, pairs in zip(cells, ends, strict=True)]
-    )
-    by_cell, edges = np.argsort(owners, kind="stable"), np.empty(len(keys), int)
-    _, firsts, inverse = np.unique(keys[by_cell], return_index=True, return_inverse=True)
-    edges[by_cell] = firsts.argsort().argsort()[inverse]
-    nodes = n_vertices + (order - 1) * edges[:, None] + np.arange(order - 1)
-    parts = np.split(nodes, np.cumsum([pairs.size // 2 for pairs in ends])[:-1])
-    blocks = []
-    for block, part in zip(cells, parts, strict=True):
-        corners = block.nodes[block.offsets[:-1, None] + np.arange(block.shape.corners)]
-        blocks.append(
-            table_block(block.shape, block.elements, np.c_[corners, part.reshape(len(corners), -1)])
+def _inner_weights(corners: int, steps: Floats) -> Floats:
+    """The nodes inside an edge or a face, given those along the unit interval, as weights on its corners."""
+    order = len(steps) - 1
+    inner = is_inner(corners, order)
+    if corners == 4:
+        return square_weights(steps[lattice(4, order)[inner]])
+    weights = steps[lattice_weights(corners, order)[inner] // order]
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _with_high_order_nodes(cells: list[Block], n_vertices: int, steps: Floats) -> list[Block]:
+    """The cells with the nodes of their edges and then of their faces, each numbered where a cell first has it.
+
+    An edge's nodes run from its lower vertex, and a face's are in rows as that first cell sees it.
+    """
+    order, owners, in_turn, wanted, layouts = len(steps) - 1, [], [], [], []
+    corners = [block.nodes[block.offsets[:-1, None] + np.arange(block.shape.corners)] for block in cells]
+    for block, table in zip(cells, corners, strict=True):
+        identity, keys = np.eye(block.shape.corners), []
+        parts = corner_lists(_PARTS[block.shape])
+        layouts.append(
+            np.vstack([identity, *(_inner_weights(len(part), steps) @ identity[part] for part in parts)])
         )
-    return blocks
+        for part in parts:
+            inner, loops = is_inner(len(part), order), table[:, part]
+            keys.append(node_keys(loops, order)[:, inner])
+            in_turn.append(node_keys(np.sort(loops) if len(part) == 2 else loops, order)[:, inner].ravel())
+            owners.append(block.elements.repeat(inner.sum()) + (len(part) > 2) * 2**40)
+        wanted.append(np.hstack(keys))
+    listed = np.concatenate(in_turn)[np.concatenate(owners).argsort(kind="stable")]
+    nodes = listed[np.sort(np.unique(listed, return_index=True)[1])]
+    return [
+        table_block(block.shape, block.elements, np.c_[table, n_vertices + positions_in(nodes, keys)], layout)
+        for block, table, keys, layout in zip(cells, corners, wanted, layouts, strict=True)
+    ]
 
 
-def _curved_points(cursor: Cursor, count: int) -> tuple[Floats, int]:
-    """The values of a continuous function that gives the coordinates, and its order. The vertices come first."""
+def _curved(given: Elements, n_vertices: int, order: int, space: str) -> Elements:
+    """The elements with the nodes of the space, whose name says where along an edge those are."""
+    dimension = max(block.shape.dimension for block in given.blocks)
+    cells = [block for block in given.blocks if block.shape.dimension == dimension]
+    if space.startswith("h1_"):  # Gauss and Lobatto's points
+        steps = (1 + np.r_[-1, Legendre.basis(order).deriv().roots(), 1]) / 2
+    else:
+        steps = np.linspace(0, 1, order + 1)
+    if order > HIGHEST_ORDER or not re.match("h1_|h1@u|h1pos|quadratic|cubic", space):
+        note = f"Warning: the cells are read by their corners, since the space {space[:30].upper()} is not known."
+        return replace(given, points=given.points[:n_vertices], notes=(*given.notes, note))
+    blocks = _with_high_order_nodes(cells, n_vertices, steps)
+    # The nodes inside the cells come last.
+    if (used := 1 + max(block.nodes.max() for block in blocks)) > len(given.points):
+        raise InputError("there are too few values for the nodes. The file may be truncated.")
+    others = [block for block in given.blocks if block.shape.dimension < dimension]
+    given = replace(given, points=given.points[:used], blocks=blocks + others)
+    return from_control_points(given, list(range(len(blocks)))) if space.startswith("h1pos") else given
+
+
+def _curved_points(cursor: Cursor, count: int) -> tuple[Floats, int, str]:
+    """The values of the continuous function that gives the coordinates, its order and its space."""
     cursor.expect("FiniteElementSpace")
     cursor.expect("FiniteElementCollection:")
     space = cursor.word()
@@ -88,7 +129,7 @@ def _curved_points(cursor: Cursor, count: int) -> tuple[Floats, int]:
     values = cursor.numbers(cursor.words_before_keyword(), float, "the nodes")
     if width not in (2, 3) or len(values) % width or len(values) < count * width:
         raise cursor.truncated("the nodes")
-    return values.reshape(-1, width) if by_node else values.reshape(width, -1).T, int(order[1])
+    return values.reshape(-1, width) if by_node else values.reshape(width, -1).T, int(order[1]), space
 
 
 def read_mfem(path: Path) -> Elements:
@@ -98,20 +139,13 @@ def read_mfem(path: Path) -> Elements:
     cursor.expect("dimension")
     cursor.count("dimensions")
     _add_elements(cursor, collector, "elements", "attribute_sets")
-    cells = [block for block in collector.blocks if block.shape in _EDGES]
+    order, space = 1, ""
     _add_elements(cursor, collector, "boundary", "bdr_attribute_sets")
     cursor.expect("vertices")
     count = cursor.count("vertices")
     if cursor.peek() == "nodes":
         cursor.word()
-        points, order = _curved_points(cursor, count)
-        if order > 1 and cells:
-            others = [block for block in collector.blocks if not any(block is cell for cell in cells)]
-            collector.blocks = _with_edge_nodes(cells, count, order) + others
-            # The nodes inside faces and cells follow those of the edges.
-            if (used := 1 + max(block.nodes.max() for block in collector.blocks)) > len(points):
-                raise cursor.truncated("the nodes")
-            points = points[:used]
+        points, order, space = _curved_points(cursor, count)
     elif (width := cursor.count("dimensions")) in (2, 3):
         points = cursor.rows(count, width, "the vertices")
     else:
@@ -121,4 +155,6 @@ def read_mfem(path: Path) -> Elements:
     elif cursor.word() not in ("", "mfem_mesh_end"):
         raise cursor.error(f"there is more after the {count:,} vertices that the header promises.")
     collector.notes += cursor.ending_notes()
-    return collector.elements(points)
+    given = collector.elements(points)
+    is_curved = order > 1 and any(block.shape in _PARTS for block in given.blocks)
+    return _curved(given, count, order, space) if is_curved else given

@@ -94,12 +94,15 @@ class _Grids:
 
 
 def _element_nodes(card: Card) -> list[int]:
-    """The corners, and then the other nodes that are given."""
+    """The corners, and then the other nodes if any is given. The first corner stands for one that is left out."""
     kind, size = _KINDS[card.name]
     fields = [2, 4, 6, 3, 5, 7] if card.name == "CTRIAX6" else range(2, 2 + size)
     corners = _SHAPES[kind].corners
-    others = (card.integer(at, 0) for at in fields[corners:])
-    return [*(card.integer(at) for at in fields[:corners]), *filter(None, others)]
+    first, others = (
+        [card.integer(at) for at in fields[:corners]],
+        [card.integer(at, 0) for at in fields[corners:]],
+    )
+    return first + [node or first[0] for node in others if any(others)]
 
 
 def read_nastran(path: Path) -> Elements:

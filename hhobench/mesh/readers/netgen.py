@@ -16,7 +16,7 @@ from hhobench.runtime.arrays import Floats, Indices
 # Netgen too looks for the keywords that it knows, and skips all else.
 _SECTION = re.compile(
     rb"(?im)^[ \t]*(dimension|points|(?:surface|volume)elements\w*|edgesegments\w*|materials|bcnames"
-    rb"|identifications|endmesh)\b"
+    rb"|identifications|curvedelements|endmesh)\b"
 )
 # For each section of elements: their dimension, and the columns of their number and of their count of nodes.
 _ELEMENTS = dict.fromkeys(("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"), (2, 1, 4))
@@ -69,6 +69,11 @@ def read_netgen(path: Path) -> Elements:
             names[dimension - (keyword == "bcnames")] = _names(cursor, keyword)
         elif keyword == "identifications":
             collector.notes += [PERIODIC] * bool(cursor.count(keyword))
+        elif keyword == "curvedelements":
+            collector.notes.append(
+                "Warning: the coefficients of its curved elements are not read, so they are straight. Save the "
+                "mesh after SecondOrder(), or curve it again with fit_mesh."
+            )
         elif keyword != "endmesh":
             raise cursor.error(f"the section {keyword[:30]!r} is not supported.")
     if points is None:

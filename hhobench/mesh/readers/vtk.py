@@ -19,7 +19,6 @@ from hhobench.mesh.readers.grids import check_grid, grid_points
 from hhobench.mesh.readers.records import records_of
 from hhobench.mesh.readers.text import contents, plain
 from hhobench.mesh.readers.vtk_cells import (
-    GHOSTS,
     POLYDATA_TYPES,
     POLYHEDRON_TYPE,
     grid_blocks,
@@ -278,5 +277,5 @@ def read_vtk(path: Path) -> Elements:
         blocks, count = polydata_blocks(
             {kind: found[name] for name, kind in _POLYDATA.items() if name in found}
         )
-    given = vtk_elements(points, blocks, count, found["cell_data"], found["point_data"].get(GHOSTS))
+    given = vtk_elements(points, blocks, count, found["cell_data"], found["point_data"])
     return with_material_tags(replace(given, notes=given.notes + cursor.ending_notes()))

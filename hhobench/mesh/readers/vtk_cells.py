@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 from hhobench.errors import InputError
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Block, Elements, grouped, table_block
+from hhobench.mesh.layouts import UNKNOWN, order_of, vtk_layout
 from hhobench.mesh.messages import counted, counted_from_zero
+from hhobench.mesh.readers.bezier import from_control_points
 from hhobench.mesh.readers.collector import check_offsets
 from hhobench.mesh.readers.grids import grid_cells
 from hhobench.mesh.readers.records import records_of
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 
 POLYHEDRON_TYPE = 42
-GHOSTS = "vtkGhostType"
+GHOSTS, WEIGHTS = "vtkGhostType", "RationalWeights"
 # The types of the lists of polygon data, in the order in which VTK numbers their cells.
 POLYDATA_TYPES = (2, 4, 7, 6)
 
@@ -38,7 +40,7 @@ _TYPES = {
     elements.prism(6): (16,),
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
-_LAST_LINEAR = 16
+_LAST_LINEAR, _FIRST_BEZIER = 16, 75
 # Pixels and voxels list their corners in grid order. These permutations give the usual order.
 _CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 # The bits of vtkGhostType. A refined cell is one that finer cells replace.
@@ -66,7 +68,13 @@ def vtk_blocks(types: Indices, offsets: Indices, nodes: Indices) -> list[Block]:
             raise InputError(f"{cell} has {sizes[wrong.argmax()]} nodes, which is wrong for a {shape.name}.")
         if kind in _CORNERS:
             entries[taken[:-1, None] + np.arange(shape.corners)] = entries[taken[:-1, None] + _CORNERS[kind]]
-        blocks.append(Block(shape, cells, taken, nodes[entries]))
+        block = Block(shape, cells, taken, nodes[entries])
+        if kind < _FIRST_BEZIER or shape.dimension < 2:
+            blocks.append(block)
+        else:  # Only these get a layout here, by which `vtk_elements` knows them.
+            for size, members in grouped(sizes):
+                layout = vtk_layout(shape, size) if order_of(shape, size, True) else UNKNOWN
+                blocks.append(block.take(members)._replace(layout=layout))
     return blocks
 
 
@@ -137,12 +145,19 @@ def _with_strips_split(given: Elements) -> Elements:
     )
 
 
+def _with_equal_degrees(block: Block, degrees: NDArray[Any]) -> Block:
+    """The block, with no known layout if its cells' degrees differ by direction."""
+    by_direction = block.shape in (elements.QUADRILATERAL, elements.PRISM, elements.HEXAHEDRON)
+    unequal = by_direction and np.ptp(degrees[block.elements, : block.shape.dimension], axis=1).any()
+    return block._replace(layout=UNKNOWN) if unequal else block
+
+
 def vtk_elements(
     points: Floats,
     blocks: list[Block],
     count: int,
     cell_data: Mapping[str, NDArray[Any]],
-    point_ghosts: NDArray[Any] | None,
+    point_data: Mapping[str, NDArray[Any]],
 ) -> Elements:
     """The elements of one dataset, with its hidden and ghost cells omitted."""
     arrays, hidden, copies = {}, np.zeros(count, bool), np.zeros(count, bool)
@@ -156,8 +171,8 @@ def vtk_elements(
             copies |= values > 0
         else:
             arrays[name] = values
-    if point_ghosts is not None:
-        nodes = np.flatnonzero(_has_bits(point_ghosts.ravel(), _HIDDEN_POINT))
+    if GHOSTS in point_data:
+        nodes = np.flatnonzero(_has_bits(point_data[GHOSTS].ravel(), _HIDDEN_POINT))
         for block in blocks if len(nodes) else ():
             hidden[block.elements[owners_of(block.offsets)[np.isin(block.nodes, nodes)]]] = True
     notes = tuple(
@@ -169,7 +184,12 @@ def vtk_elements(
         if flags.any()
     )
     omitted = np.flatnonzero(hidden | copies)
-    return _with_strips_split(Elements(points, blocks, count, notes=notes, arrays=arrays, omitted=omitted))
+    if (degrees := arrays.get("HigherOrderDegrees")) is not None and degrees.shape[1:] == (3,):
+        blocks = [_with_equal_degrees(block, degrees) for block in blocks]
+    given = Elements(points, blocks, count, notes=notes, arrays=arrays, omitted=omitted)
+    if bezier := [at for at, block in enumerate(blocks) if block.layout is not None and len(block.layout)]:
+        given = from_control_points(given, bezier, point_data.get(WEIGHTS))
+    return _with_strips_split(given)
 
 
 def _has_bits(flags: NDArray[Any], bits: int) -> NDArray[np.bool_]:

@@ -25,6 +25,7 @@ from hhobench.mesh.readers.vtk_cells import (
     GHOSTS,
     POLYDATA_TYPES,
     POLYHEDRON_TYPE,
+    WEIGHTS,
     grid_blocks,
     polydata_blocks,
     polyhedra_block,
@@ -143,9 +144,9 @@ def _piece(document: Document, dataset: Element, piece: Element) -> Elements | N
         points = _points(document, piece, count_of(piece, "NumberOfPoints")) if count else np.empty((0, 3))
     if not count:
         return None
-    ghosts = [array for array in _arrays_in(piece, "pointdata") if array.get("name") == GHOSTS]
+    by_point = [array for array in _arrays_in(piece, "pointdata") if array.get("name") in (GHOSTS, WEIGHTS)]
     cell_data = _data(document, _arrays_in(piece, "celldata"), count)
-    return vtk_elements(points, blocks, count, cell_data, _data(document, ghosts, len(points)).get(GHOSTS))
+    return vtk_elements(points, blocks, count, cell_data, _data(document, by_point, len(points)))
 
 
 def _pieces(path: Path, name: str, notes: list[str]) -> Iterator[tuple[Elements, str]]:

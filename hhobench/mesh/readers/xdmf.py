@@ -49,7 +49,7 @@ def _united(grids: list[tuple[Elements, str]], dimension: int) -> Elements:
         for block in given.blocks:
             block = block.take(np.flatnonzero(is_new[block.elements]))
             collector.blocks.append(block._replace(elements=positions[block.elements]))
-        visible = vtk_elements(given.points, [], given.count, given.arrays, None)
+        visible = vtk_elements(given.points, [], given.count, given.arrays, {})
         tags = {**given.tags, **({name: np.arange(given.count)} if name else {})}
         if _dimension(given) == dimension:
             for key, values in visible.arrays.items():

@@ -20,7 +20,7 @@ from hhobench.mesh.bulges import (
     tolerances,
 )
 from hhobench.mesh.elements import Block, Elements, Shape, grouped
-from hhobench.mesh.layouts import edges_of, vtk_layout
+from hhobench.mesh.layouts import edges_of, order_in, vtk_layout
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import counted, point_text
 from hhobench.mesh.repair.loops import edge_keys, loops_of, norms, splitmix64
@@ -69,14 +69,8 @@ def _checked_layout(points: Floats, shape: Shape, table: Indices, layout: Floats
     rows, best = linear_sum_assignment(costs)
     moved, factor = rows != best, _BETTER_AT_ORDER_2 if layout[first:].max() < 0.51 else _BETTER
     better = costs[rows, best][moved].sum() < factor * costs[rows, rows][moved].sum()
+    better |= len(layout) > table.shape[1]  # Only the cells can tell which of the places have nodes.
     return np.vstack([layout[:first], layout[first + (best if better else rows)]])
-
-
-def _order(shape: Shape, layout: Floats) -> int:
-    """The order of the maps that hold the faces of such a cell. A node at a triangle's centre makes it cubic."""
-    corners = np.count_nonzero(layout > 1e-9, axis=1)
-    on_edges = max(np.count_nonzero(layout[:, edge].sum(axis=1) > 1 - 1e-9) for edge in edges_of(shape))
-    return int(max(on_edges - 1, 3 if shape.dimension == 3 and 3 in corners else 2))
 
 
 def _high_order_cells(
@@ -181,7 +175,7 @@ def with_curves(
     """
     if not (kinds := list(_high_order_cells(state, blocks, cells, given.base))):
         return mesh
-    order, rounding = max(_order(kind.shape, kind.layout) for kind in kinds), _rounding(given.points)
+    order, rounding = max(order_in(kind.shape, kind.layout) for kind in kinds), _rounding(given.points)
     none = Bulges(np.empty((0, 2), int), np.empty((0, order - 1, mesh.dimension))), cells[:0]
     listed = [none, *(each for kind in kinds for each in _bulges(state, kind, nodes, order))]
     bulges = significant(mesh.points, [each for each, _ in listed], rounding)
