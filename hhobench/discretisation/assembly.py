@@ -13,6 +13,7 @@ import numpy as np
 from hhobench.discretisation.scheme import Scheme
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import unpaired
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.mixed import SystemMatrix
@@ -147,7 +148,8 @@ def _free_unknowns(level: Level, offsets: Indices) -> Indices:
 
 
 def level_matrix(level: Level, offsets: Indices) -> BlockMatrix:
-    """A zero matrix with a block for every two free faces that share a cell."""
+    """A zero matrix with a block for every two free faces that share a cell. Periodic images count as free."""
+    level = unpaired(level)
     free, widths = offsets[: level.n_free + 1], np.empty(level.n_free, np.int64)
     count = partial(_count_columns, level, offsets, _free_unknowns(level, offsets), widths)
     in_ranges(count, level.n_free, _FACES_PER_THREAD)
@@ -267,6 +269,7 @@ def most_unknowns(level: Level, offsets: Indices) -> int:
 
 def empty_liftings(level: Level, offsets: Indices, polynomials: int, count: int) -> tuple[BlockMatrix, ...]:
     """``count`` zero matrices from the free faces to this many polynomials in each cell."""
+    level = unpaired(level)
     rows, widths = np.arange(level.n_cells + 1) * polynomials, _free_unknowns(level, offsets)
     return tuple(zero_matrix(rows, offsets[: level.n_free + 1], widths) for _ in range(count))
 
@@ -282,11 +285,12 @@ def pass_over_cells(
     """Fill the matrices that are given, and return the right-hand side of ``data``.
 
     Each thread calls the equation's ``fill_rows`` for a range of faces. That returns a degenerate cell, or -1.
+    Periodic images get rows and columns too, which the caller identifies with their first faces'.
     """
-    offsets = space.face_offsets
+    offsets, n_rows = space.face_offsets, unpaired(level).n_free
     n_dofs = offsets[level.n_free]
     nothing = zero_matrix(offsets[:1], offsets[:1], offsets[:0])
-    rhs = np.zeros(n_dofs if data else 0)
+    rhs = np.zeros(offsets[n_rows] if data else 0)
     cell, reconstruction = liftings or (nothing, nothing)
     rows = (matrix or nothing).general
     given, degenerate = data or Data(np.zeros((0, 0)), rhs), []
@@ -295,7 +299,9 @@ def pass_over_cells(
         out = Targets(rows, rhs, cell.general, reconstruction.general, marks_for(rows))
         degenerate.append(fill_rows(given, out, start, stop))
 
-    in_ranges(work, level.n_free, CELLS_PER_THREAD * level.dimension)
+    in_ranges(work, n_rows, CELLS_PER_THREAD * level.dimension)
     if not liftings:  # On a coarse level, leaving out a polynomial only weakens the preconditioner.
         refuse_degenerate(level, space.scheme, degenerate)
-    return rhs + data.faces[:n_dofs] if data else rhs
+    if data:
+        rhs[:n_dofs] += data.faces[:n_dofs]
+    return rhs

@@ -26,9 +26,11 @@ from hhobench.discretisation.cell_kernels import (
 )
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.partly_fixed import keep_free
+from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import paired_faces
 from hhobench.linalg.cliques import Cliques
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 from hhobench.runtime.threads import in_ranges
@@ -105,9 +107,13 @@ class CellEquations(ABC):
     def is_vector(self) -> bool:
         return self.components > 1 and self.species is None
 
+    @cached_property
+    def identification(self) -> Identification:
+        return Identification(self.level, self.space, 1 if self.species is None else self.components)
+
     def output_cells(self) -> Indices:
         """The cells whose tractions the fluxes and forces on the boundary need."""
-        return np.unique(self.level.face_cells[self._known_faces, 0])
+        return np.unique(self.level.face_cells[np.append(self._known_faces, paired_faces(self.level)[0]), 0])
 
     def normalised(self, unknowns: Floats) -> Floats:
         """Of all the solutions of a singular system, the one that is reported."""
@@ -120,6 +126,11 @@ class CellEquations(ABC):
     def values(self, unknowns: Unknowns) -> Unknowns:
         """On all faces, the Dirichlet ones included, and then the pressures."""
         n, known = self.n_free, self._known
+        if pairs := self.identification:  # A periodic image's known value is the jump.
+            before = self._known_starts[len(self.partial_faces)]
+            for part in filter(len, unknowns):
+                for step in pairs.on_images(part, self.modes[:, : self.components]):
+                    known = known.plus(np.pad(step, (before, self.n_all - pairs.images.stop)))
 
         def joined(free: Floats, given: Floats) -> Floats:
             out = np.zeros(len(unknowns.leading) + self.n_all - n)
@@ -236,7 +247,7 @@ class CellEquations(ABC):
     def residual(self, all_cells: CellGroup, values: Unknowns, tractions: Floats) -> Floats:
         """b - A x, given the `tractions` of all cells."""
         sums = np.bincount(all_cells.numbering.places, tractions, len(values.leading))
-        on_faces = self.data.faces[: self.n_free] - sums[: self.n_free]
+        on_faces = self.data.faces[: self.n_free] - self.identification.folded(sums)
         on_faces += self._load_errors if self._matrix_error else 0.0
         return np.concatenate([keep_free(self.space, on_faces), -sums[self.n_all :]])
 

@@ -143,7 +143,7 @@ class LocalMatrices:
 def _add_cells(level: Level, rows: GeneralRows, marks: Marks, cells: Indices, transposed: Floats) -> None:
     for index, cell in enumerate(cells):
         faces = level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]
-        add_to_rows(rows, faces, transposed[index], marks, 0, level.n_free)
+        add_to_rows(rows, faces, transposed[index], marks, 0, len(rows.offsets) - 1)
 
 
 def add_cells(matrix: BlockMatrix, marks: Marks, local: LocalMatrices, condensed: Floats) -> None:

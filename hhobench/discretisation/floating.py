@@ -3,6 +3,7 @@
 import numpy as np
 
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import paired_faces
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 
@@ -32,6 +33,9 @@ def _number_components(face_cells: Indices, n_free: int, parents: Indices) -> No
 def _parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
     # Node 0 stands for the boundary that holds a part, and node c + 1 for cell c.
     parts = np.arange(level.n_cells + 1, dtype=np.int32)
+    if len(level.periods):  # An image holds nothing, and joins the two cells of its pair.
+        (firsts, images), face_cells = paired_faces(level), face_cells.copy()
+        face_cells[images, 1] = face_cells[firsts, 0]
     _number_components(face_cells, n_free, parts)
     return parts[1:]
 

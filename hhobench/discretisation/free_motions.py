@@ -7,13 +7,16 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array, vstack
 
 from hhobench.discretisation.affine_moments import rigid_motions
+from hhobench.discretisation.balance import part_name
 from hhobench.discretisation.floating import floating_parts, parts_without, unknown_cells
 from hhobench.discretisation.partly_fixed import open_faces
 from hhobench.discretisation.vector_faces import VectorSpace, rotations
 from hhobench.discretisation.vector_operator import Pressures, VectorOperator
+from hhobench.errors import InputError
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import paired_faces, unpaired
 from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of
 from hhobench.runtime.grouping import group_by
 
 # A rigid motion is free if no more than this share of its square on the partly fixed faces is fixed.
@@ -50,6 +53,44 @@ def _sum_by(parts: Indices, values: Floats, count: int) -> Floats:
     return sums
 
 
+def _windings(level: Level, parts: Indices) -> tuple[Floats, Flags]:
+    """(parts + 1, 3, 3): Σ t tᵀ over the translations t by which a path can come back to its start.
+
+    Also flags the parts with several pieces, which only periodic faces join.
+    """
+    pieces = parts_without(unpaired(level), np.zeros(0, np.int64))
+    cells = level.face_cells[np.array(paired_faces(level)), 0]
+    links = np.unique(np.column_stack([parts[cells[0]], *pieces[cells], level.periods]), axis=0)
+    owners, first, second = links[:, :3].astype(np.int64).T
+    # Put the pieces together as well as they fit. The gaps that remain span those translations.
+    ends = np.unique([first, second])
+    steps, gaps = 1.0 * (first[:, None] == ends) - (second[:, None] == ends), links[:, 3:]
+    gaps = (gaps - steps @ np.linalg.lstsq(steps, gaps)[0]) / np.abs(gaps).max()
+    count = parts.max() + 1
+    return _sum_by(owners, gaps[:, :, None] * gaps[:, None], count), np.bincount(
+        owners, first != second, count
+    ) > 0
+
+
+def _periodic_motions(level: Level, parts: Indices, combinations: Floats) -> Floats:
+    """Those that are periodic: the translations, and a rotation about the axis of the only period."""
+    d, (windings, is_split) = level.dimension, _windings(level, parts)
+    spins, factors = rotations(d), combinations[:, d:, d:]
+    squares, directions = np.linalg.eigh(np.einsum("rab,pbc,sac->prs", spins, windings, spins))
+    is_free = squares <= _SLIDING
+    for part in np.flatnonzero(is_free[1:].any(axis=1) & is_split[1:])[:1] + 1:
+        raise InputError(
+            f"{part_name(level, parts, part, 'The body')} is free to turn, and periodic faces cut it into pieces. "
+            "Hold it with dirichlet, or move the periodic cell so that it is whole.",
+            "periodic",
+        )
+    axes = directions.mT * is_free[..., None]
+    norms = np.linalg.norm(axes[1:] @ np.linalg.inv(factors[1:]), axis=2, keepdims=True)
+    is_bound, out = ~is_free[1:].all(axis=1), combinations.copy()
+    out[1:, d:, d:][is_bound] = (axes[1:] / np.where(norms > 0, norms, 1))[is_bound]
+    return out
+
+
 def free_motions(level: Level, space: VectorSpace) -> FreeMotions | None:
     parts = floating_parts(level)
     if not parts.any():
@@ -64,6 +105,8 @@ def free_motions(level: Level, space: VectorSpace) -> FreeMotions | None:
     masses[1:, d:, d:] = np.einsum("rab,pbc,sac->prs", spins, _sum_by(parts, spreads, count)[1:], spins)
     combinations = np.linalg.inv(np.linalg.cholesky(masses))
     combinations[0] = 0
+    if len(level.periods):
+        combinations = _periodic_motions(level, parts, combinations)
     offsets, motions = space.face_offsets[: level.n_free + 1], rigid_motions(level, space, centres[parts])
 
     faces = np.flatnonzero(space.partly_fixed.numbers >= 0)
@@ -73,8 +116,10 @@ def free_motions(level: Level, space: VectorSpace) -> FreeMotions | None:
         real = dofs < offsets[faces + 1, None]
         values = (motions[dofs * real] * real[..., None]) @ combinations[owners].transpose(0, 2, 1)
         fixed = values - space.partly_fixed.free[space.partly_fixed.numbers[faces]] @ values
-        squares, directions = np.linalg.eigh(_sum_by(owners, values.transpose(0, 2, 1) @ fixed, count))
         whole = np.bincount(owners, (values**2).sum(axis=(1, 2)), count)
+        # Rows that are zero already must not mix with the free motions.
+        held = (whole[:, None] * ~combinations.any(axis=2))[..., None] * np.eye(combinations.shape[1])
+        squares, directions = np.linalg.eigh(_sum_by(owners, values.transpose(0, 2, 1) @ fixed, count) + held)
         sliding = squares <= _SLIDING * whole[:, None]
         combinations = (directions.transpose(0, 2, 1) * sliding[..., None]) @ combinations
     if not combinations.any():

@@ -100,7 +100,7 @@ def fixed_values(level: Level, space: VectorSpace, directions: Floats, moments: 
 def open_faces(level: Level, space: VectorSpace) -> Flags:
     """(faces,): those on the boundary whose unknowns can carry a flux."""
     offsets, is_partial = space.face_offsets, space.partly_fixed.numbers >= 0
-    is_open = (level.face_cells[:, 1] < 0) & (np.arange(level.n_faces) < level.n_free)
+    is_open = (level.face_cells[:, 1] < 0) & (np.arange(level.n_faces) < level.n_free - len(level.periods))
     if is_partial.any():
         if len(space.moments):  # They leave out the fixed parts already.
             fluxes = space.moments[:, level.dimension * (level.dimension + 1)]

@@ -12,7 +12,10 @@ from hhobench.discretisation.compensated import Unknowns
 from hhobench.geometry.finest import finest_level
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.periodic import snapped
 from hhobench.multigrid.interface import LevelEquation
+from hhobench.problem.periodic import find_pairs
+from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
 Values = Mapping[str, Any]  # parameters by name, as the user gave them
@@ -30,8 +33,10 @@ def hold_same_numbers(first: Any, second: Any) -> bool:
 
 def finest_level_of(kind: Any, mesh: Mesh, values: Values) -> Level:
     """An equation's class may have a ``flattened(mesh, values)``, which moves nodes before it is discretised."""
-    moved = kind.flattened(mesh, values) if hasattr(kind, "flattened") else mesh
-    return finest_level(moved, kind.natural_faces(mesh, values))
+    moved, pairs = kind.flattened(mesh, values) if hasattr(kind, "flattened") else mesh, None
+    if values.get("periodic") is not None:
+        moved, pairs = snapped(moved, find_pairs(Shapes(mesh), values["periodic"]))
+    return finest_level(moved, kind.natural_faces(mesh, values), pairs)
 
 
 class Equation(LevelEquation, Protocol):

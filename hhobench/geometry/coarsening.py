@@ -7,7 +7,8 @@ import numpy as np
 
 from hhobench.geometry.level import Level
 from hhobench.geometry.measures import measured_level
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.geometry.periodic import coarse_pairs, paired_faces
+from hhobench.runtime.arrays import Floats, Indices, offsets_of, take_lists
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.lanes import prefetch_past
@@ -47,6 +48,7 @@ def _merge_faces(
     the agglomerate beyond it, its number, and whether its facets must be flipped.
     """
     n_faces, n_facets, one = np.uint64(0), np.uint64(0), np.uint64(1)
+    pairs = len(fine.periods)  # Periodic faces are merged apart.
     for cell in range(start, stop):
         count = np.uint64(0)
         for member in range(np.uint64(offsets[cell]), np.uint64(offsets[cell + 1])):
@@ -66,7 +68,8 @@ def _merge_faces(
                     face,
                     fine.face_cells[face, 0] != child,
                 )
-                count += np.uint64((other < cell) & ((face >= fine.n_free) == dirichlet))
+                is_listed = face >= fine.n_free + pairs if dirichlet else face < fine.n_free - pairs
+                count += np.uint64((other < cell) & is_listed)
         while count:
             other, before, left = pieces[0, 0], n_facets, np.uint64(0)
             out.face_cells[n_faces, 0], out.face_cells[n_faces, 1] = cell, other
@@ -91,9 +94,26 @@ def _merge_faces(
     return n_faces, n_facets
 
 
-def _coarse_faces(fine: Level, parents: Indices, offsets: Indices, children: Indices) -> tuple[_Faces, int]:
-    """The faces, and how many of them are free. Each thread lists its own, and the lists are then joined."""
+def _merge_periodic(fine: Level, parents: Indices, pieces: Indices, starts: Indices) -> _Faces:
+    """A face for each run of these ``pieces``."""
+    offsets, facets = take_lists(fine.face_facets, pieces)
+    firsts = pieces[starts[:-1]]
+    cells = np.column_stack([parents[fine.face_cells[firsts, 0]], np.full(len(firsts), -1)]).astype(np.int32)
+    return _Faces(cells, fine.mesh_faces[firsts], np.diff(offsets[starts]), fine.facets[facets])
+
+
+def _coarse_faces(
+    fine: Level, parents: Indices, offsets: Indices, children: Indices
+) -> tuple[_Faces, int, Floats]:
+    """The faces, how many of them are free, and the periods. Each thread lists its own, and the lists are joined."""
     found: dict[tuple[bool, int], _Faces] = {}
+    periods = fine.periods
+    if len(periods):
+        pairs = coarse_pairs(fine, parents)
+        starts, order = group_by(pairs, pairs.max() + 1)
+        for key, faces in zip([(False, len(offsets)), (True, -1)], paired_faces(fine), strict=True):
+            found[key] = _merge_periodic(fine, parents, faces[order], starts)
+        periods = periods[order[starts[:-1]]]
 
     def merge(start: int, stop: int) -> None:
         pieces = np.empty((fine.n_faces + 1, 3), np.int32)
@@ -110,7 +130,7 @@ def _coarse_faces(fine: Level, parents: Indices, offsets: Indices, children: Ind
 
     in_ranges(merge, len(offsets) - 1, _LEAST_PER_THREAD)
     joined = _Faces(*map(np.concatenate, zip(*(found[key] for key in sorted(found)), strict=True)))
-    return joined, sum(len(part.sizes) for (dirichlet, _), part in found.items() if not dirichlet)
+    return joined, sum(len(part.sizes) for (dirichlet, _), part in found.items() if not dirichlet), periods
 
 
 @lean_kernel
@@ -149,7 +169,7 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
     """``parents`` numbers the agglomerates from 0 without gaps; ``noise`` is the mesh's `coordinate_noise`."""
     n_cells = int(parents.max()) + 1
     offsets, children = group_by(parents, n_cells)
-    faces, n_free = _coarse_faces(fine, parents, offsets, children)
+    faces, n_free, periods = _coarse_faces(fine, parents, offsets, children)
     moments = np.zeros(n_cells), np.zeros((n_cells, 3)), np.zeros((n_cells, 3, 3))
     in_ranges(partial(_merge_cells, fine, offsets, children, moments), n_cells, _LEAST_PER_THREAD)
     return measured_level(
@@ -163,7 +183,7 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
         mesh_faces=faces.mesh_faces,
         noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
-    )
+    )._replace(periods=periods)
 
 
 @lean_kernel

@@ -8,6 +8,7 @@ from hhobench.geometry.measures import coordinate_noise, measured_level
 from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.order import z_order
+from hhobench.mesh.periodic import Pairs
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
@@ -118,12 +119,26 @@ def _renumbered_nodes(points: Floats, facets: Indices) -> tuple[Floats, Indices]
     return points.take(nodes, axis=0), places.take(facets)
 
 
-def finest_level(mesh: Mesh, natural: Flags) -> Level:
+def _copy_triangles(mesh: Mesh, pairs: Pairs, face_facets: Indices, facets: Indices) -> None:
+    """Cut each periodic image as its first face is. Otherwise two warped faces could be different surfaces."""
+    (offsets, own), (_, images) = (take_lists(face_facets, faces) for faces in pairs.faces.T)
+    corners = np.repeat(np.arange(len(pairs.faces)), np.diff(mesh.face_offsets)[pairs.faces[:, 0]])
+    keys = corners * len(mesh.points) + pairs.nodes[:, 0]
+    order, wanted = (
+        np.argsort(keys),
+        owners_of(offsets)[:, None].astype(np.int64) * len(mesh.points) + facets[own],
+    )
+    facets[images] = pairs.nodes[order[np.searchsorted(keys[order], wanted)], 1][:, ::-1]
+
+
+def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Level:
     """``natural`` flags the boundary faces of the mesh that keep their unknowns. The others are Dirichlet faces."""
     dimension = mesh.dimension
     points: Floats = np.zeros((len(mesh.points), 3))
     points[:, :dimension] = mesh.points
     face_facets, facets = facets_of(mesh, points)
+    if pairs is not None and dimension == 3:
+        _copy_triangles(mesh, pairs, face_facets, facets)
     curves = None if mesh.curved is None or not _FOLLOWS_CURVES else fit_bulges(mesh, face_facets, facets)
     volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets, curves)
 
@@ -141,6 +156,15 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
     keys = (later_cell // _WINDOW + dirichlet * windows) * 256 + lengths
     by_cell = group_by(later_cell, mesh.n_cells)[1]
     faces = by_cell[group_by(keys[by_cell], 2 * windows * 256)[1]]
+    n_free, periods = mesh.n_faces - int(dirichlet.sum()), np.zeros((0, 3))
+    if pairs is not None:
+        order, others = (
+            np.argsort(later_cell[pairs.faces[:, 0]], kind="stable"),
+            faces[~np.isin(faces, pairs.faces)],
+        )
+        split = np.count_nonzero(~dirichlet[others])
+        faces = np.concatenate([others[:split], *pairs.faces[order].T, others[split:]], dtype=faces.dtype)
+        n_free, periods = split + len(order), np.pad(pairs.shifts[order], ((0, 0), (0, 3 - dimension)))
     face_facets, moved = take_lists(face_facets, faces)
     points, facets = _renumbered_nodes(points, facets.take(moved, axis=0))
 
@@ -150,13 +174,13 @@ def finest_level(mesh: Mesh, natural: Flags) -> Level:
         face_facets=face_facets,
         facets=facets,
         face_cells=face_cells.take(faces, axis=0),
-        n_free=mesh.n_faces - int(dirichlet.sum()),
+        n_free=n_free,
         moments=(volumes[cells], centres.take(cells, axis=0), covariances.take(cells, axis=0)),
         mesh_cells=cells,
         mesh_faces=faces,
         noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
-    )
+    )._replace(periods=periods)
     if curves is not None:
         level = level._replace(facet_bulges=curves[0][moved], bulges=curves[1])
         measure_curved_faces(level, noise)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, eye_array
 
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
-from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
+from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 from hhobench.runtime.jit import lean_kernel
 
 
@@ -42,6 +42,26 @@ def from_scipy(
     out = zero_matrix(rows, columns, np.diff(firsts[pattern.indptr]))
     out.columns[:] = listed[:: out.run]
     _fill(entries.indptr, entries.indices, entries.data, np.empty(columns[-1], np.int64), out.general)
+    return out
+
+
+@lean_kernel
+def _copy_chosen(rows: GeneralRows, chosen: Flags, out: GeneralRows) -> None:
+    for row in range(len(chosen)):
+        if not chosen[row]:
+            continue
+        for i in range(out.pointers[row + 1] - out.pointers[row]):
+            out.columns[out.pointers[row] + i] = rows.columns[rows.pointers[row] + i]
+        for i in range(out.starts[row + 1] - out.starts[row]):
+            out.values[np.uint64(out.starts[row] + i)] = rows.values[np.uint64(rows.starts[row] + i)]
+
+
+def with_rows(matrix: BlockMatrix, chosen: Flags, other: BlockMatrix) -> BlockMatrix:
+    """The ``chosen`` block rows of ``other``, and the rest from ``matrix``. It has the other's shape and runs."""
+    runs = np.where(chosen, np.diff(other.pointers), np.diff(matrix.pointers)[: other.n_rows])
+    out = zero_matrix(other.row_offsets, other.column_offsets, runs * other.run)
+    _copy_chosen(other.general, chosen, out.general)
+    _copy_chosen(matrix.general, ~chosen, out.general)
     return out
 
 

@@ -74,6 +74,8 @@ class Elements:
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     # Each tags the boundary faces whose nodes are all in it.
     node_sets: Mapping[str, Indices] = field(default_factory=dict)
+    # Each gives the faces of an entry of `Mesh.periodic_links`, in the same way.
+    periodic_nodes: Mapping[str, Indices] = field(default_factory=dict)
     # Elements that are not part of the mesh, such as hidden cells.
     omitted: Indices = field(default_factory=lambda: np.empty(0, int))
     # Faces that the file declares to be boundary, and the cell of each: (2, faces) element numbers.

@@ -32,6 +32,8 @@ class Mesh:
     cell_arrays: dict[str, Floats] = field(default_factory=dict)
     # The shapes of the faces that are not straight, or None if all are.
     curved: CurvedFaces | None = None
+    # The faces that a Gmsh file declares periodic, under names such as "curve 2 from" and "curve 2 to".
+    periodic_links: dict[str, Indices] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:

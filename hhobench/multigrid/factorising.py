@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import coupled_cells, paired_faces
 from hhobench.linalg.direct.analysis import Analysis, analyse_cells, factorise, first_separator
 from hhobench.linalg.direct.dissection import Dissection
 from hhobench.linalg.direct.factorisation import peak_bytes
@@ -43,7 +44,7 @@ def predicted_bytes(analysis: Analysis, is_symmetric: bool) -> int:
 
 
 def matrix_entries(level: Level, block: int) -> int:
-    faces = level.face_cells[: level.n_free]
+    faces = coupled_cells(level)
     return block**2 * (int(np.square(np.bincount(faces[faces >= 0])).sum()) - len(faces))
 
 
@@ -55,9 +56,7 @@ def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int
             level, block
         ) / 2:
             break
-        analysis = analyse_cells(
-            level.face_cells[: level.n_free], level.centres, block * np.arange(level.n_free + 1)
-        )
+        analysis = analyse_cells(coupled_cells(level), level.centres, block * np.arange(level.n_free + 1))
         if predicted_seconds(analysis, True) + _SOLVES_PER_ENTRY * analysis.tree.entries > spare:
             break
         found = level.n_free
@@ -66,7 +65,7 @@ def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int
 
 def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, degree: int) -> FactorPlan:
     """For a case that leaves the method open."""
-    preset, faces = equation.model.preset, level.face_cells[: level.n_free]
+    preset, faces = equation.model.preset, coupled_cells(level)
     block = preset.unknowns(degree, level.dimension)[0] * equation.components
     if not len(faces) or not (rates := preset.multigrid_seconds(level, survey)):
         return FactorPlan()
@@ -85,10 +84,12 @@ def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, de
 
 def analyse(grid: Grid, dissection: Dissection | None = None) -> Analysis:
     level, _, operator, _ = grid
-    faces, offsets = level.face_cells[: level.n_free], operator.face_offsets[: level.n_free + 1]
+    faces, offsets = coupled_cells(level), operator.face_offsets[: level.n_free + 1]
     if grid.pressures is None:
         return analyse_cells(faces, level.centres, offsets, dissection=dissection)
     is_partial = operator.partly_fixed.numbers[: level.n_free] >= 0  # type: ignore[attr-defined]
+    firsts = paired_faces(level)[0]
+    is_partial[firsts] = faces[firsts, 1] < 0  # What leaves a cell there enters it again.
     return analyse_cells(faces, level.centres, offsets, grid.pressures.per_cell, ~is_partial, dissection)
 
 

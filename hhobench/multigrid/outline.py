@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import coupled_cells
 from hhobench.mesh.generators.parsing import Family
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.factorising import FactorPlan
@@ -70,7 +71,7 @@ def build_outline(finest: Level, survey: Survey, *others: Hierarchy | FactorPlan
         faces=tuple(level.n_free for level in levels),
         warped=not finest.flat.all(),
         survey=replace(survey, conductances=None),
-        face_pairs=_face_pairs(finest.face_cells[: finest.n_free]),
+        face_pairs=_face_pairs(coupled_cells(finest)),
         most_faces=int(np.diff(finest.cell_offsets).max()),
         factor_bytes=sum(each.memory for each in others if isinstance(each, FactorPlan)),
         coarsest_faces=preset.coarsest_faces(levels, survey) if preset else 0,

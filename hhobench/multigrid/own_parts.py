@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import coupled_cells
 from hhobench.linalg.blocks import BlockMatrix
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class LevelView:
         # Face f has the unknowns from face_offsets[f] up to face_offsets[f + 1].
         self.face_offsets = matrix.row_offsets.copy()
         # (faces, 2): the cells of each face that has unknowns, with -1 outside the mesh
-        self.face_cells = level.face_cells[: level.n_free].copy()
+        self.face_cells = coupled_cells(level).copy()
         self.cell_centres, self.cell_volumes = (
             level.centres[:, : level.dimension].copy(),
             level.volumes.copy(),

@@ -1,7 +1,7 @@
 """Which kind of condition holds on each boundary face, and with which data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from hhobench.mesh.messages import point_text
 from hhobench.problem.conditions import PARTS, BoundaryEntry, PartialEntry, leaves_load, read_boundary
 from hhobench.problem.expressions.graph import ZERO
 from hhobench.problem.fields import Field
+from hhobench.problem.periodic import Periodic, place_periodic
 from hhobench.problem.regions import Items, boundary_items, choose
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
@@ -33,6 +34,7 @@ class Boundary:
     coefficients: Field | None = None  # of those
     # If some faces are partly fixed: the Neumann entry of each face, or -1. Their `choice` is the Dirichlet one.
     loads: Indices | None = None
+    periodic: Periodic | None = None  # Its faces have no entry, and the first of each pair counts as Neumann.
 
     @cached_property
     def robin(self) -> Flags:
@@ -66,19 +68,47 @@ class Boundary:
 
 
 def divide_boundary(
-    shapes: Shapes, dirichlet: Any, neumann: Any, vector: bool = False, count: int | None = None
+    shapes: Shapes,
+    dirichlet: Any,
+    neumann: Any,
+    vector: bool = False,
+    count: int | None = None,
+    periodic: Any = None,
 ) -> Boundary:
     """Give each boundary face its entry and its kind of condition."""
     mesh = shapes.mesh
     entries, split = read_boundary(dirichlet, neumann, mesh.dimension, vector, count)
-    if not entries:
+    pairs = place_periodic(shapes, periodic, vector, count)
+    if not entries and pairs is None:
         return Boundary([], np.full(mesh.n_faces, -1, np.int32), np.zeros(mesh.n_faces, bool))
-    return place_entries(shapes, entries, split, [getattr(entry, "part", entry.value) for entry in entries])
+    return place_entries(
+        shapes, entries, split, [getattr(entry, "part", entry.value) for entry in entries], pairs
+    )
 
 
-def place_entries(shapes: Shapes, entries: list[BoundaryEntry], split: int, values: list[Any]) -> Boundary:
+def _without_periodic(items: Items, entries: list[BoundaryEntry], periodic: Periodic) -> Items:
+    """The faces that are left for the entries, none of which may name a periodic one."""
+    for entry in entries:
+        if (members := items.members(entry)) is not None and len(shared := members[periodic.faces[members]]):
+            place = items.describe(np.isin(np.arange(len(items.present)), shared))
+            raise InputError(
+                f"{periodic.name_on(shared[0])} and {entry.name} both claim {place}.", "periodic"
+            )
+    kept = ~periodic.faces[items.present]
+    return replace(items, present=items.present & ~periodic.faces, test=lambda node: items.test(node)[kept])
+
+
+def place_entries(
+    shapes: Shapes,
+    entries: list[BoundaryEntry],
+    split: int,
+    values: list[Any],
+    periodic: Periodic | None = None,
+) -> Boundary:
     """The first ``split`` entries are Dirichlet's. Two of one kind may overlap if their ``values`` are equal."""
     items, loads = boundary_items(shapes), None
+    if periodic is not None:
+        items = _without_periodic(items, entries, periodic)
 
     def agree(a: int, b: int) -> bool:
         if (a < split) == (b < split):
@@ -91,7 +121,9 @@ def place_entries(shapes: Shapes, entries: list[BoundaryEntry], split: int, valu
         choice = choose(entries, items, agree)
     # If Dirichlet data are given on a part of the boundary, the faces with no entry are Neumann.
     neumann = (choice >= split) | (items.present & (choice < 0) & (split > 0))
-    return Boundary(entries, choice, neumann, loads=loads)
+    if periodic is not None:
+        neumann[periodic.pairs.faces[:, 0]] = True
+    return Boundary(entries, choice, neumann, loads=loads, periodic=periodic)
 
 
 def _choose_both(
@@ -147,9 +179,11 @@ def boundary_notes(
     ``homogeneous`` words the Dirichlet and the Neumann condition with zero data. ``given`` holds the raw value of
     each parameter.
     """
-    if not boundary.entries:
+    if not boundary.entries and boundary.periodic is None:
         return []
     items = boundary_items(shapes)
+    if boundary.periodic is not None:
+        items = _without_periodic(items, [], boundary.periodic)
     notes = _notes_on_parts(items, boundary, given)
     if (rest := items.present & (boundary.choice < 0)).any():
         kind, zero = (

@@ -8,6 +8,7 @@ from hhobench.problem.boundary import Boundary, fixed_part
 from hhobench.problem.conditions import BoundaryEntry, PartialEntry
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.fields import Field
+from hhobench.problem.periodic import Periodic
 from hhobench.problem.shapes import face_shapes
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Floats, Indices
@@ -119,3 +120,46 @@ def check_boundary(exact: ExactSolution, boundary: Boundary, given: Field, loads
         _compare(exact, given, points, faces, derived, exact.sizes[0] + size / coefficients, hint, normals)
     if boundary.partly_fixed.any():
         _check_parts(exact, boundary, given, loads)
+
+
+def check_periodic(exact: ExactSolution, periodic: Periodic) -> tuple[str, ...]:
+    """Raises unless the solution has the given jumps. Returns a note if its flux jumps, and no jump says so."""
+    points, normals, faces, size = face_samples(exact, periodic.pairs.faces[:, 0])
+    there, images = periodic.on_images(points, faces)
+    # Rounded nodes shift and tilt a face, and change the period.
+    error = 4 * np.linalg.norm(exact.shapes.rounding)
+    jumps, given = (
+        exact.on_faces(there, images) - exact.on_faces(points, faces),
+        periodic.jumps(there, images),
+    )
+    if (
+        at := worst_sample(
+            exact, jumps - given, exact.sizes[0], error * exact.sizes[1] / (exact.sizes[0] or 1)
+        )
+    ) is not None:
+        found, expected = (
+            point_text(each[:, at]) if len(each) > 1 else f"{each[0, at]:.9g}" for each in (jumps, given)
+        )
+        raise InputError(
+            f"{periodic.name_on(faces[at])} contradicts solution: from {point_text(points[:, at])} to "
+            f"{point_text(there[:, at])} that jumps by {found}, and not by {expected}. Give that jump, or other data.",
+            "periodic",
+        )
+    here = exact.flux(points, normals, faces)
+    sources = here + exact.flux(there, -normals, images)
+    if periodic.has_pressure_jumps:
+        sources -= periodic.pressure_jumps(points, faces) * normals
+    at = worst_sample(
+        exact, sources, size + np.abs(here).max(axis=0), error / face_shapes(exact.mesh, faces).widths
+    )
+    if at is not None and periodic.has_pressure_jumps:
+        raise InputError(
+            f"The pressure_jump of {periodic.name_on(faces[at])} contradicts solution at "
+            f"{point_text(points[:, at])}. Leave it out, and it is derived.",
+            "periodic",
+        )
+    note = (
+        f"The {exact.flux_name} of the solution is not periodic. Its jump is added to the source, on the periodic "
+        "faces, so that the solution is exact."
+    )
+    return () if at is None else (note,)

@@ -10,7 +10,7 @@ import numpy as np
 from hhobench.problem.boundary import Boundary, fixed_part
 from hhobench.problem.cell_values import cell_field
 from hhobench.problem.conditions import leaves_load
-from hhobench.problem.consistency import check_boundary, check_source
+from hhobench.problem.consistency import check_boundary, check_periodic, check_source
 from hhobench.problem.fields import CellFunction, FaceFunction, Field, data_field
 from hhobench.problem.point_sources import PointLoads
 from hhobench.problem.shapes import Shapes, face_shapes
@@ -66,6 +66,8 @@ class Problem:
                 f"The {exact.flux_name} of the solution jumps between cells. That jump is added to the source, "
                 "on their faces, so that the solution is exact.",
             )
+        if self.boundary.periodic is not None:
+            notes += check_periodic(exact, self.boundary.periodic)
         if exact.difference_error is not None:
             notes += (
                 f"{exact.differenced} is differentiated numerically, to a relative accuracy of about "
@@ -127,9 +129,11 @@ class Problem:
         return self._face_data(self.flux, 1)
 
     def dirichlet(self, points: Floats, faces: Indices, normals: Floats | None = None) -> Floats:
-        """The values, or on partly fixed faces their fixed part."""
+        """The values, or on partly fixed faces their fixed part. On periodic images they are the jumps."""
         exact = self.exact
         values = self._on_boundary(points, faces, normals) if exact is None else exact.on_faces(points, faces)
+        if (periodic := self.boundary.periodic) is not None:
+            values = np.where(periodic.numbers[faces, 1] >= 0, periodic.jumps(points, faces), values)
         if normals is None or self.boundary.loads is None:
             return values
         return np.where(self.boundary.partly_fixed[faces], self._fixed_part(values, normals, faces), values)
@@ -140,12 +144,19 @@ class Problem:
     def flux(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
         """K ∇u · n or σn on Neumann faces, that plus α u on Robin faces, and its jump on interior ones.
 
-        On partly fixed faces it is the free part.
+        On partly fixed faces it is the free part, and on the first face of a periodic pair it is the jump.
         """
         exact, robin = self.exact, np.flatnonzero(self.boundary.robin[faces])
         values = self._loads(points, faces, normals) if exact is None else exact.flux(points, normals, faces)
         if self.boundary.loads is not None:
             values = values - self._fixed_part(values, normals, faces)
+        if (periodic := self.boundary.periodic) is not None:
+            at = np.flatnonzero(periodic.numbers[faces, 0] >= 0)
+            if exact is not None and len(at):
+                there, images = periodic.on_images(points[:, at], faces[at])
+                values[:, at] += exact.flux(there, -normals[:, at], images)
+            elif periodic.has_pressure_jumps:
+                values = values + periodic.pressure_jumps(points, faces) * normals
         if len(robin):
             coefficients = self.boundary.robin_coefficient(points[:, robin], normals[:, robin], faces[robin])
             if exact is None:

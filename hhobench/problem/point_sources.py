@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from hhobench.errors import InputError, about_parameter
 from hhobench.problem.expressions.graph import COORDINATES, Node, in_order
 from hhobench.problem.expressions.parser import quoted
+from hhobench.problem.periodic import has_jumps
 from hhobench.problem.values import read_scalar, read_vector
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -48,9 +49,9 @@ def _read_source(raw: Any, name: str, dimension: int | None, components: int | s
 
 
 def any_source(values: Mapping[str, Any]) -> Any:
-    """One of the loads inside the mesh, or None. Any of them turns off the default solution."""
+    """One of the loads inside the mesh, or a periodic jump, or None. Any of them turns off the default solution."""
     given = (values.get(name) for name in ("source", "point_sources", "thermal_strain"))
-    return next((raw for raw in given if raw is not None), None)
+    return next((raw for raw in given if raw is not None), has_jumps(values.get("periodic")) or None)
 
 
 def read_point_sources(

@@ -63,7 +63,10 @@ def coarse_reaction(
 
 def coarse_robin(fine: Level, coarse: Level, parents: Indices, diffusion: Floats, robin: Floats) -> Floats:
     """As `coarse_reaction`, by face. An agglomerate's Robin and Neumann faces make one coarse face."""
-    pieces, faces = (np.flatnonzero(level.face_cells[: level.n_free, 1] < 0) for level in (fine, coarse))
+    pieces, faces = (
+        np.flatnonzero(level.face_cells[: level.n_free - len(level.periods), 1] < 0)
+        for level in (fine, coarse)
+    )
     conductances = _BY_AREA * np.einsum("caa->c", diffusion) / coarse.diameters
     means = _series_means(
         robin[pieces], fine.areas[pieces], parents[fine.face_cells[pieces, 0]], conductances

@@ -161,15 +161,20 @@ class Diffusion(LevelEquation):
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         operator = Operator(space.scheme, space.face_offsets, level_matrix(level, space.face_offsets))
-        return replace(operator, load=self.load(mesh, level, operator, values))
+        return self._loaded(mesh, level, operator, values)
 
     def load(self, mesh: Mesh, level: Level, operator: Operator, values: Values) -> Load:
+        load = self._loaded(mesh, level, operator, values).load
+        assert load is not None
+        return load
+
+    def _loaded(self, mesh: Mesh, level: Level, operator: Operator, values: Values) -> Operator:
         """This also fills the matrix of an operator that has no load yet."""
         check_points(level, values.get("quantities"))
         problem = self._problem(mesh, level, values, read_materials(mesh, level, self.coefficients, values))
-        load = assemble_load(level, self.coefficients, self.robin, operator, problem)
+        operator, load = assemble_load(level, self.coefficients, self.robin, operator, problem)
         notes = replacement_notes(mesh, level, values) if operator.scheme.degree else ()
-        return replace(load, notes=load.notes + notes)
+        return replace(operator, load=replace(load, notes=load.notes + notes))
 
     def cell_equations(
         self, mesh: Mesh, level: Level, operator: Operator, load: Load, values: Values

@@ -11,6 +11,7 @@ import numpy as np
 
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.equations.diffusion.cells import DiffusionCells
+from hhobench.geometry.periodic import paired_faces
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.vectors import dot, magnitude, update
 from hhobench.runtime.arrays import Floats, Indices, take_lists
@@ -32,7 +33,10 @@ def galerkin_correction(cells: DiffusionCells, matrix: BlockMatrix, rhs: Floats,
     x, image, product, step = x / scale, np.empty_like(x), np.empty_like(x), np.zeros_like(x)
     residual = rhs / scale - matrix.multiply(x, image)
     constant = np.ascontiguousarray(cells.modes[: len(x), 0])
-    if cells.n_free < cells.n_all and (energy := dot(constant, matrix.multiply(constant, product))) > 0:
+    if (
+        cells.identification.images.stop < cells.n_all
+        and (energy := dot(constant, matrix.multiply(constant, product))) > 0
+    ):
         update(step, dot(residual, constant) / energy, constant)
         centre = dot(x, product) / energy
         update(x, -centre, constant)
@@ -91,6 +95,15 @@ def face_fluxes(
     own = through[: len(natural)].copy()
     outward[: len(natural)] = outer / (own + outer) * outward[: len(natural)] + own / (own + outer) * beyond
     through[: len(natural)] *= outer / (own + outer)
+
+    # The two faces of a periodic pair are the sides of one face. Its source, if any, is on the first.
+    firsts, images = paired_faces(level)
+    pairs = np.searchsorted(boundary, [firsts, images])
+    both = np.array([conductances(faces, first) for faces in (firsts, images)])
+    mismatch = sides[firsts, 0] + sides[images, 0] - beyond[pairs[0]]
+    outward[pairs[0]] = sides[firsts, 0] - mismatch * (both[0] / both.sum(axis=0))
+    outward[pairs[1]] = sides[images, 0] - mismatch * (both[1] / both.sum(axis=0))
+    through[pairs] = 0
 
     absorbing, sources = cells.absorbing_cells, data.cells[:, 0].copy()
     sources[absorbing] = sums_over_sides(cells, absorbing, sides)

@@ -7,6 +7,7 @@ import numpy as np
 from hhobench.discretisation.assembly import Load, Operator
 from hhobench.discretisation.face_mass import add_face_mass
 from hhobench.discretisation.floating import floating_parts
+from hhobench.discretisation.periodic import Identification
 from hhobench.equations.diffusion.absorption import constants_on
 from hhobench.equations.diffusion.assembly import assemble
 from hhobench.equations.diffusion.balance import check_compatible, take_out_base
@@ -40,8 +41,8 @@ def terms_of(load: Load | None) -> Terms:
 
 def assemble_load(
     level: Level, coefficients: Coefficients, robin: Floats, operator: Operator, problem: DiffusionProblem
-) -> Load:
-    """The load. The same pass fills the operator's matrix, unless it has a load already.
+) -> tuple[Operator, Load]:
+    """The operator, and the load. The same pass fills the operator's matrix, unless it has a load already.
 
     ``robin`` is the mean coefficient of each face, or empty.
     """
@@ -54,6 +55,8 @@ def assemble_load(
         raise InputError("These data change a coefficient, and with it the matrix: call setup again.")
     terms, data, doubts = take_out_base(level, coefficients.diffusion, operator, problem, terms, data, parts)
     rhs = assemble(level, terms.complete(coefficients), operator, data, operator.matrix if first else None)
+    pairs = Identification(level, operator)
+    rhs, operator = pairs.folded(rhs), pairs.operator(operator) if first else operator
     if len(terms.robin_moments):
         if first:
             add_face_mass(level, operator, robin_faces(level, problem), problem.boundary.robin_coefficient)
@@ -69,4 +72,5 @@ def assemble_load(
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the coefficient or the mesh.")
     rhs = constants_on(level, operator, undetermined).project(rhs)
-    return DiffusionLoad(rhs, data, notes, *terms) if any(map(len, terms)) else Load(rhs, data, notes)
+    load = DiffusionLoad(rhs, data, notes, *terms) if any(map(len, terms)) else Load(rhs, data, notes)
+    return operator, load

@@ -16,6 +16,7 @@ from hhobench.problem.conditions import has_solution
 from hhobench.problem.data import Problem
 from hhobench.problem.exact import ExactFunction
 from hhobench.problem.expressions.graph import Node
+from hhobench.problem.periodic import read_periodic
 from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table
@@ -45,6 +46,7 @@ def check_problem(values: Mapping[str, Any], dimension: int | None) -> None:
             read_table(values.get("solution"), "solution", known, read_scalar)
         read_cell_data(values.get("source"), "source", known)
         read_point_sources(values, known, 1)
+        read_periodic(values.get("periodic"), known)
         with about_parameter("diffusion"):
             read_diffusion(values.get("diffusion"), known)
         with about_parameter("reaction"):

@@ -13,6 +13,7 @@ from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.normals import on_boundary
 from hhobench.problem.expressions.parser import quoted
 from hhobench.problem.fields import data_field
+from hhobench.problem.periodic import place_periodic
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table
 
@@ -86,10 +87,15 @@ def read_conditions(
 def place_conditions(shapes: Shapes, values: Mapping[str, Any]) -> Boundary:
     """As `divide_boundary`, for the ``dirichlet``, ``neumann`` and ``robin`` among these parameters."""
     if values.get("robin") is None:
-        return divide_boundary(shapes, values.get("dirichlet"), values.get("neumann"))
+        return divide_boundary(
+            shapes, values.get("dirichlet"), values.get("neumann"), periodic=values.get("periodic")
+        )
     entries, split, robins = read_conditions(values, shapes.mesh.dimension)
     first = len(entries) - len(robins)
-    boundary = place_entries(shapes, entries, split, [each.value for each in entries[:first] + robins])
+    periodic = place_periodic(shapes, values.get("periodic"), vector=False)
+    boundary = place_entries(
+        shapes, entries, split, [each.value for each in entries[:first] + robins], periodic
+    )
     coefficients = [Entry(f"The coefficient of {each.name}", each.value.coefficient) for each in robins]
     field = data_field(shapes, coefficients, np.maximum(boundary.choice - first, -1), on_faces=True)
     return replace(boundary, n_robin=len(robins), coefficients=field)

@@ -26,6 +26,7 @@ from hhobench.discretisation.partly_fixed import (
     constrain_columns,
     penalise,
 )
+from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.scheme import penalty_weights
 from hhobench.discretisation.vector_faces import (
     PartlyFixed,
@@ -85,6 +86,10 @@ class Discretised:
         return Material(
             mu, lame, np.minimum(_PRIMAL_LAMBDA * mu, 0.9 * lame - 0.2 * mu / self.level.dimension)
         )
+
+    @cached_property
+    def identification(self) -> Identification:
+        return Identification(self.level, self.space)
 
     @cached_property
     def pressure_scales(self) -> Floats:
@@ -236,7 +241,7 @@ def _pass(
 ) -> tuple[Floats, Floats]:
     """Fill the matrices that are given. Returns the right-hand side, and the blocks of the compliance."""
     level, space, count = problem.level, problem.space, problem.pressures
-    offsets = space.face_offsets
+    offsets, pairs = space.face_offsets, problem.identification
     rows = (divergence or zero_matrix(offsets[:1], offsets[:1], offsets[:0])).general
     compliance, given = np.empty((level.n_cells, count, count)), np.empty((level.n_cells, count))
     constraints = Constraints(problem.multiplier_scales, rows, compliance, given)
@@ -245,7 +250,9 @@ def _pass(
     def fill_rows(data: Data, out: Targets, start: int, stop: int) -> int:
         return _assemble_rows(level, *arguments, data, problem.scratch(), (out, constraints), start, stop)
 
-    return np.append(pass_over_cells(level, space, fill_rows, data, matrix, liftings), given), compliance
+    return np.append(
+        pairs.folded(pass_over_cells(level, space, fill_rows, data, matrix, liftings)), given
+    ), compliance
 
 
 def assemble_load(problem: Discretised, data: Data) -> Floats:
@@ -274,6 +281,10 @@ def assemble(problem: Discretised, data: Data | None) -> tuple[VectorOperator, F
     rhs, blocks = _pass(problem, data, matrix, divergence, *([lifting, lifting] if lifting else []))
     if lifting:
         np.negative(lifting.values, out=lifting.values)  # The cell's equations are R u + traces w = 0.
+    matrix, divergence = (
+        problem.identification.system(matrix),
+        divergence and problem.identification.columns(divergence),
+    )
     pressures = _pressures(problem, divergence, blocks) if divergence else None
     return VectorOperator(
         space.scheme,

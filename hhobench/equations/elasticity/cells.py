@@ -140,7 +140,7 @@ class VectorCells(CellEquations):
         if self.pressures:
             # The base pressure is missing here, as it is from the right-hand side. It is a multiple of a null mode.
             means = self._mean_pressures(values)
-            residual[: self.n_free] += (self.on_first_cells(means) * self.normals)[: self.n_free]
+            residual[: self.n_free] += self.identification.folded(self.on_first_cells(means) * self.normals)
             _, lame, primal = problem.material
             squeezed = means * problem.pressure_scales * self.level.volumes / (lame - primal)
             residual[self.n_free + self.pressures - 1 :: self.pressures] += squeezed
@@ -157,7 +157,7 @@ class VectorCells(CellEquations):
         self, numbering: Numbering, values: Unknowns, tractions: Floats
     ) -> tuple[Floats, Floats]:
         """(faces, d): ∫ σn over each boundary face. Also the size of the tractions on its cell."""
-        level, n = self.level, self.n_free
+        level, n = self.level, self.identification.firsts.start
         on_faces = np.bincount(numbering.places, tractions, len(values.leading))[: self.n_all].astype(float)
         if self.pressures:
             on_faces -= self.on_first_cells(self.ambient_pressures(values)) * self.normals
@@ -179,7 +179,8 @@ class VectorCells(CellEquations):
         total = values.leading[: self.n_all] + (
             values.remainder[: self.n_all] if len(values.remainder) else 0.0
         )
-        total[self.n_free :] = self.data.faces[self.n_free :]
+        fixed = slice(self.identification.images.stop, None)
+        total[fixed] = self.data.faces[fixed]
         space, starts = self.discretised.space, self.space.face_offsets[:-1]
         fluxes = np.add.reduceat(total * self.normals, starts)
         sizes = np.add.reduceat(np.abs(total), starts) * np.sqrt(self.level.areas)

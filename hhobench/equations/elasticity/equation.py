@@ -45,7 +45,9 @@ _DATA = ("solution", "source", "point_sources", *_BOUNDARY, "load", "quantities"
 
 
 def _boundary(mesh: Mesh, values: Values) -> Boundary:
-    return divide_boundary(Shapes(mesh), values["dirichlet"], values["neumann"], vector=True)
+    return divide_boundary(
+        Shapes(mesh), values["dirichlet"], values["neumann"], vector=True, periodic=values.get("periodic")
+    )
 
 
 def partial_conditions(mesh: Mesh, finest: Level, values: Values) -> tuple[Indices, Floats]:
@@ -93,8 +95,8 @@ class Elasticity(LevelEquation):
 
     @staticmethod
     def boundary_values(values: Values) -> dict[str, Any]:
-        given = {name: values[name] for name in _BOUNDARY}
-        return dict.fromkeys(_BOUNDARY) if is_all_dirichlet(**given, vector=True) else given
+        given = {name: values[name] for name in ("dirichlet", "neumann")}
+        return dict.fromkeys(given) if is_all_dirichlet(**given, vector=True) else given
 
     @staticmethod
     def natural_faces(mesh: Mesh, values: Values) -> Flags:

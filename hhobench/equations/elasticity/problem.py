@@ -14,6 +14,7 @@ from hhobench.problem.boundary import boundary_notes, divide_boundary
 from hhobench.problem.cell_values import cell_field, read_cell_data
 from hhobench.problem.conditions import has_solution, read_boundary
 from hhobench.problem.data import Problem
+from hhobench.problem.periodic import read_periodic
 from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
@@ -40,6 +41,7 @@ def check_problem(values: Values, dimension: int | None) -> None:
             read_table(values["solution"], "solution", known, read_vector)
         read_cell_data(values["source"], "source", known, "vector")
         read_point_sources(values, known, "vector")
+        read_periodic(values.get("periodic"), known, vector=True)
         if (
             read_cell_data(values.get("thermal_strain"), "thermal_strain", known)
             and values["solution"] is not None
@@ -83,7 +85,9 @@ def _rounding(shapes: Shapes, moved: float) -> float:
 def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) -> VectorProblem:
     """``mu`` and ``lame_lambda`` are in the mesh's order."""
     shapes, known = Shapes(mesh), is_known(values, mesh.dimension)
-    boundary = divide_boundary(shapes, values["dirichlet"], values["neumann"], vector=True)
+    boundary = divide_boundary(
+        shapes, values["dirichlet"], values["neumann"], vector=True, periodic=values.get("periodic")
+    )
     notes = boundary_notes(shapes, boundary, known, ("u = 0", "no traction"), values)
     moved = 0.0
     if len(faces := np.flatnonzero(boundary.partly_fixed)):

@@ -25,6 +25,7 @@ from hhobench.discretisation.monomials import (
     monomial_index,
 )
 from hhobench.discretisation.partly_fixed import open_faces
+from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace, tabulate, vector_tables
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
@@ -253,6 +254,7 @@ def _on_faces(rays: _Rays, space: VectorSpace, on_facets: Floats) -> tuple[Float
         total[take_lists(offsets, faces)[1]] = loads[
             np.arange(size) < (offsets[faces + 1] - offsets[faces])[:, None]
         ]
+    total[: offsets[level.n_free]] = Identification(level, space).folded(total)
     total[offsets[level.n_free] :] = 0
     return total, sides
 

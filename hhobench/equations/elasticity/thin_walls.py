@@ -98,7 +98,7 @@ def notes_on_walls(
 ) -> tuple[str, ...]:
     """For a solution of degree 0. It is recovered only if there is a wall."""
     is_free = level.face_cells[:, 1] < 0
-    is_free[level.n_free :] = is_free[partial_faces] = False
+    is_free[level.n_free - len(level.periods) :] = is_free[partial_faces] = False
     walls = find_walls(level, is_free, _MOST_LAYERS)
     if not walls.thickness.any():
         return ()

@@ -1,6 +1,6 @@
 """One pass over the cells of a level, which calls the form on each batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.free_motions import free_motions
 from hhobench.discretisation.monomials import monomial_count
 from hhobench.discretisation.partly_fixed import constrained, keep_free
+from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.errors import InputError
 from hhobench.linalg.blocks import BlockMatrix
@@ -97,8 +98,10 @@ def assemble(
         method.components * method.facets.unknown_counts,
     )
     matrix, n_own = level_matrix(level, offsets), m * monomial_count(d, method.cell_degree)
-    marks, n_free = marks_for(matrix.general), matrix.shape[0]
-    rhs, known = data.faces.copy(), data.faces * (np.arange(offsets[-1]) >= n_free)
+    marks, n_free = marks_for(matrix.general), offsets[level.n_free]
+    pairs = Identification(level, replace(space, face_offsets=offsets), method.components)
+    is_known = np.arange(offsets[-1]) >= n_free
+    rhs, known = data.faces * ~is_known, data.faces * is_known
     known += data.fixed if len(data.fixed) else 0.0
     ranks, energies = np.empty(level.n_cells, np.int64), np.empty((level.n_cells, m, d, d))
     matrices, loads = np.empty(sizes @ sizes), np.empty(sizes.sum())
@@ -133,9 +136,17 @@ def assemble(
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the form or the mesh.")
     kept = FormLoad(
-        keep_free(space, rhs[:n_free].copy()), data, notes, ranks, matrices, loads, images, liftings, outflows
+        keep_free(space, pairs.folded(rhs).copy()),
+        data,
+        notes,
+        ranks,
+        matrices,
+        loads,
+        images,
+        liftings,
+        outflows,
     )
-    return matrix, kept, Measures(energies, symmetric)
+    return pairs.system(matrix), kept, Measures(energies, symmetric)
 
 
 def assemble_coarse(

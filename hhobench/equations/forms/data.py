@@ -1,7 +1,10 @@
 """The data of a user's equation, as the parameters of one built-in problem for each scalar component, or the vector."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
@@ -11,6 +14,7 @@ from hhobench.problem.cell_values import read_cell_data
 from hhobench.problem.conditions import Derived, Part, PartialEntry, has_solution, leaves_load, read_boundary
 from hhobench.problem.expressions.graph import ZERO
 from hhobench.problem.expressions.names import bind
+from hhobench.problem.periodic import read_periodic
 from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
@@ -41,6 +45,7 @@ def check_data(values: Values, components: Components, dimension: int | None) ->
     entries = _entries(values, components, dimension)
     boundary = entries["dirichlet"] + entries["neumann"]
     read_point_sources(values, dimension, components)
+    read_periodic(values.get("periodic"), dimension, components != 1, _count(components))
     if has_solution(values["solution"], any_source(values), boundary) and values["source"] is None:
         raise InputError(
             "An equation of your own needs its source, which cannot be derived from a form.", "source"
@@ -49,8 +54,26 @@ def check_data(values: Values, components: Components, dimension: int | None) ->
 
 def divided_boundary(mesh: Mesh, values: Values, components: Components) -> Boundary:
     return divide_boundary(
-        Shapes(mesh), values["dirichlet"], values["neumann"], components != 1, _count(components)
+        Shapes(mesh),
+        values["dirichlet"],
+        values["neumann"],
+        components != 1,
+        _count(components),
+        values.get("periodic"),
     )
+
+
+def _periodic(values: Values, components: Components, index: int) -> Any:
+    """The parameter with the jumps of one component."""
+    if not isinstance(raw := values.get("periodic"), Mapping) or components in (1, "vector"):
+        return raw
+    links = (
+        entry.value for entry in read_periodic(raw, values["names"].mesh.dimension, True, _count(components))
+    )
+    return {
+        key: {**value, "jump": link.jump[index]} if isinstance(link.jump, tuple) else value
+        for (key, value), link in zip(raw.items(), links, strict=True)
+    }
 
 
 def _parameters(
@@ -74,7 +97,9 @@ def _parameters(
         return {bind(entry.key, values["names"]): value for entry, value in zip(entries, chosen, strict=True)}
 
     return [
-        {name: raw(each, index) for name, each in entries.items()} for index in range(_count(components) or 1)
+        {name: raw(each, index) for name, each in entries.items()}
+        | {"periodic": _periodic(values, components, index)}
+        for index in range(_count(components) or 1)
     ]
 
 
@@ -85,7 +110,10 @@ def data_by_component(mesh: Mesh, values: Values, components: Components) -> lis
         boundary = divided_boundary(mesh, values, components)
         loads = boundary.choice if boundary.loads is None else boundary.loads
         needs_load = boundary.neumann | boundary.where(leaves_load) | (boundary.partly_fixed & (loads >= 0))
-        used = set(loads[needs_load].tolist())
+        is_plain = (mesh.face_cells[:, 1] < 0) & ~(
+            boundary.periodic.faces if boundary.periodic else np.False_
+        )
+        used = set(loads[needs_load & is_plain].tolist())
         if any(index < 0 or isinstance(boundary.entries[index].value, Derived) for index in used):
             raise InputError(
                 "An equation of your own cannot derive Neumann data from its solution: give their values.",
@@ -94,7 +122,7 @@ def data_by_component(mesh: Mesh, values: Values, components: Components) -> lis
         if (
             not entries["dirichlet"]
             and all(entry.key for entry in entries["neumann"])
-            and (~boundary.neumann & (mesh.face_cells[:, 1] < 0)).any()
+            and (~boundary.neumann & is_plain).any()
         ):
             # Otherwise a note would say that u = 0 there.
             entries["dirichlet"] = [Entry("dirichlet", Derived.SOLUTION)]

@@ -13,6 +13,7 @@ from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
 from hhobench.equations.forms.cells import FormCells, Polynomials
 from hhobench.equations.quantities import integrate
 from hhobench.errors import InputError
+from hhobench.geometry.periodic import paired_faces
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -90,7 +91,8 @@ class FormSolution(CellwiseSolution):
         given = np.add.reduceat(modes * cells.data.faces[:, None], starts)[: level.n_free]
         # What the form itself takes out through a face, such as by a Robin condition or by advection.
         carried = np.add.reduceat(cells.load.outflows * self._values.leading[:, None], starts)
-        given[cells.partial_faces] = sides[cells.partial_faces, 0]
+        held = np.append(cells.partial_faces, paired_faces(level)[0])
+        given[held] = sides[held, 0]
         inflows = np.vstack([given, sides[level.n_free :, 0]]) - carried
         owners, ends = level.face_cells[:, 0], np.abs(sides)
         in_cells = np.zeros((level.n_cells + 1, cells.components))

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import Elements, table_block
-from hhobench.mesh.readers.collector import PERIODIC
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.gmsh_elements import (
     TYPES,
@@ -26,6 +25,10 @@ from hhobench.runtime.arrays import Floats, Indices
 Groups = dict[tuple[int, int], list[int]]  # the physical numbers of each entity, by its dimension and number
 _PARAMETRIC = (
     "binary parametric nodes are read only in version 4.1. Save as that, or unset Mesh.SaveParametric."
+)
+_PERIODIC = (
+    'The file\'s periodic links are not used unless periodic is "file", or names their tags. '
+    "Otherwise those faces are boundary, and take its conditions."
 )
 
 
@@ -200,6 +203,23 @@ class _File:
         )
         return _View(strings[0].strip('"'), step, cursor.whole(table[:, 0], first, width + 1), table[:, 1:])
 
+    def links(self) -> dict[tuple[int, int], Indices]:
+        """By the dimension and number of each periodic entity, rows of its nodes with those that they copy."""
+        cursor, links, was_binary = self.cursor, {}, self.cursor.binary
+        cursor.line()
+        cursor.binary &= self.version > 4  # Before that, this section is text in any file.
+        try:
+            for _ in range(self.count()):
+                dimension, number, _ = self.take(3, "int").tolist()
+                if self.version > 4:
+                    self.take(self.count(), "real")
+                elif cursor.peek() == "affine":
+                    cursor.next_line()
+                links[dimension, number] = self.take(2 * self.count(), "size").reshape(-1, 2)
+        finally:
+            cursor.binary = was_binary
+        return links
+
     def notes_on_unsaved(self, groups: Groups) -> list[str]:
         """Once a model has physical groups, Gmsh saves only their elements."""
         top = max((dimension for dimension, _ in self.meshed), default=3)
@@ -260,7 +280,7 @@ def read_gmsh(path: Path) -> Elements:
     names: dict[tuple[int, int], str] = {}
     groups: Groups = {}
     found: dict[str, Any] = {}
-    views, notes = [], []
+    views, notes, links = [], [], {}
     known = (
         "MeshFormat",
         "PhysicalNames",
@@ -282,9 +302,15 @@ def read_gmsh(path: Path) -> Elements:
                 except InputError as error:
                     notes.append(f"Did not read an $ElementData section ({error})")
                     cursor.position = start
+            if section == "$periodic":
+                try:
+                    file.section = "$Periodic"
+                    links = file.links()
+                    notes += [_PERIODIC] * bool(links)
+                except InputError as error:
+                    notes.append(f"Did not read the $Periodic section, so its links are not used ({error})")
+                cursor.position = start
             _skip_section(cursor, section)
-            if section == "$periodic" and re.match(rb"\s*[^\s0\0$]", cursor.data[start : start + 9]):
-                notes.append(PERIODIC)
             continue
         file.section = f"${name}"
         cursor.line()
@@ -309,7 +335,17 @@ def read_gmsh(path: Path) -> Elements:
             "there are no cells, only lines or points. Gmsh saves only physical groups: add one for the cells."
         )
     given = _to_elements(found["Nodes"][0], found["Nodes"][1], found["Elements"], names, views)
-    return replace(given, notes=(*file.notes_on_unsaved(groups), *notes, *given.notes))
+    top, labels = (
+        max((block.shape.dimension for block in given.blocks), default=0),
+        np.sort(found["Nodes"][0]),
+    )
+    linked = {
+        f"{('curve', 'surface')[top == 3]} {number} {end}": np.flatnonzero(np.isin(labels, nodes))
+        for (dimension, number), table in links.items()
+        if dimension == top - 1
+        for end, nodes in zip(("to", "from"), table.T, strict=True)
+    }
+    return replace(given, notes=(*file.notes_on_unsaved(groups), *notes, *given.notes), periodic_nodes=linked)
 
 
 def _arrays(views: list[_View], labels: Indices) -> dict[str, Floats]:

@@ -98,3 +98,15 @@ def face_tags(
                 f"The tag {tag!r} is the file's set of faces, not its node set of that name."
             )
     return {tag: faces for tag, faces in groups.items() if len(faces)}
+
+
+def periodic_links(given: Elements, numbers: Indices, faces: Loops, outer: Flags) -> dict[str, Indices]:
+    """The boundary faces that lie in each set of linked nodes. ``numbers`` has the node that each was merged into."""
+    if not given.periodic_nodes:
+        return {}
+    links, boundary = {}, np.flatnonzero(outer).astype(np.int32)
+    loops = faces.take(boundary)
+    for name, nodes in given.periodic_nodes.items():
+        inside = np.isin(loops.nodes, numbers[nodes - given.base])
+        links[name] = boundary[np.logical_and.reduceat(inside, loops.offsets[:-1])]
+    return {name: members for name, members in links.items() if len(members)}

@@ -3,11 +3,13 @@
 import numpy as np
 
 from hhobench.discretisation.assembly import FaceSpace
+from hhobench.discretisation.periodic import Identification
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.conversion import by_component
 from hhobench.multigrid.coarsening.projection import projection_matrix
 from hhobench.multigrid.interface import LevelEquation
+from hhobench.multigrid.transfer import averaging_weights
 from hhobench.runtime.arrays import Floats, Indices, take_lists
 
 
@@ -40,9 +42,13 @@ def averaging(
     degree: int,
     quick: bool = False,
 ) -> BlockMatrix:
-    """`projection_matrix` on each component. ``equation`` is the fine level's, and ``strengths`` the coarse's."""
-    count, offsets = equation.components, space.face_offsets[: fine.n_free + 1]
+    """`projection_matrix` on each component. ``equation`` is the fine level's, and ``strengths`` the coarse's.
+
+    ``sides`` covers the periodic images too.
+    """
+    count, offsets = equation.components, space.face_offsets[: len(sides) + 1]
     scalar = offsets if count == 1 else offsets // count
     matrix = projection_matrix(fine, space.scheme, scalar, sides, coarse, strengths, degree, quick)
     _scale_on_robin_faces(matrix, fine, equation)
-    return by_component(matrix, count)
+    weights = averaging_weights(coarse, strengths)[sides[fine.n_free - len(fine.periods) :, 0]]
+    return Identification(fine, space, count).averaged(by_component(matrix, count), weights)

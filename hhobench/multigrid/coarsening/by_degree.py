@@ -10,6 +10,7 @@ from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.face_rule import face_tables
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import unpaired
 from hhobench.linalg.conversion import from_scipy
 from hhobench.multigrid.coarsening.averaging import averaging
 from hhobench.multigrid.coarsening.geometric import CoarseLevel, of_model, rediscretised
@@ -31,7 +32,7 @@ def build_degree_transfer(finest: Level, equation: LevelEquation, space: FaceSpa
     that has any passes on its cells' polynomials, as agglomerates do.
     """
     if not finest.flat.all():
-        sides = finest.face_cells[: finest.n_free]
+        sides = finest.face_cells[: unpaired(finest).n_free]
         return Transfer(averaging(finest, equation, space, sides, finest, equation.strengths, degree + 1))
     high, low = (face_tables(Scheme(each), finest.dimension).n_flat for each in (space.scheme.degree, degree))
     rows = space.face_offsets[: finest.n_free + 1]

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator
+from hhobench.discretisation.periodic import Identification
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import unpaired
 from hhobench.linalg.conversion import by_component, from_scipy
 from hhobench.multigrid.coarsening.interface import CoarseSteps, Start
 from hhobench.multigrid.coarsening.own import build_own_transfer
@@ -68,7 +70,9 @@ def rediscretised(
 ) -> Operator:
     """The equation on a coarse level, or its ``model`` on each of ``count`` components."""
     equation = equation.model if model else equation
-    operator = _shift_lone_cells(level, equation, equation.coarse_operator(level, scheme))
+    operator = equation.coarse_operator(unpaired(level), scheme)
+    operator = Identification(level, operator, equation.components).operator(operator)
+    operator = _shift_lone_cells(level, equation, operator)
     if count == 1 or not model:
         return operator
     assert operator.cell is not None and operator.reconstruction is not None

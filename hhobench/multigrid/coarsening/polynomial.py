@@ -8,6 +8,7 @@ import numpy as np
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.scheme import CONSTANT_FACES, Scheme
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import unpaired
 from hhobench.multigrid.coarsening.averaging import averaging
 from hhobench.multigrid.coarsening.by_degree import degree_levels
 from hhobench.multigrid.coarsening.geometric import (
@@ -50,13 +51,13 @@ def build_transfer(
     fine, coarse = hierarchy.levels(finest)[level - 1 : level + 1]
     above, below = (equation, *hierarchy.equations)[level - 1 : level + 1]
     parents = np.append(hierarchy.parents[level - 1], np.int32(-1))
-    sides = np.empty((fine.n_free, 2), parents.dtype)
+    sides = np.empty((unpaired(fine).n_free, 2), parents.dtype)
 
     def look_up(start: int, stop: int) -> None:
         # In its default mode, NumPy would fill a buffer and then copy that to ``out``.
         parents.take(fine.face_cells[start:stop], out=sides[start:stop], mode="wrap")
 
-    in_ranges(look_up, fine.n_free, 50_000)
+    in_ranges(look_up, len(sides), 50_000)
     return Transfer(averaging(fine, above, space, sides, coarse, below.strengths, degree + 1, constant))
 
 

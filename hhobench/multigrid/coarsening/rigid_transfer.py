@@ -18,6 +18,7 @@ from hhobench.discretisation.affine_moments import (
     moments_scratch,
 )
 from hhobench.discretisation.face_rule import face_anchor
+from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.scheme import Scheme
 from hhobench.discretisation.vector_faces import (
     PartlyFixed,
@@ -28,6 +29,7 @@ from hhobench.discretisation.vector_faces import (
     vector_tables,
 )
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import coarse_pairs, paired_faces, unpaired
 from hhobench.linalg.blocks import GeneralRows, zero_matrix
 from hhobench.linalg.dense import add_product, clear, factorise, solve_lower
 from hhobench.multigrid.transfer import Transfer, averaging_weights
@@ -74,6 +76,7 @@ def _find_groups(fine: Level, coarse: Level, sides: Indices, groups: Indices) ->
         for side in range(coarse.cell_offsets[cell], coarse.cell_offsets[cell + 1] if other != cell else 0):
             found = coarse.cell_faces[side]
             same_kind = (found < coarse.n_free) == (face < fine.n_free)
+            same_kind &= not -len(coarse.periods) <= found - coarse.n_free < len(coarse.periods)
             if same_kind and coarse.face_cells[found, 0] + coarse.face_cells[found, 1] == cell + other:
                 groups[face] = found
 
@@ -227,10 +230,13 @@ def rigid_transfer(
     sides = np.append(parents, np.int32(-1)).take(fine.face_cells)
     groups = np.empty(fine.n_faces, np.int32)
     _find_groups(fine, coarse, sides, groups)
+    if len(fine.periods):
+        groups[np.array(paired_faces(fine))] = np.array(paired_faces(coarse))[:, coarse_pairs(fine, parents)]
 
-    shared = (sides[: fine.n_free, 0] != sides[: fine.n_free, 1]) & (sides[: fine.n_free, 1] >= 0)
+    n_rows = unpaired(fine).n_free
+    shared = (sides[:n_rows, 0] != sides[:n_rows, 1]) & (sides[:n_rows, 1] >= 0)
     columns = np.arange(coarse.n_cells + 1) * 2 * n_rigid
-    averaging = zero_matrix(space.face_offsets[: fine.n_free + 1], columns, (1 + shared) * 2 * n_rigid)
+    averaging = zero_matrix(space.face_offsets[: n_rows + 1], columns, (1 + shared) * 2 * n_rigid)
     partial_faces, numbers = (
         np.unique(groups[space.partly_fixed.numbers >= 0]),
         np.full(coarse.n_faces, -1, np.int32),
@@ -241,7 +247,7 @@ def rigid_transfer(
     weights = averaging_weights(coarse, strengths)
     visit = partial(
         _visit_groups,
-        (fine, coarse),
+        (unpaired(fine), coarse),
         tables,
         (space.face_offsets, space.partly_fixed, space.moments),
         (sides, weights),
@@ -254,6 +260,8 @@ def rigid_transfer(
 
     in_ranges(partial(work, 0), coarse.n_faces, 1000)
     in_ranges(partial(work, coarse.n_faces), coarse.n_cells, 500)
+    pair_weights = weights[sides[fine.n_free - len(fine.periods) : n_rows, 0]]
+    averaging = Identification(fine, space).averaged(averaging, pair_weights)
     formulation = "displacement" if space.scheme.formulation == "displacement" else "mixed"
     scheme = Scheme(0, "hho", "rigid", "stiff", formulation)
     return RigidTransfer(

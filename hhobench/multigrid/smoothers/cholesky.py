@@ -8,6 +8,7 @@ import numpy as np
 
 from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import coupled_cells, joined
 from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.incomplete_cholesky import incomplete_cholesky
@@ -29,7 +30,7 @@ def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -
     # In 3D the coarse space holds the modes of the weakest axis. The sixth makes a cube's value equal its t.
     cells = conductances.along[:, level.dimension - 2] / 6 + _THIRD_SHARE * conductances.third
     cells = np.append(cells, np.inf)
-    first, second = level.face_cells[: level.n_free].T
+    first, second = coupled_cells(level).T
     diagonals = np.minimum.reduceat(matrix.diagonal(), matrix.row_offsets[:-1])
     scales = np.minimum(cells[first], cells[second]) / level.areas[: level.n_free]
     return np.minimum(scales, _DIAGONAL_SHARE * np.abs(diagonals))
@@ -80,6 +81,6 @@ def cholesky_smoother(inputs: SmootherInputs) -> Smoother:
     level, matrix, damping = inputs.level, inputs.matrix, inputs.damping or 1.0
     assert inputs.drop_tolerance is not None
     scales = face_scales(level, matrix, inputs.conductances or measure_conductances(level, inputs.strengths))
-    parts = elimination_order(level, halves=matrix.entries > 2 * ENTRIES_PER_THREAD)
+    parts = elimination_order(joined(level), halves=matrix.entries > 2 * ENTRIES_PER_THREAD)
     solves = TriangularSolves(incomplete_cholesky(matrix, parts, scales, inputs.drop_tolerance, inputs.dtype))
     return Chebyshev(matrix, lambda residual, weight, x: solves.add_solution(residual, damping * weight, x))

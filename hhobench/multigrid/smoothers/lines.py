@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from hhobench.geometry.level import Level, is_isotropic
+from hhobench.geometry.periodic import joined
 from hhobench.geometry.quality import SLIVER, cell_quality
 from hhobench.linalg.banded_cholesky import band_factors
 from hhobench.linalg.blocks import BlockMatrix
@@ -150,7 +151,7 @@ def _faces_and_pieces(count: int, lines: Cliques) -> Cliques:
 
 
 def line_smoother(inputs: SmootherInputs) -> Smoother:
-    lines = line_patches(inputs.level, inputs.strengths, SLIVER if inputs.slivers_only else _THIN)
+    lines = line_patches(joined(inputs.level), inputs.strengths, SLIVER if inputs.slivers_only else _THIN)
     if not inputs.symmetric:  # The band factors are Cholesky's.
         return multiplicative_smoother(inputs, _faces_and_pieces(inputs.matrix.n_rows, lines))
     faces = patch_smoother(inputs, "face")

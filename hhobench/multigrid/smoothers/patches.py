@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import joined, node_numbers
 from hhobench.linalg.cliques import Cliques
 from hhobench.runtime.arrays import Indices, owners_of
 
@@ -72,10 +73,25 @@ def face_patches(level: Level) -> Cliques:
     return Cliques(np.arange(level.n_free + 1), np.arange(level.n_free, dtype=np.int32))
 
 
+def _with_joined_nodes(level: Level) -> Level:
+    """So that a star reaches across periodic faces."""
+    return joined(level)._replace(facets=node_numbers(level)[level.facets]) if len(level.periods) else level
+
+
+def _edge_patches(level: Level) -> Cliques:
+    level = _with_joined_nodes(level)
+    return _star_patches(level, _skeleton_edges(level)[0])
+
+
+def _vertex_patches(level: Level) -> Cliques:
+    level = _with_joined_nodes(level)
+    return _star_patches(level, _vertex_faces(level))
+
+
 # Each gives patches that cover all the free faces, in an order that follows the faces' own.
 PATCHES: dict[str, Callable[[Level], Cliques]] = {
     "face": face_patches,
-    "cell": cell_patches,
-    "edge": lambda level: _star_patches(level, _skeleton_edges(level)[0]),
-    "vertex": lambda level: _star_patches(level, _vertex_faces(level)),
+    "cell": lambda level: cell_patches(joined(level)),
+    "edge": _edge_patches,
+    "vertex": _vertex_patches,
 }

@@ -63,7 +63,7 @@ def _may_name_tags(value: Any, constants: Collection[str]) -> bool:
 
 def _expression(name: str, value: Any, constants: Collection[str]) -> Any:
     """The value in a form that does not depend on how it is typed."""
-    if name in ("dirichlet", "neumann") and _may_name_tags(value, constants):
+    if name == "periodic" or (name in ("dirichlet", "neumann") and _may_name_tags(value, constants)):
         return value
     if isinstance(value, int | float | str):
         with suppress(ValueError):

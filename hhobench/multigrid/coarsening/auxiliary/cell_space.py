@@ -24,6 +24,7 @@ from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
 from hhobench.geometry.conductance import SKEWED, Conductances
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import joined, paired_faces
 from hhobench.linalg.amg.sparse import Sparse, as_blocks, empty_sparse
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.runtime.arrays import Floats, Indices
@@ -61,6 +62,7 @@ def _project_modes(
     axes: Floats,
     face: int,
     cell: int,
+    is_second: bool,
     on_face: FaceScratch,
     count: int,
     size: int,
@@ -68,6 +70,9 @@ def _project_modes(
 ) -> None:
     """traces[m] = the face's coefficients of the cell's Legendre polynomial m, whose mean square is 1."""
     shift, axis = minus(face_anchor(level, face), triple(level.centres, cell)), triple(axes, cell)
+    pair = face - level.n_free + len(level.periods)
+    if is_second and pair >= 0:  # The cell lies at the face's periodic image.
+        shift = plus_scaled(shift, triple(level.periods, pair), 1.0)
     for mode in range(len(traces)):
         for i in range(size):
             traces[mode, i] = 0.0
@@ -115,7 +120,15 @@ def _visit_faces(
         for side in range(2):
             if modes.higher[cells[side]] >= 0:
                 _project_modes(
-                    level, conductances.weakest_axis, face, cells[side], on_face, count, size, traces[side]
+                    level,
+                    conductances.weakest_axis,
+                    face,
+                    cells[side],
+                    side == 1,
+                    on_face,
+                    count,
+                    size,
+                    traces[side],
                 )
                 # Only the stabilisation ties the mode of degree k to the faces' means, and it is weaker than t.
                 weight = conductances.normal[face, side] / level.diameters[cells[side]]
@@ -176,6 +189,15 @@ def _through_penalty(level: Level, conductances: Conductances, absorption: Absor
     return absorption.cells / (1 + absorption.cells * level.diameters / (_PENALTY * sums))
 
 
+def _across_periods(level: Level, conductances: Conductances) -> tuple[Level, Conductances]:
+    """The `joined` level. An image conducts nothing, and what it did is the second side of its first face."""
+    (firsts, images), level = paired_faces(level), joined(level)
+    through, normal = conductances.through.copy(), conductances.normal.copy()
+    for sides in (through, normal):
+        sides[firsts, 1], sides[images] = sides[images, 0] * (level.face_cells[firsts, 1] >= 0), 0.0
+    return level, conductances._replace(through=through, normal=normal)
+
+
 def cell_space(
     level: Level,
     space: FaceSpace,
@@ -184,7 +206,9 @@ def cell_space(
     absorption: Absorption | None = None,
 ) -> tuple[BlockMatrix, BlockMatrix]:
     """The prolongation to the faces, and the two-point matrix, for modes up to ``degree``."""
-    along = conductances.along
+    along, constant = conductances.along, constant_function(level, space.scheme, space.face_offsets)
+    if len(level.periods):
+        level, conductances = _across_periods(level, conductances)
     if absorption is not None:
         conductances = conductances._replace(
             through=conductances.through + np.outer(absorption.faces, (0, 1))
@@ -195,7 +219,6 @@ def cell_space(
     count = int(np.count_nonzero(has_higher))
     degree, higher = degree if count else 0, np.full(level.n_cells + 1, -1)
     higher[:-1][has_higher] = level.n_cells + np.arange(count)
-    constant = constant_function(level, space.scheme, space.face_offsets)
     energies = np.zeros((level.n_faces, degree + 1, 3))
     modes = _Modes(higher, count, degree, constant, space.face_offsets, energies)
 

@@ -19,6 +19,7 @@ from hhobench.discretisation.vector_faces import (
 )
 from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import node_numbers
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.galerkin import galerkin_product
 from hhobench.runtime.arrays import Floats, Indices, as_index
@@ -136,7 +137,7 @@ def _number_vertices(level: Level, numbers: Indices) -> int:
     ``numbers`` (nodes,) starts as -1, and is left negative on Dirichlet faces.
     """
     split, count = level.face_facets[level.n_free], 0
-    for facet in range(split, len(level.facets)):
+    for facet in range(level.face_facets[level.n_free + len(level.periods)], len(level.facets)):
         for node in level.facets[facet]:
             numbers[node] = -2
     for facet in range(split):
@@ -149,7 +150,12 @@ def _number_vertices(level: Level, numbers: Indices) -> int:
 def vertex_space(level: Level, operator: Operator) -> tuple[BlockMatrix, BlockMatrix, Floats]:
     """The prolongation P to the faces, Pᵀ A P, and the vertices. The matrix is singular if P has dependent columns."""
     numbers, widths = np.full(len(level.points), -1), np.empty(level.n_free, np.int64)
-    count = _number_vertices(level, numbers)
+    if len(level.periods):  # A vertex and its images are one.
+        nodes = node_numbers(level)
+        count = _number_vertices(level._replace(facets=nodes[level.facets]), numbers)
+        numbers = numbers[nodes]
+    else:
+        count = _number_vertices(level, numbers)
     scheme, d = operator.scheme, level.dimension
     components, most = d if isinstance(operator, VectorOperator) else 1, 3 * np.diff(level.face_facets).max()
     in_ranges(
