@@ -20,7 +20,7 @@ _TREES: dict[int, tuple[Floats, Floats]] = {}
 
 def _tree(level: Level) -> tuple[Floats, Floats]:
     """Each cell's tolerance, and the (nodes, 2, 3) corners of the boxes. Node i has the children 2i and 2i + 1."""
-    tolerances = _BOUNDARY_TOLERANCE * level.diameters + 8 * np.spacing(np.abs(level.points).max())
+    tolerances = _BOUNDARY_TOLERANCE * level.diameters + 8 * np.spacing(np.abs(level.centres).max(axis=1))
     leaves = 1 << (level.n_cells - 1).bit_length()
     boxes = np.empty((2 * leaves, 2, 3))
     starts = level.face_facets[:-1] * level.dimension

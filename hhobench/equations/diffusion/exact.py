@@ -136,8 +136,10 @@ class ExactPotential(ExactSolution):
             shapes = face_shapes(self.mesh, some)
             points = shapes.samples(np.arange(len(some)))
             first, second = (self.flux_vectors(points, some, side)[0] for side in (0, 1))
-            size = np.minimum(np.abs(first).max(axis=0), np.abs(second).max(axis=0)).max()
-            if np.abs(np.einsum("an,an->n", first - second, shapes.normals)).max() > 1e-8 * size:
+            sizes = np.minimum(np.abs(first).max(axis=0), np.abs(second).max(axis=0))
+            # The huge fluxes on tiny faces at a singularity excuse no jump elsewhere.
+            sizes = np.maximum(sizes, (sizes * shapes.areas).max() / shapes.areas.max())
+            if (np.abs(np.einsum("an,an->n", first - second, shapes.normals)) > 1e-8 * sizes).any():
                 return True
         return False
 

@@ -13,7 +13,7 @@ from hhobench.mesh.repair.cells import oriented_faces, pinched_cells
 from hhobench.mesh.repair.cracks import find_cracks
 from hhobench.mesh.repair.joining import joined
 from hhobench.mesh.repair.loops import Loops, concatenated, loops_of
-from hhobench.mesh.repair.nodes import coincident, components
+from hhobench.mesh.repair.nodes import coincident, components, node_round_offs
 from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of
@@ -153,7 +153,8 @@ def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
     _report_nodes(state, given, high_order, used)
 
     lower = _loops(_blocks_of(given, dimension - 1), np.arange(given.count), given.base)
-    numbers = coincident(state.points, np.union1d(used, lower.nodes), state.round_off)
+    state.find_tiny_cells(loops)
+    numbers = coincident(state.points, np.union1d(used, lower.nodes), node_round_offs(state, loops))
     merged = loops._replace(nodes=numbers[loops.nodes])
     pinched = cells[pinched_cells(state, merged)]
     if 0 < len(pinched) < len(cells) and not np.isin(pinched, _mistyped(blocks)).any():

@@ -118,7 +118,9 @@ def refuse_overlaps(state: RepairState, boundary: Loops) -> None:
     The winding number of the boundary about a point is the number of cells that contain the point. It is computed
     by ray casting at probe points just inside every boundary face, and must be 0 or 1.
     """
-    points = state.points - state.points[boundary.nodes[0]]
+    # The mesh is moved to the origin only as far as it must be, which keeps the digits of tiny cells there.
+    shift = np.clip(0.0, *(end(state.points[boundary.nodes], axis=0) for end in (np.min, np.max)))
+    points = state.points - shift
     centres, vectors, _ = geometry_of(points, boundary)
     offsets, corners = _simplices(points, boundary, centres)
     faces = owners_of(offsets)
@@ -144,7 +146,7 @@ def refuse_overlaps(state: RepairState, boundary: Loops) -> None:
         np.add.at(windings, i, _crossings(corners[:, simplices] - probes[i]))
     wrong = np.flatnonzero((windings > 1) | (windings < 0))
     if len(wrong):
-        where = point_text(probes[wrong[0]] + state.points[boundary.nodes[0]])
+        where = point_text(probes[wrong[0]] + shift)
         raise InputError(
             f"{state.name(boundary.cells[owners[wrong[0]]])} overlaps another cell near {where}. If two parts "
             "meet there, mesh them so that they share their nodes."

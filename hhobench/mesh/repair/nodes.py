@@ -45,15 +45,24 @@ def _close_pairs(points: Floats, nodes: Indices, reach: Floats) -> tuple[Indices
     return first, second
 
 
-def coincident(points: Floats, nodes: Indices, distance: float) -> Indices:
-    """For every point, the lowest of `nodes` within `distance` of it, or else itself."""
+def node_round_offs(state: RepairState, loops: Loops) -> Floats:
+    """For each node, the least round-off of its cells."""
+    least = np.full(len(state.points), state.round_off)
+    if len(state.cell_round_offs):
+        np.minimum.at(least, loops.nodes, state.cell_round_offs[loops.cells[owners_of(loops.offsets)]])
+    return least
+
+
+def coincident(points: Floats, nodes: Indices, reach: Floats | float) -> Indices:
+    """For every point, the lowest of `nodes` within the `reach` of both, or else itself."""
+    distance, reaches = float(np.max(reach)), np.broadcast_to(reach, len(points))
     nodes = _merge_candidates(points, nodes, distance)
     nodes = nodes[np.lexsort(points[nodes].T)]
     repeats = np.flatnonzero((points[nodes[1:]] == points[nodes[:-1]]).all(axis=1)) + 1
     distinct = np.delete(nodes, repeats)
     if len(distinct):
         distinct = _merge_candidates(points, distinct, distance)
-    first, second = _close_pairs(points, distinct, np.full(len(distinct), distance))
+    first, second = _close_pairs(points, distinct, reaches[distinct])
     return _lowest_in_component(len(points), np.r_[first, nodes[repeats]], np.r_[second, nodes[repeats - 1]])
 
 
@@ -92,15 +101,18 @@ def hanging_nodes(points: Floats, edges: Loops, tolerance: Floats) -> tuple[Indi
     boxes = np.minimum(low, high) - tolerance[:, None], np.maximum(low, high) + tolerance[:, None]
     found = [(keys[:0], nodes[:0], tolerance[:0])]
     for i, j in intersecting_pairs(boxes, (points[nodes], points[nodes])):
-        tangent, offset = high[i] - low[i], points[nodes[j]] - low[i]
-        fraction = dots(offset, tangent) / dots(tangent, tangent)
-        off = norms(offset - fraction[:, None] * tangent)
+        at, tangent = points[nodes[j]], high[i] - low[i]
+        tangent /= norms(tangent)[:, None]
+        # Distances are from the nearer end, and places from the origin, which keeps the digits of tiny cells there.
+        after, before = dots(at - low[i], tangent), dots(high[i] - at, tangent)
+        offset = at - np.where((after < before)[:, None], low[i], high[i])
+        off = norms(offset - dots(offset, tangent)[:, None] * tangent)
         # A node next to an end of the edge is that end's counterpart across a gap, not a hanging node.
-        inside = np.minimum(fraction, 1 - fraction) * norms(tangent) > 10 * off
+        inside = np.minimum(after, before) > 10 * off
         kept = inside & (off <= np.minimum(tolerance[i], node_tolerance[nodes[j]]))
-        found.append((keys[i[kept]], nodes[j[kept]], fraction[kept]))
-    keys, nodes, fractions = map(np.concatenate, zip(*found, strict=True))
-    order = np.lexsort([fractions, keys])
+        found.append((keys[i[kept]], nodes[j[kept]], dots(at, tangent)[kept]))
+    keys, nodes, places = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort([places, keys])
     return keys[order], nodes[order]
 
 
