@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from hhobench.discretisation.cell_kernels import Numbering
 from hhobench.discretisation.cell_rule import evaluate_polynomials
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.monomials import exponents, gradients
+from hhobench.equations.estimate.strong_form import StrongForm
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
@@ -45,6 +47,30 @@ class CellwiseSolution:
         self._degree, self._agglomerates = cells.space.scheme.degree + 1, agglomerates
         # Those for the fluxes and forces may be improved further.
         self._values = self._flux_values = cells.values(unknowns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The estimate needs the user's functions, which may not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_strong_form"}
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    @staticmethod
+    def _strong_form(_solution: Any) -> StrongForm:
+        """The solver that makes a solution replaces this by its equation's."""
+        raise InputError(
+            "This solution has no error estimate, as it has no case's data: it was unpickled, or is of hhobench.hho. "
+            "Read indicators before pickling a solution."
+        )
+
+    @cached_property
+    def indicators(self) -> Floats:
+        """Each cell's part of ``error_estimate``, which is the root of the sum of their squares."""
+        from hhobench.equations.estimate.indicators import indicators
+
+        return indicators(self._level, self._degree, self._strong_form(self))[self._numbers]
 
     def _on_boundary(self, numbering: Numbering, tractions: Floats) -> dict[str, tuple[Floats, Floats]]:
         """The outputs that are summed by tag, from the tractions of some cells that include the `output_cells`.

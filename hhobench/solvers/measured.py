@@ -14,6 +14,7 @@ from hhobench.discretisation.compensated import Unknowns
 from hhobench.equations.boundary_sums import sums_by_tag, sums_by_tag_and_species
 from hhobench.equations.interface import Equation, Values
 from hhobench.equations.quantities import measure_quantities, of_fields
+from hhobench.equations.strong_forms import strong_form
 from hhobench.linalg.stopping import round_off_sizes
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
@@ -105,9 +106,11 @@ class Measured:
     def solution(self) -> Any:
         problem = self.problem
         system = None if problem.is_checked else (problem.operator, problem.load)
-        return problem.equation.solution(
+        solution = problem.equation.solution(
             problem.mesh, problem.cells, self.unknowns, problem.agglomerates, system
         )
+        solution._strong_form = partial(strong_form, problem.equation, problem.values)
+        return solution
 
     @cached_property
     def tractions(self) -> Floats:

@@ -46,10 +46,19 @@ class Result:
     extra_seconds: float | None = None
     error_energy: float | None = None  # the error in the equation's energy norm
 
+    @property
+    def error_estimate(self) -> float | None:
+        """An estimate of `error_energy` that needs no exact solution. It is computed when it is first read."""
+        return None if self.solution is None else math.hypot(*self.solution.indicators.tolist())
+
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the solution, as strict JSON values: NaN and infinity become None."""
+        """Everything but the solution, as strict JSON values: NaN and infinity become None.
+
+        ``error_estimate`` is None unless it, or the solution's indicators, were read before.
+        """
         names = [entry.name for entry in fields(self) if entry.name != "solution"]
-        return {name: _plain(getattr(self, name)) for name in names}
+        estimate = self.error_estimate if "indicators" in getattr(self.solution, "__dict__", ()) else None
+        return {name: _plain(getattr(self, name)) for name in names} | {"error_estimate": _plain(estimate)}
 
 
 def _plain(value: Any) -> Any:

@@ -147,7 +147,11 @@ def _measures(state: RepairState, faces: Loops, geometry: FaceGeometry) -> tuple
     surfaces = np.asarray(np.bincount(cells, norms(geometry.vectors), state.n_cells), float)
     widths = np.zeros(state.n_cells)
     np.maximum.at(widths, cells, geometry.radii)
-    return volumes, surfaces, 2 * abs(volumes) <= surfaces * (_FLAT * widths + state.round_off_in(np.arange(state.n_cells)))
+    return (
+        volumes,
+        surfaces,
+        2 * abs(volumes) <= surfaces * (_FLAT * widths + state.round_off_in(np.arange(state.n_cells))),
+    )
 
 
 def pinched_cells(state: RepairState, given: Loops) -> Flags:
@@ -185,7 +189,9 @@ def oriented_faces(state: RepairState, given: Loops, polyhedral: bool) -> Loops:
     geometry = geometry_of(state.points, faces)
     flipped = np.zeros(len(faces.cells), bool)
     if not planar:
-        flat = norms(geometry.vectors) <= geometry.radii * (_FLAT * geometry.radii + state.round_off_in(faces.cells))
+        flat = norms(geometry.vectors) <= geometry.radii * (
+            _FLAT * geometry.radii + state.round_off_in(faces.cells)
+        )
         state.report(flat.sum(), "face", "Dropped {} of no area.")
         if flat.any():
             faces, geometry = faces.without(flat), FaceGeometry(*(column[~flat] for column in geometry))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hhobench.mesh.messages import counted
 from hhobench.mesh.repair.loops import Loops
-from hhobench.runtime.arrays import Floats, Indices, owners_of, Indices
+from hhobench.runtime.arrays import Floats, Indices, owners_of
 
 _ROUND_OFF = 8 * float(np.finfo(float).eps)
 # Nothing is joined across more than this fraction of the cells' thickness, however large the mesh.
@@ -53,7 +53,9 @@ class RepairState:
         edges = self.points[loops.nodes[starts]] - self.points[loops.nodes[starts + 1]]
         if not (np.abs(edges).max(axis=1, initial=0) < self.round_off / _OF_CELL).any():
             return
-        low, high = np.full((2, self.n_cells, self.points.shape[1]), [[[self.magnitude]], [[-self.magnitude]]])
+        low, high = np.full(
+            (2, self.n_cells, self.points.shape[1]), [[[self.magnitude]], [[-self.magnitude]]]
+        )
         cells, corners = loops.cells[owners_of(loops.offsets)], self.points[loops.nodes]
         np.minimum.at(low, cells, corners)
         np.maximum.at(high, cells, corners)
