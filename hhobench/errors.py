@@ -22,6 +22,10 @@ class NotApplicable(InputError):
     """Valid values whose combination cannot exist. A sweep records it as ``not_run`` and goes on."""
 
 
+class NotSpread(Exception):
+    """The case cannot be solved on several ranks, and is solved on one. The message names what prevents it."""
+
+
 @contextmanager
 def about_parameter(name: str) -> Iterator[None]:
     """Give this parameter to any `InputError` raised inside that has none yet."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from hhobench.discretisation.monomials import evaluate_monomials, factor_pairs, in_frame, shifted_points
 from hhobench.geometry.curves import centroid_cones, curved_cell_flags
-from hhobench.geometry.level import Level, curved_point, facet_frame, is_curved
+from hhobench.geometry.level import Level, curved_point, facet_frame, is_curved, outward_sign
 from hhobench.geometry.quadrature import curved_rule, simplex_rule
 from hhobench.linalg.dense import clear
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of, take_lists
@@ -96,7 +96,7 @@ def _add_cones(
     """Append a rule on the cone over each facet. Returns the new count, and whether no cone was inside out."""
     star_shaped, outward, simplex = True, 1 / level.facets.shape[1], rules.simplex
     for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
-        share = outward if level.face_cells[face, 0] == cell else -outward
+        share = outward * outward_sign(level, face, cell)
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
             if is_curved(level, face):
                 count, is_upright = _add_curved_cone(level, facet, share, apex, rules, rule, count)

@@ -34,7 +34,7 @@ from hhobench.discretisation.vector_faces import (
     vector_tables,
 )
 from hhobench.geometry.curves import curved_cell_flags, curved_face_flags
-from hhobench.geometry.level import Level, facet_frame, is_curved
+from hhobench.geometry.level import Level, facet_frame, is_curved, outward_sign
 from hhobench.geometry.quadrature import short_simplex_rule
 from hhobench.runtime.arrays import Flags, Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined, kernel, lean_kernel
@@ -126,7 +126,7 @@ def _add_face(
     n_facets, kind = level.face_facets[face + 1] - first, int(level.face_cells[face, 1] < 0)
     if is_curved(level, face):
         n_facets, kind = count, CURVED
-    sign, points = 1.0 if level.face_cells[face, 0] == cell else -1.0, count // n_facets
+    sign, points = outward_sign(level, face, cell), count // n_facets
     for facet in range(n_facets):
         if kind == CURVED:
             shift = minus(face_anchor(level, face), triple(level.centres, cell))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.geometry.border import beyond, border_cells, border_faces
 from hhobench.geometry.level import Level
 from hhobench.geometry.measures import measured_level
 from hhobench.geometry.periodic import coarse_pairs, paired_faces
@@ -12,6 +13,7 @@ from hhobench.runtime.arrays import Floats, Indices, offsets_of, take_lists
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.lanes import prefetch_past
+from hhobench.runtime.ranks import rank
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import minus, triple
 
@@ -48,16 +50,17 @@ def _merge_faces(
     the agglomerate beyond it, its number, and whether its facets must be flipped.
     """
     n_faces, n_facets, one = np.uint64(0), np.uint64(0), np.uint64(1)
-    pairs = len(fine.periods)  # Periodic faces are merged apart.
+    pairs = len(fine.periods)  # Periodic faces are merged apart, and so are those on the border.
+    last = fine.n_free - pairs - len(fine.border)
     for cell in range(start, stop):
         count = np.uint64(0)
         for member in range(np.uint64(offsets[cell]), np.uint64(offsets[cell + 1])):
             child = np.uint32(children[member])
             prefetch_past(fine.cell_offsets, child)
-            first, last = np.uint64(fine.cell_offsets[child]), np.uint64(fine.cell_offsets[child + one])
-            if dirichlet and fine.cell_faces[last - one] < fine.n_free:
+            first, end = np.uint64(fine.cell_offsets[child]), np.uint64(fine.cell_offsets[child + one])
+            if dirichlet and fine.cell_faces[end - one] < fine.n_free:
                 continue
-            for side in range(first, last):
+            for side in range(first, end):
                 face = np.uint32(fine.cell_faces[side])
                 prefetch_past(fine.cell_faces, side)
                 prefetch_past(fine.face_cells, face)
@@ -68,7 +71,7 @@ def _merge_faces(
                     face,
                     fine.face_cells[face, 0] != child,
                 )
-                is_listed = face >= fine.n_free + pairs if dirichlet else face < fine.n_free - pairs
+                is_listed = face >= fine.n_free + pairs if dirichlet else face < last
                 count += np.uint64((other < cell) & is_listed)
         while count:
             other, before, left = pieces[0, 0], n_facets, np.uint64(0)
@@ -94,7 +97,7 @@ def _merge_faces(
     return n_faces, n_facets
 
 
-def _merge_periodic(fine: Level, parents: Indices, pieces: Indices, starts: Indices) -> _Faces:
+def _merge_runs(fine: Level, parents: Indices, pieces: Indices, starts: Indices) -> _Faces:
     """A face for each run of these ``pieces``."""
     offsets, facets = take_lists(fine.face_facets, pieces)
     firsts = pieces[starts[:-1]]
@@ -102,17 +105,30 @@ def _merge_periodic(fine: Level, parents: Indices, pieces: Indices, starts: Indi
     return _Faces(cells, fine.mesh_faces[firsts], np.diff(offsets[starts]), fine.facets[facets])
 
 
+def _merge_border(fine: Level, parents: Indices) -> tuple[_Faces, Indices]:
+    """A face for all that two ranks' agglomerates share, and the rank beyond each. It points out of the lower rank."""
+    faces, own, is_higher = border_faces(fine), parents[border_cells(fine)], fine.border < rank()
+    other = beyond(fine, own)
+    keys = np.array([np.where(is_higher, own, other), np.where(is_higher, other, own), fine.border])
+    order = np.lexsort(keys)
+    starts = np.flatnonzero(np.diff(keys[:, order], prepend=-1, append=-1).any(axis=0))
+    merged = _merge_runs(fine, parents, faces[order], starts)
+    flips = np.repeat((fine.inward[faces] != is_higher)[order], np.diff(fine.face_facets)[faces[order]])
+    merged.facets[flips, :2] = merged.facets[flips, 1::-1]
+    return merged, fine.border[order[starts[:-1]]]
+
+
 def _coarse_faces(
-    fine: Level, parents: Indices, offsets: Indices, children: Indices
+    fine: Level, parents: Indices, offsets: Indices, children: Indices, border: _Faces | None
 ) -> tuple[_Faces, int, Floats]:
     """The faces, how many of them are free, and the periods. Each thread lists its own, and the lists are joined."""
-    found: dict[tuple[bool, int], _Faces] = {}
+    found: dict[tuple[bool, int], _Faces] = {(False, len(offsets)): border} if border else {}
     periods = fine.periods
     if len(periods):
         pairs = coarse_pairs(fine, parents)
         starts, order = group_by(pairs, pairs.max() + 1)
         for key, faces in zip([(False, len(offsets)), (True, -1)], paired_faces(fine), strict=True):
-            found[key] = _merge_periodic(fine, parents, faces[order], starts)
+            found[key] = _merge_runs(fine, parents, faces[order], starts)
         periods = periods[order[starts[:-1]]]
 
     def merge(start: int, stop: int) -> None:
@@ -169,7 +185,10 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
     """``parents`` numbers the agglomerates from 0 without gaps; ``noise`` is the mesh's `coordinate_noise`."""
     n_cells = int(parents.max()) + 1
     offsets, children = group_by(parents, n_cells)
-    faces, n_free, periods = _coarse_faces(fine, parents, offsets, children)
+    border, ranks = _merge_border(fine, parents) if len(fine.border) else (None, fine.border)
+    faces, n_free, periods = _coarse_faces(fine, parents, offsets, children, border)
+    inward = np.zeros(len(faces.sizes) if border else 0, bool)
+    inward[n_free - len(ranks) : n_free] = ranks < rank()
     moments = np.zeros(n_cells), np.zeros((n_cells, 3)), np.zeros((n_cells, 3, 3))
     in_ranges(partial(_merge_cells, fine, offsets, children, moments), n_cells, _LEAST_PER_THREAD)
     return measured_level(
@@ -183,7 +202,7 @@ def coarsen(fine: Level, parents: Indices, noise: float) -> Level:
         mesh_faces=faces.mesh_faces,
         noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
-    )._replace(periods=periods)
+    )._replace(periods=periods, border=ranks, inward=inward)
 
 
 @lean_kernel

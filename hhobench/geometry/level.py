@@ -43,6 +43,9 @@ class Level(NamedTuple):
         (1, 3, 0, 0)
     )  # (curved facets + 1, 3, powers of s, powers of t); the last is zero
     periods: Floats = np.zeros((0, 3))  # (pairs, 3) the translations between periodic faces
+    # These are empty on one rank. See `border.py`.
+    border: Indices = np.zeros(0, np.int32)  # the rank beyond each of the last free faces
+    inward: Flags = np.zeros(0, bool)  # (faces,) whether the facets point into the face's only cell
 
     @property
     def dimension(self) -> int:
@@ -79,6 +82,13 @@ def facet_frame(points: Floats, facets: Indices, facet: int) -> tuple[Triple, Tr
         return origin, first, ZERO, (first[1], -first[0], 0.0)
     second = minus(triple(points, as_unsigned(facets[row, 2])), origin)
     return origin, first, second, scaled(cross(first, second), 0.5)
+
+
+@inlined
+def outward_sign(level: Level, face: int, cell: int) -> float:
+    """1 if the face's facets point out of the cell, and else -1."""
+    is_inward = len(level.inward) > 0 and level.inward[face]
+    return 1.0 if level.face_cells[face, 0] == cell and not is_inward else -1.0
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.geometry.level import Level, face_centroid, facet_frame
+from hhobench.geometry.level import Level, face_centroid, facet_frame, outward_sign
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.triples import ZERO, Triple, dot, minus, plus_scaled, scaled, triple
@@ -39,7 +39,7 @@ def _cross(level: Level, cell: int, start: Triple, direction: Triple) -> tuple[i
     """The face by which a ray leaves the cell, how far along the ray that is, and the cell's depth along the ray."""
     leaves, distance, low, high = -1, math.inf, math.inf, -math.inf
     for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
-        sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
+        sign = outward_sign(level, face, cell)
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
             origin, first, second, vector = facet_frame(level.points, level.facets, facet)
             offset, slope = minus(origin, start), sign * dot(vector, direction)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from hhobench.mesh.curved import CurvedFaces
+from hhobench.mesh.piece import Piece
 from hhobench.runtime.arrays import Floats, Indices
 
 
@@ -34,6 +35,8 @@ class Mesh:
     curved: CurvedFaces | None = None
     # The faces that a Gmsh file declares periodic, under names such as "curve 2 from" and "curve 2 to".
     periodic_links: dict[str, Indices] = field(default_factory=dict)
+    # If this is one rank's share of a mesh, how it lies in the whole.
+    piece: Piece | None = None
 
     @property
     def dimension(self) -> int:

@@ -69,6 +69,7 @@ def _slip_as_partial(fields: Fields) -> Fields:
 STORED_TYPES: dict[str, StoredType] = {
     "AlgebraicLevels": StoredType("hhobench.linalg.amg.levels:AlgebraicLevels"),
     "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
+    "Border": StoredType("hhobench.linalg.border:Border"),
     "Coefficients": StoredType("hhobench.equations.diffusion.local:Coefficients"),
     "Conductances": StoredType("hhobench.geometry.conductance:Conductances"),
     "CurvedFaces": StoredType("hhobench.mesh.curved:CurvedFaces"),
@@ -93,6 +94,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "Operator": StoredType("hhobench.discretisation.assembly:Operator"),
     "Outline": StoredType("hhobench.multigrid.outline:Outline", migrations=(_gather_survey,)),
     "OwnEquation": StoredType("hhobench.equations.forms.own:OwnEquation"),
+    "Piece": StoredType("hhobench.mesh.piece:Piece"),
     "Pressures": StoredType("hhobench.discretisation.vector_operator:Pressures"),
     "RigidTransfer": StoredType("hhobench.multigrid.coarsening.rigid_transfer:RigidTransfer"),
     "Scheme": StoredType("hhobench.discretisation.scheme:Scheme"),

@@ -17,7 +17,7 @@ import numpy as np
 from hhobench.discretisation.assembly import Data, Targets, add_cell, prefetch_rows
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.local import Coefficients
-from hhobench.geometry.level import Level, face_moments
+from hhobench.geometry.level import Level, face_moments, outward_sign
 from hhobench.linalg.blocks import GeneralRows
 from hhobench.linalg.cliques import has_any
 from hhobench.linalg.dense import SINGULAR
@@ -96,7 +96,7 @@ def _measure_sides(
     for_gradients = _for_gradients(frame, 1 / level.volumes[cell])
     for i, face in enumerate(faces):
         shift, normal, conductance = face_moments(level, tensors, face, cell)
-        shift, sign = applied(frame, shift), 1.0 if level.face_cells[face, 0] == cell else -1.0
+        shift, sign = applied(frame, shift), outward_sign(level, face, cell)
         sides.weights[i], sides.scales[i] = penalty * conductance, 1 / math.sqrt(level.areas[face])
         _put(sides.shifts, i, shift)
         _put(sides.normals, i, applied(for_gradients, scaled(normal, sign)))

@@ -21,7 +21,7 @@ from hhobench.equations.diffusion.equal_order import stabilise_equal_order
 from hhobench.equations.diffusion.scratch import CellScratch
 from hhobench.equations.diffusion.tables import CellTables, cell_tables
 from hhobench.equations.diffusion.weighted_gradient import weigh_gradient
-from hhobench.geometry.level import Level
+from hhobench.geometry.level import Level, outward_sign
 from hhobench.linalg.dense import (
     add_product,
     clear,
@@ -146,7 +146,7 @@ def _integrate_cell(
     planes, width, surface = local.planes, as_index(0), 0.0
     for side in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
         face = as_index(level.cell_faces[side])
-        area, sign = level.areas[face], 1.0 if level.face_cells[face, 0] == cell else -1.0
+        area, sign = level.areas[face], outward_sign(level, face, cell)
         shift = minus(face_anchor(level, face), triple(level.centres, cell))
         slot, count, size = face & (len(planes.faces) - 1), as_index(0), face_tables.n_flat
         if planes.faces[slot] != face:

@@ -48,7 +48,7 @@ from hhobench.equations.elasticity.local import (
     integrate_cell,
     penalty,
 )
-from hhobench.geometry.level import Level
+from hhobench.geometry.level import Level, outward_sign
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.cliques import has_any
 from hhobench.linalg.dense import solve_upper
@@ -175,7 +175,7 @@ def _copy_agglomerate(
         size = copy_moments(moments, offsets, face, of_face)
         shift = minus(face_anchor(level, face), triple(level.centres, cell))
         against_monomials(of_face, size, d, shift, level.frames, cell, local.traces, column)
-        sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
+        sign = outward_sign(level, face, cell)
         for s in range(size):
             store(local.from_faces, s, column, load(of_face, d * (d + 1) + s, 0) * sign)
         column += size

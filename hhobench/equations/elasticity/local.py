@@ -31,7 +31,7 @@ from hhobench.discretisation.monomials import (
 )
 from hhobench.discretisation.scheme import field_terms
 from hhobench.discretisation.vector_faces import VectorScratch, VectorTables, fill_vector_basis
-from hhobench.geometry.level import Level
+from hhobench.geometry.level import Level, outward_sign
 from hhobench.linalg.dense import add_product, clear, factorise, multiply, solve_lower
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, as_index
 from hhobench.runtime.jit import helper, inlined
@@ -138,7 +138,7 @@ def _integrate_face(
     local: CellScratch,
 ) -> None:
     """Add a face's part of the moments, (φ, ψ) and (σn, ψ)."""
-    sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
+    sign = outward_sign(level, face, cell)
     shift = minus(face_anchor(level, face), triple(level.centres, cell))
     rule, powers, basis = on_face.scalar.rule, on_face.scalar.powers, on_face.basis
     for first in range(0, count, WIDTH):
