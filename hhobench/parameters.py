@@ -41,6 +41,7 @@ class _Problem:
     )
     stabilisation_scale: float = parameter("a factor on the stabilisation", default=1.0, real=(0, math.inf))
     face_space: str | None = parameter("the unknowns of a bent face", "gradient", "vector", "full")
+    geometry: str | None = parameter("whether curved faces keep their shape", "curved", "straight")
     cell_degree: str | None = parameter("the degree of the cell unknowns", "k+1", "k", of_problem=True)
 
     equation: str = parameter("what is solved", *EQUATIONS, default="diffusion", pluggable=True)

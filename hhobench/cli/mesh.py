@@ -15,7 +15,7 @@ from hhobench.runtime.user_code import is_reference
 
 # The parameters that decide a hierarchy.
 _FLAGS = (
-    *("agglomeration", "levels", "degree", "preset", "equation", "constants", "fields"),
+    *("agglomeration", "levels", "degree", "preset", "geometry", "equation", "constants", "fields"),
     *("diffusion", "young", "viscosity", "dirichlet", "neumann", "robin"),
 )
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -49,7 +49,7 @@ def execute(arguments: Namespace) -> int:
 
     case = check_case(case)
     with redirect_stdout(sys.stderr):  # Readers may print.
-        mesh = load_mesh(case.mesh)
+        mesh = load_mesh(case.mesh, case.geometry or "curved")
     check_on_mesh(case, mesh.dimension)
     kind, preset = case.kind.load(), case.kind.preset()
     fields = None if case.fields is None else load_fields(case.fields)

@@ -60,8 +60,17 @@ class _Moves(NamedTuple):
     largest: float  # across a plane
 
 
+def straight_faces(shapes: Shapes, faces: Indices) -> Indices:
+    """Those that may lie on a plane. The others have their own curve, and stay as they are."""
+    if shapes.mesh.curved is None:
+        return faces
+    found = face_shapes(shapes.mesh, faces)
+    errors = NOISE * shapes.length + shapes.rounding @ np.abs(found.normals)
+    return faces[(found.misfits <= errors) & (found.bends < 1e-4)]
+
+
 class SlipSurface:
-    """The slip ``faces`` of a mesh, in patches: connected faces whose normals differ by no more than rounding."""
+    """The `straight_faces` that slip, in patches: connected faces whose normals differ by no more than rounding."""
 
     def __init__(self, shapes: Shapes, faces: Indices) -> None:
         mesh = shapes.mesh

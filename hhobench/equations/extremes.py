@@ -9,9 +9,11 @@ from itertools import permutations
 
 import numpy as np
 
+from hhobench.geometry.curves import FacetMaps, centroid_cones
 from hhobench.geometry.level import Level
 from hhobench.geometry.locate import locate_points
-from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
+from hhobench.geometry.quadrature import simplex_rule
+from hhobench.runtime.arrays import Flags, Floats, Indices
 
 # Of (N, d) points, and the cell of the mesh that each lies in.
 Function = Callable[[Floats, Indices], Floats]
@@ -21,22 +23,28 @@ _CELLS_AT_ONCE, _SEARCHED_CELLS, _FEWEST_CONES = 20_000, 256, 24
 _LAST_STEP, _MOST_MOVES = 1e-8, 300
 
 
-def _cones(level: Level, cells: Indices) -> tuple[Floats, Indices, Flags]:
-    """The (cones, d + 1, d) corners, centroid last; each cone's place in ``cells``; and if it may leave its cell."""
-    d = level.dimension
-    side_offsets, sides = take_lists(level.cell_offsets, cells)
-    facet_offsets, facets = take_lists(level.face_facets, level.cell_faces[sides])
-    side_of = owners_of(facet_offsets)
-    owners = owners_of(side_offsets)[side_of]
-    centres = level.centres[cells[owners], None, :d]
-    nodes = level.points[:, :d][level.facets[facets]]
-    signs = np.where(level.face_cells[level.cell_faces[sides[side_of]], 0] == cells[owners], 1, -1)
-    inside_out = signs * np.linalg.det(nodes - centres) < -1e-12 * level.volumes[cells[owners]]
-    return np.concatenate([nodes, centres], axis=1), owners, (np.bincount(owners, inside_out) > 0)[owners]
+def _cones(level: Level, cells: Indices) -> tuple[FacetMaps, Indices, Flags]:
+    """Each cone's facet, from the centroid; its cell's place in ``cells``; and whether it may leave that cell."""
+    maps, signs, owners = centroid_cones(level, cells)
+    volumes, curved = signs * np.linalg.det(maps.corners), maps.bulges.any(axis=(1, 2, 3))
+    if curved.any():
+        steps, normals = maps.take(curved).at(simplex_rule(level.dimension - 1, 9))
+        volumes[curved] = (signs[curved, None] * (steps * normals).sum(axis=2)).min(axis=1)
+    inside_out = volumes < -1e-12 * level.volumes[cells[owners]]
+    return maps, owners, (np.bincount(owners, inside_out) > 0)[owners]
 
 
-def _values(level: Level, function: Function, points: Floats, cells: Indices, doubtful: Flags) -> Floats:
-    """The values at (cones, count, d) points. Those of ``doubtful`` cones are located, and give NaN outside."""
+def _steps(maps: FacetMaps, shares: Floats) -> Floats:
+    """From the centroid to the (cones, count, d + 1) barycentric coordinates, of which the last is the centroid's."""
+    if not maps.bulges.size:
+        return shares[..., :-1] @ maps.corners
+    radii = shares[..., :-1].sum(axis=2, keepdims=True)
+    return radii * maps.at(shares[..., 1:-1] / np.maximum(radii, 1e-300))[0]
+
+
+def _values(level: Level, function: Function, steps: Floats, cells: Indices, doubtful: Flags) -> Floats:
+    """The values at (cones, count, d) steps from the centroids. ``doubtful`` cones give NaN outside the mesh."""
+    points = level.centres[cells, None, : level.dimension] + steps
     flat, owners = points.reshape(-1, level.dimension), np.repeat(cells, points.shape[1])
     if len(lost := np.flatnonzero(np.repeat(doubtful, points.shape[1]))):
         owners[lost] = locate_points(level, flat[lost])
@@ -49,7 +57,8 @@ def _promising_cells(level: Level, function: Function) -> Indices:
     highest, lowest = np.empty((2, level.n_cells))
     for start in range(0, level.n_cells, _CELLS_AT_ONCE):
         cells = np.arange(start, min(start + _CELLS_AT_ONCE, level.n_cells))
-        corners, owners, doubtful = _cones(level, cells)
+        maps, owners, doubtful = _cones(level, cells)
+        corners = np.pad(maps.corners, ((0, 0), (0, 1), (0, 0)))
         values = _values(level, function, corners, cells[owners], doubtful).ravel()
         firsts = np.searchsorted(owners, np.arange(len(cells))) * corners.shape[1]
         highest[cells], lowest[cells] = np.fmax.reduceat(values, firsts), np.fmin.reduceat(values, firsts)
@@ -63,14 +72,12 @@ def _promising_cells(level: Level, function: Function) -> Indices:
 
 def greatest_value(level: Level, function: Function) -> float:
     candidates, count = _promising_cells(level, function), level.dimension + 1
-    corners, owners, doubtful = _cones(level, candidates)
+    maps, owners, doubtful = _cones(level, candidates)
     cells = candidates[owners]
 
     def best_of(trials: Floats) -> tuple[Floats, Floats]:
         """The best of each cone's (trials, d + 1) barycentric coordinates, and its value."""
-        # Measuring from the centroid keeps the digits of a small cell that is far from the origin.
-        points = corners[:, -1:] + trials @ (corners - corners[:, -1:])
-        values = np.nan_to_num(_values(level, function, points, cells, doubtful), nan=-np.inf)
+        values = np.nan_to_num(_values(level, function, _steps(maps, trials), cells, doubtful), nan=-np.inf)
         chosen = np.arange(len(cells)), values.argmax(axis=1)
         return trials[chosen], values[chosen]
 
@@ -89,6 +96,6 @@ def greatest_value(level: Level, function: Function) -> float:
             break
         if move >= 4:
             kept = np.argsort(-values, kind="stable")[: max(len(cells) * 3 // 4, _FEWEST_CONES)]
-            corners, cells, doubtful = corners[kept], cells[kept], doubtful[kept]
+            maps, cells, doubtful = maps.take(kept), cells[kept], doubtful[kept]
             places, values, steps = places[kept], values[kept], steps[kept]
     return float(values.max())

@@ -26,6 +26,9 @@ class FacetMaps(NamedTuple):
     corners: Floats  # (facets, d, d)
     bulges: Floats  # (facets, d, powers of s, powers of t)
 
+    def take(self, chosen: Indices | Flags | slice) -> "FacetMaps":
+        return FacetMaps(self.corners[chosen], self.bulges[chosen])
+
     def at(self, places: Floats) -> tuple[Floats, Floats]:
         """The positions, and the normals times the measure that a rule's weights multiply: (facets, points, d).
 

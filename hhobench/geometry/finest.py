@@ -16,7 +16,6 @@ from hhobench.runtime.triples import dot, minus, plus_scaled, triple
 
 # Tighter than on coarse levels, because a face function that is dropped here lowers the accuracy of the solution.
 _RANK_TOLERANCE = 1e-9
-_FOLLOWS_CURVES = False  # The pressure-robust load does not yet.
 _WINDOW = 128  # cells
 
 
@@ -139,7 +138,7 @@ def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Leve
     face_facets, facets = facets_of(mesh, points)
     if pairs is not None and dimension == 3:
         _copy_triangles(mesh, pairs, face_facets, facets)
-    curves = None if mesh.curved is None or not _FOLLOWS_CURVES else fit_bulges(mesh, face_facets, facets)
+    curves = None if mesh.curved is None else fit_bulges(mesh, face_facets, facets)
     volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets, curves)
 
     cells = _cell_order(centres[:, :dimension], covariances)

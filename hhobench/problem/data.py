@@ -39,7 +39,9 @@ class Problem:
     _on_boundary: Field
     _loads: Field  # the same, but with the Neumann data on partly fixed faces
     exact: ExactSolution | None = None
-    rounding: float = 0.0  # the relative error that a sum of forces or fluxes may have from rounded nodes
+    rounding: float = (
+        0.0  # the relative error that a sum of forces or fluxes may have from rounded nodes or fitted curves
+    )
     point_loads: PointLoads | None = None
 
     @classmethod
@@ -53,7 +55,16 @@ class Problem:
         if boundary.loads is not None:
             loads = data_field(shapes, boundary.entries, boundary.loads, components, on_faces=True)
             loaded = loaded | (boundary.loads >= 0)
-        return cls(boundary, loaded, tuple(notes), in_cells, source is not None, on_faces, loads)
+        return cls(
+            boundary,
+            loaded,
+            tuple(notes),
+            in_cells,
+            source is not None,
+            on_faces,
+            loads,
+            rounding=shapes.curve_error,
+        )
 
     def solved_by(self, exact: ExactSolution) -> Self:
         """With the data that are derived from ``exact``, which the given ones must agree with."""

@@ -1,10 +1,13 @@
 """The geometry that problem data need: centres, normals, and sample points at which to check the data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from hhobench.geometry.quadrature import simplex_rule
+from hhobench.mesh.curved import evaluate_map, lattice
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.rounding import node_rounding
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
@@ -21,15 +24,32 @@ def round_off(points: Floats) -> Floats:
     return 8 * np.spacing(np.abs(points).max(axis=0))
 
 
+def _curved_among(mesh: Mesh, faces: Indices) -> Iterator[tuple[int, int, Indices, Floats]]:
+    """For each shape of curved face: its corners, its order, the places of such faces in ``faces``, and their nodes."""
+    for corners, listed, nodes in mesh.curved.by_shape() if mesh.curved else ():
+        rows = np.searchsorted(listed, faces) % len(listed)
+        if mesh.curved and len(places := np.flatnonzero(listed[rows] == faces)):
+            yield corners, mesh.curved.order, places, nodes[rows[places]]
+
+
+def _reference_rule(corners: int, degree: int) -> tuple[Floats, Floats]:
+    """The points and weights of a rule on the reference segment, triangle or square."""
+    rule = simplex_rule(min(corners - 1, 2), degree)
+    places, weights = rule[:, : min(corners - 1, 2)], rule[:, 3] / min(corners - 1, 2)
+    return (np.vstack([places, 1 - places]), np.tile(weights, 2)) if corners == 4 else (places, weights)
+
+
 @dataclass(frozen=True)
 class Faces:
-    """Some faces of a mesh. Vectors have the shape (d, N)."""
+    """Some faces of a mesh. Vectors have the shape (d, N). The arrays are of the straight faces between the corners."""
 
     centres: Floats
     normals: Floats
     areas: Floats
     offsets: Indices
     node_vectors: Floats  # the vectors from each face's centre to its nodes, listed by `offsets`
+    mesh: Mesh
+    numbers: Indices
 
     @cached_property
     def radii(self) -> Floats:
@@ -40,14 +60,38 @@ class Faces:
         """About the shortest distance across each face."""
         return self.areas if len(self.centres) == 2 else self.areas / (2 * self.radii)
 
+    @cached_property
+    def misfits(self) -> Floats:
+        """How far a curved face may lie from the surface that it stands for. A quarter of its bulge is ample."""
+        misfits = np.zeros(len(self.areas))
+        for _, _, places, nodes in _curved_among(self.mesh, self.numbers):
+            heights = np.einsum("nqa,an->nq", nodes - nodes[:, :1], self.normals[:, places])
+            misfits[places] = np.ptp(heights, axis=1) / 4
+        return misfits
+
+    @property
+    def bends(self) -> Floats:
+        """About the angle between the normals of a curved face and their mean."""
+        return 4 * self.misfits / self.radii
+
     def samples(self, chosen: Indices) -> Floats:
+        return self.samples_with_normals(chosen)[0]
+
+    def samples_with_normals(self, chosen: Indices) -> tuple[Floats, Floats]:
         """A point on each chosen face. It is random, so that symmetric data cannot hide a fault there."""
         random = np.random.default_rng(0)
         node_vectors = random.integers(self.offsets[chosen], self.offsets[chosen + 1])
-        return (
-            self.centres[:, chosen]
-            + random.uniform(0.05, 0.95, len(chosen)) * self.node_vectors[:, node_vectors]
-        )
+        shares, normals = random.uniform(0.05, 0.95, len(chosen)), self.normals[:, chosen]
+        points = self.centres[:, chosen] + shares * self.node_vectors[:, node_vectors]
+        for corners, order, places, nodes in _curved_among(self.mesh, self.numbers[chosen]):
+            tips = lattice(corners, 1)
+            at = (
+                tips.mean(axis=0)
+                + shares[places, None] * (tips - tips.mean(axis=0))[node_vectors[places] % corners]
+            )
+            found, vectors = (each[:, 0].T for each in evaluate_map(corners, order, nodes, at[:, None]))
+            points[:, places], normals[:, places] = found, vectors / np.linalg.norm(vectors, axis=0)
+        return points, normals
 
 
 def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
@@ -70,13 +114,13 @@ def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
         shifts = moments / np.maximum(np.add.reduceat(weights, starts), 1e-300)
         centres, node_vectors = centres + shifts, node_vectors - shifts[:, owners]
     areas = np.linalg.norm(vectors, axis=0)
-    return Faces(centres, vectors / np.maximum(areas, 1e-300), areas, offsets, node_vectors)
+    return Faces(centres, vectors / np.maximum(areas, 1e-300), areas, offsets, node_vectors, mesh, faces)
 
 
 @dataclass(frozen=True)
 class Cells:
     centres: Floats  # (d, cells)
-    # (cells,): a distance far below the cell's thickness, and far above the round-off in a mesh file.
+    # (cells,): a distance far below the cell's thickness, and above a mesh file's round-off and its faces' misfits.
     insets: Floats
     star_shaped: Flags  # whether the cell is star-shaped about its centre
 
@@ -116,6 +160,15 @@ class Shapes:
     def boundary(self) -> Faces:
         return face_shapes(self.mesh, np.flatnonzero(self.mesh.face_cells[:, 1] < 0))
 
+    @property
+    def curve_error(self) -> float:
+        """A bound on the relative error that fitting polynomials to a curved boundary brings into its integrals."""
+        if self.mesh.curved is None:
+            return 0.0
+        return float(
+            np.average(self.boundary.bends ** min(self.mesh.curved.order + 1, 5), weights=self.boundary.areas)
+        )
+
     @cached_property
     def boundary_cells(self) -> Indices:
         """The cell of each boundary face."""
@@ -139,13 +192,19 @@ class Shapes:
         apexes = np.array([np.bincount(cells, row) for row in face_centres]) / np.bincount(cells)
         to_faces = face_centres - apexes[:, cells]
         cones = np.einsum("an,an->n", to_faces, normals) * areas / d
+        moments = cones * to_faces
+        for corners, order, sides, nodes in _curved_among(self.mesh, faces):
+            places, weights = _reference_rule(corners, min(4 * order, 15))
+            arms, vectors = evaluate_map(corners, order, nodes - apexes.T[cells[sides], None], places)
+            parts = (arms * vectors).sum(axis=2) * weights * signs[sides, None] / d
+            cones[sides], moments[:, sides] = parts.sum(axis=1), np.einsum("nq,nqa->an", parts, arms)
         volumes = np.bincount(cells, cones)
-        centres = (
-            apexes + np.array([np.bincount(cells, cones * arm) for arm in to_faces]) * d / (d + 1) / volumes
-        )
+        centres = apexes + np.array([np.bincount(cells, row) for row in moments]) * d / (d + 1) / volumes
         facing_away = np.einsum("an,an->n", face_centres - centres[:, cells], normals) <= 0
         widths = 2 * d * volumes / np.bincount(cells, areas)
         insets = np.clip(round_off(centres), _INSET * widths, 1e-2 * widths)
+        if self.mesh.curved:
+            np.maximum.at(insets, cells, np.minimum(self.faces.misfits[faces], 3e-2 * widths[cells]))
         return Cells(centres, insets, np.bincount(cells, facing_away) == 0)
 
     def just_inside(self, points: Floats, sides: Indices) -> Floats:

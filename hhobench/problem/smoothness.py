@@ -57,8 +57,11 @@ def _check_continuous_across_faces(exact: ExactFunction) -> None:
     faces = np.resize(exact.formula_boundaries, max(3 * len(exact.formula_boundaries), 256))
     points = exact.shapes.faces.samples(faces)
     first, second = (exact.on_faces(exact.value, points, faces, side)[0] for side in (0, 1))
-    worst = np.abs(first - second).argmax()
-    if abs(first[worst] - second[worst]) > _JUMP * exact.sizes[0]:
+    excess = np.abs(first - second)
+    if exact.mesh.curved:  # The two formulas meet on the true surface.
+        slopes = [exact.on_faces(exact.gradient, points, faces, side) for side in (0, 1)]
+        excess -= exact.shapes.faces.misfits[faces] * np.linalg.norm(slopes[0] - slopes[1], axis=0)
+    if excess[worst := excess.argmax()] > _JUMP * exact.sizes[0]:
         raise InputError(
             f"solution jumps from {first[worst]:.9g} to {second[worst]:.9g} across the face at "
             f"{point_text(points[:, worst])}. An exact solution must be continuous."

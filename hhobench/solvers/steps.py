@@ -78,7 +78,8 @@ class _ProblemSteps:
         self.fields = (
             None if case.fields is None else Step("fields", load_fields, (), {"fields": case.fields}, "mesh")
         )
-        mesh = Step("mesh", load_mesh, (), {"mesh": case.mesh}, "mesh")
+        shape = {"geometry": "straight"} if case.geometry == "straight" else {}
+        mesh = Step("mesh", load_mesh, (), {"mesh": case.mesh, **shape}, "mesh")
         places = kind.boundary_values(bound(self._values, self._names))
         finest = self._reading(places, "geometry", build_geometry, mesh, equation=name)
         equation = self._reading(

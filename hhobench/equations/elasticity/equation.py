@@ -14,8 +14,9 @@ from hhobench.discretisation.floating import floating_parts
 from hhobench.discretisation.free_motions import null_modes
 from hhobench.discretisation.partly_fixed import free_projectors
 from hhobench.discretisation.point_loads import locate_sources
+from hhobench.discretisation.round_walls import free_rotations
 from hhobench.discretisation.scheme import Scheme
-from hhobench.discretisation.slip_planes import SlipSurface
+from hhobench.discretisation.slip_planes import SlipSurface, straight_faces
 from hhobench.discretisation.vector_faces import VectorSpace, vector_offsets
 from hhobench.discretisation.vector_operator import VectorOperator
 from hhobench.equations.elasticity.assembly import Discretised, assemble, assemble_load
@@ -106,8 +107,8 @@ class Elasticity(LevelEquation):
     @staticmethod
     def flattened(mesh: Mesh, values: Values) -> Mesh:
         """The mesh to discretise: the given one, with the rounded nodes of partly fixed planes put back on them."""
-        faces = np.flatnonzero(_boundary(mesh, values).partly_fixed)
-        return SlipSurface(Shapes(mesh), faces).flattened() if len(faces) else mesh
+        faces = straight_faces(shapes := Shapes(mesh), np.flatnonzero(_boundary(mesh, values).partly_fixed))
+        return SlipSurface(shapes, faces).flattened() if len(faces) else mesh
 
     @classmethod
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
@@ -142,7 +143,8 @@ class Elasticity(LevelEquation):
     def face_space(self, level: Level, scheme: Scheme) -> VectorSpace:
         offsets = vector_offsets(level, scheme.degree)
         fixed = free_projectors(level, scheme.degree, offsets, self.partial_faces, self.directions)
-        return VectorSpace(scheme, offsets, fixed, np.empty((0, 0)))
+        space = VectorSpace(scheme, offsets, fixed, np.empty((0, 0)))
+        return free_rotations(level, space, self.lame_lambda > 1e6 * self.mu)
 
     def _discretised(self, level: Level, space: FaceSpace | Scheme) -> Discretised:
         return Discretised(level, self.mu, self.lame_lambda, _space(space))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hhobench.discretisation.slip_planes import SlipSurface
+from hhobench.discretisation.slip_planes import SlipSurface, straight_faces
 from hhobench.equations.elasticity.exact import ExactDisplacement, default_pressure, default_solution
 from hhobench.equations.elasticity.thermal import ThermalStrain, plane_strain_factors
 from hhobench.equations.interface import Values
@@ -90,7 +90,7 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
     )
     notes = boundary_notes(shapes, boundary, known, ("u = 0", "no traction"), values)
     moved = 0.0
-    if len(faces := np.flatnonzero(boundary.partly_fixed)):
+    if len(faces := straight_faces(shapes, np.flatnonzero(boundary.partly_fixed))):
         surface, uses_normal = SlipSurface(shapes, faces), boundary.directions(faces, mesh.dimension)[-1] != 0
         notes, moved = notes + surface.notes(uses_normal), surface.largest_move
     problem = VectorProblem.given(shapes, boundary, values["source"], mesh.dimension, notes)
@@ -103,5 +103,7 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
             problem, thermal_strain=ThermalStrain(cell_field(shapes, raw, "thermal_strain"), factors)
         )
     return replace(
-        problem, rounding=_rounding(shapes, moved), notes=problem.notes + problem.unused_load_notes(shapes)
+        problem,
+        rounding=problem.rounding + _rounding(shapes, moved),
+        notes=problem.notes + problem.unused_load_notes(shapes),
     )

@@ -17,6 +17,7 @@ import numpy as np
 
 from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.face_integrals import facet_basis, facet_geometry, values_on_faces
+from hhobench.discretisation.face_rule import CURVED
 from hhobench.discretisation.monomials import (
     exponents,
     factor_pairs,
@@ -28,8 +29,9 @@ from hhobench.discretisation.partly_fixed import open_faces
 from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace, tabulate, vector_tables
 from hhobench.errors import InputError
+from hhobench.geometry.curves import centroid_cones, curved_cell_flags, curved_face_flags
 from hhobench.geometry.level import Level
-from hhobench.geometry.quadrature import simplex_rule
+from hhobench.geometry.quadrature import curved_rule, simplex_rule
 from hhobench.problem.expressions.intervals import BROKEN, SMOOTH
 from hhobench.problem.fields import CellFunction
 from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, owners_of, take_lists
@@ -61,6 +63,7 @@ class _Integrals(NamedTuple):
     rotational: Floats  # (cells,): the largest (f − ∇φ, v)
     terms: Floats  # (cells,): the size of the terms that cancel in that
     on_facets: Floats  # (their facets, 2, `facet_basis`): the projections of φ − πφ and of πφ
+    at_points: Floats  # (their facets, 2, points): in curved cells, the same two at the points of a curved face's rule
 
 
 class _Rays:
@@ -73,6 +76,27 @@ class _Rays:
         self.offsets = self.side_offsets[level.cell_offsets]
         self.is_second = level.face_cells[level.cell_faces, 0] != owners_of(level.cell_offsets)
         self._signs = np.repeat(1.0 - 2 * self.is_second, np.diff(self.side_offsets))
+        self.is_curved = curved_cell_flags(level)
+        self.face_rule = vector_tables(degree, level.dimension).scalar.rules[CURVED]
+
+    def _facet_rule(self, cells: Indices, order: int) -> Floats:
+        """For cells that are all curved or all straight. The former also get the `face_rule`'s points, unweighted."""
+        if not self.is_curved[cells[0]]:
+            return simplex_rule(self.level.dimension - 1, 2 * order - 1)
+        return np.vstack([curved_rule(self.level.dimension, 2 * order - 1), self.face_rule * (1, 1, 1, 0)])
+
+    def _tips(self, cells: Indices, rule: Floats) -> tuple[Floats, Floats]:
+        """(cones, d, q): the steps from the centroids to the rule's points, and the outward normals times measures."""
+        level, d = self.level, self.level.dimension
+        if self.is_curved[cells[0]]:
+            maps, signs, _ = centroid_cones(level, cells)
+            steps, vectors = maps.at(rule)
+            return steps.mT, vectors.mT * signs[:, None, None]
+        starts, cones = take_lists(self.offsets, cells)
+        corners, vectors = facet_geometry(level, self._facets[cones])
+        corners -= level.centres[cells[owners_of(starts)], None, :d]
+        steps = corners.mT @ np.vstack([1 - rule[:, : d - 1].sum(axis=1), rule.T[: d - 1]])
+        return steps, (vectors * self._signs[cones, None])[..., None]
 
     def _monomials(self, cells: Indices, steps: Floats) -> Floats:
         """(cones, monomials, q), at the (cones, d, q) steps from the centroids of these cells."""
@@ -86,16 +110,13 @@ class _Rays:
     def _integrate(self, cells: Indices, source: CellFunction | Floats, order: int) -> _Integrals:
         level, d, n_low = self.level, self.level.dimension, monomial_count(self.level.dimension, self.degree)
         starts, cones = take_lists(self.offsets, cells)
-        rows, rule, line = (
-            owners_of(starts),
-            simplex_rule(d - 1, 2 * order - 1),
-            simplex_rule(1, 2 * order + 1),
-        )
+        rows, rule, line = owners_of(starts), self._facet_rule(cells, order), simplex_rule(1, 2 * order + 1)
         owners, degrees, s = cells[rows], exponents(d, self.degree + 1).sum(axis=1), line[:, :1]
-        corners, vectors = facet_geometry(level, self._facets[cones])
-        corners, vectors = corners - level.centres[owners, None, :d], vectors * self._signs[cones, None]
-        steps = corners.transpose(0, 2, 1) @ np.vstack([1 - rule[:, : d - 1].sum(axis=1), rule.T[: d - 1]])
-        heights, monomials = (corners[:, 0] * vectors).sum(axis=1), self._monomials(owners, steps)
+        steps, vectors = self._tips(cells, rule)
+        heights, monomials = (
+            (steps[..., : vectors.shape[2]] * vectors).sum(axis=1),
+            self._monomials(owners, steps),
+        )
 
         def by_cell(values: Floats) -> Floats:
             return np.add.reduceat(values, starts[:-1])
@@ -115,7 +136,7 @@ class _Rays:
         along = (weights.T @ forces.reshape(d, len(s), -1)).reshape(d, -1, *forces.shape[2:])
         # ∫ φ s^(p - 1) ds is ∫ φ' (1 - s^p) / p ds. The last row is φ itself.
         potentials = np.einsum("ajnq,naq->jnq", along[:, len(powers) :], steps)
-        weighted = monomials * rule[:, 3]
+        weighted = monomials * (heights * rule[:, 3])[:, None]
         moments: Floats = np.empty((len(cones), d, len(degrees)))
         low: Floats = np.empty((len(cones), n_low))
         for j in range(self.degree + 2):
@@ -123,12 +144,12 @@ class _Rays:
             moments[:, :, some] = np.einsum("anq,niq->nai", along[:, j], weighted[:, some])
             if j <= self.degree:
                 low[:, some] = np.einsum("nq,niq->ni", potentials[j], weighted[:, some])
-        moments, low = by_cell(moments * heights[:, None, None]), by_cell(low * heights[:, None])
-        mass = by_cell(weighted[:, :n_low] @ monomials[:, :n_low].transpose(0, 2, 1) * heights[:, None, None])
+        moments, low = by_cell(moments), by_cell(low)
+        mass = by_cell(weighted[:, :n_low] @ monomials[:, :n_low].mT)
         coefficients = np.linalg.solve(mass / (d + degrees[:n_low, None] + degrees[:n_low]), low[..., None])
         projection = np.einsum("ni,niq->nq", coefficients[rows, :, 0], monomials[:, :n_low])
         parts = np.stack([potentials[-1] - projection, projection], axis=1)
-        on_boundary = by_cell(vectors[:, None, :, None] * (parts @ weighted.transpose(0, 2, 1))[:, :, None])
+        on_boundary = by_cell(((parts * rule[:, 3])[:, :, None] * vectors[:, None]) @ monomials.mT[:, None])
         divergences = np.einsum("ibj,cj->cbi", gradients(d, self.degree + 1), low)
         rest = (
             moments + level.frames[cells, :d, :d].transpose(0, 2, 1) @ divergences - on_boundary.sum(axis=1)
@@ -137,14 +158,15 @@ class _Rays:
             moments,
             on_boundary[:, 0],
             np.abs(rest).max(axis=(1, 2)),
-            by_cell(np.abs(potentials[-1]).max(axis=1) * np.abs(vectors).sum(axis=1)),
+            by_cell(np.abs(potentials[-1]).max(axis=1) * np.abs(vectors).sum(axis=1).mean(axis=1)),
             parts @ (rule[:, 3:] * facet_basis(self.face_degree, rule[:, : d - 1])),
+            parts[..., rule[:, 3] == 0],
         )
 
     def integrate(self, cells: Indices, source: CellFunction | Floats, order: int) -> _Integrals:
         """``source`` may be a polynomial in each cell of the level, as (cells, d, monomials)."""
         points = (
-            offsets_of(np.diff(self.offsets)[cells])[:-1] * order ** (self.level.dimension - 1) * (order + 1)
+            offsets_of(np.diff(self.offsets)[cells])[:-1] * len(self._facet_rule(cells, order)) * (order + 1)
         )
         batches = np.split(cells, np.flatnonzero(np.diff(points // _POINTS_AT_ONCE)) + 1)
         found: dict[int, _Integrals] = {}
@@ -163,6 +185,9 @@ class _Rays:
         corners, vectors = facet_geometry(level, np.arange(len(level.facets)))
         steps = corners[self._facets, 0] - level.centres[owners, : level.dimension]
         heights = np.einsum("na,na->n", steps, vectors[self._facets]) * self._signs
+        if self.is_curved.any():
+            steps, vectors = self._tips(np.flatnonzero(self.is_curved), simplex_rule(level.dimension - 1, 7))
+            heights[self.is_curved[owners]] = (steps * vectors).sum(axis=1).min(axis=1)
         return np.minimum.reduceat(heights, self.offsets[:-1]) < -1e-12 * level.volumes
 
 
@@ -174,15 +199,25 @@ class _Accumulated:
         self.on_facets = np.zeros(
             (rays.offsets[-1], 2, monomial_count(rays.level.dimension - 1, rays.face_degree))
         )
+        self.rotational, self.terms = np.zeros((2, len(moments)))
+        # The row of ``at_points`` for each cone of a curved cell.
+        self.rows = np.cumsum(np.repeat(rays.is_curved, np.diff(rays.offsets))) - 1
+        self.at_points = np.zeros((self.rows[-1] + 1, 2, len(rays.face_rule)))
         self._force = (np.abs(moments).max(axis=(1, 2)) / rays.level.volumes).max()
 
-    def integrate(self, cells: Indices, source: CellFunction | Floats, order: int) -> _Integrals | None:
-        if not len(cells):
-            return None
-        found = self._rays.integrate(cells, source, order)
-        self.moments[cells], self.loads[cells] = found.moments, found.moments - found.boundary
-        self.on_facets[take_lists(self._rays.offsets, cells)[1]] = found.on_facets
-        return found
+    def integrate(self, cells: Indices, source: CellFunction | Floats, order: int) -> None:
+        for is_curved in (False, True):
+            if not len(some := cells[self._rays.is_curved[cells] == is_curved]):
+                continue
+            found, cones = self._rays.integrate(some, source, order), take_lists(self._rays.offsets, some)[1]
+            self.moments[some], self.loads[some] = found.moments, found.moments - found.boundary
+            self.rotational[some], self.terms[some], self.on_facets[cones] = (
+                found.rotational,
+                found.terms,
+                found.on_facets,
+            )
+            if is_curved:
+                self.at_points[self.rows[cones]] = found.at_points
 
     def converge(self, cells: Indices, source: CellFunction) -> Indices:
         """Raise the order in each of these cells until its load stops changing. Returns those orders, or else 0."""
@@ -190,13 +225,16 @@ class _Accumulated:
         active, changes = np.arange(len(cells)), np.full((3, len(cells)), np.inf)
         self.integrate(cells, source, degree + 2)
         for order in range(degree + 3, degree + 3 + _MOST_RAISES):
-            before = self.loads[cells[active]]
-            if (found := self.integrate(cells[active], source, order)) is None:
+            if not len(active):
                 break
+            before = self.loads[cells[active]]
+            self.integrate(cells[active], source, order)
             changes = np.vstack([np.abs(self.loads[cells[active]] - before).max(axis=(1, 2)), changes[:2]])
-            size = found.terms + self._force * self._rays.level.volumes[cells[active]]
+            size = self.terms[cells[active]] + self._force * self._rays.level.volumes[cells[active]]
             # The part that is no gradient needs only to be well within the method's own error.
-            is_exact = changes[0] <= 10.0 ** (-4 - 2 * degree) * found.rotational + _ROUND_OFF * size
+            is_exact = (
+                changes[0] <= 10.0 ** (-4 - 2 * degree) * self.rotational[cells[active]] + _ROUND_OFF * size
+            )
             has_stalled = changes[0] > 0.3 * changes[2]
             orders[active] = np.select(
                 [is_exact, changes[0] <= _NOISE * size], [order - 1, order - 2 * has_stalled]
@@ -219,7 +257,7 @@ def _projection(rays: _Rays, cells: Indices, moments: Floats) -> Floats:
     return out
 
 
-def _on_faces(rays: _Rays, space: VectorSpace, on_facets: Floats) -> tuple[Floats, Floats]:
+def _on_faces(rays: _Rays, space: VectorSpace, integrals: _Accumulated) -> tuple[Floats, Floats]:
     """`RobustLoad.faces` and `RobustLoad.sides`."""
     level, offsets, fixed = rays.level, space.face_offsets, space.partly_fixed
     tables = vector_tables(rays.degree, level.dimension).scalar
@@ -228,17 +266,28 @@ def _on_faces(rays: _Rays, space: VectorSpace, on_facets: Floats) -> tuple[Float
     face_sides[level.cell_faces] = np.arange(len(level.cell_faces))[:, None]
     face_sides[level.cell_faces, rays.is_second.astype(int)] = np.arange(len(level.cell_faces))
 
+    is_curved = curved_face_flags(level)
+
+    def of_cones(faces: Indices, side: int, part: int, at_points: bool) -> Floats:
+        cones = take_lists(rays.side_offsets, face_sides[faces, side])[1]
+        found = (
+            integrals.at_points[integrals.rows[cones], part]
+            if at_points
+            else integrals.on_facets[cones, part]
+        )
+        return found * (1 - 2 * side)
+
     def shares(faces: Indices, columns: list[tuple[int, int]]) -> Iterator[tuple[Indices, Floats]]:
         """Batches of faces, with (faces, columns, functions): (p, v_F · n) for each side and part p."""
         for batch in tabulate(level, rays.degree, offsets, faces):
-            polynomials = [
-                on_facets[take_lists(rays.side_offsets, face_sides[batch.faces, side])[1], part]
-                * (1 - 2 * side)
-                for side, part in columns
-            ]
+            polynomials = [of_cones(batch.faces, side, part, False) for side, part in columns]
             values = values_on_faces(
                 level, tables, rays.face_degree, batch.faces, np.stack(polynomials, axis=1)
             )
+            if len(curved := batch.faces[is_curved[batch.faces]]):
+                values[:, is_curved[batch.owners]] = [
+                    of_cones(curved, *column, True).ravel() for column in columns
+                ]
             normal_parts = np.einsum("qai,aq->qi", batch.basis, batch.normals)
             yield batch.faces, np.add.reduceat(values.T[:, :, None] * normal_parts[:, None], batch.starts)
 
@@ -285,5 +334,5 @@ def robust_load(
     projected = np.flatnonzero((orders == 0) | (missed & is_steep))
     if len(projected):
         found.integrate(projected, _projection(rays, projected, moments), degree + 2)
-    on_faces = _on_faces(rays, space, found.on_facets)
+    on_faces = _on_faces(rays, space, found)
     return RobustLoad(found.loads, *on_faces, 2 * max(int(orders.max()), degree + 2) + 3, projected)
