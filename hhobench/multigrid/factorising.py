@@ -20,6 +20,7 @@ from hhobench.multigrid.survey import Survey
 # so a case makes the same choice everywhere.
 _OPERATIONS_PER_SECOND = 60e9
 _LEAST_PER_FACE = 0.8e-6  # seconds
+_LEAST_CUBES = 6  # operations, over the cube of the first separator's unknowns. Compact bodies take 7 to 15.
 _FRESH_BYTE = 0.3e-9  # seconds, for the system to provide memory
 _SOLVES_PER_ENTRY = 30e-9  # seconds, for the twenty or so solves with a coarsest level's factor
 _LEAST_SAVING = 0.02  # seconds. A smaller problem keeps its levels, which users may want to look at.
@@ -73,7 +74,7 @@ def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, de
     allowed = rates[0] * len(faces) + rates[1] * entries - _LEAST_SAVING
     # Two bounds on the factorisation's cost spare most problems the analysis. One plane cut gives the second.
     spare = (allowed - _LEAST_PER_FACE * len(faces)) * _OPERATIONS_PER_SECOND
-    if spare <= 0 or 2 * (block * first_separator(faces, level.centres)) ** 3 > spare:
+    if spare <= 0 or _LEAST_CUBES * (block * first_separator(faces, level.centres)) ** 3 > spare:
         return FactorPlan()
     analysis = analyse_cells(faces, level.centres, block * np.arange(len(faces) + 1))
     memory = predicted_bytes(analysis, equation.symmetric)
