@@ -9,6 +9,7 @@ import numpy as np
 from hhobench.errors import InputError, about_parameter
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text
+from hhobench.mesh.refined import inherited
 from hhobench.problem.expressions.graph import Node, by_cell, variable
 from hhobench.problem.fields import Field, data_field, groups, tolerant_field
 from hhobench.problem.regions import cell_items, choose, choose_everywhere
@@ -34,9 +35,10 @@ def read_cell_scalar(raw: Any, name: str, dimension: int | None) -> list[Entry[N
     return read_table(raw, name, dimension, _read_value)
 
 
-def _check_length(values: Floats, name: str, mesh: Mesh) -> None:
-    if len(values) != mesh.n_cells:
+def _on_cells(values: Floats, name: str, mesh: Mesh) -> Floats:
+    if len(values := inherited(mesh, values)) != mesh.n_cells:
         raise InputError(f"{name} has {len(values):,} values for {mesh.n_cells:,} cells.")
+    return values
 
 
 def _is_by_cell(raw: Any) -> bool:
@@ -51,8 +53,7 @@ def _array_as_node(raw: Any, name: str, mesh: Mesh | None) -> Any:
     values = _read_value(raw, name, None)
     if mesh is None or isinstance(values, Node):
         return variable(name)
-    _check_length(values, name, mesh)
-    return by_cell(mesh, name, values)
+    return by_cell(mesh, name, _on_cells(values, name, mesh))
 
 
 def _read_data(raw: Any, name: str, dimension: int | None, mesh: Mesh | None, components: int | str) -> Any:
@@ -101,13 +102,13 @@ def cell_scalar(mesh: Mesh, raw: Any, name: str, centres: Floats, default: float
     out = np.full(mesh.n_cells, default or 0.0)
     for entry in entries:
         if not isinstance(entry.value, Node):
-            _check_length(entry.value, entry.name, mesh)
+            _on_cells(entry.value, entry.name, mesh)
     for index, cells in groups(choice):
         if index < 0:
             continue
         entry = entries[index]
         if not isinstance(entry.value, Node):
-            out[cells] = entry.value[cells]
+            out[cells] = inherited(mesh, entry.value)[cells]
         elif entry.value.is_number:
             out[cells] = entry.value.value
         else:

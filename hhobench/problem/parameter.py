@@ -14,6 +14,7 @@ class Parameter:
     words: tuple[str, ...] = ()
     whole: tuple[int, int] | None = None  # ends included
     real: tuple[float, float] | None = None  # ends excluded
+    reaches_end: bool = False  # whether the upper one is included after all
     switch: bool = False
     pluggable: bool = False  # whether it may also be the user's module:callable
     of_problem: bool = False  # whether the equation reads it
@@ -24,7 +25,11 @@ class Parameter:
         if self.whole:
             kinds.insert(0, f"a whole number from {self.whole[0]} to {self.whole[1]}")
         if self.real:
-            below = f" and below {self.real[1]:g}" if math.isfinite(self.real[1]) else ""
+            below = (
+                f" and {'at most' if self.reaches_end else 'below'} {self.real[1]:g}"
+                if math.isfinite(self.real[1])
+                else ""
+            )
             kinds.insert(0, f"a number above {self.real[0]:g}{below}")
         return "true or false" if self.switch else " or ".join(kinds)
 

@@ -1,11 +1,11 @@
-"""Adapting a mesh: marking cells by their share of the estimated error, and refining them."""
+"""`refine`, for a user who marks the cells. `rounds.py` has the loop that marks them by the estimated error."""
 
 from typing import Any
 
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.geometry.refinement.refine import TOO_SMALL, refined
+from hhobench.geometry.refinement.refine import NOT_REFINED, refined
 from hhobench.mesh.load import load_mesh
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Flags
@@ -39,10 +39,8 @@ def refine(mesh: Any, marked: Any) -> Mesh:
     """
     mesh = load_mesh(mesh)
     flags = _flags(marked, mesh.n_cells)
-    finer = refined(mesh, flags)[0]
+    finer = refined(mesh, flags)
     if flags.any() and finer.n_cells == mesh.n_cells:
-        note = next(
-            (note for note in finer.repairs if note.startswith(TOO_SMALL)), "no plane was found to cut them."
-        )
-        raise InputError(f"None of the marked cells can be refined: {note.removeprefix('Warning: ')}")
+        cause = next(note for note in finer.repairs[::-1] if note.startswith(NOT_REFINED))
+        raise InputError(cause.replace(NOT_REFINED, "None of the marked cells can be refined, because"))
     return finer

@@ -73,13 +73,14 @@ class Fallback:
             spent > cost / 4 or (done >= MANY_ITERATIONS and spent > cost / 10)
         )
 
-    def iterate(self, rhs: Floats, tolerance: Tolerance, limit: int) -> Outcome:
+    def iterate(self, rhs: Floats, tolerance: Tolerance, limit: int, guess: Floats | None = None) -> Outcome:
         if not self._may_switch:
-            return self.multigrid._iterate(rhs, tolerance, limit)
+            return self.multigrid._iterate(rhs, tolerance, limit, guess)
         first = self.multigrid._iterate(
             rhs,
             tolerance,
             limit,
+            guess,
             give_up=lambda history, entries: self._is_going_badly(history, entries, tolerance.rtol),
         )
         # At the round-off floor no method does better.

@@ -52,6 +52,8 @@ class SystemSolver:
         self._iteration = Fallback(multigrid, case.leaves_method_open) if multigrid else None
         # A sweep sets this, so that its cases on one system share a reference.
         self.references: MutableMapping[Load, Checked | None] | None = None
+        # Where the iteration starts, if not from zero. That is only for a solve whose count is not reported.
+        self.guess: Floats | None = None
 
     @property
     def multigrid(self) -> Multigrid | None:
@@ -101,7 +103,7 @@ class SystemSolver:
     ) -> tuple[Floats, Result, Correct]:
         before = iteration.factorising_seconds
         with timed(seconds, "solve"):
-            found = iteration.iterate(load.rhs, self._tolerance(load), self._case.max_iterations)
+            found = iteration.iterate(load.rhs, self._tolerance(load), self._case.max_iterations, self.guess)
         seconds["solve"] -= iteration.factorising_seconds - before
         seconds["setup"] = seconds.get("setup", 0.0) + iteration.factorising_seconds - before
         multigrid, correct = iteration.multigrid, partial(self._correction, iteration)

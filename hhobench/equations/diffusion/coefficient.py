@@ -7,6 +7,7 @@ import numpy as np
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.refined import inherited
 from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.callables import Call, call_safely, real_values
 from hhobench.problem.expressions.graph import Node
@@ -128,9 +129,10 @@ def _evaluate(entry: Entry[Coefficient], shapes: Shapes, points: Floats, cells: 
     if isinstance(value, Call):
         return called_tensors(value, points)
     if isinstance(value, ByCell):
-        if (given := value.tensors.shape[2]) != count:
+        tensors = inherited(shapes.mesh, value.tensors.T).T
+        if (given := tensors.shape[2]) != count:
             raise InputError(f"{entry.name} has {given:,} values for {count:,} cells. It must be {_FORMS}.")
-        return value.tensors[..., cells]
+        return tensors[..., cells]
     nodes = [node for row in value for node in row]
     if all(node.is_number for node in nodes):
         return np.reshape([node.value for node in nodes], (len(value), len(value), 1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.refined import inherited
 from hhobench.runtime.arrays import Indices
 
 
@@ -21,6 +22,7 @@ def user_labels(mesh: Mesh, regions: Indices, labels: Any) -> list[Indices]:
     count = mesh.n_cells
     for level, given in enumerate(_by_level(labels), start=2):
         names, numbers = np.unique(_integers(given, level), return_inverse=True)
+        numbers = numbers if len(numbers) == count else inherited(mesh, numbers)
         if len(numbers) not in (mesh.n_cells, count):
             before = f", or for each of the {count} cells of level {level - 1}" if level > 2 else ""
             raise InputError(

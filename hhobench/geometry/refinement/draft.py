@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.runtime.arrays import Floats, Indices, as_index
-from hhobench.runtime.jit import helper, inlined
+from hhobench.runtime.arrays import Floats, Indices, as_index, take_lists
+from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, triple
 
 NODES, FACES, ENTRIES, CELLS = range(4)  # of `Draft.counts`
@@ -163,6 +163,20 @@ def refresh(draft: Draft, face: int) -> None:
             if middle >= 0:
                 draft.loops[entry] = middle
                 entry += 1
+
+
+@lean_kernel
+def refresh_all(draft: Draft) -> None:
+    for face in range(draft.counts[FACES]):
+        refresh(draft, face)
+
+
+def loops_of(draft: Draft, faces: Indices) -> tuple[Indices, Indices]:
+    """The offsets and the nodes of these faces, as a `Mesh` has them."""
+    starts = draft.faces[faces, START].astype(np.int64)
+    bounds = np.column_stack([starts, starts + draft.faces[faces, SIZE]]).ravel()
+    offsets, entries = take_lists(bounds, 2 * np.arange(len(faces)))
+    return offsets, draft.loops[entries]
 
 
 @helper

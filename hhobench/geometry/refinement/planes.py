@@ -11,7 +11,7 @@ import numpy as np
 
 from hhobench.geometry.refinement.cutting import Plane, Scratch, cut, gather
 from hhobench.geometry.refinement.draft import CELLS, FACES, NEXT, SIZE, Draft, area_vector, node_at, unit
-from hhobench.runtime.arrays import Flags, Floats, Indices, as_index
+from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.triples import (
     ZERO,
@@ -30,9 +30,10 @@ from hhobench.runtime.triples import (
 
 MOST_SIDES = 30
 _SAME_SIDE = 0.9  # the least cosine between the normals of one side, in coordinates where the cell is round
-# How near a node must be for a cut to go through it, against half the cell's width. In 3D that warps the cap, which
-# is worth it only among curved faces, whose nodes have moved off the planes that made them.
-_LOOSE, _TIGHT = 0.2, 1e-3
+# In a convex cell a cut goes through any node that is this near, against half the cell's width. So it continues its
+# neighbours' cuts, and leaves no tiny face. In 3D that may warp the cap, as in any mesh of hexahedra.
+_LOOSE = 0.2
+_DEEP_DENT = 0.4  # of half the cell's thickness
 _ATTEMPTS = 8
 
 
@@ -314,13 +315,12 @@ def cut_cells(
     offsets: Indices,
     entries: Indices,
     cells: Indices,
-    curved: Flags,
-    dented: Flags,
+    dents: Floats,
 ) -> None:
     """Refine these cells, whose faces in the old mesh are ``entries[offsets[cell]:offsets[cell + 1]]``.
 
-    ``curved`` flags the cells with a curved face. Where that is ``dented`` far into the cell, a cut along it would
-    meet it, so the cell is only cut across.
+    ``dents`` is (cells, 3): the bulge of a curved face into each. A thin cell is not cut along such a face, which the
+    cut would meet. A simplex is safe, or else its own sides would meet it.
     """
     d, family = draft.dimension, scratch.family
     for cell in cells:
@@ -333,19 +333,27 @@ def cut_cells(
         piece = scratch.piece[: gather(draft, scratch, cell)]
         volume, _, covariance = _moments(draft, piece)
         n_sides, n_nodes = _find_sides(draft, scratch.labels, outline, piece, covariance)
-        count = (
-            0 if dented[cell] else _regular_planes(draft.points, scratch.labels, outline, d, n_sides, n_nodes)
-        )
+        count = _regular_planes(draft.points, scratch.labels, outline, d, n_sides, n_nodes)
+        dent, done = triple(dents, cell), count > 0
         for row in range(count):
-            origin, reach = triple(outline.planes, 2 * row), outline.reaches[row]
-            tolerance = (_LOOSE if d == 2 or curved[cell] else _TIGHT) * reach + _rounding(origin)
-            plane = Plane(origin, triple(outline.planes, 2 * row + 1), tolerance, True)
-            for child in range(first_child - 1, draft.counts[CELLS]):
+            origin, normal, reach = (
+                triple(outline.planes, 2 * row),
+                triple(outline.planes, 2 * row + 1),
+                outline.reaches[row],
+            )
+            if n_sides > d + 1 and abs(dot(dent, normal)) > _DEEP_DENT * reach:
+                continue
+            plane, before = (
+                Plane(origin, normal, _LOOSE * reach + _rounding(origin), True),
+                draft.counts[CELLS],
+            )
+            for child in range(first_child - 1, before):
                 cut(draft, scratch, child if child >= first_child else cell, plane, 0.5 * reach)
-        if count and draft.counts[CELLS] - first_child == 2**d - 1:
+            done &= draft.counts[CELLS] > before
+        if done and draft.counts[CELLS] > first_child:
             continue
-        child = first_child - 1
+        dented = dot(dent, dent) ** 2 > 3 * _DEEP_DENT**2 * dot(dent, applied(covariance, dent))
+        child, largest = first_child - 1, 1.45 * volume / 2 ** (d - dented)
         while child < draft.counts[CELLS]:
-            largest = 1.45 * volume / 2 ** (d - dented[cell])
             _halve(draft, scratch, outline, child if child >= first_child else cell, largest)
             child += 1

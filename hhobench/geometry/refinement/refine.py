@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.geometry.refinement.curves import dents_of, follow_curves, reference_of, straightened
 from hhobench.geometry.refinement.cutting import Scratch
 from hhobench.geometry.refinement.draft import (
     CELLS,
@@ -20,21 +21,16 @@ from hhobench.geometry.refinement.draft import (
     START,
     Draft,
     DraftFull,
-)
-from hhobench.geometry.refinement.faces import (
-    follow_curves,
     loops_of,
-    measure_warps,
     refresh_all,
-    split_into_facets,
-    straight_nodes,
 )
 from hhobench.geometry.refinement.planes import MOST_SIDES, Outline, cut_cells, measure_cells
-from hhobench.geometry.triangulation import facets_of
-from hhobench.mesh.curved import evaluate_map
+from hhobench.geometry.refinement.warps import split_warped
 from hhobench.mesh.limits import MAX_CELLS
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text
+from hhobench.mesh.refined import Reference, RefinedMesh
+from hhobench.mesh.tangles import tangled_cells
 from hhobench.runtime.arrays import Flags, Floats, Indices, take_lists
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.threads import in_ranges
@@ -43,9 +39,8 @@ from hhobench.runtime.threads import in_ranges
 _IMBALANCE = 1.75
 # The thinnest cell that is cut: against its coordinates, which then have five digits for it, and at the origin.
 _THINNEST, _THINNEST_AT_ORIGIN = 3e-11, 1e-40
-_DEEP_DENT = 0.2  # of the cell's thickness
-_SLIGHT_WARP = 1e-3  # of the cell's thickness
-TOO_SMALL = "Warning: cells that are too small for the digits of their coordinates were not refined"
+NOT_REFINED = "Warning: some marked cells were not refined, because"
+_TOO_SMALL = "they are too small for the digits of their coordinates, which are finest at the origin"
 
 
 class Periodic(NamedTuple):
@@ -60,9 +55,8 @@ class _Sizes(NamedTuple):
     offsets: Indices  # (cells + 1,) into the entries
     entries: Indices  # each cell's places in the flattened `Mesh.face_cells`
     volumes: Floats  # (cells,)
-    thickness: (
-        Floats  # (faces, 2) of each cell along the face's normal, as if it were a box; infinite with no cell
-    )
+    thickness: Floats  # (faces, 2) of each cell along the face's normal, as if it were a box; or infinite
+    magnitudes: Floats  # (faces,) the largest coordinate of a node
 
 
 def _draft(mesh: Mesh, periodic: Periodic | None, room: int) -> Draft:
@@ -99,7 +93,8 @@ def _measured(mesh: Mesh) -> _Sizes:
         mesh.n_cells,
         3000,
     )
-    return _Sizes(offsets, entries, volumes, np.sqrt(12) * spreads.reshape(-1, 2))
+    magnitudes = abs(mesh.points).max(axis=1)[mesh.face_nodes[mesh.face_offsets[:-1]]]
+    return _Sizes(offsets, entries, volumes, np.sqrt(12) * spreads.reshape(-1, 2), magnitudes)
 
 
 def _cells_of(mesh: Mesh, sides: Flags) -> Flags:
@@ -128,65 +123,24 @@ def _balanced(mesh: Mesh, sizes: _Sizes, marked: Flags, allowed: Flags, periodic
     return chosen[:-1]
 
 
-def _curved_and_dented(mesh: Mesh, sizes: _Sizes) -> tuple[Flags, Flags]:
-    """The cells that have a curved face, and those with one that bulges far into them."""
-    dents = np.full((mesh.n_faces, 2), -1.0)
-    for count, faces, nodes in mesh.curved.by_shape() if mesh.curved else ():
-        corners = mesh.points[mesh.face_nodes[mesh.face_offsets[faces, None] + np.arange(count)]]
-        straight, order = straight_nodes(corners, mesh.curved.order), mesh.curved.order  # type: ignore[union-attr]
-        normals = evaluate_map(count, order, straight, np.full((1, mesh.dimension - 1), 0.5))[1]
-        heights = ((nodes - straight) * normals).sum(axis=2) / np.linalg.norm(normals, axis=2)
-        dents[faces] = abs(np.column_stack([heights.min(axis=1), heights.max(axis=1)]))
-    return _cells_of(mesh, dents >= 0), _cells_of(mesh, dents > _DEEP_DENT * sizes.thickness)
-
-
-def _split_warped(draft: Draft, mesh: Mesh, sizes: _Sizes, chosen: Flags, magnitudes: Floats) -> None:
-    """Replace the warped faces near the chosen cells by triangles, since a new node would change their surfaces.
-
-    A slight warp is ignored where it bounds neither the domain nor a tag.
-    """
-    generator = np.random.default_rng(0)
-    touched, counts = np.zeros(len(draft.points), bool), np.diff(mesh.face_offsets)
-    touched[mesh.face_nodes[np.repeat(np.append(chosen, False)[mesh.face_cells].any(axis=1), counts)]] = True
-    for images in (*draft.images.T, *draft.images.T):
-        touched[images[touched & (images >= 0)]] = True
-    near = (np.add.reduceat(touched[mesh.face_nodes], mesh.face_offsets[:-1], dtype=np.int32) > 1) & (
-        counts > 3
-    )
-    if mesh.curved:
-        near[mesh.curved.faces] = False
-    faces = np.flatnonzero(near)
-    measure_warps(draft, faces, warps := np.zeros(len(faces)))
-    labels = np.zeros(mesh.n_cells + 1, np.int64)  # A random sum tells apart the cells with different tags.
-    for members in (*mesh.cell_tags.values(), -1):
-        labels[members] += generator.integers(1, 2**40)
-    exact = np.zeros(mesh.n_faces, bool)
-    for members in mesh.face_tags.values():
-        exact[members] = True
-    exact = exact[faces] | (np.ptp(labels[mesh.face_cells[faces]], axis=1) > 0)
-    limits = (
-        np.where(exact, 1e-10, _SLIGHT_WARP) * sizes.thickness[faces].min(axis=1) + 4e-15 * magnitudes[faces]
-    )
-    if len(warped := faces[warps > limits]):
-        split_into_facets(draft, warped, *facets_of(mesh, draft.points))
-
-
 def _inherited(groups: dict[str, Indices], origins: Indices, count: int) -> dict[str, Indices]:
     """Tags of the new cells or faces, from those of the ``count`` old ones that they are parts of."""
     offsets, parts = group_by(origins, count)
     return {name: np.sort(parts[take_lists(offsets, members)[1]]) for name, members in groups.items()}
 
 
-def _finished(draft: Draft, mesh: Mesh) -> tuple[Mesh, Indices]:
+def _finished(draft: Draft, mesh: Mesh, reference: Reference | None, old_points: Floats) -> RefinedMesh:
     refresh_all(draft)
-    curved = follow_curves(draft, mesh, mesh.curved) if mesh.curved else None
+    points, curved = draft.points[: draft.counts[NODES], : mesh.dimension].copy(), None
+    if reference is not None:
+        points, curved, reference = follow_curves(draft, reference, old_points)
     table, parents = draft.faces[: draft.counts[FACES]], draft.parents[: draft.counts[CELLS]]
     order, numbers = group_by(parents, mesh.n_cells)[1], np.full(len(parents) + 1, -1, np.int32)
     numbers[order], parents = np.arange(len(order)), parents[order]
     offsets, nodes = loops_of(draft, np.arange(len(table)))
-    return replace(
+    finer = replace(
         mesh,
-        points=draft.points[: draft.counts[NODES], : mesh.dimension].copy(),
+        points=points,
         face_offsets=offsets,
         face_nodes=nodes,
         face_cells=numbers[table[:, OWNER : NEIGHBOUR + 1]],
@@ -196,40 +150,82 @@ def _finished(draft: Draft, mesh: Mesh) -> tuple[Mesh, Indices]:
         family="",
         cell_arrays={name: values[parents] for name, values in mesh.cell_arrays.items()},
         curved=curved,
-    ), parents
+    )
+    origins = mesh.origins[parents] if isinstance(mesh, RefinedMesh) else parents
+    return RefinedMesh(**vars(finer) | {"parents": parents, "origins": origins, "reference": reference})
 
 
-def refined(mesh: Mesh, marked: Flags, periodic: Periodic | None = None) -> tuple[Mesh, Indices]:
-    """The mesh with the marked cells cut, and the old cell that each new one lies in. Those ascend."""
-    sizes, d = _measured(mesh), mesh.dimension
-    magnitudes = abs(mesh.points).max(axis=1)[mesh.face_nodes[mesh.face_offsets[:-1]]]
-    tiny = _cells_of(mesh, sizes.thickness < (_THINNEST * magnitudes + _THINNEST_AT_ORIGIN)[:, None])
-    if (marked & tiny).any() and not any(note.startswith(TOO_SMALL) for note in mesh.repairs):
-        face = sizes.entries[sizes.offsets[(marked & tiny).argmax()]] // 2
-        place = point_text(mesh.points[mesh.face_nodes[mesh.face_offsets[face]]])
-        note = f"{TOO_SMALL}, such as one at {place}. To go further there, move the origin to that point."
-        mesh = replace(mesh, repairs=(*mesh.repairs, note))
-    chosen = _balanced(mesh, sizes, marked, ~tiny, periodic)
-    if not len(cells := np.flatnonzero(chosen)):
-        return mesh, np.arange(mesh.n_cells, dtype=np.int32)
+def _with_cells_cut(
+    given: Mesh,
+    reference: Reference | None,
+    sizes: _Sizes,
+    chosen: Flags,
+    dents: Floats,
+    periodic: Periodic | None,
+) -> RefinedMesh:
+    mesh = straightened(given, reference)
+    straight = np.ones(mesh.n_faces, bool) if reference is None else reference.roots < 0
+    cells, d = np.flatnonzero(chosen), mesh.dimension
     if mesh.n_cells + (2**d - 1) * len(cells) > MAX_CELLS:
         raise InputError(f"Refining {len(cells):,} more cells would pass the limit of {MAX_CELLS:,}.")
-    curved, dented = _curved_and_dented(mesh, sizes)
     room = 1000 + (5 if d == 2 else 30) * int(np.diff(sizes.offsets)[cells].sum())
     while True:
         draft = _draft(mesh, periodic, room)
-        n_nodes, n_faces, n_entries = len(draft.points), len(draft.faces), len(draft.loops)
+        n_nodes, n_faces = len(draft.points), len(draft.faces)
         family, piece, labels, nodes = (
             np.empty(n, np.int32) for n in (n_faces + 2, n_faces + 1, n_nodes, n_nodes)
         )
-        scratch = Scratch(family, piece, np.empty(n_nodes), labels, np.empty((n_entries, 3), np.int32))
+        scratch = Scratch(family, piece, np.empty(n_nodes), labels, np.empty((len(draft.loops), 3), np.int32))
         outline = Outline(
             np.empty((MOST_SIDES, 3)), nodes, np.empty(8, np.int32), np.empty((12, 3)), np.empty(6)
         )
         try:
             if d == 3:
-                _split_warped(draft, mesh, sizes, chosen, magnitudes)
-            cut_cells(draft, scratch, outline, sizes.offsets, sizes.entries, cells, curved, dented)
-            return _finished(draft, mesh)
+                split_warped(draft, mesh, chosen, straight, sizes.thickness, sizes.magnitudes)
+            cut_cells(draft, scratch, outline, sizes.offsets, sizes.entries, cells, dents)
+            return _finished(draft, mesh, reference, given.points)
         except DraftFull:
             room *= 4
+
+
+def _with_warning(finer: RefinedMesh, mesh: Mesh, left: Flags, cause: str) -> RefinedMesh:
+    """Say once that cells were ``left`` whole for this cause."""
+    start = f"{NOT_REFINED} {cause}. One is at"
+    if not left.any() or any(note.startswith(start) for note in finer.repairs):
+        return finer
+    node = mesh.face_nodes[mesh.face_offsets[(mesh.face_cells == left.argmax()).any(axis=1).argmax()]]
+    return replace(finer, repairs=(*finer.repairs, f"{start} {point_text(mesh.points[node])}."))
+
+
+def _tangled_parents(finer: RefinedMesh, chosen: Flags) -> Flags:
+    """The chosen cells that have a tangled child, or a tangled neighbour that was not cut."""
+    blamed = np.zeros(len(chosen) + 1, bool)
+    if finer.curved:
+        sides, is_cut = np.append(finer.parents, -1)[finer.face_cells], np.append(chosen, False)
+        faces = finer.curved.faces
+        blamed[finer.parents[tangled_cells(finer, faces[is_cut[sides[faces]].any(axis=1)])]] = True
+        blamed[sides[(blamed & ~is_cut)[sides].any(axis=1)]] = True
+    return blamed[:-1] & chosen
+
+
+def refined(mesh: Mesh, marked: Flags, periodic: Periodic | None = None) -> RefinedMesh:
+    """The mesh with the marked cells cut. Its ``repairs`` tell of any that cannot be."""
+    flat = straightened(mesh, reference := reference_of(mesh))
+    sizes, dents = _measured(flat), dents_of(mesh)
+    if reference is not None:  # A point of a map has the rounding of all the map's nodes.
+        sizes.magnitudes[reference.roots >= 0] = abs(reference.maps.nodes).max()
+    if periodic is not None:
+        whole = periodic.faces[:, 0] < flat.n_faces
+        periodic = periodic._replace(faces=periodic.faces[whole], shifts=periodic.shifts[whole])
+    tiny = _cells_of(flat, sizes.thickness < (_THINNEST * sizes.magnitudes + _THINNEST_AT_ORIGIN)[:, None])
+    chosen, retried = _balanced(flat, sizes, marked, ~tiny, periodic), np.zeros(mesh.n_cells, bool)
+    while True:
+        finer = _with_cells_cut(mesh, reference, sizes, chosen, dents, periodic)
+        if not (tangled := _tangled_parents(finer, chosen)).any():
+            break
+        # A cell that tangles is cut only across its dent, and failing that not at all.
+        chosen, retried = chosen & ~(tangled & retried), retried | tangled
+        dents[tangled] *= 10
+    left = marked & (np.bincount(finer.parents) == 1)
+    finer = _with_warning(finer, mesh, left & ~tiny, "no cut of them gave valid cells")
+    return _with_warning(finer, mesh, left & tiny, _TOO_SMALL)

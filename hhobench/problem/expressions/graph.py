@@ -9,6 +9,7 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.refined import inherited
 from hhobench.runtime.arrays import Floats, Indices
 
 _LARGEST_MULTIPLIED_POWER = 32
@@ -128,7 +129,7 @@ def variable(name: str) -> Node:
 
 
 def by_cell(mesh: Mesh, name: str, values: Floats) -> Node:
-    return shared("cell", value=CellArray(name, values, mesh.face_cells))
+    return shared("cell", value=CellArray(name, inherited(mesh, values), mesh.face_cells))
 
 
 ZERO, ONE = number(0), number(1)

@@ -12,6 +12,7 @@ import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.refined import inherited
 from hhobench.problem.expressions.graph import Node, by_cell, number, variable
 from hhobench.problem.expressions.polynomials import CellPolynomial, as_polynomial
 from hhobench.problem.expressions.vocabulary import FUNCTIONS, VALUES
@@ -124,7 +125,7 @@ def names_on(mesh: Mesh, fields: Mapping[str, Floats] | None, constants: Mapping
     for name, array in (fields or {}).items():
         if name.lower() in constants:
             raise InputError(f"{name!r} is in both constants and fields.", "constants")
-        arrays[name.lower()] = array
+        arrays[name.lower()] = inherited(mesh, array)
     usable = {
         name: array[:, 0] if array.shape[1:] == (1,) else array
         for name, array in arrays.items()

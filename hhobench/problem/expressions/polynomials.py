@@ -1,12 +1,13 @@
 """A computed solution as a value in expressions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hhobench.errors import InputError
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.refined import inherited
 from hhobench.problem.expressions.graph import COORDINATES, ONE, ZERO, Node, by_cell
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -24,18 +25,26 @@ class CellPolynomial:
     @property
     def shape(self) -> tuple[int]:
         """As that of an array with one number for each cell."""
-        return (self.mesh.n_cells,)
+        return (len(self.centres),)
+
+    def __getitem__(self, cells: Indices) -> "CellPolynomial":
+        rows = {name: getattr(self, name)[cells] for name in ("centres", "frames", "coefficients")}
+        return replace(self, **rows)
 
     @property
     def size(self) -> int:
         return self.mesh.n_cells
 
     def _is_on(self, mesh: Mesh) -> bool:
+        if mesh.n_cells == len(self.centres) != self.mesh.n_cells:  # It was taken to a refined mesh.
+            return np.array_equal(mesh.points[: len(self.mesh.points)], self.mesh.points)
         same = ("points", "face_nodes", "face_cells")
         return all(np.array_equal(getattr(mesh, name), getattr(self.mesh, name)) for name in same)
 
     def node(self, name: str, mesh: Mesh) -> Node:
         """A graph of the coordinates and of arrays by cell, so it is evaluated and differentiated like any other."""
+        if (taken := inherited(mesh, self)) is not self:
+            return taken.node(name, mesh)  # type: ignore[no-any-return]
         if mesh is not self.mesh and not self._is_on(mesh):
             raise InputError(
                 f"{name} was computed on another mesh. Solve both problems on one, or give a function that "

@@ -1,4 +1,4 @@
-"""Meshes that are hard to refine, and measures of a mesh that share no code with the refinement."""
+"""Meshes that are hard to refine, and measures of a mesh."""
 
 from dataclasses import replace
 
@@ -100,11 +100,3 @@ def is_closed(mesh):
     edges = edges[edges[:, 0] >= 0]
     reverses = edges[:, [0, 2, 1]]
     return (edges[np.lexsort(edges.T)] == reverses[np.lexsort(reverses.T)]).all()
-
-
-def nearest(mesh, point):
-    """A cell whose nodes are, on average, nearest the point."""
-    faces = owners_of(mesh.face_offsets)
-    distances = np.linalg.norm(mesh.points[mesh.face_nodes] - point, axis=1)
-    cells = mesh.face_cells[faces].ravel() + 1
-    return (np.bincount(cells, distances.repeat(2))[1:] / np.bincount(cells)[1:]).argmin()

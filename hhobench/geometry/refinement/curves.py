@@ -1,28 +1,36 @@
-"""Faces that need more than a cut: a warped one keeps its surface, and a curved one its map."""
+"""Refining a mesh that has curved faces.
 
+The cells are cut as if they were straight, in the mesh's `Reference`. Each part of a curved face then takes that part
+of the face's map, and a new face is curved only if it shares an edge with one.
+"""
+
+import zlib
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from hhobench.geometry.refinement.draft import (
     FACES,
-    NEXT,
+    HIGH_END,
+    LOW_END,
+    NODES,
     ORIGIN,
-    PARTNER,
     SIZE,
     START,
     Draft,
     area_vector,
     edge_vector,
+    loops_of,
     node_at,
     opening,
-    refresh,
     split_face,
     unit,
 )
 from hhobench.mesh.curved import CurvedFaces, curved_faces, evaluate_map, lattice, shape_functions
 from hhobench.mesh.mesh import Mesh
-from hhobench.runtime.arrays import Floats, Indices, as_index, take_lists
+from hhobench.mesh.refined import Reference, RefinedMesh
+from hhobench.runtime.arrays import Flags, Floats, Indices, as_index
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.triples import cross, dot
 
@@ -31,31 +39,6 @@ _LATTICE_ORDER = {
     3: [0, 1, 2],
     4: [0, 1, 3, 2],
 }  # a face's corners, as the nodes of a map of order 1
-
-
-@lean_kernel
-def measure_warps(draft: Draft, faces: Indices, warps: Floats) -> None:
-    """How far the nodes of each of these polygons are from one plane."""
-    for place, face in enumerate(faces):
-        normal, first = unit(area_vector(draft, face)), node_at(draft, face, 0)
-        for corner in range(1, draft.faces[face, SIZE]):
-            height = dot(edge_vector(draft.points, first, node_at(draft, face, corner)), normal)
-            warps[place] = max(warps[place], abs(height))
-
-
-@lean_kernel
-def split_into_facets(draft: Draft, faces: Indices, face_facets: Indices, facets: Indices) -> None:
-    """Replace each of these polygons by the triangles that the method takes it to be, which are ears in turn."""
-    for face in faces:
-        if draft.faces[face, NEXT] < 0:  # Or else it was split with its periodic partner.
-            for facet in range(face_facets[face], face_facets[face + 1] - 1):
-                split_face(draft, as_index(face), as_index(facets[facet, 0]), as_index(facets[facet, 2]))
-
-
-@lean_kernel
-def refresh_all(draft: Draft) -> None:
-    for face in range(draft.counts[FACES]):
-        refresh(draft, face)
 
 
 @lean_kernel
@@ -98,7 +81,7 @@ def _corners(draft: Draft, faces: Indices, count: int) -> Indices:
     return draft.loops[draft.faces[faces, START, None] + np.arange(count)]
 
 
-def straight_nodes(corners: Floats, order: int) -> Floats:
+def _straight_nodes(corners: Floats, order: int) -> Floats:
     """The nodes of the maps of straight faces, from their (faces, corners, n) corners."""
     count = corners.shape[1]
     weights = shape_functions(count, 1, lattice(count, order) / order)[0][:, _LATTICE_ORDER[count]]
@@ -139,7 +122,7 @@ def _blending(count: int, order: int) -> Floats:
     return weights[..., None] * shape_functions(2, order, along[..., None])[0]
 
 
-def _is_bent(bulges: Floats, corners: Floats) -> Indices:
+def _is_bent(bulges: Floats, corners: Floats) -> Flags:
     """Whether (n, nodes, d) offsets from the straight shapes that have these corners are more than rounding."""
     sizes, magnitudes = np.ptp(corners, axis=1).max(axis=1), abs(corners).max(axis=(1, 2))
     return abs(bulges).max(axis=(1, 2)) > 1e-12 * sizes + 1e-15 * magnitudes
@@ -150,9 +133,9 @@ def _edge_keys(a: Indices, b: Indices) -> Indices:
 
 
 def _cap_bulges(
-    draft: Draft, order: int, parts: list[tuple[Indices, Floats]]
+    draft: Draft, order: int, roots: Indices, parts: list[tuple[Indices, Floats]]
 ) -> list[tuple[Indices, Floats]]:
-    """The new faces that have an edge of these curved ones, each with offsets that blend those of its edges."""
+    """The other faces that have an edge of these curved ones, each with offsets that blend those of its edges."""
     keys, bulges = [np.array([np.iinfo(np.int64).max])], [np.zeros((1, order + 1, 3))]
     for faces, offsets in parts:
         count = int(draft.faces[faces[0], SIZE])
@@ -172,7 +155,7 @@ def _cap_bulges(
         return np.where(known[found] == wanted, found, -1)
 
     def touching() -> Indices:
-        caps = np.flatnonzero(draft.faces[: draft.counts[FACES], ORIGIN] < 0)
+        caps = np.flatnonzero(roots_of(draft, roots) < 0)
         offsets, nodes = loops_of(draft, caps)
         following = np.roll(nodes, -1)
         following[offsets[1:] - 1] = nodes[offsets[:-1]]
@@ -188,44 +171,98 @@ def _cap_bulges(
     return found
 
 
-def loops_of(draft: Draft, faces: Indices) -> tuple[Indices, Indices]:
-    """The offsets and the nodes of these faces, as a `Mesh` has them."""
-    starts = draft.faces[faces, START].astype(np.int64)
-    bounds = np.column_stack([starts, starts + draft.faces[faces, SIZE]]).ravel()
-    offsets, entries = take_lists(bounds, 2 * np.arange(len(faces)))
-    return offsets, draft.loops[entries]
+def roots_of(draft: Draft, roots: Indices) -> Indices:
+    """For each face of the draft, its entry of the old faces' ``roots``, or -1."""
+    return np.append(roots, -1)[draft.faces[: draft.counts[FACES], ORIGIN]]
 
 
-def follow_curves(draft: Draft, mesh: Mesh, curved: CurvedFaces) -> CurvedFaces | None:
-    """Move the new nodes of curved faces onto their maps, and return the maps of the draft's faces.
+@lean_kernel
+def _place_between(draft: Draft, first: int, placed: Flags, points: Floats) -> None:
+    """Put each new node that is not yet placed at the same share of its edge as in the draft."""
+    for node in range(first, len(points)):
+        a, b = draft.splits[node, LOW_END], draft.splits[node, HIGH_END]
+        whole = edge_vector(draft.points, a, b)
+        share = dot(edge_vector(draft.points, a, node), whole) / dot(whole, whole)
+        for axis in range(0 if placed[node] else points.shape[1]):
+            points[node, axis] = points[a, axis] + share * (points[b, axis] - points[a, axis])
 
-    The cells were cut as if they were straight. A part of a curved face takes the same part of its map.
-    """
-    d, order, points = mesh.dimension, curved.order, draft.points[:, : mesh.dimension]
+
+def _corner_places(count: int, order: int) -> Indices:
+    return np.array([0, order]) if count == 2 else _edge_places(count, order)[:, 0]
+
+
+def _checksum(points: Floats, curved: CurvedFaces | None) -> int:
+    return zlib.crc32(points.tobytes() + (curved.nodes.tobytes() + curved.faces.tobytes() if curved else b""))
+
+
+def reference_of(mesh: Mesh) -> Reference | None:
+    """None for a straight mesh."""
+    if mesh.curved is None:
+        return None
+    kept = mesh.reference if isinstance(mesh, RefinedMesh) else None
+    if kept is not None and kept.checksum == _checksum(mesh.points, mesh.curved):
+        return kept
+    roots = np.full(mesh.n_faces, -1, np.int32)
+    roots[mesh.curved.faces] = mesh.curved.faces
+    return Reference(mesh.points, mesh.face_offsets, mesh.face_nodes, roots, mesh.curved, 0)
+
+
+def straightened(mesh: Mesh, reference: Reference | None) -> Mesh:
+    """The mesh that is cut."""
+    if reference is None:
+        return mesh
+    count, (points, offsets, nodes, *_) = len(reference.roots), reference
+    tags = {name: faces[faces < count] for name, faces in mesh.face_tags.items()}
+    faces = {"face_offsets": offsets, "face_nodes": nodes, "face_cells": mesh.face_cells[:count]}
+    return replace(mesh, points=points, face_tags=tags, curved=None, **faces)
+
+
+def dents_of(mesh: Mesh) -> Floats:
+    """(cells, 3): how far, and along which normal, a curved face bulges into each cell at most."""
+    dents, d = np.zeros((mesh.n_cells + 1, 3)), mesh.dimension
+    for count, faces, nodes in mesh.curved.by_shape() if mesh.curved else ():
+        order = mesh.curved.order  # type: ignore[union-attr]
+        straight = _straight_nodes(nodes[:, _corner_places(count, order)], order)
+        normals = evaluate_map(count, order, straight, np.full((1, d - 1), 0.5))[1]
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        heights = ((nodes - straight) * normals).sum(axis=2)
+        for cells, depths in zip(
+            mesh.face_cells[faces].T, (-heights.min(axis=1), heights.max(axis=1)), strict=True
+        ):
+            deeper = np.flatnonzero(depths > np.linalg.norm(dents[cells], axis=1))
+            deeper = deeper[depths[deeper].argsort()]
+            dents[cells[deeper], :d] = depths[deeper, None] * normals[deeper, 0]
+    return dents[:-1]
+
+
+def follow_curves(
+    draft: Draft, old: Reference, old_points: Floats
+) -> tuple[Floats, CurvedFaces | None, Reference]:
+    """The true places of the draft's nodes, the maps of its faces, and the draft as it was before any were split."""
+    d, order, roots = draft.dimension, old.maps.order, roots_of(draft, old.roots).astype(np.int32)
+    flat = draft.points[: draft.counts[NODES], :d].copy()
+    reference = Reference(flat, *loops_of(draft, np.arange(len(roots))), roots, old.maps, 0)
     if d == 3:
-        table = draft.faces[: draft.counts[FACES]]
-        changed = (table[:, NEXT] >= 0) | (table[:, START] >= len(mesh.face_nodes))
-        first = (table[:, PARTNER] < 0) | (table[:, PARTNER] > np.arange(len(table)))
-        _split_for_maps(draft, np.flatnonzero(np.isin(table[:, ORIGIN], curved.faces) & changed & first))
-    table, parts, moves = draft.faces[: draft.counts[FACES]], [], []
-    for (shape, parents, nodes), count in product(curved.by_shape(), (2,) if d == 2 else (3, 4)):
-        faces = np.flatnonzero(np.isin(table[:, ORIGIN], parents) & (table[:, SIZE] == count))
+        _split_for_maps(draft, np.flatnonzero(roots >= 0))
+    roots, points = roots_of(draft, old.roots), np.concatenate([old_points, flat[len(old_points) :]])
+    parts, placed = [], np.arange(len(points)) < len(old_points)
+    for (shape, parents, nodes), count in product(old.maps.by_shape(), (2,) if d == 2 else (3, 4)):
+        faces = np.flatnonzero(np.isin(roots, parents) & (draft.faces[: len(roots), SIZE] == count))
         if len(faces):
-            origins, corners = table[faces, ORIGIN], _corners(draft, faces, count)
-            ends = mesh.points[mesh.face_nodes[mesh.face_offsets[origins, None] + np.arange(shape)]]
-            places = straight_nodes(_reference_places(ends, points[corners]), order)
-            mapped = evaluate_map(shape, order, nodes[np.searchsorted(parents, origins)], places)[0]
-            moved = mapped[:, [0, -1] if d == 2 else _edge_places(count, order)[:, 0]]
-            parts.append((faces, mapped - straight_nodes(moved, order)))
-            moves.append((corners[corners >= len(mesh.points)], moved[corners >= len(mesh.points)]))
+            maps, corners = nodes[np.searchsorted(parents, roots[faces])], _corners(draft, faces, count)
+            places = _reference_places(maps[:, _corner_places(shape, order)], flat[corners])
+            mapped = evaluate_map(shape, order, maps, _straight_nodes(places, order))[0]
+            moved, new = mapped[:, _corner_places(count, order)], ~placed[corners]
+            parts.append((faces, mapped - _straight_nodes(moved, order)))
+            points[corners[new]], placed[corners] = moved[new], True
+    _place_between(draft, len(old_points), placed, points)
     if d == 3:
-        parts += _cap_bulges(draft, order, parts)
-    for new, positions in moves:
-        points[new] = positions
+        parts += _cap_bulges(draft, order, old.roots, parts)
     groups = []
     for faces, bulges in parts:
         if len(faces):
             ends = points[_corners(draft, faces, int(draft.faces[faces[0], SIZE]))]
             bent = _is_bent(bulges, ends)
-            groups.append((faces[bent], (straight_nodes(ends, order) + bulges)[bent]))
-    return curved_faces(order, groups)
+            groups.append((faces[bent], (_straight_nodes(ends, order) + bulges)[bent]))
+    curved = curved_faces(order, groups)
+    return points, curved, reference._replace(checksum=_checksum(points, curved))
