@@ -7,8 +7,8 @@ import numpy as np
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.mesh.mesh import Mesh
-from hhobench.mesh.refined import inherited
 from hhobench.mesh.messages import point_text
+from hhobench.mesh.refined import inherited
 from hhobench.problem.expressions.callables import Call, call_safely, real_values
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.parser import parse_rows

@@ -168,6 +168,7 @@ def test_arrays_of_the_coarse_mesh_still_apply():
 
 
 @pytest.mark.parametrize("spec", ["disc:1", "annulus:1", "ball:1"])
+@pytest.mark.slow
 def test_children_of_a_curved_face_lie_on_its_map(spec):
     mesh = first = load_mesh(spec)
     volumes, areas, shapes = measures(first)
