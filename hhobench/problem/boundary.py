@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.mesh.messages import point_text
 from hhobench.problem.conditions import PARTS, BoundaryEntry, PartialEntry, leaves_load, read_boundary
 from hhobench.problem.expressions.graph import ZERO
 from hhobench.problem.fields import Field
@@ -43,14 +42,7 @@ class Boundary:
     def robin_coefficient(self, points: Floats, normals: Floats, faces: Indices) -> Floats:
         """At (d, N) ``points`` on these faces of the mesh. It is zero on faces with another condition."""
         assert self.coefficients is not None
-        values = self.coefficients(points, faces, normals)[0]
-        for first in np.flatnonzero(values < 0)[:1]:
-            raise InputError(
-                f"{self.coefficients.name_on(faces[first])} is negative: it is {values[first]:g} "
-                f"at {point_text(points[:, first])}.",
-                "robin",
-            )
-        return values
+        return self.coefficients.non_negative("robin", points, faces, normals)
 
     def where(self, test: Callable[[BoundaryEntry], bool], choice: Indices | None = None) -> Flags:
         """The faces whose entry passes the test."""

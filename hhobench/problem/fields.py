@@ -110,6 +110,20 @@ class Field:
             )
         return values
 
+    def non_negative(
+        self, parameter: str, points: Floats, owners: Indices, normals: Floats | None = None
+    ) -> Floats:
+        """(N,): the values of a scalar coefficient that must not be negative."""
+        values = self(points, owners, normals)[0]
+        for first in np.flatnonzero(values < 0)[:1]:
+            cell = f" in cell {owners[first]}," * (normals is None)
+            raise InputError(
+                f"{self.name_on(owners[first])} is negative: it is {values[first]:g}{cell} "
+                f"at {point_text(points[:, first])}.",
+                parameter,
+            )
+        return values
+
 
 def tolerant_field(
     shapes: Shapes,

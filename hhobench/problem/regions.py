@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hhobench.errors import InputError, suggest
-from hhobench.mesh.messages import point_text
+from hhobench.mesh.messages import point_text, tags_once
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.normals import normal_variables
 from hhobench.problem.expressions.program import Program
@@ -37,7 +37,7 @@ class Items:
     def describe(self, chosen: Flags) -> str:
         """Words for the chosen items in a message: their number, and the place and tags of the first."""
         first, count = int(chosen.argmax()), np.count_nonzero(chosen)
-        tags = [repr(tag) for tag, members in self.tags.items() if first in members]
+        tags = [*map(repr, tags_once({tag: len(each) for tag, each in self.tags.items() if first in each}))]
         tagged = f", tagged {' and '.join(tags)}" if tags else ""
         many = f"{count:,} {self.noun}s, such as the one" if count > 1 else f"the {self.noun}"
         return f"{many} at {point_text(self.centre(first))}{tagged}"

@@ -103,7 +103,7 @@ def test_kelvins_solution_and_the_stokeslet(at, poisson):
     )
     result = hhobench.solve("cartesian2d:16", point_sources=one(at, [1, 0]), dirichlet=kelvin, **material)
     assert far_error(result, at, kelvin) < 5e-4
-    assert np.sum(list(result.boundary_force.values()), axis=0) == pytest.approx([-1, 0], abs=1e-8)
+    assert np.sum(list(result.boundary_force.values()), axis=0) == pytest.approx([-1, 0], abs=1e-14)
 
 
 def test_a_free_body_needs_forces_whose_torques_balance_too():

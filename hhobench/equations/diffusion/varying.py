@@ -66,14 +66,7 @@ class ReactionFunction:
     by_centroid: bool = False  # whether it stands for the values at the centroids, and those differ
 
     def __call__(self, points: Floats, cells: Indices) -> Floats:
-        values = self.field(points, cells)[0]
-        for first in np.flatnonzero(values < 0)[:1]:
-            raise InputError(
-                f"{self.field.name_on(cells[first])} is negative: it is {values[first]:g} in cell {cells[first]}, "
-                f"at {point_text(points[:, first])}.",
-                "reaction",
-            )
-        return values
+        return self.field.non_negative("reaction", points, cells)
 
 
 @dataclass(frozen=True, eq=False)

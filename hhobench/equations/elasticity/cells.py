@@ -153,6 +153,37 @@ class VectorCells(CellEquations):
         places = take_lists(self.space.face_offsets, self.level.cell_faces)[1]
         return np.bincount(places, self._side_loads, self.n_all).astype(float)
 
+    def _integrals(self, moments: Floats) -> Floats:
+        """(faces, d): those of a traction with these moments. A face's first functions are the translations."""
+        firsts = self.space.face_offsets[:-1, None] + np.arange(self.components)
+        return moments[firsts] * np.sqrt(self.level.areas)[:, None]
+
+    @cached_property
+    def _statics(self) -> tuple[Indices, Floats, Floats]:
+        """The faces that have reactions, the forces that are given on those, and the loads inside each part."""
+        level, parts, d = self.level, self._connected_parts, self.components
+        sides = self._integrals(self._side_loads_by_face)
+        given = self._integrals(self.data.faces) - sides
+        given[level.n_free :] = 0
+        inside = np.zeros((parts.max() + 1, d))
+        np.add.at(inside, parts[level.face_cells[:, 0]], sides + given * (level.face_cells[:, 1:] >= 0))
+        if len(self.data.cells):
+            np.add.at(inside, parts, self.data.cells[:, np.arange(d) * self.discretised.tables[0].n_cell])
+        is_held = self.discretised.space.partly_fixed.numbers >= 0
+        is_held[level.n_free + len(level.periods) :] = True
+        return np.flatnonzero(is_held), given[is_held], inside
+
+    def _balanced(self, forces: Floats) -> Floats:
+        """Share the force that the solver's residual leaves on each connected part among its reactions, by size."""
+        (held, given, inside), parts = self._statics, self._connected_parts[self.level.face_cells[:, 0]]
+        excess, totals, sizes = inside.copy(), np.zeros(inside.shape), np.abs(forces[held] - given)
+        np.add.at(excess, parts[self.boundary], forces[self.boundary])
+        np.add.at(totals, parts[held], sizes)
+        # Along an axis in which the part is free, its reactions are only round-off, and must not take a load.
+        shares = np.divide(excess, totals, out=np.zeros(inside.shape), where=np.abs(excess) < totals / 2)
+        forces[held] -= shares[parts[held]] * sizes
+        return forces
+
     def boundary_forces(
         self, numbering: Numbering, values: Unknowns, tractions: Floats
     ) -> tuple[Floats, Floats]:
@@ -165,14 +196,13 @@ class VectorCells(CellEquations):
         on_faces[:n] += keep_free(self.space, -on_faces[:n])
         on_faces[:n] += self.data.faces[:n]
         on_faces -= self._side_loads_by_face
-        # A face's first functions are the translations.
-        forces = on_faces[self.space.face_offsets[:-1, None] + np.arange(level.dimension)]
         in_cells = np.zeros(level.n_cells)
         if len(tractions):
             largest = np.abs(tractions) * (numbering.places < self.n_all)
             in_cells[numbering.cells] = np.maximum.reduceat(largest, numbering.starts[:-1])
-        roots = np.sqrt(level.areas)
-        return forces * roots[:, None], in_cells[level.face_cells[:, 0]] * roots
+        return self._balanced(self._integrals(on_faces)), in_cells[level.face_cells[:, 0]] * np.sqrt(
+            level.areas
+        )
 
     def boundary_fluxes(self, values: Unknowns) -> tuple[Floats, Floats]:
         """(faces,): ∫ u · n of the face unknowns over each boundary face, and a bound on ∫ |u|."""
