@@ -51,9 +51,9 @@ def node_numbers(level: Level) -> Indices:
 
 
 def joined(level: Level) -> Level:
-    """The level with each first face between its two cells. It serves as a graph: the second cell lies elsewhere.
+    """The level with each first face between its two cells. It serves only as a graph.
 
-    An image is left in its cell only if that is also the first face's.
+    The second cell lies elsewhere, and the face would get another rule and basis. An image is left in its cell only if that is also the first face's.
     """
     if not len(level.periods):
         return level

@@ -16,7 +16,7 @@ from hhobench.mesh.repair.loops import Loops, concatenated, loops_of
 from hhobench.mesh.repair.nodes import coincident, components, node_round_offs
 from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
-from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of
+from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of, periodic_links
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 
 # Within these sizes no product of lengths that the checks or the method form can overflow.
@@ -199,6 +199,7 @@ def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
         tagged,
         tuple(state.repairs),
         cell_arrays=cell_arrays(given, cells),
+        periodic_links=periodic_links(given, numbers, kept, face_cells[:, 1] < 0),
     )
     if not (curved and high_order):
         return mesh

@@ -99,6 +99,7 @@ def _remove_mean(traces: Floats, size: int) -> float:
 @lean_kernel
 def _visit_faces(
     level: Level,
+    face_cells: Indices,
     tables: FaceTables,
     conductances: Conductances,
     modes: _Modes,
@@ -107,10 +108,13 @@ def _visit_faces(
     start: int,
     stop: int,
 ) -> None:
-    """Fill the prolongation's ``rows`` and ``modes.energies``. ``traces`` is (2 cells, modes, coefficients)."""
+    """Fill the prolongation's ``rows`` and ``modes.energies``. ``traces`` is (2 cells, modes, coefficients).
+
+    ``face_cells`` are those of the `joined` level, which would give a periodic face another basis.
+    """
     on_face, traces = scratch
     for face in range(start, stop):
-        cells, free = level.face_cells[face], face < level.n_free
+        cells, free = face_cells[face], face < level.n_free
         t = conductances.through[face, 0], conductances.through[face, 1]
         series = t[0] * t[1] / (t[0] + t[1]) if free else t[0]
         energies, size = modes.energies[face], modes.offsets[face + 1] - modes.offsets[face]
@@ -189,13 +193,13 @@ def _through_penalty(level: Level, conductances: Conductances, absorption: Absor
     return absorption.cells / (1 + absorption.cells * level.diameters / (_PENALTY * sums))
 
 
-def _across_periods(level: Level, conductances: Conductances) -> tuple[Level, Conductances]:
-    """The `joined` level. An image conducts nothing, and what it did is the second side of its first face."""
-    (firsts, images), level = paired_faces(level), joined(level)
+def _across_periods(level: Level, conductances: Conductances) -> Conductances:
+    """On a `joined` level. An image conducts nothing, and what it did is the second side of its first face."""
+    firsts, images = paired_faces(level)
     through, normal = conductances.through.copy(), conductances.normal.copy()
     for sides in (through, normal):
         sides[firsts, 1], sides[images] = sides[images, 0] * (level.face_cells[firsts, 1] >= 0), 0.0
-    return level, conductances._replace(through=through, normal=normal)
+    return conductances._replace(through=through, normal=normal)
 
 
 def cell_space(
@@ -206,9 +210,9 @@ def cell_space(
     absorption: Absorption | None = None,
 ) -> tuple[BlockMatrix, BlockMatrix]:
     """The prolongation to the faces, and the two-point matrix, for modes up to ``degree``."""
-    along, constant = conductances.along, constant_function(level, space.scheme, space.face_offsets)
+    along, graph = conductances.along, joined(level)
     if len(level.periods):
-        level, conductances = _across_periods(level, conductances)
+        conductances = _across_periods(graph, conductances)
     if absorption is not None:
         conductances = conductances._replace(
             through=conductances.through + np.outer(absorption.faces, (0, 1))
@@ -219,26 +223,29 @@ def cell_space(
     count = int(np.count_nonzero(has_higher))
     degree, higher = degree if count else 0, np.full(level.n_cells + 1, -1)
     higher[:-1][has_higher] = level.n_cells + np.arange(count)
+    constant = constant_function(level, space.scheme, space.face_offsets)
     energies = np.zeros((level.n_faces, degree + 1, 3))
     modes = _Modes(higher, count, degree, constant, space.face_offsets, energies)
 
     size = level.n_cells + degree * count
     per_cell = np.append(1 + degree * has_higher, 0)
-    widths = per_cell[level.face_cells[: level.n_free, 0]] + per_cell[level.face_cells[: level.n_free, 1]]
+    widths = per_cell[graph.face_cells[: level.n_free, 0]] + per_cell[graph.face_cells[: level.n_free, 1]]
     prolongation = zero_matrix(space.face_offsets[: level.n_free + 1], np.arange(size + 1), widths)
     tables = face_tables(space.scheme, level.dimension)
 
     def visit(start: int, stop: int) -> None:
         on_face = face_scratch(level, space.scheme)
         scratch = on_face, np.zeros((2, degree + 1, on_face.basis.shape[1]))
-        _visit_faces(level, tables, conductances, modes, scratch, prolongation.general, start, stop)
+        _visit_faces(
+            level, graph.face_cells, tables, conductances, modes, scratch, prolongation.general, start, stop
+        )
 
     in_ranges(visit, level.n_faces, 10_000)
     matrix = empty_sparse(size, size + (degree + 1) * len(level.cell_faces) + 1)
-    _assemble(level, along, modes, matrix)
+    _assemble(graph, along, modes, matrix)
     if absorption is not None:
         absorbed = (
-            absorption.cells if space.scheme.degree else _through_penalty(level, conductances, absorption)
+            absorption.cells if space.scheme.degree else _through_penalty(graph, conductances, absorption)
         )
         by_unknown = np.concatenate([absorbed, *[absorbed[has_higher]] * degree])
         matrix.values[matrix.pointers[:size]] += by_unknown
