@@ -4,11 +4,15 @@ from functools import cache
 
 import numpy as np
 
-from hhobench.mesh.bulges import loops_by_shape, straight_nodes, weights_of
-from hhobench.mesh.curved import lattice, shape_functions
-from hhobench.mesh.layouts import square_weights
+from hhobench.mesh.bulges import loops_by_shape, sides_of, node_keys, straight_nodes, weights_of
+from hhobench.mesh.curved import CurvedFaces, evaluate_map, lattice, shape_functions
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.repair.loops import concatenated, dots, edge_keys, loops_of, norms, positions_in
+from hhobench.mesh.repair.nodes import with_nodes_inserted
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
+
+# In pictures and files, a curve turns by about this angle from one facet to the next, by dimension.
+_TURN, _MOST_STEPS = {2: np.radians(2), 3: np.radians(8)}, {2: 32, 3: 8}
 
 
 @cache
@@ -44,19 +48,16 @@ def positions(mesh: Mesh, faces: Indices, loops: Indices, weights: Floats) -> Fl
 
 
 def sampled(mesh: Mesh, faces: Indices, steps: int) -> tuple[Floats, Indices, Indices]:
-    """Points, the facets between them, and each face's offset among those. They are finest at the faces' edges."""
+    """Points, the facets between them, and each face's offset among those. Segments are shortest at an edge's ends."""
     points, facets, owners, count = [], [], [], 0
     for chosen, loops in loops_by_shape(mesh, faces):
         if (corners := loops.shape[1]) > 4:
             at, pattern = mesh.points[loops], np.arange(1, corners - 1)[:, None] * [0, 1, 1] + [0, 0, 1]
         else:
             weights = weights_of(corners, steps)
-            if corners == 4:
-                weights = square_weights(np.sin(np.pi / 2 * places_of(weights)) ** 2)
-            else:
+            if corners == 2:  # In 3D such grading makes slivers, whose normals are far from the face's.
                 weights = np.sin(np.pi / 2 * weights) ** 2
-            at = positions(mesh, chosen, loops, weights / weights.sum(axis=1, keepdims=True))
-            pattern = small_facets(corners, steps)
+            at, pattern = positions(mesh, chosen, loops, weights), small_facets(corners, steps)
         points.append(at.reshape(-1, mesh.dimension))
         firsts = count + at.shape[1] * np.arange(len(chosen))
         facets.append((firsts[:, None, None] + pattern).reshape(-1, mesh.dimension))
@@ -64,3 +65,40 @@ def sampled(mesh: Mesh, faces: Indices, steps: int) -> tuple[Floats, Indices, In
         count += len(points[-1])
     owner = np.concatenate(owners)
     return np.vstack(points), np.vstack(facets)[owner.argsort(kind="stable")], offsets_of(np.bincount(owner))
+
+
+def _steps(mesh: Mesh, curved: CurvedFaces) -> int:
+    """Facets along each curved edge: enough for the face whose normal turns the most."""
+    turn = 0.0
+    for corners, _, nodes in curved.by_shape():
+        normals = evaluate_map(corners, curved.order, nodes, lattice(corners, 4) / 4)[1]
+        normals /= norms(normals)[..., None] + 1e-300
+        turn = max(turn, np.arccos(dots(normals, normals[:, :1]).clip(-1, 1)).max())
+    return int(np.clip(np.ceil(turn / _TURN[mesh.dimension]), 2, _MOST_STEPS[mesh.dimension]))
+
+
+def faceted(mesh: Mesh) -> Mesh:
+    """The same cells and nodes, with each curved face cut into straight ones on further nodes. It has no tags."""
+    if mesh.curved is None:
+        return mesh
+    steps, groups = _steps(mesh, mesh.curved), list(loops_by_shape(mesh, mesh.curved.faces))
+    # A node's key is the same from all its faces. The mesh's own nodes come first, and keep their numbers.
+    own = node_keys(np.arange(len(mesh.points))[:, None].repeat(2, axis=1), steps)[:, 0]
+    keys = np.concatenate([own, *(node_keys(loops, steps).ravel() for _, loops in groups)])
+    kept = np.sort(np.unique(keys, return_index=True)[1])
+    points, pieces, edges = [mesh.points], [], [np.empty((0, 2), int)]
+    for faces, loops in groups:
+        corners = loops.shape[1]
+        points.append(positions(mesh, faces, loops, weights_of(corners, steps)).reshape(-1, mesh.dimension))
+        facets = positions_in(keys[kept], node_keys(loops, steps))[:, small_facets(corners, steps)]
+        offsets = np.arange(0, facets.size + 1, mesh.dimension)
+        pieces.append(loops_of(offsets, facets.ravel(), faces.repeat(facets.shape[1])))
+        edges += [np.sort(loops[:, side]) for side in sides_of(corners)]
+    # The straight faces take the new nodes on their edges, so that the cells stay closed.
+    straight = loops_of(mesh.face_offsets, mesh.face_nodes, np.arange(mesh.n_faces)).without(mesh.curved.faces)
+    if mesh.dimension == 3 and len(straight.cells):
+        ends = np.unique(np.vstack(edges), axis=0)
+        added = positions_in(keys[kept], node_keys(ends, steps)[:, 1:-1]).ravel()
+        straight = with_nodes_inserted(straight, edge_keys(*ends.T).repeat(steps - 1), added)
+    offsets, nodes, origins, _ = concatenated([straight, *pieces])
+    return Mesh(np.vstack(points)[kept], offsets, nodes.astype(np.int32), mesh.face_cells[origins], mesh.n_cells)

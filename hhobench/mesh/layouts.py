@@ -82,11 +82,6 @@ def lattice_weights(corners: int, order: int) -> Indices:
     return order * np.column_stack([order - i, i] if corners == 2 else [order - i - j, i, j])
 
 
-def square_weights(places: Floats) -> Floats:
-    u, v = places.T
-    return np.column_stack([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v])
-
-
 def _inside(corners: Floats, order: int, nested: bool) -> Floats:
     """The nodes inside the edge or face that has these corners."""
     count, weights = len(corners), lattice_weights(len(corners), order)

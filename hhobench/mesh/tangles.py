@@ -14,7 +14,7 @@ from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scaled, scaled, triple
 
 # Facets along each edge, by dimension. Coarse facets can cross where the faces do not, so finer ones must confirm it.
-_STEPS = {2: (31, 127), 3: (7, 15, 31)}
+_STEPS = {2: (31, 127), 3: (7, 17, 41)}
 _FACETS_AT_ONCE = 2**19
 # A crossing counts from this share of the cell's thickness, and a fold from this share of its face.
 _LEAST_DEPTH, _LEAST_FOLD = 1e-6, 1e-3
@@ -55,12 +55,14 @@ def _pierces(points: Floats, facets: Indices, first: int, second: int, depth: fl
 
 @helper
 def _folds(points: Floats, facets: Indices, start: int, stop: int) -> bool:
-    """Whether some of a face's facets point against the rest."""
+    """Whether some of a face's facets point against the rest, by over 120 degrees."""
     total, reversed_part = ZERO, 0.0
     for facet in range(start, stop):
         total = plus_scaled(total, _area_vector(points, facets, facet), 1.0)
     for facet in range(start, stop):
-        reversed_part -= min(dot(_area_vector(points, facets, facet), total), 0.0)
+        vector = _area_vector(points, facets, facet)
+        if -2 * dot(vector, total) > math.sqrt(dot(vector, vector) * dot(total, total)):
+            reversed_part -= dot(vector, total)
     return reversed_part > _LEAST_FOLD * dot(total, total)
 
 

@@ -12,7 +12,7 @@ from hhobench.mesh import elements
 from hhobench.mesh.bulges import is_inner, node_keys
 from hhobench.mesh.curved import lattice
 from hhobench.mesh.elements import Block, Elements, table_block
-from hhobench.mesh.layouts import HIGHEST_ORDER, corner_lists, lattice_weights, square_weights
+from hhobench.mesh.layouts import HIGHEST_ORDER, corner_lists, lattice_weights
 from hhobench.mesh.readers.bezier import from_control_points
 from hhobench.mesh.readers.collector import Collector
 from hhobench.mesh.readers.cursor import Cursor
@@ -60,7 +60,8 @@ def _inner_weights(corners: int, steps: Floats) -> Floats:
     order = len(steps) - 1
     inner = is_inner(corners, order)
     if corners == 4:
-        return square_weights(steps[lattice(4, order)[inner]])
+        u, v = steps[lattice(4, order)[inner]].T
+        return np.column_stack([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v])
     weights = steps[lattice_weights(corners, order)[inner] // order]
     return weights / weights.sum(axis=1, keepdims=True)
 

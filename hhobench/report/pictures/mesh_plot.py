@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
+from hhobench.mesh.faceting import faceted
 from hhobench.mesh.mesh import Mesh
 from hhobench.report.pictures.outlines import next_in_loop, outlines
 from hhobench.report.plots.figure import NOTE_SIZE, TYPE_SIZE, inches, new_figure
@@ -137,6 +138,7 @@ def _draw_3d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
 
 def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
     """Draw a panel for the mesh and one for each coarse level. ``labels[i]`` gives each cell's agglomerate."""
+    mesh = faceted(mesh)
     levels = [np.arange(mesh.n_cells), *(np.unique(each, return_inverse=True)[1] for each in labels)]
     width, height = np.ptp(mesh.points, axis=0)[:2]
     shape = min(max(height / width, 0.25), 2) if mesh.dimension == 2 else 1
@@ -151,6 +153,7 @@ def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
         # A long thin domain would be a line if drawn to scale.
         to_scale = mesh.dimension == 3 or 1 / 25 < height / width < 25
         axes.set_aspect("equal" if to_scale else "auto")
+        remark += " (not to scale)" * (not to_scale)
         axes.set_title(
             f"Level {level}: {len(colours):,} cell{'s' * (len(colours) > 1)}{remark}", fontsize=TYPE_SIZE
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hhobench.errors import InputError
+from hhobench.mesh.faceting import faceted
 from hhobench.report.pictures.vtk_cells import vtk_cells
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.solvers.result import Result
@@ -43,9 +44,8 @@ def _data_section(tag: str, fields: Arrays) -> tuple[str, Arrays]:
     return tag, {name: _padded_to_3d(values) for name, values in arrays.items()}
 
 
-def _node_means(solution: Any, nodes: Indices, ends: Indices) -> Floats:
+def _node_means(solution: Any, points: Floats, nodes: Indices, ends: Indices) -> Floats:
     """At each node, the mean of the values that the cells around it give."""
-    points = solution.mesh.points
     cells = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
     blocks = (slice(start, start + _BLOCK) for start in range(0, len(nodes), _BLOCK))
     values = np.concatenate([solution(points[nodes[block]], cells[block]) for block in blocks])
@@ -61,9 +61,9 @@ def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
     ).solution  # The function from a system of `hho` has its result.
     if solution is None:
         raise InputError("This result holds no solution: it failed, or it comes from a sweep.")
-    mesh, cells = solution.mesh, vtk_cells(solution.mesh)
+    cells = vtk_cells(mesh := faceted(solution.mesh))
     fields = solution.fields(solution.centres, np.arange(mesh.n_cells))
-    at_nodes = {next(iter(fields)): _node_means(solution, cells["connectivity"], cells["offsets"])}
+    at_nodes = {next(iter(fields)): _node_means(solution, mesh.points, cells["connectivity"], cells["offsets"])}
     levels = {f"level_{level}": each.astype(np.int32) for level, each in enumerate(solution.agglomerates, 2)}
     sections = [
         _data_section("PointData", at_nodes),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.report.text import aligned
@@ -23,20 +24,25 @@ def _count_parts(level: Level) -> int:
 
 def _facts(mesh: Mesh, finest: Level) -> str:
     boundary = np.count_nonzero(mesh.face_cells[:, 1] < 0)
-    warped = np.count_nonzero(~finest.flat)
+    curved = curved_face_flags(finest)
+    warped = np.count_nonzero(~finest.flat & ~curved)
+    bends = f", {warped:,} warped" * bool(warped)
+    if mesh.curved is not None:
+        bends += f", {len(mesh.curved.faces):,} curved, of order {mesh.curved.order}"
     kinds = np.bincount(np.diff(finest.cell_offsets))
     sides, word = np.flatnonzero(kinds), "edges" if mesh.dimension == 2 else "faces"
     if len(sides) > 4:
         shapes = f"with {sides[0]} to {sides[-1]} {word}"
     else:
         shapes = ", ".join(f"{kinds[count]:,} with {count} {word}" for count in sides)
+    points = mesh.points if mesh.curved is None else np.vstack([mesh.points, mesh.curved.nodes])
     facts = {
         "dimension": mesh.dimension,
         "nodes": f"{len(mesh.points):,}",
-        "faces": f"{mesh.n_faces:,}: {boundary:,} on the boundary" + f", {warped:,} warped" * bool(warped),
+        "faces": f"{mesh.n_faces:,}: {boundary:,} on the boundary{bends}",
         "cells": f"{mesh.n_cells:,}: {shapes}",
         "connected parts": f"{_count_parts(finest):,}",
-        "bounding box": " x ".join(f"[{axis.min():.9g}, {axis.max():.9g}]" for axis in mesh.points.T),
+        "bounding box": " x ".join(f"[{axis.min():.9g}, {axis.max():.9g}]" for axis in points.T),
         "area" if mesh.dimension == 2 else "volume": f"{finest.volumes.sum():.9g}",
     }
     return "\n".join(f"{name:15}  {value}" for name, value in facts.items())

@@ -137,7 +137,7 @@ def test_neighbours_must_agree():
         (QUAD9, 4, [0, 1, 0], 0.99, 1.01),
         (TRI6, 3, [0, 1, 0], 0.24, 0.26),  # At 1/4 the edge leaves its corner along the next edge.
         (TRI6, 3, [0, 1, 0], -2, 0.9),
-        (TET10, 4, [0, 1, 1], 0.12, 0.15),
+        (TET10, 4, [0, 1, 1], 0.124, 0.17),
         (HEX27, 24, [0, 0, 1], 0.99, 1.15),
         (HEX27[:20], 8, [0, 1, 0], 0.9, 1.15),
     ],
@@ -164,3 +164,16 @@ def test_a_tangled_cell_has_the_file_s_number_and_can_be_read_straight(tmp_path)
     with pytest.raises(InputError, match=r'element 77 is tangled.*geometry = "straight"'):
         load_mesh(path)
     assert load_mesh(path, geometry="straight").curved is None
+
+
+def test_tetrahedra_with_a_positive_jacobian_are_not_tangled():
+    """A quadratic map is one to one if its Jacobian is positive on a convex set."""
+    random, count = np.random.default_rng(0), 0
+    places = np.array([each for each in np.ndindex(9, 9, 9) if sum(each) <= 8]) / 8
+    while count < 40:
+        terms = random.normal(0, 0.4, (3, 3, 3))
+        jacobians = np.linalg.det(np.eye(3) + np.einsum("ijk,nk->nij", terms + terms.swapaxes(1, 2), places))
+        nodes = TET10 + np.einsum("ijk,nj,nk->ni", terms, TET10, TET10)
+        if jacobians.min() > 0.05 * jacobians.max() and np.linalg.det(nodes[1:4] - nodes[0]) > 0:
+            count += 1
+            assert len(mesh_of(nodes * [1, 1, 10.0 ** -(count % 3)]).curved.faces) == 4
