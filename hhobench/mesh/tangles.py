@@ -55,15 +55,15 @@ def _pierces(points: Floats, facets: Indices, first: int, second: int, depth: fl
 
 @helper
 def _folds(points: Floats, facets: Indices, start: int, stop: int) -> bool:
-    """Whether some of a face's facets point against the rest, by over 120 degrees."""
-    total, reversed_part = ZERO, 0.0
+    """Whether a face lies in a plane, and covers some of it twice. Out of a plane, it may turn back on itself."""
+    total, area, covered = ZERO, 0.0, 0.0
     for facet in range(start, stop):
         total = plus_scaled(total, _area_vector(points, facets, facet), 1.0)
+    net = math.sqrt(dot(total, total))
     for facet in range(start, stop):
         vector = _area_vector(points, facets, facet)
-        if -2 * dot(vector, total) > math.sqrt(dot(vector, vector) * dot(total, total)):
-            reversed_part -= dot(vector, total)
-    return reversed_part > _LEAST_FOLD * dot(total, total)
+        area, covered = area + math.sqrt(dot(vector, vector)), covered + abs(dot(vector, total)) / net
+    return covered > (1 - 1e-7) * area and covered > (1 + 2 * _LEAST_FOLD) * net
 
 
 @lean_kernel

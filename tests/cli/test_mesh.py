@@ -87,3 +87,10 @@ def test_repairs_named_groups_and_stretched_cells():
 def test_bad_input(words, cause, capsys):
     assert main(["mesh", *words]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_curved_faces_are_counted_and_measured(capsys):
+    assert main(["mesh", "disc:8"]) == 0
+    printed = rows(capsys.readouterr().out)
+    assert ["faces", "400: 32 on the boundary, 32 curved, of order 6"] in printed
+    assert ["area", "3.14159265"] in printed

@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
+from hhobench import fit_mesh
 from hhobench.geometry import locate
+from hhobench.mesh.bulges import loops_by_shape, weights_of
+from hhobench.mesh.curved import curved_faces
 from hhobench.mesh.load import load_mesh
 from hhobench.report.pictures.outlines import outlines
 from tests.support import finest_of
@@ -70,3 +73,48 @@ def test_a_tree_lives_as_long_as_its_level():
     del level
     gc.collect()
     assert key not in locate._TREES
+
+
+def warped(points, sign):
+    """A quadratic map, or with the other sign its inverse."""
+    y, z = points[..., 1], points[..., 2:].sum(axis=-1)
+    return points + sign * (y * (1 - y) + 0.7 * z * (y - z))[..., None] * np.eye(points.shape[-1])[0]
+
+
+@pytest.mark.parametrize("thickness", [1, 1e-3])
+@pytest.mark.parametrize("d", [2, 3])
+def test_points_beside_curved_faces(d, thickness):
+    """Every face of a grid is bent, and the points are from 1e-8 to 1e-1 of a cell from those across x."""
+    mesh, random, scales = load_mesh(f"cartesian{d}d:3"), np.random.default_rng(d), [thickness, 1, 1][:d]
+    ((faces, loops),) = loops_by_shape(mesh, np.arange(mesh.n_faces))
+    nodes = warped(weights_of(loops.shape[1], 2) @ mesh.points[loops] * scales, 1)
+    mesh = replace(mesh, points=warped(mesh.points * scales, 1), curved=curved_faces(2, [(faces, nodes)]))
+    points, count = random.uniform(0, 1, (300, d)), 300
+    steps = random.choice([-1, 1], count) * 10 ** random.uniform(-8 - np.log10(thickness), -1, count)
+    points[:, 0] = (random.integers(1, 3, count) + steps) / 3
+    expected = (3 * points).astype(int) @ 3 ** np.arange(d)
+    np.testing.assert_array_equal(cells_of(mesh, warped(points * scales, 1)), expected)
+
+
+@pytest.mark.parametrize("order", [2, 3, 6])
+@pytest.mark.parametrize("name", ["disc:1", "disc:8", "ball:1", "ball:3"])
+def test_points_on_the_true_sphere_are_found(name, order):
+    straight = load_mesh(name, "straight")
+    mesh = fit_mesh(straight, "x^2 + y^2 - 1" + " + z^2" * name.startswith("ball"), order)
+    points = np.random.default_rng(0).normal(size=(200, mesh.dimension))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    cells, outer = cells_of(mesh, points), mesh.face_tags["outer"]
+    assert np.isin(cells, mesh.face_cells[outer, 0]).all()
+    if not name.endswith(":1"):  # Half the height of an arc away, a point is outside.
+        height = 1 - np.linalg.norm(mesh.points[mesh.face_nodes.reshape(mesh.n_faces, -1)[outer]].mean(1), axis=1)
+        assert (cells_of(mesh, (1 + height.max() / 2) * points) == -1).all()
+
+
+def test_a_point_between_the_arc_of_a_hole_and_its_chord_is_outside():
+    points = np.outer([0.99, 0.9999, 1, 1.0001, 1.9999, 2, 2.0001], [np.cos(0.2), np.sin(0.2)])
+    assert cells_of(load_mesh("annulus:2"), points).tolist() == [-1, -1, 0, 0, 16, 16, -1]
+
+
+def test_points_on_a_wavy_wall_are_found_at_its_inflections():
+    mesh, x = fit_mesh("box:16x2:1x1", {"top": "y - 1 - 0.02 * sin(2 * pi * (x + 0.03))"}, 2), np.arange(1, 500) / 500
+    assert (cells_of(mesh, np.c_[x, 1 + 0.02 * np.sin(2 * np.pi * (x + 0.03))]) >= 16).all()

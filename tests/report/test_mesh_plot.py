@@ -46,3 +46,9 @@ def test_a_very_fine_level_is_drawn_as_a_close_up():
     (axes,) = mesh_plot.plot_hierarchy(load_mesh("cartesian2d:150"), []).axes
     assert axes.get_title() == "Level 1: 22,500 cells (detail)"
     assert np.ptp(axes.get_xlim()) == pytest.approx(0.26, abs=0.03)
+
+
+def test_cells_are_filled_up_to_their_arcs():
+    figure = mesh_plot.plot_hierarchy(load_mesh("disc:1"), [])
+    inside, past_the_chord, outside = colours_at(figure, 0, [[0.3, 0.3], [0.65, 0.65], [0.8, 0.8]])
+    assert inside == past_the_chord != outside
