@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -31,19 +32,32 @@ class _Tree(NamedTuple):
 _TREES: dict[int, _Tree] = {}
 
 
+def _bends(level: Level) -> Floats:
+    """From how far the middles of small parts' edges are from their chords, doubled for safety."""
+    d, h = level.dimension, 1 / 3
+    maps = FacetMaps(np.zeros((len(level.bulges), d, d)), level.bulges[:, :d])
+    bends = np.zeros(len(level.bulges))
+    for start, end in combinations(lattice(d, 1), 2):
+        first, middle, last = (maps.at(h * (lattice(d, 2) + at))[0] for at in (start, (start + end) / 2, end))
+        bends = np.maximum(bends, np.linalg.norm(first + last - 2 * middle, axis=2).max(axis=1) / h**2)
+    return bends
+
+
 def _misses(level: Level) -> Floats:
     """By facet, about the most by which a curved boundary misses the true one that it interpolates.
 
     That is a share of its height, which falls with the order. Its neighbours' heights stand in at an inflection.
     """
     d, order = level.dimension, level.bulges.shape[2] - 1
-    outer = np.flatnonzero((level.facet_bulges >= 0) & (level.face_cells[owners_of(level.face_facets), 1] < 0))
+    outer = np.flatnonzero(
+        (level.facet_bulges >= 0) & (level.face_cells[owners_of(level.face_facets), 1] < 0)
+    )
     corners, bulges = facet_maps(level, outer)
     corners, places = corners - corners[:, :1], lattice(d, 6) / 6
     normals = FacetMaps(corners, 0 * bulges).at(places[:1])[1]
     heights = abs(FacetMaps(corners, bulges).at(places)[0] @ normals.mT).max(axis=(1, 2))
     heights /= np.linalg.norm(normals[:, 0], axis=1)
-    angles = 8 * heights / np.linalg.norm(corners, axis=2).max(axis=1)
+    angles = 10 * heights / np.linalg.norm(corners, axis=2).max(axis=1)
     by_node, misses = np.zeros(len(level.points)), np.zeros(len(level.facets))
     shares = np.minimum((0.3 * angles.clip(1)) ** order, 0.5)
     np.maximum.at(by_node, level.facets[outer], (shares * heights)[:, None])
@@ -57,10 +71,9 @@ def _tree(level: Level) -> _Tree:
         return outermost.reduceat(of_faces[level.cell_faces], level.cell_offsets[:-1])
 
     tolerances = _BOUNDARY_TOLERANCE * level.diameters + 8 * np.spacing(np.abs(level.centres).max(axis=1))
-    degrees = np.indices(level.bulges.shape[2:]).sum(axis=0)
-    bends = (np.linalg.norm(level.bulges, axis=1) * degrees * (degrees - 1)).sum(axis=(1, 2))
-    margins = tolerances
+    margins, bends = tolerances, np.zeros(1)
     if len(level.facet_bulges):
+        bends = _bends(level)
         tolerances = tolerances + by_cell(np.maximum, _misses(level))
         margins = tolerances + by_cell(np.maximum, bends[level.facet_bulges])
     leaves = 1 << (level.n_cells - 1).bit_length()

@@ -95,10 +95,14 @@ def faceted(mesh: Mesh) -> Mesh:
         pieces.append(loops_of(offsets, facets.ravel(), faces.repeat(facets.shape[1])))
         edges += [np.sort(loops[:, side]) for side in sides_of(corners)]
     # The straight faces take the new nodes on their edges, so that the cells stay closed.
-    straight = loops_of(mesh.face_offsets, mesh.face_nodes, np.arange(mesh.n_faces)).without(mesh.curved.faces)
+    straight = loops_of(mesh.face_offsets, mesh.face_nodes, np.arange(mesh.n_faces)).without(
+        mesh.curved.faces
+    )
     if mesh.dimension == 3 and len(straight.cells):
         ends = np.unique(np.vstack(edges), axis=0)
         added = positions_in(keys[kept], node_keys(ends, steps)[:, 1:-1]).ravel()
         straight = with_nodes_inserted(straight, edge_keys(*ends.T).repeat(steps - 1), added)
     offsets, nodes, origins, _ = concatenated([straight, *pieces])
-    return Mesh(np.vstack(points)[kept], offsets, nodes.astype(np.int32), mesh.face_cells[origins], mesh.n_cells)
+    return Mesh(
+        np.vstack(points)[kept], offsets, nodes.astype(np.int32), mesh.face_cells[origins], mesh.n_cells
+    )

@@ -106,7 +106,9 @@ def test_points_on_the_true_sphere_are_found(name, order):
     cells, outer = cells_of(mesh, points), mesh.face_tags["outer"]
     assert np.isin(cells, mesh.face_cells[outer, 0]).all()
     if not name.endswith(":1"):  # Half the height of an arc away, a point is outside.
-        height = 1 - np.linalg.norm(mesh.points[mesh.face_nodes.reshape(mesh.n_faces, -1)[outer]].mean(1), axis=1)
+        height = 1 - np.linalg.norm(
+            mesh.points[mesh.face_nodes.reshape(mesh.n_faces, -1)[outer]].mean(1), axis=1
+        )
         assert (cells_of(mesh, (1 + height.max() / 2) * points) == -1).all()
 
 
@@ -116,5 +118,8 @@ def test_a_point_between_the_arc_of_a_hole_and_its_chord_is_outside():
 
 
 def test_points_on_a_wavy_wall_are_found_at_its_inflections():
-    mesh, x = fit_mesh("box:16x2:1x1", {"top": "y - 1 - 0.02 * sin(2 * pi * (x + 0.03))"}, 2), np.arange(1, 500) / 500
+    mesh, x = (
+        fit_mesh("box:16x2:1x1", {"top": "y - 1 - 0.02 * sin(2 * pi * (x + 0.03))"}, 2),
+        np.arange(1, 500) / 500,
+    )
     assert (cells_of(mesh, np.c_[x, 1 + 0.02 * np.sin(2 * np.pi * (x + 0.03))]) >= 16).all()

@@ -71,12 +71,17 @@ def test_a_result_without_a_solution_is_refused(tmp_path):
         write_vtu(hhobench.Result("failed"), tmp_path / "u.vtu")
 
 
-@pytest.mark.parametrize(("name", "volume", "error"), [("annulus:1", 3 * np.pi, 3e-4), ("ball:2", 4 * np.pi / 3, 1e-2)])
+@pytest.mark.parametrize(
+    ("name", "volume", "error"), [("annulus:1", 3 * np.pi, 3e-4), ("ball:2", 4 * np.pi / 3, 1e-2)]
+)
 def test_the_file_follows_curved_faces(name, volume, error, tmp_path):
     result = hhobench.solve(name, solution="x - 2*y", rtol=1e-12)
     write_vtu(result, tmp_path / "u.vtu")
     mesh, read = result.solution.mesh, hhobench.load_mesh(tmp_path / "u.vtu")
-    assert (read.n_cells, read.repairs) == (mesh.n_cells, ())  # So its cells are closed, and meet face to face.
+    assert (read.n_cells, read.repairs) == (
+        mesh.n_cells,
+        (),
+    )  # So its cells are closed, and meet face to face.
     assert finest_of(read)[0].volumes.sum() == pytest.approx(volume, rel=error)
     np.testing.assert_allclose(centres(read), centres(mesh), atol=error)
     if mesh.dimension == 2:

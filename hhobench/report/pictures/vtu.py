@@ -63,7 +63,9 @@ def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
         raise InputError("This result holds no solution: it failed, or it comes from a sweep.")
     cells = vtk_cells(mesh := faceted(solution.mesh))
     fields = solution.fields(solution.centres, np.arange(mesh.n_cells))
-    at_nodes = {next(iter(fields)): _node_means(solution, mesh.points, cells["connectivity"], cells["offsets"])}
+    at_nodes = {
+        next(iter(fields)): _node_means(solution, mesh.points, cells["connectivity"], cells["offsets"])
+    }
     levels = {f"level_{level}": each.astype(np.int32) for level, each in enumerate(solution.agglomerates, 2)}
     sections = [
         _data_section("PointData", at_nodes),

@@ -168,12 +168,13 @@ def test_a_tangled_cell_has_the_file_s_number_and_can_be_read_straight(tmp_path)
 
 def test_tetrahedra_with_a_positive_jacobian_are_not_tangled():
     """A quadratic map is one to one if its Jacobian is positive on a convex set."""
-    random, count = np.random.default_rng(0), 0
+    random, cells = np.random.default_rng(0), []
     places = np.array([each for each in np.ndindex(9, 9, 9) if sum(each) <= 8]) / 8
-    while count < 40:
+    while len(cells) < 60:
         terms = random.normal(0, 0.4, (3, 3, 3))
         jacobians = np.linalg.det(np.eye(3) + np.einsum("ijk,nk->nij", terms + terms.swapaxes(1, 2), places))
         nodes = TET10 + np.einsum("ijk,nj,nk->ni", terms, TET10, TET10)
         if jacobians.min() > 0.05 * jacobians.max() and np.linalg.det(nodes[1:4] - nodes[0]) > 0:
-            count += 1
-            assert len(mesh_of(nodes * [1, 1, 10.0 ** -(count % 3)]).curved.faces) == 4
+            cells.append(nodes * [1, 1, 10.0 ** -(len(cells) % 3)] + 9 * len(cells) * X)
+    block = table_block(elements.TETRAHEDRON, np.arange(60), np.arange(600).reshape(60, 10))
+    assert len(build_mesh(Elements(np.vstack(cells), [block], 60)).curved.faces) == 240
