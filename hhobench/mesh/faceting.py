@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from hhobench.mesh.bulges import loops_by_shape, sides_of, node_keys, straight_nodes, weights_of
+from hhobench.mesh.bulges import loops_by_shape, node_keys, sides_of, straight_nodes, weights_of
 from hhobench.mesh.curved import CurvedFaces, evaluate_map, lattice, shape_functions
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.repair.loops import concatenated, dots, edge_keys, loops_of, norms, positions_in
