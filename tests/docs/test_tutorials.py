@@ -75,6 +75,18 @@ def test_upwinding_has_the_orders_of_hho_and_each_multigrid_solves_it(upwinded):
     assert np.allclose(results.boundary_flux.sum("tag"), 1)
 
 
+def test_the_hot_pipe_has_the_heat_flow_and_the_stresses_of_the_closed_form(tmp_path):
+    pytest.importorskip("gmsh")
+    _, found = follow("thermal-stress.md", tmp_path)
+    assert found["heat"].boundary_flux["outer"] == pytest.approx(
+        np.pi / 2 * 45 * 0.02 * 100 / np.log(2), rel=2e-5
+    )
+    assert (found["hoop"], found["peak"]) == pytest.approx((-220.3e6, 282.2e6), abs=0.05e6)
+    assert found["computed"] == pytest.approx(found["hoop"], rel=3e-3)
+    assert found["result"].quantities["peak"] == pytest.approx(found["peak"], rel=1e-2)
+    assert (tmp_path / "pipe.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 @pytest.mark.parametrize(
     ("tutorial", "table"), [("followed", "tables/rock-iterations.tex"), ("upwinded", "methods.tex")]
