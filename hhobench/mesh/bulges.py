@@ -37,7 +37,7 @@ def weights_of(corners: int, order: int) -> Floats:
 
 
 def is_inner(corners: int, order: int) -> Flags:
-    return lattice_weights(corners, order).all(axis=1)
+    return lattice_weights(corners, order).min(axis=1) > 0
 
 
 def sides_of(corners: int) -> list[list[int]]:
@@ -68,13 +68,13 @@ def _modes(known: Floats, at: Floats) -> tuple[Floats, Floats]:
     """
     corners, of_edges = at.shape[1], [at[:, :0]]
     for a, b in sides_of(corners):
-        count = np.count_nonzero(nodes_on(known, [a, b]))
+        count = int(nodes_on(known, [a, b]).sum())
         if corners == 3:
             across = legvander(at[:, b] - at[:, a], count)[:, :count]
             of_edges.append((at[:, a] * at[:, b])[:, None] * across)
         else:
             of_edges.append((at[:, a] + at[:, b])[:, None] * _bubbles(at[:, b] + at[:, (b + 1) % 4], count))
-    count = np.count_nonzero(known.min(axis=1) > 1e-9)
+    count = int((known.min(axis=1) > 1e-9).sum())
     if corners == 2:
         return at[:, :0], _bubbles(at[:, 1], count)
     if corners == 3:
@@ -170,7 +170,8 @@ def curved_by(
 
     A warped quadrilateral with straight edges counts as curved only if it is among the faces of ``surface``.
     """
-    near, groups = faces_at(mesh, np.concatenate([each.loops.ravel() for each in bulges]), 2), []
+    near = faces_at(mesh, np.concatenate([each.loops.ravel() for each in bulges]), 2)
+    groups: list[tuple[Indices, Floats]] = []
     for faces, loops in loops_by_shape(mesh, np.union1d(near, surface)):
         if (corners := loops.shape[1]) > 4:
             continue

@@ -19,7 +19,7 @@ _TURN, _MOST_STEPS = {2: np.radians(2), 3: np.radians(8)}, {2: 32, 3: 8}
 def small_facets(corners: int, steps: int) -> Indices:
     """The segments or triangles between the nodes of a `lattice`, oriented as its face is."""
     if corners == 2:
-        return np.arange(steps)[:, None] + [0, 1]
+        return np.column_stack([np.arange(steps), np.arange(steps) + 1])
     node = np.full((steps + 1, steps + 1), -1)
     node[*lattice(corners, steps).T] = np.arange(len(lattice(corners, steps)))
     lower, upper = (
@@ -52,7 +52,9 @@ def sampled(mesh: Mesh, faces: Indices, steps: int) -> tuple[Floats, Indices, In
     points, facets, owners, count = [], [], [], 0
     for chosen, loops in loops_by_shape(mesh, faces):
         if (corners := loops.shape[1]) > 4:
-            at, pattern = mesh.points[loops], np.arange(1, corners - 1)[:, None] * [0, 1, 1] + [0, 0, 1]
+            # A fan from a corner would have facets of no area beside a hanging node.
+            at = np.concatenate([mesh.points[loops], mesh.points[loops].mean(axis=1, keepdims=True)], axis=1)
+            pattern = np.column_stack([sides_of(corners), [corners] * corners])
         else:
             weights = weights_of(corners, steps)
             if corners == 2:  # In 3D such grading makes slivers, whose normals are far from the face's.
@@ -91,8 +93,8 @@ def faceted(mesh: Mesh) -> Mesh:
         corners = loops.shape[1]
         points.append(positions(mesh, faces, loops, weights_of(corners, steps)).reshape(-1, mesh.dimension))
         facets = positions_in(keys[kept], node_keys(loops, steps))[:, small_facets(corners, steps)]
-        offsets = np.arange(0, facets.size + 1, mesh.dimension)
-        pieces.append(loops_of(offsets, facets.ravel(), faces.repeat(facets.shape[1])))
+        starts = np.arange(0, facets.size + 1, mesh.dimension)
+        pieces.append(loops_of(starts, facets.ravel(), faces.repeat(facets.shape[1])))
         edges += [np.sort(loops[:, side]) for side in sides_of(corners)]
     # The straight faces take the new nodes on their edges, so that the cells stay closed.
     straight = loops_of(mesh.face_offsets, mesh.face_nodes, np.arange(mesh.n_faces)).without(

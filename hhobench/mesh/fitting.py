@@ -84,7 +84,9 @@ def fitted(mesh: Mesh, surfaces: Sequence[Surface], order: int) -> Mesh:
     faces = [(at, loops) for at, each in enumerate(surfaces) for _, loops in loops_by_shape(mesh, each.faces)]
     points, bulges = mesh.points.copy(), _present_bulges(mesh, order)
 
-    def moves(parts: list[tuple[int, Indices]], keys: list[Indices], at: list[Floats]) -> list[Floats]:
+    def moves(
+        parts: list[tuple[int, Indices]], keys: Sequence[Indices], at: Sequence[Floats]
+    ) -> list[Floats]:
         """The `_moves` of the (loops, nodes, dimension) points of each part."""
         sizes = [
             sizes_of(points, loops).repeat(each.shape[1]) for (_, loops), each in zip(parts, at, strict=True)

@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -69,9 +69,10 @@ def _projection(raw: Any, name: str, mesh: Mesh, faces: Indices) -> Projection:
 
 def _faces_of(mesh: Mesh, key: Any, name: str) -> Indices:
     if isinstance(key, tuple) and len(key) == 2:
-        for tag in map(str, key):
-            if tag not in mesh.cell_tags:
-                raise InputError(f"{name}: the mesh has no cell tag {tag!r}. {suggest(tag, mesh.cell_tags)}")
+        for absent in (str(each) for each in key if str(each) not in mesh.cell_tags):
+            raise InputError(
+                f"{name}: the mesh has no cell tag {absent!r}. {suggest(absent, mesh.cell_tags)}"
+            )
         first, second = (np.isin(mesh.face_cells, mesh.cell_tags[str(tag)]) for tag in key)
         faces = np.flatnonzero((first & ~second & (second & ~first)[:, ::-1]).any(axis=1))
         if not len(faces):
@@ -99,12 +100,17 @@ def _triangulated(mesh: Mesh, faces: Indices) -> tuple[Mesh, Indices]:
     lists = owners_of(pieces).astype(int)
     lists[take_lists(pieces, cut)[1]] = mesh.n_faces + take_lists(firsts, cut)[1]
     offsets, entries = take_lists(offsets_of(np.r_[sizes, np.full(len(triangles), 3)]), lists)
+
+    def inherited(groups: dict[str, Indices]) -> dict[str, Indices]:
+        return {name: take_lists(pieces, members)[1].astype(np.int32) for name, members in groups.items()}
+
     return replace(
         mesh,
         face_offsets=offsets,
         face_nodes=np.r_[mesh.face_nodes, triangles.ravel()][entries],
         face_cells=mesh.face_cells.repeat(counts, axis=0),
-        face_tags={tag: take_lists(pieces, each)[1].astype(np.int32) for tag, each in mesh.face_tags.items()},
+        face_tags=inherited(mesh.face_tags),
+        periodic_links=inherited(mesh.periodic_links),
         repairs=(*mesh.repairs, f"Cut {counted(len(cut), 'face')} into triangles, to curve them."),
         curved=mesh.curved and replace(mesh.curved, faces=pieces[mesh.curved.faces].astype(np.int32)),
     ), pieces
@@ -122,6 +128,8 @@ def fit_mesh(mesh: str | os.PathLike[str] | Mesh, surfaces: Any, order: int = 4)
     if isinstance(order, bool) or not isinstance(order, numbers.Integral) or not 2 <= order <= _HIGHEST_ORDER:
         raise InputError(f"order must be a whole number from 2 to {_HIGHEST_ORDER}, not {quoted(order)}.")
     given, listed = load_mesh(mesh), []
+    # A refined mesh remembers the curves that it was cut from, and would return to them.
+    given = Mesh(**{field.name: getattr(given, field.name) for field in fields(Mesh)})
     for key, raw in surfaces.items() if isinstance(surfaces, Mapping) else [(None, surfaces)]:
         name = "The surface" if key is None else f"The surface of {quoted(key)}"
         faces = _faces_of(given, key, name)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hhobench import InputError, fit_mesh, load_mesh, mesh_from_arrays
+from hhobench import InputError, fit_mesh, load_mesh, mesh_from_arrays, refine
 from hhobench.mesh.bulges import loops_by_shape, node_keys
 from hhobench.mesh.spec import parse_family
 
@@ -97,6 +97,14 @@ def test_a_second_fit_keeps_the_first(curved_volumes):
     mesh = fit_mesh(load_mesh("annulus:2", "straight"), {"inner": "hypot(x, y) - 1"}, 6)
     mesh = fit_mesh(mesh, {"outer": "x^2 + y^2 - 4.41"}, 8)
     assert curved_volumes(mesh).sum() == pytest.approx(3.41 * np.pi, abs=1e-8)
+
+
+@pytest.mark.parametrize(("name", "radius"), [("disc:2", "hypot(x, y)"), ("ball:2", "sqrt(x^2 + y^2 + z^2)")])
+def test_a_refined_mesh_with_hanging_nodes_is_fitted_and_refined_again(name, radius, curved_volumes):
+    mesh = fit_mesh(refine(name, range(0, 16, 3)), f"{radius} - 1.02", 6)
+    volume = (np.pi if mesh.dimension == 2 else 4 * np.pi / 3) * 1.02**mesh.dimension
+    for each in (mesh, refine(mesh, range(0, 16, 2))):
+        assert curved_volumes(each).sum() == pytest.approx(volume, rel=1e-4)
 
 
 def test_a_plane_leaves_the_faces_straight():

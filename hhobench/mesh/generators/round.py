@@ -25,7 +25,7 @@ def _round_mesh(family: str, points: Floats, shape: Shape, cells: Indices, radii
     mesh = build_mesh(Elements(points, [table_block(shape, np.arange(len(cells)), cells)], len(cells)))
     outer = np.flatnonzero(mesh.face_cells[:, 1] < 0).astype(np.int32)
     distances = norms(mesh.points[mesh.face_nodes[mesh.face_offsets[outer]]])
-    tags = {tag: outer[np.isclose(distances, radius)] for tag, radius in radii.items()}
+    tags: dict[str, Indices] = {tag: outer[np.isclose(distances, radius)] for tag, radius in radii.items()}
     mesh = replace(mesh, face_tags=tags, repairs=(), family=family)
     return fitted(mesh, [_sphere(tag, tags[tag], radius) for tag, radius in radii.items()], _ORDER)
 

@@ -66,7 +66,7 @@ def _checked_layout(points: Floats, shape: Shape, table: Indices, layout: Floats
     given, places = ~_absent(table, first)[:, first:], layout[first:] @ nodes[:, :first]
     nodes = nodes[:, first:] * given[..., None]
     costs = (nodes**2).sum(axis=(0, 2))[:, None] + given.T @ (places**2).sum(axis=2)
-    costs = (costs - 2 * np.tensordot(nodes, places, [(0, 2), (0, 2)])).clip(0)
+    costs = (costs - 2 * np.tensordot(nodes, places, ((0, 2), (0, 2)))).clip(0)
     rows, best = linear_sum_assignment(costs)
     moved, factor = rows != best, _BETTER_AT_ORDER_2 if layout[first:].max() < 0.51 else _BETTER
     allowed = min(factor * costs[rows, rows][moved].sum(), _NEAR**2 * given[:, moved].sum())
@@ -126,7 +126,7 @@ def _refuse_disagreements(
         np.bincount(np.concatenate([each.loops.ravel() for each in bulges]), minlength=len(mesh.points)) > 0
     )
     for own, cells in listed:
-        near = bent[own.loops].all(axis=1)
+        near = np.flatnonzero(bent[own.loops].all(axis=1))
         (loops, vectors), cells = own.take(near), cells[near]
         shared = looked_up(bulges, loops, order)[:, is_inner(loops.shape[1], order)]
         apart = heights(mesh.points, Bulges(loops, vectors - shared))
@@ -159,10 +159,8 @@ def _without_cut_edges(state: RepairState, mesh: Mesh, bulges: list[Bulges]) -> 
 
 def _between_materials(mesh: Mesh) -> Indices:
     """The quadrilaterals on the boundary, or between cells with different tags."""
-    labels = np.zeros(mesh.n_cells + 1, np.uint64)
-    for bits, cells in zip(
-        splitmix64(np.arange(len(mesh.cell_tags) + 1)), [*mesh.cell_tags.values(), [-1]], strict=True
-    ):
+    labels, groups = np.zeros(mesh.n_cells + 1, np.uint64), [*mesh.cell_tags.values(), np.array([-1])]
+    for bits, cells in zip(splitmix64(np.arange(len(groups))), groups, strict=True):
         labels[cells] += bits
     first, second = labels[mesh.face_cells.T]
     return np.flatnonzero((first != second) & (np.diff(mesh.face_offsets) == 4))
