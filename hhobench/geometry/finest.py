@@ -5,10 +5,10 @@ import numpy as np
 from hhobench.geometry.curves import FacetMaps, bulge_moments, fit_bulges, measure_curved_faces
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.measures import coordinate_noise, measured_level
-from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.order import z_order
 from hhobench.mesh.periodic import Pairs
+from hhobench.mesh.triangulation import facets_of
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 from hhobench.runtime.grouping import group_by
 from hhobench.runtime.jit import lean_kernel

@@ -9,7 +9,8 @@ from hhobench.mesh.curved import CurvedFaces, evaluate_map, lattice, shape_funct
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.repair.loops import concatenated, dots, edge_keys, loops_of, norms, positions_in
 from hhobench.mesh.repair.nodes import with_nodes_inserted
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.mesh.triangulation import facets_of
+from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 
 # In pictures and files, a curve turns by about this angle from one facet to the next, by dimension.
 _TURN, _MOST_STEPS = {2: np.radians(2), 3: np.radians(8)}, {2: 32, 3: 8}
@@ -48,25 +49,26 @@ def positions(mesh: Mesh, faces: Indices, loops: Indices, weights: Floats) -> Fl
 
 
 def sampled(mesh: Mesh, faces: Indices, steps: int) -> tuple[Floats, Indices, Indices]:
-    """Points, the facets between them, and each face's offset among those. Segments are shortest at an edge's ends."""
-    points, facets, owners, count = [], [], [], 0
-    for chosen, loops in loops_by_shape(mesh, faces):
-        if (corners := loops.shape[1]) > 4:
-            # A fan from a corner would have facets of no area beside a hanging node.
-            at = np.concatenate([mesh.points[loops], mesh.points[loops].mean(axis=1, keepdims=True)], axis=1)
-            pattern = np.column_stack([sides_of(corners), [corners] * corners])
-        else:
-            weights = weights_of(corners, steps)
-            if corners == 2:  # In 3D such grading makes slivers, whose normals are far from the face's.
-                weights = np.sin(np.pi / 2 * weights) ** 2
-            at, pattern = positions(mesh, chosen, loops, weights), small_facets(corners, steps)
-        points.append(at.reshape(-1, mesh.dimension))
-        firsts = count + at.shape[1] * np.arange(len(chosen))
-        facets.append((firsts[:, None, None] + pattern).reshape(-1, mesh.dimension))
-        owners.append(np.searchsorted(faces, chosen).repeat(len(pattern)))
-        count += len(points[-1])
-    owner = np.concatenate(owners)
-    return np.vstack(points), np.vstack(facets)[owner.argsort(kind="stable")], offsets_of(np.bincount(owner))
+    """Points, the facets between them, and each face's offset among those. The faces ascend."""
+    is_curved = np.isin(faces, [] if mesh.curved is None else mesh.curved.faces)
+    offsets, entries = take_lists(mesh.face_offsets, faces[~is_curved])
+    points, nodes = [mesh.points[mesh.face_nodes[entries]]], np.arange(len(entries), dtype=np.int32)
+    straight = Mesh(points[0], offsets, nodes, mesh.face_cells[faces[~is_curved]], mesh.n_cells)
+    firsts, triangles = facets_of(straight, straight.points) if len(nodes) else (offsets, nodes)
+    facets, owners = [triangles.reshape(-1, mesh.dimension)], [faces[~is_curved][owners_of(firsts)]]
+    for chosen, loops in loops_by_shape(mesh, faces[is_curved]):
+        weights, pattern = weights_of(loops.shape[1], steps), small_facets(loops.shape[1], steps)
+        if (
+            mesh.dimension == 2
+        ):  # Finer at the ends. In 3D that makes slivers, whose normals are not the face's.
+            weights = np.sin(np.pi / 2 * weights) ** 2
+        starts = sum(map(len, points)) + len(weights) * np.arange(len(chosen))
+        points.append(positions(mesh, chosen, loops, weights).reshape(-1, mesh.dimension))
+        facets.append((starts[:, None, None] + pattern).reshape(-1, mesh.dimension))
+        owners.append(chosen.repeat(len(pattern)))
+    owner = np.searchsorted(faces, np.concatenate(owners))
+    ordered = np.vstack(facets)[owner.argsort(kind="stable")].astype(np.int64)
+    return np.vstack(points), ordered, offsets_of(np.bincount(owner))
 
 
 def _steps(mesh: Mesh, curved: CurvedFaces) -> int:

@@ -47,8 +47,9 @@ def _pierces(points: Floats, facets: Indices, first: int, second: int, depth: fl
         if above * below > 0 and min(above**2, below**2) > depth**2 * square:
             at = plus_scaled(start, minus(end, start), above / (above + below))
             p, q, r = minus(a, at), minus(b, at), minus(c, at)
-            least = min(dot(cross(p, q), normal), dot(cross(q, r), normal), dot(cross(r, p), normal))
-            if least > -1e-9 * square:
+            u, v, w = dot(cross(p, q), normal), dot(cross(q, r), normal), dot(cross(r, p), normal)
+            # Not at a corner, where a long straight edge passes the small facets beside it.
+            if min(u, v, w) > -1e-9 * square and max(u, v, w) < (1 - 1e-4) * square:
                 return True
     return False
 
@@ -85,8 +86,9 @@ def _check(
     for cell in range(len(out)):
         centre, count, out[cell] = ZERO, 0, False
         for face, _, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
-            for facet in range(face_facets[face], face_facets[face + 1]):
-                centre, count = plus_scaled(centre, triple(points, facets[facet, 0]), 1.0), count + 1
+            own, count = facets[face_facets[face] : face_facets[face + 1]], count + 1
+            for node in own.flat:
+                centre = plus_scaled(centre, triple(points, node), 1 / own.size)
         centre, volume, surface, star_shaped = scaled(centre, 1 / count), 0.0, 0.0, True
         for face, sign, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
             for facet in range(face_facets[face], face_facets[face + 1]):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hhobench.errors import InputError, suggest
-from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.bulges import faces_at
 from hhobench.mesh.fitting import Surface, fitted
 from hhobench.mesh.load import load_mesh
@@ -17,6 +16,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import counted, counted_from_zero
 from hhobench.mesh.repair.loops import dots, norms
 from hhobench.mesh.tangles import tangled_cells
+from hhobench.mesh.triangulation import facets_of
 from hhobench.problem.expressions.callables import call_safely, real_values
 from hhobench.problem.expressions.parser import quoted
 from hhobench.problem.expressions.program import Program

@@ -7,8 +7,8 @@ from scipy.spatial.distance import pdist
 from hhobench import load_mesh
 from hhobench.discretisation.face_basis import face_offsets
 from hhobench.discretisation.scheme import Scheme
-from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.triangulation import facets_of
 from tests.support import levels_of, shaken
 
 

@@ -12,9 +12,9 @@ from hhobench.geometry.refinement.draft import (
     split_face,
     unit,
 )
-from hhobench.geometry.triangulation import facets_of
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.refined import RefinedMesh
+from hhobench.mesh.triangulation import facets_of
 from hhobench.runtime.arrays import Flags, Floats, Indices, as_index
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.triples import dot

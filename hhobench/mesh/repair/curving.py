@@ -181,7 +181,12 @@ def with_curves(
     bulges = significant(mesh.points, [each for each, _ in listed], rounding)
     _refuse_disagreements(state, mesh, listed, bulges, order)
     bulges = _without_cut_edges(state, mesh, bulges)
-    mesh = replace(mesh, curved=curved_by(mesh, order, bulges, rounding, _between_materials(mesh)))
+    # Inside a material a warped face is two triangles, as in a linear mesh, unless that tangles a thin cell.
+    for bilinear in (_between_materials(mesh), np.arange(mesh.n_faces)):
+        mesh = replace(mesh, curved=curved_by(mesh, order, bulges, rounding, bilinear))
+        tangled = tangled_cells(mesh, mesh.curved.faces) if mesh.curved else cells[:0]
+        if not len(tangled) or np.diff(mesh.face_offsets).max() < 4:
+            break
     if mesh.curved is None:
         most = max(heights(mesh.points, each).max(initial=0) for each, _ in listed)
         within = f", to within {most:.1e}" * bool(most > state.resolution)
@@ -191,7 +196,7 @@ def with_curves(
             "second-order or higher-order cell",
             f"Read {{}} by the corners alone. The sides were straight already{within}.",
         )
-    elif len(tangled := tangled_cells(mesh, mesh.curved.faces)):
+    elif len(tangled):
         others = f" In all, {counted(len(tangled), 'cell')} are." * (len(tangled) > 1)
         raise InputError(
             f"{state.name(tangled[0])} is tangled: its curved {'faces' if mesh.dimension == 3 else 'edges'} cross or "

@@ -119,6 +119,12 @@ def test_a_warped_face_is_bilinear_on_the_boundary(curved_volumes):
     assert (len(mesh.curved.faces), *curved_volumes(mesh)) == pytest.approx((1, 1.1))
 
 
+def test_thin_twisted_layers(curved_volumes):
+    x, y, z = HEX27[:20].T
+    mesh = mesh_of(*(np.c_[x, y, 0.01 * (z + layer) + 0.2 * x * y] for layer in range(3)))
+    assert curved_volumes(mesh) == pytest.approx([0.01] * 3)
+
+
 def test_a_curved_edge_with_a_hanging_node_is_straightened():
     mesh = mesh_of(moved(QUAD9, 5, [0.1, 0, 0]), SQUARE / 2 + [1, 0, 0], SQUARE / 2 + [1, 0.5, 0])
     assert mesh.curved is None
