@@ -129,7 +129,7 @@ def fit_mesh(mesh: str | os.PathLike[str] | Mesh, surfaces: Any, order: int = 4)
         raise InputError(f"order must be a whole number from 2 to {_HIGHEST_ORDER}, not {quoted(order)}.")
     given, listed = load_mesh(mesh), []
     # A refined mesh remembers the curves that it was cut from, and would return to them.
-    given = Mesh(**{field.name: getattr(given, field.name) for field in fields(Mesh)})
+    given = Mesh(**{field.name: getattr(given, field.name) for field in fields(Mesh)} | {"family": ""})
     for key, raw in surfaces.items() if isinstance(surfaces, Mapping) else [(None, surfaces)]:
         name = "The surface" if key is None else f"The surface of {quoted(key)}"
         faces = _faces_of(given, key, name)
