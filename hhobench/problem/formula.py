@@ -8,7 +8,8 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.problem.expressions.callables import traced
 from hhobench.problem.expressions.graph import Node, in_order
-from hhobench.problem.expressions.intervals import Bounds, bounds, nonlinear_parts
+from hhobench.problem.expressions.intervals import STEEP, Bounds, bounds, nonlinear_parts
+from hhobench.problem.expressions.normals import NORMAL
 from hhobench.problem.fields import Field, groups
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -60,6 +61,9 @@ class Formula:
             found[chosen] = self._bounds(
                 self._pieces[piece][1], corners[..., chosen], owners[chosen]
             ).roughness
+            # The bounds take a face's mean normal, so only sampling can tell how the formula varies on a curve.
+            if not set(NORMAL).isdisjoint(in_order(self._pieces[piece][1])):
+                found[chosen] = np.maximum(found[chosen], STEEP)
         return found
 
     def bounds(self, corners: Floats, owners: Indices) -> Bounds:
