@@ -16,4 +16,6 @@ result = hhobench.solve(
 radius = 1.5
 exact = (1 + poisson) / (3 * young) * ((1 - 2 * poisson) * radius + 4 / radius)
 print(f"At radius {radius} it moves out by {result.quantities['probe_x']:.5f}. Lamé's value is {exact:.5f}.")
-print(f"The hoop stress at the bore is {result.solution.stress([1, 0])[1, 1]:.3f}. Lamé's value is {5 / 3:.3f}.")
+print(
+    f"The hoop stress at the bore is {result.solution.stress([1, 0])[1, 1]:.3f}. Lamé's value is {5 / 3:.3f}."
+)

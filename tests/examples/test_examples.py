@@ -23,6 +23,8 @@ def test_every_example_has_a_test():
         "convective_plate",
         "cooks_membrane",
         "driven_cavity",
+        "lame_ring",
+        "elliptic_membrane",
         "preconditioner",
         "sweep",
         "own_solver",
@@ -66,6 +68,18 @@ def test_cooks_membrane(run):
     result = run("cooks_membrane")["result"]
     assert result.quantities["tip_y"] == pytest.approx(16.45, rel=5e-3)
     assert result.boundary_force["clamp"] == pytest.approx([0, -1], abs=1e-6)
+
+
+def test_lame_ring(run):
+    result = run("lame_ring")["result"]
+    assert result.quantities["probe_x"] == pytest.approx(1.41556, abs=1e-5)
+    assert result.solution.stress([1, 0]).diagonal() == pytest.approx([-1, 5 / 3], rel=1e-3)
+
+
+def test_elliptic_membrane_gives_the_nafems_value(run):
+    found = run("elliptic_membrane")
+    assert found["stress"] == pytest.approx(92.7e6, abs=0.05e6)
+    assert found["result"].boundary_force["bottom"] == pytest.approx([0, -3.25 * 10e6], rel=1e-6, abs=1e-3)
 
 
 def test_driven_cavity(run):

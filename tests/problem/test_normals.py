@@ -89,3 +89,11 @@ def test_a_constant_a_field_or_an_array_of_the_mesh_hides_the_normal():
         assert hhobench.solve(**case, dirichlet="nx", reaction=1, source="nx").solution(
             [0.3, 0.4]
         ) == pytest.approx(5)
+
+
+def test_the_normal_turns_along_a_curved_face():
+    assert hhobench.solve("disc:2", degree=2, dirichlet="nx").solution([0.3, 0.4]) == pytest.approx(
+        0.3, abs=1e-5
+    )
+    result = hhobench.solve("disc:2", neumann="1*(nx > 0.3)", reaction=1)
+    assert result.boundary_flux["outer"] == pytest.approx(-2 * np.arccos(0.3), rel=1e-3)
