@@ -8,7 +8,7 @@ import numpy as np
 
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
-from hhobench.linalg.stopping import Tolerance, accepted
+from hhobench.linalg.stopping import Tolerance, accepted, weighted
 from hhobench.linalg.vectors import dot, magnitude, norm, update
 from hhobench.runtime.arrays import Floats
 
@@ -43,9 +43,22 @@ class _Breakdown(Exception):
 class _System:
     """The matrix and the preconditioner, counting what they cost."""
 
-    def __init__(self, matrix: SystemMatrix, preconditioner: Preconditioner, null_space: NullSpace) -> None:
+    def __init__(
+        self,
+        matrix: SystemMatrix,
+        preconditioner: Preconditioner,
+        null_space: NullSpace,
+        weights: Floats | None,
+    ) -> None:
         self.matrix, self._preconditioner, self.entries = matrix, preconditioner, 0
-        self._null_space = null_space
+        self._null_space, self._weights = null_space, weights
+
+    def norm(self, residual: Floats) -> float:
+        return norm(weighted(residual, self._weights))
+
+    def dot(self, first: Floats, second: Floats) -> float:
+        """The inner product of residuals that goes with `norm`."""
+        return dot(weighted(first, self._weights), weighted(second, self._weights))
 
     def into_range(self, residual: Floats) -> Floats:
         """Remove the null modes that round-off leaves in a residual. CG cannot reduce them, and would break down."""
@@ -65,7 +78,7 @@ def _richardson(system: _System, residual: Floats, x: Floats) -> Iterator[float]
     step = np.empty_like(x)
     while True:
         update(x, 1.0, system.precondition(residual, step))
-        yield norm(system.multiply(step, residual, -1.0, residual))
+        yield system.norm(system.multiply(step, residual, -1.0, residual))
 
 
 def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
@@ -83,7 +96,7 @@ def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterat
         update(x, product / curvature, direction)
         update(residual, -product / curvature, work)
         previous = product
-        yield norm(system.into_range(residual))
+        yield system.norm(system.into_range(residual))
 
 
 def _flexible_cg(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
@@ -100,12 +113,12 @@ def _flexible_cg(system: _System, residual: Floats, x: Floats) -> Iterator[float
         length = dot(direction, residual) / curvature
         update(x, length, direction)
         update(residual, -length, product)
-        yield norm(system.into_range(residual))
+        yield system.norm(system.into_range(residual))
 
 
 def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
     """Right-preconditioned, with modified Gram-Schmidt and Givens rotations. x changes when this is closed."""
-    projected = [norm(residual)]
+    projected = [system.norm(residual)]
     basis, directions = [residual / projected[0]], []
     columns: list[Floats] = []
     rotations: list[tuple[float, float]] = []
@@ -114,9 +127,9 @@ def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
             directions.append(system.precondition(basis[-1], np.empty_like(x)))
             vector, column = system.multiply(directions[-1], np.empty_like(x)), []
             for earlier in basis:
-                column.append(dot(earlier, vector))
+                column.append(system.dot(earlier, vector))
                 update(vector, -column[-1], earlier)
-            length = norm(vector)
+            length = system.norm(vector)
             for i, (cosine, sine) in enumerate(rotations):
                 column[i : i + 2] = (
                     cosine * column[i] + sine * column[i + 1],
@@ -182,17 +195,21 @@ def iterate(
     give_up: GiveUp | None = None,
 ) -> Outcome:
     """Solve from ``start`` or zero. With ``restart``, go on from the true residual if that is not yet small."""
-    system, x, history = _System(matrix, preconditioner, null_space), np.zeros_like(rhs), [1.0]
+    system, x, history = (
+        _System(matrix, preconditioner, null_space, tolerance.weights),
+        np.zeros_like(rhs),
+        [1.0],
+    )
     scale = magnitude(rhs)
     if scale == 0:
         return Outcome(x, "converged", "", 0.0, (0.0,), 0)
     rhs = rhs / scale
-    residual, size = rhs.copy(), norm(rhs)
+    residual, size = rhs.copy(), system.norm(rhs)
     true, reason, target = 1.0, "", max(tolerance.rtol, _LEAST_TARGET)
     verdict = None
     if start is not None:
         x[:] = start / scale
-        true = history[0] = norm(system.multiply(x, residual, -1.0, rhs)) / size
+        true = history[0] = system.norm(system.multiply(x, residual, -1.0, rhs)) / size
         verdict = accepted(matrix, rhs, x, true, tolerance)
     with np.errstate(all="ignore"):
         while verdict is None and not reason:
@@ -204,7 +221,7 @@ def iterate(
                 history,
                 lambda: bool(give_up and give_up(history, system.entries)),
             )
-            before, true = true, norm(system.multiply(x, residual, -1.0, rhs)) / size
+            before, true = true, system.norm(system.multiply(x, residual, -1.0, rhs)) / size
             verdict = accepted(matrix, rhs, x, true, tolerance)
             if history[-1] <= target and (true > 0.7 * before or not restart):
                 reason = f"The residual stalled at {true:.1e}: round-off allows no less on this system."

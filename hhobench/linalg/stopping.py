@@ -18,11 +18,22 @@ class Tolerance(NamedTuple):
     """A relative residual counts as converged up to ``rtol``.
 
     Up to ``highest_floor`` it also does if it is below the round-off floor ε ‖|A| |x|‖ / ‖b‖. Rounding x to doubles
-    changes the residual by about that much, so no solver can do better.
+    changes the residual by about that much, so no solver can do better. Any ``weights`` scale the rows in all norms.
     """
 
     rtol: float
     highest_floor: float = 0.0
+    weights: Floats | None = None
+
+
+def weighted(vector: Floats, weights: Floats | None) -> Floats:
+    return vector if weights is None else vector * weights
+
+
+def _ratio(vector: Floats, rhs: Floats, weights: Floats | None) -> float:
+    vector, rhs = weighted(vector, weights), weighted(rhs, weights)
+    scale = magnitude(rhs) or 1.0
+    return norm(vector / scale) / (norm(rhs / scale) or 1.0)
 
 
 @lean_kernel
@@ -37,10 +48,8 @@ def _multiply_absolute(rows: GeneralRows, x: Floats, out: Floats) -> None:
                     position += np.uint64(1)
 
 
-def relative_residual(matrix: SystemMatrix, rhs: Floats, x: Floats) -> float:
-    scale = magnitude(rhs) or 1.0
-    residual = matrix.multiply(x, np.empty_like(rhs), -1.0, rhs)
-    return norm(residual / scale) / (norm(rhs / scale) or 1.0)
+def relative_residual(matrix: SystemMatrix, rhs: Floats, x: Floats, weights: Floats | None = None) -> float:
+    return _ratio(matrix.multiply(x, np.empty_like(rhs), -1.0, rhs), rhs, weights)
 
 
 def round_off_sizes(matrix: SystemMatrix, x: Floats) -> Floats:
@@ -58,14 +67,15 @@ def round_off_sizes(matrix: SystemMatrix, x: Floats) -> Floats:
     return _EPSILON * sizes
 
 
-def round_off_floor(matrix: SystemMatrix, rhs: Floats, x: Floats) -> float:
-    scale = magnitude(rhs) or 1.0
-    return norm(round_off_sizes(matrix, x) / scale) / (norm(rhs / scale) or 1.0)
+def round_off_floor(matrix: SystemMatrix, rhs: Floats, x: Floats, weights: Floats | None = None) -> float:
+    return _ratio(round_off_sizes(matrix, x), rhs, weights)
 
 
-def is_near_floor(matrix: SystemMatrix, rhs: Floats, x: Floats, residual: float) -> bool:
+def is_near_floor(
+    matrix: SystemMatrix, rhs: Floats, x: Floats, residual: float, weights: Floats | None = None
+) -> bool:
     """Whether round-off explains the residual, however large it is. The answer may then be right, or far off."""
-    return residual <= 10 * round_off_floor(matrix, rhs, x)
+    return residual <= 10 * round_off_floor(matrix, rhs, x, weights)
 
 
 def floor_reason(residual: float) -> str:
@@ -78,6 +88,6 @@ def accepted(
     """None if x, with this relative ``residual``, has not converged. Otherwise the result's reason, if any."""
     if residual <= tolerance.rtol:
         return ""
-    if residual <= tolerance.highest_floor and residual <= round_off_floor(matrix, rhs, x):
+    if residual <= tolerance.highest_floor and residual <= round_off_floor(matrix, rhs, x, tolerance.weights):
         return floor_reason(residual)
     return None

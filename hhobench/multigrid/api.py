@@ -154,7 +154,7 @@ class Multigrid(HasLevels):
                     matrix,
                     levels.cycle,
                     rhs,
-                    tolerance,
+                    tolerance._replace(weights=self._finest.residual_weights()),
                     limit,
                     null_space=null_space,
                     start=start,

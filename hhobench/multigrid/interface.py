@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple, Protocol, Self
 
+import numpy as np
+
 from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.scheme import Scheme
@@ -10,6 +12,8 @@ from hhobench.geometry.conductance import Conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NullSpace
 from hhobench.runtime.arrays import Floats, Indices
+
+_TINY = 1e-6  # A cell's diameter over the largest, below which its rows count less in a residual.
 
 
 class LevelEquation(Protocol):
@@ -73,3 +77,18 @@ class Grid(NamedTuple):
     @property
     def pressures(self) -> Pressures | None:
         return getattr(self.operator, "pressures", None)
+
+    def residual_weights(self) -> Floats | None:
+        """The weight of each row in the norm of a residual, or None if all are 1.
+
+        In 2D a row's entries go as 1 / √h. The round-off of tiny cells would hide the residual of all the others.
+        """
+        level, diameters = self.level, self.level.diameters
+        if level.dimension == 3 or diameters.min() >= (least := _TINY * diameters.max()):
+            return None
+        in_cells = np.append(np.sqrt(np.minimum(diameters / least, 1.0)), 1.0)
+        on_faces = in_cells[level.face_cells[: level.n_free]].min(axis=1)
+        sizes, pressures = np.diff(self.operator.face_offsets[: level.n_free + 1]), self.pressures
+        return np.append(
+            np.repeat(on_faces, sizes), np.repeat(in_cells[:-1], pressures.per_cell if pressures else 0)
+        )

@@ -25,16 +25,19 @@ def worst_sample(
     return int(excess.argmax()) if excess.max() > 0 else None
 
 
+def _steepness(exact: ExactSolution, points: Floats, cells: Indices) -> Floats:
+    """The largest derivative at each point, or zero where that is not finite."""
+    slopes = np.abs([each.gradient.unchecked(points, cells) for each in exact.components]).max(axis=(0, 1))
+    return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
 def face_samples(exact: ExactSolution, faces: Indices) -> tuple[Floats, Floats, Indices, Floats]:
     """Points on these faces, their normals and faces, and a typical flux there."""
     faces = np.resize(faces, max(2 * len(faces), _FEWEST_SAMPLES))
     shapes, cells = face_shapes(exact.mesh, faces), exact.mesh.face_cells[faces, 0]
-    return (
-        shapes.samples(np.arange(len(faces))),
-        shapes.normals,
-        faces,
-        exact.strengths[cells] * exact.sizes[1],
-    )
+    points = shapes.samples(np.arange(len(faces)))
+    slopes = np.maximum(exact.sizes[1], _steepness(exact, points, cells))
+    return points, shapes.normals, faces, exact.strengths[cells] * slopes
 
 
 def _compare(
@@ -60,7 +63,10 @@ def _compare(
 def check_source(exact: ExactSolution, given: Field) -> None:
     points, cells = exact.shapes.samples
     derived, strengths = exact.source(points, cells), exact.strengths[cells]
-    size = strengths * (np.abs(derived / strengths).mean() + exact.sizes[1] / exact.shapes.length)
+    typical = np.average(np.abs(derived / strengths).mean(axis=0), weights=exact.shapes.sample_weights)
+    # In a tiny cell at a singularity, huge second derivatives cancel to their round-off.
+    local = 1e-5 * _steepness(exact, points, cells) / exact.shapes.cells.widths[cells]
+    size = strengths * (typical + local + exact.sizes[1] / exact.shapes.length)
     hint = "Leave out source, which is then derived, or leave out solution." + exact.source_hint
     _compare(exact, given, points, cells, derived, size, hint)
 

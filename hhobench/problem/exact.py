@@ -115,7 +115,9 @@ class ExactFunction:
         cells = self.mesh.face_cells[faces, side]
         if not self.branching_cells[cells].any():
             return field(points, cells)
-        step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[cells] * (1 if side else -1)
+        # A tiny neighbour may lie at a singularity, so the steps are as short as in that.
+        insets = np.append(self.shapes.cells.insets, np.inf)[self.mesh.face_cells[faces]].min(axis=1)
+        step = self.shapes.faces.normals[:, faces] * insets * (1 if side else -1)
         near, middle, far = (field(points + count * step, cells) for count in (1, 2, 3))
         return 3 * (near - middle) + far
 
@@ -144,5 +146,10 @@ class ExactFunction:
     def sizes(self) -> tuple[float, float]:
         """Typical sizes of the solution and of its gradient, against which differences are judged."""
         values, slopes = self.value(*self.shapes.samples), self.gradient(*self.shapes.samples)
+        weights = self.shapes.sample_weights / self.shapes.sample_weights.max()
+        mean = np.average(values[0], weights=weights)
+        values = mean + weights * (values[0] - mean)
         size = float(np.ptp(values) + 1e-5 * np.abs(values).max())
-        return size, float(np.abs(slopes).mean()) + size / self.shapes.length
+        return size, float(
+            np.average(np.abs(slopes).mean(axis=0), weights=weights)
+        ) + size / self.shapes.length

@@ -17,6 +17,7 @@ from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_list
 NOISE, SINGLE_NOISE = 1e-10, 1e-6
 _INSET = 1e-5  # how far `just_inside` moves a point, as a fraction of the cell's thickness
 _FEWEST_SAMPLES = 4096
+_SMALL = 1e-3  # a cell's width over the mesh's size, below which its samples count less
 
 
 def round_off(points: Floats) -> Floats:
@@ -123,6 +124,7 @@ class Cells:
     # (cells,): a distance far below the cell's thickness, and above a mesh file's round-off and its faces' misfits.
     insets: Floats
     star_shaped: Flags  # whether the cell is star-shaped about its centre
+    widths: Floats
 
 
 class Shapes:
@@ -205,7 +207,7 @@ class Shapes:
         insets = np.clip(round_off(centres), _INSET * widths, 1e-2 * widths)
         if self.mesh.curved:
             np.maximum.at(insets, cells, np.minimum(self.faces.misfits[faces], 3e-2 * widths[cells]))
-        return Cells(centres, insets, np.bincount(cells, facing_away) == 0)
+        return Cells(centres, insets, np.bincount(cells, facing_away) == 0, widths)
 
     def just_inside(self, points: Floats, sides: Indices) -> Floats:
         """Points on these sides, moved a tiny distance into their cells."""
@@ -219,6 +221,11 @@ class Shapes:
         outside = heights[faces] * signs > self.tolerances[cells] + round_off(point)
         found = np.flatnonzero(np.bincount(cells, outside) == 0)
         return int(found[0]) if len(found) else None
+
+    @cached_property
+    def sample_weights(self) -> Floats:
+        """1 for most `samples`. They are less in tiny cells, whose values at a singularity are not typical."""
+        return np.minimum(self.cells.widths[self.samples[1]] / (_SMALL * self.length), 1.0) ** 2
 
     @cached_property
     def samples(self) -> tuple[Floats, Indices]:

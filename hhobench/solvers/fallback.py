@@ -84,8 +84,8 @@ class Fallback:
             give_up=lambda history, entries: self._is_going_badly(history, entries, tolerance.rtol),
         )
         # At the round-off floor no method does better.
-        matrix = self.multigrid._finest.operator.system
-        if first.status == "converged" or is_near_floor(matrix, rhs, first.solution, first.residual):
+        matrix, weights = self.multigrid._finest.operator.system, self.multigrid._finest.residual_weights()
+        if first.status == "converged" or is_near_floor(matrix, rhs, first.solution, first.residual, weights):
             return first
         if not self._can_factorise():
             return first

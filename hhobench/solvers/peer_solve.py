@@ -99,7 +99,8 @@ def solve_by_peer(
     answer = solve(system.rhs, system.rtol)
     seconds["setup"], seconds["solve"] = answer.setup_seconds, answer.solve_seconds
     unknowns = np.array(answer.solution, np.float64).ravel()
-    residual = relative_residual(operator.system, rhs, unknowns)
+    tolerance = tolerance._replace(weights=finest.residual_weights())
+    residual = relative_residual(operator.system, rhs, unknowns, tolerance.weights)
     status, reason = "converged", accepted(operator.system, rhs, unknowns, residual, tolerance)
     if math.isnan(residual):
         status, reason = "failed", f"{case.solver} returned NaN."

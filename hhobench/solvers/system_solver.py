@@ -134,7 +134,7 @@ class SystemSolver:
 
     def _guarded(self, correct: Correct) -> Correct:
         """For any load, and with None for a correction that falls far short."""
-        matrix = self._grid.operator.system
+        matrix, weights = self._grid.operator.system, self._grid.residual_weights()
 
         def guarded(load: Floats, factor: float) -> Correction | None:
             load = self._null_space.project(load)
@@ -143,8 +143,10 @@ class SystemSolver:
             if not math.isfinite(scale) or (found := correct(load := load / scale, factor)) is None:
                 return None
             if not found.has_converged:
-                residual = relative_residual(matrix, load, found.step)
-                if not (residual <= factor**0.5 or is_near_floor(matrix, load, found.step, residual)):
+                residual = relative_residual(matrix, load, found.step, weights)
+                if not (
+                    residual <= factor**0.5 or is_near_floor(matrix, load, found.step, residual, weights)
+                ):
                     return None
             return found._replace(step=scale * found.step)
 
@@ -161,9 +163,12 @@ class SystemSolver:
     ) -> Result:
         """The result with its checked solution, and what is measured on it. Only the first measurement is timed."""
         mesh, (level, equation, operator, _) = self._mesh, self._grid
+        weights = self._grid.residual_weights()
         # Past `HIGHEST_FLOOR` a residual at the round-off floor says nothing, but refinement may still succeed.
         in_doubt = result.status == "not_converged" and self._case.rtol is None
-        in_doubt = in_doubt and is_near_floor(operator.system, load.rhs, unknowns, result.residual or 0.0)
+        in_doubt = in_doubt and is_near_floor(
+            operator.system, load.rhs, unknowns, result.residual or 0.0, weights
+        )
         is_checked = in_doubt or (result.status == "converged" and self._case.rtol is None)
         with timed(seconds, "recover"):
             cells = equation.cell_equations(mesh, level, operator, load, values)
@@ -193,7 +198,7 @@ class SystemSolver:
                 return result
             result = replace(result, status="converged")
         if in_doubt or checked.unknowns is not answer.unknowns:
-            residual = relative_residual(operator.system, load.rhs, checked.unknowns.leading)
+            residual = relative_residual(operator.system, load.rhs, checked.unknowns.leading, weights)
             reason = floor_reason(residual) if residual > self._tolerance(load).rtol else ""
             result = replace(result, residual=residual, reason=reason)
         return with_verdict(result, checked, bool(answer.errors) and values.get("solution") is None)
