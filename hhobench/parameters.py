@@ -44,6 +44,14 @@ class _Problem:
     geometry: str | None = parameter("whether curved faces keep their shape", "curved", "straight")
     cell_degree: str | None = parameter("the degree of the cell unknowns", "k+1", "k", of_problem=True)
 
+    refinements: int = parameter("rounds of adaptive refinement", default=0, whole=(0, 250))
+    marking: float = parameter(
+        "the share of the squared estimate that a round marks; 1 is uniform",
+        default=0.5,
+        real=(0, 1),
+        reaches_end=True,
+    )
+
     equation: str = parameter("what is solved", *EQUATIONS, default="diffusion", pluggable=True)
     constants: Any = parameter("a table of numbers that expressions use by name")
     fields: Any = parameter("an .npz file, or a dictionary, of arrays by cell that expressions use by name")
@@ -196,6 +204,8 @@ def check_value(name: str, value: Any) -> Any:
     if parameter.whole and number.is_integer() and parameter.whole[0] <= number <= parameter.whole[1]:
         return int(number)
     if parameter.real and parameter.real[0] < number < parameter.real[1]:
+        return number
+    if parameter.real and parameter.reaches_end and number == parameter.real[1]:
         return number
     if parameter.whole or parameter.real or parameter.switch:
         raise InputError(f"{name} must be {parameter.describe()}, not {value!r}.")

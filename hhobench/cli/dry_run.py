@@ -55,6 +55,11 @@ def forecast_text(sweep: Sweep, expected: Forecast) -> str:
         f"Estimated memory: {memory} for the largest case.",
         f"Estimated disk: {format_size(expected.disk)}{held}.",
     ]
-    if guessed:
+    if guessed and any("refinements" in grid.block.names for grid in sweep.grids):
+        lines.append(
+            "~ is a guess for a mesh that has not been read or refined yet. "
+            "With marking below 1 it is for the first mesh, and the last may need far more."
+        )
+    elif guessed:
         lines.append("~ is a guess from the size of a mesh file that has not been read yet.")
     return "\n".join(lines)

@@ -73,11 +73,12 @@ def execute(arguments: Namespace) -> int:
 
     from hhobench.report.terminal.result import result_text
     from hhobench.solvers.api import setup
+    from hhobench.solvers.steps import measured
 
     # Mesh readers and solvers may print. Keep that out of standard output, which may be JSON.
     with redirect_stdout(sys.stderr), untimed_imports():
         solver = setup(arguments.mesh, threads=threads, memory_limit=arguments.memory_limit, **parameters)
-        result = solver.solve()
+        result = measured(solver.solve(), "refinements" in parameters)
     for note in result.notes:
         print(f"hhobench: {note}", file=sys.stderr)
     print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result_text(result))

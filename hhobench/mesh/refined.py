@@ -31,6 +31,12 @@ class RefinedMesh(Mesh):
     reference: Reference | None = None
 
 
+def as_refined(mesh: Mesh, parents: Indices, **changes: Any) -> RefinedMesh:
+    """The mesh with these changes, whose cells then lie in these ``parents``."""
+    origins = mesh.origins[parents] if isinstance(mesh, RefinedMesh) else parents
+    return RefinedMesh(**vars(mesh) | changes | {"parents": parents, "origins": origins})
+
+
 def ancestors(mesh: Mesh, count: int) -> Indices | None:
     """Each cell's ancestor in the mesh of ``count`` cells that this one was refined from, if there is one."""
     known = (mesh.parents, mesh.origins) if isinstance(mesh, RefinedMesh) and count != mesh.n_cells else ()

@@ -1,4 +1,4 @@
-"""`refine`, for a user who marks the cells. `rounds.py` has the loop that marks them by the estimated error."""
+"""`refine`, for a user who marks the cells. `steps.next_round` marks them by the estimated error."""
 
 from typing import Any
 
@@ -8,6 +8,10 @@ from hhobench.errors import InputError
 from hhobench.geometry.refinement.refine import NOT_REFINED, refined
 from hhobench.mesh.load import load_mesh
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.refined import RefinedMesh
+from hhobench.problem.expressions.names import bind, names_on
+from hhobench.problem.periodic import FILE, find_pairs
+from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags
 
 
@@ -32,14 +36,20 @@ def _flags(marked: Any, count: int) -> Flags:
     return flags
 
 
-def refine(mesh: Any, marked: Any) -> Mesh:
+def refine_flagged(mesh: Mesh, flags: Flags, periodic: Any) -> RefinedMesh:
+    return refined(mesh, flags, None if periodic is None else find_pairs(Shapes(mesh), periodic))
+
+
+def refine(mesh: Any, marked: Any, periodic: Any = None) -> Mesh:
     """The mesh with each ``marked`` cell cut into about 2^d, and as many others as keep neighbours' sizes within 2:1.
 
     ``marked`` is an array of cell numbers, or of a flag for each cell. The new cells are in the order of their parents.
+    The faces that ``periodic`` pairs, and by default those that a Gmsh file links, are split alike.
     """
     mesh = load_mesh(mesh)
     flags = _flags(marked, mesh.n_cells)
-    finer = refined(mesh, flags)
+    periodic = FILE if periodic is None and mesh.periodic_links else periodic
+    finer = refine_flagged(mesh, flags, bind(periodic, names_on(mesh, None, None)))
     if flags.any() and finer.n_cells == mesh.n_cells:
         cause = next(note for note in finer.repairs[::-1] if note.startswith(NOT_REFINED))
         raise InputError(cause.replace(NOT_REFINED, "None of the marked cells can be refined, because"))

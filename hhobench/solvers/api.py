@@ -18,10 +18,10 @@ from hhobench.runtime.second_compiler import if_anything_compiles
 from hhobench.runtime.steps import Evaluation, Step
 from hhobench.runtime.threads import thread_count, using_threads
 from hhobench.solvers.checks import check_case, check_on_mesh
-from hhobench.solvers.estimates import MemoryLimit
+from hhobench.solvers.estimates import MemoryLimit, refined_outline
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver import Solver
-from hhobench.solvers.steps import plan
+from hhobench.solvers.steps import measured, plan
 
 # The entry of `Solver.seconds` that each kind of step in the set-up counts towards.
 _SETUP_PARTS = {
@@ -56,7 +56,7 @@ def _set_up(given: Case, threads: int | None, memory: MemoryLimit) -> Solver:
             value = step.function(*inputs, **step.parameters)
         if step.kind == "mesh":  # A file's dimension and arrays are known only now.
             check_on_mesh(case, value.dimension, names_on(value, case.fields, read_constants(case.constants)))
-            memory.check(case, mesh_outline(value))
+            memory.check(case, refined_outline(case, mesh_outline(value)))
         elif step.kind == "outline":  # The problem's difficulty now decides the settings.
             memory.check(case, value, choose_settings(case, case.kind.preset(), value))
         return value
@@ -90,4 +90,5 @@ def solve(
     ``mesh`` is a family such as ``"voronoi:100"``, a file or a `Mesh`. The keywords are a pipeline's keys.
     A case is refused if it is estimated to need more than ``memory_limit`` (by default, the machine's memory).
     """
-    return setup(mesh, threads=threads, memory_limit=memory_limit, **parameters).solve()
+    solver = setup(mesh, threads=threads, memory_limit=memory_limit, **parameters)
+    return measured(solver.solve(), solver._case.refinements > 0)

@@ -1,7 +1,7 @@
 """Upper estimates of the memory and disk that a case takes, and the refusal of one that is too large."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hhobench.discretisation.cell_equations import KEPT_BYTES
@@ -38,6 +38,13 @@ def _polynomial_levels(case: Case, dimension: int) -> float:
     agglomeration = agglomeration_of(case, case.kind.preset())
     name = agglomeration if isinstance(agglomeration, str) else "labels"
     return {"blocks": 1.2 / (2**dimension - 1), "tiles": 0.7}.get(name, 2.0 if dimension == 2 else 1.2)
+
+
+def refined_outline(case: Case, first: Outline) -> Outline:
+    """From the outline of the case's own mesh. Uniform rounds can be foreseen; others only add to this."""
+    factor = 2 ** min(first.dimension * case.refinements * (case.marking == 1), 40)
+    sizes = {"cells": (factor * first.cells[0],), "faces": (factor * first.faces[0],), "face_pairs": 0}
+    return first if factor == 1 else replace(first, **sizes)  # type: ignore[arg-type]
 
 
 def estimate(case: Case, outline: Outline, settings: Settings | None = None) -> Estimate:

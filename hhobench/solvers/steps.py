@@ -4,23 +4,31 @@
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from hhobench.discretisation.assembly import Load
+from hhobench.errors import InputError
 from hhobench.mesh.load import load_mesh
-from hhobench.multigrid.outline import Outline
+from hhobench.mesh.mesh import Mesh
+from hhobench.multigrid.outline import Outline, mesh_outline
 from hhobench.multigrid.plan import coarse_steps, first_steps
 from hhobench.multigrid.settings import Settings, check_settings, choose_settings, finest_scheme
-from hhobench.parameters import Case, values_of
+from hhobench.parameters import PARAMETERS, Case, values_of
+from hhobench.problem.expressions.names import names_on, read_constants
 from hhobench.problem.field_files import load_fields
-from hhobench.runtime.steps import Step
+from hhobench.runtime.memory import memory_limit
+from hhobench.runtime.steps import Evaluation, Step
 from hhobench.runtime.user_code import is_reference
 from hhobench.solvers.accuracy import Checked
 from hhobench.solvers.checks import check_case, check_on_mesh, check_peer, names_before_reading
-from hhobench.solvers.estimates import Estimate, estimate
+from hhobench.solvers.estimates import Estimate, MemoryLimit, estimate
 from hhobench.solvers.problem_steps import (
+    Fields,
     bound,
     build_equation,
     build_face_space,
@@ -30,10 +38,18 @@ from hhobench.solvers.problem_steps import (
     words_of,
 )
 from hhobench.solvers.result import Result
+from hhobench.solvers.rounds import Round, bulk_marking, mesh_after
 from hhobench.solvers.solver import Solver
 
 __all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
+# What a round of refinement reads: the problem and its discretisation. It always takes the default solver.
+_NAMES = [*PARAMETERS]
+_OF_ROUNDS = [
+    name
+    for name in _NAMES[: _NAMES.index("solver")]
+    if name not in ("mesh", "geometry", "refinements", "fields", "quantities")
+]
 # Each lasts for as long as a sweep's worker keeps the system that it belongs to.
 _REFERENCES: WeakKeyDictionary[Load, Checked | None] = WeakKeyDictionary()
 
@@ -80,6 +96,7 @@ class _ProblemSteps:
         )
         shape = {"geometry": "straight"} if case.geometry == "straight" else {}
         mesh = Step("mesh", load_mesh, (), {"mesh": case.mesh, **shape}, "mesh")
+        mesh = _refined(case, mesh, self.fields) if case.refinements else mesh
         places = kind.boundary_values(bound(self._values, self._names))
         finest = self._reading(places, "geometry", build_geometry, mesh, equation=name)
         equation = self._reading(
@@ -119,6 +136,42 @@ class _ProblemSteps:
         return replace(self._reading(self._values, "operator", build_operator, *inputs), phase="assemble")
 
 
+def _refined(case: Case, mesh: Step, fields: Step | None) -> Step:
+    """A chain of rounds. Cases with fewer rounds, or with another solver, share its start."""
+    given = {name: value for name, value in values_of(case, _OF_ROUNDS).items() if value is not None}
+    if case.marking == 1 and given.get("periodic") is None:  # Nothing is solved, so all problems share these.
+        given, fields = {"marking": 1.0}, None
+    for _ in range(case.refinements):
+        mesh = Step("round", next_round, (mesh, *filter(None, [fields])), given, "mesh")
+    return Step("refined_mesh", mesh_after, (mesh,), {}, "mesh")
+
+
+def next_round(before: Mesh | Round, fields: Fields = None, *, marking: float, **given: Any) -> Round:
+    """Solve from the last round's answer, estimate the error, mark cells and refine them."""
+    from hhobench.solvers.adaptivity import refine_flagged
+
+    done = before if isinstance(before, Round) else Round.first(before)
+    if done.is_final:
+        return done
+    mesh, solution = done.mesh, None
+    case, marked = Case(mesh=mesh, fields=fields, **given), np.ones(mesh.n_cells, bool)
+    MemoryLimit.of(memory_limit()).check(case, mesh_outline(mesh))
+    if marking < 1:
+        planned = plan(case, evaluate := Evaluation())
+        solver = planned.solver([evaluate(step) for step in planned.inputs], {})
+        if done.last is not None and solver.levels > 1:
+            solver._system.guess = done.last.start(solver._finest)
+        result = solver.solve()
+        if (solution := result.solution) is None or not np.isfinite(solution.indicators).all():
+            cause = result.reason or "The error estimate overflows."
+            raise InputError(
+                f"The mesh cannot be refined past {mesh.n_cells:,} cells: {cause}", "refinements"
+            )
+        marked = bulk_marking(solution.indicators, marking)
+    periodic = bound(given, names_on(mesh, fields, read_constants(case.constants))).get("periodic")
+    return done.after(refine_flagged(mesh, marked, periodic), solution)
+
+
 def outline_step(case: Case) -> Step:
     """The step that `plan` evaluates. A sweep computes these first, for all its cases at once."""
     return _ProblemSteps(case).first.outline
@@ -154,8 +207,17 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
     return Plan(case, settings, arguments, estimate(case, outline, settings).memory)
 
 
-def finish(planned: Plan, values: Sequence[Any], seconds: dict[str, float]) -> Result:
+def measured(result: Result, with_estimate: bool) -> Result:
+    """The result, which computes its ``error_estimate`` only when that is read."""
+    with suppress(InputError):  # Uniform refinement needs no estimate, and not every problem has one.
+        _ = with_estimate and result.error_estimate
+    return result
+
+
+def finish(
+    planned: Plan, values: Sequence[Any], seconds: dict[str, float], with_estimate: bool = False
+) -> Result:
     """The result for a sweep, given the values of ``planned.inputs`` and the seconds of their phases."""
     solver = planned.solver(values, seconds)
-    solver._system.references = _REFERENCES
-    return replace(solver.solve(), solution=None)
+    solver._system.references = None if with_estimate else _REFERENCES  # Those have no solution.
+    return measured(solver.solve(), True) if with_estimate else replace(solver.solve(), solution=None)

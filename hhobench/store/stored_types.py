@@ -88,6 +88,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "FormEquation": StoredType("hhobench.equations.forms.equation:FormEquation"),
     "FormLoad": StoredType("hhobench.equations.forms.assembly:FormLoad"),
     "Hierarchy": StoredType("hhobench.multigrid.hierarchy:Hierarchy"),
+    "LastAnswer": StoredType("hhobench.solvers.rounds:LastAnswer"),
     "Level": StoredType("hhobench.geometry.level:Level", migrations=(without("diffusion"),)),
     "Load": StoredType("hhobench.discretisation.assembly:Load"),
     "Mesh": StoredType("hhobench.mesh.mesh:Mesh"),
@@ -96,7 +97,10 @@ STORED_TYPES: dict[str, StoredType] = {
     "OwnEquation": StoredType("hhobench.equations.forms.own:OwnEquation"),
     "Piece": StoredType("hhobench.mesh.piece:Piece"),
     "Pressures": StoredType("hhobench.discretisation.vector_operator:Pressures"),
+    "Reference": StoredType("hhobench.mesh.refined:Reference"),
+    "RefinedMesh": StoredType("hhobench.mesh.refined:RefinedMesh"),
     "RigidTransfer": StoredType("hhobench.multigrid.coarsening.rigid_transfer:RigidTransfer"),
+    "Round": StoredType("hhobench.solvers.rounds:Round"),
     "Scheme": StoredType("hhobench.discretisation.scheme:Scheme"),
     "Slip": StoredType(
         "hhobench.discretisation.vector_faces:PartlyFixed", migrations=(renamed(tangential="free"),)

@@ -38,6 +38,7 @@ class CaseSpec:
         tuple[str, str], ...
     ] = ()  # the other parameters that name the user's code, with its version
     with_arrays: tuple[str, ...] = ()  # the parameters that hold arrays
+    with_estimate: bool = False  # whether its block has ``refinements``, even 0
 
 
 @dataclass(frozen=True)

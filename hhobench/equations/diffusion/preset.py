@@ -169,6 +169,8 @@ class DiffusionPreset(Preset):
         if case.preset != "published":
             # Larger agglomerates might not allow a given number of levels.
             return "aggressive" if case.degree <= 1 and not isinstance(case.levels, int) else "auto"
+        if case.refinements:
+            return "auto"
         if isinstance(case.mesh, Mesh):
             return _PUBLISHED_AGGLOMERATION.get(case.mesh.family, "auto")
         family = parse_family(case.mesh) if isinstance(case.mesh, str) else None

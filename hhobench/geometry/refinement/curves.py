@@ -212,9 +212,11 @@ def straightened(mesh: Mesh, reference: Reference | None) -> Mesh:
     if reference is None:
         return mesh
     count, (points, offsets, nodes, *_) = len(reference.roots), reference
-    tags = {name: faces[faces < count] for name, faces in mesh.face_tags.items()}
+    tags, links = (
+        {name: at[at < count] for name, at in each.items()} for each in (mesh.face_tags, mesh.periodic_links)
+    )
     faces = {"face_offsets": offsets, "face_nodes": nodes, "face_cells": mesh.face_cells[:count]}
-    return replace(mesh, points=points, face_tags=tags, curved=None, **faces)
+    return replace(mesh, points=points, face_tags=tags, periodic_links=links, curved=None, **faces)
 
 
 def dents_of(mesh: Mesh) -> Floats:

@@ -29,7 +29,8 @@ from hhobench.geometry.refinement.warps import split_warped
 from hhobench.mesh.limits import MAX_CELLS
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text
-from hhobench.mesh.refined import Reference, RefinedMesh
+from hhobench.mesh.periodic import Pairs
+from hhobench.mesh.refined import Reference, RefinedMesh, as_refined
 from hhobench.mesh.tangles import tangled_cells
 from hhobench.runtime.arrays import Flags, Floats, Indices, take_lists
 from hhobench.runtime.grouping import group_by
@@ -43,14 +44,6 @@ NOT_REFINED = "Warning: some marked cells were not refined, because"
 _TOO_SMALL = "they are too small for the digits of their coordinates, which are finest at the origin"
 
 
-class Periodic(NamedTuple):
-    """Boundary faces that must be split alike."""
-
-    faces: Indices  # (pairs, 2)
-    shifts: Floats  # (pairs, d) from the first face to the second
-    nodes: Indices  # (n, 2) each node of a first face, and its image
-
-
 class _Sizes(NamedTuple):
     offsets: Indices  # (cells + 1,) into the entries
     entries: Indices  # each cell's places in the flattened `Mesh.face_cells`
@@ -59,7 +52,7 @@ class _Sizes(NamedTuple):
     magnitudes: Floats  # (faces,) the largest coordinate of a node
 
 
-def _draft(mesh: Mesh, periodic: Periodic | None, room: int) -> Draft:
+def _draft(mesh: Mesh, periodic: Pairs | None, room: int) -> Draft:
     """The mesh, with room for this many more faces."""
     n_nodes, n_faces, d = len(mesh.points), mesh.n_faces, mesh.dimension
     faces, points = np.empty((n_faces + room, 8), np.int32), np.zeros((n_nodes + room, 3))
@@ -104,7 +97,7 @@ def _cells_of(mesh: Mesh, sides: Flags) -> Flags:
     return flags[:-1]
 
 
-def _balanced(mesh: Mesh, sizes: _Sizes, marked: Flags, allowed: Flags, periodic: Periodic | None) -> Flags:
+def _balanced(mesh: Mesh, sizes: _Sizes, marked: Flags, allowed: Flags, periodic: Pairs | None) -> Flags:
     """The marked cells, and those that would otherwise gain too many faces."""
     widths = sizes.volumes[mesh.face_cells] / sizes.thickness
     cells = mesh.face_cells
@@ -138,8 +131,9 @@ def _finished(draft: Draft, mesh: Mesh, reference: Reference | None, old_points:
     order, numbers = group_by(parents, mesh.n_cells)[1], np.full(len(parents) + 1, -1, np.int32)
     numbers[order], parents = np.arange(len(order)), parents[order]
     offsets, nodes = loops_of(draft, np.arange(len(table)))
-    finer = replace(
+    return as_refined(
         mesh,
+        parents,
         points=points,
         face_offsets=offsets,
         face_nodes=nodes,
@@ -150,9 +144,9 @@ def _finished(draft: Draft, mesh: Mesh, reference: Reference | None, old_points:
         family="",
         cell_arrays={name: values[parents] for name, values in mesh.cell_arrays.items()},
         curved=curved,
+        periodic_links=_inherited(mesh.periodic_links, table[:, ORIGIN], mesh.n_faces),
+        reference=reference,
     )
-    origins = mesh.origins[parents] if isinstance(mesh, RefinedMesh) else parents
-    return RefinedMesh(**vars(finer) | {"parents": parents, "origins": origins, "reference": reference})
 
 
 def _with_cells_cut(
@@ -161,7 +155,7 @@ def _with_cells_cut(
     sizes: _Sizes,
     chosen: Flags,
     dents: Floats,
-    periodic: Periodic | None,
+    periodic: Pairs | None,
 ) -> RefinedMesh:
     mesh = straightened(given, reference)
     straight = np.ones(mesh.n_faces, bool) if reference is None else reference.roots < 0
@@ -208,13 +202,13 @@ def _tangled_parents(finer: RefinedMesh, chosen: Flags) -> Flags:
     return blamed[:-1] & chosen
 
 
-def refined(mesh: Mesh, marked: Flags, periodic: Periodic | None = None) -> RefinedMesh:
+def refined(mesh: Mesh, marked: Flags, periodic: Pairs | None = None) -> RefinedMesh:
     """The mesh with the marked cells cut. Its ``repairs`` tell of any that cannot be."""
     flat = straightened(mesh, reference := reference_of(mesh))
     sizes, dents = _measured(flat), dents_of(mesh)
     if reference is not None:  # A point of a map has the rounding of all the map's nodes.
         sizes.magnitudes[reference.roots >= 0] = abs(reference.maps.nodes).max()
-    if periodic is not None:
+    if periodic is not None:  # A curved face's other parts are not in the reference.
         whole = periodic.faces[:, 0] < flat.n_faces
         periodic = periodic._replace(faces=periodic.faces[whole], shifts=periodic.shifts[whole])
     tiny = _cells_of(flat, sizes.thickness < (_THINNEST * sizes.magnitudes + _THINNEST_AT_ORIGIN)[:, None])

@@ -24,6 +24,8 @@ def result_text(result: Result) -> str:
         "L2 error": _number(result.error_l2, ".3e"),
         "H1 error": _number(result.error_h1, ".3e"),
         "pressure error": _number(result.error_pressure, ".3e"),
+        "energy error": _number(result.error_energy, ".3e"),
+        "error estimate": _number(result.to_dict()["error_estimate"], ".3e"),
         "errors limited by": result.errors_limited_by,
         **{f"quantity {one_line(name)}": f"{value:.8g}" for name, value in result.quantities.items()},
         "outflow": ", ".join(f"{tag} {fluxes[tag]:.6g}" for tag in tags_once(fluxes)),

@@ -105,6 +105,7 @@ class Specs(Mapping[str, CaseSpec]):
             given["solver"].version if "solver" in given else "",
             tuple((name, given[name].version) for name in OWN_CODE if name in given and given[name].version),
             tuple(name for name, choice in given.items() if choice.has_arrays),
+            "refinements" in given,
         )
 
     def __iter__(self) -> Iterator[str]:

@@ -20,7 +20,7 @@ _OUTLINES_TRIED = 50  # for each mesh file, in search of its size
 class CaseForecast(NamedTuple):
     state: str  # "stored", "to run", "to retry" or "not run: REASON"
     memory: int = 0
-    guessed: bool = False  # whether the memory comes from the size of an unread mesh file
+    guessed: bool = False  # whether the memory is for a mesh that has not been read, or refined
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,18 @@ class Forecast:
 def forecast(sweep: Sweep, where: StoreLike) -> Forecast:
     store = Store.if_present(where)
     records = read_records(store, sweep.specs) if store else {}
-    outlines: dict[str, Any] = {}  # by mesh file
+    outlines: dict[str, Any] = {}  # by mesh file, or by case if it refines its mesh
     tried: Counter[str] = Counter()
 
     def estimate(spec: CaseSpec) -> tuple[CaseForecast, int]:
-        mesh = spec.mesh.identity
-        if store and spec.mesh.path and not outlines.get(mesh) and tried[mesh] < _OUTLINES_TRIED:
+        is_unknown = bool(spec.mesh.path or spec.case.refinements)
+        mesh = spec.key if spec.case.refinements else spec.mesh.identity
+        if store and is_unknown and not outlines.get(mesh) and tried[mesh] < _OUTLINES_TRIED:
             outlines[mesh] = read_outline(store, outline_name(spec))
             tried[mesh] += 1
         sizes, guessed = (
             estimate_for(spec, outlines.get(mesh)),
-            bool(spec.mesh.path) and not outlines.get(mesh),
+            is_unknown and not outlines.get(mesh),
         )
         return CaseForecast("to run", max(sizes.memory, sizes.step_memory), guessed), sizes.disk
 

@@ -9,6 +9,7 @@ from hhobench.errors import InputError, NotApplicable
 from hhobench.mesh.spec import parse_family
 from hhobench.multigrid.outline import Outline, family_outline
 from hhobench.parameters import check_combination
+from hhobench.solvers.estimates import refined_outline
 from hhobench.solvers.steps import Step, estimate, outline_step, plan
 from hhobench.store.artefacts import read_if_sound
 from hhobench.store.meshes import upload
@@ -51,9 +52,9 @@ def estimate_for(spec: CaseSpec, outline: Any = None) -> Any:
     if outline is not None:
         return estimate(spec.case, outline)
     if not spec.mesh.path and (family := parse_family(spec.mesh.identity)):
-        return estimate(spec.case, family_outline(family))
+        return estimate(spec.case, refined_outline(spec.case, family_outline(family)))
     cells = spec.mesh.size // _BYTES_PER_CELL + 1
-    return estimate(spec.case, Outline(2, (cells,), (2 * cells,)))
+    return estimate(spec.case, refined_outline(spec.case, Outline(2, (cells,), (2 * cells,))))
 
 
 def _artefacts(names: ArtefactNames, steps: Iterable[Step]) -> dict[str, tuple[str, ...]]:

@@ -124,7 +124,7 @@ class Execution:
                 spent: dict[str, float] = {}
                 for phase, seconds, _ in timings:
                     spent[phase] = spent.get(phase, 0.0) + seconds[repeat]
-                solve = partial(finish, planned, values, spent)
+                solve = partial(finish, planned, values, spent, spec.with_estimate)
                 # A user's solver may log or keep what it is given, so it is called once for each repeat.
                 built_in = case.solver in ("multigrid", *PEERS)
                 repeats.append((warmed(kind_of(spec), solve) if built_in else solve()).to_dict())
