@@ -14,6 +14,7 @@ from hhobench.discretisation.monomials import exponents
 from hhobench.errors import InputError, about_parameter
 from hhobench.geometry.level import Level
 from hhobench.geometry.locate import locate_points
+from hhobench.geometry.periodic import nearby_shifts
 from hhobench.mesh.messages import point_text
 from hhobench.problem.fields import Field
 from hhobench.problem.point_sources import PointLoads, PointSource
@@ -54,15 +55,19 @@ def locate_sources(level: Level, sources: Sequence[PointSource], strengths: Floa
     radii = _REACH / np.linalg.norm(level.frames[homes, :d, :d], axis=(1, 2))
     around = points[:, None] + radii[:, None, None] * _directions(d)
     cells = locate_points(level, around.reshape(-1, d)).reshape(count, -1).astype(np.int64)
+    # What leaves through a periodic face comes back in on the other side.
+    shifts, images = nearby_shifts(level), np.zeros_like(cells)
+    for number in range(1, len(shifts)):
+        if (outside := cells < 0).any():
+            cells[outside], images[outside] = locate_points(level, around[outside] + shifts[number]), number
     missed = (cells < 0).all(axis=1)
-    cells[missed, 0] = homes[missed]
-    pairs, angles = np.unique(
-        (np.arange(count)[:, None] * level.n_cells + cells)[cells >= 0], return_counts=True
-    )
-    owners, touched = np.divmod(pairs, level.n_cells)
+    cells[missed, 0], images[missed, 0] = homes[missed], 0
+    sides = np.stack(np.broadcast_arrays(np.arange(count)[:, None], cells, images), axis=2)
+    found, angles = np.unique(sides[cells >= 0], axis=0, return_counts=True)
+    owners, touched, images = found.T
     weights = angles * np.exp(np.linalg.slogdet(strengths[touched, :d, :d])[1] / d)
     shares = weights / np.bincount(owners, weights)[owners]
-    return PointLoads(touched, points[owners], values[owners] * shares[:, None])
+    return PointLoads(touched, points[owners] + shifts[images], values[owners] * shares[:, None])
 
 
 def add_point_moments(level: Level, degree: int, loads: PointLoads | None, moments: Floats) -> None:

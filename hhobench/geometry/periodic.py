@@ -8,7 +8,7 @@ those are: their values are given, here by the first faces' and a jump. See `dis
 import numpy as np
 
 from hhobench.geometry.level import Level
-from hhobench.runtime.arrays import Indices, owners_of, take_lists
+from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 
 
 def paired_faces(level: Level) -> tuple[Indices, Indices]:
@@ -33,10 +33,10 @@ def coupled_cells(level: Level) -> Indices:
 
 def node_numbers(level: Level) -> Indices:
     """For each node, the lowest among it and its images."""
-    from scipy.spatial import KDTree
-
     numbers, links = np.arange(len(level.points), dtype=np.int32), []
     for period in np.unique(level.periods, axis=0):
+        from scipy.spatial import KDTree  # Only now, as it is slow to load.
+
         chosen = (level.periods == period).all(axis=1)
         first, second = (
             np.unique(level.facets[take_lists(level.face_facets, faces[chosen])[1]])
@@ -53,7 +53,8 @@ def node_numbers(level: Level) -> Indices:
 def joined(level: Level) -> Level:
     """The level with each first face between its two cells. It serves only as a graph.
 
-    The second cell lies elsewhere, and the face would get another rule and basis. An image is left in its cell only if that is also the first face's.
+    The second cell lies elsewhere, and the face would get another rule and basis.
+    An image is left in its cell only if that is also the first face's.
     """
     if not len(level.periods):
         return level
@@ -64,6 +65,17 @@ def joined(level: Level) -> Level:
         face_cells=np.vstack([cells, level.face_cells[level.n_free :]]),
         cell_faces=faces[np.lexsort((faces, owners_of(level.cell_offsets)))],
     )
+
+
+def nearby_shifts(level: Level) -> Floats:
+    """(shifts, d): zero, and the translations to the copies of the mesh that touch it."""
+    d = level.dimension
+    periods, shifts = np.unique(level.periods[:, :d], axis=0), np.zeros((1, d))
+    for period in periods:
+        shifts = np.vstack([shifts, shifts + period, shifts - period])
+        gaps = np.linalg.norm(shifts[:, None] - shifts, axis=2)
+        shifts = shifts[~np.tril(gaps < 1e-4 * np.linalg.norm(period), -1).any(axis=1)]
+    return shifts
 
 
 def coarse_pairs(fine: Level, parents: Indices) -> Indices:

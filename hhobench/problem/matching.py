@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.mesh.curved import evaluate_map, lattice
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import counted, point_text
 from hhobench.problem.regions import Items
@@ -47,6 +48,33 @@ def _opposite_corners(mesh: Mesh, first: Indices, second: Indices, shift: Floats
     return np.column_stack([nodes, candidates[starts[pairs] + along]])
 
 
+def _map_nodes(mesh: Mesh, faces: Indices, corners: int) -> Floats:
+    """(faces, nodes, d): those of the maps of a curved mesh, for faces with this many corners, even straight ones."""
+    curved = mesh.curved
+    assert curved is not None
+    loops = mesh.face_nodes[
+        mesh.face_offsets[faces, None] + np.array([0, 1, 3, 2] if corners == 4 else range(corners))
+    ]
+    nodes = evaluate_map(corners, 1, mesh.points[loops], lattice(corners, curved.order) / curved.order)[0]
+    rows = np.searchsorted(curved.faces, faces[listed := np.isin(faces, curved.faces)])
+    nodes[listed] = curved.nodes[curved.offsets[rows, None] + np.arange(nodes.shape[1])]
+    return nodes
+
+
+def _gaps_between_curves(mesh: Mesh, first: Indices, second: Indices, shift: Floats) -> Floats:
+    """For each pair, how far any node of the first face's map is from those of the second's."""
+    gaps, sizes = np.zeros(len(first)), np.diff(mesh.face_offsets)
+    if mesh.curved is not None:
+        is_curved = np.isin([first, second], mesh.curved.faces).any(axis=0) & (sizes[first] == sizes[second])
+        for corners in np.unique(sizes[first[is_curved]]).tolist():
+            chosen = is_curved & (sizes[first] == corners)
+            here, there = (_map_nodes(mesh, faces[chosen], corners) for faces in (first, second))
+            gaps[chosen] = (
+                np.linalg.norm(here[:, None] + shift - there[:, :, None], axis=3).min(axis=1).max(axis=1)
+            )
+    return gaps
+
+
 def match_faces(shapes: Shapes, items: Items, first: Indices, second: Indices, name: str) -> Matched:
     """Raises, and says where, unless the ``second`` faces are the ``first`` ones translated."""
     from scipy.spatial import KDTree
@@ -71,6 +99,7 @@ def match_faces(shapes: Shapes, items: Items, first: Indices, second: Indices, n
     tolerance = SINGLE_NOISE * shapes.length + 4 * float(np.linalg.norm(shapes.rounding))
     smallest = np.minimum(here.widths, shapes.thickness[mesh.face_cells[first, 0]])
     gaps = np.maximum.reduceat(np.linalg.norm(steps - shift, axis=1), here.offsets[:-1])
+    gaps = np.maximum(gaps, _gaps_between_curves(mesh, first, second[partners], shift))
     fits = gaps <= np.minimum(tolerance, _MOST * smallest) + arithmetic
     fits &= (sizes[first] == sizes[second[partners]]) & (
         np.sum(here.normals * there.normals[:, partners], 0) < 0

@@ -11,6 +11,7 @@ from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.estimate.cell_terms import moments_of
 from hhobench.equations.estimate.strong_form import StrongForm
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import paired_faces
 from hhobench.problem.boundary import fixed_part
 from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.lanes import padded
@@ -58,6 +59,8 @@ def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -
     (n, m, d, _), problem = flux.shape, form.problem
     tractions, jumps = np.zeros((n, m, monomial_count(d, degree + 1))), np.zeros(flux.shape)
     firsts, seconds = level.face_cells.T.astype(np.int64)
+    paired, images = paired_faces(level)  # Such a pair is one inner face.
+    seconds[paired] = firsts[images]
     is_inner = seconds >= 0
     # The faces of an interface are those between two cells, or those of one cell with one boundary condition.
     beyond = np.where(is_inner, seconds, n + 1 + problem.boundary.choice[level.mesh_faces])
@@ -85,8 +88,13 @@ def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -
         if (loaded := problem.flux_faces[owners]).any():
             imbalance[:, loaded] += problem.flux(points[:, loaded], normals[:, loaded], owners[loaded])
         if is_inner[faces[0]]:
-            second = _side(level, degree, form, flux, level.face_cells[faces, 1], counts, rule)
-            imbalance, jump = imbalance + second.traction, varying(second.u - first.u)
+            there, given = rule, 0.0
+            if (periodic := problem.boundary.periodic) is not None and faces[0] in paired:
+                there = rule.copy()
+                there[:d], opposite = periodic.on_images(points, owners)
+                given = periodic.jumps(there[:d], opposite)
+            second = _side(level, degree, form, flux, seconds[faces], counts, there)
+            imbalance, jump = imbalance + second.traction, varying(second.u - given - first.u)
             share, rest = (
                 side.conductance / (first.conductance + second.conductance) for side in (first, second)
             )
@@ -112,7 +120,9 @@ def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -
         add(first, first.traction + imbalance, varying(jump), normals)
 
     order = np.argsort(interfaces, kind="stable")
-    for kind in (order[is_inner[order]], order[~is_inner[order]]):
+    kinds = is_inner.astype(np.int8)
+    kinds[paired], kinds[images] = 2, -1
+    for kind in (order[kinds[order] == each] for each in (1, 2, 0)):
         for start in range(0, len(kind), _FACES_AT_ONCE):
             integrate(kind[start : start + _FACES_AT_ONCE])
     return tractions, jumps
