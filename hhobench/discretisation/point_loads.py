@@ -56,15 +56,16 @@ def locate_sources(level: Level, sources: Sequence[PointSource], strengths: Floa
     around = points[:, None] + radii[:, None, None] * _directions(d)
     cells = locate_points(level, around.reshape(-1, d)).reshape(count, -1).astype(np.int64)
     # What leaves through a periodic face comes back in on the other side.
-    shifts, images = nearby_shifts(level), np.zeros_like(cells)
-    for number in range(1, len(shifts)):
-        if (outside := cells < 0).any():
-            cells[outside], images[outside] = locate_points(level, around[outside] + shifts[number]), number
-    missed = (cells < 0).all(axis=1)
-    cells[missed, 0], images[missed, 0] = homes[missed], 0
-    sides = np.stack(np.broadcast_arrays(np.arange(count)[:, None], cells, images), axis=2)
-    found, angles = np.unique(sides[cells >= 0], axis=0, return_counts=True)
-    owners, touched, images = found.T
+    shifts, leaving = nearby_shifts(level), (cells < 0).any(axis=1)
+    cells = np.pad(cells[:, None], ((0, 0), (0, len(shifts) - 1), (0, 0)), constant_values=-1)
+    if len(shifts) > 1 and leaving.any():
+        beyond = around[leaving, None] + shifts[1:, None]
+        cells[leaving, 1:] = locate_points(level, beyond.reshape(-1, d)).reshape(beyond.shape[:-1])
+    missed = (cells < 0).all(axis=(1, 2))
+    cells[missed, 0, 0] = homes[missed]
+    sides = np.column_stack([*np.nonzero(cells >= 0)[:2], cells[cells >= 0]])
+    found, angles = np.unique(sides, axis=0, return_counts=True)
+    owners, images, touched = found.T
     weights = angles * np.exp(np.linalg.slogdet(strengths[touched, :d, :d])[1] / d)
     shares = weights / np.bincount(owners, weights)[owners]
     return PointLoads(touched, points[owners] + shifts[images], values[owners] * shares[:, None])
