@@ -64,6 +64,9 @@ class _Problem:
     )
     dirichlet: Any = parameter("u on the boundary", of_problem=True, vector=True)
     neumann: Any = parameter("K grad u . n, or the traction, on the boundary", of_problem=True, vector=True)
+    periodic: Any = parameter(
+        "a table of boundary faces with their images under a translation, and any jump of u", of_problem=True
+    )
     quantities: Any = parameter(
         "a table of results to add, each the solution at a point, or the mean, min or max of it or of a field",
         of_problem=True,
@@ -314,6 +317,10 @@ def check_combination(case: Case, dimension: int | None) -> None:
         )
     if is_reference(case.stabilisation) and case.method == "hdg" and case.tau != "1/h":
         raise NotApplicable("Method 'hdg' takes its weight from stabilisation only with tau = '1/h'.", "tau")
+    if case.diagnostics and case.periodic is not None:
+        raise NotApplicable(
+            "diagnostics measure the paper's theory, which has no periodic faces.", "diagnostics"
+        )
     if case.tau is not None and case.method != "hdg":
         raise NotApplicable(f"tau is the penalty of method 'hdg', and {case.method!r} has none.", "tau")
     if case.face_space == "gradient" and case.method != "hho":

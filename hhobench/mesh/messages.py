@@ -6,6 +6,8 @@ from typing import Any
 
 from hhobench.runtime.arrays import Floats
 
+PERIODIC = "The file's periodic links are not used: those faces are boundary, unless the parameter periodic pairs them."
+
 
 def counted_from_zero(element: int) -> str:
     return f"cell {element} (counting from 0)"

@@ -21,6 +21,7 @@ from hhobench.multigrid.settings import Settings, check_settings, choose_setting
 from hhobench.parameters import PARAMETERS, Case, values_of
 from hhobench.problem.expressions.names import names_on, read_constants
 from hhobench.problem.field_files import load_fields
+from hhobench.problem.periodic import periodic_places
 from hhobench.runtime.memory import memory_limit
 from hhobench.runtime.steps import Evaluation, Step
 from hhobench.runtime.user_code import is_reference
@@ -97,7 +98,10 @@ class _ProblemSteps:
         shape = {"geometry": "straight"} if case.geometry == "straight" else {}
         mesh = Step("mesh", load_mesh, (), {"mesh": case.mesh, **shape}, "mesh")
         mesh = _refined(case, mesh, self.fields) if case.refinements else mesh
-        places = kind.boundary_values(bound(self._values, self._names))
+        given = bound(self._values, self._names)
+        places = kind.boundary_values(given)
+        if case.periodic is not None:
+            places["periodic"] = periodic_places(given["periodic"])
         finest = self._reading(places, "geometry", build_geometry, mesh, equation=name)
         equation = self._reading(
             coefficients,

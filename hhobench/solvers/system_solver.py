@@ -137,7 +137,8 @@ class SystemSolver:
         matrix, weights = self._grid.operator.system, self._grid.residual_weights()
 
         def guarded(load: Floats, factor: float) -> Correction | None:
-            load = self._null_space.project(load)
+            # The load may be nearly all null mode, and one pass then leaves a share of it that stalls the solver.
+            load = self._null_space.project(self._null_space.project(load))
             if (scale := magnitude(load)) == 0:
                 return Correction(np.zeros_like(load))
             if not math.isfinite(scale) or (found := correct(load := load / scale, factor)) is None:

@@ -15,9 +15,6 @@ from hhobench.mesh.elements import POLYHEDRON, Block, Elements, Shape, grouped, 
 from hhobench.mesh.limits import MAX_CELLS, MAX_NODES
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of
 
-PERIODIC = (
-    "The file's periodic links are not used: those faces are boundary, unless periodic pairs their tags."
-)
 # For formats that list a solid's corners with the other handedness: the order that makes them Gmsh's.
 MIRRORED = {
     elements.TETRAHEDRON: [0, 2, 1, 3],

@@ -10,8 +10,9 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements
+from hhobench.mesh.messages import PERIODIC
 from hhobench.mesh.readers.by_faces import add_cells_by_faces
-from hhobench.mesh.readers.collector import PERIODIC, Collector, Numbering
+from hhobench.mesh.readers.collector import Collector, Numbering
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.records import slices
 from hhobench.mesh.readers.text import contents, decoded, plain

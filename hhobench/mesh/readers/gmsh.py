@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import Elements, table_block
+from hhobench.mesh.messages import PERIODIC
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.gmsh_elements import (
     TYPES,
@@ -25,10 +26,6 @@ from hhobench.runtime.arrays import Floats, Indices
 Groups = dict[tuple[int, int], list[int]]  # the physical numbers of each entity, by its dimension and number
 _PARAMETRIC = (
     "binary parametric nodes are read only in version 4.1. Save as that, or unset Mesh.SaveParametric."
-)
-_PERIODIC = (
-    'The file\'s periodic links are not used unless periodic is "file", or names their tags. '
-    "Otherwise those faces are boundary, and take its conditions."
 )
 
 
@@ -306,7 +303,7 @@ def read_gmsh(path: Path) -> Elements:
                 try:
                     file.section = "$Periodic"
                     links = file.links()
-                    notes += [_PERIODIC] * bool(links)
+                    notes += [PERIODIC] * bool(links)
                 except InputError as error:
                     notes.append(f"Did not read the $Periodic section, so its links are not used ({error})")
                 cursor.position = start

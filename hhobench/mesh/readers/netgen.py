@@ -8,7 +8,8 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements
-from hhobench.mesh.readers.collector import MIRRORED, PERIODIC, Collector, shapes_by_size
+from hhobench.mesh.messages import PERIODIC
+from hhobench.mesh.readers.collector import MIRRORED, Collector, shapes_by_size
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.text import text_of
 from hhobench.runtime.arrays import Floats, Indices

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from hhobench.errors import InputError
 from hhobench.mesh.elements import POLYGON, Elements
-from hhobench.mesh.messages import counted_from_zero
+from hhobench.mesh.messages import PERIODIC, counted_from_zero
 from hhobench.mesh.readers.by_faces import add_cells_by_faces
-from hhobench.mesh.readers.collector import PERIODIC, Collector, check_offsets
+from hhobench.mesh.readers.collector import Collector, check_offsets
 from hhobench.mesh.readers.companions import FOAM_RECONSTRUCT, foam_files
 from hhobench.mesh.readers.cursor import Cursor, after_line
 from hhobench.mesh.readers.records import records_of

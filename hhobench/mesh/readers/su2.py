@@ -8,7 +8,8 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements
-from hhobench.mesh.readers.collector import PERIODIC, Collector, merged
+from hhobench.mesh.messages import PERIODIC
+from hhobench.mesh.readers.collector import Collector, merged
 from hhobench.mesh.readers.cursor import Cursor
 from hhobench.mesh.readers.text import text_of
 from hhobench.runtime.arrays import Floats, Indices
