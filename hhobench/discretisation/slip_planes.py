@@ -207,16 +207,16 @@ class SlipSurface:
         # The facets of a very fine curve pass for one patch, which is then not plane.
         return chosen & ((facets[surfaces] >= _FEWEST_FACETS) | ~self._moves.is_plane[self._patches])
 
-    def notes(self, uses_normal: Flags | bool = True) -> list[str]:
-        """Facets matter only on the faces whose condition ``uses_normal``."""
-        notes, shapes = [], self._shapes
+    def notes(self, fixed: Floats | float = 1.0) -> list[str]:
+        """``fixed`` is 1 on a face whose normal part is fixed, -1 for the tangential part, and 0 for components."""
+        notes, shapes, signs = [], self._shapes, np.broadcast_to(fixed, self._patches.shape)
         explained = NOISE * shapes.length + 10 * _SPAN * np.linalg.norm(shapes.rounding)
         if self.largest_move > min(explained, 1e-4 * shapes.length):
             notes.append(
                 "Partly fixed faces that are on a plane to within rounding are put on it exactly, which moves them "
                 f"by up to {self.largest_move:.1e}."
             )
-        if (curved := self._curved(np.broadcast_to(uses_normal, self._patches.shape))).any():
+        if (curved := self._curved(signs > 0)).any():
             angles = self._angles * curved[self._pairs[0]]
             place = point_text(self._faces.centres[:, self._pairs[0, angles.argmax()]])
             notes.append(
@@ -227,5 +227,11 @@ class SlipSurface:
                 "degree 1, and over 10% at degree 4."
                 + " If the wall is meant to be plane, its nodes need more digits."
                 * bool(angles.max() < 0.01)
+            )
+        if (curved := self._curved(signs < 0)).any():
+            notes.append(
+                f"The tangential part is fixed on {np.count_nonzero(curved):,} flat faces that seem to stand for a "
+                f"curve, as near {point_text(self._faces.centres[:, curved.argmax()])}. That holds their corners in "
+                "every direction, which a smooth wall would not. Use a mesh with curved faces."
             )
         return notes

@@ -91,8 +91,8 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
     notes = boundary_notes(shapes, boundary, known, ("u = 0", "no traction"), values)
     moved = 0.0
     if len(faces := straight_faces(shapes, np.flatnonzero(boundary.partly_fixed))):
-        surface, uses_normal = SlipSurface(shapes, faces), boundary.directions(faces, mesh.dimension)[-1] != 0
-        notes, moved = notes + surface.notes(uses_normal), surface.largest_move
+        surface, along_normal = SlipSurface(shapes, faces), boundary.directions(faces, mesh.dimension)[-1]
+        notes, moved = notes + surface.notes(along_normal), surface.largest_move
     problem = VectorProblem.given(shapes, boundary, values["source"], mesh.dimension, notes)
     if known:
         return problem.solved_by(_exact(shapes, mu, lame_lambda, values))

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import hhobench
 from hhobench import InputError
-from tests.support import shaken
+from tests.support import shaken, simplices
 
 ELASTIC, STOKES = {"equation": "elasticity"}, {"equation": "stokes"}
 ENDS = {"left": {"tangential": 0}, "right": {"tangential": 0}}
@@ -264,3 +264,37 @@ def test_a_tag_or_a_constant_keeps_its_meaning(tags, case, same):
 def test_a_pressure_that_might_be_for_a_tag_of_that_name_is_refused():
     with pytest.raises(InputError, match="the mesh has a tag of that name"):
         hhobench.solve(renamed(left="pressure"), **ELASTIC, neumann={"pressure": 1})
+
+
+@pytest.mark.parametrize(
+    ("outer", "words"),
+    [({"normal": 1}, "is faceted"), ({"tangential": 0}, "holds their corners"), ([0, "free"], None)],
+)
+def test_facets_get_a_note_if_the_condition_depends_on_their_normals(outer, words):
+    walls = {"inner": 0, "outer": outer}
+    notes = hhobench.solve("annulus:2", **ELASTIC, geometry="straight", dirichlet=walls).notes
+    assert [words in note for note in notes if "curve" in note] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("outer", [{"normal": "solution"}, {"tangential": "solution"}, ["solution", "free"]])
+@pytest.mark.parametrize("degree", [0, 1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_orders_hold_on_a_curved_wall(outer, degree):
+    case = ELASTIC | {"degree": degree, "solution": "[sin(x)*cos(y) + y, -cos(x)*sin(y)]"}
+    coarse, fine = (
+        hhobench.solve(f"annulus:{n}", **case, dirichlet={"inner": "solution", "outer": outer})
+        for n in (4, 8)
+    )
+    assert np.log2(coarse.error_l2 / fine.error_l2) > degree + 1.9
+    assert np.log2(coarse.error_h1 / fine.error_h1) > degree + 0.95
+
+
+@pytest.mark.parametrize(
+    ("name", "turn"), [("voronoi:32", False), ("cartesian3d:8", True), ("simplices", False)]
+)
+def test_the_multigrid_takes_few_more_iterations_than_with_a_clamp(name, turn):
+    mesh = simplices(2, 24) if name == "simplices" else turned(name)[0] if turn else hhobench.load_mesh(name)
+    case = ELASTIC | {"degree": 0, "solver": "multigrid", "source": ["sin(3*y)", 0, 0][: mesh.dimension]}
+    clamped = hhobench.solve(mesh, **case, dirichlet={"nx < -0.8": 0})
+    for walls in ({"tangential": 0}, {"nx < -0.8": ["x", 0, "free"][-mesh.dimension :], "default": "slip"}):
+        result = hhobench.solve(mesh, **case, dirichlet=walls)
+        assert len(result.cells) > 1 and result.iterations <= clamped.iterations + 5
