@@ -88,7 +88,7 @@ def _check(
         for face, _, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
             own, count = facets[face_facets[face] : face_facets[face + 1]], count + 1
             for node in own.flat:
-                centre = plus_scaled(centre, triple(points, node), 1 / own.size)
+                centre = plus_scaled(centre, triple(points, int(node)), 1 / own.size)
         centre, volume, surface, star_shaped = scaled(centre, 1 / count), 0.0, 0.0, True
         for face, sign, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
             for facet in range(face_facets[face], face_facets[face + 1]):

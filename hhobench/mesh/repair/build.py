@@ -1,6 +1,7 @@
 """Building a valid `Mesh` from `Elements`. `build_mesh` runs all the checks and repairs in order."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -148,8 +149,9 @@ def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
         raise InputError(f"its {len(cells):,} cells are more than the limit of {MAX_CELLS:,}.")
     loops = _loops(blocks, cell_numbers, given.base)
     used = np.flatnonzero(np.bincount(loops.nodes))
-    state = _initial_state(given, dimension, used, cells, turn)
     high_order = [b for b in blocks if len(b.nodes) > b.shape.corners * len(b.elements) > 0]
+    shaping = reduce(np.union1d, [block.nodes - given.base for block in high_order if curved], used)
+    state = _initial_state(given, dimension, shaping, cells, turn)
     _report_nodes(state, given, high_order, used)
 
     lower = _loops(_blocks_of(given, dimension - 1), np.arange(given.count), given.base)

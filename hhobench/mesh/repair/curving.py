@@ -33,7 +33,6 @@ _SAMPLES = 256
 # Another order of the nodes is taken only if it brings them this much closer to their places, in squared distance.
 # Moving one node far, as in a tangled cell, cannot do that: it gains at most the factor of the nodes that it passes.
 _BETTER_AT_ORDER_2, _BETTER = 0.3, 0.05
-_NEAR = 0.15  # They must also come within this share of their cell's size, on average.
 # Two cells must agree on their edge or face to this share of its size.
 _AGREEMENT = 1e-3
 _ADVICE = 'With geometry = "straight" the cells are read by their corners, and this mesh is valid.'
@@ -69,8 +68,7 @@ def _checked_layout(points: Floats, shape: Shape, table: Indices, layout: Floats
     costs = (costs - 2 * np.tensordot(nodes, places, ((0, 2), (0, 2)))).clip(0)
     rows, best = linear_sum_assignment(costs)
     moved, factor = rows != best, _BETTER_AT_ORDER_2 if layout[first:].max() < 0.51 else _BETTER
-    allowed = min(factor * costs[rows, rows][moved].sum(), _NEAR**2 * given[:, moved].sum())
-    better = costs[rows, best][moved].sum() < allowed
+    better = costs[rows, best][moved].sum() < factor * costs[rows, rows][moved].sum()
     better |= len(layout) > table.shape[1]  # Only the cells can tell which of the places have nodes.
     return np.vstack([layout[:first], layout[first + (best if better else rows)]])
 

@@ -103,6 +103,12 @@ def test_a_tilted_plane(curved_volumes):
     assert curved_volumes(mesh_of(moved(QUAD9, 4, [0, -0.3, 0]) @ turn + 5)) == pytest.approx([1.2])
 
 
+@pytest.mark.parametrize(("shift", "message"), [([0, 0, 0.1], "a surface in 3D"), ([1e200, 0, 0], "limits")])
+def test_the_other_nodes_are_checked_like_the_corners(shift, message):
+    with pytest.raises(InputError, match=message):
+        mesh_of(moved(QUAD9, 4, shift))
+
+
 def test_a_collapsed_hexahedron(curved_volumes):
     wedge = HEX27[:20].copy()
     wedge[:, 0] *= 1 - wedge[:, 1]
