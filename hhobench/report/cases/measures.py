@@ -30,6 +30,7 @@ _KNOWN = {
     "extra_seconds": ("extra seconds", "zero", ".3g"),
     "residual": ("residual", "log", ".1e"),
     "solver_error": ("solver error", "log", ".1e"),
+    "error_estimate": ("error estimate", "log", ".2e"),
     "h": ("mesh size h", "log", ".3g"),
     "cells": ("cells", "log", ",.0f"),
     "dofs": ("unknowns", "log", ",.0f"),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.report.cases.adaptive import is_adapted
 from hhobench.report.cases.methods import is_labelled
 from hhobench.report.cases.rows import RUN_PARAMETERS, SOLVER_PARAMETERS, Row, grouped
 from hhobench.report.text import enumerated
@@ -18,6 +19,7 @@ ERRORS = {
     "error_cell": "cell error",
     "error_flux": "flux error",
     "error_pressure": "pressure error",
+    "error_energy": "energy error",
 }
 MAIN_ERRORS = ("error_l2", "error_pressure")  # one for each unknown that an equation may have
 _SCHEME = ("degree", "method", "equation", "stabilisation")
@@ -53,7 +55,7 @@ def refinements(rows: Sequence[Row]) -> list[Refinement]:
     def inaccuracy(row: Row) -> tuple[bool, float]:
         return bool(row.values.get("errors_limited_by")), row.number("residual")
 
-    solved = [row for row in rows if row.converged and row.number("error_l2") >= 0]
+    solved = [row for row in rows if row.converged and row.number("error_l2") >= 0 and not is_adapted(row)]
     found, labelled = [], is_labelled(rows)
     for key, members in grouped(solved, _discretisation).items():
         labels = dict(key)

@@ -6,19 +6,22 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from hhobench.report.cases.adaptive import last_rounds
 from hhobench.report.cases.methods import is_labelled
 from hhobench.report.cases.published import agreement
 from hhobench.report.cases.ranking import rank, verdict
 from hhobench.report.cases.rows import Row
 from hhobench.report.cases.settings import timed_alone, versions_of
 from hhobench.report.page.filters import Filters
+from hhobench.report.pictures.adapted import adapted_pictures
 from hhobench.report.pictures.hierarchies import Picture, hierarchy_pictures
-from hhobench.report.plots import standard
+from hhobench.report.plots import adaptive, standard
 from hhobench.report.plots.panels import Panel
 from hhobench.report.plots.phases import phase_panels
 from hhobench.report.plots.profile import profile_panels
 from hhobench.report.plots.swept import method_panels, swept_plots
 from hhobench.report.tables import lists
+from hhobench.report.tables.adaptive import rate_tables
 from hhobench.report.tables.grids import iteration_tables, method_table, time_tables
 from hhobench.report.tables.table import Table
 from hhobench.report.terminal.sweep import version_warning
@@ -45,6 +48,7 @@ class Section:
     text: str = ""
     folded: bool = False  # whether the page lists the plots by name, each of which can be folded away
     as_one: bool = False  # whether the page shows a plot's panels as one figure
+    picture_name: str = "hierarchy"  # the start of an exported picture's name
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,11 @@ def _sections(rows: Sequence[Row], quantities: Sequence[str], columns: Sequence[
     if labelled or columns:
         figure = {"methods": method_panels(rows, ",".join(columns))}
         yield Section("Methods", [method_table(rows, columns)], figure, as_one=True)
+    rounds = {
+        "estimate": adaptive.estimate_panels(rows),
+        "adapted-iterations": adaptive.iteration_panels(rows),
+    }
+    yield Section("Adaptive refinement", rate_tables(rows), rounds)
     if not labelled:
         counts, times = iteration_tables(rows) + counts, time_tables(rows)
     yield Section("Iterations", counts, text=agreement(rows))
@@ -104,14 +113,16 @@ def _sections(rows: Sequence[Row], quantities: Sequence[str], columns: Sequence[
     if not labelled:
         yield Section("Against each parameter", plots=swept_plots(rows, quantities), folded=True)
     yield Section("Theory", lists.theory_tables(rows), {"theory": standard.theory_panels(rows)})
-    yield Section("Residuals", plots={"residuals": standard.residual_panels(rows)}, folded=labelled)
+    yield Section(
+        "Residuals", plots={"residuals": standard.residual_panels(last_rounds(rows))}, folded=labelled
+    )
     # HHO, weak Galerkin and HDG define the discrete gradient differently, so they are compared by the flux error.
     methods = {row.parameter("method") for row in rows}
     errors = ["l2", "h1" if methods == {"hho"} else "flux", "pressure"]
     orders = {f"convergence-{each}": standard.convergence_panels(rows, f"error_{each}") for each in errors}
     yield Section("Convergence", lists.error_tables(rows), orders)
     yield Section("Quantities", lists.quantity_tables(rows, quantities))
-    yield Section("Time", times, {"phases": phase_panels(rows)}, folded=labelled)
+    yield Section("Time", times, {"phases": phase_panels(last_rounds(rows))}, folded=labelled)
     if not labelled:
         yield Section("Throughput", plots={"throughput": standard.throughput_panels(rows)})
     errors = errors[: 1 + (len(methods) > 1)]
@@ -125,6 +136,7 @@ def build_report(
     """The report on ``rows``, which are some or all of the cases of ``results``."""
     sections = [
         *_sections(rows, listed(results, "quantities"), columns),
+        Section("Adapted meshes", pictures=[*adapted_pictures(store, rows)], picture_name="meshes"),
         Section("Hierarchies", pictures=[*hierarchy_pictures(store, rows, bool(results.attrs["current"]))]),
         Section("Cases", [lists.case_table(rows)]),
     ]

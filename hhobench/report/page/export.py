@@ -56,9 +56,11 @@ def exported(
                 for name, panels in section.plots.items()
                 for figure in _pages(panels, width)
             )
-            hierarchies = [
-                (f"hierarchy-{each.title}", each.figure) for each in section.pictures if each.figure
+            pictures = [
+                (f"{section.picture_name}-{each.title}", each.figure)
+                for each in section.pictures
+                if each.figure
             ]
-            for name, figure in chain(figures, hierarchies):
+            for name, figure in chain(figures, pictures):
                 name = stem(report, name)
                 yield from ((f"{name}.{form}", figure_bytes(figure, form)) for form in drawn)

@@ -51,6 +51,9 @@ def _rebuilt(store: Store, record: Record, row: Row) -> list[Any]:
     if case.get("fields") or '"array-' in json.dumps(case) or ":" in str(case.get("agglomeration")):
         raise InputError("it is no longer in the store, and depends on the pipeline's own arrays or code")
 
+    if case.get("refinements"):
+        raise InputError("it is no longer in the store, and its mesh would take every round to make again")
+
     def build(step: Step) -> Any:
         if step.kind not in built:
             built[step.kind] = step.function(*map(build, step.inputs), **step.parameters)

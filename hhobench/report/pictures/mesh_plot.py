@@ -136,6 +136,20 @@ def _draw_3d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     return "" if kept.all() else " (corner removed)"
 
 
+def draw_cells(axes: Axes, mesh: Mesh, groups: Indices, colours: Floats) -> str:
+    """Draw groups of a straight mesh's cells, each in its colour. Returns a remark for the title."""
+    width, height = np.ptp(mesh.points, axis=0)[:2]
+    remark = (_draw_2d if mesh.dimension == 2 else _draw_3d)(axes, mesh, groups, colours)
+    # A long thin domain would be a line if drawn to scale.
+    to_scale = mesh.dimension == 3 or 1 / 25 < height / width < 25
+    axes.set_aspect("equal" if to_scale else "auto")
+    remark += " (not to scale)" * (not to_scale)
+    axes.tick_params(labelsize=NOTE_SIZE, length=2)
+    axes.locator_params(nbins=3, steps=(1, 2, 5, 10))
+    axes.spines[:].set_visible(False)
+    return remark
+
+
 def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
     """Draw a panel for the mesh and one for each coarse level. ``labels[i]`` gives each cell's agglomerate."""
     mesh = faceted(mesh)
@@ -149,15 +163,8 @@ def plot_hierarchy(mesh: Mesh, labels: Sequence[Indices]) -> Figure:
     for level, groups in enumerate(levels, 1):
         axes = figure.add_subplot(rows, columns, level)
         colours = _colours(mesh, groups) if level > 1 else np.broadcast_to(_PLAIN, (mesh.n_cells, 3))
-        remark = (_draw_2d if mesh.dimension == 2 else _draw_3d)(axes, mesh, groups, colours)
-        # A long thin domain would be a line if drawn to scale.
-        to_scale = mesh.dimension == 3 or 1 / 25 < height / width < 25
-        axes.set_aspect("equal" if to_scale else "auto")
-        remark += " (not to scale)" * (not to_scale)
+        remark = draw_cells(axes, mesh, groups, colours)
         axes.set_title(
             f"Level {level}: {len(colours):,} cell{'s' * (len(colours) > 1)}{remark}", fontsize=TYPE_SIZE
         )
-        axes.tick_params(labelsize=NOTE_SIZE, length=2)
-        axes.locator_params(nbins=3, steps=(1, 2, 5, 10))
-        axes.spines[:].set_visible(False)
     return figure

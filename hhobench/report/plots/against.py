@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from hhobench.errors import InputError, suggest
 from hhobench.parameters import PARAMETERS
+from hhobench.report.cases.adaptive import fitted_rate, is_adapted
 from hhobench.report.cases.measures import Measure, measure, measures
 from hhobench.report.cases.methods import by_method, hidden_in
 from hhobench.report.cases.orders import ERRORS, fitted_order, limits
@@ -40,10 +41,13 @@ def _curve(labels: dict[str, Label], rows: list[Row], x: Measure, y: Measure, al
         return curve._replace(remark="no result")
     solved = [row for row in placed if row.converged]
     error = next((each.name for each in (y, x) if each.name in ERRORS), None)
+    if x.name == "dofs" and y.name in (*ERRORS, "error_estimate") and "refinements" in varied_in(solved):
+        curve = with_rate(curve, solved, y.name)
     if error is None or not solved:
         return curve
     # Only cases of one degree on refined meshes make a series, in which an error can be seen to stall.
     is_series = along_mesh and len({row.key(["degree", "method"]) for row in solved}) == 1
+    is_series = is_series and not any(map(is_adapted, solved))
     solved.sort(key=lambda row: -row.number("h"))
     causes = limits(solved, error) if is_series else [limits([row], error)[0] for row in solved]
     limited = {row for row, cause in zip(solved, causes, strict=True) if cause}
@@ -54,6 +58,11 @@ def _curve(labels: dict[str, Label], rows: list[Row], x: Measure, y: Measure, al
 def with_order(curve: Curve, series: Sequence[Row], error: str) -> Curve:
     order = fitted_order(series, error)
     return curve._replace(order=order, remark="no order" if math.isnan(order) else f"order {order:.2f}")
+
+
+def with_rate(curve: Curve, rounds: Sequence[Row], error: str) -> Curve:
+    rate = fitted_rate(rounds, error)
+    return curve._replace(remark="" if math.isnan(rate) else f"rate {rate:.2f}")
 
 
 def curves_along(rows: Sequence[Row], x: Measure, y: Measure, along: str, least: int = 1) -> list[Curve]:
@@ -140,7 +149,9 @@ def _along(x: str, rows: Sequence[Row], taken: Sequence[str]) -> str:
     if x in rows[0].labels:
         return x
     free = [name for name in varied_in(rows) if name not in taken]
-    return next((name for name in (x.removeprefix("used_"), "mesh", *free) if name in free), "")
+    return next(
+        (name for name in (x.removeprefix("used_"), "refinements", "mesh", *free) if name in free), ""
+    )
 
 
 def _ties(along: str, rows: Sequence[Row]) -> list[str]:

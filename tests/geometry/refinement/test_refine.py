@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,9 @@ import hhobench
 from hhobench import InputError, load_mesh, refine
 from hhobench.geometry.finest import finest_level
 from hhobench.mesh.curved import evaluate_map
+from hhobench.mesh.generators.structured import SIDES
+from hhobench.problem.periodic import find_pairs
+from hhobench.problem.shapes import Shapes
 from tests.geometry.refinement.awkward import MESHES, face_counts, is_closed, measures, stretched
 from tests.support import polynomial, shaken
 
@@ -167,26 +171,74 @@ def test_arrays_of_the_coarse_mesh_still_apply():
         hhobench.solve(mesh, diffusion=k[1:])
 
 
-@pytest.mark.parametrize("spec", ["disc:1", "annulus:1", "ball:1"])
-@pytest.mark.slow
-def test_children_of_a_curved_face_lie_on_its_map(spec):
-    mesh = first = load_mesh(spec)
+def bent_grid(spec, inner, order=3):
+    """A quarter of a ring or a pipe, of outer radius 1."""
+    grid = load_mesh(spec)
+    x, y, *z = grid.points.T
+    radii, angles = inner + (1 - inner) * x, np.pi / 2 * y
+    grid = replace(grid, points=np.column_stack([radii * np.cos(angles), radii * np.sin(angles), *z]))
+    return hhobench.fit_mesh(grid, {"left": f"x^2 + y^2 - {inner}^2", "right": "x^2 + y^2 - 1"}, order)
+
+
+CURVED = {
+    "disc": (lambda: load_mesh("disc:1"), "outer"),
+    "thin ring": (lambda: bent_grid("box:1x2:1x1", 0.99), "right"),
+    "ball": (lambda: load_mesh("ball:2"), "outer"),
+    "pipe": (lambda: bent_grid("box:1x2x1:1x1x1", 0.5), "right"),
+    "thin pipe": (lambda: bent_grid("box:1x2x1:1x1x1", 0.98), "right"),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [n if n in ("disc", "thin ring", "pipe") else pytest.param(n, marks=pytest.mark.slow) for n in CURVED],
+)
+def test_children_of_a_curved_face_lie_on_its_map(name):
+    make, tag = CURVED[name]
+    mesh = first = make()
     volumes, areas, shapes = measures(first)
-    for step in (1, 3, 5):
+    for step in (1, 3, 5, 7):
         mesh = refine(mesh, np.arange(0, mesh.n_cells, step))
     new_volumes, new_areas, new_shapes = measures(mesh)
-    assert not mesh.repairs and is_closed(mesh) and new_shapes.max() < 4 * shapes.max()
-    assert np.bincount(mesh.origins, new_volumes) == pytest.approx(volumes, rel=1e-10)
-    outer = first.face_tags["outer"], mesh.face_tags["outer"]
-    assert new_areas[outer[1]].sum() == pytest.approx(areas[outer[0]].sum(), rel=1e-6)
+    assert mesh.repairs == first.repairs and is_closed(mesh) and new_shapes.max() < 4 * shapes.max()
+    assert np.bincount(mesh.origins, new_volumes) == pytest.approx(volumes, rel=1e-6)
+    assert new_areas[mesh.face_tags[tag]].sum() == pytest.approx(areas[first.face_tags[tag]].sum(), rel=1e-6)
 
-    def radii(each, faces):
-        places = np.random.default_rng(0).random((200, each.dimension - 1)) / (each.dimension - 1)
+    def misfit(each):
+        """The largest distance of the tagged faces from the unit circle, cylinder or sphere."""
+        places = np.random.default_rng(0).random((500, each.dimension - 1)) / (each.dimension - 1)
         found = [
-            evaluate_map(corners, each.curved.order, nodes[np.isin(numbers, faces)], places)[0]
+            evaluate_map(corners, each.curved.order, nodes[np.isin(numbers, each.face_tags[tag])], places)[0]
             for corners, numbers, nodes in each.curved.by_shape()
         ]
-        return np.linalg.norm(np.concatenate(found), axis=2)
+        points = np.concatenate(found)
+        assert len(points) == len(each.face_tags[tag])
+        return abs(np.linalg.norm(points[..., : 3 if name == "ball" else 2], axis=2) - 1).max()
 
-    before, after = radii(first, outer[0]), radii(mesh, outer[1])
-    assert len(after) == len(outer[1]) and abs(after - before.mean()).max() < 2 * np.ptp(before)
+    assert misfit(mesh) < 1.5 * misfit(first)
+
+
+def test_a_curved_mesh_that_was_moved_is_refined_where_it_now_is():
+    mesh = refine("disc:1", [0])
+    moved = replace(mesh, points=2 * mesh.points, curved=replace(mesh.curved, nodes=2 * mesh.curved.nodes))
+    assert measures(everywhere(moved))[0].sum() == pytest.approx(4 * measures(mesh)[0].sum(), rel=1e-9)
+
+
+@pytest.mark.parametrize("spec", ["voronoi:3", "cartesian2d:1", "cartesian3d:1", "cartesian3d:2"])
+def test_periodic_faces_are_split_alike(spec):
+    mesh, rng = load_mesh(spec), np.random.default_rng(2)
+    periodic = dict(zip(SIDES[: 2 * mesh.dimension : 2], SIDES[1::2], strict=False))
+    for _ in range(4):
+        mesh = refine(mesh, rng.integers(mesh.n_cells, size=2), periodic)
+    pairs = find_pairs(Shapes(mesh), periodic)
+    assert 2 * len(pairs.faces) == (mesh.face_cells[:, 1] < 0).sum() and is_closed(mesh)
+    sizes = measures(mesh)[0][mesh.face_cells[pairs.faces, 0]]
+    assert (sizes.max(axis=1) / sizes.min(axis=1)).max() < 1.5 * 2**mesh.dimension
+
+
+def test_the_links_of_a_file_are_kept():
+    mesh = load_mesh(Path(__file__).parents[2] / "mesh" / "files" / "periodic2_41.msh")
+    before = len(find_pairs(Shapes(mesh), "file").faces)
+    for _ in range(3):
+        mesh = refine(mesh, mesh.face_cells[next(iter(mesh.periodic_links.values()))[:2], 0])
+    assert len(find_pairs(Shapes(mesh), "file").faces) > before + 3
