@@ -4,7 +4,7 @@ An equation's kernel loops over the cells, condenses each to a dense matrix, and
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import unpaired
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
+from hhobench.linalg.border import Border, SharedMatrix
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.scatter import Marks, add_to_rows, marks_for
@@ -68,11 +69,14 @@ class Operator(FaceSpace):
     cell: BlockMatrix | None = None  # the lifting to the cell unknowns
     reconstruction: BlockMatrix | None = None  # the lifting to the reconstruction
     load: Load | None = None
+    border: Border | None = field(
+        default=None, kw_only=True
+    )  # on several ranks, where the matrix is this one's part
 
     @property
     def system(self) -> SystemMatrix:
         """The matrix on all the unknowns, which in a mixed system include pressures."""
-        return self.matrix
+        return self.matrix if self.border is None else SharedMatrix(self.matrix, self.border)
 
 
 class Targets(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import everywhere, is_spread
 
 # (parts, sums) that should be zero, each part's sum of the sizes of their terms, and the relative error where the
 # quadrature was refined.
@@ -24,4 +25,6 @@ def unbalanced_part(first: Balances, finer_sums: Callable[[], Floats], rounding:
 
 def part_name(level: Level, parts: Indices, part: int, whole: str) -> str:
     members = parts == part
+    if is_spread():
+        return whole if everywhere(members) else "A part of the mesh"
     return whole if members.all() else f"The part of the mesh with cell {level.mesh_cells[members].min()}"

@@ -29,10 +29,13 @@ from hhobench.discretisation.partly_fixed import keep_free
 from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.discretisation.vector_operator import VectorOperator
+from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
+from hhobench.linalg.border import NO_BORDER
 from hhobench.linalg.cliques import Cliques
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
+from hhobench.runtime.ranks import anywhere, from_all, rank
 from hhobench.runtime.threads import in_ranges
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -79,7 +82,7 @@ class CellEquations(ABC):
         # Not the whole operator, whose matrix a kept solution should not hold in memory.
         space = space.space if isinstance(space, VectorOperator) else space
         self.space = space if isinstance(space, VectorSpace) else FaceSpace(space.scheme, space.face_offsets)
-        self.level, self.data = level, data
+        self.level, self.data, self.border = level, data, border_of(level, space.face_offsets) or NO_BORDER
         self.n_free, self.n_all = (int(space.face_offsets[face]) for face in (level.n_free, -1))
         self.boundary = np.flatnonzero(level.face_cells[:, 1] < 0)
         self.partial_faces = np.flatnonzero(
@@ -92,6 +95,7 @@ class CellEquations(ABC):
         fixed = data.fixed[partial] if len(data.fixed) else np.zeros(len(partial))
         self._known = Unknowns(np.append(fixed, data.faces[self.n_free :]))
         self._constants = np.zeros(0)  # for each of those, its face's constant if that is exact, and else 0
+        self._wall_values = np.zeros(0)  # the distinct ones of those, on all ranks
         self._matrix_error, self._load_errors = 0.0, np.zeros(0)
 
     @cached_property
@@ -150,7 +154,7 @@ class CellEquations(ABC):
         Projecting it on each face leaves round-off, which drives currents through a very stiff material.
         """
         starts, given = self._known_starts, self._known.leading
-        if not len(given):
+        if not anywhere(len(given)):
             return self
         faces, modes = owners_of(starts), self.modes[self._known_places, : self.components]
         means = np.add.reduceat(modes * given[:, None], starts[:-1])
@@ -165,6 +169,7 @@ class CellEquations(ABC):
         other = copy.copy(self)
         other._known = Unknowns(np.where(is_constant, exact.leading, given), exact.remainder * is_constant)
         other._constants = means.sum(axis=1)[faces] * is_constant
+        other._wall_values = np.unique(np.concatenate(from_all(np.unique(other._constants))))
         return other
 
     def perturbed(self) -> Self:
@@ -177,7 +182,7 @@ class CellEquations(ABC):
             starts = self._known_starts
             of_known *= np.maximum.reduceat(np.abs(self._known.leading), starts[:-1])[owners_of(starts)]
         if len(self._constants):  # Each such wall is off as a whole.
-            ranks = np.unique(self._constants, return_inverse=True)[1]
+            ranks = np.searchsorted(self._wall_values, self._constants)
             together = _EPSILON * (-1.0) ** ranks * self._known.leading
             of_known = np.where(self._constants != 0, together, of_known)
         other._known = self._known.plus(of_known)
@@ -249,16 +254,19 @@ class CellEquations(ABC):
         sums = np.bincount(all_cells.numbering.places, tractions, len(values.leading))
         on_faces = self.data.faces[: self.n_free] - self.identification.folded(sums)
         on_faces += self._load_errors if self._matrix_error else 0.0
-        return np.concatenate([keep_free(self.space, on_faces), -sums[self.n_all :]])
+        return np.concatenate([keep_free(self.space, self.border.add(on_faces)), -sums[self.n_all :]])
 
 
 def _merged(values: Floats, tolerances: Floats) -> Floats:
-    """The values, with each run of nearly equal ones replaced by its median."""
+    """The values, with each run of nearly equal ones replaced by its median. A run may span the ranks."""
+    by_rank = from_all((values, tolerances))
+    first, count = sum(len(each) for each, _ in by_rank[: rank()]), len(values)
+    values, tolerances = map(np.concatenate, zip(*by_rank, strict=True))
     order = np.argsort(values, kind="stable")
     starts = np.flatnonzero(np.append(True, np.diff(values[order]) > tolerances[order][1:]))
     counts, out = np.diff(starts, append=len(values)), np.empty_like(values)
     out[order] = np.repeat(values[order[starts + counts // 2]], counts)
-    return out
+    return out[first : first + count]
 
 
 def empty_matrices(sizes: Indices) -> tuple[CellMatrices, Indices, Indices]:

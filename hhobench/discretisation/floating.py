@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from hhobench.geometry.border import beyond, border_cells
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.ranks import everywhere, from_all, is_spread, rank, sums_by
 
 
 @inlined
@@ -30,6 +32,17 @@ def _number_components(face_cells: Indices, n_free: int, parents: Indices) -> No
         count += is_root
 
 
+def _joined_across(level: Level, parts: Indices) -> Indices:
+    """The parts of the whole mesh, from those of each rank's piece."""
+    firsts = np.cumsum([0, *from_all(int(parts.max()))])
+    parts = np.where(parts > 0, parts + firsts[rank()], 0).astype(np.int32)
+    own = parts[border_cells(level)]
+    links = np.vstack(from_all(np.unique(np.column_stack([own, beyond(level, own)]), axis=0)))
+    numbers = np.arange(firsts[-1] + 1, dtype=np.int32)
+    _number_components(np.ascontiguousarray(links - 1), 0, numbers)
+    return numbers[parts]
+
+
 def _parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
     # Node 0 stands for the boundary that holds a part, and node c + 1 for cell c.
     parts = np.arange(level.n_cells + 1, dtype=np.int32)
@@ -37,12 +50,12 @@ def _parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
         (firsts, images), face_cells = paired_faces(level), face_cells.copy()
         face_cells[images, 1] = face_cells[firsts, 0]
     _number_components(face_cells, n_free, parts)
-    return parts[1:]
+    return _joined_across(level, parts[1:]) if is_spread() else parts[1:]
 
 
 def floating_parts(level: Level) -> Indices:
     """For each cell 0 if its connected part has a Dirichlet face, else the number of that part, from 1."""
-    if (level.face_cells[: level.n_free, 1] >= 0).all():
+    if everywhere(level.face_cells[: level.n_free - len(level.border), 1] >= 0):
         return np.zeros(level.n_cells, np.int32)
     return _parts(level, level.face_cells, level.n_free)
 
@@ -59,4 +72,4 @@ def unknown_cells(level: Level, offsets: Indices) -> Indices:
 
 def part_means(level: Level, parts: Indices, integrals: Floats) -> Floats:
     """For each cell, the mean over its part of a function with these integrals."""
-    return np.bincount(parts, integrals)[parts] / np.bincount(parts, level.volumes)[parts]
+    return sums_by(parts, integrals)[parts] / sums_by(parts, level.volumes)[parts]

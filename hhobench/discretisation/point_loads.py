@@ -13,12 +13,13 @@ import numpy as np
 from hhobench.discretisation.monomials import exponents
 from hhobench.errors import InputError, about_parameter
 from hhobench.geometry.level import Level
-from hhobench.geometry.locate import locate_points
+from hhobench.geometry.locate import locate_once, locate_points
 from hhobench.geometry.periodic import nearby_shifts
 from hhobench.mesh.messages import point_text
 from hhobench.problem.fields import Field
 from hhobench.problem.point_sources import PointLoads, PointSource
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import greatest, sums_by, total
 
 _REACH = 1e-4  # A source touches the cells within this share of its own cell's thickness.
 
@@ -42,33 +43,32 @@ def locate_sources(level: Level, sources: Sequence[PointSource], strengths: Floa
     d, count = level.dimension, len(sources)
     with about_parameter("point_sources"):
         points = np.array([source.position for source in sources])
-        homes = locate_points(level, points)
-        for index in np.flatnonzero(homes < 0)[:1]:
+        homes = locate_once(level, points)
+        for index in np.flatnonzero(greatest(homes) < 0)[:1]:
             raise InputError(f"{sources[index].name}, at {point_text(points[index])}, is outside the mesh.")
-        values = np.array(
-            [
-                Field([f"{source.name}.value"], [source.value], None)(point[:, None], cell[None])[:, 0]
-                for source, point, cell in zip(sources, points, level.mesh_cells[homes], strict=True)
-            ]
-        )
+        is_home = homes >= 0
+        values = np.zeros((count, len(sources[0].value)))
+        for at in np.flatnonzero(is_home):
+            field = Field([f"{sources[at].name}.value"], [sources[at].value], None)
+            values[at] = field(points[at, :, None], level.mesh_cells[homes[at, None]])[:, 0]
     # Points on a small sphere measure the angles, whatever the shape of the cells.
-    radii = _REACH / np.linalg.norm(level.frames[homes, :d, :d], axis=(1, 2))
+    radii = total(is_home * _REACH / np.linalg.norm(level.frames[homes, :d, :d], axis=(1, 2)))
     around = points[:, None] + radii[:, None, None] * _directions(d)
-    cells = locate_points(level, around.reshape(-1, d)).reshape(count, -1).astype(np.int64)
+    cells = locate_once(level, around.reshape(-1, d)).reshape(count, -1).astype(np.int64)
     # What leaves through a periodic face comes back in on the other side.
     shifts, leaving = nearby_shifts(level), (cells < 0).any(axis=1)
     cells = np.pad(cells[:, None], ((0, 0), (0, len(shifts) - 1), (0, 0)), constant_values=-1)
     if len(shifts) > 1 and leaving.any():
         beyond = around[leaving, None] + shifts[1:, None]
         cells[leaving, 1:] = locate_points(level, beyond.reshape(-1, d)).reshape(beyond.shape[:-1])
-    missed = (cells < 0).all(axis=(1, 2))
+    missed = (greatest(cells.max(axis=(1, 2))) < 0) & is_home
     cells[missed, 0, 0] = homes[missed]
     sides = np.column_stack([*np.nonzero(cells >= 0)[:2], cells[cells >= 0]])
     found, angles = np.unique(sides, axis=0, return_counts=True)
     owners, images, touched = found.T
     weights = angles * np.exp(np.linalg.slogdet(strengths[touched, :d, :d])[1] / d)
-    shares = weights / np.bincount(owners, weights)[owners]
-    return PointLoads(touched, points[owners] + shifts[images], values[owners] * shares[:, None])
+    shares = weights / sums_by(owners, weights, count)[owners]
+    return PointLoads(touched, points[owners] + shifts[images], total(values)[owners] * shares[:, None])
 
 
 def add_point_moments(level: Level, degree: int, loads: PointLoads | None, moments: Floats) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from hhobench.discretisation.adaptive_quadrature import Refined, Size
 from hhobench.mesh.messages import point_text
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import anywhere, total
 
 DOUBTFUL = 1e-2  # the error from which a result is flagged, relative to the size of the whole integral
 _LEAST_VARIATION = 1e-8  # of data, relative to their mean
@@ -37,8 +38,8 @@ def quadrature_notes(subject: str, found: Refined, advice: str = "Refine the mes
 def error_outputs(names: Sequence[str], squares: Floats, found: Refined) -> dict[str, Any]:
     """The errors with these ``squares``, as fields of a result, flagged if their integrals are in doubt."""
     # Signed cones can leave a sum of round-off just below zero.
-    outputs: dict[str, Any] = dict(zip(names, np.sqrt(np.abs(squares)).tolist(), strict=True))
+    outputs: dict[str, Any] = dict(zip(names, np.sqrt(np.abs(total(squares))).tolist(), strict=True))
     halved = found._replace(error=found.error / 2)  # by the square root
     if notes := quadrature_notes("the errors", halved, "The exact solution is too singular there."):
-        outputs |= {"notes": notes, "errors_limited_by": "quadrature"}
-    return outputs
+        outputs["notes"] = notes
+    return outputs | {"errors_limited_by": "quadrature"} if anywhere(len(notes)) else outputs

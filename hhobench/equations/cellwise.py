@@ -19,6 +19,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.problem.expressions.polynomials import CellPolynomial
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.lanes import padded
+from hhobench.runtime.ranks import greatest
 
 
 def values_in_cells(
@@ -70,6 +71,7 @@ class CellwiseSolution:
         """Each cell's part of ``error_estimate``, which is the root of the sum of their squares."""
         from hhobench.equations.estimate.indicators import indicators
 
+        self._refuse_piece("The error estimate")
         return indicators(self._level, self._degree, self._strong_form(self))[self._numbers]
 
     def _on_boundary(self, numbering: Numbering, tractions: Floats) -> dict[str, tuple[Floats, Floats]]:
@@ -111,7 +113,15 @@ class CellwiseSolution:
         """About the largest value of one of the `fields`."""
         cells = np.linspace(0, self._level.n_cells - 1, 200).astype(np.int64)
         centres = self._level.centres[cells, : self.mesh.dimension]
-        return float(np.abs(self.fields(centres, self._level.mesh_cells[cells])[field]).max())
+        return greatest(float(np.abs(self.fields(centres, self._level.mesh_cells[cells])[field]).max()))
+
+    def _leave_ranks(self) -> None:
+        """Compute what needs the other ranks, so that a piece can be evaluated by itself."""
+        _ = self._coefficients_of_u
+
+    def _refuse_piece(self, name: str) -> None:
+        if self.mesh.piece:
+            raise InputError(f"{name} needs the whole mesh on one rank. Solve with ranks = 1.")
 
     def _as_polynomial(self) -> CellPolynomial:
         """For use as a value in another problem."""

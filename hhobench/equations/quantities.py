@@ -12,11 +12,12 @@ from hhobench.discretisation.cell_rule import Batch, for_each_batch
 from hhobench.equations.extremes import Function, greatest_value
 from hhobench.errors import InputError, NotApplicable, about_parameter, suggest
 from hhobench.geometry.level import Level
-from hhobench.geometry.locate import locate_points
+from hhobench.geometry.locate import locate_in_any_order, locate_points
 from hhobench.geometry.quadrature import short_simplex_rule
 from hhobench.mesh.messages import point_text
 from hhobench.problem.expressions.parser import quoted
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import anywhere, from_all, greatest, total
 
 _WORDS = ("mean", "min", "max")
 _AXES = "xyz"
@@ -97,10 +98,11 @@ def read_quantities(
 
 
 def _cell_of(level: Level, name: str, point: Floats) -> int:
-    cell = locate_points(level, point[None])[0]
-    if cell < 0:
+    """-1 if the point is on another rank."""
+    cell = locate_in_any_order(level, point)
+    if not anywhere(cell >= 0):
         raise InputError(f"quantities: {name}, at {point_text(point)}, is outside the mesh.", "quantities")
-    return int(level.mesh_cells[cell])
+    return int(level.mesh_cells[cell]) if cell >= 0 else -1
 
 
 def check_points(level: Level, raw: Any) -> None:
@@ -114,8 +116,8 @@ def notes_on_poles(level: Level, raw: Any, poles: Floats) -> tuple[str, ...]:
     """A note on the quantities that may not converge, because of the point sources at these (sources, d) places."""
 
     def is_near(point: Floats) -> bool:
-        reach = level.diameters[locate_points(level, point[None])[0]]
-        return bool((np.linalg.norm(poles - point, axis=1) < reach).any())
+        reach = np.append(level.diameters, 0.0)[locate_points(level, point[None])[0]]
+        return anywhere(np.linalg.norm(poles - point, axis=1) < reach)
 
     asked = read_quantities(raw, level.dimension).items() if len(poles) else ()
     names = [
@@ -142,7 +144,7 @@ def integrate(level: Level, degree: int, solution: Function) -> Floats:
         integrals[batch.first : batch.first + len(sums)] = sums
 
     for_each_batch(level, short_simplex_rule(level.dimension, degree), add)
-    return integrals.sum(axis=0)
+    return total(integrals.sum(axis=0))
 
 
 def _extreme(level: Level, solution: Function, sign: float) -> float:
@@ -150,7 +152,7 @@ def _extreme(level: Level, solution: Function, sign: float) -> float:
         values = solution(points, cells)
         return sign * (values if values.ndim == 1 else np.hypot.reduce(values, axis=1))
 
-    return sign * greatest_value(level, signed)
+    return sign * greatest(greatest_value(level, signed))
 
 
 def _field_function(level: Level, solution: Any, name: str, asked: str) -> tuple[str, Function]:
@@ -185,13 +187,14 @@ def measure_quantities(level: Level, degree: int, solution: Function, raw: Any) 
     for name, asked in read_quantities(raw, level.dimension).items():
         value: Any
         if not isinstance(asked, Statistic):
-            value = solution(asked[None], np.array([_cell_of(level, name, asked)]))[0]
+            cell = _cell_of(level, name, asked)
+            values = from_all(solution(asked[None], np.array([cell]))[0] if cell >= 0 else None)
+            value = next(each for each in values if each is not None)
         else:
             function = _field_function(level, solution, name, asked.field)[1] if asked.field else solution
             if asked.word == "mean":  # A field need not be a polynomial.
-                value = (
-                    integrate(level, 2 * degree + 2 if asked.field else degree, function)
-                    / level.volumes.sum()
+                value = integrate(level, 2 * degree + 2 if asked.field else degree, function) / total(
+                    level.volumes.sum()
                 )
             else:
                 value = _extreme(level, function, 1.0 if asked.word == "max" else -1.0)

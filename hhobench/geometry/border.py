@@ -11,7 +11,7 @@ import numpy as np
 from hhobench.geometry.level import Level
 from hhobench.linalg.border import Border, border_at
 from hhobench.runtime.arrays import Flags, Floats, Indices
-from hhobench.runtime.ranks import is_spread
+from hhobench.runtime.ranks import is_spread, rank, total
 
 
 def border_faces(level: Level) -> Indices:
@@ -20,6 +20,11 @@ def border_faces(level: Level) -> Indices:
 
 def border_cells(level: Level) -> Indices:
     return level.face_cells[border_faces(level), 0]
+
+
+def free_faces(level: Level) -> int:
+    """How many faces have unknowns, on all ranks."""
+    return total(level.n_free - int(np.count_nonzero(level.border < rank())))
 
 
 def on_boundary(level: Level) -> Flags:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.geometry.border import outward_signs
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import curved_rule
 from hhobench.mesh.curved import lattice
@@ -96,7 +97,7 @@ def centroid_cones(level: Level, cells: Indices) -> tuple[FacetMaps, Floats, Ind
     owners = owners_of(side_offsets)[side_of]
     corners, bulges = facet_maps(level, facets)
     maps = FacetMaps(corners - level.centres[cells[owners], None, : level.dimension], bulges)
-    return maps, np.where(level.face_cells[faces[side_of], 0] == cells[owners], 1.0, -1.0), owners
+    return maps, outward_signs(level, faces[side_of], cells[owners]), owners
 
 
 def fit_bulges(mesh: Mesh, face_facets: Indices, facets: Indices) -> tuple[Indices, Floats]:

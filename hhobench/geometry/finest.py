@@ -1,13 +1,16 @@
 """The finest level: the mesh itself, measured and renumbered for locality."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hhobench.geometry.curves import FacetMaps, bulge_moments, fit_bulges, measure_curved_faces
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.measures import coordinate_noise, measured_level
-from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.mesh import Mesh, on_boundary
 from hhobench.mesh.order import z_order
 from hhobench.mesh.periodic import Pairs
+from hhobench.mesh.pieces import with_turned_faces
 from hhobench.mesh.triangulation import facets_of
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
 from hhobench.runtime.grouping import group_by
@@ -70,12 +73,21 @@ def _cell_moments(
         maps = FacetMaps((points[facets[chosen]] - apexes[cells, None])[..., :d], bulges[rows[chosen], :d])
         for sums, added in zip((volumes, firsts, seconds), bulge_moments(maps), strict=True):
             np.add.at(sums, cells, (added.T * (1 - 2 * side)).T)
+    volumes[volumes == 0] = np.nan  # Only the cell beyond a border can be empty.
     shifts = firsts / volumes[:, None]
     return (
         volumes,
         apexes + shifts,
         seconds / volumes[:, None, None] - shifts[:, :, None] * shifts[:, None, :],
     )
+
+
+def _with_outer_cell(mesh: Mesh) -> Mesh:
+    """A piece with one more cell, out of which its turned border faces point."""
+    assert mesh.piece is not None
+    face_cells, faces = mesh.face_cells.copy(), mesh.piece.border[mesh.piece.turned]
+    face_cells[faces] = np.column_stack([np.full(len(faces), mesh.n_cells), face_cells[faces, 0]])
+    return replace(mesh, face_cells=face_cells, n_cells=mesh.n_cells + bool(len(faces)))
 
 
 def _grid_order(places: Indices) -> Indices:
@@ -132,20 +144,23 @@ def _copy_triangles(mesh: Mesh, pairs: Pairs, face_facets: Indices, facets: Indi
 
 def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Level:
     """``natural`` flags the boundary faces of the mesh that keep their unknowns. The others are Dirichlet faces."""
-    dimension = mesh.dimension
+    dimension, piece = mesh.dimension, mesh.piece
+    if piece:  # Both sides of the border then have the facets that the whole mesh has.
+        mesh = with_turned_faces(mesh, piece.border[piece.turned])
     points: Floats = np.zeros((len(mesh.points), 3))
     points[:, :dimension] = mesh.points
     face_facets, facets = facets_of(mesh, points)
     if pairs is not None and dimension == 3:
         _copy_triangles(mesh, pairs, face_facets, facets)
     curves = None if mesh.curved is None else fit_bulges(mesh, face_facets, facets)
-    volumes, centres, covariances = _cell_moments(mesh, points, face_facets, facets, curves)
+    moments = _cell_moments(_with_outer_cell(mesh) if piece else mesh, points, face_facets, facets, curves)
+    volumes, centres, covariances = (each[: mesh.n_cells] for each in moments)
 
     cells = _cell_order(centres[:, :dimension], covariances)
     numbers = np.full(mesh.n_cells + 1, -1, np.int32)
     numbers[cells] = np.arange(mesh.n_cells)
     face_cells = numbers[mesh.face_cells]
-    dirichlet = (face_cells[:, 1] < 0) & ~natural
+    dirichlet = on_boundary(mesh) & ~natural
     later_cell = np.maximum(face_cells[:, 0], face_cells[:, 1])
     # Faces follow the order of their cells. Within each run of `_WINDOW` cells they are sorted by the length of
     # their matrix row, because the processor then predicts where each row's loop ends.
@@ -164,10 +179,13 @@ def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Leve
         split = np.count_nonzero(~dirichlet[others])
         faces = np.concatenate([others[:split], *pairs.faces[order].T, others[split:]], dtype=faces.dtype)
         n_free, periods = split + len(order), np.pad(pairs.shifts[order], ((0, 0), (0, 3 - dimension)))
+    if piece:
+        free = faces[:n_free]
+        faces[:n_free] = np.append(free[~np.isin(free, piece.border)], piece.border)
     face_facets, moved = take_lists(face_facets, faces)
     points, facets = _renumbered_nodes(points, facets.take(moved, axis=0))
 
-    noise = coordinate_noise(points)
+    noise = coordinate_noise(piece.box if piece else points)
     level = measured_level(
         points=points,
         face_facets=face_facets,
@@ -180,6 +198,8 @@ def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Leve
         noise=noise,
         rank_tolerance=_RANK_TOLERANCE,
     )._replace(periods=periods)
+    if piece:
+        level = level._replace(border=piece.neighbours, inward=np.isin(faces, piece.border[piece.turned]))
     if curves is not None:
         level = level._replace(facet_bulges=curves[0][moved], bulges=curves[1])
         measure_curved_faces(level, noise)

@@ -2,17 +2,18 @@
 
 import math
 import weakref
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from hhobench.geometry.curves import FacetMaps, facet_maps
-from hhobench.geometry.level import Level, curved_point, facet_frame, is_curved
+from hhobench.geometry.level import Level, curved_point, facet_frame, is_curved, outward_sign
 from hhobench.mesh.curved import lattice
 from hhobench.mesh.order import z_order
 from hhobench.runtime.arrays import Floats, Indices, owners_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
+from hhobench.runtime.ranks import greatest, is_spread, least, rank, rank_count
 from hhobench.runtime.threads import in_ranges
 from hhobench.runtime.triples import Triple, cross, dot, minus, plus_scaled, triple
 
@@ -20,6 +21,9 @@ from hhobench.runtime.triples import Triple, cross, dot, minus, plus_scaled, tri
 _BOUNDARY_TOLERANCE = 1e-6
 # A part of a curved facet counts as straight from this many times its height away, or at this depth of halving.
 _FAR, _SMALLEST_PART = 6, 2.0**-16
+
+
+_NUDGE = 1e-7  # of a cell's width
 
 
 class _Tree(NamedTuple):
@@ -160,7 +164,7 @@ def _winding(level: Level, bends: Floats, cell: int, point: Triple) -> float:
     total = 0.0
     for entry in range(level.cell_offsets[cell], level.cell_offsets[cell + 1]):
         face = level.cell_faces[entry]
-        sign = 1.0 if level.face_cells[face, 0] == cell else -1.0
+        sign = outward_sign(level, face, cell)
         for facet in range(level.face_facets[face], level.face_facets[face + 1]):
             if is_curved(level, face):
                 total += sign * _curved(level, bends, facet, point)[0]
@@ -213,8 +217,11 @@ def _search(level: Level, tree: _Tree, points: Floats, exactly: bool, out: Indic
             node += node > 0
 
 
-def locate_points(level: Level, points: Floats) -> Indices:
-    """The cell of each of the (N, d) points, or -1 outside. A point on a face gets one of its cells."""
+def locate_points(level: Level, points: Floats, exactly: bool = False) -> Indices:
+    """The cell of each of the (N, d) points, or -1 outside. A point on a face gets one of its cells.
+
+    ``exactly`` leaves out the points that are on a face, or just outside the mesh.
+    """
     key = id(level.centres)
     if key not in _TREES:
         _TREES[key] = _tree(level)
@@ -237,5 +244,25 @@ def locate_points(level: Level, points: Floats) -> Indices:
     if len(near) > 1024:  # In this order, consecutive points visit the same boxes.
         near = near[z_order(points[near])]
     search(near, True)
-    search(near[cells[near] < 0], False)
+    if not exactly:
+        search(near[cells[near] < 0], False)
     return cells
+
+
+def locate_once(level: Level, points: Floats) -> Indices:
+    """`locate_points` on all ranks together. At most one of them finds each point."""
+    cells = locate_points(level, points)
+    if not is_spread():
+        return cells
+    claims = np.where(cells < 0, np.inf, rank() + rank_count() * (locate_points(level, points, True) < 0))
+    return np.where(least(claims) == claims, cells, -1)
+
+
+def locate_in_any_order(level: Level, point: Floats) -> int:
+    """`locate_once` for one point. On a face, its cell does not depend on how the cells are numbered or split."""
+    home = int(locate_once(level, point[None])[0])
+    width = greatest(1 / np.linalg.norm(level.frames[home]) if home >= 0 else 0.0)
+    steps = np.array(list(product((1, -1), repeat=len(point)))) * (1.0, 0.7, 0.45)[: len(point)]
+    cells = locate_points(level, point + (_NUDGE * width + 4 * np.spacing(np.abs(point))) * steps, True)
+    found = np.flatnonzero(greatest(cells) >= 0)
+    return int(cells[found[0]]) if len(found) and width else home

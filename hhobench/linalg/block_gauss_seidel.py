@@ -4,14 +4,16 @@ Face by face, a sweep over small blocks spends more instructions on its loops th
 one colour are relaxed together, one in each lane of a vector. This is the sliced ELLPACK format.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hhobench.linalg.blocks import FETCH_AHEAD, BlockMatrix
 from hhobench.linalg.half_matrix import SPARE_COLUMNS, HalfMatrix, begin_pass, end_pass, half_matrix
 from hhobench.linalg.schedule import SweepProgress, next_chunk, run_sweeps, scattering_schedule
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fma, prefetch
 from hhobench.runtime.slices import (
@@ -156,4 +158,37 @@ class BlockSOR:
 
     def postsmooth(self, rhs: Floats, x: Floats, steps: int) -> int:
         run_sweeps(self.schedule, steps + 1, True, partial(self._sweep, rhs, x, x))
+        return steps * self._entries
+
+    def places_of(self, unknowns: Indices) -> tuple[Indices, Indices]:
+        """Where the sweeps keep these unknowns: in their x and t, and in their right-hand side."""
+        faces, within = np.divmod(unknowns, len(self.half.size))
+        slots = self.half.slots[faces].astype(np.intp)
+        return slots * len(self.half.pitch) + within, slots * len(self.half.lanes) + within
+
+    def sweep_beside(
+        self,
+        rhs: Floats,
+        x: Floats,
+        residual: Floats | None,
+        steps: int,
+        places: Any,
+        after: Callable[[Floats], Floats],
+    ) -> int:
+        """`presmooth`, or without a ``residual`` `postsmooth`, beside unknowns that something else relaxes.
+
+        ``after`` each sweep gets the values at some ``places``, and returns the change in their right-hand side.
+        """
+        half, backward = self.half, residual is None
+        work = partial(self._sweep, rhs, x, x if residual is None else residual)
+        for step in range(steps):
+            # Going backward, a pass that only copies in comes first.
+            run_sweeps(
+                self.schedule, steps + 1, backward, work, range(step and step + backward, step + backward + 1)
+            )
+            change = after(np.multiply(half.x[places[0]], half.scale, dtype=np.float64))
+            half.t[places[0]] += change
+            half.rhs[places[1]] += change
+        if not backward:
+            run_sweeps(self.schedule, steps + 1, False, work, range(steps, steps + 1))
         return steps * self._entries

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hhobench.errors import InputError
-from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, as_index, offsets_of, owners_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import (
     WHOLE_VECTOR,
@@ -167,6 +167,36 @@ class BlockMatrix:
             lambda start, stop: _copy_rows(self.general, other.general, start, stop), self.n_rows, 20_000
         )
         return other
+
+    def last_rows(self, first: int) -> "BlockMatrix":
+        """A view of the block rows from ``first`` on."""
+        offsets, pointers, starts = (
+            each[first:] - each[first] for each in (self.row_offsets, self.pointers, self.starts)
+        )
+        columns, values = self.columns[self.pointers[first] :], self.values[self.starts[first] :]
+        return BlockMatrix(offsets, self.column_offsets, pointers, columns, starts, values, self.run)
+
+    def leading_block(self, count: int, dtype: type) -> "BlockMatrix":
+        """A copy of the first ``count`` block rows and columns of a matrix with a symmetric pattern."""
+        offsets, rest, widths = (
+            self.row_offsets[: count + 1],
+            self.last_rows(count),
+            np.diff(self.pointers) * self.run,
+        )
+        cut, at = (
+            np.diff(rest.row_offsets)[owners_of(rest.pointers)],
+            np.searchsorted(self.row_offsets, rest.columns, "right") - 1,
+        )
+        np.subtract.at(widths, at, cut * (self.row_offsets[at] == rest.columns))
+        widths[count:] = 0
+        copy = self.first_columns(widths, dtype)
+        return replace(
+            copy,
+            row_offsets=offsets,
+            column_offsets=offsets,
+            pointers=copy.pointers[: count + 1],
+            starts=copy.starts[: count + 1],
+        )
 
     @property
     def general(self) -> "GeneralRows":

@@ -65,16 +65,19 @@ def with_rows(matrix: BlockMatrix, chosen: Flags, other: BlockMatrix) -> BlockMa
     return out
 
 
+def diagonal_places(matrix: BlockMatrix, first: int = 0) -> Indices:
+    """Where the diagonal of a square matrix lies in its values, from the block row ``first`` on."""
+    rows, tops = matrix.last_rows(first), matrix.row_offsets[first:]
+    of_run, of_row = owners_of(rows.pointers), owners_of(rows.row_offsets)
+    left = rows.run * np.bincount(of_run, rows.columns < tops[of_run], rows.n_rows).astype(int)
+    inside = np.arange(len(of_row)) - rows.row_offsets[of_row]
+    return matrix.starts[first + of_row] + (left[of_row] + inside) * np.diff(tops)[of_row] + inside
+
+
 def shifted(matrix: BlockMatrix, share: float) -> BlockMatrix:
     """A copy of a square matrix, with this share of its diagonal added."""
-    of_run, of_row = owners_of(matrix.pointers), owners_of(matrix.row_offsets)
-    left = matrix.run * np.bincount(
-        of_run, matrix.columns < matrix.row_offsets[of_run], matrix.n_rows
-    ).astype(int)
-    inside, values = np.arange(len(of_row)) - matrix.row_offsets[of_row], matrix.values.copy()
-    values[
-        matrix.starts[of_row] + (left[of_row] + inside) * np.diff(matrix.row_offsets)[of_row] + inside
-    ] *= 1 + share
+    values = matrix.values.copy()
+    values[diagonal_places(matrix)] *= 1 + share
     return replace(matrix, values=values)
 
 

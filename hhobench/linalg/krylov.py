@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hhobench.linalg.border import copies_in
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
 from hhobench.linalg.stopping import Tolerance, accepted, weighted
 from hhobench.linalg.vectors import dot, magnitude, norm, update
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import greatest
 
 # Writes its answer into the second vector, and returns the matrix entries that it applied. It may work in single
 # precision, so the first vector's `magnitude` should not be far from 1.
@@ -51,14 +53,14 @@ class _System:
         weights: Floats | None,
     ) -> None:
         self.matrix, self._preconditioner, self.entries = matrix, preconditioner, 0
-        self._null_space, self._weights = null_space, weights
+        self._null_space, self._weights, self.copies = null_space, weights, copies_in(matrix)
 
     def norm(self, residual: Floats) -> float:
-        return norm(weighted(residual, self._weights))
+        return norm(weighted(residual, self._weights), self.copies)
 
     def dot(self, first: Floats, second: Floats) -> float:
         """The inner product of residuals that goes with `norm`."""
-        return dot(weighted(first, self._weights), weighted(second, self._weights))
+        return dot(weighted(first, self._weights), weighted(second, self._weights), self.copies)
 
     def into_range(self, residual: Floats) -> Floats:
         """Remove the null modes that round-off leaves in a residual. CG cannot reduce them, and would break down."""
@@ -86,9 +88,9 @@ def _conjugate_gradients(system: _System, residual: Floats, x: Floats) -> Iterat
     previous = math.inf
     system.into_range(residual)
     while True:
-        product = dot(residual, system.precondition(residual, work))
+        product = dot(residual, system.precondition(residual, work), system.copies)
         update(direction, 1.0, work, keep=product / previous)
-        curvature = dot(direction, system.multiply(direction, work))
+        curvature = dot(direction, system.multiply(direction, work), system.copies)
         if product <= 0 or curvature <= 0:
             raise _Breakdown(
                 "CG broke down: the cycle is not positive definite. Lower the damping, or use fgmres."
@@ -106,11 +108,11 @@ def _flexible_cg(system: _System, residual: Floats, x: Floats) -> Iterator[float
     system.into_range(residual)
     while True:
         system.precondition(residual, step)
-        update(direction, 1.0, step, keep=-dot(step, product) / curvature)
-        curvature = dot(direction, system.multiply(direction, product))
+        update(direction, 1.0, step, keep=-dot(step, product, system.copies) / curvature)
+        curvature = dot(direction, system.multiply(direction, product), system.copies)
         if curvature <= 0:
             raise _Breakdown("Flexible CG broke down: the cycle is singular, or the matrix is not definite.")
-        length = dot(direction, residual) / curvature
+        length = dot(direction, residual, system.copies) / curvature
         update(x, length, direction)
         update(residual, -length, product)
         yield system.norm(system.into_range(residual))
@@ -123,7 +125,7 @@ def _fgmres(system: _System, residual: Floats, x: Floats) -> Iterator[float]:
     columns: list[Floats] = []
     rotations: list[tuple[float, float]] = []
     try:
-        while len(basis) <= _BASIS_VECTORS or 2 * len(basis) * x.nbytes < _BASIS_BYTES:
+        while len(basis) <= _BASIS_VECTORS or 2 * len(basis) * greatest(x.nbytes) < _BASIS_BYTES:
             directions.append(system.precondition(basis[-1], np.empty_like(x)))
             vector, column = system.multiply(directions[-1], np.empty_like(x)), []
             for earlier in basis:

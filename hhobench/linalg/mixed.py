@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.border import SharedMatrix
 from hhobench.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -51,8 +52,11 @@ class MixedMatrix:
         return csr_array(block_array(blocks, format="csr"))
 
 
-SystemMatrix = BlockMatrix | MixedMatrix
+SystemMatrix = BlockMatrix | MixedMatrix | SharedMatrix
 
 
 def face_unknowns(matrix: SystemMatrix) -> int:
+    """On several ranks, those that this one owns."""
+    if isinstance(matrix, SharedMatrix):
+        return face_unknowns(matrix.local) - (matrix.border.copies.stop - matrix.border.copies.start)
     return matrix.n_primal if isinstance(matrix, MixedMatrix) else matrix.shape[0]

@@ -182,16 +182,25 @@ def _coloured(cuts: Indices, coupled: Flags) -> Schedule:
 
 
 def run_sweeps(
-    schedule: Schedule, sweeps: int, backward: bool, work: Callable[[SweepProgress], None]
+    schedule: Schedule,
+    sweeps: int,
+    backward: bool,
+    work: Callable[[SweepProgress], None],
+    only: range | None = None,
 ) -> None:
-    """Call ``work`` on each thread. It should sweep each chunk that `next_chunk` hands it."""
-    threads = min(worthwhile(len(schedule.bounds) * sweeps // _CHUNKS_PER_SHARE), schedule.threads)
+    """Call ``work`` on each thread. It should sweep each chunk that `next_chunk` hands it.
+
+    The sweeps before those in ``only`` have been done, and those after them are left for later.
+    """
+    only, colours = only or range(sweeps), len(schedule.colours) - 1
+    threads = min(worthwhile(len(schedule.bounds) * len(only) // _CHUNKS_PER_SHARE), schedule.threads)
     # The spare columns keep each thread's counters out of the others' cache lines.
-    taken = np.zeros((threads, sweeps * (len(schedule.colours) - 1) + _CACHE_LINE), np.int64)
+    taken = np.zeros((threads, sweeps * colours + _CACHE_LINE), np.int64)
+    taken[:, only.stop * colours :] = len(schedule.bounds)
     cursors = np.zeros((threads, 2 * _CACHE_LINE), np.int64)
-    cursors[:, 0] = range(threads)
+    cursors[:, 0], cursors[:, 1] = range(threads), only.start * colours
     progress = SweepProgress(
-        schedule, np.zeros(len(schedule.bounds), np.int64), taken, cursors[0], sweeps, backward
+        schedule, np.full(len(schedule.bounds), only.start, np.int64), taken, cursors[0], sweeps, backward
     )
     on_threads(lambda thread: work(progress._replace(cursor=cursors[thread])), threads)
 

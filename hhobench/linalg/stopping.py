@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.linalg.blocks import GeneralRows
+from hhobench.linalg.border import SharedMatrix, copies_in
 from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
 from hhobench.linalg.vectors import magnitude, norm
 from hhobench.runtime.arrays import Floats
@@ -30,10 +31,10 @@ def weighted(vector: Floats, weights: Floats | None) -> Floats:
     return vector if weights is None else vector * weights
 
 
-def _ratio(vector: Floats, rhs: Floats, weights: Floats | None) -> float:
+def _ratio(vector: Floats, rhs: Floats, weights: Floats | None, copies: slice) -> float:
     vector, rhs = weighted(vector, weights), weighted(rhs, weights)
     scale = magnitude(rhs) or 1.0
-    return norm(vector / scale) / (norm(rhs / scale) or 1.0)
+    return norm(vector / scale, copies) / (norm(rhs / scale, copies) or 1.0)
 
 
 @lean_kernel
@@ -49,11 +50,13 @@ def _multiply_absolute(rows: GeneralRows, x: Floats, out: Floats) -> None:
 
 
 def relative_residual(matrix: SystemMatrix, rhs: Floats, x: Floats, weights: Floats | None = None) -> float:
-    return _ratio(matrix.multiply(x, np.empty_like(rhs), -1.0, rhs), rhs, weights)
+    return _ratio(matrix.multiply(x, np.empty_like(rhs), -1.0, rhs), rhs, weights, copies_in(matrix))
 
 
 def round_off_sizes(matrix: SystemMatrix, x: Floats) -> Floats:
     """ε |A| |x|: the size of the round-off in each entry of A x."""
+    if isinstance(matrix, SharedMatrix):
+        return matrix.border.add(round_off_sizes(matrix.local, x))
     sizes = np.zeros_like(x)
     if isinstance(matrix, MixedMatrix):
         n = matrix.n_primal
@@ -68,7 +71,7 @@ def round_off_sizes(matrix: SystemMatrix, x: Floats) -> Floats:
 
 
 def round_off_floor(matrix: SystemMatrix, rhs: Floats, x: Floats, weights: Floats | None = None) -> float:
-    return _ratio(round_off_sizes(matrix, x), rhs, weights)
+    return _ratio(round_off_sizes(matrix, x), rhs, weights, copies_in(matrix))
 
 
 def is_near_floor(

@@ -1,5 +1,7 @@
 """Forward and backward substitution with an incomplete Cholesky factor. Threads take whole subdomains."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hhobench.linalg.blocks import FETCH_AHEAD
@@ -67,7 +69,17 @@ def _add_out(places: Indices, unknowns: Indices, scratch: Floats, weight: float,
 class TriangularSolves:
     """Those of a factor, in double precision. Each part has a vector of its own, whose padding stays zero."""
 
-    def __init__(self, factor: Factor) -> None:
+    def __init__(
+        self, factor: Factor, last: tuple[int, Callable[[Floats, Floats], Floats]] | None = None
+    ) -> None:
+        """``last`` has the first of some last unknowns, and their solve, from the right-hand side and their defect."""
+        self._last = last
+        self._stop = (
+            int(factor.places[last[0] :].min(initial=factor.bounds[-1] * len(factor.lanes)))
+            // len(factor.lanes)
+            if last
+            else factor.bounds[-1]
+        )
         self._factor, lanes, parts = factor, len(factor.lanes), len(factor.bounds) - 1
         owners = sum(
             (factor.places >= lanes * bound for bound in factor.bounds[1:-1]),
@@ -89,7 +101,7 @@ class TriangularSolves:
             else:
                 for separator in self._separators[:last]:
                     self._separators[last] += separator
-            _forward(factor, self._vectors[part], bounds[part], bounds[part + 1])
+            _forward(factor, self._vectors[part], bounds[part], min(bounds[part + 1], self._stop))
 
         def finish(part: int) -> None:
             if part < last:
@@ -99,7 +111,12 @@ class TriangularSolves:
 
         for_each(forward, last)
         forward(last)
-        _backward(factor, self._vectors[last], bounds[last], bounds[last + 1])
+        if self._last:
+            (first, solve), vector = self._last, self._vectors[last]
+            solution = solve(rhs[first:], vector[factor.places[first:]])
+            vector[self._stop * len(factor.lanes) :] = 0.0  # The forward solve has written to the padding.
+            vector[factor.places[first:]] = solution
+        _backward(factor, self._vectors[last], bounds[last], self._stop)
         for_each(finish, last)
         finish(last)
         return 2 * len(factor.rows) * len(factor.size) ** 2

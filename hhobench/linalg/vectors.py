@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hhobench.runtime import ranks
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.jit import kernel, lean_kernel
 from hhobench.runtime.lanes import WHOLE_VECTOR, WIDTH, fill, fma, load_flat, total
@@ -41,20 +42,27 @@ def _move(source: Floats, target: Floats) -> None:
         source[i] = 0.0
 
 
-def dot(x: Floats, y: Floats) -> float:
+def _own_dot(x: Floats, y: Floats) -> float:
     sums = np.empty(-(-len(x) // _BLOCK))
     in_ranges(lambda start, stop: _block_dots(x, y, sums, start, stop), len(sums), _PER_THREAD // _BLOCK)
     with np.errstate(all="ignore"):
         return float(sums.sum())
 
 
-def norm(x: Floats) -> float:
-    return math.sqrt(dot(x, x))
+def dot(x: Floats, y: Floats, copies: slice = slice(0, 0)) -> float:
+    """Over all ranks. It leaves out the ``copies``, which another rank counts."""
+    first, last = copies.start, copies.stop
+    own = _own_dot(x[:first], y[:first]) + _own_dot(x[last:], y[last:]) if first < last else _own_dot(x, y)
+    return ranks.total(own)
+
+
+def norm(x: Floats, copies: slice = slice(0, 0)) -> float:
+    return math.sqrt(dot(x, x, copies))
 
 
 def magnitude(x: Floats) -> float:
     """A power of two near the largest entry, or 0. Dividing by it changes no digit, and keeps squares in range."""
-    largest = max(float(x.max(initial=0.0)), -float(x.min(initial=0.0)))
+    largest = ranks.greatest(max(float(x.max(initial=0.0)), -float(x.min(initial=0.0))))
     return math.ldexp(0.5, math.frexp(largest)[1]) if largest else 0.0
 
 

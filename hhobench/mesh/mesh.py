@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from hhobench.mesh.curved import CurvedFaces
 from hhobench.mesh.piece import Piece
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Flags, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +48,11 @@ class Mesh:
 
     def __repr__(self) -> str:
         return f"<Mesh in {self.dimension}D: {self.n_cells} cells, {self.n_faces} faces>"
+
+
+def on_boundary(mesh: Mesh) -> Flags:
+    """Which faces are on the boundary. Those on the border of a piece are not."""
+    flags = mesh.face_cells[:, 1] < 0
+    if mesh.piece:
+        flags[mesh.piece.border] = False
+    return flags

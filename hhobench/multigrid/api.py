@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from hhobench.errors import InputError, suggest
+from hhobench.linalg.border import SharedMatrix
 from hhobench.linalg.exact_solvers import CoarsestFailure
 from hhobench.linalg.krylov import GiveUp, iterate
 from hhobench.linalg.stopping import Tolerance
@@ -22,6 +23,7 @@ from hhobench.multigrid.plan import coarse_steps, first_steps
 from hhobench.multigrid.settings import Settings, check_settings, choose_settings
 from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, PARAMETERS, Case, check_combination, check_value
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import total
 from hhobench.runtime.steps import Evaluation, known, step
 from hhobench.runtime.threads import using_threads
 
@@ -109,7 +111,8 @@ class Multigrid(HasLevels):
     @property
     def operator_complexity(self) -> float:
         """The entries of all levels' matrices over those of the finest."""
-        return self._levels.entries / entries if (entries := self._levels.matrices[0].entries) else 1.0
+        every, finest = total([self._levels.entries, self._levels.matrices[0].entries])
+        return every / finest if finest else 1.0
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -162,7 +165,9 @@ class Multigrid(HasLevels):
                 )
         except CoarsestFailure as failure:
             return Outcome(np.full_like(rhs, np.nan), "failed", str(failure), 0, np.nan, (), None)
-        work = found.entries / max(matrix.entries, 1) if levels.knows_work else None
+        if isinstance(matrix, SharedMatrix):
+            matrix.border.agree(found.solution)
+        work = total(found.entries) / max(total(matrix.entries), 1) if levels.knows_work else None
         iterations = len(found.history) - 1
         return Outcome(
             found.solution, found.status, found.reason, iterations, found.residual, found.history, work

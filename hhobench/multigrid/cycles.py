@@ -9,15 +9,18 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.errors import NotApplicable
+from hhobench.errors import NotApplicable, NotSpread
 from hhobench.linalg.amg.levels import AlgebraicLevels
+from hhobench.linalg.amg.on_ranks import HybridSOR
 from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.border import NO_BORDER, Border
 from hhobench.linalg.chebyshev import Chebyshev
 from hhobench.linalg.conversion import shifted
 from hhobench.linalg.direct.analysis import Analysis, analyse_matrix, factorise
 from hhobench.linalg.direct.dissection import Dissection
 from hhobench.linalg.exact_solvers import InnerSolver
+from hhobench.linalg.halo import RowMatrix
 from hhobench.linalg.krylov import Preconditioner
 from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.null_space import NO_NULL_SPACE
@@ -32,9 +35,10 @@ from hhobench.multigrid.settings import Settings, lower_degrees
 from hhobench.multigrid.smoothers.interface import SmootherInputs
 from hhobench.multigrid.smoothers.own import OwnSmoother
 from hhobench.multigrid.smoothers.table import smoother_kind
-from hhobench.multigrid.transfer import Prolongation, Transfer, prolongation_factors
+from hhobench.multigrid.transfer import Prolongation, SharedProlongation, Transfer, prolongation_factors
 from hhobench.runtime import clock
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere, from_first, total
 
 # The cycle inside the solve of a coarsest level that is too large to factorise, if constant levels are added for it.
 _INNER: dict[str, Any] = {
@@ -68,6 +72,12 @@ class Levels:
     # For the diagnostics. These include the levels that serve only to solve the last one.
     grids: Sequence[Grid] = ()
     transfers: Sequence[Transfer] = ()
+    replicated: int = 0  # on several ranks, how many of the last levels each has whole
+
+    def totals(self, sizes: list[int]) -> tuple[int, ...]:
+        """The whole levels' sizes, from this rank's."""
+        spread = len(sizes) - self.replicated
+        return (*total(sizes[:spread]), *from_first(sizes[spread:]))
 
 
 def single_level(finest: Grid) -> Levels:
@@ -101,6 +111,7 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
         dtype=_dtype(settings),
         steps=settings.smoothing_steps,
         slivers_only=settings.coarse_space == "vertex",
+        border=grid.operator.border,
     )
     with clock.paused():  # An import is no part of the set-up.
         build = smoother_kind(settings.smoother).load()
@@ -153,7 +164,10 @@ def geometric_cycle(
         return _inner_solver(grids, transfers, settings, parents)
     steps = settings.smoothing_steps * (2 if settings.cycle == "variable-v" else 1)
     factors = prolongation_factors(transfers[0], grids[1].operator, settings.prolongation)
-    faces = Prolongation(*factors, dtype=_dtype(settings))
+    if (above := grids[0].operator.border) and (beneath := grids[1].operator.border):
+        faces: Prolongation = SharedProlongation(*factors, dtype=_dtype(settings), fine=above, coarse=beneath)
+    else:
+        faces = Prolongation(*factors, dtype=_dtype(settings))
     if transfers[0].work_units is not None:
         faces.entries = round(transfers[0].work_units * grids[0].operator.matrix.entries)
     prolongation: Prolongation | MixedProlongation = faces
@@ -204,11 +218,17 @@ def _is_factorised(levels: AlgebraicLevels, index: int) -> bool:
     """Whether this level is solved by a factorisation, if it is the last that a cycle uses."""
     if levels.points is not None:
         return index + 1 == len(levels.matrices)
-    return levels.matrices[index].n_rows <= _LARGEST_ALGEBRAIC_DIRECT
+    matrix = levels.matrices[index]
+    return isinstance(matrix, BlockMatrix) and matrix.n_rows <= _LARGEST_ALGEBRAIC_DIRECT
 
 
 def _algebraic_correction(
-    levels: AlgebraicLevels, index: int, last: int | None, settings: Settings, shift: float = 0.0
+    levels: AlgebraicLevels,
+    index: int,
+    last: int | None,
+    settings: Settings,
+    shift: float = 0.0,
+    border: Border | None = None,
 ) -> CoarseCorrection:
     """From level ``index`` of ``levels``. The level ``last``, if there is one, is solved exactly."""
     matrix, has_more = levels.matrices[index], index + 1 < len(levels.matrices)
@@ -220,20 +240,33 @@ def _algebraic_correction(
         sweeps = 2**index if settings.cycle == "variable-v" else 2
         # Coarsening ends at a large level only if that has no strong couplings. Smoothing alone is then enough.
         below = [_algebraic_correction(levels, index + 1, last, settings, shift)] if has_more else []
-        solver = Cycle(matrix, BlockSOR(matrix, _ALGEBRAIC_DAMPING, np.float64, coloured=True), sweeps, below)
+        smoother = (
+            HybridSOR(matrix, _ALGEBRAIC_DAMPING)
+            if isinstance(matrix, RowMatrix)
+            else BlockSOR(matrix, _ALGEBRAIC_DAMPING, np.float64, coloured=True)
+        )
+        solver = Cycle(matrix, smoother, sweeps, below)
         if index == last and has_more:
             solver = InnerSolver(matrix, solver, NO_NULL_SPACE, settings.krylov, True)
-    return CoarseCorrection(Prolongation(levels.prolongations[index]), solver, twice=settings.cycle == "w")
+    factor, halos = levels.prolongations[index], levels.halos[index:]
+    prolongation = (
+        SharedProlongation(factor, dtype=np.float64, fine=border or NO_BORDER, coarse=halos[0])
+        if halos
+        else Prolongation(factor)
+    )
+    return CoarseCorrection(prolongation, solver, twice=settings.cycle == "w")
 
 
 def _vertex_corrections(
-    levels: AlgebraicLevels, last: int | None, settings: Settings
+    levels: AlgebraicLevels, last: int | None, settings: Settings, border: Border | None
 ) -> list[CoarseCorrection]:
     """There is none if every vertex is on the Dirichlet boundary."""
-    if not levels.matrices[0].n_rows:
+    if not anywhere(levels.matrices[0].n_rows):
         return []
     # Aggregation has made its own levels definite.
-    correction = _algebraic_correction(levels, 0, last, settings, _VERTEX_SHIFT * (levels.points is None))
+    correction = _algebraic_correction(
+        levels, 0, last, settings, _VERTEX_SHIFT * (levels.points is None), border
+    )
     if isinstance(correction.coarse, Cycle) and (settings.vertex_cycles or 1) > 1:
         correction.coarse = _repeated(correction.coarse, settings.vertex_cycles or 1)
     return [correction]
@@ -254,9 +287,11 @@ def _repeated(cycle: Cycle, times: int) -> Preconditioner:
 def _auxiliary_levels(finest: Grid, spaces: Sequence[AlgebraicLevels], settings: Settings) -> Levels:
     """``spaces`` holds the cell space, the vertex space, or both. ``settings.levels`` counts the first."""
     (first, *others), by_cell = spaces, settings.coarse_space != "vertex"
-    available = [finest.operator.matrix, *first.matrices]
-    count = settings.levels or len(available)
+    available = [finest.operator.system, *first.matrices]
+    count, border = settings.levels or len(available), finest.operator.border
     if count > len(available):
+        if border:
+            raise NotSpread(f"levels = {count}, which is more than the pieces allow")
         raise NotApplicable(
             f"levels = {count} is more than this problem allows: it has {len(available)}, "
             f"of {', '.join(str(matrix.shape[0]) for matrix in available)} unknowns.",
@@ -264,10 +299,10 @@ def _auxiliary_levels(finest: Grid, spaces: Sequence[AlgebraicLevels], settings:
         )
     if by_cell:
         # A Galerkin correction never increases the error, so it can come twice and leave the cycle definite.
-        outer = _vertex_corrections(others[0], None, settings) if others else []
-        corrections = [*outer, _algebraic_correction(first, 0, count - 2, settings), *outer]
+        outer = _vertex_corrections(others[0], None, settings, border) if others else []
+        corrections = [*outer, _algebraic_correction(first, 0, count - 2, settings, border=border), *outer]
     else:
-        corrections = _vertex_corrections(first, count - 2, settings)
+        corrections = _vertex_corrections(first, count - 2, settings, border)
     matrices, prolongations, n_cells = (
         available[:count],
         first.prolongations[: count - 1],
@@ -282,8 +317,11 @@ def _auxiliary_levels(finest: Grid, spaces: Sequence[AlgebraicLevels], settings:
         matrices=matrices,
         prolongations=[(matrix,) for matrix in prolongations],
         cells=[n_cells, *(min(matrix.n_rows, n_cells) for matrix in matrices[1:])],
+        replicated=max(count - len(first.halos), 0) * isinstance(first.matrices[-1], BlockMatrix)
+        if border
+        else 0,
         degrees=[finest.operator.scheme.degree] + [settings.coarse_degree] * (count - 1),
-        agglomerates=partial(cell_groups, finest.level, prolongations, by_cell),
+        agglomerates=list if border else partial(cell_groups, finest.level, prolongations, by_cell),
         entries=sum(matrix.entries for matrix in [*matrices, *(others[0].matrices if others else ())]),
         coarse_solver="direct" if _is_factorised(first, count - 2) else too_large,
         grids=[finest],

@@ -9,12 +9,24 @@ from scipy.sparse import csr_array, diags_array
 
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells, paired_faces
-from hhobench.linalg.direct.analysis import Analysis, analyse_cells, factorise, first_separator
+from hhobench.linalg.border import Border
+from hhobench.linalg.conversion import from_scipy
+from hhobench.linalg.direct.analysis import (
+    Analysis,
+    analyse_cells,
+    analyse_matrix,
+    factorise,
+    first_separator,
+)
 from hhobench.linalg.direct.dissection import Dissection
 from hhobench.linalg.direct.factorisation import peak_bytes
+from hhobench.linalg.gathering import Gathering, global_numbers
 from hhobench.linalg.krylov import Preconditioner
+from hhobench.linalg.null_space import NullSpace
 from hhobench.multigrid.interface import Grid, LevelEquation
 from hhobench.multigrid.survey import Survey
+from hhobench.runtime.arrays import owners_of
+from hhobench.runtime.ranks import alone
 
 # Times are predicted for one core of the machine of docs/performance.md. They are counts, never readings of a clock,
 # so a case makes the same choice everywhere.
@@ -94,8 +106,31 @@ def analyse(grid: Grid, dissection: Dissection | None = None) -> Analysis:
     return analyse_cells(faces, level.centres, offsets, grid.pressures.per_cell, ~is_partial, dissection)
 
 
+def _gathered_solver(grid: Grid, border: Border, null_space: NullSpace) -> Preconditioner:
+    """Each rank factorises the whole matrix."""
+    level, local = grid.level, grid.operator.matrix
+    gathering, faces = (
+        Gathering(global_numbers(border, local.shape[0]), border.copies),
+        owners_of(local.row_offsets),
+    )
+    is_first = np.arange(len(faces)) == local.row_offsets[faces]
+    places = gathering.vector(np.column_stack([is_first, level.centres[level.face_cells[faces, 0]]]))
+    whole, null_space = gathering.matrix(local.to_scipy()), gathering.null_space(null_space)
+    with alone():
+        offsets = np.append(np.flatnonzero(places[:, 0]), gathering.size)
+        matrix, diagonal = (
+            from_scipy(whole, offsets, offsets, square=True),
+            csr_array(diags_array(whole.diagonal())),
+        )
+        pins = null_space.pinned(diagonal) - diagonal
+        solver = null_space.around(factorise(analyse_matrix(matrix, places[offsets[:-1], 1:]), matrix, pins))
+    return gathering.around(solver)
+
+
 def direct_solver(grid: Grid, analysis: Analysis) -> Preconditioner:
     null_space = grid.equation.null_space(grid.level, grid.operator)
+    if grid.operator.border:
+        return _gathered_solver(grid, grid.operator.border, null_space)
     return null_space.around(pinned_factors(grid, analysis, null_space))
 
 

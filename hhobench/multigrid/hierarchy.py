@@ -17,6 +17,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.survey import MOST_CONTRAST, Survey
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere, everywhere, is_spread, total
 from hhobench.runtime.user_code import is_reference
 
 # Coarsening has stalled if it keeps this share of the cells. That is harmless if the level is small enough for
@@ -100,7 +101,7 @@ def allows_aggressive(finest: Level) -> bool:
 
     That suits degrees 0 and 1, where the coarse levels would otherwise take much of the time.
     """
-    return finest.dimension == 2 and finest.n_cells >= _LEAST_AGGRESSIVE
+    return finest.dimension == 2 and total(finest.n_cells) >= _LEAST_AGGRESSIVE
 
 
 def build_hierarchy(mesh: Mesh, finest: Level, equation: LevelEquation, agglomeration: Any) -> Hierarchy:
@@ -111,24 +112,29 @@ def build_hierarchy(mesh: Mesh, finest: Level, equation: LevelEquation, agglomer
     weights = None if uniform else tensors[:, : 1 if isotropic else None][np.argsort(finest.mesh_cells)]
     materials, notes = find_regions(mesh, weights), []
     matching = isinstance(agglomeration, str) and agglomeration in ("auto", "aggressive")
-    if matching and are_fine_grained(mesh, materials) and _are_alike(finest, equation, isotropic):
+    if (
+        matching
+        and anywhere(are_fine_grained(mesh, materials))
+        and everywhere(_are_alike(finest, equation, isotropic))
+    ):
         notes.append("The materials are fine-grained and differ little, so they mix from level 2 on.")
         materials = np.zeros_like(materials)
     aggressive = matching and agglomeration == "aggressive" and allows_aggressive(finest)
     labels = None if matching else iter(_labels(mesh, finest, equation.strengths, materials, agglomeration))
-    noise = coordinate_noise(finest.points)
+    noise = coordinate_noise(mesh.piece.box if mesh.piece else finest.points)
 
     coarse: list[Level] = []
     equations: list[LevelEquation] = []
     level, parents = finest, []
     while True:
+        cells = total(level.n_cells)
         if labels is None:
             ratio = 8 if aggressive and level is finest else 2**d
             merged = _match(level, equation.strengths, materials, isotropic, ratio)
             if (
-                merged.max() >= _STALLED * level.n_cells
-                and level.n_cells > _LARGEST_STALLED[d]
-                and materials.any()
+                total(int(merged.max())) >= _STALLED * cells
+                and cells > _LARGEST_STALLED[d]
+                and anywhere(materials)
             ):
                 notes.append(
                     f"The materials are too many to keep apart: they mix from level {len(coarse) + 2} on."
@@ -137,12 +143,14 @@ def build_hierarchy(mesh: Mesh, finest: Level, equation: LevelEquation, agglomer
                 continue
         elif (each := next(labels, None)) is not None:
             merged = _numbered_in_order(each[level.mesh_cells])
+        elif is_spread():  # Another rank may have more levels.
+            merged = _match(level, equation.strengths, materials, isotropic, 2**d)
         else:
             break
-        if merged.max() + 1 in (1, level.n_cells):
+        if total(int(merged.max()) + 1) in (1, cells):
             break
         fine, level = level, coarsen(level, merged, noise)
-        if level.n_free == 0:
+        if anywhere(level.n_free == 0):
             break
         coarse.append(level._replace(points=np.empty((0, 3))))
         parents.append(merged)

@@ -8,10 +8,12 @@ from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.scheme import Scheme
 from hhobench.discretisation.vector_operator import Pressures
+from hhobench.geometry.border import beyond, border_faces
 from hhobench.geometry.conductance import Conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NullSpace
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import everywhere, greatest
 
 _TINY = 1e-6  # A cell's diameter over the largest, below which its rows count less in a residual.
 
@@ -84,10 +86,14 @@ class Grid(NamedTuple):
         In 2D a row's entries go as 1 / √h. The round-off of tiny cells would hide the residual of all the others.
         """
         level, diameters = self.level, self.level.diameters
-        if level.dimension == 3 or diameters.min() >= (least := _TINY * diameters.max()):
+        if level.dimension == 3 or everywhere(
+            diameters.min() >= (least := _TINY * greatest(diameters.max()))
+        ):
             return None
         in_cells = np.append(np.sqrt(np.minimum(diameters / least, 1.0)), 1.0)
         on_faces = in_cells[level.face_cells[: level.n_free]].min(axis=1)
+        faces = border_faces(level)
+        on_faces[faces] = np.minimum(on_faces[faces], beyond(level, on_faces[faces]))
         sizes, pressures = np.diff(self.operator.face_offsets[: level.n_free + 1]), self.pressures
         return np.append(
             np.repeat(on_faces, sizes), np.repeat(in_cells[:-1], pressures.per_cell if pressures else 0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hhobench.geometry.border import free_faces
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells
 from hhobench.mesh.generators.parsing import Family
@@ -16,6 +17,7 @@ from hhobench.multigrid.hierarchy import Hierarchy, build_hierarchy
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.survey import Survey
 from hhobench.runtime.arrays import Indices
+from hhobench.runtime.ranks import everywhere, greatest, total
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Outline:
     most_faces: int = 0  # of any one cell
     factor_bytes: int = 0  # of the finest system's factors, if the default solver is to take those
     coarsest_faces: int = 0  # With ``levels = "auto"``, the first level with at most this many is the last.
+
+
+def share_of(outline: Outline, ranks: int) -> Outline:
+    """The sizes on each of this many ranks."""
+    cells, faces = (tuple(-(-count // ranks) for count in each) for each in (outline.cells, outline.faces))
+    return replace(outline, cells=cells, faces=faces, face_pairs=outline.face_pairs // ranks)
 
 
 def _face_pairs(face_cells: Indices) -> int:
@@ -67,12 +75,12 @@ def build_outline(finest: Level, survey: Survey, *others: Hierarchy | FactorPlan
     preset = hierarchy.equations[0].model.preset if hierarchy and hierarchy.coarse else None
     return Outline(
         dimension=finest.dimension,
-        cells=tuple(level.n_cells for level in levels),
-        faces=tuple(level.n_free for level in levels),
-        warped=not finest.flat.all(),
+        cells=tuple(total([level.n_cells for level in levels])),
+        faces=tuple(map(free_faces, levels)),
+        warped=not everywhere(finest.flat),
         survey=replace(survey, conductances=None),
-        face_pairs=_face_pairs(coupled_cells(finest)),
-        most_faces=int(np.diff(finest.cell_offsets).max()),
+        face_pairs=total(_face_pairs(coupled_cells(finest))),
+        most_faces=greatest(int(np.diff(finest.cell_offsets).max())),
         factor_bytes=sum(each.memory for each in others if isinstance(each, FactorPlan)),
         coarsest_faces=preset.coarsest_faces(levels, survey) if preset else 0,
     )

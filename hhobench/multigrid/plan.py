@@ -17,6 +17,7 @@ from hhobench.multigrid.settings import (
 )
 from hhobench.multigrid.survey import build_survey
 from hhobench.parameters import Case
+from hhobench.runtime.ranks import is_spread
 from hhobench.runtime.steps import Step, known, step
 
 
@@ -45,7 +46,7 @@ def first_steps(case: Case, preset: Preset, mesh: Step, finest: Step, equation: 
         inputs = mesh, finest, equation, survey
         hierarchy = step("hierarchy", build_hierarchy_unless_hard, *inputs, agglomeration=method)
     factor_plan = None
-    if case.leaves_method_open:
+    if case.leaves_method_open and not is_spread():
         factor_plan = step("factor_plan", plan_factorisation, finest, equation, survey, degree=case.degree)
     outline = step("outline", build_outline, finest, survey, *filter(None, [hierarchy, factor_plan]))
     return FirstSteps(mesh, finest, equation, survey, hierarchy, factor_plan, outline)

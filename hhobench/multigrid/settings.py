@@ -5,12 +5,13 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from hhobench.discretisation.scheme import Scheme
-from hhobench.errors import NotApplicable
+from hhobench.errors import NotApplicable, NotSpread
 from hhobench.geometry.level import Level
 from hhobench.multigrid.coarsening.table import COARSENINGS, DEGREE_COARSENINGS
 from hhobench.multigrid.outline import Outline
 from hhobench.multigrid.survey import Survey
 from hhobench.parameters import Case, values_of
+from hhobench.runtime.ranks import is_spread
 from hhobench.runtime.user_code import is_reference
 
 # On agglomerates, rounding to single precision swamps the weak couplings past this `Survey.stiffness_ratio`.
@@ -235,6 +236,8 @@ def _check_form(case: Case, settings: Settings, survey: Survey) -> None:
 def check_settings(case: Case, preset: Preset, settings: Settings, outline: Outline) -> Settings:
     cells = with_degree_levels(outline, case.degree, settings).cells
     if (settings.levels or 0) > len(cells) and not (settings.algebraic and outline.faces[0]):
+        if is_spread():
+            raise NotSpread(f"levels = {settings.levels}, which is more than the pieces allow")
         raise NotApplicable(
             f"levels = {settings.levels} is more than this mesh allows: it has {len(cells)}, "
             f"of {', '.join(map(str, cells))} cells.",

@@ -6,11 +6,13 @@ import numpy as np
 
 from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.floating import floating_parts
+from hhobench.geometry.border import border_faces
 from hhobench.geometry.conductance import SKEWED, Conductances, measure_conductances
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.quality import SLIVER, cell_quality
 from hhobench.multigrid.interface import LevelEquation
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, take_lists
+from hhobench.runtime.ranks import anywhere, everywhere, from_all, greatest, least, rank, total
 
 # Of `cell_quality`: a box of aspect ratio 4.
 _THIN = 1.8
@@ -72,56 +74,68 @@ def _has_sinks(level: Level, absorption: Absorption, stiffness: Floats) -> bool:
     """``stiffness`` is trace K / diameter²."""
     reaction, pairs = absorption.cells / level.volumes, level.face_cells[level.face_cells[:, 1] >= 0]
     bounds = np.maximum(MOST_CONTRAST * reaction[pairs[:, ::-1]], _STRONG_REACTION * stiffness[pairs])
-    return bool((reaction[pairs] > bounds).any())
+    return anywhere(reaction[pairs] > bounds)
 
 
 def _share_of_jumps(level: Level, conductivities: Floats) -> float:
     sides = conductivities[level.face_cells[level.face_cells[:, 1] >= 0]]
-    return np.count_nonzero(sides > MOST_CONTRAST * sides[:, ::-1]) / max(len(sides), 1)
+    return total(int(np.count_nonzero(sides > MOST_CONTRAST * sides[:, ::-1]))) / max(total(len(sides)), 1)
 
 
 def _absorption_fits_single(level: Level, absorption: Absorption) -> bool:
     """Without a Dirichlet face, a weak absorption leaves the matrix nearly singular."""
-    return (absorption.faces / level.areas).max() < 1e20 and not floating_parts(level).any()
+    return everywhere(absorption.faces / level.areas < 1e20) and not anywhere(floating_parts(level))
+
+
+def _range(values: Floats) -> tuple[float, float]:
+    return least(float(values.min())), greatest(float(values.max()))
+
+
+def _mean(values: Floats) -> float:
+    return total(float(values.sum())) / total(len(values))
+
+
+def _vertices(level: Level) -> int:
+    """Those on a border count for its lower rank."""
+    copied = take_lists(level.face_facets, border_faces(level)[level.border < rank()])[1]
+    return total(len(level.points) - len(np.unique(level.facets[copied])))
 
 
 def build_survey(level: Level, equation: LevelEquation) -> Survey:
     strengths = equation.strengths
     isotropic = is_isotropic(strengths, level.dimension)
     conductivities = np.einsum("caa->c", strengths)
-    contrast, thinness = (
-        conductivities.max() / conductivities.min(),
-        cell_quality(level, strengths, isotropic)[0],
-    )
-    thin = np.count_nonzero(thinness > _THIN) / level.n_cells
+    (weakest, strongest), (smallest, largest) = _range(conductivities), _range(level.diameters)
+    contrast, thinness = strongest / weakest, cell_quality(level, strengths, isotropic)[0]
+    vertices = _vertices(level)
     stiffness, absorption = conductivities / level.diameters**2, equation.absorption(level)
     sinks = absorption is not None and _has_sinks(level, absorption, stiffness)
     survey = Survey(
-        anisotropic=not isotropic,
-        vertices=len(level.points),
+        anisotropic=not everywhere(isotropic),
+        vertices=vertices,
         contrast=float(contrast),
-        thin=float(thin),
-        stiffness_ratio=float(contrast * thinness.max() ** 2),
+        thin=_mean(thinness > _THIN),
+        stiffness_ratio=float(contrast * greatest(thinness.max()) ** 2),
         in_single_range=bool(
-            1e-20 < stiffness.min() <= stiffness.max() < 1e20
-            and not equation.floating_parts(level).any()
+            everywhere(1e-20 < stiffness.min() <= stiffness.max() < 1e20)
+            and not anywhere(equation.floating_parts(level))
             and (absorption is None or _absorption_fits_single(level, absorption))
         ),
         sinks=sinks,
         is_form=equation.model is not equation,
         symmetric=equation.symmetric,
         components=equation.components,
-        unevenness=float(np.std(level.volumes / level.volumes.mean())),
+        unevenness=_mean((level.volumes / _mean(level.volumes) - 1) ** 2) ** 0.5,
         jumps=_share_of_jumps(level, conductivities) if contrast > MOST_CONTRAST else 0.0,
-        slivers=float(np.count_nonzero(thinness > SLIVER) / level.n_cells),
-        grading=float(level.diameters.max() / level.diameters.min()),
-        cells_per_vertex=level.n_cells / len(level.points),
+        slivers=_mean(thinness > SLIVER),
+        grading=largest / smallest,
+        cells_per_vertex=total(level.n_cells) / vertices,
     )
     if survey.is_hard and not survey.suits_vertices:
         conductances = measure_conductances(level, strengths)
         skewed, skewness = (
-            float(np.mean(conductances.skewness > SKEWED)),
-            float(np.median(conductances.skewness)),
+            _mean(conductances.skewness > SKEWED),
+            float(np.median(from_all(np.median(conductances.skewness)))),
         )
         survey = replace(survey, conductances=conductances, skewed=skewed, skewness=skewness)
     return replace(survey, **equation.model.traits(level))

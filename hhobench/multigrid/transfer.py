@@ -7,6 +7,8 @@ import numpy as np
 from hhobench.discretisation.assembly import Operator
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.border import Border
+from hhobench.linalg.halo import Halo, Replicas
 from hhobench.linalg.short_rows import ShortRows, has_short_rows
 from hhobench.runtime.arrays import Floats
 
@@ -50,6 +52,33 @@ class Prolongation:
             fine = self.factors[0].add_transposed(fine, self._between)
         coarse.fill(0.0)
         return self.factors[-1].add_transposed(fine, coarse)
+
+
+class SharedProlongation(Prolongation):
+    """On one of several ranks. The rows on the ``fine`` border hold this side's share of the average."""
+
+    def __init__(
+        self, *factors: BlockMatrix, dtype: type, fine: Border, coarse: Border | Halo | Replicas
+    ) -> None:
+        super().__init__(*factors, dtype=dtype)
+        self._fine, self._coarse, self._columns = fine, coarse, np.empty(self.n_coarse)
+        if not isinstance(coarse, Border):
+            self.n_coarse = coarse.size
+
+    def add(self, coarse: Floats, fine: Floats) -> Floats:
+        entries, coarse = (
+            self._fine.entries,
+            coarse if isinstance(self._coarse, Border) else self._coarse.extended(coarse),
+        )
+        before, fine[entries] = fine[entries].copy(), 0.0
+        self._fine.add(super().add(coarse, fine))[entries] += before
+        return fine
+
+    def restrict(self, fine: Floats, coarse: Floats) -> Floats:
+        if isinstance(self._coarse, Border):
+            return self._coarse.add(super().restrict(fine, coarse))
+        coarse[:] = self._coarse.collected(super().restrict(fine, self._columns))
+        return coarse
 
 
 def prolongation_factors(transfer: Transfer, coarse: Operator, kind: str) -> tuple[BlockMatrix, ...]:

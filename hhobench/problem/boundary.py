@@ -15,6 +15,7 @@ from hhobench.problem.periodic import Periodic, place_periodic
 from hhobench.problem.regions import Items, boundary_items, choose
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere, total
 
 
 def fixed_part(directions: Floats, normals: Floats, vectors: Floats) -> Floats:
@@ -177,20 +178,24 @@ def boundary_notes(
     if boundary.periodic is not None:
         items = _without_periodic(items, [], boundary.periodic)
     notes = _notes_on_parts(items, boundary, given)
-    if (rest := items.present & (boundary.choice < 0)).any():
+    if anywhere(rest := items.present & (boundary.choice < 0)):
         kind, zero = (
-            ("Neumann", homogeneous[1]) if boundary.neumann[rest].any() else ("Dirichlet", homogeneous[0])
+            ("Neumann", homogeneous[1]) if anywhere(boundary.neumann[rest]) else ("Dirichlet", homogeneous[0])
         )
         data = "data from the solution" if has_solution else zero
-        notes.append(f"A {kind} condition with {data} holds where none was given: on {items.describe(rest)}.")
+        notes.append(
+            f"A {kind} condition with {data} holds where none was given: on {items.describe_all(rest)}."
+        )
     for index, entry in enumerate(boundary.entries):
         if entry.key is not None:
             tag = items.tag(entry.key)
-            if tag is not None and (inner := np.count_nonzero(~items.present[items.tags[tag]])):
+            if tag is not None and (inner := total(np.count_nonzero(~items.present[items.tags[tag]]))):
                 notes.append(
                     f"{entry.name} is not applied to the {inner:,} faces of that tag inside the mesh."
                 )
-        elif index not in boundary.choice and (boundary.loads is None or index not in boundary.loads):
+        elif not anywhere(
+            index in boundary.choice or (boundary.loads is not None and index in boundary.loads)
+        ):
             notes.append(f"{entry.name} is not used, because the other condition covers the whole boundary.")
         elif isinstance(raw := given[entry.name], str | int) and raw not in (0, "0") and items.tag(str(raw)):
             notes.append(f"{entry.name} = {raw} is read as a value. For the tag, write {{{raw} = VALUE}}.")

@@ -72,7 +72,8 @@ class Problem:
         if self.has_source and isinstance(self.source, Field):
             check_source(exact, self.source)
         interfaces, notes = exact.interfaces(), self.notes
-        if interfaces.any() and exact.flux_jumps(np.flatnonzero(interfaces)):
+        on_border = exact.border_jumps()
+        if len(on_border) or (interfaces.any() and exact.flux_jumps(np.flatnonzero(interfaces))):
             notes += (
                 f"The {exact.flux_name} of the solution jumps between cells. That jump is added to the source, "
                 "on their faces, so that the solution is exact.",
@@ -85,6 +86,7 @@ class Problem:
                 f"{max(exact.difference_error, 1e-13):.0e}. Errors below that mean nothing.",
             )
         faces = self.flux_faces | interfaces | self.boundary.where(leaves_load)
+        faces[on_border] = True
         return replace(self, flux_faces=faces, notes=notes, source=exact.source, has_source=True, exact=exact)
 
     def unused_load_notes(self, shapes: Shapes) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from hhobench.problem.regions import cell_items, choose_everywhere
 from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import greatest, is_spread, least, total
 
 _WORST_DIFFERENCES = 1e-7
 _SAMPLES_OF_A_FUNCTION = 4096
@@ -43,6 +44,8 @@ class ExactFunction:
         self.pointwise: Field | None = None  # a coefficient that varies inside cells
         self._choices = [] if self.choice is None else [self.choice]
         self._set_branches(self.nodes)
+        if is_spread():  # Later it may be needed on only some of the ranks.
+            self.sizes = self._sizes_on_ranks()
 
     def _set_branches(self, nodes: list[Node]) -> None:
         self._arrays, self._label = cell_arrays_in(nodes), branch_label(nodes, self.mesh.dimension)
@@ -141,6 +144,17 @@ class ExactFunction:
         for choice in self._choices:
             changed |= choice[first] != choice[second]
         return np.flatnonzero(changed & (second >= 0))
+
+    def _sizes_on_ranks(self) -> tuple[float, float]:
+        faces = np.random.default_rng(0).integers(self.mesh.n_faces, size=_SAMPLES_OF_A_FUNCTION // 4)
+        samples = face_shapes(self.mesh, faces).samples(np.arange(len(faces))), self.mesh.face_cells[faces, 0]
+        values, slopes = (
+            each[np.isfinite(each)]
+            for each in (field.unchecked(*samples) for field in (self.value, self.gradient))
+        )
+        low, high = least(values.min(initial=np.inf)), greatest(values.max(initial=-np.inf))
+        size = high - low + 1e-5 * max(high, -low) if low <= high else 0.0
+        return size, total(np.abs(slopes).sum()) / max(total(len(slopes)), 1) + size / self.shapes.length
 
     @cached_property
     def sizes(self) -> tuple[float, float]:

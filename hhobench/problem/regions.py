@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hhobench.errors import InputError, suggest
+from hhobench.mesh.mesh import on_boundary
 from hhobench.mesh.messages import point_text, tags_once
 from hhobench.problem.expressions.graph import Node
 from hhobench.problem.expressions.normals import normal_variables
@@ -17,6 +18,7 @@ from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.problem.tolerances import tolerant_place
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere, from_all, total
 
 DEFAULT = "default"
 
@@ -34,9 +36,14 @@ class Items:
     test: Callable[[Node], Flags]  # evaluates a condition on the items that are present
     centre: Callable[[int], Floats]
 
-    def describe(self, chosen: Flags) -> str:
+    def describe_all(self, chosen: Flags) -> str:
+        """`describe`, on all ranks together."""
+        count = total(int(np.count_nonzero(chosen)))
+        return next(filter(None, from_all(self.describe(chosen, count) if chosen.any() else "")))
+
+    def describe(self, chosen: Flags, count: int = 0) -> str:
         """Words for the chosen items in a message: their number, and the place and tags of the first."""
-        first, count = int(chosen.argmax()), np.count_nonzero(chosen)
+        first, count = int(chosen.argmax()), count or int(np.count_nonzero(chosen))
         tags = [*map(repr, tags_once({tag: len(each) for tag, each in self.tags.items() if first in each}))]
         tagged = f", tagged {' and '.join(tags)}" if tags else ""
         many = f"{count:,} {self.noun}s, such as the one" if count > 1 else f"the {self.noun}"
@@ -73,7 +80,7 @@ class Items:
                 suggest(entry.key, self.tags) if self.tags else "It has none: use a condition like 'x < 0.5'."
             )
             raise InputError(f"{entry.name}: the mesh has no {self.noun} tag {entry.key!r}. {hint}")
-        if not len(chosen):
+        if not anywhere(len(chosen)):
             how = "" if tag else " A condition is tested at their centres."
             raise InputError(f"{entry.name} matches no {self.noun}s.{how}")
         return chosen
@@ -91,12 +98,13 @@ def cell_items(shapes: Shapes, centres: Callable[[], Floats]) -> Items:
 
 def boundary_items(shapes: Shapes) -> Items:
     mesh = shapes.mesh
-    present = mesh.face_cells[:, 1] < 0
+    present = on_boundary(mesh)
 
     def test(condition: Node) -> Flags:
         node, tables = tolerant_place(shapes, condition)
         tables |= normal_variables(shapes.boundary.normals)
-        return Program([node])(shapes.boundary.centres, tables, shapes.boundary_cells)[0] != 0
+        found = Program([node])(shapes.boundary.centres, tables, shapes.boundary_cells)[0] != 0
+        return found[present[mesh.face_cells[:, 1] < 0]]
 
     def centre(face: int) -> Floats:
         return face_shapes(mesh, np.array([face])).centres[:, 0]
@@ -141,7 +149,7 @@ def choose(
 def choose_everywhere(entries: Sequence[Entry[Any]], items: Items, name: str) -> Indices:
     """As `choose`, but raises if an item has no entry."""
     choice = choose(entries, items)
-    if (choice < 0).any():
-        missed = items.describe(choice < 0)
+    if anywhere(choice < 0):
+        missed = items.describe_all(choice < 0)
         raise InputError(f"{name} has no entry for {missed}. The key {DEFAULT!r} covers all that is left.")
     return choice

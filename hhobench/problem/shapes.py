@@ -136,6 +136,8 @@ class Shapes:
     @cached_property
     def box(self) -> Floats:
         """(2, d): the lower and upper corners."""
+        if self.mesh.piece:
+            return self.mesh.piece.box
         return np.array([(column.min(), column.max()) for column in self.mesh.points.T]).T
 
     @property
@@ -144,7 +146,7 @@ class Shapes:
 
     @cached_property
     def rounding(self) -> Floats:
-        return node_rounding(self.mesh.points)
+        return self.mesh.piece.rounding if self.mesh.piece else node_rounding(self.mesh.points)
 
     @cached_property
     def thickness(self) -> Floats:

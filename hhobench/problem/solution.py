@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from hhobench.errors import NotSpread
+from hhobench.linalg.border import border_at
 from hhobench.problem.exact import ExactFunction
 from hhobench.problem.fields import Field
 from hhobench.problem.formula import noise_share
+from hhobench.problem.shapes import face_shapes
 from hhobench.problem.smoothness import check_smooth
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
@@ -83,7 +86,30 @@ class ExactSolution(ABC):
         vectors = self.flux_vectors(points, faces, 0)
         inner = np.flatnonzero(self.mesh.face_cells[faces, 1] >= 0)
         vectors[..., inner] -= self.flux_vectors(points[:, inner], faces[inner], 1)
+        if (
+            piece := self.mesh.piece
+        ):  # On the border each side gives its own term, and normals are the whole mesh's.
+            vectors[..., np.isin(faces, piece.border[piece.turned])] *= -1
         return np.einsum("abn,bn->an", vectors, normals)
+
+    def border_jumps(self) -> Indices:
+        """The faces on the border of a piece across which the flux jumps, judged at one point on each."""
+        if not (piece := self.mesh.piece) or not len(faces := piece.border):
+            return np.zeros(0, np.int32)
+        shapes, sides = face_shapes(self.mesh, faces), border_at(piece.neighbours, np.arange(len(faces) + 1))
+        first_nodes = shapes.offsets[:-1] + piece.turned * (self.mesh.dimension == 2)
+        points = shapes.centres + 0.371 * shapes.node_vectors[:, first_nodes]
+        values, vectors = self.on_faces(points, faces).T, self.flux_vectors(points, faces, 0)
+        if (np.abs(values - sides.swapped(values)) > 1e-7 * self.sizes[0] + 1e-13 * np.abs(values)).any():
+            raise NotSpread("a solution that jumps")
+        fluxes = np.einsum("abn,bn->na", vectors, shapes.normals)
+        sizes = (
+            np.abs(vectors).max(axis=(0, 1)) + self.strengths[self.mesh.face_cells[faces, 0]] * self.sizes[1]
+        )
+        return faces[
+            np.abs(fluxes + sides.swapped(fluxes)).max(axis=1)
+            > 1e-10 * np.minimum(sizes, sides.swapped(sizes))
+        ]
 
     def interfaces(self) -> Flags:
         """The interior faces across which the flux may jump."""

@@ -6,11 +6,12 @@ from typing import Any
 
 from hhobench.discretisation.cell_equations import KEPT_BYTES
 from hhobench.errors import InputError
-from hhobench.multigrid.outline import Outline
+from hhobench.multigrid.outline import Outline, share_of
 from hhobench.multigrid.settings import Settings, agglomeration_of, choose_settings, lower_degrees
 from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.parameters import Case
 from hhobench.runtime.memory import machine_memory
+from hhobench.runtime.ranks import rank_count
 from hhobench.runtime.sizes import format_size, parse_size
 
 _PROCESS = 350e6  # bytes of a process that has loaded the kernels
@@ -115,7 +116,7 @@ class MemoryLimit:
 
     def check(self, case: Case, outline: Outline, settings: Settings | None = None) -> None:
         """Raise if the case is estimated to need more."""
-        sizes = estimate(case, outline, settings)
+        sizes = estimate(case, share_of(outline, rank_count()), settings)
         if (needed := max(sizes.memory, sizes.step_memory)) <= self.size:
             return
         limit = "the limit is" if self.is_given else "this machine allows"

@@ -14,6 +14,7 @@ from hhobench.parameters import MANY_ITERATIONS
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import now
 from hhobench.runtime.memory import memory_limit, spare_memory
+from hhobench.runtime.ranks import is_spread
 from hhobench.runtime.sizes import format_size
 
 _WINDOW = 8  # iterations, over which the rate of convergence is taken
@@ -34,7 +35,7 @@ class Fallback:
 
     def __init__(self, multigrid: Multigrid, may_switch: bool) -> None:
         self.multigrid, self._memory_limit = multigrid, memory_limit()
-        self._may_switch = may_switch and multigrid.levels > 1
+        self._may_switch = may_switch and multigrid.levels > 1 and not is_spread()
         self._analysis: Analysis | None = None
         self.notes: tuple[str, ...] = ()
         self.factorising_seconds = 0.0

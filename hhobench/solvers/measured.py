@@ -18,6 +18,7 @@ from hhobench.equations.strong_forms import strong_form
 from hhobench.linalg.stopping import round_off_sizes
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import is_spread
 
 _SAMPLE = 200  # cells, spread over the mesh, in which a quick check compares the fluxes
 
@@ -149,6 +150,8 @@ class Measured:
     def quantities(self) -> dict[str, float]:
         asked, solution = self.problem.values.get("quantities"), self.solution
         cells, named = self.problem.cells, of_fields(asked)
+        if asked and is_spread():  # A point is evaluated on one rank, and this needs them all.
+            _ = solution._coefficients_of_u
         if named:
             _ = (
                 self._own_outputs

@@ -1,6 +1,7 @@
 """The steps that read a problem's expressions. They bind the user's names, so no equation needs to know of them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from hhobench.discretisation.assembly import FaceSpace, Operator
@@ -8,6 +9,7 @@ from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.forms.equation import FormEquation
 from hhobench.equations.interface import Equation, Values, finest_level_of
 from hhobench.equations.table import equation_kind
+from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.parameters import EXPRESSION_PARAMETERS, Case, values_of
@@ -82,7 +84,8 @@ def build_operator(
     constants: Constants = None,
 ) -> Operator:
     names = names_on(mesh, fields, constants)
-    return equation.operator(mesh, finest, space, bound(values, names))
+    operator = equation.operator(mesh, finest, space, bound(values, names))
+    return replace(operator, border=border) if (border := border_of(finest, space.face_offsets)) else operator
 
 
 def notes_on_names(case: Case, mesh: Mesh, fields: Fields) -> tuple[str, ...]:

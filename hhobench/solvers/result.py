@@ -49,7 +49,9 @@ class Result:
     @property
     def error_estimate(self) -> float | None:
         """An estimate of `error_energy` that needs no exact solution. It is computed when it is first read."""
-        return None if self.solution is None else math.hypot(*self.solution.indicators.tolist())
+        if self.solution is None or self.solution.mesh.piece:
+            return None
+        return math.hypot(*self.solution.indicators.tolist())
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the solution, as strict JSON values: NaN and infinity become None.

@@ -33,6 +33,7 @@ from hhobench.problem.field_files import load_fields
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import timed
+from hhobench.runtime.ranks import greatest
 from hhobench.runtime.threads import thread_count, using_threads
 from hhobench.solvers.checks import check_on_mesh
 from hhobench.solvers.problem_steps import bound, notes_on_names, words_of
@@ -174,9 +175,9 @@ class Solver(HasLevels):
             used = self._system.multigrid._levels if self._system.multigrid else self._levels
             return replace(
                 result,
-                cells=tuple(used.cells),
-                dofs=tuple(face_unknowns(matrix) for matrix in used.matrices),
-                h=float(level.diameters.max()),
+                cells=used.totals(used.cells),
+                dofs=used.totals([face_unknowns(matrix) for matrix in used.matrices]),
+                h=greatest(float(level.diameters.max())),
                 seconds=seconds,
                 threads=thread_count(),
                 settings=self._reported_settings(),

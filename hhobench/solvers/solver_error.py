@@ -1,5 +1,6 @@
 """How far an answer is from the discrete problem's own: the solution, its flux and each output, on its own scale."""
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hhobench.equations.quantities import field_sizes
 from hhobench.mesh.messages import tags_once
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import greatest, total
 from hhobench.solvers.measured import Measured
 
 ACCURACY = 1e-6
@@ -85,17 +87,17 @@ class SolverError(NamedTuple):
 
 
 def _largest(values: Floats) -> float:
-    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+    return greatest(float(max(values.max(initial=0.0), -values.min(initial=0.0))))
 
 
 def _deviations(answer: Measured) -> Floats:
     """The solution on the faces, less the nearest constant or rigid motion."""
     cells = answer.problem.cells
     modes, values = cells.modes, answer.solution._values.leading[: cells.n_all]
-    gram = np.einsum("im,in->mn", modes, modes)
+    gram = total(np.einsum("im,in->mn", modes, modes))
     lengths = np.sqrt(np.diag(gram))
     gram = gram / lengths / lengths[:, None]
-    amounts = np.linalg.lstsq(gram, np.einsum("im,i->m", modes, values) / lengths)[0] / lengths
+    amounts = np.linalg.lstsq(gram, total(np.einsum("im,i->m", modes, values)) / lengths)[0] / lengths
     return (values - np.einsum("im,m->i", modes, amounts)) / answer.problem.root_areas
 
 
@@ -115,8 +117,9 @@ def _least_accurate(
 def _outputs(answer: Measured) -> tuple[list[str], list[float], list[float]]:
     """The names, values and terms of the numbers in a result."""
     names, values, terms, cells = [], [], [], answer.problem.cells
-    tags = {tag: faces.tobytes() for tag, faces in answer.problem.mesh.face_tags.items()}
-    numbers = tags.keys() - tags_once({tag: hash(faces) for tag, faces in tags.items()})
+    tags = answer.problem.mesh.face_tags
+    checksums = total([zlib.crc32(faces.tobytes()) for faces in tags.values()])
+    numbers = tags.keys() - tags_once(dict(zip(tags, checksums, strict=True)))
     for kind, (sums, sizes) in answer.by_tag.items():
         for tag, value in sums.items():
             if tag in numbers:

@@ -25,6 +25,7 @@ from hhobench.multigrid.interface import Grid
 from hhobench.parameters import DEFAULT_RTOL, HIGHEST_FLOOR, Case
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import now, timed
+from hhobench.runtime.ranks import anywhere, everywhere
 from hhobench.runtime.threads import thread_count
 from hhobench.solvers.accuracy import (
     Checked,
@@ -67,7 +68,7 @@ class SystemSolver:
                 unknowns, result, correct = self._by_cycle(self._iteration, load, seconds)
             else:
                 unknowns, result, correct = self._by_peer(load, seconds, stack)
-            if np.isfinite(unknowns).all():
+            if everywhere(np.isfinite(unknowns)):
                 result = self._with_outputs(result, load, unknowns, values, seconds, correct)
         return replace(result, notes=result.notes + self._iteration.notes) if self._iteration else result
 
@@ -182,7 +183,7 @@ class SystemSolver:
             _ = answer.outputs
         if not is_checked and not (result.residual or 0) <= max(HIGHEST_FLOOR, self._case.rtol or 0):
             checked = as_checked(answer, "solver" if answer.errors else "")
-        elif not len(unknowns):
+        elif not anywhere(len(unknowns)):
             checked = as_checked(answer, "")
         elif is_checked and self._has_papers_cycle and (reference := self._reference(answer)):
             checked = against_reference(answer, reference)

@@ -6,9 +6,11 @@ from hhobench.discretisation.absorption import Absorption
 from hhobench.discretisation.assembly import FaceSpace
 from hhobench.discretisation.data import constant_function
 from hhobench.discretisation.floating import unknown_cells
+from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace, one_mode_each
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere, sums_by
 
 # Below this share of the sum of a part's matrix entries, its absorption is lost in their round-off.
 _NEGLIGIBLE = 1e-14
@@ -24,15 +26,19 @@ def by_cell(level: Level, absorption: Absorption) -> Floats:
 
 def parts_without(parts: Indices, flags: Flags) -> Indices:
     """The numbers of the parts, with 0 for those that hold a flagged cell."""
-    return parts * (np.bincount(parts, flags) == 0)[parts] if len(flags) and parts.any() else parts
+    return parts * (sums_by(parts, flags) == 0)[parts] if len(flags) and anywhere(parts) else parts
 
 
 def constants_on(level: Level, space: FaceSpace, parts: Indices) -> NullSpace:
     """The constant on each of these parts."""
-    if not parts.any():
+    if not anywhere(parts):
         return NO_NULL_SPACE
     by_unknown = parts[unknown_cells(level, space.face_offsets)]
-    return one_mode_each(by_unknown, constant_function(level, space.scheme, space.face_offsets))
+    constant, border = (
+        constant_function(level, space.scheme, space.face_offsets),
+        border_of(level, space.face_offsets),
+    )
+    return one_mode_each(by_unknown, constant, border.copies if border else None)
 
 
 def anchoring_cells(level: Level, diffusion: Floats, absorption: Absorption, parts: Indices) -> Flags:
@@ -40,7 +46,7 @@ def anchoring_cells(level: Level, diffusion: Floats, absorption: Absorption, par
     amounts = by_cell(level, absorption)
     squares = np.add.reduceat(level.areas[level.cell_faces] ** 2, level.cell_offsets[:-1])
     entries = np.einsum("caa->c", diffusion) * squares / level.volumes
-    return (amounts > 0) & (np.bincount(parts, amounts) > _NEGLIGIBLE * np.bincount(parts, entries))[parts]
+    return (amounts > 0) & (sums_by(parts, amounts) > _NEGLIGIBLE * sums_by(parts, entries))[parts]
 
 
 def _series_means(values: Floats, measures: Floats, groups: Indices, conductances: Floats) -> Floats:
@@ -64,7 +70,7 @@ def coarse_reaction(
 def coarse_robin(fine: Level, coarse: Level, parents: Indices, diffusion: Floats, robin: Floats) -> Floats:
     """As `coarse_reaction`, by face. An agglomerate's Robin and Neumann faces make one coarse face."""
     pieces, faces = (
-        np.flatnonzero(level.face_cells[: level.n_free - len(level.periods), 1] < 0)
+        np.flatnonzero(level.face_cells[: level.n_free - len(level.periods) - len(level.border), 1] < 0)
         for level in (fine, coarse)
     )
     conductances = _BY_AREA * np.einsum("caa->c", diffusion) / coarse.diameters

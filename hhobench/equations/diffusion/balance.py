@@ -19,6 +19,7 @@ from hhobench.equations.diffusion.terms import Terms, robin_faces
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere, greatest, sums_by
 
 # An absorption below this share of its part's conductance magnifies the error of the data's quadrature.
 _WEAK = 1e-2
@@ -30,7 +31,7 @@ def _by_part(
     """For each part, the sum of these integrals by cell and by unknown, and that of their sizes."""
     owners = np.concatenate([parts, parts[unknown_cells(level, space.face_offsets)]])
     terms = np.concatenate([in_cells, on_faces])
-    return np.bincount(owners, terms).astype(float), np.bincount(owners, np.abs(terms)).astype(float)
+    return sums_by(owners, terms), sums_by(owners, np.abs(terms))
 
 
 def _inflows(level: Level, space: FaceSpace, data: Data, parts: Indices) -> tuple[Floats, Floats]:
@@ -55,7 +56,9 @@ def check_compatible(
     """
     balance, size = _inflows(level, space, data, parts)
     better = cache(lambda: _better_inflows(level, space, problem, parts)[:, None])
-    if (part := unbalanced_part((balance[:, None], size, error), better, problem.rounding)) is not None:
+    if (
+        part := unbalanced_part((balance[:, None], size, greatest(error)), better, problem.rounding)
+    ) is not None:
         raise InputError(
             f"{part_name(level, parts, part, 'The problem')} has no Dirichlet boundary, and its data are "
             f"incompatible: the integrals of {problem.load_names} must sum to zero, not {better()[part, 0]:.3g}."
@@ -64,7 +67,7 @@ def check_compatible(
 
 def _constants(level: Level, space: FaceSpace, terms: Terms, parts: Indices, amounts: Floats) -> Floats:
     """For each cell, the constant of which its floating part absorbs that part's amount."""
-    absorption = np.bincount(parts, terms.absorption(level, space))
+    absorption = sums_by(parts, terms.absorption(level, space))
     with np.errstate(over="ignore"):
         constants = np.divide(amounts, absorption, out=np.zeros(len(amounts)), where=absorption > 0)
     return np.where(parts > 0, constants[parts], 0.0)
@@ -120,13 +123,11 @@ def take_out_base(
     parts: Indices,
 ) -> tuple[Terms, Data, tuple[str, ...]]:
     """The terms with their base, the data of u less the base, and a note if the base is in doubt."""
-    if not parts.any() or not (len(terms.reaction_moments) or len(terms.robin_moments)):
+    if not anywhere(parts) or not (len(terms.reaction_moments) or len(terms.robin_moments)):
         return terms, data, ()
     base, rest = _without_base(level, space, terms, data, parts)
-    absorption, volumes = (
-        np.bincount(parts, each) for each in (terms.absorption(level, space), level.volumes)
-    )
-    integrals = np.bincount(parts, np.einsum("caa->c", diffusion) * level.volumes)
+    absorption, volumes = (sums_by(parts, each) for each in (terms.absorption(level, space), level.volumes))
+    integrals = sums_by(parts, np.einsum("caa->c", diffusion) * level.volumes)
     conductances = integrals / np.maximum(volumes, 1e-300) ** (2 / level.dimension)
     weak = (absorption > 0) & (absorption < _WEAK * conductances) & (np.arange(len(volumes)) > 0)
     if weak.any() and problem.exact is not None:

@@ -50,6 +50,7 @@ from hhobench.problem.fields import FaceFunction
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,9 @@ class Diffusion(LevelEquation):
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
         coefficients, varies = cell_coefficients(mesh, finest, values)
         equation = cls(coefficients, robin_means(mesh, finest, values), varies_in_cells=varies)
-        if (absorption := equation.absorption(finest)) is None or not (parts := floating_parts(finest)).any():
+        if (absorption := equation.absorption(finest)) is None or not anywhere(
+            parts := floating_parts(finest)
+        ):
             return equation
         return replace(equation, anchors=anchoring_cells(finest, coefficients.diffusion, absorption, parts))
 
@@ -194,7 +197,7 @@ class Diffusion(LevelEquation):
     ) -> Solution:
         if unrefined is None:
             return Solution(mesh, cells, unknowns, agglomerates)
-        correction = galerkin_correction(cells, unrefined[0].matrix, unrefined[1].rhs, unknowns.leading)
+        correction = galerkin_correction(cells, unrefined[0].system, unrefined[1].rhs, unknowns.leading)
         return Solution(mesh, cells, unknowns, agglomerates, correction)
 
     def outputs(self, mesh: Mesh, level: Level, solution: Solution, values: Values) -> dict[str, Any]:

@@ -5,6 +5,7 @@ each side is weighted by the conductance of the other one. Beyond a boundary fac
 condition, the coefficient for a Robin condition, and infinite for a Dirichlet condition.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,12 @@ import numpy as np
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.equations.diffusion.cells import DiffusionCells
 from hhobench.geometry.periodic import paired_faces
-from hhobench.linalg.blocks import BlockMatrix
-from hhobench.linalg.vectors import dot, magnitude, update
+from hhobench.linalg import vectors
+from hhobench.linalg.mixed import SystemMatrix
+from hhobench.linalg.vectors import magnitude, update
+from hhobench.runtime import ranks
 from hhobench.runtime.arrays import Floats, Indices, take_lists
+from hhobench.runtime.ranks import anywhere, everywhere, greatest, sums_by
 
 
 class Fluxes(NamedTuple):
@@ -22,19 +26,20 @@ class Fluxes(NamedTuple):
     sources: Floats  # ∫ f - c u by cell, with the cell's share of any source on its faces
 
 
-def galerkin_correction(cells: DiffusionCells, matrix: BlockMatrix, rhs: Floats, x: Floats) -> Floats:
+def galerkin_correction(cells: DiffusionCells, matrix: SystemMatrix, rhs: Floats, x: Floats) -> Floats:
     """The best step along x and the constant, for the fluxes.
 
     At high contrast, even a small residual is a large error in the flux through the conductive cells. For flow between
     two values of u, these two span the dual solution, so the total flux is left with an error of second order.
     """
+    dot = partial(vectors.dot, copies=cells.border.copies)
     if not (scale := magnitude(x)):
         return np.zeros_like(x)
     x, image, product, step = x / scale, np.empty_like(x), np.empty_like(x), np.zeros_like(x)
     residual = rhs / scale - matrix.multiply(x, image)
     constant = np.ascontiguousarray(cells.modes[: len(x), 0])
     if (
-        cells.identification.images.stop < cells.n_all
+        anywhere(cells.identification.images.stop < cells.n_all)
         and (energy := dot(constant, matrix.multiply(constant, product))) > 0
     ):
         update(step, dot(residual, constant) / energy, constant)
@@ -43,7 +48,7 @@ def galerkin_correction(cells: DiffusionCells, matrix: BlockMatrix, rhs: Floats,
         update(image, -centre, product)
     if (energy := dot(x, image)) > 0:
         update(step, dot(residual, x) / energy, x)
-    return scale * step if np.isfinite(step).all() else np.zeros_like(x)
+    return scale * step if everywhere(np.isfinite(step)) else np.zeros_like(x)
 
 
 def _face_sums(offsets: Indices, faces: Indices, first: Floats, second: Floats) -> Floats:
@@ -114,14 +119,14 @@ def face_fluxes(
     # Balance each connected part as a whole. A refined answer's excess is tiny, and is shared by size, so that even
     # the smallest flux keeps its digits. Otherwise it goes where a rise of u would send it.
     parts = cells.parts
-    count, outer_parts = int(parts.max()) + 1, parts[first[boundary]]
-    excess = np.bincount(parts, sources) - np.bincount(outer_parts, outward, count)
-    excess += np.bincount(parts[first[loaded]], on_faces, count)
+    count, outer_parts = greatest(int(parts.max())) + 1, parts[first[boundary]]
+    excess = np.bincount(parts, sources, count) - np.bincount(outer_parts, outward, count)
+    excess = ranks.total(excess + np.bincount(parts[first[loaded]], on_faces, count))
     if is_refined:
         through, into = np.abs(outward) * (through > 0), np.abs(data.cells[absorbing, 0] - sources[absorbing])
     else:
         into = cells.terms.reaction_moments[absorbing, :1].ravel()
-    total = np.bincount(outer_parts, through, count) + np.bincount(parts[absorbing], into, count)
+    total = sums_by(outer_parts, through, count) + sums_by(parts[absorbing], into, count)
     total[total == 0] = np.inf
     sources[absorbing] -= excess[parts[absorbing]] * (into / total[parts[absorbing]])
 

@@ -16,8 +16,10 @@ from hhobench.equations.diffusion.problem import DiffusionProblem
 from hhobench.equations.diffusion.projection import project_data
 from hhobench.equations.diffusion.terms import Terms, integrate_terms, robin_faces, robin_lifting
 from hhobench.errors import InputError
+from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import anywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +67,12 @@ def assemble_load(
             terms, rhs = terms._replace(robin_lifting=lifting), rhs - operator.matrix @ lifting
 
     notes, undetermined = problem.notes + notes + doubts, terms.undetermined(level, operator, parts)
-    if undetermined.any():
+    if anywhere(undetermined):
         if problem.exact is None:
             check_compatible(level, operator, problem, data, undetermined, error)
         notes += ("Where no Dirichlet boundary fixes the solution, it is the one with zero mean.",)
+    if border := border_of(level, operator.face_offsets):
+        border.add(rhs)
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the coefficient or the mesh.")
     rhs = constants_on(level, operator, undetermined).project(rhs)

@@ -24,6 +24,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.problem.cell_values import cell_scalar
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere
 
 # Of the rule for the means of pointwise coefficients. They only weight the stabilisation and guide the multigrid.
 _MEAN_RULE = 5
@@ -57,7 +58,7 @@ def _cell_reaction(mesh: Mesh, level: Level, values: Values) -> Floats:
     if _is_pointwise(values) and formulas.depends_on_position:
         # The rule has negative weights in a cell that is not star-shaped.
         reaction = np.abs(cell_moments(level, function, 0, _MEAN_RULE)[:, 0]) / level.volumes
-    return np.ascontiguousarray(reaction) if reaction.any() else np.zeros(0)
+    return np.ascontiguousarray(reaction) if anywhere(reaction) else np.zeros(0)
 
 
 def cell_coefficients(mesh: Mesh, level: Level, values: Values) -> tuple[Coefficients, bool]:
@@ -79,7 +80,7 @@ def robin_means(mesh: Mesh, level: Level, values: Values) -> Floats:
     boundary = place_conditions(Shapes(mesh), {**values, "dirichlet": None})
     faces = np.flatnonzero(boundary.robin[level.mesh_faces[: level.n_free]])
     means = face_means(level, faces, boundary.robin_coefficient)
-    return means if means.any() else np.zeros(0)
+    return means if anywhere(means) else np.zeros(0)
 
 
 def read_materials(mesh: Mesh, level: Level, coefficients: Coefficients, values: Values) -> Materials:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from hhobench.errors import NotApplicable
+from hhobench.geometry.border import free_faces
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
@@ -214,7 +215,7 @@ class DiffusionPreset(Preset):
 
     def coarsest_faces(self, levels: list[Level], survey: Survey) -> int:
         least, most = _COARSEST_FACES[levels[0].dimension]
-        return min(max(levels[0].n_free // 100, least), most)
+        return min(max(free_faces(levels[0]) // 100, least), most)
 
     def check(self, case: Case, settings: Settings, outline: Outline) -> None:
         if settings.face_space == "gradient" and outline.survey.anisotropic and outline.warped:

@@ -15,6 +15,7 @@ from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.problem import DiffusionProblem
 from hhobench.equations.diffusion.tables import cell_degree
+from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.problem.fields import FaceFunction
 from hhobench.runtime.arrays import Indices
@@ -36,6 +37,10 @@ def project_data(
 
     tables = face_tables(scheme, level.dimension)
     flux, fixed = project_face_data(level, tables, scheme.degree, problem, project)
+    if border := border_of(
+        level, offsets
+    ):  # Each side takes half of a jump in the flux, and not its own flux.
+        border.add(faces)[border.entries] /= 2
     found = {"the boundary's flux": flux, "the Dirichlet data": fixed}
 
     degree, reaction = cell_degree(scheme, equal_order), problem.materials.reaction

@@ -24,6 +24,7 @@ from hhobench.geometry.level import is_isotropic
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.fields import Field
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere
 
 # The `Solution.fields` that there may be, and how many indices each has. K is a scalar or a tensor.
 FIELD_RANKS = {"u": 0, "flux": 1, "diffusion": 0, "reaction": 0, "error": 0}
@@ -77,11 +78,16 @@ class Solution(CellwiseSolution):
         """∫ f - c u in each cell of the mesh. The `face_fluxes` out of the cell sum to it."""
         return self._fluxes.sources[self._numbers]
 
+    def _leave_ranks(self) -> None:
+        if anywhere(self._cells.parts):
+            super()._leave_ranks()
+
     def _use(self, materials: Materials) -> None:
         self._diffusion, self._reaction = materials.diffusion_function(), materials.reaction
 
     @cached_property
     def _fluxes(self) -> Fluxes:
+        self._refuse_piece("The flux through every face")
         cells, values = self._cells, self._flux_values
         group = CellGroup(cells, np.arange(self._level.n_cells))
         sides = -cells.resultants(group.numbering, cells.tractions(group, values))[..., 0]
@@ -121,7 +127,7 @@ class Solution(CellwiseSolution):
     def _errors(self, problem: DiffusionProblem) -> dict[str, Any]:
         level, parts = self._level, self._undetermined
         shifts: Floats = np.zeros(level.n_cells)
-        if parts.any():
+        if anywhere(parts):
             shifts = part_means(level, parts, exact_integrals(level, self._scheme, problem)) * (parts > 0)
         self._exact = problem.solution.value, shifts
         return measure_errors(

@@ -25,6 +25,7 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.patch_inverses import patch_operator
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere
 
 
 class Terms(NamedTuple):
@@ -56,7 +57,7 @@ class Terms(NamedTuple):
 
     def undetermined(self, level: Level, space: FaceSpace, parts: Indices) -> Indices:
         """Those of the floating ``parts`` that absorb nothing, where u is known only up to a constant."""
-        return parts_without(parts, self.absorption(level, space) > 0) if parts.any() else parts
+        return parts_without(parts, self.absorption(level, space) > 0) if anywhere(parts) else parts
 
 
 def robin_faces(level: Level, problem: DiffusionProblem) -> Indices:
@@ -75,10 +76,10 @@ def integrate_terms(
     if (diffusion := problem.materials.diffusion_function()) is not None:
         moments = tensor_moments(level, diffusion, 2 * scheme.degree, rule)
         terms = terms._replace(diffusion_moments=in_cell_coordinates(level, moments))
-    if len(faces := robin_faces(level, problem)):
+    if anywhere(len(faces := robin_faces(level, problem))):
         moments = np.zeros(offsets[level.n_free])
         project_on_faces(level, scheme, offsets, faces, problem.boundary.robin_coefficient, moments)
-        terms = terms._replace(robin_moments=moments) if moments.any() else terms
+        terms = terms._replace(robin_moments=moments) if anywhere(moments) else terms
     return terms
 
 

@@ -16,7 +16,8 @@ def blocks(mesh: Mesh, regions: Indices) -> list[Indices]:
     low, high = cell_boxes(mesh)
     position = [_layers(low[:, axis], high[:, axis]) for axis in range(mesh.dimension)]
     shape = [int(layer.max()) + 1 for layer in position]
-    if math.prod(shape) != mesh.n_cells or np.bincount(np.ravel_multi_index(position, shape)).max() > 1:
+    is_full = math.prod(shape) == mesh.n_cells or (mesh.piece and math.prod(shape) < 100 * mesh.n_cells)
+    if not is_full or np.bincount(np.ravel_multi_index(position, shape)).max() > 1:
         raise NotApplicable(
             "agglomeration 'blocks' needs cells that form a full grid along the axes. Use 'auto' here."
         )
@@ -29,7 +30,7 @@ def tiles(mesh: Mesh, regions: Indices) -> list[Indices]:
         raise NotApplicable(
             "agglomeration 'tiles' needs a mesh of the family reptile. Use 'auto' for this mesh."
         )
-    cells = np.arange(mesh.n_cells)
+    cells = mesh.piece.cells if mesh.piece else np.arange(mesh.n_cells)
     return valid_levels(mesh, regions, (cells >> bits for bits in range(2, mesh.n_cells.bit_length(), 2)))
 
 

@@ -1,6 +1,7 @@
 """The levels of classical algebraic multigrid below a scalar matrix."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from hhobench.linalg.amg.interpolation import interpolation
 from hhobench.linalg.amg.sparse import as_blocks, scalar_rows
@@ -16,11 +17,14 @@ _SMALL_ENOUGH = 400  # unknowns
 class AlgebraicLevels:
     """Coarse levels, finest first, each with its prolongation to the level above."""
 
-    matrices: tuple[BlockMatrix, ...]
+    matrices: tuple[Any, ...]  # each a `BlockMatrix`, or on several ranks a `RowMatrix` until they are small
     prolongations: tuple[BlockMatrix, ...]
     points: Floats | None = (
         None  # of the last level's block rows, if its cost has shown that it can be factorised
     )
+    halos: tuple[
+        Any, ...
+    ] = ()  # on several ranks, the `Halo` or `Replicas` of the first prolongations' columns
 
 
 def coarsen(prolongation: BlockMatrix, matrix: BlockMatrix, threshold: float) -> AlgebraicLevels:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hhobench.mesh.generators.parsing import Family
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -15,7 +16,9 @@ def box_mesh(family: str, points: Floats, offsets: Indices, nodes: Indices, cell
     tags = {}
     for side, name in enumerate(SIDES[: 2 * points.shape[1]]):
         along = corners[:, :, side // 2]
-        tags[name] = boundary[(along == (along.max() if side % 2 else 0)).all(axis=1)].astype(np.int32)
+        tags[name] = boundary[(along == (along.max() if side % 2 else along.min())).all(axis=1)].astype(
+            np.int32
+        )
     return Mesh(
         np.ascontiguousarray(points, np.float64),
         np.ascontiguousarray(offsets, np.int64),
@@ -54,7 +57,7 @@ def _table(*columns: Indices) -> Indices:
 
 
 def tensor_grid(family: str, *axes: Floats) -> Mesh:
-    """The grid with these ascending coordinates, which start at 0. Cells are numbered with x fastest."""
+    """The grid with these ascending coordinates. Cells are numbered with x fastest."""
     dimension = len(axes)
     node = _numbered(tuple(len(axis) for axis in axes))
     cell = np.pad(_numbered(tuple(len(axis) - 1 for axis in axes)), 1, constant_values=-1)
@@ -73,24 +76,41 @@ def tensor_grid(family: str, *axes: Floats) -> Mesh:
     return uniform_box_mesh(family, _grid_points(*axes), np.concatenate(nodes), np.concatenate(cells))
 
 
+def _even(n: int) -> Floats:
+    return np.arange(n + 1) / n
+
+
+def _box_axes(shape: tuple[int, ...], lengths: tuple[float, ...]) -> list[Floats]:
+    return [np.linspace(0, length, n + 1) for n, length in zip(shape, lengths, strict=True)]
+
+
+def _graded_axes(n: int, dimension: int) -> list[Floats]:
+    ends = np.append(0, np.cumsum(np.geomspace(1, 1000, n)))
+    return [ends / ends[-1]] * 2 + [_even(n)] * (dimension - 2)
+
+
+def grid_axes(family: Family) -> list[Floats]:
+    """The coordinates of a family that is a `tensor_grid`."""
+    if family.name.startswith("graded"):
+        return _graded_axes(family.size, family.dimension)
+    return (
+        _box_axes(family.shape, family.lengths) if family.shape else [_even(family.size)] * family.dimension
+    )
+
+
 def cartesian(n: int, dimension: int) -> Mesh:
     """`n` cells a side on the unit square or cube."""
-    return tensor_grid(f"cartesian{dimension}d", *[np.arange(n + 1) / n] * dimension)
+    return tensor_grid(f"cartesian{dimension}d", *[_even(n)] * dimension)
 
 
 def box(shape: tuple[int, ...], lengths: tuple[float, ...]) -> Mesh:
     """A uniform grid from the origin, with ``shape`` cells and these ``lengths`` along the axes."""
-    return tensor_grid(
-        "box", *(np.linspace(0, length, n + 1) for n, length in zip(shape, lengths, strict=True))
-    )
+    return tensor_grid("box", *_box_axes(shape, lengths))
 
 
 def graded(n: int, dimension: int) -> Mesh:
     """Boundary layers at x = 0 and y = 0 in the unit square or cube: the last cell is 1000 times the first."""
-    ends = np.append(0, np.cumsum(np.geomspace(1, 1000, n)))
-    return tensor_grid(
-        f"graded{dimension}d", *[ends / ends[-1]] * 2, *[np.arange(n + 1) / n] * (dimension - 2)
-    )
+    return tensor_grid(f"graded{dimension}d", *_graded_axes(n, dimension))
 
 
 def reptile(depth: int) -> Mesh:
@@ -112,21 +132,25 @@ def reptile(depth: int) -> Mesh:
     return uniform_box_mesh("reptile", points, nodes[kept], cells[kept])
 
 
-def voronoi(n: int) -> Mesh:
-    """The centroid dual of `n` × `n` squares cut into triangles: one cell for each grid node, x fastest."""
-    steps, middles, ends = np.arange(n), (np.arange(n) + 0.5) / n, np.array([0.0, 1.0])
+def voronoi(n: int, window: list[tuple[int, int]] | None = None) -> Mesh:
+    """The centroid dual of `n` × `n` squares cut into triangles: one cell for each grid node, x fastest.
+
+    A ``window`` has the first and the last grid node along each axis, and gives the dual of that part of the grid.
+    """
+    x, y = (np.arange(first, last) for first, last in window or [(0, n)] * 2)
+    ends = [np.array([steps[0], steps[-1] + 1]) / n for steps in (x, y)]
     # The nodes: centroids of lower and upper triangles, midpoints of horizontal and vertical boundary edges, corners.
     groups = [
-        ((steps + 1 / 3) / n,) * 2,
-        ((steps + 2 / 3) / n,) * 2,
-        (middles, ends),
-        (ends, middles),
-        (ends, ends),
+        ((x + 1 / 3) / n, (y + 1 / 3) / n),
+        ((x + 2 / 3) / n, (y + 2 / 3) / n),
+        ((x + 0.5) / n, ends[1]),
+        (ends[0], (y + 0.5) / n),
+        (ends[0], ends[1]),
     ]
-    shapes = [(len(x), len(y)) for x, y in groups]
+    shapes = [tuple(map(len, group)) for group in groups]
     firsts = np.cumsum([0, *(np.prod(shape) for shape in shapes)])
     lower, upper, horizontal, vertical, corner = map(_numbered, shapes, firsts)
-    cell, outside = _numbered((n + 1, n + 1)), np.full(n + 1, -1, np.int32)
+    cell = _numbered((len(x) + 1, len(y) + 1))
     # One face crosses each horizontal, vertical and diagonal edge of the triangles.
     faces = [
         _table(
@@ -141,7 +165,7 @@ def voronoi(n: int) -> Mesh:
         (np.r_[corner[1, 1], horizontal[::-1, 1], corner[0, 1]], cell[::-1, -1]),
         (np.r_[corner[0, 1], vertical[0, ::-1], corner[0, 0]], cell[0, ::-1]),
     ):
-        faces.append(_table(chain[:-1], chain[1:], owners, outside))
+        faces.append(_table(chain[:-1], chain[1:], owners, np.full_like(owners, -1)))
     table = np.concatenate(faces)
     points = np.concatenate([_grid_points(*group) for group in groups])
     return uniform_box_mesh("voronoi", points, table[:, :2], table[:, 2:])

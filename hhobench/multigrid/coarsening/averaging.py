@@ -4,6 +4,7 @@ import numpy as np
 
 from hhobench.discretisation.assembly import FaceSpace
 from hhobench.discretisation.periodic import Identification
+from hhobench.geometry.border import beyond
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.conversion import by_component
@@ -32,6 +33,14 @@ def _scale_on_robin_faces(matrix: BlockMatrix, fine: Level, equation: LevelEquat
     )
 
 
+def _scale_on_border(matrix: BlockMatrix, fine: Level, weights: Floats) -> None:
+    """Leave this side's share of the average, which has these ``weights``."""
+    starts = matrix.starts[matrix.n_rows - len(weights) :]
+    matrix.values[starts[0] : starts[-1]] *= np.repeat(
+        weights / (weights + beyond(fine, weights)), np.diff(starts)
+    )
+
+
 def averaging(
     fine: Level,
     equation: LevelEquation,
@@ -50,5 +59,9 @@ def averaging(
     scalar = offsets if count == 1 else offsets // count
     matrix = projection_matrix(fine, space.scheme, scalar, sides, coarse, strengths, degree, quick)
     _scale_on_robin_faces(matrix, fine, equation)
-    weights = averaging_weights(coarse, strengths)[sides[fine.n_free - len(fine.periods) :, 0]]
+    weights = averaging_weights(coarse, strengths)[
+        sides[fine.n_free - len(fine.periods) - len(fine.border) :, 0]
+    ]
+    if len(fine.border):
+        _scale_on_border(matrix, fine, weights)
     return Identification(fine, space, count).averaged(by_component(matrix, count), weights)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.periodic import Identification
+from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import unpaired
 from hhobench.linalg.conversion import by_component, from_scipy
@@ -16,6 +17,7 @@ from hhobench.multigrid.coarsening.own import build_own_transfer
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.transfer import Transfer, prolongation_factors
+from hhobench.runtime.ranks import anywhere
 from hhobench.runtime.steps import Step, step
 from hhobench.runtime.user_code import is_reference
 
@@ -55,8 +57,8 @@ def _shift_lone_cells(level: Level, equation: LevelEquation, operator: Operator)
     """
     lone, matrix = np.flatnonzero(np.diff(level.cell_offsets) == 1), operator.matrix
     faces = level.cell_faces[level.cell_offsets[lone]]
-    floating = (level.face_cells[faces, 1] < 0) & (faces < level.n_free)
-    if floating.any():
+    floating = (level.face_cells[faces, 1] < 0) & (faces < level.n_free - len(level.border))
+    if anywhere(floating):
         floating &= equation.floating_parts(level)[lone] > 0
     for cell, face in zip(lone[floating], faces[floating], strict=True):
         stiffness = np.trace(equation.strengths[cell]) / level.diameters[cell]
@@ -72,7 +74,9 @@ def rediscretised(
     equation = equation.model if model else equation
     operator = equation.coarse_operator(unpaired(level), scheme)
     operator = Identification(level, operator, equation.components).operator(operator)
-    operator = _shift_lone_cells(level, equation, operator)
+    operator = replace(
+        _shift_lone_cells(level, equation, operator), border=border_of(level, operator.face_offsets)
+    )
     if count == 1 or not model:
         return operator
     assert operator.cell is not None and operator.reconstruction is not None

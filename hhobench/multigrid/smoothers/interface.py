@@ -6,6 +6,7 @@ from typing import Protocol
 from hhobench.geometry.conductance import Conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.border import Border
 from hhobench.runtime.arrays import Floats
 
 
@@ -25,6 +26,7 @@ class SmootherInputs:
     dtype: type  # in which the smoother may keep its matrices
     steps: int = 1  # before each coarse correction, and after it
     slivers_only: bool = False  # whether the coarse space copes with cells that are merely thin
+    border: Border | None = None  # on several ranks, where the matrix is this one's part
 
 
 class Smoother(Protocol):

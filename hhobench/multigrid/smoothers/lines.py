@@ -9,13 +9,16 @@ from functools import partial
 
 import numpy as np
 
+from hhobench.geometry.border import inner_level
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.periodic import joined
 from hhobench.geometry.quality import SLIVER, cell_quality
 from hhobench.linalg.banded_cholesky import band_factors
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.border import Border
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.vectors import move
+from hhobench.multigrid.smoothers.border import border_residual, diagonal_blocks, with_added
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.relaxation import (
     MultiplicativeSmoother,
@@ -24,6 +27,7 @@ from hhobench.multigrid.smoothers.relaxation import (
 )
 from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.ranks import anywhere, total
 from hhobench.runtime.threads import in_ranges
 
 # Of `cell_quality`: a box of aspect ratio 3.
@@ -133,11 +137,54 @@ class LineSmoother:
         return entries + self._rows.entries
 
     def postsmooth(self, rhs: Floats, x: Floats, steps: int) -> int:
-        return self.lines.postsmooth(rhs, x, 1 if self._few else steps) + self.faces.postsmooth(rhs, x, steps)
+        return self._sweep_back(rhs, x, steps) + self.faces.postsmooth(rhs, x, steps)
 
     def postsmooth_only(self, rhs: Floats, x: Floats, steps: int) -> int:
         """For a sawtooth cycle. Ending with the lines often saves an iteration on a large mesh."""
-        return self.faces.postsmooth(rhs, x, steps) + self.lines.postsmooth(rhs, x, 1 if self._few else steps)
+        return self.faces.postsmooth(rhs, x, steps) + self._sweep_back(rhs, x, steps)
+
+    def _sweep_back(self, rhs: Floats, x: Floats, steps: int) -> int:
+        return self.lines.postsmooth(rhs, x, 1 if self._few else steps)
+
+
+class _LinesOnRanks(LineSmoother):
+    """A rank's lines include their faces on the border, where the two sides' changes are added."""
+
+    def __init__(self, faces: Smoother, inputs: SmootherInputs, lines: Cliques, border: Border) -> None:
+        matrix, first = inputs.matrix, inner_level(inputs.level).n_free
+        self.faces, self._border, self._on_border = faces, border, matrix.last_rows(first)
+        self._changed = matrix.only_rows(
+            np.append(lines.faces, np.arange(first, matrix.n_rows)), inputs.dtype
+        )
+        self._has_lines, self._change = bool(len(lines.faces)), np.zeros(matrix.shape[0])
+        with with_added(matrix, *diagonal_blocks(inputs)):
+            if self._has_lines:
+                super().__init__(faces, matrix, lines, inputs.dtype)
+                self._whole_rows = self._rows.last_rows(first)
+        self._few = total(len(lines.faces)) < _FEW_LINES * total(matrix.n_rows)
+
+    def presmooth(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
+        entries, border = self.faces.presmooth(rhs, x, residual, steps), self._border
+        if self._has_lines:
+            entries += self.lines.sweep(residual, self._change, 1 if self._few else steps, False)
+        self._changed.add_transposed(border.add(self._change), residual, -1.0)
+        move(self._change, x)
+        residual[border.entries] = border_residual(self._on_border, border, rhs, x)
+        return entries + self._changed.entries
+
+    def _sweep_back(self, rhs: Floats, x: Floats, steps: int) -> int:
+        border, at, entries = self._border, self._border.entries, 0
+        residual, given, before = (
+            border_residual(self._on_border, border, rhs, x),
+            rhs[at].copy(),
+            x[at].copy(),
+        )
+        if self._has_lines:
+            rhs[at] = residual + self._whole_rows @ x
+            entries = super()._sweep_back(rhs, x, steps)
+        rhs[at], x[at] = given, x[at] - before
+        border.add(x)[at] += before
+        return entries
 
 
 def _faces_and_pieces(count: int, lines: Cliques) -> Cliques:
@@ -155,4 +202,6 @@ def line_smoother(inputs: SmootherInputs) -> Smoother:
     if not inputs.symmetric:  # The band factors are Cholesky's.
         return multiplicative_smoother(inputs, _faces_and_pieces(inputs.matrix.n_rows, lines))
     faces = patch_smoother(inputs, "face")
+    if inputs.border:
+        return _LinesOnRanks(faces, inputs, lines, inputs.border) if anywhere(len(lines.faces)) else faces
     return LineSmoother(faces, inputs.matrix, lines, inputs.dtype) if len(lines.faces) else faces

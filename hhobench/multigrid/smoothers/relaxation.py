@@ -1,10 +1,14 @@
 """Patch smoothers. Each step solves the residual equation on every patch, all at once or one after another."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from hhobench.linalg.banded_cholesky import solve_band
 from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix, Rows, row_span, row_times
+from hhobench.linalg.border import Border, SharedMatrix
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.half_matrix import has_equal_blocks
 from hhobench.linalg.nonsymmetric import general_inverses
@@ -12,6 +16,7 @@ from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_opera
 from hhobench.linalg.schedule import SweepProgress, make_schedule, next_chunk, run_sweeps
 from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.linalg.symmetric import halved
+from hhobench.multigrid.smoothers.border import BorderSweeps, diagonal_blocks, with_added
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.patches import PATCHES
 from hhobench.runtime.arrays import Floats, aligned_zeros
@@ -37,7 +42,7 @@ class AdditiveSmoother:
             # Any value below 2 / ρ is safe. The margin allows for this estimate of ρ, which is too low after 15 steps.
             damping = 1.5 / extreme_eigenvalues(matrix, lambda _v, product: self.operator @ product, 15)[1]
         self.damping = damping
-        self._matrix = halved(matrix, dtype)
+        self._matrix: Any = halved(matrix, dtype)
         self._residual = np.empty(matrix.shape[0])
 
     def presmooth(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
@@ -185,9 +190,23 @@ def multiplicative_smoother(inputs: SmootherInputs, patches: Cliques) -> Smoothe
     return MultiplicativeSmoother(matrix, matrix.astype(dtype), patches, inverses, inputs.damping or 1.0)
 
 
+def _additive_on_ranks(inputs: SmootherInputs, border: Border) -> Smoother:
+    """The paper's smoother needs only each face's own block, and so is the same as on one rank."""
+    matrix, patches = inputs.matrix, PATCHES["face"](inputs.level)
+    smoother = AdditiveSmoother(matrix, patches, inputs.damping, inputs.dtype)
+    with with_added(matrix, *diagonal_blocks(inputs)):
+        smoother.operator = patch_operator(matrix, patches, inputs.dtype)
+    smoother._matrix = SharedMatrix(smoother._matrix, border)
+    return smoother
+
+
 def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     """The additive or multiplicative smoother on the patches of this ``kind``."""
-    matrix, dtype = inputs.matrix, inputs.dtype
+    matrix, dtype, border = inputs.matrix, inputs.dtype, inputs.border
+    if border and kind == "face" and inputs.additive and inputs.damping:
+        return _additive_on_ranks(inputs, border)
+    if border:
+        return BorderSweeps(partial(patch_smoother, kind=kind), inputs, border)
     if inputs.additive:
         return AdditiveSmoother(matrix, PATCHES[kind](inputs.level), inputs.damping, dtype)
     if kind == "face" and inputs.symmetric and has_equal_blocks(matrix):

@@ -6,17 +6,21 @@ import numpy as np
 
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.vector_operator import VectorOperator
+from hhobench.errors import NotSpread
 from hhobench.geometry.conductance import measure_conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.aggregation import aggregate
 from hhobench.linalg.amg.levels import AlgebraicLevels, coarsen
+from hhobench.linalg.amg.on_ranks import coarsen_on_ranks
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.multigrid.coarsening.auxiliary.cell_space import cell_space
-from hhobench.multigrid.coarsening.auxiliary.vertex_space import vertex_space
+from hhobench.multigrid.coarsening.auxiliary.on_ranks import across_border, cell_rows, share_vertices
+from hhobench.multigrid.coarsening.auxiliary.vertex_space import vertex_numbers, vertex_space
 from hhobench.multigrid.coarsening.interface import CoarseSteps, Start
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.survey import Survey
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere, greatest, is_spread, least, rank, rank_count
 from hhobench.runtime.steps import step
 
 # For a strong coupling. The vertex matrix has positive entries too, and interpolates better from more neighbours.
@@ -31,7 +35,13 @@ def _cells_to_pin(level: Level, equation: LevelEquation) -> Indices:
     parts = equation.floating_parts(level)
     floating = np.flatnonzero(parts)
     ranked = floating[np.argsort(-np.einsum("caa->c", equation.strengths[floating]), kind="stable")]
-    return ranked[np.unique(parts[ranked], return_index=True)[1]]
+    numbers, firsts = np.unique(parts[ranked], return_index=True)
+    if not is_spread():
+        return ranked[firsts]
+    strengths = np.zeros(greatest(int(parts.max())) + 1)
+    strengths[numbers] = np.einsum("caa->c", equation.strengths[ranked[firsts]])
+    holders = least(np.where(greatest(strengths) == strengths, rank(), rank_count()))
+    return ranked[firsts[holders[numbers] == rank()]]
 
 
 def _pin(matrix: BlockMatrix, rows: Indices, least: Floats) -> None:
@@ -49,20 +59,33 @@ def build_cell_levels(
     level: Level, equation: LevelEquation, space: FaceSpace, survey: Survey, degree: int
 ) -> AlgebraicLevels:
     conductances = survey.conductances or measure_conductances(level, equation.strengths)
+    conductances = across_border(level, conductances) if is_spread() else conductances
     prolongation, matrix = cell_space(level, space, conductances, degree, equation.absorption(level))
     cells = _cells_to_pin(level, equation)
     _pin(matrix, cells, conductances.third[cells])
+    if is_spread():
+        return coarsen_on_ranks(
+            prolongation, *cell_rows(level, conductances, prolongation, matrix), _CELL_THRESHOLD
+        )
     return coarsen(prolongation, matrix, _CELL_THRESHOLD)
 
 
 def build_vertex_levels(level: Level, equation: LevelEquation, operator: Operator) -> AlgebraicLevels:
-    prolongation, matrix, points = vertex_space(level, operator)
-    if isinstance(operator, VectorOperator) and len(points):
+    numbers = vertex_numbers(level)
+    halo = share_vertices(level, numbers) if is_spread() else None
+    prolongation, matrix, points = vertex_space(level, operator, numbers)
+    # Each side of the border adds half of what is prolonged to it.
+    prolongation.values[prolongation.starts[level.n_free - len(level.border)] :] /= 2
+    if isinstance(operator, VectorOperator) and anywhere(len(points)):
+        if halo:
+            raise NotSpread("the vertex space of a vector")
         return aggregate(prolongation, matrix, points, _FACTOR_BUDGET * operator.matrix.entries)
     faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level, equation)]]
     firsts = prolongation.pointers[faces]
     vertices = prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]]
     _pin(matrix, vertices, np.zeros(len(vertices)))
+    if halo:
+        return coarsen_on_ranks(prolongation, halo, halo.summed_rows(matrix.to_scipy()), _VERTEX_THRESHOLD)
     return coarsen(prolongation, matrix, _VERTEX_THRESHOLD)
 
 

@@ -147,15 +147,23 @@ def _number_vertices(level: Level, numbers: Indices) -> int:
     return count
 
 
-def vertex_space(level: Level, operator: Operator) -> tuple[BlockMatrix, BlockMatrix, Floats]:
-    """The prolongation P to the faces, Pᵀ A P, and the vertices. The matrix is singular if P has dependent columns."""
-    numbers, widths = np.full(len(level.points), -1), np.empty(level.n_free, np.int64)
+def vertex_numbers(level: Level) -> Indices:
+    """(nodes,): the unknown of each, or a negative number if it has none."""
+    numbers = np.full(len(level.points), -1)
     if len(level.periods):  # A vertex and its images are one.
         nodes = node_numbers(level)
-        count = _number_vertices(level._replace(facets=nodes[level.facets]), numbers)
-        numbers = numbers[nodes]
-    else:
-        count = _number_vertices(level, numbers)
+        _number_vertices(level._replace(facets=nodes[level.facets]), numbers)
+        return numbers[nodes]
+    _number_vertices(level, numbers)
+    return numbers
+
+
+def vertex_space(
+    level: Level, operator: Operator, numbers: Indices | None = None
+) -> tuple[BlockMatrix, BlockMatrix, Floats]:
+    """The prolongation P to the faces, Pᵀ A P, and the vertices. The matrix is singular if P has dependent columns."""
+    numbers = vertex_numbers(level) if numbers is None else numbers
+    count, widths = max(int(numbers.max()) + 1, 0), np.empty(level.n_free, np.int64)
     scheme, d = operator.scheme, level.dimension
     components, most = d if isinstance(operator, VectorOperator) else 1, 3 * np.diff(level.face_facets).max()
     in_ranges(

@@ -1,0 +1,135 @@
+"""One case on the ranks of an MPI communicator. Each rank runs the steps of one process on its piece of the mesh."""
+
+import re
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from hhobench.errors import InputError, NotSpread
+from hhobench.mesh.generators.pieces import family_piece, is_made_in_pieces
+from hhobench.mesh.load import load_mesh
+from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.pieces import split
+from hhobench.mesh.spec import parse_family
+from hhobench.multigrid.outline import Outline, family_outline
+from hhobench.parameters import Case
+from hhobench.runtime.clock import timed
+from hhobench.runtime.memory import machine_memory
+from hhobench.runtime.ranks import (
+    alone,
+    deliver,
+    from_all,
+    from_first,
+    on_first,
+    rank,
+    rank_count,
+    total,
+    using_ranks,
+)
+from hhobench.solvers.api import _set_up
+from hhobench.solvers.checks import check_case
+from hhobench.solvers.estimates import MemoryLimit, estimate
+from hhobench.solvers.result import Result
+from hhobench.solvers.solver import Solver
+from hhobench.solvers.spreadable import case_on_piece, check_spreadable
+
+ReadPiece = Callable[[int], Mesh | None]
+Keep = Callable[[Solver, Result], None]
+
+
+def _own_piece(case: Case, memory: MemoryLimit) -> Mesh | None:
+    family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
+    if family:
+        memory.check(case, family_outline(family))
+    if family and is_made_in_pieces(family, rank_count()):
+        return family_piece(family, rank(), rank_count())
+    pieces, ranks = [], rank_count()
+    if rank() == 0:
+        with alone():
+            pieces = split(load_mesh(case.mesh, getattr(case, "geometry", None) or "curved"), ranks)
+    return deliver(dict(enumerate(pieces))).get(0)
+
+
+@contextmanager
+def _naming_cells_of(mesh: Mesh) -> Iterator[None]:
+    """A message numbers the cells as the whole mesh does."""
+    try:
+        yield
+    except InputError as error:
+        numbers = mesh.piece.cells if mesh.piece else range(mesh.n_cells)
+        error.args = (re.sub(r"(?<=\b[Cc]ell )\d+\b", lambda at: str(numbers[int(at[0])]), str(error)),)
+        raise
+
+
+def _solve(case: Case, threads: int, memory: MemoryLimit, keep: Keep | None, seconds: float = 0.0) -> Result:
+    solver = _set_up(case, threads, memory)
+    solver.seconds["mesh"] += seconds
+    result = solver.solve()
+    if result.status != "converged" and case.leaves_method_open and rank_count() > 1:
+        whole = Outline(case.mesh.dimension, result.cells[:1], (total(len(case.mesh.face_cells)),))
+        if from_first(
+            estimate(case, whole).memory < machine_memory()
+        ):  # One rank may switch to a factorisation.
+            raise NotSpread("a problem on which the multigrid does not converge")
+    if result.solution is not None:
+        result.solution._leave_ranks()
+    notes = (note for each in from_all(result.notes) for note in each)
+    result = replace(result, notes=tuple(dict.fromkeys(notes)), seconds=from_first(result.seconds))
+    if keep:
+        keep(solver, result)
+    return result
+
+
+def _spread(case: Case, read: ReadPiece | None, threads: int, limit: Any, keep: Keep | None) -> Result | None:
+    check_spreadable(case)
+    memory, seconds = MemoryLimit.of(limit), dict[str, float]()
+    if not memory.is_given:
+        memory = replace(memory, size=memory.size // from_all(host := socket.gethostname()).count(host))
+    with timed(seconds, "mesh"):
+        mesh = read(rank()) if read else _own_piece(case, memory)
+    working, ranks = total(int(mesh is not None)), rank_count()
+    with on_first(working):
+        if mesh is None:
+            return None
+        with _naming_cells_of(mesh):
+            case = case_on_piece(case, mesh) if mesh.piece else replace(case, mesh=mesh)
+            result = _solve(case, threads, memory, keep, seconds["mesh"])
+    note = f"The mesh is so small that {ranks - working} of the {ranks} ranks had no cells."
+    return replace(result, notes=result.notes + (note,) * (working < ranks))
+
+
+def _for_all(result: Result | None) -> Result:
+    """Rank 0's result, with this rank's solution."""
+    return replace(from_first(result and replace(result, solution=None)), solution=result and result.solution)
+
+
+def solve_on(
+    communicator: Any,
+    case: Case,
+    *,
+    piece: ReadPiece | None = None,
+    threads: int | None = None,
+    memory_limit: str | int | None = None,
+    keep: Keep | None = None,
+) -> Result:
+    """Every rank calls this with the same case, and gets the same result or the same exception.
+
+    The result's solution is that on the rank's own piece, which ``piece(rank)`` reads if it is given. ``keep`` is
+    called on each rank that has one, while the ranks are still joined. ``threads`` and ``memory_limit`` are per rank.
+    """
+    case, threads = check_case(case), threads or 1
+    if communicator.Get_size() == 1:
+        return _solve(case, threads, MemoryLimit.of(memory_limit), keep)
+    try:
+        with using_ranks(communicator):
+            return _for_all(_spread(case, piece, threads, memory_limit, keep))
+    except NotSpread as obstacle:
+        note = f"The case was solved on one rank, because this cannot be spread: {obstacle}."
+    with using_ranks(communicator):
+        result = None
+        if rank() == 0:
+            with alone():
+                result = _solve(case, threads, MemoryLimit.of(memory_limit), keep)
+        return _for_all(result and replace(result, notes=(*result.notes, note)))

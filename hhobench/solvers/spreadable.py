@@ -1,0 +1,82 @@
+"""What can be spread over several ranks. Anything that is not listed here is solved on one, with a note."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hhobench.errors import NotSpread
+from hhobench.mesh.piece import Piece
+from hhobench.parameters import PARAMETERS, PROBLEM_PARAMETERS, Case
+from hhobench.problem.expressions.polynomials import as_polynomial
+from hhobench.problem.field_files import load_fields
+from hhobench.runtime.user_code import is_reference
+
+# These may have any value but the user's own code.
+_ANY_VALUE = (
+    *("mesh", "geometry", "ranks", "degree", "method", "tau", "stabilisation", "stabilisation_scale"),
+    *(
+        "face_space",
+        "cell_degree",
+        "constants",
+        "fields",
+        "quantities",
+        "solution",
+        "source",
+        "point_sources",
+    ),
+    *("dirichlet", "neumann", "diffusion", "reaction", "robin", "coefficients"),
+    *("preset", "levels", "coarse_space", "coarse_degree", "prolongation", "smoother", "drop_tolerance"),
+    *("relaxation", "smoothing_steps", "damping", "cycle", "vertex_cycles", "precision", "krylov"),
+    *("rtol", "max_iterations"),
+)
+# These may have one of some values, besides their default. All other parameters must be left out.
+_SOME_VALUES: dict[str, tuple[Any, ...]] = {
+    "agglomeration": ("auto", "aggressive", "blocks", "tiles", "linkage", "metis", "algebraic"),
+    "coarse_operator": ("rediscretised",),
+    "degree_coarsening": ("none",),
+}
+
+
+def check_spreadable(case: Case) -> None:
+    """Raise `NotSpread` for the first parameter that prevents it."""
+    for name in PARAMETERS:
+        value = getattr(case, name)
+        is_word = isinstance(value, str | int | float)
+        if name in _ANY_VALUE and not (PARAMETERS[name].pluggable and is_reference(value)):
+            continue
+        if value is not None and not (
+            is_word and value in (getattr(Case, name), *_SOME_VALUES.get(name, ()))
+        ):
+            raise NotSpread(f"{name} = {value!r}" if is_word and PARAMETERS[name].describe() else name)
+
+
+def _on_piece(raw: Any, name: str, piece: Piece) -> Any:
+    """A value in which each array by cell has only the rows of this piece."""
+    if as_polynomial(raw) is not None:
+        raise NotSpread(f"a computed solution in {name}")
+    if isinstance(raw, Mapping):
+        return {key: _on_piece(value, name, piece) for key, value in raw.items()}
+    if not isinstance(raw, list | tuple) and not getattr(raw, "ndim", 0):
+        return raw
+    if len(raw) <= 3:  # A vector or a tensor.
+        return (
+            type(raw)(_on_piece(each, name, piece) for each in raw) if isinstance(raw, list | tuple) else raw
+        )
+    try:
+        values = np.asanyarray(raw)
+    except ValueError:
+        values = np.empty(0)
+    if len(values) != piece.n_cells or values.dtype.kind not in "biuf":
+        raise NotSpread(f"a list in {name} that is no array by cell")
+    return values[piece.cells]
+
+
+def case_on_piece(case: Case, mesh: Any) -> Case:
+    """The case with this piece for its mesh."""
+    values = {name: getattr(case, name) for name in PROBLEM_PARAMETERS if not PARAMETERS[name].describe()}
+    values["fields"] = None if case.fields is None else load_fields(case.fields)
+    return replace(
+        case, mesh=mesh, **{name: _on_piece(raw, name, mesh.piece) for name, raw in values.items()}
+    )
