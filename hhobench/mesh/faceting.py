@@ -14,6 +14,7 @@ from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take
 
 # In pictures and files, a curve turns by about this angle from one facet to the next, by dimension.
 _TURN, _MOST_STEPS = {2: np.radians(2), 3: np.radians(8)}, {2: 32, 3: 8}
+_MOST_FACETS = 2_000_000
 
 
 @cache
@@ -78,7 +79,8 @@ def _steps(mesh: Mesh, curved: CurvedFaces) -> int:
         normals = evaluate_map(corners, curved.order, nodes, lattice(corners, 4) / 4)[1]
         normals /= norms(normals)[..., None] + 1e-300
         turn = max(turn, np.arccos(dots(normals, normals[:, :1]).clip(-1, 1)).max())
-    return int(np.clip(np.ceil(turn / _TURN[mesh.dimension]), 2, _MOST_STEPS[mesh.dimension]))
+    most = min(_MOST_STEPS[mesh.dimension], (_MOST_FACETS / len(curved.faces)) ** (1 / (mesh.dimension - 1)))
+    return int(max(min(np.ceil(turn / _TURN[mesh.dimension]), most), 2))
 
 
 def faceted(mesh: Mesh) -> Mesh:
