@@ -15,7 +15,7 @@ from numpy.polynomial.legendre import legvander
 from hhobench.discretisation.adaptive_quadrature import Refined, Regions, refine, roughness, simplex_points
 from hhobench.discretisation.cell_rule import Simplices
 from hhobench.discretisation.face_rule import CURVED, FaceTables, rule_kinds
-from hhobench.discretisation.monomials import exponents
+from hhobench.discretisation.monomials import exponents, monomial_count
 from hhobench.discretisation.quadrature_accuracy import size_of_data
 from hhobench.geometry.curves import FacetMaps, curved_face_flags, facet_maps
 from hhobench.geometry.level import Level
@@ -179,6 +179,47 @@ def project_refined(
 
         project(replaced, projection)
     return found
+
+
+def roughly(integrals: Floats, _measures: Floats) -> Floats:
+    """The `Size` of integrals that are needed to only a tenth."""
+    return 100 * np.abs(integrals).sum(axis=0)
+
+
+def unresolved_norms(
+    level: Level, faces: Indices, data: FaceData, degree: int, powers: Floats
+) -> tuple[Indices, Floats]:
+    """Those of these faces on which the data need subdivision, and their (faces, powers) Lᵖ norms there.
+
+    The norms are of the data less their projection, of this ``degree``, on each facet.
+    """
+    none = faces[:0], np.zeros((0, len(powers)))
+    if not len(faces) or not (facets := _Facets(level, faces, data, degree)).regions.formulas:
+        return none
+    measures, rule = facets.regions.measures, simplex_rule(level.dimension - 1, 2 * degree + 1)
+    if not len(rough := np.flatnonzero(roughness(facets.regions, np.flatnonzero(measures > 0)))):
+        return none
+    first = facets.moments_by(rule, np.arange(len(measures)))
+    count = monomial_count(level.dimension - 1, degree)
+    size = size_of_data(first, measures, count, data.noise())
+    moments, changed = refine(facets.regions, rough, first, facets.moments, 2 * degree + 1, size)[:2]
+    if not len(changed):
+        return none
+    projections = np.linalg.solve(
+        facets.masses(rule, changed), moments[changed].reshape(len(changed), -1, count).mT
+    )
+
+    def integrate(some: Indices, points: Floats, weights: Floats) -> Floats:
+        places = facets._maps(some).places_of(points.transpose(1, 2, 0))
+        fitted = facet_basis(degree, places) @ projections[np.searchsorted(changed, some)]
+        values = facets._weighted(some, places, points, np.ones_like(weights)).transpose(1, 2, 0)
+        return np.einsum("fqp,fq->fp", np.linalg.norm(values - fitted, axis=2)[..., None] ** powers, weights)
+
+    first = np.zeros((len(measures), len(powers)))
+    first[changed] = integrate(changed, *simplex_points(facets.regions.simplices(changed), rule))
+    integrals = refine(facets.regions, changed, first, integrate, 2 * degree + 1, roughly).integrals
+    found, starts = np.unique(facets.faces[changed], return_index=True)
+    return found, np.abs(np.add.reduceat(integrals[changed], starts)) ** (1 / powers)
 
 
 def project_face_data(

@@ -28,4 +28,4 @@ def strong_form(equation: Diffusion, values: Values, solution: CellwiseSolution)
         values = values_in_cells(level, degree - 1, polynomials, points, owners)
         return (times(pointwise(points, level.mesh_cells[owners]), values) if pointwise else values)[None]
 
-    return StrongForm(problem, u, flux, diffusion, problem.materials.reaction)
+    return StrongForm(problem, u, flux, diffusion, problem.materials.reaction, equation.robin)

@@ -24,8 +24,10 @@ class CellTerms(NamedTuple):
 
     moments: Floats  # (cells, monomials of degree 2k + 4): their integrals
     flux: Floats  # (cells, components, d, monomials of degree k + 1): the projection of σ
-    loads: Floats  # (cells, components, φ): (f - c u, φ)
+    sources: Floats  # (cells, components, φ): (f, φ)
+    sinks: Floats  # (c u, φ)
     reaction: Floats  # the mean of c
+    unresolved: Indices = np.zeros(0, np.int64)  # the cells in which the quadrature of f had to subdivide
 
 
 def in_chunks(work: Callable[[Indices], None], n_cells: int, entries: int) -> None:
@@ -63,9 +65,9 @@ def integrate_cells(level: Level, degree: int, form: StrongForm) -> CellTerms:
         np.empty((n, monomial_count(d, 2 * degree + 2))),
         np.empty((n, m, d, low)),
         np.zeros((n, m, tests)),
+        np.zeros((n, m, tests)),
         np.zeros(n),
     )
-    sources = np.zeros((n, m, tests))
 
     def integrate(batch: Batch) -> None:
         cells, points = batch.cells, batch.points(d)
@@ -74,21 +76,23 @@ def integrate_cells(level: Level, degree: int, form: StrongForm) -> CellTerms:
         basis = orthonormal(terms.moments[cells], d, degree)[1][:, None]
         terms.flux[cells] = moments_of(level, batch, degree, form.flux(points, owners)) @ basis.mT @ basis
         if problem.has_source:
-            sources[cells] = moments_of(level, batch, degree + 1, problem.source(points, batch.mesh_cells))
+            terms.sources[cells] = moments_of(
+                level, batch, degree + 1, problem.source(points, batch.mesh_cells)
+            )
         if form.reaction is not None:
             reaction = form.reaction(points, batch.mesh_cells)
             u = values_in_cells(level, degree, form.u.__getitem__, points, owners)
-            terms.loads[cells] = -moments_of(level, batch, degree + 1, reaction * u)
+            terms.sinks[cells] = moments_of(level, batch, degree + 1, reaction * u)
             terms.reaction[cells] = moments_of(level, batch, 0, reaction)[:, 0] / level.volumes[cells]
 
     for_each_batch(level, short_simplex_rule(d, rule_degree), integrate)
-    if problem.has_source:
-        sources = (
-            RoughCells(level, problem.source_fields)
-            .refine_moments(sources, problem.source, degree + 1, rule_degree, lambda: problem.noise(2))
-            .integrals
-        )
-    return terms._replace(loads=terms.loads + sources)
+    if not problem.has_source:
+        return terms
+    rough = RoughCells(level, problem.source_fields)
+    found = rough.refine_moments(
+        terms.sources, problem.source, degree + 1, rule_degree, lambda: problem.noise(2)
+    )
+    return terms._replace(sources=found.integrals, unresolved=found.changed)
 
 
 def _whitened(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
@@ -100,7 +104,7 @@ def _whitened(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
 def local_energies(
     level: Level, degree: int, stiffness: Floats, terms: CellTerms, tractions: Floats, jumps: Floats
 ) -> Floats:
-    """(cells, 2): the squared dual norms of each cell's residual, and of its jumps.
+    """(cells,): the squared dual norm of each cell's residual, plus that of its jumps.
 
     The residual (f - c u, v) - (σ, ∇v) + ⟨t, v⟩ is tested with the v of degree k + 2 that are orthogonal, in the
     energy, to those of lower degree, as in Bank and Weiser's estimate. The jump j is tested as ⟨j, q · n⟩, with the
@@ -108,7 +112,7 @@ def local_energies(
     """
     (_, m, d, low), lowest = terms.flux.shape, monomial_count(level.dimension, degree - 1)
     table = gradients(d, degree + 1).transpose(1, 2, 0).reshape(d, -1)
-    out = np.empty((level.n_cells, 2))
+    out = np.empty(level.n_cells)
 
     def solve(cells: Indices) -> None:
         n, (factor, basis) = len(cells), orthonormal(terms.moments[cells], d, degree + 1)
@@ -119,19 +123,19 @@ def local_energies(
         weighted = (root @ slopes.reshape(n, d, -1)).reshape(n, d * low, -1)
 
         flux = (terms.flux[cells] @ factor[:, None, :low, :low].mT).reshape(n, m, -1)
-        residual = (terms.loads[cells] + tractions[cells]) @ basis.mT - flux @ slopes
+        residual = (terms.sources[cells] - terms.sinks[cells] + tractions[cells]) @ basis.mT - flux @ slopes
         energy = weighted.mT @ weighted + terms.reaction[cells, None, None] * np.eye(basis.shape[1])
         inverses, amounts = _whitened(energy[:, 1:, 1:], residual[..., 1:])
         # The method's own fluxes balance the v of degree k + 1, but for the reaction's share of their energy.
         weights = terms.reaction[cells, None] * np.einsum("cii->ci", inverses) ** 2
         weights[:, low - 1 :] = 1
-        out[cells, 0] = np.einsum("cai,ci->c", amounts**2, weights)
+        out[cells] = np.einsum("cai,ci->c", amounts**2, weights)
 
         lifted = (root[:, None] @ jumps[cells] @ basis[:, None, :low, :low].mT).reshape(n, m, -1)
         divergence = weighted.reshape(n, d, low, -1)[:, :, :lowest, :low].transpose(0, 2, 1, 3)
         divergence = divergence.reshape(n, lowest, -1)
         inverses, amounts = _whitened(divergence @ divergence.mT, lifted @ divergence.mT)
-        out[cells, 1] = np.square(lifted - amounts @ inverses @ divergence).sum(axis=(1, 2))
+        out[cells] += np.square(lifted - amounts @ inverses @ divergence).sum(axis=(1, 2))
 
     in_chunks(solve, level.n_cells, table.size)
     return out

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from hhobench.problem.data import Problem
 from hhobench.problem.fields import CellFunction
 from hhobench.runtime.arrays import Floats, Indices
@@ -17,3 +19,4 @@ class StrongForm(NamedTuple):
     flux: Callable[[Floats, Indices], Floats]
     stiffness: Floats  # (cells, 3, 3): K, or 2μ I. Errors in each component are weighted by it.
     reaction: CellFunction | None = None
+    robin: Floats = np.zeros(0)  # (faces,): the mean of the Robin coefficient, if there is one
