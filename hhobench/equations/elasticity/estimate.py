@@ -17,10 +17,6 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.batched import factor_each
 from hhobench.runtime.arrays import Floats, Indices
 
-_ANCHOR = (
-    1e-4  # The weight of the change in u, over the cell's diameter, against that of the misfit in its strain
-)
-
 
 def _fitted(level: Level, degree: int, u: Floats, strain: Floats) -> Floats:
     """The displacement whose strain is nearest to the method's, with the rigid motion of the cell unknown ``u``.
@@ -36,11 +32,16 @@ def _fitted(level: Level, degree: int, u: Floats, strain: Floats) -> Floats:
         slopes = factor[:, None, :low, :low] @ (level.frames[cells, :d, :d].mT @ table).reshape(n, d, low, -1)
         gradient = u[cells, None] @ slopes.mT
         misfit = strain[cells] @ factor[:, None, :low, :low].mT - (gradient + gradient.swapaxes(1, 2)) / 2
-        of_basis = np.einsum("cbij,ae->cabiej", slopes @ basis[:, None].mT, np.eye(d))
-        of_basis = ((of_basis + of_basis.swapaxes(1, 2)) / 2).reshape(n, -1, d * size)
-        anchors = (_ANCHOR / level.diameters[cells, None, None]) ** 2 * np.eye(d * size)
+        of_basis = np.einsum("cbij,ae->cabiej", slopes @ basis[:, None, 1:].mT, np.eye(d))
+        # The mean gradient keeps its skew part, which holds the mean rotation where it is.
+        of_basis[:, :, :, 1:] = (of_basis + of_basis.swapaxes(1, 2))[:, :, :, 1:] / 2
+        of_basis = of_basis.reshape(n, -1, d * (size - 1))
+        # A sliver's strain says little of its displacement, so the change itself has a cost too.
+        anchors = (2 / level.diameters[cells, None, None]) ** 2 * np.eye(d * (size - 1))
         inverses = factor_each(of_basis.mT @ of_basis + anchors)[1]
-        out[cells] += (misfit.reshape(n, 1, -1) @ of_basis @ inverses.mT @ inverses).reshape(n, d, -1) @ basis
+        out[cells] += (misfit.reshape(n, 1, -1) @ of_basis @ inverses.mT @ inverses).reshape(
+            n, d, -1
+        ) @ basis[:, 1:]
 
     in_chunks(fit, level.n_cells, d**2 * table.size)
     return out

@@ -17,6 +17,8 @@ from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.threads import in_ranges
 
 _ENTRIES_AT_ONCE = 300_000
+# A vector's jumps also hold differences in its cells' rigid motions, which are no error of the strain.
+_OF_VECTOR_JUMPS = 0.4
 
 
 class CellTerms(NamedTuple):
@@ -108,11 +110,11 @@ def local_energies(
 
     The residual (f - c u, v) - (σ, ∇v) + ⟨t, v⟩ is tested with the v of degree k + 2 that are orthogonal, in the
     energy, to those of lower degree, as in Bank and Weiser's estimate. The jump j is tested as ⟨j, q · n⟩, with the
-    fluxes q of degree k + 1 that have no divergence. ``tractions`` has ⟨t, φ⟩, and ``jumps`` has ⟨j n, monomial⟩.
+    fluxes or stresses q of degree k + 1 that have no divergence. ``tractions`` has ⟨t, φ⟩, and ``jumps`` has ⟨j n, monomial⟩.
     """
     (_, m, d, low), lowest = terms.flux.shape, monomial_count(level.dimension, degree - 1)
     table = gradients(d, degree + 1).transpose(1, 2, 0).reshape(d, -1)
-    out = np.empty(level.n_cells)
+    out, jump_weight = np.empty(level.n_cells), _OF_VECTOR_JUMPS if m > 1 else 1.0
 
     def solve(cells: Indices) -> None:
         n, (factor, basis) = len(cells), orthonormal(terms.moments[cells], d, degree + 1)
@@ -131,11 +133,18 @@ def local_energies(
         weights[:, low - 1 :] = 1
         out[cells] = np.einsum("cai,ci->c", amounts**2, weights)
 
-        lifted = (root[:, None] @ jumps[cells] @ basis[:, None, :low, :low].mT).reshape(n, m, -1)
-        divergence = weighted.reshape(n, d, low, -1)[:, :, :lowest, :low].transpose(0, 2, 1, 3)
-        divergence = divergence.reshape(n, lowest, -1)
+        lifted = root[:, None] @ jumps[cells] @ basis[:, None, :low, :low].mT
+        divergence = np.einsum(
+            "cbij,ae->caiebj", weighted.reshape(n, d, low, -1)[:, :, :lowest, :low], np.eye(m)
+        )
+        if m > 1:  # A stress is symmetric.
+            lifted, divergence = (
+                (lifted + lifted.swapaxes(1, 2)) / 2,
+                (divergence + divergence.swapaxes(3, 4)) / 2,
+            )
+        lifted, divergence = lifted.reshape(n, 1, -1), divergence.reshape(n, m * lowest, -1)
         inverses, amounts = _whitened(divergence @ divergence.mT, lifted @ divergence.mT)
-        out[cells] += np.square(lifted - amounts @ inverses @ divergence).sum(axis=(1, 2))
+        out[cells] += jump_weight * np.square(lifted - amounts @ inverses @ divergence).sum(axis=(1, 2))
 
-    in_chunks(solve, level.n_cells, table.size)
+    in_chunks(solve, level.n_cells, m * table.size)
     return out

@@ -17,6 +17,7 @@ from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of
 from hhobench.runtime.lanes import padded
 
 _FACES_AT_ONCE = 2000
+_THIN = 2.0  # a cell's length over its thickness
 
 
 class _Side(NamedTuple):
@@ -26,6 +27,7 @@ class _Side(NamedTuple):
     u: Floats  # (components, points)
     traction: Floats  # σn
     conductance: Floats  # n · Kn over the cell's extent along n
+    thinness: Floats  # one over that extent, as K measures distance
 
 
 def _side(
@@ -47,7 +49,10 @@ def _side(
         for each in (form.stiffness, level.covariances)
     )
     traction = np.einsum("abn,bn->an", values[m:].reshape(m, d, -1), normals)
-    return _Side(batch, values[:m], traction, np.repeat(along / np.sqrt(12 * variance), counts))
+    conductance, thinness = np.repeat(
+        [along / np.sqrt(12 * variance), np.sqrt(along / variance)], counts, axis=1
+    )
+    return _Side(batch, values[:m], traction, conductance, thinness)
 
 
 def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -> tuple[Floats, Floats]:
@@ -65,6 +70,10 @@ def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -
     # The faces of an interface are those between two cells, or those of one cell with one boundary condition.
     beyond = np.where(is_inner, seconds, n + 1 + problem.boundary.choice[level.mesh_faces])
     interfaces = firsts * (beyond.max() + 1) + beyond
+
+    lengths = np.sqrt(
+        np.einsum("caa->c", np.linalg.solve(form.stiffness[:, :d, :d], level.covariances[:, :d, :d])) / d
+    )
 
     def add(side: _Side, traction: Floats, jump: Floats, normals: Floats) -> None:
         cells = side.batch.cells
@@ -95,6 +104,11 @@ def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -
                 given = periodic.jumps(there[:d], opposite)
             second = _side(level, degree, form, flux, seconds[faces], counts, there)
             imbalance, jump = imbalance + second.traction, varying(second.u - given - first.u)
+            # Between thin cells, a jump can spread over many of them, and costs far less than within one.
+            aspects = (
+                side.thinness * np.repeat(lengths[side.batch.cells], counts) for side in (first, second)
+            )
+            jump = jump * np.minimum(_THIN / np.minimum(*aspects), 1.0)
             share, rest = (
                 side.conductance / (first.conductance + second.conductance) for side in (first, second)
             )
