@@ -110,7 +110,9 @@ def local_energies(
 
     The residual (f - c u, v) - (σ, ∇v) + ⟨t, v⟩ is tested with the v of degree k + 2 that are orthogonal, in the
     energy, to those of lower degree, as in Bank and Weiser's estimate. The jump j is tested as ⟨j, q · n⟩, with the
-    fluxes or stresses q of degree k + 1 that have no divergence. ``tractions`` has ⟨t, φ⟩, and ``jumps`` has ⟨j n, monomial⟩.
+    fluxes or stresses q of degree k + 1 that have no divergence.
+
+    ``tractions`` has ⟨t, φ⟩, and ``jumps`` has ⟨j n, monomial⟩.
     """
     (_, m, d, low), lowest = terms.flux.shape, monomial_count(level.dimension, degree - 1)
     table = gradients(d, degree + 1).transpose(1, 2, 0).reshape(d, -1)
