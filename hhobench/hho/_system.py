@@ -12,6 +12,7 @@ from hhobench.equations.forms.solution import FormSolution
 from hhobench.equations.interface import finest_level_of
 from hhobench.errors import InputError
 from hhobench.mesh.load import load_mesh
+from hhobench.mesh.messages import PERIODIC
 from hhobench.multigrid.api import Multigrid, build
 from hhobench.multigrid.interface import Grid
 from hhobench.parameters import Case, check_combination, make_case
@@ -79,7 +80,10 @@ class System:
             raise ArithmeticError(f"The multigrid did not solve the system. {result.reason}")
         if result.solver_error is None or result.solver_error > ACCURACY:
             warnings.warn(result.reason, RuntimeWarning, stacklevel=2)
-        notes = self._mesh.repairs + load.notes + result.notes
+        repairs = (
+            note for note in self._mesh.repairs if note != PERIODIC or self._values["periodic"] is None
+        )
+        notes = tuple(repairs) + load.notes + result.notes
         levels, h = cycle._levels, float(self._grid.level.diameters.max())
         sizes: Any = {
             "cells": tuple(levels.cells),
@@ -100,6 +104,7 @@ def assemble(
     point_sources: Any = None,
     dirichlet: Any = None,
     neumann: Any = None,
+    periodic: Any = None,
     constants: Any = None,
     fields: Any = None,
 ) -> System:
@@ -110,7 +115,12 @@ def assemble(
         raise InputError(f"The form is for components={declared!r}, and the space has {space.components!r}.")
     mesh, data = (
         space.mesh,
-        {"source": 0 if source is None else source, "dirichlet": dirichlet, "neumann": neumann},
+        {
+            "source": 0 if source is None else source,
+            "dirichlet": dirichlet,
+            "neumann": neumann,
+            "periodic": periodic,
+        },
     )
     names = names_on(mesh, None if fields is None else load_fields(fields), read_constants(constants))
     values = bound(data | {"point_sources": point_sources}, names) | {"solution": None, "quantities": None}

@@ -18,6 +18,7 @@ from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.exact_solvers import CoarsestFailure
 from hhobench.linalg.mixed import face_unknowns
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.messages import PERIODIC
 from hhobench.multigrid.api import OF_SYSTEM, HasLevels, Multigrid, build
 from hhobench.multigrid.cycles import build_levels, single_level
 from hhobench.multigrid.factorising import FactorPlan
@@ -30,7 +31,9 @@ from hhobench.multigrid.transfer import Transfer
 from hhobench.parameters import Case, values_of
 from hhobench.problem.expressions.names import Names, names_on, read_constants
 from hhobench.problem.field_files import load_fields
+from hhobench.problem.periodic import find_pairs
 from hhobench.problem.point_sources import read_point_sources
+from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import timed
 from hhobench.runtime.ranks import greatest
@@ -75,8 +78,9 @@ class Solver(HasLevels):
         fields: dict[str, Floats] | None = None,
     ) -> None:
         self._case, self._mesh, self._threads = replace(case, fields=fields), mesh, threads
+        repairs = tuple(note for note in mesh.repairs if note != PERIODIC or case.periodic is None)
         self._notes = (
-            mesh.repairs + (hierarchy.notes if hierarchy else ()) + notes_on_settings(case, settings, survey)
+            repairs + (hierarchy.notes if hierarchy else ()) + notes_on_settings(case, settings, survey)
         )
         if factor_plan:
             self._notes += (
@@ -208,6 +212,10 @@ class Solver(HasLevels):
         check_on_mesh(case, mesh.dimension, self._names(case))
         parameters = equation.matrix_parameters + equation.load_parameters
         old, new = (self._values(each, parameters) for each in (self._case, case))
+        if not np.array_equal(*(find_pairs(Shapes(mesh), each["periodic"]).faces for each in (old, new))):
+            raise InputError(
+                "These data move the periodic faces, which changes the matrix: call setup again."
+            )
         if not np.array_equal(equation.natural_faces(mesh, old), equation.natural_faces(mesh, new)):
             raise InputError(
                 "These data move the Neumann boundary, which changes the matrix: call setup again."

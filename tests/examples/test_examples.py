@@ -25,6 +25,7 @@ def test_every_example_has_a_test():
         "driven_cavity",
         "lame_ring",
         "elliptic_membrane",
+        "periodic_cell",
         "preconditioner",
         "sweep",
         "own_solver",
@@ -137,3 +138,10 @@ def test_own_stabilisation(run):
     assert all(result.status == "converged" and result.iterations <= 20 for result in results)
     errors = [result.error_l2 for result in results]
     assert len(set(errors)) == 4 and max(errors) < 5 * min(errors)
+
+
+def test_periodic_cell_gives_the_series_value_and_kellers_duality(run):
+    found = run("periodic_cell")
+    assert found["conductivity"] == pytest.approx(1 + 2 * found["share"] / found["series"], rel=5e-6)
+    assert found["conductivity"] == pytest.approx(1.98062, abs=5e-6)
+    assert found["conductivity"] * found["swapped"] == pytest.approx(10, rel=1e-5)

@@ -65,7 +65,7 @@ class Diffusion(LevelEquation):
     # The Neumann places are here because a Robin condition may hold on all that they leave.
     matrix_parameters: ClassVar[tuple[str, ...]] = (
         *("diffusion", "reaction", "coefficients", "cell_degree"),
-        *("robin", "neumann"),
+        *("robin", "neumann", "periodic"),
     )
     load_parameters: ClassVar[tuple[str, ...]] = (
         "solution",
@@ -74,6 +74,7 @@ class Diffusion(LevelEquation):
         "dirichlet",
         "neumann",
         "robin",
+        "periodic",
         "quantities",
     )
     preset: ClassVar[DiffusionPreset] = DiffusionPreset()

@@ -75,6 +75,8 @@ def assemble_load(
         border.add(rhs)
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the coefficient or the mesh.")
-    rhs = constants_on(level, operator, undetermined).project(rhs)
+    # A load that is nearly all constant is left with round-off, whose own constant part the second pass removes.
+    constants = constants_on(level, operator, undetermined)
+    rhs = constants.project(constants.project(rhs))
     load = DiffusionLoad(rhs, data, notes, *terms) if any(map(len, terms)) else Load(rhs, data, notes)
     return operator, load

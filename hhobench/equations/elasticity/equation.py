@@ -41,7 +41,7 @@ from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
 # They are also among the matrix's parameters, because they say which faces are partly fixed.
-_BOUNDARY = ("dirichlet", "neumann")
+_BOUNDARY = ("dirichlet", "neumann", "periodic")
 _DATA = ("solution", "source", "point_sources", *_BOUNDARY, "load", "quantities")
 
 

@@ -66,6 +66,7 @@ class OwnEquation(FormEquation):
         "cell_degree",
         "dirichlet",
         "neumann",
+        "periodic",
     )
     load_parameters: ClassVar[tuple[str, ...]] = (
         "solution",
@@ -73,6 +74,7 @@ class OwnEquation(FormEquation):
         "point_sources",
         "dirichlet",
         "neumann",
+        "periodic",
         "quantities",
     )
 
