@@ -122,7 +122,7 @@ def place_entries(
 def _choose_both(
     entries: list[BoundaryEntry], split: int, items: Items, agree: Callable[[int, int], bool]
 ) -> tuple[Indices, Indices]:
-    """`Boundary.choice` and `Boundary.loads`. A Neumann default that holds nowhere else loads the free parts."""
+    """`Boundary.choice` and `Boundary.loads`. A default shares faces only if it would otherwise hold nowhere."""
     defaults = [index for index, entry in enumerate(entries) if items.members(entry) is None]
     load = defaults[-1] if defaults and defaults[-1] >= split and any(map(leaves_load, entries)) else -1
     # Leave that default for later. Any other two are refused here.
@@ -131,11 +131,13 @@ def _choose_both(
     found = np.array([*kept, -1], np.int32)[found]
     fixed = choose(entries[:split], items, agree)
     choice = np.where((fixed >= 0) & ~np.isin(fixed, defaults), fixed, found)
+    if defaults and leaves_load(entries[defaults[0]]) and not anywhere(choice == defaults[0]):
+        choice = fixed
     rest = items.present & (choice < 0)
     choice[rest] = load
     loads = np.where(found >= split, found, -1)
     is_open = np.array([*map(leaves_load, entries), False])[choice] & (loads < 0)
-    loads[rest if rest.any() else is_open] = load
+    loads[rest if anywhere(rest) else is_open] = load
     return choice, loads
 
 
@@ -157,6 +159,12 @@ def _notes_on_parts(items: Items, boundary: Boundary, given: Mapping[str, Any]) 
                     f"{entry.name} does not load the free directions of {items.describe(unloaded)}. "
                     "To load them, name that place in neumann."
                 )
+    for entry in filter(leaves_load, boundary.entries):
+        if items.members(entry) is None and boundary.neumann[items.present].any():
+            notes.append(
+                f"{entry.name} does not hold on {items.describe(boundary.neumann & items.present)}. "
+                "To fix those directions there too, name that place in dirichlet."
+            )
     return notes
 
 

@@ -194,14 +194,24 @@ def test_neumann_loads_the_free_directions_where_it_names_them_or_holds_nowhere_
     )
     case["dirichlet"] = ENDS | {"bottom": 0}
     assert any("does not load the free" in note for note in hhobench.solve(**case, neumann=[1, 0]).notes)
-    # A plain value has never held on slip faces, but they may be named.
-    case["dirichlet"] = ENDS | {"bottom": 0, "top": "slip"}
-    assert (
-        hhobench.solve(
-            **case | {"dirichlet": {"top": "slip", "default": 0}}, neumann={"top": [1, 0]}
-        ).solution([0.5, 0.99])[0]
-        > 0.05
-    )
+
+
+def test_a_slip_wall_takes_a_load_only_by_name():
+    case = STOKES | {"mesh": "cartesian2d:2", "dirichlet": {"top": "slip", "default": 0}}
+    assert hhobench.solve(**case, neumann={"top": [1, 0]}).solution([0.5, 0.99])[0] > 0.05
+    case["dirichlet"] = {"top": "slip", "x*(1 - x)*y == 0": 0}
+    result = hhobench.solve(**case, neumann=[1, 0])
+    assert not result.solution([0.5, 0.99]).any() and "neumann is not used" in result.notes[0]
+
+
+def test_a_plain_part_holds_where_neumann_does_not_or_else_everywhere():
+    case = STOKES | {"mesh": "annulus:3", "degree": 2, "dirichlet": {"tangential": 0}}
+    result = hhobench.solve(**case, neumann={"inner": {"pressure": 1}, "outer": 0})
+    # The flow is q / (2π r), whose normal stresses on the walls differ by 3q / (4π).
+    assert result.boundary_flux["outer"] == pytest.approx(4 * np.pi / 3, rel=1e-3)
+    assert not any("dirichlet" in note or "rigid" in note for note in result.notes)
+    notes = hhobench.solve(**case, neumann={"inner": {"pressure": 1}}).notes
+    assert "dirichlet does not hold on 24 boundary faces" in notes[0]
 
 
 @pytest.mark.parametrize(
