@@ -1,7 +1,7 @@
 """The outward normal, which only the expressions of boundary conditions may use."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from hhobench.problem.expressions.graph import variable
@@ -29,7 +29,8 @@ def on_boundary(raw: Any, words: tuple[str, ...] = ()) -> Any:
     if getattr(raw, "is_Matrix", False) and not words_in(raw).isdisjoint(NORMAL_NAMES):
         raw = list(raw)
     if isinstance(raw, str) or (hasattr(raw, "free_symbols") and not words_in(raw).isdisjoint(NORMAL_NAMES)):
-        return BoundText(str(raw), BoundaryNames(**vars(names_of(raw)) | {"words": words}))
+        own: dict[str, Any] = {each.name: getattr(names_of(raw), each.name) for each in fields(Names)}
+        return BoundText(str(raw), BoundaryNames(**own, words=words))
     if isinstance(raw, Mapping):
         return {on_boundary(key): on_boundary(value, words) for key, value in raw.items()}
     if isinstance(raw, list | tuple):

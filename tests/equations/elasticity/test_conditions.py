@@ -308,3 +308,25 @@ def test_the_multigrid_takes_few_more_iterations_than_with_a_clamp(name, turn):
     for walls in ({"tangential": 0}, {"nx < -0.8": ["x", 0, "free"][-mesh.dimension :], "default": "slip"}):
         result = hhobench.solve(mesh, **case, dirichlet=walls)
         assert len(result.cells) > 1 and result.iterations <= clamped.iterations + 5
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 40))]
+)
+def test_any_mix_of_conditions_is_exact_on_a_quadratic(seed):
+    random = np.random.default_rng(seed)
+    name = random.choice(["voronoi:14", "cartesian2d:16", "cartesian3d:4", "random-voronoi3d:40"])
+    mesh = turned(name)[0] if random.random() < 0.5 else hhobench.load_mesh(name)
+    d, parts = mesh.dimension, [{"normal": "solution"}, {"tangential": "solution"}]
+    parts += [fixing(axis, "solution", d) for axis in range(d)] + [["free", *["solution"] * (d - 1)]]
+    tags = [tag for tag in mesh.face_tags if random.random() < 0.8] or ["left"]
+    kinds = random.integers(len(parts), size=len(tags)) * (random.random() < 0.7)
+    result = hhobench.solve(
+        mesh,
+        **[STOKES | {"pressure": "x - 2*y"}, ELASTIC, ELASTIC | {"poisson": 0.4999}][random.integers(3)],
+        solver=random.choice(["multigrid", "direct", "scipy"]),
+        solution=["x^2 + y^2 + 3", "x - 2*x*y", "x*y"][:d],
+        dirichlet={tag: parts[kind] for tag, kind in zip(tags, kinds, strict=True)},
+        rtol=1e-12,
+    )
+    assert result.status == "converged" and max(result.error_l2, result.error_h1) < 1e-8
