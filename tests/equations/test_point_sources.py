@@ -106,6 +106,30 @@ def test_kelvins_solution_and_the_stokeslet(at, poisson):
     assert np.sum(list(result.boundary_force.values()), axis=0) == pytest.approx([-1, 0], abs=1e-14)
 
 
+def test_the_brazilian_test_on_a_curved_disc():
+    """Two opposite unit forces on the rim give the centre the principal stresses -3/π and 1/π."""
+    rim = np.array([np.cos(0.3), np.sin(0.3)])
+    forces = {"a": {"at": rim, "value": -rim}, "b": {"at": -rim, "value": rim}}
+    u = hhobench.solve("disc:8", equation="elasticity", degree=2, neumann=0, point_sources=forces).solution
+    assert np.pi * np.linalg.eigvalsh(u.stress([0, 0])) == pytest.approx([-3, 1], abs=2e-4)
+
+
+def test_on_periodic_faces_it_is_as_inside_the_mesh():
+    def solve(shift):
+        wells = {
+            "in": {"at": [shift, shift], "value": 1},
+            "out": {"at": [shift + 0.3, shift + 0.2], "value": -1},
+        }
+        given = {"diffusion": f"1e-3 if (x - {shift}) % 1 < 0.25 else 1"}
+        return hhobench.solve(
+            "cartesian2d:8", periodic={"left": "right", "bottom": "top"}, point_sources=wells, **given
+        ).solution
+
+    points = np.random.default_rng(0).random((200, 2))
+    expected = solve(0.5)((points + 0.5) % 1)
+    assert solve(0)(points) == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
+
+
 def test_a_free_body_needs_forces_whose_torques_balance_too():
     def solve(height):
         forces = {"a": {"at": [0, 0.3], "value": [-1, 0]}, "b": {"at": [1, height], "value": [1, 0]}}
