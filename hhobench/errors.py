@@ -26,6 +26,10 @@ class NotSpread(Exception):
     """The case cannot be solved on several ranks, and is solved on one. The message names what prevents it."""
 
 
+class RanksDied(RuntimeError):
+    """The processes of a case could not start, or one ended early. The message is all that the command line prints."""
+
+
 @contextmanager
 def about_parameter(name: str) -> Iterator[None]:
     """Give this parameter to any `InputError` raised inside that has none yet."""

@@ -117,6 +117,7 @@ class Case(_OfEquations, _Problem):
     )
     max_iterations: int = parameter("the iteration limit", default=200, whole=(1, 10**6))
     diagnostics: bool = parameter("also measure the constants of the theory", default=False, switch=True)
+    ranks: int = parameter("how many processes share the solve, by MPI", default=1, whole=(1, 2**20))
 
     @property
     def kind(self) -> EquationKind:

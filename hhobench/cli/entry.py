@@ -13,12 +13,12 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from hhobench import __version__
-from hhobench.errors import InputError, suggest
+from hhobench.errors import InputError, RanksDied, suggest
 
 # Only the chosen command's module is imported.
 COMMANDS = {
     "run": "run a pipeline's cases that the store lacks",
-    "solve": "solve one case in this process",
+    "solve": "solve one case",
     "status": "show what is done, failed and left in a store",
     "report": "write a store's results as HTML, tables and figures",
     "plot": "plot any result in a store against any parameter",
@@ -121,6 +121,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = re.sub(r"(://[^\s?]*)\?\S*", r"\1", re.sub(r"://\S*@", "://", str(error)))
         print(f"hhobench: {message}", file=sys.stderr)
         return 2
+    except RanksDied as error:
+        print(f"hhobench: {error}", file=sys.stderr)
+        return 1
     except MemoryError:
         print("hhobench: the machine ran out of memory.", file=sys.stderr)
         return 1

@@ -1,10 +1,11 @@
-"""``hhobench solve``: solve one case in this process, without importing Dask, Zarr, xarray or matplotlib."""
+"""``hhobench solve``: solve one case, without importing Dask, Zarr, xarray or matplotlib."""
 
 import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from hhobench.cli.files import writing
 from hhobench.cli.flags import add_parameters, given_parameters
 from hhobench.cli.pictures import add_picture_arguments, picture_writer
 from hhobench.errors import InputError
-from hhobench.parameters import PARAMETERS
+from hhobench.parameters import PARAMETERS, make_case
 from hhobench.sweep.units import parse_count
 from hhobench.sweep.worker.imports import untimed_imports
 
@@ -21,12 +22,14 @@ _FLAGS = [name for name in PARAMETERS if name != "mesh"]
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("mesh", help=PARAMETERS["mesh"].help)
-    parser.add_argument("--threads", metavar="N", help="default: every core")
+    parser.add_argument("--threads", metavar="N", help="default: every core, or with --ranks one for each")
     parser.add_argument(
         "--memory-limit", metavar="SIZE", help="refuse a case estimated to need more; default: the machine's"
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    parser.add_argument("--output", metavar="FILE.vtu", help="write the solution for ParaView")
+    parser.add_argument(
+        "--output", metavar="FILE.vtu", help="write the solution for ParaView; FILE.pvtu by rank"
+    )
     parser.add_argument(
         "--export-system", metavar="FILE.npz", help="write the finest matrix (CSR), rhs and solution"
     )
@@ -39,7 +42,7 @@ def _target(flag: str, given: str | None, suffix: str, mesh: str) -> Path | None
     if given is None:
         return None
     path = Path(given).expanduser()
-    if path.suffix.lower() != suffix:
+    if path.suffix.lower() not in (suffix, suffix.replace(".vtu", ".pvtu")):
         raise InputError(f"{flag} writes a {suffix} file, and {given!r} does not end in {suffix}.")
     if not path.parent.is_dir():
         raise InputError(f"{flag}: the folder {path.parent} does not exist.")
@@ -64,12 +67,40 @@ def _export(solver: Any, result: Any, path: Path) -> None:
         np.savez(file, **arrays, rhs=solver.rhs(), format=b"csr")
 
 
+def _is_first_process(arguments: Namespace) -> bool:
+    """Under a launcher, the processes that were given the same command share it, and only the first prints."""
+    from hhobench.runtime.launch import given_ranks, is_launched_directly
+
+    is_asked = arguments.ranks not in (None, ["1"])
+    if not (is_asked or (arguments.ranks is None and is_launched_directly())) or not (world := given_ranks()):
+        return True
+    if not is_asked:
+        if len(set(world.allgather(repr(arguments)))) > 1:
+            return True
+        arguments.ranks = [str(world.Get_size())]
+    if world.Get_rank():
+        sys.stdout = sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
+    return bool(world.Get_rank() == 0)
+
+
+def _write_piece(path: Path, *piece: Any) -> None:
+    from hhobench.report.pictures.vtu import write_piece
+
+    with writing(path):
+        write_piece(path, *piece)
+
+
 def execute(arguments: Namespace) -> int:
+    is_first = _is_first_process(arguments)
     parameters = given_parameters(arguments, _FLAGS)
     threads = None if arguments.threads is None else parse_count("--threads", arguments.threads)
     output = _target("--output", arguments.output, ".vtu", arguments.mesh)
     system = _target("--export-system", arguments.export_system, ".npz", arguments.mesh)
     write_picture = picture_writer(arguments)
+    case = make_case({"mesh": arguments.mesh, **parameters})
+    if system and case.ranks > 1:
+        raise InputError("--export-system writes the system of one process. Leave out --ranks.")
+    by_piece = output if output and output.suffix.lower() == ".pvtu" and case.ranks > 1 else None
 
     from hhobench.report.terminal.result import result_text
     from hhobench.solvers.api import setup
@@ -77,16 +108,26 @@ def execute(arguments: Namespace) -> int:
 
     # Mesh readers and solvers may print. Keep that out of standard output, which may be JSON.
     with redirect_stdout(sys.stderr), untimed_imports():
-        solver = setup(arguments.mesh, threads=threads, memory_limit=arguments.memory_limit, **parameters)
-        result = measured(solver.solve(), "refinements" in parameters)
+        if case.ranks > 1:
+            from hhobench.solvers.launched import solve_with_ranks
+
+            write = partial(_write_piece, by_piece) if by_piece else None
+            is_joined = bool(arguments.plot or (output and not by_piece))
+            result = solve_with_ranks(case, threads, arguments.memory_limit, write, is_joined)
+        else:
+            solver = setup(arguments.mesh, threads=threads, memory_limit=arguments.memory_limit, **parameters)
+            result = solver.solve()
+        result = measured(result, "refinements" in parameters)
+    if not is_first:
+        return 0  # A launcher would end the first process, perhaps before it has said why.
     for note in result.notes:
         print(f"hhobench: {note}", file=sys.stderr)
     print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result_text(result))
     if system:
         _export(solver, result, system)
-    if output and result.solution is None:
+    if output and (result.status == "failed" if by_piece else result.solution is None):
         print(f"hhobench: there is no solution to write to {output}.", file=sys.stderr)
-    elif output:
+    elif output and not by_piece:
         from hhobench.report.pictures.vtu import write_vtu
 
         with writing(output):

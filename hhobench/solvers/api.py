@@ -1,94 +1,37 @@
-"""Solving in this process: `solve` for one answer, `setup` for the parts and for more right-hand sides."""
+"""`solve` for one answer, and `setup` for the parts and for more right-hand sides."""
 
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import Any
 
-from hhobench.equations.table import EQUATIONS
-from hhobench.mesh.load import load_mesh
-from hhobench.mesh.spec import parse_family
-from hhobench.multigrid.outline import family_outline, mesh_outline
-from hhobench.multigrid.settings import choose_settings
-from hhobench.parameters import Case, make_case
-from hhobench.problem.expressions.names import names_on, read_constants
-from hhobench.problem.field_files import load_fields
-from hhobench.runtime.clock import timed
-from hhobench.runtime.memory import using_memory
-from hhobench.runtime.second_compiler import if_anything_compiles
-from hhobench.runtime.steps import Evaluation, Step
-from hhobench.runtime.threads import thread_count, using_threads
-from hhobench.solvers.checks import check_case, check_on_mesh
-from hhobench.solvers.estimates import MemoryLimit, refined_outline
+from hhobench.errors import InputError
+from hhobench.parameters import make_case
+from hhobench.solvers.estimates import MemoryLimit
 from hhobench.solvers.result import Result
+from hhobench.solvers.setting_up import set_up
 from hhobench.solvers.solver import Solver
-from hhobench.solvers.steps import measured, plan
-
-# The entry of `Solver.seconds` that each kind of step in the set-up counts towards.
-_SETUP_PARTS = {
-    **dict.fromkeys(("survey", "hierarchy", "factor_plan", "outline"), "agglomeration"),
-    **dict.fromkeys(("operator", "cell_levels", "vertex_levels"), "coarse_operators"),
-    "transfer": "transfers",
-}
-
-
-def _compile_ahead(equation: str, degree: int) -> None:
-    """The second process's part of a first run."""
-    mesh = load_mesh("cartesian2d:2")
-    if compile_kernels := EQUATIONS[equation].compile_ahead:
-        compile_kernels(mesh, degree)
-    # By now the first process has compiled all that this needs before the fluxes and the errors.
-    solve(mesh, equation=equation, degree=degree, solver="scipy", threads=1)
-
-
-def _sharing_compilation(case: Case, step: Step) -> AbstractContextManager[None]:
-    """Every case measures its mesh, so if that step compiles, the cache is as good as empty."""
-    if step.kind == "geometry" and case.kind.compile_ahead and thread_count() > 1:
-        return if_anything_compiles(_compile_ahead, case.equation, case.degree)
-    return nullcontext()
-
-
-def _set_up(given: Case, threads: int | None, memory: MemoryLimit) -> Solver:
-    seconds = dict.fromkeys(["mesh", "assemble", *_SETUP_PARTS.values()], 0.0)
-
-    def run(step: Step, inputs: list[Any]) -> Any:
-        part = _SETUP_PARTS[step.kind] if step.phase == "setup" else step.phase
-        with _sharing_compilation(case, step), timed(seconds, part):
-            value = step.function(*inputs, **step.parameters)
-        if step.kind == "mesh":  # A file's dimension and arrays are known only now.
-            check_on_mesh(case, value.dimension, names_on(value, case.fields, read_constants(case.constants)))
-            memory.check(case, refined_outline(case, mesh_outline(value)))
-        elif step.kind == "outline":  # The problem's difficulty now decides the settings.
-            memory.check(case, value, choose_settings(case, case.kind.preset(), value))
-        return value
-
-    with using_threads(threads), using_memory(memory.size if memory.is_given else None):
-        case = check_case(given)
-        if isinstance(case.mesh, str) and (family := parse_family(case.mesh)):
-            memory.check(case, family_outline(family))
-        if case.fields is not None:
-            with timed(seconds, "mesh"):
-                case = replace(case, fields=load_fields(case.fields))
-        planned = plan(case, evaluate := Evaluation(run))
-        # The finest operator comes last, because in a first run the second process is compiling its kernel.
-        for step in planned.arguments["operators"] + planned.arguments["transfers"]:
-            evaluate(step)
-        return planned.solver([evaluate(step) for step in planned.inputs], seconds, threads)
+from hhobench.solvers.steps import measured
 
 
 def setup(
     mesh: Any, *, threads: int | None = None, memory_limit: str | int | None = None, **parameters: Any
 ) -> Solver:
     """Build all that `solve` builds before it iterates."""
-    return _set_up(make_case({"mesh": mesh, **parameters}), threads, MemoryLimit.of(memory_limit))
+    if (case := make_case({"mesh": mesh, **parameters})).ranks > 1:
+        raise InputError("setup builds a solver in this one process. For more ranks, call solve.", "ranks")
+    return set_up(case, threads, MemoryLimit.of(memory_limit))
 
 
 def solve(
     mesh: Any, *, threads: int | None = None, memory_limit: str | int | None = None, **parameters: Any
 ) -> Result:
-    """Solve one case in this process, on ``threads`` threads (by default, every core).
+    """Solve one case, on ``threads`` threads (by default, every core).
 
     ``mesh`` is a family such as ``"voronoi:100"``, a file or a `Mesh`. The keywords are a pipeline's keys.
     A case is refused if it is estimated to need more than ``memory_limit`` (by default, the machine's memory).
+    With ``ranks``, that many processes share the solve. Each has ``threads`` (by default, one) and ``memory_limit``.
     """
+    if (case := make_case({"mesh": mesh, **parameters})).ranks > 1:
+        from hhobench.solvers.launched import solve_with_ranks
+
+        return solve_with_ranks(case, threads, memory_limit)
     solver = setup(mesh, threads=threads, memory_limit=memory_limit, **parameters)
     return measured(solver.solve(), solver._case.refinements > 0)

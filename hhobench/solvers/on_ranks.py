@@ -5,6 +5,7 @@ import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hhobench.errors import InputError, NotSpread
@@ -16,6 +17,7 @@ from hhobench.mesh.spec import parse_family
 from hhobench.multigrid.outline import Outline, family_outline
 from hhobench.parameters import Case
 from hhobench.runtime.clock import timed
+from hhobench.runtime.launch import announcing_failure
 from hhobench.runtime.memory import machine_memory
 from hhobench.runtime.ranks import (
     alone,
@@ -28,18 +30,20 @@ from hhobench.runtime.ranks import (
     total,
     using_ranks,
 )
-from hhobench.solvers.api import _set_up
 from hhobench.solvers.checks import check_case
 from hhobench.solvers.estimates import MemoryLimit, estimate
 from hhobench.solvers.result import Result
+from hhobench.solvers.setting_up import set_up
 from hhobench.solvers.solver import Solver
-from hhobench.solvers.spreadable import case_on_piece, check_spreadable
+from hhobench.solvers.spreadable import case_on_piece, check_spreadable, note_on_one_rank
+from hhobench.solvers.steps import measured
 
 ReadPiece = Callable[[int], Mesh | None]
+ReadWhole = Callable[[], Mesh]
 Keep = Callable[[Solver, Result], None]
 
 
-def _own_piece(case: Case, memory: MemoryLimit) -> Mesh | None:
+def _own_piece(case: Case, whole: ReadWhole, memory: MemoryLimit) -> Mesh | None:
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
     if family:
         memory.check(case, family_outline(family))
@@ -48,7 +52,7 @@ def _own_piece(case: Case, memory: MemoryLimit) -> Mesh | None:
     pieces, ranks = [], rank_count()
     if rank() == 0:
         with alone():
-            pieces = split(load_mesh(case.mesh, getattr(case, "geometry", None) or "curved"), ranks)
+            pieces = split(whole(), ranks)
     return deliver(dict(enumerate(pieces))).get(0)
 
 
@@ -63,8 +67,10 @@ def _naming_cells_of(mesh: Mesh) -> Iterator[None]:
         raise
 
 
-def _solve(case: Case, threads: int, memory: MemoryLimit, keep: Keep | None, seconds: float = 0.0) -> Result:
-    solver = _set_up(case, threads, memory)
+def _solve(
+    case: Case, threads: int | None, memory: MemoryLimit, keep: Keep | None, seconds: float = 0.0
+) -> Result:
+    solver = set_up(case, threads, memory)
     solver.seconds["mesh"] += seconds
     result = solver.solve()
     if result.status != "converged" and case.leaves_method_open and rank_count() > 1:
@@ -77,18 +83,29 @@ def _solve(case: Case, threads: int, memory: MemoryLimit, keep: Keep | None, sec
         result.solution._leave_ranks()
     notes = (note for each in from_all(result.notes) for note in each)
     result = replace(result, notes=tuple(dict.fromkeys(notes)), seconds=from_first(result.seconds))
+    result = replace(result, ranks=max(result.ranks, rank_count()))
     if keep:
         keep(solver, result)
     return result
 
 
-def _spread(case: Case, read: ReadPiece | None, threads: int, limit: Any, keep: Keep | None) -> Result | None:
+def solve_alone(
+    case: Case, threads: int | None, memory: MemoryLimit, keep: Keep | None, obstacle: str = ""
+) -> Result:
+    """The case in this process, with a note on why it is not spread."""
+    result = measured(_solve(case, threads, memory, keep), case.refinements > 0)
+    return replace(result, notes=result.notes + note_on_one_rank(case, obstacle))
+
+
+def _spread(
+    case: Case, read: ReadPiece | None, whole: ReadWhole, threads: int, limit: Any, keep: Keep | None
+) -> Result | None:
     check_spreadable(case)
     memory, seconds = MemoryLimit.of(limit), dict[str, float]()
     if not memory.is_given:
         memory = replace(memory, size=memory.size // from_all(host := socket.gethostname()).count(host))
     with timed(seconds, "mesh"):
-        mesh = read(rank()) if read else _own_piece(case, memory)
+        mesh = read(rank()) if read else _own_piece(case, whole, memory)
     working, ranks = total(int(mesh is not None)), rank_count()
     with on_first(working):
         if mesh is None:
@@ -110,6 +127,7 @@ def solve_on(
     case: Case,
     *,
     piece: ReadPiece | None = None,
+    whole: ReadWhole | None = None,
     threads: int | None = None,
     memory_limit: str | int | None = None,
     keep: Keep | None = None,
@@ -118,18 +136,21 @@ def solve_on(
 
     The result's solution is that on the rank's own piece, which ``piece(rank)`` reads if it is given. ``keep`` is
     called on each rank that has one, while the ranks are still joined. ``threads`` and ``memory_limit`` are per rank.
+    If the whole mesh is needed, rank 0 calls ``whole`` for it.
     """
-    case, threads = check_case(case), threads or 1
+    threads, whole = threads or 1, whole or partial(load_mesh, case.mesh, case.geometry or "curved")
     if communicator.Get_size() == 1:
         return _solve(case, threads, MemoryLimit.of(memory_limit), keep)
     try:
-        with using_ranks(communicator):
-            return _for_all(_spread(case, piece, threads, memory_limit, keep))
-    except NotSpread as obstacle:
-        note = f"The case was solved on one rank, because this cannot be spread: {obstacle}."
+        with using_ranks(communicator), announcing_failure():
+            case = case if piece else check_case(case)  # The mesh's file may be on another machine.
+            return _for_all(_spread(case, piece, whole, threads, memory_limit, keep))
+    except NotSpread as error:
+        obstacle = str(error)
     with using_ranks(communicator):
         result = None
         if rank() == 0:
             with alone():
-                result = _solve(case, threads, MemoryLimit.of(memory_limit), keep)
-        return _for_all(result and replace(result, notes=(*result.notes, note)))
+                case = replace(case, mesh=whole()) if piece else case
+                result = solve_alone(case, threads, MemoryLimit.of(memory_limit), keep, obstacle)
+        return _for_all(result)

@@ -30,7 +30,7 @@ def _version(solver: str) -> str:
     return ""
 
 
-def _system(mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolerance, max_iterations: int) -> LinearSystem:
+def _system(case: Case, mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolerance) -> LinearSystem:
     level, equation, operator, _ = finest
     sizes = np.diff(operator.matrix.row_offsets)
     constants = equation.null_space(level, operator)
@@ -41,7 +41,7 @@ def _system(mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolerance, max_ite
         near_null=equation.near_null(level, operator),
         dimension=level.dimension,
         rtol=tolerance.rtol / (_PINNED if constants.is_singular else 1),
-        max_iterations=max_iterations,
+        max_iterations=case.max_iterations,
         threads=thread_count(),
         highest_floor=tolerance.highest_floor,
         pressures=len(rhs) - operator.matrix.shape[0],
@@ -50,15 +50,16 @@ def _system(mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolerance, max_ite
         face_offsets=operator.matrix.row_offsets.copy(),
         mesh_faces=level.mesh_faces[: level.n_free].copy(),
         _grid=finest,
+        ranks=case.ranks,
     )
 
 
 @contextmanager
 def prepared_peer(
-    solver: str, mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolerance, max_iterations: int
+    case: Case, mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolerance
 ) -> Iterator[tuple[LinearSystem, Solve]]:
-    system = _system(mesh, finest, rhs, tolerance, max_iterations)
-    with prepare_peer(solver, system) as solve:
+    system = _system(case, mesh, finest, rhs, tolerance)
+    with prepare_peer(case.solver, system) as solve:
         yield system, solve
 
 
@@ -116,4 +117,5 @@ def solve_by_peer(
         history,
         solver_version=_version(case.solver),
         notes=notes,
+        ranks=answer.ranks,
     )

@@ -45,11 +45,12 @@ class Result:
     extra_iterations: int | None = None
     extra_seconds: float | None = None
     error_energy: float | None = None  # the error in the equation's energy norm
+    ranks: int = 1  # the processes that shared the solve
 
     @property
     def error_estimate(self) -> float | None:
         """An estimate of `error_energy` that needs no exact solution. It is computed when it is first read."""
-        if self.solution is None or self.solution.mesh.piece:
+        if self.solution is None or hasattr(self.solution, "pieces") or self.solution.mesh.piece:
             return None
         return math.hypot(*self.solution.indicators.tolist())
 

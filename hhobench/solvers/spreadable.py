@@ -13,6 +13,8 @@ from hhobench.problem.expressions.polynomials import as_polynomial
 from hhobench.problem.field_files import load_fields
 from hhobench.runtime.user_code import is_reference
 
+PETSC_PEERS = ("boomeramg", "boomeramg-full", "boomeramg-constants", "gamg")
+
 # These may have any value but the user's own code.
 _ANY_VALUE = (
     *("mesh", "geometry", "ranks", "degree", "method", "tau", "stabilisation", "stabilisation_scale"),
@@ -50,6 +52,28 @@ def check_spreadable(case: Case) -> None:
             is_word and value in (getattr(Case, name), *_SOME_VALUES.get(name, ()))
         ):
             raise NotSpread(f"{name} = {value!r}" if is_word and PARAMETERS[name].describe() else name)
+
+
+def obstacle_in(case: Case) -> str:
+    """What `check_spreadable` finds, or nothing."""
+    try:
+        check_spreadable(case)
+    except NotSpread as obstacle:
+        return str(obstacle)
+    return ""
+
+
+def is_spreadable(case: Case) -> bool:
+    return case.ranks > 1 and not obstacle_in(case)
+
+
+def note_on_one_rank(case: Case, obstacle: str = "") -> tuple[str, ...]:
+    """For a case that one process has set up. PETSc starts ranks of its own."""
+    if case.solver in PETSC_PEERS or (case.ranks == 1 and not obstacle):
+        return ()
+    return (
+        f"The case was solved on one rank, because this cannot be spread: {obstacle or obstacle_in(case)}.",
+    )
 
 
 def _on_piece(raw: Any, name: str, piece: Piece) -> Any:

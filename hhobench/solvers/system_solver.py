@@ -85,15 +85,8 @@ class SystemSolver:
     ) -> tuple[Floats, Result, Correct]:
         """The unknowns, a result that says how they were reached, and the way to correct them."""
         case, rhs, tolerance = self._case, load.rhs, self._tolerance(load)
-
-        def prepared(name: str) -> Any:
-            return stack.enter_context(
-                prepared_peer(name, self._mesh, self._grid, rhs, tolerance, case.max_iterations)
-            )
-
-        unknowns, result = solve_by_peer(
-            case, self._grid, peer := prepared(case.solver), rhs, tolerance, seconds
-        )
+        peer = stack.enter_context(prepared_peer(case, self._mesh, self._grid, rhs, tolerance))
+        unknowns, result = solve_by_peer(case, self._grid, peer, rhs, tolerance, seconds)
         if case.solver in PEERS:
             return unknowns, result, partial(correction_by_peer, peer[1])
         # A user's solver may log or keep what it is given, so it is called only for the case's own system.

@@ -28,7 +28,7 @@ _SERIES = {"residual_history": "iteration", "cells": "level", "dofs": "level"}
 _TIMES = ("seconds", "seconds_min", "seconds_max")
 _NOT_SCALARS = {
     *(*_SERIES, *_TIMES, "boundary_flux", "boundary_force", "quantities"),
-    *("threads", "settings", "diagnostics", "notes", "final", "case", "operators"),
+    *("threads", "settings", "diagnostics", "notes", "final", "case", "operators", "ranks", "pieces"),
 }
 # The names that a user's constant or quantity cannot have in a Dataset, besides those that start with used_.
 _RESERVED = {
@@ -87,6 +87,8 @@ def _scalars(rows: list[Record], taken: set[str]) -> tuple[dict[str, NDArray[Any
     columns["used_threads"] = _column([row.get("threads") for row in rows])
     if "threads" not in taken:
         columns["threads"] = columns["used_threads"]
+    if "ranks" in taken:
+        columns["used_ranks"] = _column([row.get("ranks") for row in rows])
     lists["diagnostics"] = [name for name in _names_in(diagnostics) if name not in {*columns, *taken}]
     for name in lists["diagnostics"]:
         columns[name] = _column([table.get(name) for table in diagnostics])

@@ -15,7 +15,7 @@ from hhobench.runtime.folders import cache_folders, write_whole
 from hhobench.runtime.sources import sources_behind
 from hhobench.store.user_arrays import array_identity
 
-NUMERICAL_CODE = "hhobench.solvers.steps"
+NUMERICAL_CODE = "hhobench.solvers.api"
 _ROOT = Path(__file__).resolve().parents[2]
 # A module's name at the start of a string, or in an import within a one-line program for `python -c`.
 # The second group matches if the name is completed at run time.

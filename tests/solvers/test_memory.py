@@ -10,7 +10,7 @@ from hhobench.errors import InputError
 from hhobench.multigrid.outline import Outline, mesh_outline
 from hhobench.parameters import make_case
 from hhobench.runtime import cores, memory
-from hhobench.solvers import api, estimates
+from hhobench.solvers import estimates, setting_up
 
 
 def wheel_arrays(spokes):
@@ -29,7 +29,7 @@ def wheel(spokes):
 
 def test_a_family_is_refused_before_its_mesh_is_generated(monkeypatch, capsys):
     monkeypatch.setattr(estimates, "machine_memory", lambda: 16 * 10**9)
-    monkeypatch.setattr(api, "plan", lambda *_: pytest.fail("it began to build"))
+    monkeypatch.setattr(setting_up, "plan", lambda *_: pytest.fail("it began to build"))
     assert main(["solve", "cartesian3d:360", "--degree", "4"]) == 2
     message = capsys.readouterr().err
     assert all(part in message for part in ("TB of memory", "machine allows 16 GB", "--memory-limit"))

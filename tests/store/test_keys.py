@@ -74,8 +74,7 @@ def test_the_hash_covers_the_numerical_library_and_nothing_above_it():
         if path.name != "__init__.py"
     }
     hashed = set(hashed_sources(NUMERICAL_CODE))
-    # The exception holds `hhobench.solve` and `hhobench.setup`, which a sweep never calls.
-    assert set(filter(is_numerical, modules)) - hashed <= {"hhobench.solvers.api"}
+    assert set(filter(is_numerical, modules)) <= hashed
     assert all(map(is_numerical, hashed))
 
 

@@ -36,6 +36,7 @@ def result_text(result: Result) -> str:
         "seconds": ", ".join(f"{phase} {seconds:.3f}" for phase, seconds in result.seconds.items()),
         "extra seconds": _number(result.extra_seconds or None, ".3g"),
         "threads": _number(result.threads, "d"),
+        "ranks": _number(result.ranks if result.ranks > 1 else None, "d"),
         "solver version": result.solver_version,
         "settings": ", ".join(f"{name}={value}" for name, value in result.settings.items()),
         **{name: _number(value, ".4g") for name, value in result.diagnostics.items()},

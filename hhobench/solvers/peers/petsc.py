@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.launch import launch_environment
 from hhobench.solvers.peers.system import Answer, LinearSystem, Solve
 
 INSTALL = "apt-get install python3-petsc4py-real (or: conda install -c conda-forge petsc4py)"
@@ -77,13 +78,8 @@ def prepare(
     installation: Installation, peer: str, system: LinearSystem, options: dict[str, Any]
 ) -> Iterator[Solve]:
     """Solves by CG with these PETSc options. The arrays go through files in a temporary folder."""
-    processes = max(1, min(system.threads, len(system.rhs) // _LEAST_ROWS_PER_PROCESS))
     launcher = _launcher(installation.python)
-    notes = []
-    if processes < system.threads or (processes > 1 and not launcher):
-        cause = "the system is small" if launcher or processes == 1 else "mpiexec was not found"
-        processes = processes if launcher else 1
-        notes.append(f"{peer} ran on {processes} of the {system.threads} cores asked for: {cause}.")
+    processes, notes = _processes(peer, system, launcher)
     request = {
         "block_size": int(system.block_size),
         "highest_floor": float(system.highest_floor),
@@ -107,40 +103,46 @@ def prepare(
                 reply = ask()
                 solution, history = np.load(folder / "solution.npy"), tuple(reply["history"])
                 return Answer(
-                    solution, len(history) - 1, reply["setup"], reply["solve"], history, tuple(notes)
+                    solution,
+                    len(history) - 1,
+                    reply["setup"],
+                    reply["solve"],
+                    history,
+                    notes,
+                    min(processes, system.ranks),
                 )
 
             yield solve
 
 
+def _processes(peer: str, system: LinearSystem, launcher: str | None) -> tuple[int, tuple[str, ...]]:
+    """One for each of the case's ranks. With one rank, they take the place of its threads."""
+    if (asked := system.ranks) > 1:
+        most, notes = len(face_offsets(system)) - 1, [f"One process assembled the system for {peer}'s ranks."]
+    else:
+        asked, most, notes = system.threads, len(system.rhs) // _LEAST_ROWS_PER_PROCESS, []
+    processes = max(1, min(asked, most))
+    if processes < asked or (processes > 1 and not launcher):
+        cause = "the system is small" if launcher or processes == 1 else "mpiexec was not found"
+        processes = processes if launcher else 1
+        notes.append(f"{peer} ran on {processes} of the {asked} cores asked for: {cause}.")
+    return processes, tuple(notes)
+
+
 def _launcher(python: str) -> str | None:
-    """The mpiexec of this Python's conda environment, which need not be active, or else the one on the PATH."""
+    """The mpiexec of the system's Python or a conda environment, since that on the PATH may be of another MPI."""
     programs = Path(python).parent
-    in_conda = (programs.parent / "conda-meta").is_dir()
-    return (in_conda and shutil.which("mpiexec", path=programs)) or shutil.which("mpiexec")
+    has_own = python == _SYSTEM_PYTHON or (programs.parent / "conda-meta").is_dir()
+    return (has_own and shutil.which("mpiexec", path=programs)) or shutil.which("mpiexec")
 
 
 def _environment(command: list[str]) -> dict[str, str]:
-    environment = {
-        # One machine, so no network. Open MPI 5 takes "vader" for its shared-memory transport too.
-        "OMPI_MCA_btl": "self,vader",
-        "OMPI_MCA_ess_singleton_isolated": "1",
-        # Open MPI counts cores, not hardware threads, and would bind all concurrent runs to the same ones.
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # version 4
-        "OMPI_MCA_hwloc_base_binding_policy": "none",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # version 5
-        "PRTE_MCA_hwloc_default_binding_policy": "none",
-        **os.environ,
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-        "PYTHONSAFEPATH": "1",  # or petsc4py would import this file as the package petsc
-    }
+    # Without this, petsc4py would import this file as the package petsc.
+    environment = launch_environment() | {"PYTHONSAFEPATH": "1"}
     if _SYSTEM_PYTHON in command and sys.executable != _SYSTEM_PYTHON:
         # Debian keeps petsc4py off the path, and our own path may hold another NumPy.
         homes = Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages")
         environment["PYTHONPATH"] = os.pathsep.join(map(str, homes))
-    if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in most containers
-        environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     return environment
 
 

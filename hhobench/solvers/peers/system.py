@@ -36,6 +36,7 @@ class LinearSystem:
     )
     mesh_faces: Indices | None = None  # the face of the mesh that each block belongs to
     _grid: Any = field(default=None, repr=False)  # for `multigrid.build`
+    ranks: int = 1  # the processes that the case asks for
 
     @property
     def _mesh(self) -> Mesh | None:
@@ -52,6 +53,7 @@ class Answer:
     solve_seconds: float
     residual_history: tuple[float, ...] = ()  # relative, starting from 1
     notes: tuple[str, ...] = ()  # what the user should know about how it ran
+    ranks: int = 1  # how many of the system's it used
 
 
 # Solves with a matrix that is already set up. It takes the right-hand side and the relative tolerance.
