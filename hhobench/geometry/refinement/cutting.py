@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.geometry.refinement.draft import (
+    CELLS,
     FACES,
     NEIGHBOUR,
     OWNER,
@@ -29,6 +30,8 @@ from hhobench.geometry.refinement.draft import (
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.jit import helper, inlined
 from hhobench.runtime.triples import Triple, cross, dot, minus, triple
+
+_TOOTH = 0.15  # of the volume of the largest part on its side of the cut
 
 
 class Plane(NamedTuple):
@@ -167,7 +170,10 @@ def _toggle(rim: Indices, count: int, a: int, b: int, leaves: bool) -> int:
 
 @helper
 def _find_rim(draft: Draft, scratch: Scratch, count: int, plane: Plane, side: int) -> int:
-    """The edges that bound the faces on one side. In 2D they are (node, -1) at a start and (-1, node) at an end."""
+    """The edges that bound the faces on one side. In 2D they are (node, -1) at a start and (-1, node) at an end.
+
+    Returns their number, or -1 if that side would be pinched.
+    """
     edges, heights = 0, scratch.heights
     for entry in scratch.piece[:count]:
         face, found = entry >> 1, _side_of(draft, heights, entry, plane)
@@ -179,7 +185,7 @@ def _find_rim(draft: Draft, scratch: Scratch, count: int, plane: Plane, side: in
                 a, b = (b, a) if entry & 1 else (a, b)
                 edges = _toggle(scratch.rim, edges, a, b, found > 0 and not plane.convex)
                 if edges < 0:
-                    return 0
+                    return -1
     return edges
 
 
@@ -204,12 +210,12 @@ def _sort_ends(points: Floats, rim: Indices, count: int, normal: Triple) -> bool
 
 @helper
 def _sort_loops(points: Floats, rim: Indices, count: int, normal: Triple) -> int:
-    """Order a 3D rim into loops. Returns 0 if they touch, 2 if one is a hole, and else 1."""
+    """Order a 3D rim into loops. Returns 0 if it has none, 2 if they touch or one is a hole, and else 1."""
     outcome, start, area = 1, 0, 0.0
     for i in range(count):
         for j in range(i + 1, count):
             if rim[j, 0] == rim[i, 0]:
-                return 0
+                return 2
     for i in range(count):
         radial = edge_vector(points, rim[start, 0], rim[i, 0])
         area += dot(cross(radial, edge_vector(points, rim[i, 0], rim[i, 1])), normal)
@@ -246,7 +252,7 @@ def _is_blocked(points: Floats, rim: Indices, count: int, a: int, b: int, normal
 
 
 @helper
-def _cap_by_triangles(draft: Draft, rim: Indices, count: int, below: int, above: int, normal: Triple) -> None:
+def _cap_by_triangles(draft: Draft, rim: Indices, count: int, below: int, above: int, normal: Triple) -> bool:
     """Fill a rim that has holes, since a face can have none. Each edge takes the visible node that sees it widest."""
     points = draft.points
     while count:
@@ -260,10 +266,11 @@ def _cap_by_triangles(draft: Draft, rim: Indices, count: int, below: int, above:
                 if not (blocked or _is_blocked(points, rim, count, b, c, normal)):
                     apex, least = c, cosine
         if apex < 0:
-            raise ArithmeticError
+            return False
         entry = new_loop(draft, new_face(draft, below, above), 3)
         draft.loops[entry], draft.loops[entry + 1], draft.loops[entry + 2] = a, b, apex
         count = _toggle(rim, _toggle(rim, count, apex, b, False), a, apex, False)
+    return True
 
 
 @inlined
@@ -275,8 +282,12 @@ def _root(labels: Indices, node: int) -> int:
 
 @helper
 def _separate(draft: Draft, scratch: Scratch, cell: int, first_cap: int) -> None:
-    """Make a cell of each connected part of this one. One with a cavity stays whole, until a later cut opens that."""
-    piece, labels = scratch.piece[: gather(draft, scratch, cell)], scratch.labels
+    """Make a cell of each connected part of this one. One with a cavity stays whole, until a later cut opens that.
+
+    A small part is the tip of a tooth, and may be a sliver. It goes back to the cell beyond its cap.
+    """
+    piece, labels, volumes = scratch.piece[: gather(draft, scratch, cell)], scratch.labels, scratch.heights
+    faces, apex = draft.faces, node_at(draft, piece[0] >> 1, 0)
     for joining in range(2):
         for entry in piece:
             for corner in range(draft.faces[entry >> 1, SIZE]):
@@ -284,18 +295,32 @@ def _separate(draft: Draft, scratch: Scratch, cell: int, first_cap: int) -> None
                 if joining:
                     labels[_root(labels, node)] = _root(labels, node_at(draft, entry >> 1, 0))
                 else:
-                    labels[node] = node
+                    labels[node], volumes[node] = node, 0.0
     for entry in piece:
+        node = node_at(draft, entry >> 1, 0)
+        cone = dot(edge_vector(draft.points, apex, node), area_vector(draft, entry >> 1))
+        volumes[_root(labels, node)] += cone * (1 - 2 * (entry & 1))
         if entry >> 1 >= first_cap:
-            labels[_root(labels, node_at(draft, entry >> 1, 0))] = -1
+            labels[_root(labels, node)] = -1
+    largest = _root(labels, apex)
     for entry in piece:
-        if labels[_root(labels, node_at(draft, entry >> 1, 0))] >= 0:
-            return
-    for place, entry in enumerate(piece):
         root = _root(labels, node_at(draft, entry >> 1, 0))
-        if labels[root] == -1:
-            labels[root] = -2 - (new_cell(draft, cell) if place else cell)
-        draft.faces[entry >> 1, OWNER + (entry & 1)] = -2 - labels[root]
+        if labels[root] >= 0:
+            return
+        largest = root if volumes[root] > volumes[largest] else largest
+    labels[largest] = -2 - cell  # From here on, a root's label gives its cell.
+    for entry in piece:
+        root = _root(labels, node_at(draft, entry >> 1, 0))
+        if labels[root] == -1 and entry >> 1 >= first_cap:
+            beyond = faces[entry >> 1, NEIGHBOUR - (entry & 1)]
+            labels[root] = -2 - (beyond if volumes[root] < _TOOTH * volumes[largest] else new_cell(draft, cell))
+    for entry in piece:
+        faces[entry >> 1, OWNER + (entry & 1)] = -2 - labels[_root(labels, node_at(draft, entry >> 1, 0))]
+    for cap in range(draft.counts[FACES] - 1, first_cap - 1, -1):
+        if faces[cap, OWNER] == faces[cap, NEIGHBOUR]:
+            draft.counts[FACES] -= 1
+            for column in range(faces.shape[1]):
+                faces[cap, column] = faces[draft.counts[FACES], column]
 
 
 @helper
@@ -318,22 +343,24 @@ def cut(draft: Draft, scratch: Scratch, cell: int, plane: Plane, reach: float) -
             count, place = gather(draft, scratch, cell), 0
             _set_heights(draft, scratch, count, plane)
 
-    if not plane.convex and not _find_rim(draft, scratch, count, plane, as_index(2)):
+    if not plane.convex and _find_rim(draft, scratch, count, plane, as_index(2)) < 0:
         return False
     edges = _find_rim(draft, scratch, count, plane, as_index(1))
     if draft.dimension == 2:
         outcome = as_index(_sort_ends(draft.points, rim, edges, plane.normal))
     else:
         outcome = _sort_loops(draft.points, rim, edges, plane.normal)
-    if not edges or not outcome or (outcome == 2 and plane.convex):
+    if edges < 0 or not outcome or (plane.convex and (outcome == 2 or not edges)):
+        return False
+    first_cap, start = draft.counts[FACES], 0
+    if outcome == 2 and not _cap_by_triangles(draft, rim, edges, cell, draft.counts[CELLS], plane.normal):
+        draft.counts[FACES] = first_cap
         return False
 
-    above, first_cap, start = new_cell(draft, cell), draft.counts[FACES], 0
+    above = new_cell(draft, cell)
     for entry in scratch.piece[:count]:
         if abs(_side_of(draft, heights, entry, plane)) == 1:
             draft.faces[entry >> 1, OWNER + (entry & 1)] = above
-    if outcome == 2:
-        _cap_by_triangles(draft, rim, edges, cell, above, plane.normal)
     for last in range(edges if outcome == 1 else 0):
         if rim[last, 1] == rim[start, 0] or (draft.dimension == 2 and last > start):
             entry = new_loop(draft, new_face(draft, cell, above), last + 1 - start)

@@ -11,7 +11,7 @@ from hhobench.mesh.curved import evaluate_map
 from hhobench.mesh.generators.structured import SIDES
 from hhobench.problem.periodic import find_pairs
 from hhobench.problem.shapes import Shapes
-from tests.geometry.refinement.awkward import MESHES, face_counts, is_closed, measures, stretched
+from tests.geometry.refinement.awkward import MESHES, agglomerates, face_counts, is_closed, measures, stretched
 from tests.support import polynomial, shaken
 
 
@@ -20,11 +20,11 @@ def everywhere(mesh):
 
 
 def towards(mesh, point):
-    """Refine the two cells that are nearest the point, by their own shapes."""
+    """Refine the two cells that are nearest the point, by their own shapes, and any as near."""
     level = finest_level(mesh, np.zeros(mesh.n_faces, bool))
     arms = np.pad(level.centres[:, : mesh.dimension] - point, [(0, 0), (0, 3 - mesh.dimension)])
     distances = np.linalg.norm(level.frames @ arms[..., None], axis=(1, 2))
-    return refine(mesh, np.isin(np.arange(mesh.n_cells), level.mesh_cells[distances.argsort()[:2]]))
+    return refine(mesh, level.mesh_cells[distances <= 1.001 * np.sort(distances)[1]])
 
 
 def tagged(mesh, rng):
@@ -107,6 +107,13 @@ def test_simplices_stay_simplices(name):
     first = MESHES[name]()
     mesh, d = everywhere(everywhere(first)), first.dimension
     assert mesh.n_cells == 4**d * first.n_cells and set(face_counts(mesh)) == {d + 1}
+
+
+@pytest.mark.parametrize(("spec", "count", "seed"), [("cartesian3d:5", 3, 6), ("random-tetrahedra:2", 4, 6), ("random-tetrahedra:2", 4, 8)])
+def test_cells_that_touch_themselves_or_have_teeth_are_cut_without_slivers(spec, count, seed):
+    first = agglomerates(spec, count, seed)
+    mesh = everywhere(everywhere(first))
+    assert not mesh.repairs and is_closed(mesh) and measures(mesh)[2].max() < 6 * measures(first)[2].max()
 
 
 def test_a_square_beside_a_thin_cell_gains_few_faces():
