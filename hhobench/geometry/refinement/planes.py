@@ -233,8 +233,24 @@ def _is_convex(draft: Draft, piece: Indices, nodes: Indices) -> bool:
 
 
 @helper
+def _grazing(draft: Draft, piece: Indices, origin: Triple, normal: Triple, tolerance: float) -> float:
+    """Near 1 if the plane meets a face at a small angle, which would leave a knife's edge, and 0 from 25 degrees."""
+    largest = 0.9
+    for entry in piece:
+        cosine = abs(dot(unit(area_vector(draft, entry >> 1)), normal))
+        lowest, highest = np.inf, -np.inf
+        for corner in range(draft.faces[entry >> 1, SIZE] if cosine > largest else 0):
+            height = dot(minus(triple(draft.points, node_at(draft, entry >> 1, corner)), origin), normal)
+            lowest, highest = min(lowest, height), max(highest, height)
+        if lowest < tolerance and highest > -tolerance and highest - lowest > tolerance:
+            largest = cosine
+    return 10 * (largest - 0.9)
+
+
+@helper
 def _halving_plane(
-    points: Floats,
+    draft: Draft,
+    piece: Indices,
     heights: Floats,
     nodes: Indices,
     sides: Floats,
@@ -257,7 +273,7 @@ def _halving_plane(
         if variance < 0.45 * longest or merit + 0.2 <= best:
             continue
         for place, node in enumerate(nodes):
-            heights[place] = dot(minus(triple(points, node), centre), normal) / deviation
+            heights[place] = dot(minus(triple(draft.points, node), centre), normal) / deviation
         for place in range(-7, 0 if side < 0 else len(nodes)):
             offset = (
                 heights[place]
@@ -274,8 +290,11 @@ def _halving_plane(
                 else:
                     clearance = min(clearance, abs(height - offset))
             score += 0.2 * (touched > 1) - 4 * (0.15 - clearance)
+            origin = plus_scaled(centre, normal, offset * deviation)
             if score > best:
-                best, found = score, (plus_scaled(centre, normal, offset * deviation), normal, deviation)
+                score -= _grazing(draft, piece, origin, normal, 1e-5 * deviation)
+            if score > best:
+                best, found = score, (origin, normal, deviation)
     return found
 
 
@@ -296,7 +315,7 @@ def _halve(draft: Draft, scratch: Scratch, outline: Outline, cell: int, largest:
         n_sides, n_nodes = _find_sides(draft, scratch.labels, outline, piece, covariance)
         nodes = outline.nodes[:n_nodes]
         origin, normal, deviation = _halving_plane(
-            draft.points, scratch.heights, nodes, outline.sides[:n_sides], centre, covariance, attempt
+            draft, piece, scratch.heights, nodes, outline.sides[:n_sides], centre, covariance, attempt
         )
         loose = draft.dimension == 2 and not attempt and _is_convex(draft, piece, nodes)
         tolerance = (1.7 * _LOOSE if loose else 1e-5) * deviation + _rounding(origin)
