@@ -20,6 +20,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.ranks import is_spread
 
+WITH_ERRORS = "with errors"  # an entry of the `Values`: whether to compare with an exact solution
 _SAMPLE = 200  # cells, spread over the mesh, in which a quick check compares the fluxes
 
 
@@ -170,7 +171,10 @@ class Measured:
     @cached_property
     def _own_outputs(self) -> dict[str, Any]:
         problem = self.problem
-        return problem.equation.outputs(problem.mesh, problem.cells.level, self.solution, problem.values)
+        values = problem.values
+        if not values.get(WITH_ERRORS, True):  # As if the data were given, with no exact solution.
+            values = {**values, "solution": None, "source": 0}
+        return problem.equation.outputs(problem.mesh, problem.cells.level, self.solution, values)
 
     @property
     def errors(self) -> dict[str, float]:

@@ -39,6 +39,7 @@ from hhobench.runtime.clock import timed
 from hhobench.runtime.ranks import greatest
 from hhobench.runtime.threads import thread_count, using_threads
 from hhobench.solvers.checks import check_on_mesh
+from hhobench.solvers.measured import WITH_ERRORS
 from hhobench.solvers.problem_steps import bound, notes_on_names, words_of
 from hhobench.solvers.result import PHASES, Result
 from hhobench.solvers.system_solver import SystemSolver
@@ -57,6 +58,8 @@ class Solver(HasLevels):
 
     ``seconds`` has the times of mesh, assemble, and the parts of the set-up.
     """
+
+    _with_errors = True  # At a singularity they take longer than the solve, and a round of refinement needs none.
 
     def __init__(
         self,
@@ -157,6 +160,7 @@ class Solver(HasLevels):
             )
         case, seconds = self._with_data(data), dict.fromkeys(PHASES, 0.0)
         values = self._values(case, equation.matrix_parameters + equation.load_parameters)
+        values[WITH_ERRORS] = self._with_errors
         with using_threads(self._threads):
             if data:
                 load = self._new_load(case, data, seconds)

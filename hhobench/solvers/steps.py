@@ -165,6 +165,7 @@ def next_round(before: Mesh | Round, fields: Fields = None, *, marking: float, *
         solver = planned.solver([evaluate(step) for step in planned.inputs], {})
         if done.last is not None and solver.levels > 1:
             solver._system.guess = done.last.start(solver._finest)
+        solver._with_errors = False
         result = solver.solve()
         if (solution := result.solution) is None or not np.isfinite(solution.indicators).all():
             cause = result.reason or "The error estimate overflows."
