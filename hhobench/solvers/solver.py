@@ -59,7 +59,9 @@ class Solver(HasLevels):
     ``seconds`` has the times of mesh, assemble, and the parts of the set-up.
     """
 
-    _with_errors = True  # At a singularity they take longer than the solve, and a round of refinement needs none.
+    _with_errors = (
+        True  # At a singularity they take longer than the solve, and a round of refinement needs none.
+    )
 
     def __init__(
         self,

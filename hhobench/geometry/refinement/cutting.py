@@ -313,7 +313,9 @@ def _separate(draft: Draft, scratch: Scratch, cell: int, first_cap: int) -> None
         root = _root(labels, node_at(draft, entry >> 1, 0))
         if labels[root] == -1 and entry >> 1 >= first_cap:
             beyond = faces[entry >> 1, NEIGHBOUR - (entry & 1)]
-            labels[root] = -2 - (beyond if volumes[root] < _TOOTH * volumes[largest] else new_cell(draft, cell))
+            labels[root] = -2 - (
+                beyond if volumes[root] < _TOOTH * volumes[largest] else new_cell(draft, cell)
+            )
     for entry in piece:
         faces[entry >> 1, OWNER + (entry & 1)] = -2 - labels[_root(labels, node_at(draft, entry >> 1, 0))]
     for cap in range(draft.counts[FACES] - 1, first_cap - 1, -1):

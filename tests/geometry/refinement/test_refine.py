@@ -11,7 +11,14 @@ from hhobench.mesh.curved import evaluate_map
 from hhobench.mesh.generators.structured import SIDES
 from hhobench.problem.periodic import find_pairs
 from hhobench.problem.shapes import Shapes
-from tests.geometry.refinement.awkward import MESHES, agglomerates, face_counts, is_closed, measures, stretched
+from tests.geometry.refinement.awkward import (
+    MESHES,
+    agglomerates,
+    face_counts,
+    is_closed,
+    measures,
+    stretched,
+)
 from tests.support import polynomial, shaken
 
 
@@ -109,7 +116,10 @@ def test_simplices_stay_simplices(name):
     assert mesh.n_cells == 4**d * first.n_cells and set(face_counts(mesh)) == {d + 1}
 
 
-@pytest.mark.parametrize(("spec", "count", "seed"), [("cartesian3d:5", 3, 6), ("random-tetrahedra:2", 4, 6), ("random-tetrahedra:2", 4, 8)])
+@pytest.mark.parametrize(
+    ("spec", "count", "seed"),
+    [("cartesian3d:5", 3, 6), ("random-tetrahedra:2", 4, 6), ("random-tetrahedra:2", 4, 8)],
+)
 def test_cells_that_touch_themselves_or_have_teeth_are_cut_without_slivers(spec, count, seed):
     first = agglomerates(spec, count, seed)
     mesh = everywhere(everywhere(first))
