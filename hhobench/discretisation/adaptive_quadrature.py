@@ -7,6 +7,7 @@ axes of its cube, so a singular edge costs little more than a singular point.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import product
@@ -21,6 +22,7 @@ from hhobench.geometry.quadrature import simplex_rule
 from hhobench.problem.expressions.intervals import BROKEN, PEAKED
 from hhobench.problem.formula import Formula
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import alone, among, anywhere, from_all, greatest, total
 
 TARGET = 1e-3  # the error to aim for, relative to the size of the whole integral
 # At a singularity the error is several times the difference of two rules: 7 times for the gradient of r^0.1.
@@ -273,15 +275,15 @@ def _relative_errors(
 
     Differences of one sign add up, and others partly cancel, so both the sum and the root of the squares count.
     """
-    spread = sum(np.abs(part.measures) @ np.abs(part.means - typical) for part in parts)
+    spread = total(sum(np.abs(part.measures) @ np.abs(part.means - typical) for part in parts))
     # Near a singularity, the bounds of a quotient are far too wide.
-    kind = int(any(part.is_singular.any() for part in parts))
-    highest = np.vstack([part.means for part in parts]).max(axis=0)
+    kind = int(anywhere([part.is_singular.any() for part in parts]))
+    highest = greatest(np.vstack([part.means for part in parts]).max(axis=0))
     unseen = [
         part.unseen[..., kind] + part.unseen[..., 2] * np.where(highest > 0, highest, 1.0) for part in parts
     ]
-    spread = np.maximum(spread, 1e-12 * np.vstack(unseen).max(axis=0) + 1e-300)
-    largest = max(np.abs(part.differences).max(initial=0) for part in parts)
+    spread = np.maximum(spread, 1e-12 * greatest(np.vstack(unseen).max(axis=0)) + 1e-300)
+    largest = greatest(max(np.abs(part.differences).max(initial=0) for part in parts))
     size = np.maximum(size, 1e-100 * largest + 1e-300) / _SAFETY
     errors = [
         np.column_stack([(np.abs(part.differences) / size).max(axis=2), (between / spread).max(axis=1)])
@@ -290,9 +292,9 @@ def _relative_errors(
     for part, each in zip(parts, errors, strict=True):
         places = np.arange(len(each)), each[:, :-1].argmax(axis=1)
         each[places] = np.maximum(each[places], (part.inherited / size).max(axis=1))
-    net = np.abs(sum(part.differences.sum(axis=(0, 1)) for part in parts))
-    net = np.maximum(net, sum(part.inherited.sum(axis=0) for part in parts)) / size
-    return errors, max(float(net.max()), float(np.sqrt(sum((each**2).sum() for each in errors))))
+    net = np.abs(total(sum(part.differences.sum(axis=(0, 1)) for part in parts)))
+    net = np.maximum(net, total(sum(part.inherited.sum(axis=0) for part in parts))) / size
+    return errors, max(float(net.max()), float(np.sqrt(total(sum((each**2).sum() for each in errors)))))
 
 
 class _Subdivision:
@@ -321,18 +323,21 @@ class _Subdivision:
         by_axis, unseen = box_errors[:, :-1] * (self._edges > 0), box_errors[:, -1] * self._edges.any(axis=1)
         axes = np.where(unseen > by_axis.max(axis=1), self._edges.argmax(axis=1), by_axis.argmax(axis=1))
         gains = np.concatenate([region_errors.max(axis=1), np.maximum(unseen, by_axis.max(axis=1))])
-        marked, count = np.flatnonzero(gains > 0.1 * gains.max()), len(region_errors)
+        best = greatest(gains.max())
+        marked, count = np.flatnonzero(gains > 0.1 * best), len(region_errors)
         marked = marked[np.argsort(-gains[marked], kind="stable")]
         marked = np.sort(
             marked[np.cumsum(np.where(marked < count, self._simplices_each, 2)) <= self._boxes_left]
         )
-        if not len(marked) or gains.max() < 0.01 * box_errors.max(initial=0):
+        if not anywhere(len(marked)) or best < 0.01 * greatest(box_errors.max(initial=0)):
             return False
+        is_stuck = False
         try:
-            self._divide(marked[marked < count], marked[marked >= count] - count, axes)
+            if len(marked):
+                self._divide(marked[marked < count], marked[marked >= count] - count, axes)
         except InputError:  # A point fell on the singularity itself.
-            return False
-        return True
+            is_stuck = True
+        return not anywhere(is_stuck)
 
     def _divide(self, regions: Indices, boxes: Indices, axes: Indices) -> None:
         new = _halves(_chosen(self.boxes, boxes), axes[boxes])
@@ -373,27 +378,39 @@ def refine(
 ) -> Refined:
     """Improve the ``first`` integrals, by a rule of this ``degree``, in those ``rough`` regions that need it.
 
-    The regions that are ``kept`` only count in the error.
+    The regions that are ``kept`` only count in the error. Several ranks divide the regions that one would.
     """
-    if not len(rough):
+    if not anywhere(len(rough)):
         return Refined(first, rough)
-    state = _Subdivision(regions, rough, first, integrand, degree)
     is_smooth = np.bincount(rough, minlength=len(first)) == 0
-    smooth_size = size(first[is_smooth], regions.measures[is_smooth])
-    typical = np.median(state.of_regions.means, axis=0)
+    smooth_size = total(size(first[is_smooth], regions.measures[is_smooth]))
+    with among(len(rough) > 0):
+        if not len(rough):
+            return Refined(first, rough)
+        state = _Subdivision(regions, rough, first, integrand, degree)
+        # Ranks on which other formulas are rough cannot compare their errors.
+        with nullcontext() if len(set(from_all(state.of_regions.means.shape[1]))) == 1 else alone():
+            return _refined(state, first, size, smooth_size, kept)
+
+
+def _refined(
+    state: _Subdivision, first: Floats, size: Size, smooth_size: Floats | float, kept: Flags | None
+) -> Refined:
+    typical = np.median(np.vstack(from_all(state.of_regions.means)), axis=0)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         parts = state.of_regions, state.of_boxes
-        whole = smooth_size + sum(size(part.integrals, part.measures) for part in parts)
+        whole = smooth_size + total(sum(size(part.integrals, part.measures) for part in parts))
         (of_regions, of_boxes), error = _relative_errors(parts, whole, typical)
         free = of_regions if kept is None else of_regions * ~kept[state.whole_regions, None]
         if error <= TARGET or not rounds_left or not state.divide_worst(free, of_boxes):
             break
     if error > TARGET:  # At a strong singularity, more is missing than was found there.
-        at_singularities = np.abs(state.of_boxes.integrals[state.of_boxes.is_singular]).sum(axis=0)
+        at_singularities = total(np.abs(state.of_boxes.integrals[state.of_boxes.is_singular]).sum(axis=0))
         error = max(error, float(np.max(2 * at_singularities / np.maximum(whole, 1e-300))))
 
     integrals, changed = first.copy(), np.unique(state.boxes.regions)
     integrals[changed] = 0
     np.add.at(integrals, state.boxes.regions, state.of_boxes.integrals)
-    worst = np.concatenate([of_regions.max(axis=1), of_boxes.max(axis=1)]).argmax()
-    return Refined(integrals, changed, error, np.concatenate([part.centres for part in parts])[worst])
+    errors = np.concatenate([of_regions.max(axis=1), of_boxes.max(axis=1)])
+    places = from_all((errors.max(), np.concatenate([part.centres for part in parts])[errors.argmax()]))
+    return Refined(integrals, changed, error, max(places, key=lambda pair: pair[0])[1])

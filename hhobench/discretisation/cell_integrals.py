@@ -13,6 +13,7 @@ from hhobench.geometry.level import Level
 from hhobench.problem.fields import CellFunction, Field
 from hhobench.problem.formula import Formula
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere
 
 _GRID = {2: 32, 3: 10}  # boxes along each axis, for a first look at the whole mesh
 _CELLS_AT_ONCE = 20_000
@@ -81,7 +82,7 @@ class RoughCells:
     ) -> Refined:
         """Improve the `cell_moments`. Values of the function below ``noise`` mean nothing."""
         level, count = self._level, first.shape[-1]
-        if not len(self.cells):
+        if not anywhere(len(self.cells)):
             return Refined(first, self.cells)
 
         def integrate(batch: Batch) -> Floats:

@@ -16,7 +16,7 @@ _LEAST_VARIATION = 1e-8  # of data, relative to their mean
 
 def size_of_data(first: Floats, measures: Floats, stride: int, noise: float) -> Size:
     """The `Size` of moments, where each ``stride`` starts with a component's integral. An offset counts little."""
-    mean = first[:, ::stride].sum(axis=0) / measures.sum()
+    mean = total(first[:, ::stride].sum(axis=0)) / total(measures.sum())
     floor = noise + _LEAST_VARIATION * np.abs(mean).sum()
 
     def size(moments: Floats, measures: Floats) -> float:

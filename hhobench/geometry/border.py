@@ -45,6 +45,13 @@ def beyond(level: Level, values: Any) -> Any:
     return border_at(level.border, np.arange(len(level.border) + 1)).swapped(values)
 
 
+def agree_on(level: Level, faces: Indices, array: Any, rows: Indices, counts: Any = 1) -> None:
+    """Give some ``rows`` of an array the lower rank's values. Each of these border ``faces`` has ``counts`` of them."""
+    if is_spread():
+        ranks = np.repeat(level.border[faces - level.n_free], counts)
+        array[rows] = border_at(ranks, np.arange(len(ranks) + 1)).agree(array[rows])
+
+
 def border_of(level: Level, offsets: Indices) -> Border | None:
     """That of the unknowns, which start at these ``offsets`` on each face. None on one rank."""
     if not is_spread():

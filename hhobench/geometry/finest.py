@@ -4,7 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hhobench.geometry.curves import FacetMaps, bulge_moments, fit_bulges, measure_curved_faces
+from hhobench.geometry.border import agree_on, border_faces
+from hhobench.geometry.curves import (
+    FacetMaps,
+    bulge_moments,
+    curved_face_flags,
+    fit_bulges,
+    measure_curved_faces,
+)
 from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.measures import coordinate_noise, measured_level
 from hhobench.mesh.mesh import Mesh, on_boundary
@@ -202,5 +209,10 @@ def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Leve
         level = level._replace(border=piece.neighbours, inward=np.isin(faces, piece.border[piece.turned]))
     if curves is not None:
         level = level._replace(facet_bulges=curves[0][moved], bulges=curves[1])
+        # A fit to many faces at once rounds each in a way that depends on the others.
+        shared = border_faces(level)[curved_face_flags(level)[border_faces(level)]]
+        offsets, halves = take_lists(level.face_facets, shared)
+        agree_on(level, shared, level.bulges, level.facet_bulges[halves], np.diff(offsets))
         measure_curved_faces(level, noise)
+        agree_on(level, shared, level.areas, shared)
     return level

@@ -23,7 +23,9 @@ def first_numbers(count: int) -> Indices:
 
 def scalar_blocks(matrix: csr_array) -> BlockMatrix:
     values = np.append(matrix.data, np.zeros(WIDTH))
-    return as_blocks(Sparse(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), values), matrix.shape[1])
+    return as_blocks(
+        Sparse(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), values), matrix.shape[1]
+    )
 
 
 class Halo:
@@ -42,7 +44,10 @@ class Halo:
 
     def fetch(self, vector: Floats) -> Floats:
         """The ghosts' values."""
-        found, out = {other: np.empty(len(at), vector.dtype) for other, at in self._places.items()}, np.empty(len(self.ghosts), vector.dtype)
+        found, out = (
+            {other: np.empty(len(at), vector.dtype) for other, at in self._places.items()},
+            np.empty(len(self.ghosts), vector.dtype),
+        )
         exchange({other: vector[at] for other, at in self._asked.items()}, found)
         for other, at in self._places.items():
             out[at] = found[other]
@@ -76,11 +81,13 @@ class Halo:
             return local[: self.size]
         parts = [(each.data, self._asked[other][each.row], each.col) for other, each in found.items()]
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return csr_array(local[: self.size] + csr_array((values, (rows, columns)), shape=(self.size, shape[1])))
+        return csr_array(
+            local[: self.size] + csr_array((values, (rows, columns)), shape=(self.size, shape[1]))
+        )
 
 
 class Replicas:
-    """As a `Halo`, for a level of this ``size`` that every rank has whole. This one's rows refer to these ``numbers``."""
+    """As a `Halo`, for a level of this ``size`` that every rank has whole. Its rows refer to these ``numbers``."""
 
     def __init__(self, size: int, numbers: Indices) -> None:
         self.size, self.numbers = size, numbers
@@ -101,7 +108,9 @@ def localised(rows: csr_array, firsts: Indices, known: Indices | None = None) ->
     ghosts = ghosts if known is None else np.append(known, np.setdiff1d(ghosts, known))
     order = np.argsort(ghosts)
     columns[outside] = size + order[np.searchsorted(ghosts[order], wanted)]
-    return csr_array((rows.data, columns, rows.indptr), shape=(rows.shape[0], size + len(ghosts))), Halo(firsts, ghosts)
+    return csr_array((rows.data, columns, rows.indptr), shape=(rows.shape[0], size + len(ghosts))), Halo(
+        firsts, ghosts
+    )
 
 
 class RowMatrix:

@@ -33,6 +33,7 @@ class Traffic:
     bytes: int = 0
     exchanges: int = 0
     collectives: int = 0
+    gatherings: int = 0  # those collectives that bring an object from every rank
     waiting_seconds: float = 0.0
 
 
@@ -127,16 +128,20 @@ def alone() -> Any:
 
 
 @contextmanager
-def on_first(count: int) -> Iterator[None]:
-    """The first ``count`` ranks share the enclosed work. Each of the others is `alone`."""
-    if (group := _group.get()) is None or count == rank_count():
+def among(takes_part: bool) -> Iterator[None]:
+    """The ranks that take part share the enclosed work, and are numbered anew. Each of the others is `alone`."""
+    if (group := _group.get()) is None or (count := total(int(takes_part))) == rank_count():
         yield
         return
-    _wait([group.work.Ibarrier()], group.alarms)
-    part = group.work.Split(int(rank() < count))
-    with _in_group(_Group(part, group.alarms) if rank() < count > 1 else None):
+    part = group.work.Split(int(takes_part)) if count > 1 else None
+    with _in_group(_Group(part, group.alarms) if part and takes_part else None):
         yield
-    part.Free()
+    if part:
+        part.Free()
+
+
+def on_first(count: int) -> Any:
+    return among(rank() < count)
 
 
 def is_spread() -> bool:
@@ -249,7 +254,8 @@ def from_all(value: T) -> list[T]:
     if (group := _group.get()) is None:
         return [value]
     packed, sizes = _packed(value), np.empty(rank_count(), np.int64)
-    size, traffic.collectives = np.array([len(packed)], np.int64), traffic.collectives + 2
+    size = np.array([len(packed)], np.int64)
+    traffic.collectives, traffic.gatherings = traffic.collectives + 2, traffic.gatherings + 1
     _wait([group.work.Iallgather(size, sizes)], group.alarms, (size, sizes))
     found = np.empty(sizes.sum(), np.uint8)
     _wait([group.work.Iallgatherv(packed, (found, sizes))], group.alarms, (packed, found))

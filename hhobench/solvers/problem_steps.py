@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hhobench.discretisation.assembly import FaceSpace, Operator
+from hhobench.discretisation.border import check_bases
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.forms.equation import FormEquation
 from hhobench.equations.interface import Equation, Values, finest_level_of
@@ -22,6 +23,7 @@ from hhobench.problem.expressions.names import (
     words_in,
 )
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import is_spread
 
 Fields = Mapping[str, Floats] | None
 Constants = Mapping[str, float] | None
@@ -84,6 +86,8 @@ def build_operator(
     constants: Constants = None,
 ) -> Operator:
     names = names_on(mesh, fields, constants)
+    if is_spread():
+        check_bases(finest, space.scheme)
     operator = equation.operator(mesh, finest, space, bound(values, names))
     return replace(operator, border=border) if (border := border_of(finest, space.face_offsets)) else operator
 

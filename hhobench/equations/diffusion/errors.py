@@ -198,7 +198,7 @@ def measure_errors(
     @cache
     def floors() -> Floats:
         value, flux = problem.noise(0), problem.noise(1)
-        slope = value / np.ptp(level.points, axis=0).max()
+        slope = value / problem.solution.shapes.length
         return (
             np.multiply([value, slope, value, flux, slope], [value, slope, value, flux, flux])
             * level.volumes.sum()

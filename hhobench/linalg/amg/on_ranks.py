@@ -74,9 +74,13 @@ def coarsen_on_ranks(first: BlockMatrix, columns: Halo, rows: csr_array, thresho
         rows = coarse.summed_rows(product)
         prolongations.append(scalar_blocks(extended[: halo.size]))
         halos.append(coarse)
-    rest = coarsen(prolongations.pop(), scalar_blocks(csr_array(vstack(from_all(rows), format="csr"))), threshold)
+    rest = coarsen(
+        prolongations.pop(), scalar_blocks(csr_array(vstack(from_all(rows), format="csr"))), threshold
+    )
     last = Replicas(size, halos.pop().numbers)
-    return AlgebraicLevels((*matrices, *rest.matrices), (*prolongations, *rest.prolongations), halos=(*halos, last))
+    return AlgebraicLevels(
+        (*matrices, *rest.matrices), (*prolongations, *rest.prolongations), halos=(*halos, last)
+    )
 
 
 class HybridSOR:
@@ -91,7 +95,9 @@ class HybridSOR:
         values, diagonals = own.values.copy(), np.flatnonzero(own.columns == owners_of(own.pointers))
         values[diagonals[matrix.outer_rows]] += matrix.outer_sizes
         with alone():
-            self._inner = BlockSOR(replace(own, values=values), damping, np.float64, True) if own.n_rows else None
+            self._inner = (
+                BlockSOR(replace(own, values=values), damping, np.float64, True) if own.n_rows else None
+            )
 
     def _defect(self, x: Floats) -> Floats:
         """What the sweeps' matrix has in excess of the true one, times x."""

@@ -10,17 +10,18 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import block_diag, coo_array, csr_array, diags_array
+from scipy.sparse import block_diag, csr_array, diags_array
 
 from hhobench.geometry.border import beyond, inner_level
 from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.border import Border
+from hhobench.linalg.border_solver import pair_matrices
 from hhobench.linalg.vectors import update
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.runtime.arrays import Floats, Indices, owners_of
 from hhobench.runtime.jit import lean_kernel
-from hhobench.runtime.ranks import alone, deliver, greatest
+from hhobench.runtime.ranks import alone, greatest
 
 
 @lean_kernel
@@ -33,26 +34,6 @@ def _sweep(pointers: Indices, columns: Indices, values: Floats, rhs: Floats, x: 
             for entry in range(pointers[row], pointers[row + 1]):
                 defect -= values[np.uint64(entry)] * x[np.uint32(columns[np.uint64(entry)])]
             x[row] += defect
-
-
-def pair_matrices(local: csr_array, border: Border, share: float) -> list[csr_array]:
-    """For each neighbour, the sum of both sides' matrices on their border. ``local`` is on all of this rank's.
-
-    Couplings between two borders are left out, and this ``share`` of their size is added to the diagonal.
-    """
-    theirs = deliver({other: local[part, part] for other, part in border.parts.items()})
-    entries, sides, diagonal = coo_array(local), owners_of(border.offsets), local.diagonal()
-    apart, roots = (
-        sides[entries.row] != sides[entries.col],
-        np.sqrt(np.abs(diagonal + border.swapped(diagonal))),
-    )
-    rows, columns = entries.row[apart], entries.col[apart]
-    added = share * np.bincount(rows, np.abs(entries.data[apart]) * roots[rows] / roots[columns], len(roots))
-    added += border.swapped(added)
-    return [
-        csr_array(local[at, at] + theirs[other] + diags_array(added[at]))
-        for other, at in border.parts.items()
-    ]
 
 
 def diagonal_blocks(inputs: SmootherInputs) -> tuple[Indices, Floats]:

@@ -62,7 +62,9 @@ def cell_rows(
     traces[has_mode[:, :, None] & has_row[:, None]] = rows.values[: rows.entries]
     unknowns[has_mode] = firsts[rank()] + rows.columns.astype(np.int64)
     # The two shares and the sum of the conductances make their value in series.
-    couplings = -((own + other) / level.areas[faces])[:, None] * np.einsum("fmi,fmi->fm", traces, beyond(level, traces))
+    couplings = -((own + other) / level.areas[faces])[:, None] * np.einsum(
+        "fmi,fmi->fm", traces, beyond(level, traces)
+    )
     columns, local = beyond(level, unknowns), matrix.to_scipy()
     both, shape = has_mode & (columns >= 0), (matrix.n_rows, int(firsts[-1]))
     outer = csr_array((couplings[both], (unknowns[both] - firsts[rank()], columns[both])), shape=shape)

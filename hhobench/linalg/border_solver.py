@@ -1,0 +1,90 @@
+"""Matrices on the borders alone, and a solver for them that is exact between two ranks."""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, diags_array
+
+from hhobench.linalg.border import Border, border_at
+from hhobench.linalg.conversion import from_scipy
+from hhobench.linalg.direct.analysis import analyse_matrix, factorise
+from hhobench.linalg.gathering import Gathering, global_numbers
+from hhobench.linalg.krylov import Preconditioner
+from hhobench.runtime.arrays import Floats, Indices, owners_of
+from hhobench.runtime.ranks import alone, deliver, total
+
+_MOST_GATHERED = 60_000  # unknowns
+
+
+def _between_borders(local: csr_array, border: Border) -> tuple[Indices, Indices, Floats]:
+    """The rows, columns and values of the couplings between the borders with two different neighbours."""
+    entries, sides = coo_array(local), owners_of(border.offsets)
+    apart = sides[entries.row] != sides[entries.col]
+    return entries.row[apart], entries.col[apart], entries.data[apart]
+
+
+def pair_matrices(local: csr_array, border: Border, share: float) -> list[csr_array]:
+    """For each neighbour, the sum of both sides' matrices on their border. ``local`` is on all of this rank's.
+
+    Couplings between two borders are left out, and this ``share`` of their size is added to the diagonal.
+    """
+    theirs, diagonal = deliver({other: local[at, at] for other, at in border.parts.items()}), local.diagonal()
+    (rows, columns, values), roots = (
+        _between_borders(local, border),
+        np.sqrt(np.abs(diagonal + border.swapped(diagonal))),
+    )
+    added = share * np.bincount(rows, np.abs(values) * roots[rows] / roots[columns], len(roots))
+    added += border.swapped(added)
+    return [
+        csr_array(local[at, at] + theirs[other] + diags_array(added[at]))
+        for other, at in border.parts.items()
+    ]
+
+
+def _factors(matrix: csr_array, starts_block: Indices) -> Preconditioner:
+    offsets = np.append(np.flatnonzero(starts_block), len(starts_block))
+    with alone():
+        blocks = from_scipy(matrix, offsets, offsets, square=True)
+        return factorise(analyse_matrix(blocks), blocks)
+
+
+class BorderSolver:
+    """For the sum of the ranks' ``local`` matrices on their borders, whose blocks start at these ``offsets``.
+
+    Each pair of neighbours factorises its own border. Where three ranks or more meet, that leaves couplings out. So
+    the unknowns there are gathered, unless they are too many, and solved for before and after. The eigenvalues of
+    the solver times the matrix lie in (0, 1].
+    """
+
+    def __init__(self, local: csr_array, border: Border, offsets: Indices) -> None:
+        self._local, self._border, blocks = local, border, owners_of(offsets)
+        starts_block = np.diff(blocks, prepend=-1)
+        pairs = zip(pair_matrices(local, border, 1.0), border.parts.values(), strict=True)
+        self._pairs = [(at, _factors(matrix, starts_block[at])) for matrix, at in pairs]
+
+        marks = np.bincount(_between_borders(local, border)[0], minlength=len(blocks)).astype(np.float64)
+        marks = abs(local) @ (marks + border.swapped(marks))
+        self._edges = np.flatnonzero(np.bincount(blocks, marks + border.swapped(marks))[blocks])
+        self._on_edges = None
+        if 0 < total(len(self._edges)) <= 2 * _MOST_GATHERED:
+            ranks = border.neighbours[owners_of(border.offsets)[self._edges]]
+            shared = border_at(ranks, np.arange(len(ranks) + 1))
+            gathering = Gathering(global_numbers(shared, len(ranks)), shared.copies)
+            whole = gathering.matrix(local[self._edges][:, self._edges])
+            self._on_edges = gathering.around(_factors(whole, gathering.vector(starts_block[self._edges])))
+
+    def _residual(self, rhs: Floats, x: Floats) -> Floats:
+        own = self._local @ x
+        return rhs - (own + self._border.swapped(own))
+
+    def __call__(self, rhs: Floats) -> Floats:
+        x, step, on_edges, residual = np.zeros(len(rhs)), np.empty(len(rhs)), np.empty(len(self._edges)), rhs
+        if self._on_edges:
+            self._on_edges(rhs[self._edges], on_edges)
+            x[self._edges] = on_edges
+            residual = self._residual(rhs, x)
+        for at, solve in self._pairs:
+            solve(residual[at], step[at])
+        x += step
+        if self._on_edges:
+            self._on_edges(self._residual(rhs, x)[self._edges], on_edges)
+            x[self._edges] += on_edges
+        return x
