@@ -1,15 +1,15 @@
 """What joins the auxiliary spaces of the ranks' pieces: shared vertices, and couplings across the border."""
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
-from hhobench.geometry.border import beyond, border_cells, border_faces
+from hhobench.geometry.border import beyond, border_faces
 from hhobench.geometry.conductance import Conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.border import border_at
 from hhobench.linalg.halo import Halo, first_numbers
-from hhobench.runtime.arrays import Indices, owners_of, take_lists
+from hhobench.runtime.arrays import Indices, take_lists
 from hhobench.runtime.ranks import anywhere, greatest, rank
 
 
