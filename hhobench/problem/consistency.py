@@ -35,9 +35,14 @@ def face_samples(exact: ExactSolution, faces: Indices) -> tuple[Floats, Floats, 
     """Points on these faces, their normals and faces, and a typical flux there."""
     faces = np.resize(faces, max(2 * len(faces), _FEWEST_SAMPLES))
     shapes, cells = face_shapes(exact.mesh, faces), exact.mesh.face_cells[faces, 0]
-    points = shapes.samples(np.arange(len(faces)))
+    points, normals = shapes.samples_with_normals(np.arange(len(faces)))
     slopes = np.maximum(exact.sizes[1], _steepness(exact, points, cells))
-    return points, shapes.normals, faces, exact.strengths[cells] * slopes
+    return points, normals, faces, exact.strengths[cells] * slopes
+
+
+def _bend(exact: ExactSolution, faces: Indices) -> float:
+    """Data may be meant for the true surface, whose normal differs from a curved face's by less than this."""
+    return 0.0 if exact.mesh.curved is None else float(face_shapes(exact.mesh, faces).bends.max())
 
 
 def _compare(
@@ -49,9 +54,11 @@ def _compare(
     size: Floats | float,
     hint: str,
     normals: Floats | None = None,
+    slack: Floats | float = 0.0,
 ) -> None:
     values = given(points, owners, normals)
-    if (at := worst_sample(exact, values - derived, size + np.abs(derived).max(axis=0))) is not None:
+    excess = np.maximum(np.abs(values - derived) - slack, 0)
+    if (at := worst_sample(exact, excess, size + np.abs(derived).max(axis=0))) is not None:
         texts = (", ".join(f"{each:.10g}" for each in vector[:, at]) for vector in (values, derived))
         found, expected = (text if len(values) == 1 else f"[{text}]" for text in texts)
         raise InputError(
@@ -90,7 +97,7 @@ def _check_parts(exact: ExactSolution, boundary: Boundary, given: Field, loads: 
     # Rounded nodes shift and tilt a face.
     tilts = 4 * np.linalg.norm(exact.shapes.rounding) / face_shapes(exact.mesh, faces).widths
     for is_traction, (values, size) in enumerate(faults):
-        if (at := worst_sample(exact, values, size, tilts)) is None:
+        if (at := worst_sample(exact, values, size, tilts + _bend(exact, faces))) is None:
             continue
         place, amount = point_text(points[:, at]), f"{np.linalg.norm(values[:, at]):.3g}"
         if is_slip[at] and not (is_traction and boundary.loads[faces[at]] >= 0):
@@ -113,17 +120,21 @@ def check_boundary(exact: ExactSolution, boundary: Boundary, given: Field, loads
     hint, spelled_out = _HINT, boundary.where(_is_spelled_out) & ~boundary.partly_fixed
     if len(chosen := np.flatnonzero(spelled_out & ~boundary.neumann)):
         points, normals, faces, _ = face_samples(exact, chosen)
-        _compare(exact, given, points, faces, exact.on_faces(points, faces), exact.sizes[0], hint, normals)
+        derived, slack = exact.on_faces(points, faces), _bend(exact, chosen) ** 2 * exact.sizes[0]
+        _compare(exact, given, points, faces, derived, exact.sizes[0], hint, normals, slack)
     if len(chosen := np.flatnonzero(spelled_out & boundary.neumann & ~boundary.robin)):
         points, normals, faces, size = face_samples(exact, chosen)
-        _compare(exact, given, points, faces, exact.flux(points, normals, faces), size, hint, normals)
+        derived = exact.flux(points, normals, faces)
+        slack = _bend(exact, chosen) * (size + np.abs(derived).max(axis=0))
+        _compare(exact, given, points, faces, derived, size, hint, normals, slack)
     if len(chosen := np.flatnonzero(spelled_out & boundary.robin)):
         points, normals, faces, size = face_samples(exact, chosen)
         # Where the coefficient is zero, no ambient value gives the solution a flux.
         coefficients = np.maximum(boundary.robin_coefficient(points, normals, faces), 1e-100 * size + 1e-300)
         derived = exact.on_faces(points, faces) + exact.flux(points, normals, faces) / coefficients
         hint = "Leave out ambient, which is then derived, or leave out solution."
-        _compare(exact, given, points, faces, derived, exact.sizes[0] + size / coefficients, hint, normals)
+        size = exact.sizes[0] + size / coefficients
+        _compare(exact, given, points, faces, derived, size, hint, normals, _bend(exact, chosen) * size)
     if boundary.partly_fixed.any():
         _check_parts(exact, boundary, given, loads)
 

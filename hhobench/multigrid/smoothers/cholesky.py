@@ -7,6 +7,7 @@ along stacks of thin cells and around slivers, and stays about as sparse as the 
 import numpy as np
 
 from hhobench.geometry.conductance import Conductances, measure_conductances
+from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells, joined
 from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix
@@ -22,6 +23,9 @@ from hhobench.runtime.jit import lean_kernel
 _THIRD_SHARE = 0.005
 # On a small face, the cell's scale would exceed the face's own diagonal. It is held below this share of that.
 _DIAGONAL_SHARE = 0.1
+# A curved face's further functions come in blocks of their own. Those are small, but dropping them stiffens the
+# bending of a thin shell. So such a face's scale is multiplied by this.
+_CURVED_SHARE = 1e-6
 _QUEUED, _NEAR, _FAR = 1, 2, 3
 
 
@@ -33,7 +37,9 @@ def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -
     first, second = coupled_cells(level).T
     diagonals = np.minimum.reduceat(matrix.diagonal(), matrix.row_offsets[:-1])
     scales = np.minimum(cells[first], cells[second]) / level.areas[: level.n_free]
-    return np.minimum(scales, _DIAGONAL_SHARE * np.abs(diagonals))
+    scales = np.minimum(scales, _DIAGONAL_SHARE * np.abs(diagonals))
+    scales[(curved_face_flags(level) & ~level.flat)[: level.n_free]] *= _CURVED_SHARE
+    return scales
 
 
 @lean_kernel
