@@ -21,6 +21,7 @@ from hhobench.geometry.curves import FacetMaps, curved_face_flags, facet_maps
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import simplex_rule
 from hhobench.problem.data import FaceData, Problem
+from hhobench.problem.expressions.intervals import BROKEN
 from hhobench.problem.fields import FaceFunction
 from hhobench.problem.formula import Formula
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
@@ -148,7 +149,10 @@ def project_refined(
     facets = _Facets(level, faces, data, degree)
     measures = facets.regions.measures
     candidates = np.flatnonzero(measures > 0) if facets.regions.formulas else faces[:0]
-    rough, count = np.flatnonzero(roughness(facets.regions, candidates)), tables.n_flat
+    grades = roughness(facets.regions, candidates)
+    # An exact solution may change its formula at an interface. Bounds around a curved one take that for a jump on it.
+    grades[(grades == BROKEN) & facets.is_curved & (level.face_cells[facets.faces, 1] >= 0)] = 0
+    rough, count = np.flatnonzero(grades), tables.n_flat
     curved, own_rule = np.flatnonzero(facets.is_curved), tables.rules[CURVED]
     if len(rough) or rule_degree:
         first_degree = rule_degree or 2 * degree + 3

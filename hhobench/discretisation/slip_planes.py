@@ -224,7 +224,7 @@ class SlipSurface:
                 f"corners of up to {np.degrees(angles.max()):.2g}°, as near {place}. Slip holds on each flat face, so "
                 "the corners resist sliding, which a smooth wall would not. The error falls only in proportion to "
                 "that angle, and grows with the degree: the flow round a ring with corners of 5.6° is 4% too slow at "
-                "degree 1, and over 10% at degree 4."
+                "degree 1, and over 10% at degree 4. Curved cells, from a mesher or from fit_mesh, avoid that."
                 + " If the wall is meant to be plane, its nodes need more digits."
                 * bool(angles.max() < 0.01)
             )

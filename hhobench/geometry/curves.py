@@ -58,12 +58,15 @@ class FacetMaps(NamedTuple):
 
 def _monomials(places: Floats, m: int, shape: tuple[int, ...]) -> list[Floats]:
     """(..., monomials): those of a bulge, and their derivatives by each of the ``m`` reference coordinates."""
-    x = 2 * places[..., [0, m - 1], None] - 1
-    powers = np.indices(shape).reshape(2, -1)
-    table = x ** np.arange(shape[0])
-    values = [table[..., axis, powers[axis]] for axis in range(2)]
-    slopes = [2 * powers[axis] * table[..., axis, powers[axis] - 1] * values[1 - axis] for axis in range(m)]
-    return [values[0] * values[1], *slopes]
+    x = 2 * np.moveaxis(places[..., [0, m - 1]], -1, 0) - 1
+    values, slopes = np.ones((2, shape[0], *x.shape))
+    for power in range(1, shape[0]):
+        values[power], slopes[power] = values[power - 1] * x, 2 * power * values[power - 1]
+    slopes[:1] = 0
+    pairs = (values, values), (slopes, values), (values, slopes)
+    size = shape[0] * shape[1]
+    products = (of_s[:, None, 0] * of_t[: shape[1], 1] for of_s, of_t in pairs[: m + 1])
+    return [np.moveaxis(each.reshape(size, *x.shape[1:]), 0, -1) for each in products]
 
 
 def facet_maps(level: Level, facets: Indices) -> FacetMaps:

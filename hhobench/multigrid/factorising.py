@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells, paired_faces
 from hhobench.linalg.border import Border
@@ -25,7 +26,7 @@ from hhobench.linalg.krylov import Preconditioner
 from hhobench.linalg.null_space import NullSpace
 from hhobench.multigrid.interface import Grid, LevelEquation
 from hhobench.multigrid.survey import Survey
-from hhobench.runtime.arrays import owners_of
+from hhobench.runtime.arrays import Indices, offsets_of, owners_of
 from hhobench.runtime.ranks import alone
 
 # Times are predicted for one core of the machine of docs/performance.md. They are counts, never readings of a clock,
@@ -38,6 +39,8 @@ _SOLVES_PER_ENTRY = 30e-9  # seconds, for the twenty or so solves with a coarses
 _LEAST_SAVING = 0.02  # seconds. A smaller problem keeps its levels, which users may want to look at.
 # The factors may take this many bytes, plus this many times the matrix's, which is about what a multigrid takes.
 _SPARE_BYTES, _MATRIX_COPIES = 1e9, 3
+# A curved face has at most about this many times the unknowns of a flat one, by dimension.
+_CURVED_UNKNOWNS = {2: 2, 3: 3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,21 @@ def matrix_entries(level: Level, block: int) -> int:
     return block**2 * (int(np.square(np.bincount(faces[faces >= 0])).sum()) - len(faces))
 
 
+def relative_sizes(level: Level) -> Indices:
+    """About the unknowns of each free face, over those of a flat one."""
+    return np.where(
+        (curved_face_flags(level) & ~level.flat)[: level.n_free], _CURVED_UNKNOWNS[level.dimension], 1
+    )
+
+
+def curved_growth(level: Level) -> float:
+    """The factor by which curved faces enlarge the matrix."""
+    if not len(level.facet_bulges) or not len(faces := coupled_cells(level)):
+        return 1.0
+    cells, sizes = faces[faces >= 0], relative_sizes(level)[np.nonzero(faces >= 0)[0]]
+    return float(np.square(np.bincount(cells, sizes)).sum() / np.square(np.bincount(cells)).sum())
+
+
 def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int:
     """Those of the finest of these levels that can be factorised, and solved in each cycle, in this time."""
     found = 0
@@ -82,13 +100,13 @@ def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, de
     block = preset.unknowns(degree, level.dimension)[0] * equation.components
     if not len(faces) or not (rates := preset.multigrid_seconds(level, survey)):
         return FactorPlan()
-    entries = matrix_entries(level, block)
+    entries = matrix_entries(level, block) * curved_growth(level)
     allowed = rates[0] * len(faces) + rates[1] * entries - _LEAST_SAVING
     # Two bounds on the factorisation's cost spare most problems the analysis. One plane cut gives the second.
     spare = (allowed - _LEAST_PER_FACE * len(faces)) * _OPERATIONS_PER_SECOND
     if spare <= 0 or _LEAST_CUBES * (block * first_separator(faces, level.centres)) ** 3 > spare:
         return FactorPlan()
-    analysis = analyse_cells(faces, level.centres, block * np.arange(len(faces) + 1))
+    analysis = analyse_cells(faces, level.centres, block * offsets_of(relative_sizes(level)))
     memory = predicted_bytes(analysis, equation.symmetric)
     fits = memory <= _SPARE_BYTES + _MATRIX_COPIES * 8 * entries
     is_cheaper = predicted_seconds(analysis, equation.symmetric) + _FRESH_BYTE * memory <= allowed

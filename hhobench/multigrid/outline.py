@@ -12,7 +12,7 @@ from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells
 from hhobench.mesh.generators.parsing import Family
 from hhobench.mesh.mesh import Mesh
-from hhobench.multigrid.factorising import FactorPlan
+from hhobench.multigrid.factorising import FactorPlan, curved_growth
 from hhobench.multigrid.hierarchy import Hierarchy, build_hierarchy
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.survey import Survey
@@ -32,6 +32,7 @@ class Outline:
     most_faces: int = 0  # of any one cell
     factor_bytes: int = 0  # of the finest system's factors, if the default solver is to take those
     coarsest_faces: int = 0  # With ``levels = "auto"``, the first level with at most this many is the last.
+    curved_growth: float = 1.0  # the factor by which curved faces enlarge the matrix
 
 
 def share_of(outline: Outline, ranks: int) -> Outline:
@@ -83,4 +84,5 @@ def build_outline(finest: Level, survey: Survey, *others: Hierarchy | FactorPlan
         most_faces=greatest(int(np.diff(finest.cell_offsets).max())),
         factor_bytes=sum(each.memory for each in others if isinstance(each, FactorPlan)),
         coarsest_faces=preset.coarsest_faces(levels, survey) if preset else 0,
+        curved_growth=curved_growth(finest),
     )

@@ -40,9 +40,11 @@ def face_samples(exact: ExactSolution, faces: Indices) -> tuple[Floats, Floats, 
     return points, normals, faces, exact.strengths[cells] * slopes
 
 
-def _bend(exact: ExactSolution, faces: Indices) -> float:
+def _misfit(exact: ExactSolution, faces: Indices) -> float:
     """Data may be meant for the true surface, whose normal differs from a curved face's by less than this."""
-    return 0.0 if exact.mesh.curved is None else float(face_shapes(exact.mesh, faces).bends.max())
+    if (curved := exact.mesh.curved) is None:
+        return 0.0
+    return float(face_shapes(exact.mesh, faces).bends.max() ** min(curved.order / 2, 3))
 
 
 def _compare(
@@ -97,7 +99,7 @@ def _check_parts(exact: ExactSolution, boundary: Boundary, given: Field, loads: 
     # Rounded nodes shift and tilt a face.
     tilts = 4 * np.linalg.norm(exact.shapes.rounding) / face_shapes(exact.mesh, faces).widths
     for is_traction, (values, size) in enumerate(faults):
-        if (at := worst_sample(exact, values, size, tilts + _bend(exact, faces))) is None:
+        if (at := worst_sample(exact, values, size, tilts + _misfit(exact, faces))) is None:
             continue
         place, amount = point_text(points[:, at]), f"{np.linalg.norm(values[:, at]):.3g}"
         if is_slip[at] and not (is_traction and boundary.loads[faces[at]] >= 0):
@@ -120,12 +122,12 @@ def check_boundary(exact: ExactSolution, boundary: Boundary, given: Field, loads
     hint, spelled_out = _HINT, boundary.where(_is_spelled_out) & ~boundary.partly_fixed
     if len(chosen := np.flatnonzero(spelled_out & ~boundary.neumann)):
         points, normals, faces, _ = face_samples(exact, chosen)
-        derived, slack = exact.on_faces(points, faces), _bend(exact, chosen) ** 2 * exact.sizes[0]
+        derived, slack = exact.on_faces(points, faces), _misfit(exact, chosen) ** 2 * exact.sizes[0]
         _compare(exact, given, points, faces, derived, exact.sizes[0], hint, normals, slack)
     if len(chosen := np.flatnonzero(spelled_out & boundary.neumann & ~boundary.robin)):
         points, normals, faces, size = face_samples(exact, chosen)
         derived = exact.flux(points, normals, faces)
-        slack = _bend(exact, chosen) * (size + np.abs(derived).max(axis=0))
+        slack = _misfit(exact, chosen) * (size + np.abs(derived).max(axis=0))
         _compare(exact, given, points, faces, derived, size, hint, normals, slack)
     if len(chosen := np.flatnonzero(spelled_out & boundary.robin)):
         points, normals, faces, size = face_samples(exact, chosen)
@@ -134,7 +136,7 @@ def check_boundary(exact: ExactSolution, boundary: Boundary, given: Field, loads
         derived = exact.on_faces(points, faces) + exact.flux(points, normals, faces) / coefficients
         hint = "Leave out ambient, which is then derived, or leave out solution."
         size = exact.sizes[0] + size / coefficients
-        _compare(exact, given, points, faces, derived, size, hint, normals, _bend(exact, chosen) * size)
+        _compare(exact, given, points, faces, derived, size, hint, normals, _misfit(exact, chosen) * size)
     if boundary.partly_fixed.any():
         _check_parts(exact, boundary, given, loads)
 

@@ -119,8 +119,7 @@ class ExactFunction:
         if not self.branching_cells[cells].any():
             return field(points, cells)
         # A tiny neighbour may lie at a singularity, so the steps are as short as in that.
-        insets = np.append(self.shapes.cells.insets, np.inf)[self.mesh.face_cells[faces]].min(axis=1)
-        step = self.shapes.faces.normals[:, faces] * insets * (1 if side else -1)
+        step = self.shapes.steps_off(faces, self.mesh.face_cells[faces]) * (1 if side else -1)
         near, middle, far = (field(points + count * step, cells) for count in (1, 2, 3))
         return 3 * (near - middle) + far
 
@@ -134,9 +133,7 @@ class ExactFunction:
         faces = np.flatnonzero(changed & (second >= 0))
         if len(faces):
             points = self.shapes.faces.samples(faces)
-            step = self.shapes.faces.normals[:, faces] * self.shapes.cells.insets[
-                self.mesh.face_cells[faces]
-            ].min(1)
+            step = self.shapes.steps_off(faces, self.mesh.face_cells[faces])
             behind = self.branches(points - step, cells=first[faces])[0]
             changed[faces] = behind != self.branches(points + step, cells=second[faces])[0]
         for array in self._arrays:

@@ -121,7 +121,7 @@ def face_shapes(mesh: Mesh, faces: Indices) -> Faces:
 @dataclass(frozen=True)
 class Cells:
     centres: Floats  # (d, cells)
-    # (cells,): a distance far below the cell's thickness, and above a mesh file's round-off and its faces' misfits.
+    # (cells,): a distance far below the cell's thickness, and far above the round-off in a mesh file.
     insets: Floats
     star_shaped: Flags  # whether the cell is star-shaped about its centre
     widths: Floats
@@ -205,16 +205,26 @@ class Shapes:
         volumes = np.bincount(cells, cones)
         centres = apexes + np.array([np.bincount(cells, row) for row in moments]) * d / (d + 1) / volumes
         facing_away = np.einsum("an,an->n", face_centres - centres[:, cells], normals) <= 0
+        for corners, order, sides, nodes in _curved_among(self.mesh, faces):
+            arms, vectors = evaluate_map(
+                corners, order, nodes - centres.T[cells[sides], None], lattice(corners, 4) / 4
+            )
+            facing_away[sides] = ((arms * vectors).sum(axis=2) * signs[sides, None] <= 0).any(axis=1)
         widths = 2 * d * volumes / np.bincount(cells, areas)
         insets = np.clip(round_off(centres), _INSET * widths, 1e-2 * widths)
-        if self.mesh.curved:
-            np.maximum.at(insets, cells, np.minimum(self.faces.misfits[faces], 3e-2 * widths[cells]))
         return Cells(centres, insets, np.bincount(cells, facing_away) == 0, widths)
+
+    def steps_off(self, faces: Indices, cells: Indices) -> Floats:
+        """Short steps along the faces' normals that clear their misfits, and suit each of (N, 1 or 2) cells or -1."""
+        insets, widths = (
+            np.append(each, np.inf)[cells].min(axis=1) for each in (self.cells.insets, self.cells.widths)
+        )
+        return self.faces.normals[:, faces] * np.clip(self.faces.misfits[faces], insets, 3e-2 * widths)
 
     def just_inside(self, points: Floats, sides: Indices) -> Floats:
         """Points on these sides, moved a tiny distance into their cells."""
         faces, cells, signs = self.sides
-        return points - self.faces.normals[:, faces[sides]] * signs[sides] * self.cells.insets[cells[sides]]
+        return points - self.steps_off(faces[sides], cells[sides, None]) * signs[sides]
 
     def cell_of(self, point: Floats) -> int | None:
         """A cell that is star-shaped about this point, and so contains it. None if there is no such cell."""

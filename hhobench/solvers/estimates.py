@@ -58,7 +58,7 @@ def estimate(case: Case, outline: Outline, settings: Settings | None = None) -> 
     block *= 1 if isinstance(case.kind.components, str) else case.kind.components
     rigid = dimension * (dimension + 1) // 2
     sides = 2 * faces / max(cells, 1)
-    blocks = (outline.face_pairs or 2 * faces * sides) - faces
+    blocks = ((outline.face_pairs or 2 * faces * sides) - faces) * outline.curved_growth
     # Assembly holds a cell's dense block, on each thread that the cell's faces fall to. Two are counted.
     dense = 2 * 8 * (outline.most_faces * block) ** 2
     matrix = blocks * (8 * block**2 + 4) + 24 * faces + 16 * faces * block * pressures

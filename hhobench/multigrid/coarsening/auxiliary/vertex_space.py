@@ -1,14 +1,25 @@
 """An auxiliary coarse space of continuous functions that are linear on each facet, with the Galerkin operator.
 
 It holds the linear functions exactly, which the two-point operator does not on skewed cells. For a vector equation
-it has each component, and so holds bending, which the rigid motions of agglomerates do not.
+it has each component, and so holds bending, which the rigid motions of agglomerates do not. On a curved facet
+each function is linear along the chord, and a vector follows the chord's rotation across it.
 """
+
+import math
 
 import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.face_basis import fill_basis
-from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_scratch, face_tables, rule_kind
+from hhobench.discretisation.face_rule import (
+    CURVED,
+    FaceScratch,
+    FaceTables,
+    face_anchor,
+    face_scratch,
+    face_tables,
+    rule_kind,
+)
 from hhobench.discretisation.vector_faces import (
     PartlyFixed,
     VectorScratch,
@@ -18,13 +29,14 @@ from hhobench.discretisation.vector_faces import (
     vector_tables,
 )
 from hhobench.discretisation.vector_operator import VectorOperator
-from hhobench.geometry.level import Level
+from hhobench.geometry.level import Level, facet_frame
 from hhobench.geometry.periodic import node_numbers
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.galerkin import galerkin_product
 from hhobench.runtime.arrays import Floats, Indices, as_index
-from hhobench.runtime.jit import inlined, lean_kernel
+from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.threads import in_ranges
+from hhobench.runtime.triples import ZERO, cross, dot, minus, plus_scaled, scaled
 
 _FACES_PER_THREAD = 5000
 
@@ -55,9 +67,50 @@ def _count_vertices(
         counts[face] = _list_vertices(level, numbers, face, listed)
 
 
+@helper
+def _add_curved_hat(
+    level: Level,
+    face: int,
+    facet: int,
+    corner: int,
+    rule: Floats,
+    points: int,
+    basis: Floats,
+    run: int,
+    out: Floats,
+) -> None:
+    """Add to ``out``, the (run, functions) block of one corner of a curved facet, for which `_add_hats` is called."""
+    origin, first, second, vector = facet_frame(level.points, level.facets, facet)
+    normal, size = scaled(vector, 1 / math.sqrt(dot(vector, vector))), len(out) // run
+    if level.facets.shape[1] == 2:
+        by_s, by_t = scaled(first, 1 / dot(first, first)), ZERO
+    else:
+        dual = scaled(vector, 0.5 / dot(vector, vector))
+        by_s, by_t = cross(second, dual), cross(dual, first)
+    slope = by_s if corner == 1 else by_t if corner == 2 else minus(scaled(by_s, -1.0), by_t)
+    shift, start = minus(face_anchor(level, face), origin), (facet - level.face_facets[face]) * points
+    for q in range(start, start + points):
+        x = plus_scaled(shift, (rule[0, q], rule[1, q], rule[2, q]), 1.0)
+        hat, height = dot(slope, x) + (corner == 0), dot(normal, x)
+        for i in range(size):
+            if run == 1:
+                out[i] += hat * basis[q, i]
+                continue
+            turn = height * dot(slope, (basis[3 * q, i], basis[3 * q + 1, i], basis[3 * q + 2, i]))
+            for a in range(run):
+                out[a * size + i] += hat * basis[3 * q + a, i] - turn * normal[a]
+
+
 @inlined
 def _add_hats(
-    level: Level, tables: FaceTables, numbers: Indices, face: int, basis: Floats, step: int, rows: GeneralRows
+    level: Level,
+    tables: FaceTables,
+    numbers: Indices,
+    face: int,
+    rule: Floats,
+    basis: Floats,
+    step: int,
+    rows: GeneralRows,
 ) -> None:
     """Row F, column V is (ψ_F, the function that is 1 at V and 0 at the other vertices), for each component.
 
@@ -74,6 +127,10 @@ def _add_hats(
                 continue
             for other in listed:
                 place += other < number
+            if kind == CURVED:
+                block = rows.values[rows.starts[face] + place * rows.run * size :][: rows.run * size]
+                _add_curved_hat(level, face, facet, corner, rule, points, basis, rows.run, block)
+                continue
             for q in range(points):
                 s, t = tables.rules[kind, q, 0], tables.rules[kind, q, 1]
                 hat = 1 - s - t if corner == 0 else s if corner == 1 else t
@@ -98,7 +155,7 @@ def _project_scalars(
 ) -> None:
     for face in range(start, stop):
         fill_basis(level, tables, face, on_face)
-        _add_hats(level, tables, numbers, face, on_face.basis, as_index(1), rows)
+        _add_hats(level, tables, numbers, face, on_face.rule, on_face.basis, as_index(1), rows)
 
 
 @lean_kernel
@@ -113,7 +170,7 @@ def _project_vectors(
 ) -> None:
     for face in range(start, stop):
         fill_vector_basis(level, tables, face, on_face)
-        _add_hats(level, tables.scalar, numbers, face, on_face.basis, as_index(3), rows)
+        _add_hats(level, tables.scalar, numbers, face, on_face.scalar.rule, on_face.basis, as_index(3), rows)
 
 
 @lean_kernel
