@@ -62,7 +62,8 @@ def boundary_oscillation(level: Level, degree: int, form: StrongForm) -> Floats:
     # In 2D the norm of a value should be its maximum. The eighth power, averaged over the face, comes near that.
     powers = np.array([2 - 2 / d, 8 if d == 2 else 4])
     is_fixed = (np.arange(level.n_faces) >= level.n_free) | problem.boundary.partly_fixed[level.mesh_faces]
-    is_loaded = problem.flux_faces[level.mesh_faces] & (np.arange(level.n_faces) < level.n_free)
+    is_loaded = problem.flux_faces[level.mesh_faces] & (level.face_cells[:, 1] < 0)
+    is_loaded[level.n_free :] = False
     for chosen, data in ((is_fixed, problem.dirichlet_data), (is_loaded, problem.flux_data)):
         faces, norms = unresolved_norms(level, np.flatnonzero(chosen), data, degree + 1, powers)
         if not len(faces):

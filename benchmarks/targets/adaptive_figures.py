@@ -1,0 +1,96 @@
+"""Measures the rates, the estimate and the solver on the `adaptive` pipeline's problems. See docs/adaptivity.md.
+
+    python benchmarks/targets/adaptive_figures.py [lshape | quadrants | fichera ...]
+
+Each mesh is solved by the default solver and by the multigrid. Times are processor times on one thread.
+"""
+
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+import hhobench
+
+PIPELINE = Path(__file__).parents[2] / "pipelines" / "adaptive.toml"
+# By problem: the degrees, and the unknowns at which a sequence ends, unless its cells reach `SMALLEST` first.
+SEQUENCES = {"lshape": ((0, 1, 2, 3), 100_000), "quadrants": ((2, 1), 400_000), "fichera": ((1,), 200_000)}
+SMALLEST = 1e-30
+
+
+def problem(name):
+    """The mesh and the data, from the pipeline."""
+    block = next(
+        each for each in tomllib.loads(PIPELINE.read_text())["cases"] if each["mesh"].startswith(name)
+    )
+    return {
+        key: value for key, value in block.items() if key not in ("degree", "refinements", "solver", "preset")
+    }
+
+
+def marked(indicators, share=0.5):
+    squares = np.sort(indicators**2)[::-1]
+    least = squares[np.searchsorted(np.cumsum(squares), share * squares.sum())]
+    return indicators**2 >= (1 - 1e-6) * least
+
+
+def sequence(name, degree, most):
+    """For each mesh, a row of figures."""
+    data = problem(name)
+    mesh = data.pop("mesh")
+    while True:
+        system = hhobench.setup(mesh, degree=degree, threads=1, **data)
+        result, start = system.solve(), time.process_time()
+        assert result.status == "converged" and not result.reason, result.reason
+        cycled = hhobench.multigrid.build(system, threads=1).solve(system.rhs())
+        assert cycled.status == "converged", cycled.reason
+        seconds, solution = time.process_time() - start, result.solution
+        row = {
+            "unknowns": result.dofs[0],
+            "smallest": 2 * np.abs(solution.centres).max(axis=1).min(),
+            "error": result.error_energy or np.nan,
+            "estimate": result.error_estimate,
+            "default": result.iterations,
+            "extra": result.extra_iterations,
+            "multigrid": cycled.iterations,
+            "microseconds": 1e6 * seconds / result.dofs[0],
+        }
+        yield row
+        if row["unknowns"] >= most or row["smallest"] <= SMALLEST:
+            return
+        mesh = hhobench.refine(solution.mesh, marked(solution.indicators))
+
+
+def summary(rows):
+    """The rate is fitted over the last decade of unknowns, to the estimate if no solution is known."""
+    columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    unknowns, ratios = columns["unknowns"], columns["estimate"] / columns["error"]
+    errors, last = columns["estimate" if np.isnan(ratios[0]) else "error"], unknowns >= unknowns[-1] / 10
+    return {
+        "meshes": len(rows),
+        "unknowns": unknowns[-1],
+        "smallest": columns["smallest"][-1],
+        "rate": -np.polyfit(np.log(unknowns[last]), np.log(errors[last]), 1)[0],
+        "least ratio": ratios.min(),
+        "largest ratio": ratios.max(),
+        **{key: columns[key].max() for key in ("default", "extra", "multigrid")},
+        "least microseconds": columns["microseconds"][last].min(),
+        "most microseconds": columns["microseconds"][last].max(),
+    }
+
+
+def text(figures):
+    return ", ".join(f"{key} {value:.3g}" for key, value in figures.items())
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SEQUENCES:
+        degrees, most = SEQUENCES[name]
+        for degree in degrees:
+            rows = []
+            for row in sequence(name, degree, most):
+                rows.append(row)
+                print("   ", text(row), file=sys.stderr, flush=True)
+            print(f"{name}, k = {degree}: {text(summary(rows))}", flush=True)
