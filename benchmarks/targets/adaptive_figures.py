@@ -8,6 +8,7 @@ Each mesh is solved by the default solver and by the multigrid. Times are proces
 import sys
 import time
 import tomllib
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,13 @@ import numpy as np
 import hhobench
 
 PIPELINE = Path(__file__).parents[2] / "pipelines" / "adaptive.toml"
-# By problem: the degrees, and the unknowns at which a sequence ends, unless its cells reach `SMALLEST` first.
-SEQUENCES = {"lshape": ((0, 1, 2, 3), 100_000), "quadrants": ((2, 1), 400_000), "fichera": ((1,), 200_000)}
+# By problem: the degrees; the unknowns at which a sequence ends, unless its cells reach `SMALLEST` first; and the
+# rounds between two measurements of the error, which at a singularity take longer than the solves.
+SEQUENCES = {
+    "quadrants": ((2, 1), 200_000, 8),
+    "lshape": ((0, 1, 2, 3), 40_000, 2),
+    "fichera": ((1,), 100_000, 1),
+}
 SMALLEST = 1e-30
 
 
@@ -36,12 +42,13 @@ def marked(indicators, share=0.5):
     return indicators**2 >= (1 - 1e-6) * least
 
 
-def sequence(name, degree, most):
+def sequence(name, degree, most, step):
     """For each mesh, a row of figures."""
-    data = problem(name)
-    mesh = data.pop("mesh")
-    while True:
-        system = hhobench.setup(mesh, degree=degree, threads=1, **data)
+    data = problem(name) | {"degree": degree, "threads": 1}
+    mesh, exact = data.pop("mesh"), data.pop("solution", None)
+    given = {"source": 0, "dirichlet": exact} if exact else {}
+    for index in count():
+        system = hhobench.setup(mesh, **data, **given)
         result, start = system.solve(), time.process_time()
         assert result.status == "converged" and not result.reason, result.reason
         cycled = hhobench.multigrid.build(system, threads=1).solve(system.rhs())
@@ -50,15 +57,18 @@ def sequence(name, degree, most):
         row = {
             "unknowns": result.dofs[0],
             "smallest": 2 * np.abs(solution.centres).max(axis=1).min(),
-            "error": result.error_energy or np.nan,
+            "error": np.nan,
             "estimate": result.error_estimate,
             "default": result.iterations,
             "extra": result.extra_iterations,
             "multigrid": cycled.iterations,
             "microseconds": 1e6 * seconds / result.dofs[0],
         }
+        is_last = row["unknowns"] >= most or row["smallest"] <= SMALLEST
+        if exact and (is_last or index % step == 0):
+            row["error"] = hhobench.solve(mesh, solution=exact, **data).error_energy
         yield row
-        if row["unknowns"] >= most or row["smallest"] <= SMALLEST:
+        if is_last:
             return
         mesh = hhobench.refine(solution.mesh, marked(solution.indicators))
 
@@ -68,11 +78,12 @@ def summary(rows):
     columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     unknowns, ratios = columns["unknowns"], columns["estimate"] / columns["error"]
     errors, last = columns["estimate" if np.isnan(ratios[0]) else "error"], unknowns >= unknowns[-1] / 10
+    fitted, ratios = last & np.isfinite(errors), ratios[np.isfinite(errors)]
     return {
         "meshes": len(rows),
         "unknowns": unknowns[-1],
         "smallest": columns["smallest"][-1],
-        "rate": -np.polyfit(np.log(unknowns[last]), np.log(errors[last]), 1)[0],
+        "rate": -np.polyfit(np.log(unknowns[fitted]), np.log(errors[fitted]), 1)[0],
         "least ratio": ratios.min(),
         "largest ratio": ratios.max(),
         **{key: columns[key].max() for key in ("default", "extra", "multigrid")},
@@ -87,10 +98,10 @@ def text(figures):
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SEQUENCES:
-        degrees, most = SEQUENCES[name]
+        degrees, most, step = SEQUENCES[name]
         for degree in degrees:
             rows = []
-            for row in sequence(name, degree, most):
+            for row in sequence(name, degree, most, step):
                 rows.append(row)
                 print("   ", text(row), file=sys.stderr, flush=True)
             print(f"{name}, k = {degree}: {text(summary(rows))}", flush=True)

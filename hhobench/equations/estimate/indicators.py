@@ -4,7 +4,7 @@ import numpy as np
 
 from hhobench.equations.estimate.cell_terms import integrate_cells, local_energies
 from hhobench.equations.estimate.face_terms import integrate_faces
-from hhobench.equations.estimate.junctions import junction_energies
+from hhobench.equations.estimate.junctions import with_junctions
 from hhobench.equations.estimate.oscillation import boundary_oscillation, source_oscillation
 from hhobench.equations.estimate.strong_form import StrongForm
 from hhobench.errors import InputError
@@ -26,4 +26,4 @@ def indicators(level: Level, degree: int, form: StrongForm) -> Floats:
         level, degree, form.stiffness, terms, *integrate_faces(level, degree, form, terms.flux)
     )
     squares += source_oscillation(level, degree, form, terms) + boundary_oscillation(level, degree, form)
-    return _SAFETY * np.sqrt(squares + junction_energies(level, degree, form))
+    return _SAFETY * np.sqrt(with_junctions(level, degree, form, squares))

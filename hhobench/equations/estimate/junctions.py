@@ -33,8 +33,24 @@ def _jumps_at(level: Level, periodic: Periodic, nodes: Indices) -> Floats:
     return sums[nodes].T
 
 
-def junction_energies(level: Level, degree: int, form: StrongForm) -> Floats:
-    """(cells,): each one's share of the cost of the stiff cells' differences, at its nodes or edges."""
+def _shared_out(
+    level: Level, squares: Floats, energies: Floats, cells: Indices, junctions: Indices
+) -> Floats:
+    """The cells' ``squares`` plus their shares of the junctions' ``energies``. The last two arrays pair them up.
+
+    The error at a junction falls only if all its cells are refined, and the largest first. So they share it by size,
+    and where it outweighs their own errors they share those too, and are marked together.
+    """
+    shares = level.diameters[cells] / np.bincount(junctions, level.diameters[cells])[junctions]
+    is_pooled = (energies > np.bincount(junctions, squares[cells]))[junctions]
+    squares = squares + np.bincount(cells, shares * energies[junctions] * ~is_pooled, len(squares))
+    pools = np.bincount(cells, is_pooled, len(squares))
+    energies = energies + np.bincount(junctions, is_pooled * (squares / np.maximum(pools, 1))[cells])
+    return squares * (pools == 0) + np.bincount(cells, shares * energies[junctions] * is_pooled, len(squares))
+
+
+def with_junctions(level: Level, degree: int, form: StrongForm, squares: Floats) -> Floats:
+    """The cells' squared errors, with the cost of the stiff cells' differences at their nodes or edges."""
     d, strengths = level.dimension, np.einsum("caa->c", form.stiffness) / level.dimension
     sides = np.where(level.face_cells < 0, level.face_cells[:, :1], level.face_cells)
     both, pairs = strengths[sides], np.array(paired_faces(level))
@@ -42,7 +58,7 @@ def junction_energies(level: Level, degree: int, form: StrongForm) -> Floats:
     softer = both.min(axis=1)
     is_interface = both.max(axis=1) > _CONTRAST * softer
     if not is_interface.any():
-        return np.zeros(level.n_cells)
+        return squares
     # The ends of each segment, or the edges of each triangle, as pairs of nodes.
     ends = np.sort([level.facets, np.roll(level.facets, d - 2, axis=1)], axis=0).reshape(2, -1)
     low, high = np.sort(node_numbers(level)[ends], axis=0)
@@ -63,6 +79,4 @@ def junction_energies(level: Level, degree: int, form: StrongForm) -> Floats:
     lengths = np.linalg.norm(corners[1] - corners[0], axis=1) if d == 3 else 1.0
     costs = np.sqrt(own) * np.sqrt(soft[junctions]) * (own > _CONTRAST * soft[junctions]) * lengths
     energies = np.bincount(junctions, costs * np.square(u - means[:, junctions]).sum(axis=0))
-    # The error falls only if the soft cells are refined too, and the largest first.
-    sizes = level.diameters[cells]
-    return np.bincount(cells, sizes * (energies / np.bincount(junctions, sizes))[junctions], level.n_cells)
+    return _shared_out(level, squares, energies, cells, junctions)
