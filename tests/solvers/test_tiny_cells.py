@@ -120,7 +120,9 @@ def test_the_count_stays_flat_in_3d():
     ],
 )
 def test_an_adapted_sequence_has_the_best_rate_a_steady_estimate_and_flat_counts(name, degree, unknowns):
-    figures = FIGURES["summary"](list(FIGURES["sequence"](name, degree, unknowns)))
+    figures = FIGURES["summary"](
+        list(FIGURES["sequence"](name, degree, unknowns, FIGURES["SEQUENCES"][name][2]))
+    )
     assert figures["rate"] >= 0.9 * (degree + 1) / 2
     assert 1 <= figures["least ratio"] <= figures["largest ratio"] <= min(10, 3 * figures["least ratio"])
     assert max(figures["default"], figures["multigrid"]) <= 15
