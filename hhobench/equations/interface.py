@@ -15,7 +15,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.periodic import snapped
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.problem.periodic import find_pairs
-from hhobench.problem.shapes import Shapes
+from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
 
 Values = Mapping[str, Any]  # parameters by name, as the user gave them
@@ -32,10 +32,15 @@ def hold_same_numbers(first: Any, second: Any) -> bool:
 
 
 def finest_level_of(kind: Any, mesh: Mesh, values: Values) -> Level:
-    """An equation's class may have a ``flattened(mesh, values)``, which moves nodes before it is discretised."""
+    """An equation's class may have a ``flattened(mesh, values)``, which moves nodes before it is discretised.
+
+    It puts them on the planes of its ``wall_faces(mesh, values)``.
+    """
     moved, pairs = kind.flattened(mesh, values) if hasattr(kind, "flattened") else mesh, None
     if values.get("periodic") is not None:
-        moved, pairs = snapped(moved, find_pairs(Shapes(mesh), values["periodic"]))
+        walls = kind.wall_faces(mesh, values) if hasattr(kind, "wall_faces") else np.zeros(0, np.int64)
+        normals = face_shapes(moved, walls).normals.T if len(walls) else np.zeros((0, mesh.dimension))
+        moved, pairs = snapped(moved, find_pairs(Shapes(mesh), values["periodic"]), walls, normals)
     return finest_level(moved, kind.natural_faces(mesh, values), pairs)
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.mesh.mesh import Mesh
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
+
+_STIFFNESS = 1e4  # of a translation, beside that of a node
 
 
 class Pairs(NamedTuple):
@@ -18,25 +20,34 @@ class Pairs(NamedTuple):
     entries: Indices  # (pairs,): the entry of ``periodic`` that each comes from
 
 
-def snapped(mesh: Mesh, pairs: Pairs) -> tuple[Mesh, Pairs]:
+def snapped(mesh: Mesh, pairs: Pairs, walls: Indices, normals: Floats) -> tuple[Mesh, Pairs]:
     """With the least moves of rounded nodes that make each pair's faces alike. A uniform pressure needs that.
 
-    The translations change only if they must, as the three of a hexagon do to sum to zero.
+    The nodes of the ``walls``, faces with these (faces, d) ``normals``, stay on their planes. The translations change
+    only if they must, as the three of a hexagon do to sum to zero.
     """
-    from scipy.sparse import coo_array
+    from scipy.sparse import coo_array, eye_array, kron, vstack
     from scipy.sparse.linalg import lsqr
 
-    stiffness = 1e4  # of a translation, beside that of a node
     shifts, links = np.unique(pairs.shifts, axis=0, return_inverse=True)
     rows = np.column_stack([pairs.nodes, np.repeat(links, np.diff(mesh.face_offsets)[pairs.faces[:, 0]])])
     first, second, link = np.unique(rows, axis=0).T
     gaps = mesh.points[second] - mesh.points[first] - shifts[link]
     if not (np.abs(gaps) > 2 * np.spacing(np.abs(mesh.points).max(axis=0))).any():
         return mesh, pairs
-    count, columns = len(gaps), np.concatenate([first, second, len(mesh.points) + link])
-    matrix = coo_array(
-        (np.repeat([1, -1, 1 / stiffness], count), (np.tile(np.arange(count), 3), columns))
-    ).tocsr()
-    moves = np.column_stack([lsqr(matrix, gap, atol=0, btol=1e-12, conlim=0)[0] for gap in gaps.T])
-    shifts = shifts + moves[len(mesh.points) :] / stiffness
-    return replace(mesh, points=mesh.points + moves[: len(mesh.points)]), pairs._replace(shifts=shifts[links])
+    # The unknowns are the moves of the periodic nodes, and then those of the translations.
+    nodes, ends = np.unique(np.append(first, second), return_inverse=True)
+    (count, d), places = gaps.shape, np.append(ends, len(nodes) + link)
+    closing = coo_array((np.repeat([1, -1, 1 / _STIFFNESS], count), (np.tile(np.arange(count), 3), places)))
+    offsets, corners = take_lists(mesh.face_offsets, walls)
+    held = np.isin(mesh.face_nodes[corners], nodes)
+    columns = d * np.searchsorted(nodes, mesh.face_nodes[corners[held]])[:, None] + np.arange(d)
+    entries = normals[owners_of(offsets)[held]].ravel(), (np.arange(columns.size) // d, columns.ravel())
+    matrix = vstack([kron(closing, eye_array(d)), coo_array(entries, (len(columns), d * closing.shape[1]))])
+    wanted = np.append(gaps, np.zeros(len(columns)))
+    moves = lsqr(matrix.tocsr(), wanted, atol=0, btol=1e-12, conlim=0, iter_lim=300)[0].reshape(-1, d)
+    points = mesh.points.copy()
+    points[nodes] += moves[: len(nodes)]
+    return replace(mesh, points=points), pairs._replace(
+        shifts=(shifts + moves[len(nodes) :] / _STIFFNESS)[links]
+    )

@@ -52,8 +52,8 @@ def _plain(raw: Any) -> Any:
 class CoefficientReader:
     """Evaluates on one mesh what a form asks for. Every batch of cells asks the same, so each is read once."""
 
-    def __init__(self, mesh: Mesh, names: Names) -> None:
-        self._shapes, self._names = Shapes(mesh), names
+    def __init__(self, mesh: Mesh, names: Names, periodic_faces: Indices | None = None) -> None:
+        self._shapes, self._names, self._periodic_faces = Shapes(mesh), names, periodic_faces
         self._fields: dict[str, tuple[Field, tuple[int, ...]]] = {}
         self._places: dict[str, Flags] = {}
 
@@ -79,8 +79,10 @@ class CoefficientReader:
         return field(flat, np.repeat(cells, where.shape[1])).T.reshape(*where.shape[:2], *shape)
 
     def boundary(self, place: str) -> Flags:
-        """The boundary faces of the mesh that have this tag, or meet this condition."""
+        """The boundary faces of the mesh that have this tag, or meet this condition, and are not periodic."""
         if place not in self._places:
             entry = read_entry(bind(place, self._names), None, "on_boundary", self._shapes.mesh.dimension)
             self._places[place] = choose([entry], boundary_items(self._shapes)) >= 0
+            if self._periodic_faces is not None:
+                self._places[place][self._periodic_faces] = False
         return self._places[place]

@@ -84,6 +84,19 @@ def test_the_errors_keep_their_orders_and_their_estimate(degree):
     )
 
 
+def test_refinement_finds_a_checkerboards_corners_on_the_periodic_faces():
+    board = {"diffusion": "where((x < 0.5) == (y < 0.5), 10, 1)", "periodic": jumps(-1, 0)}
+    solution = solved("cartesian2d:8", **board).solution
+    moved = np.argmin(
+        np.linalg.norm((solution.centres[:, None] + 0.5) % 1 - solution.centres, axis=2), axis=1
+    )
+    assert solution.indicators[moved] == pytest.approx(solution.indicators, rel=1e-4)
+    # Dykhne's value is the geometric mean.
+    assert solved("cartesian2d:8", refinements=6, **board).boundary_flux["right"] == pytest.approx(
+        10**0.5, rel=0.015
+    )
+
+
 def test_a_jump_may_vary_and_a_flux_that_is_not_periodic_becomes_a_source():
     result = solved("cartesian2d:3", solution="x^2 + x*y", periodic=jumps("1 + y"))
     assert result.error_l2 < 1e-9 and any("not periodic" in note for note in result.notes)
@@ -250,6 +263,15 @@ def test_a_form_that_is_not_symmetric():
     assert u([0.3, 0.6]) == pytest.approx(0.3, rel=1e-6)
 
 
+def test_a_form_does_not_see_periodic_faces_as_boundary():
+    def cooled(cells):
+        faces, trace = cells.faces, cells.faces.unknown()
+        return diffusing(cells) + faces.integral(trace, trace, 2.0 * faces.on_boundary())
+
+    u = hho.assemble(hho.Space("cartesian2d:12"), cooled, source=1, neumann=0, periodic=X).solve()
+    assert u([0.01, 0.5]) == pytest.approx(1 / 4 + 1 / 8, rel=1e-6)
+
+
 def test_a_form_of_a_vector():
     space = hho.Space("cartesian2d:12", components="vector")
     u = hho.assemble(space, strained, dirichlet=[0, "x"], periodic=jumps([0, 1])).solve()
@@ -280,6 +302,28 @@ def test_rounded_and_distant_nodes_match(change):
     flow = solved(mesh, equation="stokes", periodic={"left": {"to": "right", "pressure_jump": -12}})
     assert flow.boundary_flux["right"] == pytest.approx(1, rel=1e-4)
     assert flow.boundary_flux["left"] == pytest.approx(-flow.boundary_flux["right"], rel=1e-7)
+
+
+def test_a_tilted_and_rounded_channel_still_slides_along_its_walls():
+    mesh, turn = (
+        hhobench.load_mesh("cartesian2d:7"),
+        np.array([[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]]),
+    )
+    mesh = replace(mesh, points=np.char.mod("%.6g", mesh.points @ turn + 0.1).astype(float), family="")
+    with pytest.raises(InputError, match="do not balance"):
+        hhobench.solve(mesh, equation="stokes", dirichlet="slip", source=list(turn[0]), periodic=X)
+
+
+def test_pieces_that_only_periodic_faces_join():
+    points = [(x, y) for x in (0, 1, 3, 4) for y in (0, 1)]
+    mesh, across = hhobench.mesh_from_arrays(points, [[0, 2, 3, 1], [4, 6, 7, 5]]), {"x == 0": "x == 4"}
+    result = solved(mesh, periodic=across, dirichlet={"x == 1": 1, "x == 3": 0})
+    assert result.solution([[0, 0.5]]) == pytest.approx(0.5)
+    pressed = {"equation": "elasticity", "neumann": {"pressure": 1}}
+    result = solved(mesh, periodic=across | {"y == 0": "y == 1"}, **pressed)
+    assert result.solution.stress([0.5, 0.5])[0, 0] == pytest.approx(-1)
+    with pytest.raises(InputError, match="free to turn"):
+        hhobench.solve(mesh, periodic=across, **pressed)
 
 
 def test_faces_that_do_not_match_are_refused_by_place():

@@ -105,10 +105,14 @@ class Elasticity(LevelEquation):
         return boundary.neumann | boundary.partly_fixed
 
     @staticmethod
+    def wall_faces(mesh: Mesh, values: Values) -> Indices:
+        return straight_faces(Shapes(mesh), np.flatnonzero(_boundary(mesh, values).partly_fixed))
+
+    @staticmethod
     def flattened(mesh: Mesh, values: Values) -> Mesh:
         """The mesh to discretise: the given one, with the rounded nodes of partly fixed planes put back on them."""
-        faces = straight_faces(shapes := Shapes(mesh), np.flatnonzero(_boundary(mesh, values).partly_fixed))
-        return SlipSurface(shapes, faces).flattened() if len(faces) else mesh
+        faces = Elasticity.wall_faces(mesh, values)
+        return SlipSurface(Shapes(mesh), faces).flattened() if len(faces) else mesh
 
     @classmethod
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:

@@ -1,7 +1,7 @@
 """A form as an `Equation`. See `equations/interface.py` for what each method is for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -48,6 +48,8 @@ class FormEquation:
     components: int = 1  # that are scalars. A vector counts as one.
     symmetric: bool = True
     equal_order: bool = False
+    # Those of the mesh, which a form does not see as boundary.
+    periodic_faces: Indices = field(default_factory=lambda: np.zeros(0, np.int32))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or name == "model":
@@ -92,7 +94,10 @@ class FormEquation:
             else None
         )
         degree = scheme.degree + (not self.equal_order and scheme.method != "hdg")
-        facets, reader = FacetTables(level, self.scalar_space(space)), CoefficientReader(self.mesh, names)
+        facets, reader = (
+            FacetTables(level, self.scalar_space(space)),
+            CoefficientReader(self.mesh, names, self.periodic_faces),
+        )
         return Method(level, scheme, facets, degree, self.components, reader, own)
 
     def _built_in(self, model: Any, level: Level, values: Values | None) -> Any:

@@ -22,6 +22,7 @@ from hhobench.equations.forms.equation import FormEquation
 from hhobench.equations.interface import Values
 from hhobench.equations.quantities import read_quantities
 from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import paired_faces
 from hhobench.linalg.batched import factor_each
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.declaration import components_of, load_form
@@ -93,6 +94,11 @@ class OwnEquation(FormEquation):
         return boundary.neumann | boundary.partly_fixed
 
     @staticmethod
+    def wall_faces(mesh: Mesh, values: Values) -> Indices:
+        is_vector = components_of(values["equation"]) == "vector"
+        return Elasticity.wall_faces(mesh, values) if is_vector else np.zeros(0, np.int64)
+
+    @staticmethod
     def flattened(mesh: Mesh, values: Values) -> Mesh:
         return Elasticity.flattened(mesh, values) if components_of(values["equation"]) == "vector" else mesh
 
@@ -111,7 +117,8 @@ class OwnEquation(FormEquation):
             count,
             True,
             equal_order,
-            values["equation"],
+            periodic_faces=finest.mesh_faces[np.ravel(paired_faces(finest))],
+            form=values["equation"],
         )
 
     @property
