@@ -46,12 +46,13 @@ class Method:
     coefficients: CoefficientReader
     stabilisation: Callable[..., Floats] | None  # the user's own
 
-    def batches(self) -> Iterator["CellBatch"]:
-        """All the cells, always in the same order. Those in a batch have about as many facets."""
+    def batches(self, chosen: Indices | None = None) -> Iterator["CellBatch"]:
+        """All the cells or the ``chosen``, always in the same order. Those in a batch have about as many facets."""
         tables, own = self.facets, self.facets.width * monomial_count(self.level.dimension, self.cell_degree)
         kinds = 2 * tables.unknown_counts + tables.curved_cells
         order = np.lexsort((tables.facet_counts, kinds))
-        for group in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+        order = order if chosen is None else order[np.isin(order, chosen)]
+        for group in filter(len, np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)):
             size = own + int(tables.unknown_counts[group[0]])
             by_facet = 2 * own * len(tables.rules[0].facet)
             entries = np.cumsum(

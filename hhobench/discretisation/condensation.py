@@ -151,6 +151,11 @@ def add_cells(matrix: BlockMatrix, marks: Marks, local: LocalMatrices, condensed
     _add_cells(level, matrix.general, marks, cells, condensed if local.is_symmetric else condensed.mT.copy())
 
 
+def add_matrices(level: Level, matrix: BlockMatrix, marks: Marks, cells: Indices, condensed: Floats) -> None:
+    """As `add_cells`, for any matrices on the faces of these cells."""
+    _add_cells(level, matrix.general, marks, cells, condensed.mT.copy())
+
+
 def set_liftings(lifting: BlockMatrix, local: LocalMatrices, blocks: Floats) -> None:
     """Fill the block rows of these cells, in monomials, from (cells, φ, face unknowns) less the Dirichlet ones."""
     blocks = local.batch.in_monomials(blocks).reshape(blocks.shape)

@@ -46,6 +46,7 @@ class Result:
     extra_seconds: float | None = None
     error_energy: float | None = None  # the error in the equation's energy norm
     ranks: int = 1  # the processes that shared the solve
+    nonlinear_iterations: int | None = None  # Newton's or Picard's steps. `iterations` is the sum over them.
 
     @property
     def error_estimate(self) -> float | None:

@@ -64,13 +64,23 @@ class SystemSolver:
     def solve(self, load: Load, values: dict[str, Any], seconds: dict[str, float]) -> Result:
         """``values`` has the equation's parameters. Adds to ``seconds``."""
         with ExitStack() as stack:  # A peer stays set up until the answer is checked.
-            if self._iteration:
-                unknowns, result, correct = self._by_cycle(self._iteration, load, seconds)
-            else:
-                unknowns, result, correct = self._by_peer(load, seconds, stack)
+            unknowns, result, correct = self.iterate(load, seconds, stack)
             if everywhere(np.isfinite(unknowns)):
                 result = self._with_outputs(result, load, unknowns, values, seconds, correct)
-        return replace(result, notes=result.notes + self._iteration.notes) if self._iteration else result
+        return replace(result, notes=result.notes + self.notes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """On any change of method."""
+        return self._iteration.notes if self._iteration else ()
+
+    def iterate(
+        self, load: Load, seconds: dict[str, float], stack: ExitStack
+    ) -> tuple[Floats, Result, Correct]:
+        """The first half of `solve`, without the check and the outputs."""
+        if self._iteration:
+            return self._by_cycle(self._iteration, load, seconds)
+        return self._by_peer(load, seconds, stack)
 
     @cached_property
     def _null_space(self) -> Any:

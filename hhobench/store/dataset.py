@@ -23,6 +23,7 @@ _NUMBERS = (
     *("iterations", "residual", "h", "error_l2", "error_h1", "error_cell", "error_flux", "error_pressure"),
     *("work_units", "operator_complexity", "peak_memory", "repeats", "exclusive"),
     *("solver_error", "extra_iterations", "extra_seconds", "error_energy", "error_estimate"),
+    "nonlinear_iterations",
 )
 _SERIES = {"residual_history": "iteration", "cells": "level", "dofs": "level"}
 _TIMES = ("seconds", "seconds_min", "seconds_max")

@@ -32,6 +32,7 @@ _CONSTANTS = {
     "lame_mu": _Constant(None, _is_positive, _POSITIVE),
     "lame_lambda": _Constant(None, np.isfinite, "finite"),
     "viscosity": _Constant(1.0, _is_positive, _POSITIVE),
+    "density": _Constant(1.0, lambda value: (value >= 0) & (value < 1e150), "from 0 to 1e150"),
 }
 
 
@@ -78,6 +79,10 @@ def _by_cell(mesh: Mesh, level: Level, values: Values, name: str) -> Floats:
 
 def viscosities(mesh: Mesh, level: Level, values: Values) -> Floats:
     return _by_cell(mesh, level, values, "viscosity")
+
+
+def densities(mesh: Mesh, level: Level, values: Values) -> Floats:
+    return _by_cell(mesh, level, values, "density")
 
 
 def lame_parameters(mesh: Mesh, level: Level, values: Values) -> tuple[Floats, Floats]:

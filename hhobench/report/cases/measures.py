@@ -27,6 +27,7 @@ DIAGNOSTICS = {
 _KNOWN = {
     "iterations": ("iterations", "zero", ".0f"),
     "extra_iterations": ("extra iterations", "zero", ".0f"),
+    "nonlinear_iterations": ("nonlinear iterations", "zero", ".0f"),
     "extra_seconds": ("extra seconds", "zero", ".3g"),
     "residual": ("residual", "log", ".1e"),
     "solver_error": ("solver error", "log", ".1e"),

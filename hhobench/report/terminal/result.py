@@ -16,6 +16,7 @@ def result_text(result: Result) -> str:
     facts = {
         "status": result.status.replace("_", " ") + (f": {result.reason}" if result.reason else ""),
         "iterations": _number(result.iterations, "d"),
+        "nonlinear iterations": _number(result.nonlinear_iterations, "d"),
         "extra iterations": _number(result.extra_iterations or None, "d"),
         "residual": _number(result.residual, ".2e"),
         "solver error": _number(result.solver_error or None, ".1e"),
