@@ -1,0 +1,1 @@
+"""Diffusion with a velocity: div(βu − K∇u) + cu = f."""
