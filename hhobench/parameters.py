@@ -120,8 +120,13 @@ class Case(_OfEquations, _Problem):
     ranks: int = parameter("how many processes share the solve, by MPI", default=1, whole=(1, 2**20))
 
     @property
+    def variant(self) -> str:
+        """The equation, told apart by the terms that need code of their own."""
+        return "transport" if self.equation == "diffusion" and self.velocity is not None else self.equation
+
+    @property
     def kind(self) -> EquationKind:
-        return equation_kind(self.equation)
+        return equation_kind(self.variant)
 
     @property
     def leaves_method_open(self) -> bool:
@@ -269,7 +274,8 @@ def _check_equation(case: Case) -> None:
     for name, value in values_of(case, {**kind.only, **kind.never}).items():
         is_foreign = name in kind.only and value not in (None, *kind.only[name]) and not is_reference(value)
         if is_foreign or (isinstance(value, str) and value == kind.never.get(name)):
-            raise NotApplicable(f"{name} {value!r} does not apply to equation {case.equation!r}.", name)
+            term = " with a velocity" * (case.variant == "transport")
+            raise NotApplicable(f"{name} {value!r} does not apply to equation {case.equation!r}{term}.", name)
 
 
 def check_combination(case: Case, dimension: int | None) -> None:

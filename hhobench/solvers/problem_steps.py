@@ -7,6 +7,7 @@ from typing import Any
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.border import check_bases
 from hhobench.discretisation.scheme import Scheme
+from hhobench.equations.cellwise import CellwiseSolution
 from hhobench.equations.forms.equation import FormEquation
 from hhobench.equations.interface import Equation, Values, finest_level_of
 from hhobench.equations.table import equation_kind
@@ -31,7 +32,11 @@ Constants = Mapping[str, float] | None
 
 def bound(values: Values, names: Names) -> dict[str, Any]:
     """The values with expressions that know the ``names``. A form finds those under the key "names"."""
-    texts = {key: bind(raw, names) for key, raw in values.items() if key in EXPRESSION_PARAMETERS}
+    texts = {
+        key: bind(raw, names)
+        for key, raw in values.items()
+        if key in EXPRESSION_PARAMETERS and not (key == "velocity" and isinstance(raw, CellwiseSolution))
+    }
     return {**values, **texts, "names": names}
 
 

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hhobench.discretisation.assembly import Load
+from hhobench.equations.forms.equation import FormEquation
 from hhobench.errors import InputError
 from hhobench.mesh.load import load_mesh
 from hhobench.mesh.mesh import Mesh
@@ -24,7 +25,6 @@ from hhobench.problem.field_files import load_fields
 from hhobench.problem.periodic import periodic_places
 from hhobench.runtime.memory import memory_limit
 from hhobench.runtime.steps import Evaluation, Step
-from hhobench.runtime.user_code import is_reference
 from hhobench.solvers.accuracy import Checked
 from hhobench.solvers.checks import check_case, check_on_mesh, check_peer, names_before_reading
 from hhobench.solvers.estimates import Estimate, MemoryLimit, estimate
@@ -89,7 +89,7 @@ class _ProblemSteps:
     """The steps of a case that do not depend on its settings."""
 
     def __init__(self, case: Case) -> None:
-        kind, name, self._names = case.kind.load(), case.equation, names_before_reading(case)
+        kind, name, self._names = case.kind.load(), case.variant, names_before_reading(case)
         coefficients, data = values_of(case, kind.matrix_parameters), values_of(case, kind.load_parameters)
         self._values = coefficients | data
         self.fields = (
@@ -110,9 +110,9 @@ class _ProblemSteps:
             mesh,
             finest,
             equation=name,
-            all_names=is_reference(name),
+            all_names=case.has_form and issubclass(kind, FormEquation),
         )
-        if case.has_form and not is_reference(name):
+        if case.has_form and not issubclass(kind, FormEquation):
             equation = self._reading({}, "equation", build_form_equation, mesh, equation, all_names=True)
         self.first = first_steps(case, case.kind.preset(), mesh, finest, equation)
 

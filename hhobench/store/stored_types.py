@@ -108,6 +108,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "Stokes": StoredType("hhobench.equations.elasticity.equation:Stokes", migrations=(_slip_as_partial,)),
     "Survey": StoredType("hhobench.multigrid.survey:Survey"),
     "Transfer": StoredType("hhobench.multigrid.transfer:Transfer"),
+    "Transport": StoredType("hhobench.equations.transport.equation:Transport"),
     "VectorLoad": StoredType(
         "hhobench.equations.elasticity.load:VectorLoad", migrations=(renamed(deflation="tolerance_scale"),)
     ),

@@ -156,12 +156,12 @@ class Diffusion(LevelEquation):
     def near_null(self, level: Level, space: FaceSpace) -> Floats:
         return constant_function(level, space.scheme, space.face_offsets)
 
-    def _problem(self, mesh: Mesh, level: Level, values: Values, materials: Materials) -> DiffusionProblem:
+    def _problem(self, mesh: Mesh, level: Level, values: Values, materials: Materials, *exact: Any) -> DiffusionProblem:
         d = level.dimension
         tensors = np.empty((mesh.n_cells, d, d))
         tensors[level.mesh_cells] = self.coefficients.diffusion[:, :d, :d]
         loads = locate_sources(level, read_point_sources(values, d, 1), self.strengths)
-        return replace(make_problem(mesh, tensors, values, materials), point_loads=loads)
+        return replace(make_problem(mesh, tensors, values, materials, *exact), point_loads=loads)
 
     def operator(self, mesh: Mesh, level: Level, space: FaceSpace, values: Values) -> Operator:
         operator = Operator(space.scheme, space.face_offsets, level_matrix(level, space.face_offsets))

@@ -12,6 +12,7 @@ from hhobench.problem.parameter import EquationKind, parameter
 class DiffusionParameters:
     diffusion: Any = parameter("K, a scalar or a symmetric tensor", of_problem=True)
     reaction: Any = parameter("c in -div(K grad u) + c u = f", of_problem=True)
+    velocity: Any = parameter("b in div(b u - K grad u) + c u = f, a vector", of_problem=True, vector=True)
     robin: Any = parameter(
         "a table of places where K grad u . n = coefficient (ambient - u)", of_problem=True
     )

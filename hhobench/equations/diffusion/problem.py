@@ -57,9 +57,9 @@ def check_problem(values: Mapping[str, Any], dimension: int | None) -> None:
 
 
 def make_problem(
-    mesh: Mesh, tensors: Floats, values: Mapping[str, Any], materials: Materials
+    mesh: Mesh, tensors: Floats, values: Mapping[str, Any], materials: Materials, exact: Any = ExactPotential
 ) -> DiffusionProblem:
-    """``tensors`` is what `cell_diffusion` gives."""
+    """``tensors`` is what `cell_diffusion` gives, and ``exact`` derives the data from a solution."""
     shapes, solution, source = Shapes(mesh), values.get("solution"), values.get("source")
     boundary = place_conditions(shapes, values)
     known = has_solution(solution, any_source(values), boundary.entries)
@@ -69,4 +69,4 @@ def make_problem(
         return problem
     entries = read_table(solution, "solution", mesh.dimension, read_scalar)
     entries = entries or [Entry("solution", published_solution(shapes))]
-    return problem.solved_by(ExactPotential(shapes, tensors, entries, materials))
+    return problem.solved_by(exact(shapes, tensors, entries, materials))

@@ -28,7 +28,7 @@ _UNBALANCED = 1e-4  # of the largest flux through a cell
 
 
 def check_flow(solution: Any) -> None:
-    if not isinstance(solution, Solution) and not getattr(solution, "_is_flow", False):
+    if not isinstance(solution, Solution) and getattr(solution, "_name", "") != "velocity":
         raise InputError(
             "A solution as velocity must be of equation 'diffusion' without a velocity or code of your own, "
             "or of a viscous flow.",
@@ -122,7 +122,7 @@ class ComputedVelocity:
             strengths = strengths[level.mesh_cells[sides]]
             shares = strengths[:, ::-1] / strengths.sum(axis=1, keepdims=True)
         else:
-            fluxes = solution._face_flows()[level.mesh_faces]
+            fluxes = solution._by_mesh_face(solution._cells.boundary_fluxes(solution._values)[0])[level.mesh_faces]
         is_turned = level.mesh_cells[sides[:, 0]] != solution.mesh.face_cells[level.mesh_faces, 0]
         fluxes = np.where(is_turned, -fluxes, fluxes)
         through, (firsts, images) = over_cells(level, np.abs(fluxes), 1), paired_faces(level)

@@ -21,6 +21,7 @@ from hhobench.runtime.arrays import Floats, Indices
 
 # Times K |T| / (h² |∂T|), the speed up to which diffusion controls what the face unknown misses of the cell's.
 _CONTROLLED = 8.0
+_MEAN_RULE = 9
 
 
 def convection(cells: Cells, velocity: Floats, normal: Floats, divergence: Floats, K: Floats) -> Floats:
@@ -77,8 +78,7 @@ class TransportForm(DiffusionForm):
         level, out = self._level, np.empty(self._level.n_cells)
         out[level.mesh_cells] = mean_divergences(level, self._flows.fluxes)
         if (inside := self.velocity.divergence) is not None:
-            rule = 2 * self._values["degree"] + 3
-            out[level.mesh_cells] -= cell_moments(level, inside, 0, rule)[:, 0] / level.volumes
+            out[level.mesh_cells] -= cell_moments(level, inside, 0, _MEAN_RULE)[:, 0] / level.volumes
         return out
 
     def divergence(self, points: Floats, cells: Indices) -> Floats:
@@ -108,13 +108,14 @@ class TransportForm(DiffusionForm):
         return normal + faces._at_points((wanted - found) / areas)
 
     def form(self, scheme: Scheme) -> Form:
-        diffusion = super().form(scheme)
+        diffusion, means = super().form(scheme), mean_divergences(self._level, self._flows.fluxes)
 
         def form(cells: Cells) -> Floats:
             points, owners = cells.points, cells.numbers[:, None]
-            divergence = self._missing_divergences[owners]
+            divergence = means[cells._batch.cells, None]
             if self.velocity.divergence is not None:
-                divergence = at_points(self.divergence, points, owners)[..., 0]
+                inside = at_points(self.velocity.divergence, points, owners)[..., 0]
+                divergence = divergence + inside - np.average(inside, 1, cells.weights, keepdims=True)
             velocity, normal = at_points(self.velocity, points, owners), self._normal_velocity(cells)
             weakest = self._weakest[cells._batch.cells]
             return diffusion(cells) + convection(cells, velocity, normal, divergence, weakest)
