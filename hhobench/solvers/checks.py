@@ -33,9 +33,9 @@ def check_on_mesh(case: Case, dimension: int | None, names: Names | None = None)
 
 
 def check_peer(case: Case, symmetric: bool) -> None:
-    if not symmetric and case.solver in PEERS and case.solver != "scipy":
+    if not symmetric and case.solver in PEERS and PEERS[case.solver]().needs_symmetry:
         raise NotApplicable(
-            f"solver {case.solver!r} is set up for a symmetric matrix, and this form's is not. Use 'scipy'.",
+            f"solver {case.solver!r} needs a symmetric matrix, and this one is not. Use 'direct' or 'pardiso'.",
             "solver",
         )
 

@@ -51,6 +51,7 @@ def _system(case: Case, mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolera
         mesh_faces=level.mesh_faces[: level.n_free].copy(),
         _grid=finest,
         ranks=case.ranks,
+        symmetric=equation.symmetric,
     )
 
 

@@ -1,4 +1,4 @@
-"""PETSc's conjugate gradients, preconditioned by hypre's BoomerAMG: on the full matrix, or on the faces' constants."""
+"""PETSc's CG or GMRES, preconditioned by hypre's BoomerAMG: on the full matrix, or on the faces' constants."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -6,11 +6,33 @@ from functools import partial
 from typing import Any
 
 from hhobench.solvers.peers import petsc
-from hhobench.solvers.peers.peer import Peer, Settings, has_high_contrast
+from hhobench.solvers.peers.peer import Peer, Settings, has_high_contrast, is_convective
 from hhobench.solvers.peers.system import LinearSystem, Solve
 
 
+# Approximate ideal restriction, for a matrix in which convection leads.
+_AIR: Settings = {
+    "restriction_type": 1,
+    "numfunctions": 1,
+    "strong_threshold": 0.25,
+    "strongthresholdR": 0.05,
+    "filterthresholdR": 0.0,
+    "Adroptol": 1e-4,
+    "Adroptype": 1,
+    "coarsen_type": "HMIS",
+    "interp_type": "ext+i",
+    "P_max": 2,
+    "max_row_sum": 1.0,
+    "relax_type_down": "l1-Gauss-Seidel",
+    "relax_type_up": "backward-l1-Gauss-Seidel",
+}
+
+
 def _full_settings(system: LinearSystem) -> Settings:
+    return dict(_AIR) if is_convective(system) else _classical_settings(system)
+
+
+def _classical_settings(system: LinearSystem) -> Settings:
     return {
         "numfunctions": None,  # the block size
         "nodal_coarsen": 0,
@@ -28,7 +50,7 @@ def _full_settings(system: LinearSystem) -> Settings:
 
 
 def _constants_settings(system: LinearSystem) -> Settings:
-    return _full_settings(system) | {
+    return _classical_settings(system) | {
         "strong_threshold": 0.25,
         "max_row_sum": 0.9,
         "sweeps": ("symmetric", "symmetric"),
@@ -42,7 +64,7 @@ def _components(system: LinearSystem) -> int:
 def _faster_settings(system: LinearSystem) -> Settings:
     """Across thin cells the faces' higher modes are as smooth as their constants, and need coarse levels too."""
     has_higher_modes = len(system.rhs) > _components(system) * (len(petsc.face_offsets(system)) - 1)
-    on_constants = has_higher_modes and not has_high_contrast(system)
+    on_constants = has_higher_modes and not has_high_contrast(system) and not is_convective(system)
     return _constants_settings(system) if on_constants else _full_settings(system)
 
 

@@ -75,4 +75,5 @@ PEER = Peer(
     install="apt-get install libsuitesparse-dev libopenblas0 && "
     "CPPFLAGS=-I/usr/include/suitesparse pip install 'scikit-sparse<0.5'",
     is_direct=True,
+    needs_symmetry=True,
 )

@@ -1,4 +1,4 @@
-"""PETSc's conjugate gradients, preconditioned by its smoothed aggregation, GAMG."""
+"""PETSc's CG or GMRES, preconditioned by its smoothed aggregation, GAMG."""
 
 from contextlib import AbstractContextManager
 from typing import Any

@@ -30,6 +30,8 @@ def _prepare(
         solve(tiny.rhs, tiny.rtol)
     # A saddle point's order is safe, so even its tiny pivots are true. Only those below 1e-30 may be perturbed.
     pivoting = {10: 30, 21: 1} if system.pressures else {}
+    if not system.symmetric:  # With pressures, it scales the matrix and matches rows to columns.
+        pivoting = {10: 13, 11: 1, 13: 1} if system.pressures else {10: 30}
     return _pardiso(system, {2: ordering, 24: two_level, 37: blocks, **pivoting})
 
 
@@ -38,18 +40,18 @@ def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Iterator[Solve]:
     """``iparm`` is numbered from 1, as in MKL's Fortran interface."""
     from pypardiso import PyPardisoSolver
 
-    solver = PyPardisoSolver(mtype=-2 if system.pressures else 2)
+    solver = PyPardisoSolver(mtype=11 if not system.symmetric else -2 if system.pressures else 2)
     matrix, scales = (
         equilibrated(system.matrix, system.pressures) if system.pressures else (system.matrix, 1.0)
     )
-    upper = sparse.triu(matrix, format="csr")
+    given = sparse.triu(matrix, format="csr") if system.symmetric else matrix
     for number, value in {1: 1, **iparm}.items():
         solver.set_iparm(number, value)
 
     def run_phase(phase: int, vector: Floats) -> Floats:
         # The public methods copy and compare the whole matrix, which must not count as PARDISO's time.
         solver.set_phase(phase)
-        return solver._call_pardiso(upper, np.ascontiguousarray(vector))
+        return solver._call_pardiso(given, np.ascontiguousarray(vector))
 
     def take_safe_order() -> None:
         solver.perm = np.zeros(len(system.rhs), np.int32)
@@ -57,12 +59,12 @@ def _pardiso(system: LinearSystem, iparm: dict[int, int]) -> Iterator[Solve]:
         run_phase(11, system.rhs)
         with clock.paused():  # This is our work, and not PARDISO's.
             solver.perm[:] = 1 + safe_order(matrix, system.pressures, np.argsort(solver.perm))
-            upper.setdiag(matrix.diagonal())
+            given.setdiag(matrix.diagonal())
             solver.free_memory(everything=True)
         solver.set_iparm(5, 1)  # Take the order that is given.
 
     def factorise() -> Callable[[Floats], Floats]:
-        if system.pressures:
+        if system.pressures and system.symmetric:
             take_safe_order()
         run_phase(12, system.rhs)
         return lambda vector: scales * run_phase(33, scales * vector)

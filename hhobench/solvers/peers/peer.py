@@ -23,6 +23,7 @@ class Peer:
     version: Callable[[], str]
     install: str  # the command that installs the library
     is_direct: bool = False
+    needs_symmetry: bool = False
 
 
 def installed_versions(*distributions: str) -> str:
@@ -39,3 +40,8 @@ def has_high_contrast(system: LinearSystem) -> bool:
     """Whether the diagonal varies by more than a factor of 100, as with rough coefficients or thin cells."""
     low, high = np.percentile(system.matrix.diagonal()[:: system.block_size], [5, 95])
     return bool(high > 100 * low)
+
+
+def is_convective(system: LinearSystem) -> bool:
+    """Whether the matrix is far from symmetric, as when convection leads in the cells."""
+    return not system.symmetric and bool(abs(system.matrix - system.matrix.T).sum() > 0.2 * abs(system.matrix).sum())

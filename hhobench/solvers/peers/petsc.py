@@ -77,7 +77,7 @@ def face_offsets(system: LinearSystem) -> Indices:
 def prepare(
     installation: Installation, peer: str, system: LinearSystem, options: dict[str, Any]
 ) -> Iterator[Solve]:
-    """Solves by CG with these PETSc options. The arrays go through files in a temporary folder."""
+    """Solves by CG, or else GMRES, with these PETSc options. The arrays go through files in a temporary folder."""
     launcher = _launcher(installation.python)
     processes, notes = _processes(peer, system, launcher)
     request = {
@@ -85,6 +85,7 @@ def prepare(
         "highest_floor": float(system.highest_floor),
         "max_iterations": int(system.max_iterations),
         "processes": processes,
+        "symmetric": bool(system.symmetric),
         "options": options,
     }
     matrix = system.matrix

@@ -16,6 +16,7 @@ from petsc4py import PETSc
 
 # First calls in a new process would show in the time of a system up to this size, so it is solved twice.
 WARM_UP_ROWS = 20_000
+RESTART = 60
 REPLY = "hhobench reply: "
 
 
@@ -32,14 +33,24 @@ def in_hypre_format(matrix: Any) -> Any:
     return converted
 
 
+def inverse_blocks(matrix: Any) -> Any:
+    """The inverse of the matrix's block diagonal."""
+    size, (first, last) = matrix.getBlockSize(), matrix.getOwnershipRange()
+    columns = (np.arange(first, last) // size * size)[:, None] + np.arange(size)
+    rows = size * np.arange(last - first + 1)
+    csr = rows.astype(PETSc.IntType), columns.ravel().astype(PETSc.IntType), matrix.invertBlockDiagonal().ravel()
+    return PETSc.Mat().createAIJ(matrix.getSizes(), bsize=size, csr=csr)
+
+
 class Rescaled:
     """The preconditioner D M D, where M is BoomerAMG for D A D.
 
     Classical AMG takes the vector of ones for the near-null vector, and the diagonal D makes it so. The
-    Krylov method still sees A, so its residual is the true one.
+    Krylov method still sees A, so its residual is the true one. For AIR, the rows of D A D are also multiplied by the
+    inverses of its diagonal blocks, as that method's authors do with discontinuous elements.
     """
 
-    def __init__(self, matrix: Any, near_null: Any) -> None:
+    def __init__(self, matrix: Any, near_null: Any, by_blocks: bool) -> None:
         self.scale = near_null.duplicate()
         constant = near_null.array.reshape(-1, matrix.getBlockSize())
         sizes = np.linalg.norm(constant, axis=1)
@@ -47,6 +58,9 @@ class Rescaled:
         self.work = near_null.duplicate()
         scaled = matrix.copy()
         scaled.diagonalScale(self.scale, self.scale)
+        self.left = inverse_blocks(scaled) if by_blocks else None
+        if self.left:
+            scaled = self.left.matMult(scaled)
         self.inner = PETSc.PC().create()
         self.inner.setOperators(in_hypre_format(scaled))
         self.inner.setFromOptions()
@@ -56,6 +70,9 @@ class Rescaled:
 
     def apply(self, _pc: Any, residual: Any, correction: Any) -> None:
         self.work.pointwiseMult(self.scale, residual)
+        if self.left:
+            self.work.copy(correction)
+            self.left.mult(correction, self.work)
         self.inner.apply(self.work, correction)
         correction.pointwiseMult(self.scale, correction)
 
@@ -89,7 +106,7 @@ def two_levels(preconditioner: Any, matrix: Any, prolongation: Any) -> float:
     return seconds
 
 
-def read_system(folder: Path, block_size: int) -> System:
+def read_system(folder: Path, block_size: int, symmetric: bool) -> System:
     """Each process takes consecutive faces."""
     names = ("indptr", "indices", "data", "near_null", "face_offsets")
     indptr, indices, data, near_null, offsets = (np.load(folder / f"{name}.npy", "r") for name in names)
@@ -101,7 +118,7 @@ def read_system(folder: Path, block_size: int) -> System:
     csr = (rows, indices[entries].astype(PETSc.IntType), np.array(data[entries]))
     matrix = PETSc.Mat().createAIJ(((last - first, size),) * 2, bsize=block_size, csr=csr)
     for fact in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SPD, PETSc.Mat.Option.SYMMETRY_ETERNAL):
-        matrix.setOption(fact, True)
+        matrix.setOption(fact, symmetric)
     modes = [distributed(matrix, column) for column in near_null.reshape(size, -1).T]
     return System(matrix, modes, offsets[start : stop + 1] - first)
 
@@ -170,11 +187,14 @@ def make_solver(system: System, request: dict[str, Any]) -> tuple[Any, float]:
     (matrix, near_null, _), options, seconds = system, request["options"], 0.0
     krylov = PETSc.KSP().create()
     krylov.setOperators(matrix)
-    krylov.setType("cg")
+    krylov.setType("cg" if request["symmetric"] else "gmres")
+    if not request["symmetric"]:
+        krylov.setPCSide(PETSc.PC.Side.RIGHT)
+        krylov.setGMRESRestart(RESTART)
     krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     if options["pc_type"] == "hypre":
         krylov.pc.setType("python")
-        krylov.pc.setPythonContext(Rescaled(matrix, near_null[0]))
+        krylov.pc.setPythonContext(Rescaled(matrix, near_null[0], "pc_hypre_boomeramg_restriction_type" in options))
     elif options["pc_type"] == "mg":
         seconds = two_levels(krylov.pc, matrix, face_constants(system, options["components"]))
     else:
@@ -208,7 +228,7 @@ def set_up(folder: Path, request: dict[str, Any]) -> tuple[Any, float]:
         sys.exit(
             "The mpiexec on the PATH does not belong to this PETSc. Use one thread, or put its own first."
         )
-    system = read_system(folder, request["block_size"])
+    system = read_system(folder, request["block_size"], request["symmetric"])
     for name, value in request["options"].items():
         PETSc.Options()[name] = value
     if system.matrix.size[0] <= WARM_UP_ROWS:

@@ -28,9 +28,9 @@ def superlu_inverse(
     pressures: int,
     **changes: Any,
 ) -> Callable[[Floats], Floats]:
-    """The function that solves with a symmetric matrix.
+    """The function that solves with the matrix.
 
-    The matrix is positive definite, or else a saddle point whose last unknowns are ``pressures``. That must be
+    Its symmetric part is positive definite, or else a saddle point whose last unknowns are ``pressures``. That must be
     scaled and permuted, which is not timed.
     """
     settings: dict[str, Any] = SUPERLU_SETTINGS | _NO_PIVOTING | changes

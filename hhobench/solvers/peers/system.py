@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class LinearSystem:
     """The finest system A x = b, to be solved from a zero start until |b - A x| <= rtol |b|."""
 
-    matrix: csr_array  # symmetric, positive definite unless there are pressures, with sorted int32 indices
+    matrix: csr_array  # with sorted int32 indices. If it is symmetric and has no pressures, it is definite.
     rhs: Floats
     block_size: int  # the unknowns of a face, which are consecutive; 1 if faces differ
     near_null: (
@@ -37,6 +37,7 @@ class LinearSystem:
     mesh_faces: Indices | None = None  # the face of the mesh that each block belongs to
     _grid: Any = field(default=None, repr=False)  # for `multigrid.build`
     ranks: int = 1  # the processes that the case asks for
+    symmetric: bool = True
 
     @property
     def _mesh(self) -> Mesh | None:

@@ -77,6 +77,7 @@ def is_axis(key: str, value: Any, components: int | str) -> bool:
         return not _is_tensor(value)
     if key == "agglomeration":
         return not _is_hierarchy(value)
+    components = "vector" if key == "velocity" else components
     lengths = _DIMENSIONS if components == "vector" else (components,)
     takes_vector = components != 1 and key in PARAMETERS and PARAMETERS[key].vector
     return not (takes_vector and len(value) in lengths and all(map(_is_component, value)))
