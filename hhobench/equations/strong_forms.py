@@ -14,6 +14,8 @@ def strong_form(equation: Any, values: Values, solution: Any) -> StrongForm:
     if hasattr(equation, "form"):
         raise InputError("An equation of your own has no error estimate.", "equation")
     if values.get("velocity") is not None:
-        raise InputError("There is no error estimate with a velocity. marking = 1 refines without one.", "velocity")
+        raise InputError(
+            "There is no error estimate with a velocity. marking = 1 refines without one.", "velocity"
+        )
     model = getattr(equation, "model", equation)
     return (elasticity if hasattr(model, "mu") else diffusion).strong_form(model, values, solution)

@@ -69,7 +69,7 @@ def _add_runs(
 def add_to_rows(
     rows: GeneralRows, faces: Indices, dense: Floats, marks: Marks, start: int, stop: int
 ) -> None:
-    """Add the symmetric ``dense`` on these ascending ``faces`` to the block rows from ``start`` to ``stop``.
+    """Add the transpose of ``dense`` on these ascending ``faces`` to the block rows from ``start`` to ``stop``.
 
     The matrix has a block for every two of the faces, or for those in its lower triangle. No other rows are
     touched, so threads that own them can work at once.
@@ -89,7 +89,7 @@ def add_to_rows(
             ahead = rows.starts[np.uint64(min(faces[min(index + 1, len(faces) - 1)], stop))]
             if height == rows.run == 1:
                 for j in range(count):
-                    rows.values[np.uint64(rows.starts[row] + marks.runs[j])] += dense[np.uint64(top), j]
+                    rows.values[np.uint64(rows.starts[row] + marks.runs[j])] += dense[j, np.uint64(top)]
             elif height % 3 == 0:
                 _add_runs(rows, row, marks.runs, as_index(count), dense, top, ahead, _THREE)
             elif height % 2 == 0:

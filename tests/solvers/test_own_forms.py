@@ -181,7 +181,7 @@ def test_a_vector_equation_on_the_command_line(capsys):
             "method 'hdg' does not apply",
         ),
         ({"equation": "my_forms:poison", "source": 0}, InputError, "cannot be loaded"),
-        (CHAIN | {"constants": {"rate": 1}, "solver": "pyamg"}, NotApplicable, "symmetric"),
+        (CHAIN | {"constants": {"rate": 1}, "solver": "cholmod"}, NotApplicable, "symmetric"),
         ({"stabilisation": "my_forms:lopsided"}, InputError, "must be symmetric"),
         ({"stabilisation": "my_forms:vector_only"}, InputError, "The stabilisation must return an array"),
         ({"stabilisation": "my_forms:copy", "equation": "stokes"}, NotApplicable, "compressible"),

@@ -156,7 +156,9 @@ class Diffusion(LevelEquation):
     def near_null(self, level: Level, space: FaceSpace) -> Floats:
         return constant_function(level, space.scheme, space.face_offsets)
 
-    def _problem(self, mesh: Mesh, level: Level, values: Values, materials: Materials, *exact: Any) -> DiffusionProblem:
+    def _problem(
+        self, mesh: Mesh, level: Level, values: Values, materials: Materials, *exact: Any
+    ) -> DiffusionProblem:
         d = level.dimension
         tensors = np.empty((mesh.n_cells, d, d))
         tensors[level.mesh_cells] = self.coefficients.diffusion[:, :d, :d]

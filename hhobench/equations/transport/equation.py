@@ -19,7 +19,13 @@ from hhobench.equations.quantities import read_quantities
 from hhobench.equations.transport.flows import ComputedVelocity, check_flow
 from hhobench.equations.transport.form import TransportForm
 from hhobench.equations.transport.solution import FIELD_RANKS, TransportSolution
-from hhobench.equations.transport.velocity import FaceFlows, GivenVelocity, Velocity, over_cells, read_velocity
+from hhobench.equations.transport.velocity import (
+    FaceFlows,
+    GivenVelocity,
+    Velocity,
+    over_cells,
+    read_velocity,
+)
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
 from hhobench.mesh.mesh import Mesh

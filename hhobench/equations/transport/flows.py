@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 from hhobench.discretisation.cell_batch import Method
 from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.facets import FacetTables
+from hhobench.discretisation.vector_faces import project_vectors
 from hhobench.equations.cellwise import values_in_cells
 from hhobench.equations.diffusion.solution import Solution
 from hhobench.equations.transport.velocity import FaceFlows, other_sides, over_cells
@@ -34,6 +35,16 @@ def check_flow(solution: Any) -> None:
             "or of a viscous flow.",
             "velocity",
         )
+
+
+def _viscous_fluxes(solution: Any) -> Floats:
+    """∫ λ · n by face of the mesh."""
+    level, space, values = solution._level, solution._cells.space, solution._values.leading
+    offsets, normals = space.face_offsets, np.zeros(space.face_offsets[-1])
+    project_vectors(
+        level, space.scheme.degree, offsets, np.arange(level.n_faces), lambda _x, n, _faces: n, normals
+    )
+    return solution._by_mesh_face(np.add.reduceat(values[: len(normals)] * normals, offsets[:-1]))
 
 
 def balanced(level: Level, fluxes: Floats, sources: Floats) -> Floats:
@@ -99,7 +110,9 @@ class ComputedVelocity:
         if not moments.any():
             return None
         facets, size = FacetTables(level, solution._cells.space), moments.shape[1]
-        method = Method(level, solution._scheme, facets, degree, 1, CoefficientReader(solution.mesh, NO_NAMES), None)
+        method = Method(
+            level, solution._scheme, facets, degree, 1, CoefficientReader(solution.mesh, NO_NAMES), None
+        )
         found = []
         for batch in method.batches():
             basis = batch.basis[:, :size]
@@ -122,7 +135,7 @@ class ComputedVelocity:
             strengths = strengths[level.mesh_cells[sides]]
             shares = strengths[:, ::-1] / strengths.sum(axis=1, keepdims=True)
         else:
-            fluxes = solution._by_mesh_face(solution._cells.boundary_fluxes(solution._values)[0])[level.mesh_faces]
+            fluxes = _viscous_fluxes(solution)[level.mesh_faces]
         is_turned = level.mesh_cells[sides[:, 0]] != solution.mesh.face_cells[level.mesh_faces, 0]
         fluxes = np.where(is_turned, -fluxes, fluxes)
         through, (firsts, images) = over_cells(level, np.abs(fluxes), 1), paired_faces(level)
@@ -131,4 +144,12 @@ class ComputedVelocity:
         if (np.abs(fluxes[firsts] + fluxes[images]) > _UNBALANCED * through.max()).any():
             raise InputError("The velocity's fluxes differ on the two faces of a periodic pair.", "periodic")
         fluxes[images] = -fluxes[firsts]
-        return FaceFlows(balanced(level, fluxes, sources), shares), ()
+        found = balanced(level, fluxes, sources)
+        excess = max(np.abs(found - fluxes).max(), np.abs(over_cells(level, found, -1) - sources).max())
+        if excess > _UNBALANCED * through.max():
+            raise InputError(
+                f"The velocity's fluxes miss their cells' balance by {excess / through.max():.0e} of the largest. "
+                "Solve the flow more closely.",
+                "velocity",
+            )
+        return FaceFlows(found, shares), ()

@@ -14,7 +14,13 @@ from hhobench.equations.diffusion.exact import ExactPotential
 from hhobench.equations.diffusion.form import DiffusionForm
 from hhobench.equations.diffusion.problem import DiffusionProblem
 from hhobench.equations.interface import Values
-from hhobench.equations.transport.velocity import FaceFlows, Velocity, at_points, mean_divergences, other_sides
+from hhobench.equations.transport.velocity import (
+    FaceFlows,
+    Velocity,
+    at_points,
+    mean_divergences,
+    other_sides,
+)
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices

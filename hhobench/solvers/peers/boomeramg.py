@@ -9,7 +9,6 @@ from hhobench.solvers.peers import petsc
 from hhobench.solvers.peers.peer import Peer, Settings, has_high_contrast, is_convective
 from hhobench.solvers.peers.system import LinearSystem, Solve
 
-
 # Approximate ideal restriction, for a matrix in which convection leads.
 _AIR: Settings = {
     "restriction_type": 1,

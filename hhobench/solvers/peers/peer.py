@@ -44,4 +44,6 @@ def has_high_contrast(system: LinearSystem) -> bool:
 
 def is_convective(system: LinearSystem) -> bool:
     """Whether the matrix is far from symmetric, as when convection leads in the cells."""
-    return not system.symmetric and bool(abs(system.matrix - system.matrix.T).sum() > 0.2 * abs(system.matrix).sum())
+    return not system.symmetric and bool(
+        abs(system.matrix - system.matrix.T).sum() > 0.2 * abs(system.matrix).sum()
+    )

@@ -38,7 +38,11 @@ def inverse_blocks(matrix: Any) -> Any:
     size, (first, last) = matrix.getBlockSize(), matrix.getOwnershipRange()
     columns = (np.arange(first, last) // size * size)[:, None] + np.arange(size)
     rows = size * np.arange(last - first + 1)
-    csr = rows.astype(PETSc.IntType), columns.ravel().astype(PETSc.IntType), matrix.invertBlockDiagonal().ravel()
+    csr = (
+        rows.astype(PETSc.IntType),
+        columns.ravel().astype(PETSc.IntType),
+        matrix.invertBlockDiagonal().ravel(),
+    )
     return PETSc.Mat().createAIJ(matrix.getSizes(), bsize=size, csr=csr)
 
 
@@ -194,7 +198,9 @@ def make_solver(system: System, request: dict[str, Any]) -> tuple[Any, float]:
     krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     if options["pc_type"] == "hypre":
         krylov.pc.setType("python")
-        krylov.pc.setPythonContext(Rescaled(matrix, near_null[0], "pc_hypre_boomeramg_restriction_type" in options))
+        krylov.pc.setPythonContext(
+            Rescaled(matrix, near_null[0], "pc_hypre_boomeramg_restriction_type" in options)
+        )
     elif options["pc_type"] == "mg":
         seconds = two_levels(krylov.pc, matrix, face_constants(system, options["components"]))
     else:

@@ -18,7 +18,6 @@ from hhobench.solvers.peers.peer import Peer, Settings, has_high_contrast, insta
 from hhobench.solvers.peers.restarts import solve_with_restarts
 from hhobench.solvers.peers.system import Answer, LinearSystem, Solve
 
-
 _RESTART = 60
 _Map = Callable[[Floats], Floats]
 
