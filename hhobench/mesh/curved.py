@@ -13,6 +13,11 @@ from numpy.polynomial import Polynomial
 
 from hhobench.runtime.arrays import Floats, Indices
 
+# Among the repairs of a mesh that must not be straightened.
+NEEDS_CURVES = (
+    "The cells are valid only with their curves: by their corners alone, some would be inverted or twisted."
+)
+
 
 @cache
 def lattice(corners: int, order: int) -> Indices:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hhobench.errors import InputError
+from hhobench.mesh.curved import NEEDS_CURVES
 from hhobench.mesh.generators.families import FAMILIES
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.readers.formats import format_of
@@ -20,6 +21,8 @@ def load_mesh(mesh: str | os.PathLike[str] | Mesh, geometry: str = "curved") -> 
     if geometry not in ("curved", "straight"):
         raise InputError(f"geometry is 'curved' or 'straight', not {geometry!r:.60}.")
     if isinstance(mesh, Mesh):
+        if geometry == "straight" and NEEDS_CURVES in mesh.repairs:
+            raise InputError(f"geometry cannot be 'straight' for this mesh. {NEEDS_CURVES}")
         return mesh if geometry == "curved" or mesh.curved is None else replace(mesh, curved=None)
     if not isinstance(mesh, str | os.PathLike):
         raise InputError(f"A mesh is a family such as 'voronoi:16', a path or a Mesh, not {mesh!r:.60}.")

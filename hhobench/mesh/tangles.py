@@ -121,6 +121,29 @@ def _check(
         out[cell] = tangled
 
 
+def signed_measures(mesh: Mesh) -> tuple[Floats, Floats]:
+    """Each cell's signed volume and its surface. Every face must have one cell only."""
+    d, cells, volumes, areas = (
+        mesh.dimension,
+        mesh.face_cells[:, 0],
+        np.zeros(mesh.n_faces),
+        np.zeros(mesh.n_faces),
+    )
+    origins = np.zeros((mesh.n_cells, d))
+    origins[cells] = mesh.points[mesh.face_nodes[mesh.face_offsets[:-1]]]
+    steps = _STEPS[d][0]
+    for faces in np.array_split(
+        np.arange(mesh.n_faces), 1 + mesh.n_faces * steps ** (d - 1) // _FACETS_AT_ONCE
+    ):
+        points, facets, offsets = sampled(mesh, faces, steps)
+        corners = points[facets] - origins[cells[faces].repeat(np.diff(offsets)), None]
+        edges = corners[:, 1:] - corners[:, :1]
+        vectors = edges[:, 0] if d == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
+        volumes[faces] = np.add.reduceat(np.linalg.det(corners), offsets[:-1]) / math.factorial(d)
+        areas[faces] = np.add.reduceat(np.linalg.norm(vectors, axis=1), offsets[:-1])
+    return np.bincount(cells, volumes, mesh.n_cells), np.bincount(cells, areas, mesh.n_cells)
+
+
 def tangled_cells(mesh: Mesh, faces: Indices) -> Indices:
     """The tangled ones among the cells of these faces, in ascending order."""
     cells, listed = np.setdiff1d(mesh.face_cells[faces], -1), mesh.face_cells.ravel()

@@ -1,5 +1,6 @@
 """Building a valid `Mesh` from `Elements`. `build_mesh` runs all the checks and repairs in order."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 
@@ -15,6 +16,7 @@ from hhobench.mesh.repair.cracks import find_cracks
 from hhobench.mesh.repair.joining import joined
 from hhobench.mesh.repair.loops import Loops, concatenated, loops_of
 from hhobench.mesh.repair.nodes import coincident, components, node_round_offs
+from hhobench.mesh.repair.pairing import partners_of
 from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.repair.tags import cell_arrays, cell_tags, face_tags, markers_of, periodic_links
@@ -131,6 +133,20 @@ def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
     The elements of the highest dimension are the cells. Those of one dimension lower can tag faces. `turn` allows
     a 2D mesh in a tilted plane. Unless `curved`, high-order cells are read by their corners.
     """
+    try:
+        return _built(given, turn, curved, by_curves=False)
+    except InputError:
+        if curved and _high_order(given.blocks):  # The curves can make a cell valid whose corners do not.
+            with suppress(InputError):
+                return _built(given, turn, curved, by_curves=True)
+        raise
+
+
+def _high_order(blocks: list[Block]) -> list[Block]:
+    return [block for block in blocks if len(block.nodes) > block.shape.corners * len(block.elements) > 0]
+
+
+def _built(given: Elements, turn: bool, curved: bool, by_curves: bool) -> Mesh:
     _check_nodes(given)
     dimension = 3 if any(block.shape.dimension == 3 and len(block.nodes) for block in given.blocks) else 2
     blocks = _blocks_of(given, dimension)
@@ -149,7 +165,7 @@ def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
         raise InputError(f"its {len(cells):,} cells are more than the limit of {MAX_CELLS:,}.")
     loops = _loops(blocks, cell_numbers, given.base)
     used = np.flatnonzero(np.bincount(loops.nodes))
-    high_order = [b for b in blocks if len(b.nodes) > b.shape.corners * len(b.elements) > 0]
+    high_order = _high_order(blocks)
     shaping = reduce(np.union1d, [block.nodes - given.base for block in high_order if curved], used)
     state = _initial_state(given, dimension, shaping, cells, turn)
     _report_nodes(state, given, high_order, used)
@@ -172,13 +188,18 @@ def build_mesh(given: Elements, turn: bool = True, curved: bool = True) -> Mesh:
     state.report(
         len(closed) - np.count_nonzero(np.bincount(numbers[closed])), "duplicated node", "Merged {}."
     )
-    faces = oriented_faces(state, merged, any(block.shape is POLYHEDRON for block in blocks))
+    if by_curves:
+        from hhobench.mesh.repair.curving import oriented_by_curves
+
+        faces = oriented_by_curves(state, given, high_order, cell_numbers, numbers, merged)
+    else:
+        faces = oriented_faces(state, merged, any(block.shape is POLYHEDRON for block in blocks))
     faces = loops_of(*faces[:3])
     marked = len(markers.loops.cells) > 0
     keys, is_open = cracks.face_keys(faces) if marked else (None, None)
     del loops, merged
 
-    faces, partners = joined(state, faces)
+    faces, partners = (faces, partners_of(state, faces)[0]) if by_curves else joined(state, faces)
     if is_open is not None:
         partners[is_open[faces.origins]] = -1
     kept, face_cells, face_numbers = _unique_faces(state, faces, partners)

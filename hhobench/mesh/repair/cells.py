@@ -61,7 +61,7 @@ def _self_intersecting(corners: Floats) -> Flags:
     return crossed
 
 
-def _refuse_crossings(state: RepairState, loops: Loops) -> None:
+def refuse_crossings(state: RepairState, loops: Loops) -> None:
     for chosen, table in loops.tables():
         if len(table) > 3 and (crossed := _self_intersecting(state.points.take(table, axis=0))).any():
             whose = "a face of " * (state.points.shape[1] == 3) + state.name(loops.cells[chosen[crossed][0]])
@@ -183,7 +183,7 @@ def oriented_faces(state: RepairState, given: Loops, polyhedral: bool) -> Loops:
     shrunk = np.unique(given.cells[loops.sizes < given.sizes])
     state.report(len(shrunk), "cell", "Dropped the repeated nodes of {}.")
     loops = loops.without(loops.sizes < 3)
-    _refuse_crossings(state, loops)
+    refuse_crossings(state, loops)
     planar = state.points.shape[1] == 2
     faces = loops.edges() if planar else loops
     geometry = geometry_of(state.points, faces)

@@ -19,14 +19,19 @@ from hhobench.mesh.bulges import (
     straight_nodes,
     tolerances,
 )
+from hhobench.mesh.curved import NEEDS_CURVES, evaluate_map, lattice
 from hhobench.mesh.elements import Block, Elements, Shape, grouped
+from hhobench.mesh.faceting import faceted
 from hhobench.mesh.layouts import edges_of, order_in, vtk_layout
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import counted, point_text
-from hhobench.mesh.repair.loops import edge_keys, loops_of, norms, splitmix64
+from hhobench.mesh.repair.cells import refuse_crossings
+from hhobench.mesh.repair.contact import contacts_of, refuse_overlaps
+from hhobench.mesh.repair.loops import Loops, edge_keys, loops_of, norms, splitmix64
+from hhobench.mesh.repair.pairing import partners_of
 from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.rounding import node_rounding
-from hhobench.mesh.tangles import tangled_cells
+from hhobench.mesh.tangles import signed_measures, tangled_cells
 from hhobench.runtime.arrays import Floats, Indices
 
 _SAMPLES = 256
@@ -164,6 +169,68 @@ def _between_materials(mesh: Mesh) -> Indices:
     return np.flatnonzero((first != second) & (np.diff(mesh.face_offsets) == 4))
 
 
+def _report_windings(state: RepairState, mesh: Mesh) -> None:
+    """The rules on curved edges are exact to round-off up to half a circle."""
+    if mesh.dimension == 2 and mesh.curved:
+        ((_, faces, nodes),) = mesh.curved.by_shape()
+        steps = 2 * mesh.curved.order
+        normals = evaluate_map(2, mesh.curved.order, nodes, lattice(2, steps) / steps)[1] @ [1, 1j]
+        turns = abs(np.angle(normals[:, 1:] * normals[:, :-1].conj()).sum(axis=1))
+        state.report(
+            np.count_nonzero(turns > 1.1 * np.pi),
+            "edge",
+            f"Warning: the integrals may be inexact on {{}} of over half a turn, such as one of "
+            f"{state.name(mesh.face_cells[faces[turns.argmax()], 0])}. Use more cells there.",
+        )
+
+
+def _listed_bulges(
+    state: RepairState, kinds: list[_Cells], nodes: Indices
+) -> tuple[int, list[tuple[Bulges, Indices]]]:
+    """The order of the maps, and the `_bulges` of all the cells."""
+    order = max((order_in(kind.shape, kind.layout) for kind in kinds), default=2)
+    none = Bulges(np.empty((0, 2), int), np.empty((0, order - 1, state.points.shape[1]))), nodes[:0]
+    return order, [none, *(each for kind in kinds for each in _bulges(state, kind, nodes, order))]
+
+
+def oriented_by_curves(
+    state: RepairState, given: Elements, blocks: list[Block], cells: Indices, nodes: Indices, loops: Loops
+) -> Loops:
+    """The outward faces of every cell, for a mesh whose corners alone make some cells inverted or twisted."""
+    points, dimension, rounding = state.points, state.points.shape[1], _rounding(given.points)
+    loops = loops.collapsed()
+    loops = loops.without(loops.sizes < 3)
+    faces = loops.edges() if dimension == 2 else loops
+    kinds = list(_high_order_cells(replace(state, repairs=[]), blocks, cells, given.base))
+    order, listed = _listed_bulges(state, kinds, nodes)
+    bulges, every = significant(points, [each for each, _ in listed], rounding), np.arange(len(faces.cells))
+    apart = Mesh(points, faces.offsets, faces.nodes, np.c_[faces.cells, every * 0 - 1], state.n_cells)
+    apart = replace(apart, curved=curved_by(apart, order, bulges, rounding, every))
+    if apart.curved is None:
+        raise InputError("no face is curved.")
+    curved = apart.curved.faces
+    refuse_crossings(
+        state, loops.without(curved if dimension == 3 else np.isin(loops.cells, faces.cells[curved]))
+    )
+    volumes, surfaces = signed_measures(apart)
+    state.thickness = 2 * abs(volumes) / surfaces
+    faces = faces.flipped(volumes[faces.cells] < 0)
+    if (state.thickness <= state.resolution).any() or len(partners_of(state, faces)[1]):
+        raise InputError("a cell is flat or inverted.")
+    state.repairs.append(NEEDS_CURVES)
+    return faces
+
+
+def _refuse_contacts(state: RepairState, mesh: Mesh) -> None:
+    """Cells that need their curves are not joined by their corners, so they must meet face to face."""
+    fine = faceted(mesh)
+    outer = np.flatnonzero(fine.face_cells[:, 1] < 0)
+    boundary = loops_of(fine.face_offsets, fine.face_nodes, fine.face_cells[:, 0]).take(outer)
+    refuse_overlaps(state := replace(state, points=fine.points), boundary)
+    if len(contacts_of(state, boundary).large):
+        raise InputError("cells touch without sharing their nodes.")
+
+
 def with_curves(
     state: RepairState, given: Elements, blocks: list[Block], cells: Indices, nodes: Indices, mesh: Mesh
 ) -> Mesh:
@@ -173,14 +240,12 @@ def with_curves(
     """
     if not (kinds := list(_high_order_cells(state, blocks, cells, given.base))):
         return mesh
-    order, rounding = max(order_in(kind.shape, kind.layout) for kind in kinds), _rounding(given.points)
-    none = Bulges(np.empty((0, 2), int), np.empty((0, order - 1, mesh.dimension))), cells[:0]
-    listed = [none, *(each for kind in kinds for each in _bulges(state, kind, nodes, order))]
+    (order, listed), rounding = _listed_bulges(state, kinds, nodes), _rounding(given.points)
     bulges = significant(mesh.points, [each for each, _ in listed], rounding)
     _refuse_disagreements(state, mesh, listed, bulges, order)
     bulges = _without_cut_edges(state, mesh, bulges)
     # Inside a material a warped face is two triangles, as in a linear mesh, unless that tangles a thin cell.
-    for bilinear in (_between_materials(mesh), np.arange(mesh.n_faces)):
+    for bilinear in (_between_materials(mesh), np.arange(mesh.n_faces))[NEEDS_CURVES in state.repairs :]:
         mesh = replace(mesh, curved=curved_by(mesh, order, bulges, rounding, bilinear))
         tangled = tangled_cells(mesh, mesh.curved.faces) if mesh.curved else cells[:0]
         if not len(tangled) or np.diff(mesh.face_offsets).max() < 4:
@@ -200,4 +265,7 @@ def with_curves(
             f"{state.name(tangled[0])} is tangled: its curved {'faces' if mesh.dimension == 3 else 'edges'} cross or "
             f"fold over.{others} Refine the mesh there, or untangle it with Gmsh's Mesh.HighOrderOptimize. {_ADVICE}"
         )
+    if NEEDS_CURVES in state.repairs:
+        _refuse_contacts(state, mesh)
+    _report_windings(state, mesh)
     return mesh

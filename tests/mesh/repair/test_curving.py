@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hhobench import InputError, load_mesh
+from hhobench import InputError, load_mesh, solve
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
-from hhobench.mesh.layouts import vtk_layout
+from hhobench.mesh.layouts import gmsh_layout, vtk_layout
 from hhobench.mesh.repair.build import build_mesh
 
 FILES = Path(__file__).parents[1] / "files"
@@ -186,7 +186,55 @@ def test_tetrahedra_with_a_positive_jacobian_are_not_tangled():
         terms = random.normal(0, 0.4, (3, 3, 3))
         jacobians = np.linalg.det(np.eye(3) + np.einsum("ijk,nk->nij", terms + terms.swapaxes(1, 2), places))
         nodes = TET10 + np.einsum("ijk,nj,nk->ni", terms, TET10, TET10)
-        if jacobians.min() > 0.05 * jacobians.max() and np.linalg.det(nodes[1:4] - nodes[0]) > 0:
+        if jacobians.min() > 0.05 * jacobians.max():
             cells.append(nodes * [1, 1, 10.0 ** -(len(cells) % 3)] + 9 * len(cells) * X)
     block = table_block(elements.TETRAHEDRON, np.arange(60), np.arange(600).reshape(60, 10))
     assert len(build_mesh(Elements(np.vstack(cells), [block], 60)).curved.faces) == 240
+
+
+def swept(points, height):
+    """It keeps volumes."""
+    return points + height * points[:, :1] * (1 - points[:, :1]) * [0, 1, 0]
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+@pytest.mark.parametrize("shape", ["triangles", "quadrilaterals", "tetrahedra"])
+def test_valid_cells_whose_corners_are_inverted_or_twisted(shape, mirror, curved_volumes):
+    a, b, c, d, e, top = (
+        np.array([[0, 0, 0], [2, 0, 0], [1, 0.2, 0], [1, -4, 0], [0.2, 0.2, 0], [1, 0, 2]]) / 2
+    )
+    corners, layout, volumes = {
+        "triangles": ([[a, b, c], [a, d, b]], vtk_layout(elements.TRIANGLE, 6), [0.05, 1]),
+        "quadrilaterals": ([[a, b, c, e]], vtk_layout(elements.QUADRILATERAL, 8), [0.07]),
+        "tetrahedra": (
+            [[a, b, c, top], [a, d, b, top]],
+            vtk_layout(elements.TETRAHEDRON, 10),
+            [0.05 / 3, 1 / 3],
+        ),
+    }[shape]
+    mesh = mesh_of(*(swept(layout @ each, -0.6) * [mirror, 1, 1] for each in corners))
+    assert any("only with their curves" in note for note in mesh.repairs)
+    if shape != "quadrilaterals":
+        assert (mesh.face_cells[:, 1] >= 0).sum() == 1
+    assert curved_volumes(mesh) == pytest.approx(volumes)
+    assert solve(mesh, solution="(x + y / 2)^2").error_h1 < 1e-10
+    with pytest.raises(InputError, match="cannot be 'straight'"):
+        load_mesh(mesh, "straight")
+
+
+def test_curves_do_not_excuse_an_overlap():
+    with pytest.raises(InputError, match="overlap"):
+        mesh_of(swept(QUAD9, 0.3), swept(QUAD9 * [1, 0.5, 1], 0.3))
+    with pytest.raises(InputError, match="overlap"):
+        mesh_of(swept(QUAD9, 0.3), swept(QUAD9 + 0.4 * X, 0.3))
+
+
+@pytest.mark.parametrize(("turn", "warned"), [(1, False), (1.5, True)])
+def test_an_edge_of_over_half_a_turn_gets_a_warning(turn, warned):
+    layout = gmsh_layout(elements.QUADRILATERAL, 32, False)
+    x, y, _ = (layout @ SQUARE).T
+    points = (2 - y[:, None]) * np.c_[np.cos(turn * np.pi * x + 0.1), np.sin(turn * np.pi * x + 0.1)]
+    block = table_block(elements.QUADRILATERAL, np.r_[0], np.arange(32)[None], layout)
+    mesh = build_mesh(Elements(points, [block], 1))
+    assert any("over half a turn" in note for note in mesh.repairs) == warned
+    assert warned or solve(mesh, degree=3, solution="(x + y / 2)^4").error_h1 < 1e-9
