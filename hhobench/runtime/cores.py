@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -44,3 +45,15 @@ def available_cores() -> int:
     """The cores that this process is bound to, or a container's CPU quota, rounded up, if that is less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return math.ceil(min(cores, _least_quota()))
+
+
+def core_ids() -> list[int]:
+    """As many of the cores that this process is bound to as its quota allows."""
+    bound = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else range(available_cores())
+    return list(bound[: available_cores()])
+
+
+def shared_cores(places: Sequence[tuple[str, Sequence[int]]]) -> float:
+    """The processes for each core on the fullest machine, given each one's host and `core_ids`."""
+    cores = Counter(host for host, _ in {(host, core) for host, ids in places for core in ids})
+    return max(count / cores[host] for host, count in Counter(host for host, _ in places).items())

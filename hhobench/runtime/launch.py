@@ -36,7 +36,7 @@ _COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _OF_A_LAUNCH = ("PMI_", "PMIX_", "OMPI_", "ORTE_", "PRTE_", "HYDI_", "MPI_LOCAL")
 _OF_A_QUEUE = ("SLURM_", "PBS_", "LSB_", "LSF_", "PE_HOSTFILE", "OAR_", "HYDRA_HOST_FILE")
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orted", "orterun", "prte", "slurmstepd")
-_IDLE_RANK = 150e6  # bytes, at least
+IDLE_RANK = 150 * 10**6  # bytes, at least
 _POLL, _GRACE = 0.02, 2.0  # seconds
 failure_observers: list[Callable[[BaseException], None]] = []
 
@@ -114,9 +114,9 @@ def launcher_words(launcher: Sequence[str], ranks: int) -> list[str]:
 
 
 def _local_launcher(ranks: int) -> list[str]:
-    if ranks * _IDLE_RANK > machine_memory():
+    if ranks * IDLE_RANK > machine_memory():
         raise InputError(
-            f"{ranks:,} ranks need over {format_size(ranks * _IDLE_RANK)} of memory before they solve anything, "
+            f"{ranks:,} ranks need over {format_size(ranks * IDLE_RANK)} of memory before they solve anything, "
             f"and this machine allows {format_size(machine_memory())}.",
             "ranks",
         )

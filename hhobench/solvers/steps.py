@@ -85,6 +85,11 @@ class Plan:
         return Solver(self.case, self.settings, seconds, threads, **arguments)
 
 
+def mesh_step(case: Case) -> Step:
+    shape = {"geometry": "straight"} if case.geometry == "straight" else {}
+    return Step("mesh", load_mesh, (), {"mesh": case.mesh, **shape}, "mesh")
+
+
 class _ProblemSteps:
     """The steps of a case that do not depend on its settings."""
 
@@ -95,9 +100,7 @@ class _ProblemSteps:
         self.fields = (
             None if case.fields is None else Step("fields", load_fields, (), {"fields": case.fields}, "mesh")
         )
-        shape = {"geometry": "straight"} if case.geometry == "straight" else {}
-        mesh = Step("mesh", load_mesh, (), {"mesh": case.mesh, **shape}, "mesh")
-        mesh = _refined(case, mesh, self.fields) if case.refinements else mesh
+        mesh = _refined(case, mesh_step(case), self.fields) if case.refinements else mesh_step(case)
         given = bound(self._values, self._names)
         places = kind.boundary_values(given)
         if case.periodic is not None:

@@ -16,6 +16,7 @@ from hhobench.parameters import check_value, with_solver_named
 from hhobench.problem.field_files import load_fields
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_artefact, read_marker
+from hhobench.store.by_rank import summed_matrix
 from hhobench.store.keys import code_version, digest
 from hhobench.store.meshes import file_identity
 from hhobench.store.records import Record, read_manifests, read_records
@@ -37,14 +38,18 @@ def _solved_on(store: Store, mesh: str) -> Iterator[tuple[Any, Record]]:
         records = read_records(store, manifest.keys)
         for index, key in enumerate(manifest.keys):
             record = records.get(key, {})
-            if "operators" in record and (
+            if ("operators" in record or "pieces" in record) and (
                 record["case"]["mesh"] == identity if identity else manifest.label("mesh", index) == mesh
             ):
                 yield manifest, record
 
 
+def _given(record: Record) -> dict[str, Any]:
+    return {"ranks": 1, **record["case"]}  # Earlier releases had no ranks.
+
+
 def _parameters(record: Record) -> dict[str, Any]:
-    return {**record["case"], **record["settings"]}
+    return {**_given(record), **record["settings"]}
 
 
 def _as_recorded(name: str, value: Any) -> Any:
@@ -63,6 +68,31 @@ def _as_recorded(name: str, value: Any) -> Any:
         raise InputError(f"No pipeline can give {name} the value {value!r}.") from None
 
 
+def _artefacts(record: Record, level: int) -> tuple[str, ...]:
+    if "pieces" in record:
+        return tuple(f"{record['pieces']}/{rank}" for rank in range(record["ranks"]))
+    return (record["operators"][level - 1],)
+
+
+def _content(store: Store, name: str, level: int) -> str:
+    """The matrix's checksums. Different keys often hold the same matrix, as when only `repeats` differs."""
+    if (marker := read_marker(store, name)) is None:
+        return name
+    parts = "matrix", "matrices", f"levels.{level - 1}."
+    return digest({at: layout for at, layout in marker["arrays"].items() if at.startswith(parts)})
+
+
+def _matrix(store: Store, record: Record, level: int) -> "csr_array | None":
+    names = _artefacts(record, level)
+    if "pieces" in record:
+        return summed_matrix(store, names, level)
+    if (stored := read_artefact(store, names[0])) is None:
+        return None
+    if isinstance(stored.value, AlgebraicLevels):
+        return stored.value.matrices[level - 2].to_scipy()
+    return stored.value.system.to_scipy()
+
+
 def load_operator(
     store: StoreLike, mesh: str | os.PathLike[str], degree: int, level: int = 1, **parameters: Any
 ) -> "csr_array":
@@ -78,37 +108,27 @@ def load_operator(
         (manifest, record)
         for manifest, record in _solved_on(opened, mesh)
         if level in range(1, len(record["dofs"]) + 1)
-        and all(at in (record["case"].get(name), record["settings"].get(name)) for name, at in wanted.items())
+        and all(at in (_given(record).get(name), record["settings"].get(name)) for name, at in wanted.items())
     ]
     # Prefer the results of the installed code, but accept those of any version.
     found = [entry for entry in found if entry[0].version == code_version()] or found
     found = [entry for entry in found if not entry[0].replaced_by] or found
     if not found:
         raise InputError(f"No solved case in {opened.location} has {what}.")
-    users = {record["operators"][int(level) - 1]: record for _, record in found}
-    markers = {name: read_marker(opened, name) for name in users}
-    # Compare the matrices' checksums: different keys often hold the same matrix, as when only `repeats` differs.
-    contents = {
-        digest(
-            {at: layout for at, layout in marker["arrays"].items() if at.startswith(("matrix", "matrices"))}
-        )
-        if marker
-        else name
-        for name, marker in markers.items()
-    }
-    if len(contents) > 1:
+    # Ranks number the unknowns in their own way.
+    found = [entry for entry in found if "operators" in entry[1]] or found
+    users = {_artefacts(record, int(level)): record for _, record in found}
+    if len({tuple(_content(opened, name, int(level)) for name in names) for names in users}) > 1:
         cases = [_parameters(record) for record in users.values()]
         differing = [name for name in cases[0] if any(case.get(name) != cases[0][name] for case in cases)]
         raise InputError(f"Several matrices are {what}. Choose by {' or '.join(differing) or 'a new run'}.")
     warn_unless_current(found[0][0])
     try:
-        stored = read_artefact(opened, next(iter(users)))
+        matrix = _matrix(opened, found[0][1], int(level))
     except Damaged as damage:
         raise InputError(
             f"The operator for {what} is damaged ({damage}). hhobench.setup builds it."
         ) from None
-    if stored is None:
+    if matrix is None:
         raise InputError(f"The operator for {what} was pruned from the store. hhobench.setup builds it.")
-    if isinstance(stored.value, AlgebraicLevels):
-        return stored.value.matrices[int(level) - 2].to_scipy()
-    return stored.value.system.to_scipy()
+    return matrix

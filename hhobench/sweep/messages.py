@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from hhobench.parameters import Case
+from hhobench.solvers.spreadable import is_spreadable
 from hhobench.store.location import Location
 from hhobench.store.records import Record
 
@@ -39,6 +40,16 @@ class CaseSpec:
     ] = ()  # the other parameters that name the user's code, with its version
     with_arrays: tuple[str, ...] = ()  # the parameters that hold arrays
     with_estimate: bool = False  # whether its block has ``refinements``, even 0
+    processes: int = 1  # of its solve
+
+    @property
+    def is_spread(self) -> bool:
+        return is_spreadable(self.case)
+
+    @property
+    def by_rank(self) -> str:
+        """The artefact below which each rank of a spread case stores its own."""
+        return f"by_rank/{self.key}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,7 @@ class Run:
     timeout: float | None = None
     min_core_share: float = 0.0  # the least fraction of a worker's cores that a task gets
     solver_path: tuple[str, ...] = ()  # folders from which to import the user's own code
+    launcher: tuple[str, ...] = ()  # the command that starts a case's ranks
 
 
 @dataclass(frozen=True)
@@ -76,5 +88,5 @@ class TaskResult:
 
     status: Literal["done", "not_run", "failed", "lost", "fatal"] = "done"
     reason: str = ""
-    size: int = 0  # of the artefact, in bytes
+    size: int = 0  # of the artefact, or of all that a case's ranks have stored, in bytes
     record: Record | None = None  # of the solve

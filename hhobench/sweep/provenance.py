@@ -12,6 +12,9 @@ from pathlib import Path
 
 from hhobench import __version__
 from hhobench.store.keys import code_version
+from hhobench.store.location import StoreError
+from hhobench.store.store import Store
+from hhobench.sweep.messages import Run
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _CPU_INFO = Path("/proc/cpuinfo")
@@ -73,3 +76,21 @@ def machine() -> dict[str, str]:
     libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
     target = f" (kernels for {kernel_target()})" if os.environ.get("NUMBA_CPU_NAME") else ""
     return {"libraries": libraries, "cpu": _cpu() + target, "host": platform.node()}
+
+
+@cache
+def open_store(run: Run) -> Store:
+    """Check the version and open the store. Every process does so, since workers may join a run late."""
+    host = machine()["host"]
+    if suite_version() != run.version:
+        raise StoreError(
+            f"A worker on {host} has hhobench {suite_version()}, but the run was started with {run.version}. "
+            "Install the same version everywhere, and leave it unchanged during a run."
+        )
+    sys.path += [folder for folder in run.solver_path if folder not in sys.path]
+    try:
+        return Store(run.store)
+    except StoreError as error:
+        raise StoreError(
+            f"A worker on {host} cannot see the store. {error} Use a shared folder or an object store."
+        ) from None

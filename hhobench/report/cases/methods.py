@@ -13,7 +13,7 @@ from hhobench.report.text import enumerated, in_words, values_text
 SOLVER_CHOICES = {*SOLVER_PARAMETERS, "max_iterations"} - {"threads"}
 _DATA = {"mesh", "fields", *EXPRESSION_PARAMETERS}
 # A labelled method may also have its own discretisation.
-_LABELLED_CHOICES = set(PARAMETERS) - _DATA - {"degree", "equation", "plane", "rtol", "refinements"}
+_LABELLED_CHOICES = set(PARAMETERS) - _DATA - {"degree", "equation", "plane", "rtol", "refinements", "ranks"}
 
 
 def is_labelled(rows: Sequence[Row]) -> bool:

@@ -15,7 +15,7 @@ from hhobench.report.cases.settings import timed_alone, versions_of
 from hhobench.report.page.filters import Filters
 from hhobench.report.pictures.adapted import adapted_pictures
 from hhobench.report.pictures.hierarchies import Picture, hierarchy_pictures
-from hhobench.report.plots import adaptive, standard
+from hhobench.report.plots import adaptive, scaling, standard
 from hhobench.report.plots.panels import Panel
 from hhobench.report.plots.phases import phase_panels
 from hhobench.report.plots.profile import profile_panels
@@ -23,6 +23,7 @@ from hhobench.report.plots.swept import method_panels, swept_plots
 from hhobench.report.tables import lists
 from hhobench.report.tables.adaptive import rate_tables
 from hhobench.report.tables.grids import iteration_tables, method_table, time_tables
+from hhobench.report.tables.scaling import scaling_tables
 from hhobench.report.tables.table import Table
 from hhobench.report.terminal.sweep import version_warning
 from hhobench.report.text import first_few, printable
@@ -103,6 +104,8 @@ def _sections(rows: Sequence[Row], quantities: Sequence[str], columns: Sequence[
         "adapted-iterations": adaptive.iteration_panels(rows),
     }
     yield Section("Adaptive refinement", rate_tables(rows), rounds)
+    gains = {"speed-up": scaling.speed_up_panels(rows), "efficiency": scaling.efficiency_panels(rows)}
+    yield Section("Parallel scaling", scaling_tables(rows), gains)
     if not labelled:
         counts, times = iteration_tables(rows) + counts, time_tables(rows)
     yield Section("Iterations", counts, text=agreement(rows))

@@ -92,7 +92,7 @@ def hierarchy_pictures(store: Store, rows: Sequence[Row], current: bool) -> Iter
         source = row.family if row.generated else row.label("mesh")
         return source, row.values.get("used_agglomeration"), row.key(_COEFFICIENTS)
 
-    multilevel = (row for row in rows if row.number("used_levels") > 1)
+    multilevel = (row for row in rows if row.number("used_levels") > 1 and not row.number("used_ranks") > 1)
     same_kind = grouped((row for row in multilevel if kind(row)[1] != "algebraic"), kind)
     kinds = same_kind.values()
     chosen = [min(same, key=lambda row: (row.number("cells"), -row.number("used_levels"))) for same in kinds]

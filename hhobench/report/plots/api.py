@@ -18,6 +18,7 @@ from hhobench.report.plots.figure import Width
 from hhobench.report.plots.panels import Panel, compose
 from hhobench.report.plots.phases import phase_panels
 from hhobench.report.plots.profile import profile_panels
+from hhobench.report.plots.scaling import efficiency_panels, speed_up_panels
 from hhobench.report.plots.standard import (
     convergence_panels,
     error_time_panels,
@@ -34,6 +35,7 @@ class Kind(NamedTuple):
     takes_result: bool = False
 
 
+_TWO_COUNTS = "converged cases on two numbers of ranks, with a core for each rank"
 KINDS = {
     "methods": Kind(method_panels, "blocks that have a label, and a converged case", True),
     "residuals": Kind(residual_panels, "a case that was solved by iterating"),
@@ -47,6 +49,8 @@ KINDS = {
         theory_panels, "diagnostics = true on two meshes of one family, or with two numbers of levels"
     ),
     "profile": Kind(profile_panels, "two solvers, or two settings of one, on the same problem", True),
+    "speed-up": Kind(speed_up_panels, _TWO_COUNTS),
+    "efficiency": Kind(efficiency_panels, _TWO_COUNTS),
 }
 
 

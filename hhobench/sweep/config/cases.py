@@ -22,6 +22,7 @@ from hhobench.parameters import (
     with_solver_named,
 )
 from hhobench.runtime.user_code import is_reference
+from hhobench.solvers.spreadable import PETSC_PEERS, is_spreadable
 from hhobench.solvers.steps import check_case
 from hhobench.store.keys import code_version
 from hhobench.store.records import CONSTANT, Label, Manifest, timestamp
@@ -97,15 +98,18 @@ class Specs(Mapping[str, CaseSpec]):
 
     def __getitem__(self, key: str) -> CaseSpec:
         given = {choice.name: choice for choice in self.points[key]}
+        # A study of ranks compares with one rank on one thread.
+        threads = given["threads"].value if "threads" in given else 1 if "ranks" in given else None
         return CaseSpec(
             key,
-            _case(self.points[key]),
+            case := _case(self.points[key]),
             given["mesh"].value,
-            Timing(given["threads"].value if "threads" in given else None, self.repeats, self.exclusive),
+            Timing(threads, self.repeats, self.exclusive),
             given["solver"].version if "solver" in given else "",
             tuple((name, given[name].version) for name in OWN_CODE if name in given and given[name].version),
             tuple(name for name, choice in given.items() if choice.has_arrays),
             "refinements" in given,
+            case.ranks if is_spreadable(case) or case.solver in PETSC_PEERS else 1,
         )
 
     def __iter__(self) -> Iterator[str]:

@@ -51,7 +51,7 @@ def _from_table(pipeline: Pipeline, ignored: bool) -> ClusterConfig:
         if ignored:
             return ClusterConfig()
         counter = "workers" if kind == "local" else "jobs"
-        valid = ["kind", counter, *(["memory"] if kind == "local" else _queue_options(kind))]
+        valid = ["kind", "launcher", counter, *(["memory"] if kind == "local" else _queue_options(kind))]
     hint = "" if "kind" in pipeline.cluster else ' For a queue, add kind = "slurm" or the like.'
     for key in table:
         with at(key, "cluster", 1):

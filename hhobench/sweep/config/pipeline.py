@@ -25,6 +25,9 @@ class Pipeline:
     timeout: float | None = None
     disk_budget: int | None = None
     cluster: Mapping[str, Any] = field(default_factory=dict)
+    launcher: tuple[
+        str, ...
+    ] = ()  # of the [cluster] table. It also holds on a cluster that is given otherwise.
 
 
 def _name(key: str, value: Any) -> str:
@@ -47,6 +50,15 @@ def _table(key: str, value: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{key} must be a table: write [{key}] above its keys.")
     return with_standard_keys(value)
+
+
+def _launcher(value: Any) -> tuple[str, ...]:
+    is_list = isinstance(value, list | tuple) and all(isinstance(word, str) for word in value)
+    if not (is_list and value and value[0] and "\0" not in "".join(value)):
+        raise InputError(
+            f'launcher must list a program and its arguments, as in ["srun", "--mpi=pmi2"], not {value!r}.'
+        )
+    return tuple(value)
 
 
 _SETTINGS: dict[str, Callable[[str, Any], Any]] = {
@@ -89,6 +101,10 @@ def read_pipeline(pipeline: PipelineLike) -> Pipeline:
                 raise InputError(f"Unknown key {key!r}. {suggest(key, _TOP_KEYS)}")
             if key in _SETTINGS:
                 settings[key] = _SETTINGS[key](key, value)
+    if "launcher" in settings.get("cluster", ()):
+        with source.at("launcher", "cluster", 1):
+            settings["cluster"] = dict(settings["cluster"])
+            settings["launcher"] = _launcher(settings["cluster"].pop("launcher"))
     tables = source.tables.get("cases")
     tables = [tables] if isinstance(tables, Mapping) else tables
     with source.at("cases"):

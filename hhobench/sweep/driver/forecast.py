@@ -52,7 +52,8 @@ def forecast(sweep: Sweep, where: StoreLike) -> Forecast:
     estimates: dict[Hashable, tuple[CaseForecast, int]] = {}
     for grid in sweep.grids:
         classes = grid.classes(_NOT_IN_SIZES), grid.classes(_NOT_IN_ARTEFACTS)
-        for key, alike, sharing in zip(grid.keys, *classes, strict=True):
+        has_ranks = "ranks" in grid.block.names
+        for key, point, alike, sharing in zip(grid.keys, grid.points, *classes, strict=True):
             if key in sweep.invalid:
                 cases[key] = CaseForecast(f"not run: {sweep.invalid[key]}")
             elif is_final(records.get(key)):
@@ -62,7 +63,8 @@ def forecast(sweep: Sweep, where: StoreLike) -> Forecast:
                     estimates[alike] = estimate(sweep.specs[key])
                 case, size = estimates[alike]
                 cases[key] = case._replace(state="to retry") if key in records else case
-                disk[sharing] = max(size, disk.get(sharing, 0))
+                owner = point if has_ranks and sweep.specs[key].is_spread else sharing
+                disk[owner] = max(size, disk.get(owner, 0))
     # Each block has its own choices, so those that blocks share are found by their identities.
     shared = {frozenset(each.identity for each in choices) - {""}: size for choices, size in disk.items()}
     return Forecast(cases, sum(shared.values()))

@@ -16,7 +16,8 @@ from hhobench.sweep.transport import for_sending
 
 def new_run(sweep: Sweep, store: Store, min_core_share: float = 0.0) -> Run:
     path, timeout = (str(Path.cwd()),) if sweep.has_own_code else (), sweep.pipeline.timeout
-    return Run(uuid.uuid4().hex, store.location, suite_version(), commit(), timeout, min_core_share, path)
+    name, launcher = uuid.uuid4().hex, sweep.pipeline.launcher
+    return Run(name, store.location, suite_version(), commit(), timeout, min_core_share, path, launcher)
 
 
 class Graph:

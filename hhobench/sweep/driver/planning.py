@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from hhobench.errors import InputError, NotApplicable
 from hhobench.mesh.spec import parse_family
-from hhobench.multigrid.outline import Outline, family_outline
+from hhobench.multigrid.outline import Outline, family_outline, share_of
 from hhobench.parameters import check_combination
-from hhobench.solvers.estimates import refined_outline
-from hhobench.solvers.steps import Step, estimate, outline_step, plan
+from hhobench.runtime.launch import IDLE_RANK
+from hhobench.solvers.checks import check_on_mesh
+from hhobench.solvers.estimates import Estimate, refined_outline
+from hhobench.solvers.partition import partition_of
+from hhobench.solvers.steps import Step, estimate, plan
 from hhobench.store.artefacts import read_if_sound
 from hhobench.store.meshes import upload
 from hhobench.store.store import Store
 from hhobench.sweep.messages import CaseSpec, TaskResult
 from hhobench.sweep.transport import upload_arrays
-from hhobench.sweep.worker.naming import ArtefactNames
+from hhobench.sweep.worker.naming import ArtefactNames, first_step
 from hhobench.sweep.worker.resources import Resources, check_fit
 
 if TYPE_CHECKING:  # It imports xarray, which a dry run does not need.
@@ -39,7 +42,7 @@ class Target:
 
 
 def outline_name(spec: CaseSpec) -> str:
-    return ArtefactNames(spec)(outline_step(spec.case))
+    return ArtefactNames(spec)(first_step(spec))
 
 
 def read_outline(store: Store, name: str) -> Any:
@@ -47,14 +50,32 @@ def read_outline(store: Store, name: str) -> Any:
     return stored and stored.value
 
 
-def estimate_for(spec: CaseSpec, outline: Any = None) -> Any:
-    """The memory and disk of a case: from its outline, or else from its family or the size of its file."""
-    if outline is not None:
-        return estimate(spec.case, outline)
+def _guessed_outline(spec: CaseSpec) -> Outline:
     if not spec.mesh.path and (family := parse_family(spec.mesh.identity)):
-        return estimate(spec.case, refined_outline(spec.case, family_outline(family)))
+        return refined_outline(spec.case, family_outline(family))
     cells = spec.mesh.size // _BYTES_PER_CELL + 1
-    return estimate(spec.case, refined_outline(spec.case, Outline(2, (cells,), (2 * cells,))))
+    return refined_outline(spec.case, Outline(2, (cells,), (2 * cells,)))
+
+
+def estimate_for(spec: CaseSpec, outline: Any = None, node_cores: int | None = None) -> Estimate:
+    """The memory and disk of a case: from its outline, or else from its family or the size of its file.
+
+    With a launcher, the memory is that of the ranks that fit on a machine of ``node_cores``.
+    """
+    case, outline = spec.case, outline or _guessed_outline(spec)
+    whole = estimate(case, outline)
+    if not spec.is_spread:
+        return replace(whole, memory=whole.memory + _other_processes(spec))
+    here = min(case.ranks, max(1, node_cores // (spec.timing.threads or 1))) if node_cores else case.ranks
+    each, before = estimate(case, share_of(outline, case.ranks)), 2 * IDLE_RANK
+    if partition_of(case).pieces:
+        before = estimate(replace(case, degree=0, coarse_degree=None), outline).step_memory
+    return Estimate(IDLE_RANK + here * max(each.memory, each.step_memory), before, whole.disk)
+
+
+def _other_processes(spec: CaseSpec) -> int:
+    """The memory of a peer's ranks, besides their shares of the system."""
+    return (spec.processes - 1) * IDLE_RANK
 
 
 def _artefacts(names: ArtefactNames, steps: Iterable[Step]) -> dict[str, tuple[str, ...]]:
@@ -62,21 +83,23 @@ def _artefacts(names: ArtefactNames, steps: Iterable[Step]) -> dict[str, tuple[s
 
 
 def _outline_target(spec: CaseSpec, max_memory: int) -> Target:
-    names, step = ArtefactNames(spec), outline_step(spec.case)
+    names, step = ArtefactNames(spec), first_step(spec)
     # The estimate may be a guess from a file's size, so cap it and let the task try.
     memory = min(estimate_for(spec).step_memory, max_memory)
     disk = estimate_for(replace(spec, case=replace(spec.case, degree=0, coarse_degree=None))).disk
     return Target(spec, names(step), _artefacts(names, [step]), None, memory, memory, disk)
 
 
-def _solve_target(spec: CaseSpec, name: str, outline: Any) -> Target:
-    names, planned, sizes = (
-        ArtefactNames(spec),
-        plan(spec.case, lambda _: outline),
-        estimate_for(spec, outline),
-    )
-    artefacts, reads = _artefacts(names, planned.inputs), tuple(map(names, planned.inputs))
-    return Target(spec, name, artefacts, reads, planned.memory, sizes.step_memory, sizes.disk)
+def _solve_target(spec: CaseSpec, name: str, outline: Any, node_cores: int | None) -> Target:
+    names, sizes = ArtefactNames(spec), estimate_for(spec, outline, node_cores)
+    if spec.is_spread:
+        check_on_mesh(spec.case, outline.dimension)
+        inputs, memory = tuple(filter(None, [partition_of(spec.case).pieces])), sizes.memory
+    else:
+        planned = plan(spec.case, lambda _: outline)
+        inputs, memory = planned.inputs, planned.memory + _other_processes(spec)
+    artefacts = _artefacts(names, inputs) | ({spec.by_rank: ()} if spec.is_spread else {})
+    return Target(spec, name, artefacts, tuple(map(names, inputs)), memory, sizes.step_memory, sizes.disk)
 
 
 def _sort_by_shared_inputs(targets: list[Target]) -> list[Target]:
@@ -106,10 +129,11 @@ def plan_solves(
             state.record(spec, too_large, final=False)
         return too_large is None
 
+    node_cores = max(capacity.cores for capacity in capacities) if state.sweep.pipeline.launcher else None
     groups: dict[str, list[CaseSpec]] = {}  # by the name of their outline
     for spec in list(state.pending.values()):
         # A family's size is known, so a case that is too large can fail before its mesh is built.
-        sizes = estimate_for(spec)
+        sizes = estimate_for(spec, None, node_cores)
         if fits(spec, 0 if spec.mesh.path else max(sizes.memory, sizes.step_memory)):
             try:
                 groups.setdefault(outline_name(spec), []).append(spec)
@@ -142,7 +166,7 @@ def plan_solves(
                 state.record(spec, results[name])
             continue
         try:
-            target = _solve_target(spec, name, outline)
+            target = _solve_target(spec, name, outline, node_cores)
         except NotApplicable as error:
             state.record(spec, TaskResult("not_run", str(error)))
         except Exception as error:  # A fault in one case must not stop the others.

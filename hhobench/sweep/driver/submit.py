@@ -113,7 +113,7 @@ class Submitter:
                 submitted[self._graph.add(target, store_inputs=pruned is not None)] = target
                 budget.begin(target.artefacts)
             for future, result in self._wait_for_results():
-                artefact = self.unfinished.pop(future)[0].artefact
+                artefact = (task := self.unfinished.pop(future)[0]).artefact
                 if result.status == "fatal":
                     raise StoreError(result.reason)
                 if artefact and result.status == "done":
@@ -121,6 +121,8 @@ class Submitter:
                     budget.written(artefact, result.size)
                 elif artefact and result.status == "lost":
                     self._graph.forget([artefact])
+                elif result.size:
+                    budget.written(task.spec.by_rank, result.size)
                 if future in submitted:
                     budget.end(submitted[future].artefacts)
                     yield submitted.pop(future), result

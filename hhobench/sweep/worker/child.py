@@ -9,19 +9,17 @@ import threading
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
-from hhobench.errors import InputError, NotApplicable
+from hhobench.errors import InputError, NotApplicable, RanksDied
 from hhobench.runtime import clock, progress
 from hhobench.runtime.memory import using_memory
 from hhobench.runtime.threads import using_threads
 from hhobench.store.artefacts import Stored
 from hhobench.store.location import StoreError
-from hhobench.store.store import Store
 from hhobench.sweep.messages import Run, Task, TaskResult
-from hhobench.sweep.provenance import machine, suite_version
+from hhobench.sweep.provenance import open_store
 from hhobench.sweep.transport import received
 from hhobench.sweep.worker.execute import Execution
 from hhobench.sweep.worker.imports import untimed_imports
@@ -30,29 +28,12 @@ from hhobench.sweep.worker.imports import untimed_imports
 _IDLE_SECONDS = 120
 
 
-@cache
-def _open_store(run: Run) -> Store:
-    """Check the version and open the store. Every process does so, since workers may join a run late."""
-    host = machine()["host"]
-    if suite_version() != run.version:
-        raise StoreError(
-            f"A worker on {host} has hhobench {suite_version()}, but the run was started with {run.version}. "
-            "Install the same version everywhere, and leave it unchanged during a run."
-        )
-    sys.path += [folder for folder in run.solver_path if folder not in sys.path]
-    try:
-        return Store(run.store)
-    except StoreError as error:
-        raise StoreError(
-            f"A worker on {host} cannot see the store. {error} Use a shared folder or an object store."
-        ) from None
-
-
 def _reason(task: Task, error: BaseException) -> str:
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | RanksDied):
         return str(error)
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{task.kind}: {type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+    file, line = getattr(error, "frame", (frame.filename, frame.lineno))  # A rank's error brings its own.
+    return f"{task.kind}: {type(error).__name__}: {error} ({Path(file).name}, line {line})"
 
 
 def _handle(request: Any, cached: dict[str, Stored], report_clock: Callable[[bool], None]) -> TaskResult:
@@ -60,10 +41,10 @@ def _handle(request: Any, cached: dict[str, Stored], report_clock: Callable[[boo
     try:
         if isinstance(request[0], Run):
             run, path = request
-            _open_store(run).write(path, {})
+            open_store(run).write(path, {})
             return TaskResult()
         task, threads, memory, exclusive = request
-        store = _open_store(task.run)
+        store = open_store(task.run)
         report_clock(True)
         try:
             with using_threads(threads), using_memory(memory), untimed_imports():

@@ -1,23 +1,37 @@
 """The work of a task: build an artefact or solve a case, from inputs that are cached, stored or rebuilt."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from statistics import median
 from typing import Any
 
 from hhobench.errors import InputError
 from hhobench.runtime import clock
+from hhobench.runtime.cores import available_cores
+from hhobench.runtime.launch import run_on_ranks
+from hhobench.runtime.threads import thread_count
+from hhobench.solvers.partition import partition_of
 from hhobench.solvers.peers import PEERS, solver_version
-from hhobench.solvers.steps import Step, finish, outline_step, plan
-from hhobench.store.artefacts import Stored, read_if_sound, read_marker, size_of, write_artefact
+from hhobench.solvers.spreadable import note_on_one_rank
+from hhobench.solvers.steps import Step, finish, plan
+from hhobench.store.arrays import Damaged
+from hhobench.store.artefacts import (
+    Stored,
+    read_if_sound,
+    read_marker,
+    remove_artefact,
+    size_of,
+    write_artefact,
+)
 from hhobench.store.meshes import fetched
 from hhobench.store.records import Record, is_final, read_record, timestamp, write_record
 from hhobench.store.store import Store
 from hhobench.sweep.messages import Task, TaskResult
 from hhobench.sweep.provenance import machine
 from hhobench.sweep.worker.memory import tracking_peak_memory
-from hhobench.sweep.worker.naming import ArtefactNames, parameters_with_mesh
+from hhobench.sweep.worker.naming import ArtefactNames, first_step, parameters_with_mesh
+from hhobench.sweep.worker.ranks import RankWork
 from hhobench.sweep.worker.warming import kind_of, warmed
 
 _SPARE_BYTES = 32 * 10**6  # how much the cache may keep of artefacts that the current task does not read
@@ -27,6 +41,10 @@ _solver_version = cache(solver_version)
 def _timings(artefacts: Iterable[Stored]) -> dict[str, Any]:
     """``{name: [phase, seconds of each repeat, exclusive]}`` for these artefacts and all their ancestors."""
     return {name: timing for stored in artefacts for name, timing in stored.about["timings"].items()}
+
+
+def _whole_mesh(task: Task, store: Store) -> Any:
+    return Execution(task, store, {}, False)._get(partition_of(task.spec.case).mesh).value
 
 
 @dataclass
@@ -43,17 +61,19 @@ class Execution:
     def run(self) -> TaskResult:
         name, spec = self.task.artefact, self.task.spec
         if name is None:
-            record = read_record(self.store, spec.key)
+            record, size = read_record(self.store, spec.key), 0
             if not is_final(record):
                 self._trim_cache()
-                record = write_record(self.store, spec.key, self._solve())
-            return TaskResult(record=record)
+                repeats, facts, size = self._solve_on_ranks() if spec.is_spread else self._solve()
+                record = write_record(self.store, spec.key, self._summary(repeats, facts))
+            return TaskResult(size=size, record=record)
         if marker := read_marker(self.store, name):
             return TaskResult(size=marker["size"])
         self._trim_cache()
-        steps = self.names.with_ancestors([outline_step(spec.case)])
+        steps = self.names.with_ancestors([first_step(spec)])
         if name not in steps:
-            steps = self.names.with_ancestors(self._plan().inputs)
+            inputs = filter(None, partition_of(spec.case)) if spec.is_spread else self._plan().inputs
+            steps = self.names.with_ancestors(inputs)
         self.cached.pop(name, None)  # The store lacks it, so it must be built and written again.
         return TaskResult(size=self._get(steps[name]).size)
 
@@ -107,7 +127,30 @@ class Execution:
             return write_artefact(self.store, name, value, about)
         return Stored(value, about, size_of(value))
 
-    def _solve(self) -> Record:
+    def _stored_pieces(self, step: Step) -> dict[str, Any]:
+        """Their timings. The ranks read them from the store, so they go there whatever the disk budget."""
+        if marker := read_marker(self.store, name := self.names(step)):
+            return dict(marker["about"]["timings"])
+        return _timings([replace(self, task=replace(self.task, artefact=name), cached={})._get(step)])
+
+    def _solve_on_ranks(self, may_repair: bool = True) -> tuple[list[Record], Record, int]:
+        task, step = self.task, partition_of(self.task.spec.case).pieces
+        self.cached.clear()
+        name, timings = (self.names(step), self._stored_pieces(step).values()) if step else (None, ())
+        work = RankWork(task, thread_count(), name, partial(_whole_mesh, task))
+        try:
+            repeats, facts, size = run_on_ranks(task.spec.case.ranks, work, task.run.launcher)[0]
+        except Damaged:
+            if not (name and may_repair):
+                raise
+            remove_artefact(self.store, name)
+            return self._solve_on_ranks(may_repair=False)
+        for repeat, each in enumerate(repeats):
+            for phase, seconds, _ in timings:
+                each["seconds"][phase] += seconds[repeat]
+        return repeats, facts | {"exclusive": all(exclusive for _, _, exclusive in timings)}, size
+
+    def _solve(self) -> tuple[list[Record], Record, int]:
         spec, case = self.task.spec, self.task.spec.case
         if (here := _solver_version(case.solver)) != spec.solver_version:
             raise InputError(
@@ -131,19 +174,30 @@ class Execution:
                 if repeats[-1]["status"] != "converged":
                     break
         record = repeats[-1]
+        record["notes"] += note_on_one_rank(case)
+        facts = {
+            "operators": [self.names(step) for step in planned.matrix_sources(len(record["dofs"]))],
+            "exclusive": all(exclusive for _, _, exclusive in timings),
+            "peak_memory": peak_memory(),
+        }
+        if record["ranks"] > 1:
+            facts["ranks_per_core"] = record["ranks"] / available_cores()
+        return repeats, facts, 0
+
+    def _summary(self, repeats: list[Record], facts: Record) -> Record:
+        spec, record = self.task.spec, repeats[-1] | machine() | facts
         samples = {
             phase: [each["seconds"].get(phase, 0.0) for each in repeats] for phase in record["seconds"]
         }
         for name, summary in (("seconds", median), ("seconds_min", min), ("seconds_max", max)):
             record[name] = {phase: summary(values) for phase, values in samples.items()}
+        if record.get("ranks_per_core", 0) * (record["threads"] or 1) > 1:
+            record["notes"] += ["The ranks shared cores, so their times do not show how the solver scales."]
         return record | {
             "final": record["status"] != "failed",
-            "case": vars(case) | {"mesh": spec.mesh.identity},
-            "operators": [self.names(step) for step in planned.matrix_sources(len(record["dofs"]))],
+            "case": vars(spec.case) | {"mesh": spec.mesh.identity},
             "repeats": len(repeats),
-            "exclusive": self.exclusive and all(exclusive for _, _, exclusive in timings),
-            "peak_memory": peak_memory(),
+            "exclusive": self.exclusive and facts["exclusive"],
             "commit": self.task.run.commit,
             "finished": timestamp(),
-            **machine(),
         }

@@ -3,9 +3,15 @@
 from collections.abc import Iterable
 from typing import Any
 
-from hhobench.solvers.steps import Step
+from hhobench.solvers.partition import partition_of
+from hhobench.solvers.steps import Step, outline_step
 from hhobench.store.keys import code_version, key_of
 from hhobench.sweep.messages import CaseSpec
+
+
+def first_step(spec: CaseSpec) -> Step:
+    """The case's outline, which a sweep computes before it plans the rest."""
+    return partition_of(spec.case).outline if spec.is_spread else outline_step(spec.case)
 
 
 def parameters_with_mesh(step: Step, mesh: str) -> dict[str, Any]:

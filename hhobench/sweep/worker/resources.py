@@ -34,7 +34,11 @@ def thread_count(task: Task, capacity: Resources) -> int:
 
 def reservation(task: Task, capacity: Resources) -> Resources:
     """What the task holds while it runs on a worker of this capacity."""
-    return capacity if task.spec.timing.exclusive else Resources(task.memory, thread_count(task, capacity))
+    if task.spec.timing.exclusive:
+        return capacity
+    # Ranks for which the worker has no cores are on other machines, or share its cores.
+    cores = thread_count(task, capacity) * (1 if task.artefact else task.spec.processes)
+    return Resources(task.memory, min(cores, capacity.cores))
 
 
 def smallest_reservation(task: Task, capacities: Collection[Resources]) -> Resources:

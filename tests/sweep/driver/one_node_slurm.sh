@@ -42,7 +42,7 @@ for _ in $(seq 60); do
 done
 
 # Pre-empt every job once, as soon as the first case is stored.
-(
+[ -n "$UNDISTURBED" ] || (
     until ls runs.zarr/cases/*/zarr.json > /dev/null 2>&1; do sleep 0.02; done
     scancel --signal=KILL --full --partition=all
 ) &
