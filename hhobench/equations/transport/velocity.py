@@ -7,8 +7,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hhobench.discretisation.data import face_quadrature
-from hhobench.discretisation.face_rule import NORMAL, WEIGHT
+from hhobench.discretisation.face_rule import (
+    NORMAL,
+    WEIGHT,
+    FaceTables,
+    face_anchor,
+    face_scratch,
+    face_tables,
+    fill_rule,
+    point_counts,
+)
 from hhobench.discretisation.scheme import Scheme
 from hhobench.errors import InputError
 from hhobench.geometry.level import Level
@@ -24,6 +32,7 @@ from hhobench.problem.regions import cell_items, choose
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.jit import lean_kernel
 
 # By dimension, the degree whose face rule gives the fluxes. A rule's error would act as a source in each cell.
 _FLUX_RULE = {2: 6, 3: 4}
@@ -77,6 +86,18 @@ def mean_divergences(level: Level, fluxes: Floats) -> Floats:
     """By cell of the level."""
     net = over_cells(level, fluxes, -1)
     return net * (np.abs(net) > ROUND_OFF * over_cells(level, np.abs(fluxes), 1)) / level.volumes
+
+
+@lean_kernel
+def _list_points(level: Level, tables: FaceTables, faces: Indices, scratch: Floats, out: Floats) -> None:
+    """As `face_quadrature`, without the bases, which are costly at a high degree."""
+    first = 0
+    for face in faces:
+        count, anchor = fill_rule(level, tables, face, scratch), face_anchor(level, face)
+        for row in range(WEIGHT + 1):
+            for q in range(count):
+                out[row, first + q] = scratch[row, q] + (anchor[row] if row < NORMAL else 0.0)
+        first += count
 
 
 def read_velocity(raw: Any, dimension: int | None, mesh: Mesh | None = None) -> list[Entry[Any]]:
@@ -138,10 +159,13 @@ class GivenVelocity:
     def _one_sided(self, level: Level) -> tuple[Floats, float]:
         """(faces, 2): the flux as each side has it. Also the largest speed."""
         d, (sides, shifts), speed = level.dimension, other_sides(level), 0.0
-        fluxes, scheme = np.empty((level.n_faces, 2)), Scheme(_FLUX_RULE[d], face_space="constant")
+        fluxes, scheme = np.empty((level.n_faces, 2)), Scheme(_FLUX_RULE[d])
+        tables, scratch = face_tables(scheme, d), face_scratch(level, scheme).rule
+        all_counts = point_counts(level, tables)
         for start in range(0, level.n_faces, _FACES_AT_ONCE):
             faces = np.arange(start, min(start + _FACES_AT_ONCE, level.n_faces))
-            counts, rule = face_quadrature(level, scheme, faces)
+            rule = np.empty((len(scratch), (counts := all_counts[faces]).sum()))
+            _list_points(level, tables, faces, scratch, rule)
             for side in range(1 if self.is_continuous and not shifts[faces].any() else 2):
                 points = rule[:d] + shifts[faces].repeat(counts, axis=0).T if side else rule[:d]
                 values = self(points, level.mesh_cells[sides[faces, side]].repeat(counts))
