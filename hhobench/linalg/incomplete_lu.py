@@ -15,6 +15,7 @@ from hhobench.runtime.lanes import constant
 
 # Row i lies downstream of row j if its block is this many times j's block for i, and this share of its largest.
 _ONE_WAY, _STRONG = 2.0, 0.02
+_REACHED, _TRACED, _READY = 1, 2, 3
 
 
 @lean_kernel
@@ -31,36 +32,50 @@ def _block_sizes(rows: GeneralRows, out: Floats) -> None:
 
 
 @kernel
-def _downstream_order(pointers: Indices, followers: Indices, waiting: Indices) -> Indices:
-    """Each row after the ``waiting`` ones that it follows.
+def _downstream_order(pointers: Indices, others: Indices, ways: Indices, waiting: Indices) -> Indices:
+    """Each row after those upstream of it, of which ``waiting`` has the number. ``ways`` is 1 to those, and -1 back.
 
-    On a closed path none is ever ready. Then the row that has waited longest goes next, so the paths are all cut
-    along one section.
+    On a closed path no row is ever ready. Then the row that has waited longest is traced upstream to one that nothing
+    has reached yet, and that goes next. So the paths are all cut along one section.
     """
     n = len(waiting)
-    order, ready, touched = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
-    state = np.zeros(n, np.uint8)  # 1 if touched, and 2 if ready
-    n_ready = n_touched = oldest = source = unseen = 0
+    order, ready = np.empty(n, np.int32), np.empty(n, np.int32)
+    reached, trace = np.empty(n, np.int32), np.empty(n, np.int32)
+    state = np.zeros(n, np.uint8)
+    n_ready = n_reached = n_traced = oldest = source = unseen = 0
     for position in range(n):
-        if not n_ready:
-            while source < n and (waiting[source] or state[source] == 2):
+        while not n_ready:
+            while source < n and (waiting[source] or state[source] == _READY):
                 source += 1
-            while oldest < n_touched and state[touched[oldest]] == 2:
+            while n_traced and state[trace[n_traced - 1]] == _READY:
+                n_traced -= 1
+            while oldest < n_reached and state[reached[oldest]] == _READY:
                 oldest += 1
-            while state[unseen] == 2:
+            while state[unseen] == _READY:
                 unseen += 1
-            ready[0], n_ready = source if source < n else touched[oldest] if oldest < n_touched else unseen, 1
-            state[ready[0]] = 2
+            row = source if source < n else reached[oldest] if oldest < n_reached else unseen
+            if source == n and n_traced:
+                for entry in range(pointers[trace[n_traced - 1]], pointers[trace[n_traced - 1] + 1]):
+                    if ways[entry] > 0 and state[others[entry]] != _READY:
+                        row = others[entry]
+            if state[row] == _REACHED:
+                trace[n_traced], state[row] = row, _TRACED
+                n_traced += 1
+            else:
+                ready[0], n_ready, state[row] = row, 1, _READY
         n_ready -= 1
         row = order[position] = ready[n_ready]
-        for other in followers[pointers[row] : pointers[row + 1]]:
+        for entry in range(pointers[row], pointers[row + 1]):
+            other = others[entry]
+            if ways[entry] >= 0 or state[other] == _READY:
+                continue
             waiting[other] -= 1
-            if state[other] < 2 and not waiting[other]:
-                ready[n_ready], state[other] = other, 2
+            if not waiting[other]:
+                ready[n_ready], state[other] = other, _READY
                 n_ready += 1
             elif not state[other]:
-                touched[n_touched], state[other] = other, 1
-                n_touched += 1
+                reached[n_reached], state[other] = other, _REACHED
+                n_reached += 1
     return order
 
 
@@ -69,18 +84,16 @@ def flow_order(matrix: BlockMatrix) -> Indices:
     n, sizes = matrix.n_rows, np.empty(len(matrix.columns))
     _block_sizes(matrix.general, sizes)
     columns = owners_of(matrix.row_offsets)[matrix.columns].astype(np.int32)
-    weights = csr_array((sizes, columns, matrix.pointers.astype(np.int32)), shape=(n, n))
-    weights.sum_duplicates()
-    transposed, largest = weights.T.tocsr(), np.maximum.reduceat(weights.data, weights.indptr[:-1])
-    # The pattern is symmetric, so the two have their entries in the same places.
-    follows = (transposed.data > _ONE_WAY * weights.data) & (
-        transposed.data > _STRONG * largest[weights.indices]
+    graph = csr_array((sizes, columns, matrix.pointers.astype(np.int32)), shape=(n, n))
+    graph.sum_duplicates()
+    # The pattern is symmetric, so the transpose has its entries in the same places.
+    there, back, starts = graph.data, graph.T.tocsr().data, graph.indptr[:-1]
+    least = _STRONG * np.maximum.reduceat(there, starts)
+    upstream = (there > _ONE_WAY * back) & (there > least.repeat(np.diff(graph.indptr)))
+    ways = upstream.astype(np.int8) - ((back > _ONE_WAY * there) & (back > least[graph.indices]))
+    return _downstream_order(
+        graph.indptr, graph.indices, ways, np.add.reduceat(upstream, starts, dtype=np.int64)
     )
-    followers, counts = (
-        weights.indices[follows],
-        np.add.reduceat(follows, weights.indptr[:-1], dtype=np.int64),
-    )
-    return _downstream_order(offsets_of(counts), followers, np.bincount(followers, minlength=n))
 
 
 class Factors(NamedTuple):

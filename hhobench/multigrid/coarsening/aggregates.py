@@ -1,8 +1,8 @@
 """One coarse level for convection: a polynomial on each aggregate of faces, with the Galerkin matrix.
 
 Along a closed streamline, the finest level damps a smooth error very little. A coarse level can remove that error only
-if it damps it no more, and constants or face unknowns of the same degree damp it far more. Whole polynomials of a higher
-degree do not. Aggregates follow the flow, so where nothing crosses the streamlines they stay one cell thick.
+if it damps it no more, and constants or face unknowns of the same degree damp it far more. Whole polynomials of a
+higher degree do not. Aggregates follow the flow, so where nothing crosses the streamlines they stay one cell thick.
 """
 
 import numpy as np
