@@ -6,7 +6,7 @@ import numpy as np
 
 from hhobench.geometry.level import Level
 from hhobench.runtime.arrays import Floats, Indices
-from hhobench.runtime.ranks import everywhere, is_spread
+from hhobench.runtime.ranks import everywhere, greatest, is_spread
 
 # (parts, sums) that should be zero, each part's sum of the sizes of their terms, and the relative error where the
 # quadrature was refined.
@@ -15,11 +15,13 @@ Balances = tuple[Floats, Floats, float]
 
 def unbalanced_part(first: Balances, finer_sums: Callable[[], Floats], rounding: float) -> int | None:
     """The first part, from 1, whose sums are more than quadrature and the nodes' relative ``rounding`` explain."""
-    (sums, sizes, error), least = first, 1e-9 + rounding
+    (sums, sizes, error), least = first, 1e-9 + greatest(rounding)
     if (np.abs(sums).max(axis=1) <= least * sizes)[1:].all():
         return None
     finer = finer_sums()
-    wrong = np.abs(finer).max(axis=1) > (least + 4 * error) * sizes + 4 * np.abs(finer - sums).max(axis=1)
+    wrong = np.abs(finer).max(axis=1) > (least + 4 * greatest(error)) * sizes + 4 * np.abs(finer - sums).max(
+        axis=1
+    )
     return int(wrong[1:].argmax()) + 1 if wrong[1:].any() else None
 
 

@@ -141,6 +141,15 @@ def _add_box(level: Level, cell: int, cube: Floats, rule: Floats, count: int) ->
     return count + cube.shape[1] - WIDTH + 1
 
 
+@inlined
+def _first_node(level: Level, cell: int) -> Triple:
+    """Of the cell's first face in the mesh's order, which is the same face in any piece of the mesh."""
+    first = level.cell_faces[level.cell_offsets[cell]]
+    for face in level.cell_faces[level.cell_offsets[cell] : level.cell_offsets[cell + 1]]:
+        first = face if level.mesh_faces[face] < level.mesh_faces[first] else first
+    return triple(level.points, level.facets[level.face_facets[first], 0])
+
+
 @lean_kernel
 def _fill_batch(level: Level, rules: _Rules, start: int, stop: int, batch: Batch) -> int:
     """Append the rules of ``batch.cells[start:stop]`` until the batch is full. Returns the first index left out."""
@@ -150,9 +159,7 @@ def _fill_batch(level: Level, rules: _Rules, start: int, stop: int, batch: Batch
             return index
         cell = batch.cells[index]
         # With a node as the apex there are fewest cones. If one of them leaves the cell, the centroid is used.
-        apex = triple(
-            level.points, level.facets[level.face_facets[level.cell_faces[level.cell_offsets[cell]]], 0]
-        )
+        apex = _first_node(level, cell)
         end = _add_box(level, cell, cube, batch.rule, count) if cube.shape[1] >= WIDTH else count
         for _ in range(2 if end == count else 0):
             end, star_shaped = _add_cones(level, cell, apex, rules, batch.rule, count)

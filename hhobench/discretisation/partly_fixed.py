@@ -16,6 +16,7 @@ from hhobench.discretisation.vector_faces import (
     project_vectors,
     tabulate,
 )
+from hhobench.geometry.border import on_boundary
 from hhobench.geometry.level import Level
 from hhobench.problem.boundary import fixed_part
 from hhobench.runtime.arrays import Flags, Floats, Indices
@@ -100,7 +101,7 @@ def fixed_values(level: Level, space: VectorSpace, directions: Floats, moments: 
 def open_faces(level: Level, space: VectorSpace) -> Flags:
     """(faces,): those on the boundary whose unknowns can carry a flux."""
     offsets, is_partial = space.face_offsets, space.partly_fixed.numbers >= 0
-    is_open = (level.face_cells[:, 1] < 0) & (np.arange(level.n_faces) < level.n_free - len(level.periods))
+    is_open = on_boundary(level) & (np.arange(level.n_faces) < level.n_free - len(level.periods))
     if is_partial.any():
         if len(space.moments):  # They leave out the fixed parts already.
             fluxes = space.moments[:, level.dimension * (level.dimension + 1)]

@@ -10,13 +10,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 
+from hhobench.linalg.components import components, joined_labels
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import point_text
 from hhobench.problem.shapes import NOISE, SINGLE_NOISE, Shapes, face_shapes, round_off
-from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of, take_lists
+from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, owners_of, take_lists
+from hhobench.runtime.ranks import from_all, least
 
 # The heights of a patch's nodes over its plane may span this many errors: two from the nodes, and two from its tilt.
 _SPAN = 4
@@ -24,12 +25,6 @@ _FARTHEST_MOVE = 0.25  # of the thickness of the cells at a node
 # Faces that meet at a larger angle are never on one plane or one curve, however small they are.
 _CORNER = np.radians(46)
 _FEWEST_FACETS = 4  # of a curve. Three may be a chamfer or a ramp.
-
-
-def _components(count: int, first: Indices, second: Indices) -> Indices:
-    return connected_components(
-        coo_array((np.ones(len(first), bool), (first, second)), (count, count)), False
-    )[1]
 
 
 def _reduce_by(ufunc: np.ufunc, labels: Indices, values: Floats, initial: float = 0.0) -> Floats:
@@ -69,12 +64,30 @@ def straight_faces(shapes: Shapes, faces: Indices) -> Indices:
     return faces[(found.misfits <= errors) & (found.bends < 1e-4)]
 
 
+def _surface(mesh: Mesh, faces: Indices) -> tuple[Mesh, Indices, Indices]:
+    """A mesh that has these faces of all ranks, their numbers in it, and the connected part that each bounds."""
+    parts = components(mesh.n_cells, *mesh.face_cells[mesh.face_cells[:, 1] >= 0].T)
+    if not mesh.piece:
+        return mesh, faces, parts[mesh.face_cells[faces, 0]]
+    parts = joined_labels(parts, mesh.face_cells[mesh.piece.border, 0], mesh.piece.neighbours)
+    offsets, positions = take_lists(mesh.face_offsets, faces)
+    own = mesh.points[mesh.face_nodes[positions]], np.diff(offsets), parts[mesh.face_cells[faces, 0]]
+    corners, sizes, parts = map(np.concatenate, zip(*from_all(own), strict=True))
+    points, nodes = np.unique(corners, axis=0, return_inverse=True)
+    surface = Mesh(points, offsets_of(sizes), nodes, np.zeros((len(sizes), 2), np.int32), 0)
+    return surface, np.arange(len(sizes)), parts
+
+
 class SlipSurface:
-    """The `straight_faces` that slip, in patches: connected faces whose normals differ by no more than rounding."""
+    """The `straight_faces` that slip, in patches: connected faces whose normals differ by no more than rounding.
+
+    On several ranks, each has the whole surface.
+    """
 
     def __init__(self, shapes: Shapes, faces: Indices) -> None:
-        mesh = shapes.mesh
-        self._shapes, self._cells, self._faces = shapes, mesh.face_cells[faces, 0], face_shapes(mesh, faces)
+        self._n_own = len(faces)
+        mesh, faces, self._bodies = _surface(shapes.mesh, faces)
+        self._shapes, self._faces = shapes, face_shapes(mesh, faces)
         normals = self._faces.normals.T
         errors = SINGLE_NOISE * shapes.length + np.abs(normals) @ shapes.rounding
         slopes = 2 * errors / self._faces.widths
@@ -87,7 +100,7 @@ class SlipSurface:
         smooth = angles <= _CORNER
         self._pairs, self._angles = np.array([first, second])[:, smooth], angles[smooth]
         joined = self._angles <= slopes[self._pairs].sum(axis=0)
-        self._patches = _components(len(faces), *self._pairs[:, joined])
+        self._patches = components(len(faces), *self._pairs[:, joined])
 
         self._errors = _reduce_by(np.maximum, self._patches, errors)
         self._normals = _unit(_reduce_by(np.add, self._patches, normals * self._faces.areas[:, None]))
@@ -117,10 +130,20 @@ class SlipSurface:
 
     def _parts(self) -> Indices:
         """The connected part of the mesh that each patch bounds, numbered from 0."""
-        mesh, cells = self._shapes.mesh, np.empty(len(self._normals), np.int64)
-        cells[self._patches] = self._cells
-        parts = _components(mesh.n_cells, *mesh.face_cells[mesh.face_cells[:, 1] >= 0].T)
-        return np.unique(parts[cells], return_inverse=True)[1]
+        parts = np.empty(len(self._normals), np.int64)
+        parts[self._patches] = self._bodies
+        return np.unique(parts, return_inverse=True)[1]
+
+    def _among(self, nodes: Indices) -> Indices:
+        """For each node of this rank's mesh, its place among these of the surface, or -1."""
+        points, own = self._faces.mesh.points, self._shapes.mesh
+        labels = of_own = np.arange(len(points))
+        if own.piece:
+            both = np.unique(np.vstack([points, own.points]), axis=0, return_inverse=True)[1]
+            labels, of_own = np.split(both, [len(points)])
+        places = np.full(len(points) + len(own.points), -1)
+        places[labels[nodes]] = np.arange(len(nodes))
+        return places[of_own]
 
     def _planes(self) -> _Fit:
         """The planes, which are exactly parallel to any direction that all of a part's are parallel to within rounding.
@@ -160,7 +183,9 @@ class SlipSurface:
             return _Moves(self._nodes[:0], self._arms[:0], kept, 0.0)
         nodes, numbers = np.unique(self._nodes, return_inverse=True)
         thinner = np.append(shapes.thickness, np.inf)[mesh.face_cells].min(axis=1)
-        reach = _reduce_by(np.minimum, mesh.face_nodes, thinner[owners_of(mesh.face_offsets)], np.inf)[nodes]
+        reach = np.full(len(nodes) + 1, np.inf)
+        np.minimum.at(reach, self._among(nodes)[mesh.face_nodes], thinner[owners_of(mesh.face_offsets)])
+        reach = least(reach[:-1])
         areas = _reduce_by(np.add, self._patches, self._faces.areas)[owners]
         is_largest = areas == _reduce_by(np.maximum, numbers, areas)[numbers]
         # Where planes have no common point nearby, as on a curved surface, the smaller ones are left as they are.
@@ -194,13 +219,11 @@ class SlipSurface:
         mesh, (nodes, moves, *_) = self._shapes.mesh, self._moves
         if not len(nodes):
             return mesh
-        points = mesh.points.copy()
-        points[nodes] += moves
-        return replace(mesh, points=points)
+        return replace(mesh, points=mesh.points + np.pad(moves, ((0, 1), (0, 0)))[self._among(nodes)])
 
     def _curved(self, chosen: Flags) -> Flags:
         """Those of the chosen faces that seem to stand for a curved surface."""
-        surfaces = _components(len(self._patches), *self._pairs[:, chosen[self._pairs].all(axis=0)])
+        surfaces = components(len(self._patches), *self._pairs[:, chosen[self._pairs].all(axis=0)])
         facets = np.bincount(
             surfaces[np.unique(self._patches, return_index=True)[1]], minlength=len(surfaces)
         )
@@ -209,7 +232,7 @@ class SlipSurface:
 
     def notes(self, fixed: Floats | float = 1.0) -> list[str]:
         """``fixed`` is 1 on a face whose normal part is fixed, -1 for the tangential part, and 0 for components."""
-        notes, shapes, signs = [], self._shapes, np.broadcast_to(fixed, self._patches.shape)
+        notes, shapes, signs = [], self._shapes, np.concatenate(from_all(np.broadcast_to(fixed, self._n_own)))
         explained = NOISE * shapes.length + 10 * _SPAN * np.linalg.norm(shapes.rounding)
         if self.largest_move > min(explained, 1e-4 * shapes.length):
             notes.append(

@@ -7,6 +7,7 @@ import numpy as np
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.vector_faces import PartlyFixed, VectorSpace
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.border import SharedMatrix
 from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
 from hhobench.runtime.arrays import Floats
 
@@ -55,5 +56,6 @@ class VectorOperator(Operator):
     @property
     def system(self) -> SystemMatrix:
         if self.pressures is None:
-            return self.matrix
-        return MixedMatrix(self.matrix, self.pressures.divergence, self.pressures.compliance)
+            return super().system
+        mixed = MixedMatrix(self.matrix, self.pressures.divergence, self.pressures.compliance)
+        return mixed if self.border is None else SharedMatrix(mixed, self.border)

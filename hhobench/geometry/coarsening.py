@@ -105,13 +105,18 @@ def _merge_runs(fine: Level, parents: Indices, pieces: Indices, starts: Indices)
     return _Faces(cells, fine.mesh_faces[firsts], np.diff(offsets[starts]), fine.facets[facets])
 
 
-def _merge_border(fine: Level, parents: Indices) -> tuple[_Faces, Indices]:
-    """A face for all that two ranks' agglomerates share, and the rank beyond each. It points out of the lower rank."""
-    faces, own, is_higher = border_faces(fine), parents[border_cells(fine)], fine.border < rank()
+def border_runs(fine: Level, parents: Indices) -> tuple[Indices, Indices]:
+    """An order of the border faces, and the offsets in it of those that each two agglomerates share."""
+    own, is_higher = parents[border_cells(fine)], fine.border < rank()
     other = beyond(fine, own)
     keys = np.array([np.where(is_higher, own, other), np.where(is_higher, other, own), fine.border])
     order = np.lexsort(keys)
-    starts = np.flatnonzero(np.diff(keys[:, order], prepend=-1, append=-1).any(axis=0))
+    return order, np.flatnonzero(np.diff(keys[:, order], prepend=-1, append=-1).any(axis=0))
+
+
+def _merge_border(fine: Level, parents: Indices) -> tuple[_Faces, Indices]:
+    """A face for all that two ranks' agglomerates share, and the rank beyond each. It points out of the lower rank."""
+    faces, is_higher, (order, starts) = border_faces(fine), fine.border < rank(), border_runs(fine, parents)
     merged = _merge_runs(fine, parents, faces[order], starts)
     flips = np.repeat((fine.inward[faces] != is_higher)[order], np.diff(fine.face_facets)[faces[order]])
     merged.facets[flips, :2] = merged.facets[flips, 1::-1]

@@ -1,4 +1,4 @@
-"""Scalar matrices whose rows are divided among the ranks, as those of algebraic levels are.
+"""Matrices whose rows are divided among the ranks, as those of algebraic levels are.
 
 Each rank owns a range of the unknowns, and a vector has only those. The other ranks' unknowns that its rows refer to
 are its *ghosts*. An *extended* vector has the ghosts after its own entries.
@@ -11,6 +11,7 @@ from scipy.sparse import coo_array, csr_array, vstack
 
 from hhobench.linalg.amg.sparse import Sparse, as_blocks
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.conversion import from_scipy
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.lanes import WIDTH
 from hhobench.runtime.ranks import deliver, exchange, from_all, rank, total
@@ -28,6 +29,13 @@ def scalar_blocks(matrix: csr_array) -> BlockMatrix:
     )
 
 
+def equal_blocks(matrix: csr_array, height: int, width: int, square: bool = False) -> BlockMatrix:
+    if height == width == 1:
+        return scalar_blocks(matrix)
+    rows, columns = np.arange(0, matrix.shape[0] + 1, height), np.arange(0, matrix.shape[1] + 1, width)
+    return from_scipy(matrix, rows, columns, square)
+
+
 class Halo:
     """The ``ghosts`` are numbered in the whole level, where the ranks' unknowns start at ``firsts``."""
 
@@ -41,6 +49,10 @@ class Halo:
     def numbers(self) -> Indices:
         """Of the entries of an extended vector."""
         return np.append(self.first + np.arange(self.size), self.ghosts)
+
+    def by_component(self, count: int) -> "Halo":
+        """For this many unknowns in the place of each."""
+        return Halo(count * self.firsts, (count * self.ghosts[:, None] + np.arange(count)).ravel())
 
     def fetch(self, vector: Floats) -> Floats:
         """The ghosts' values."""
@@ -116,16 +128,20 @@ def localised(rows: csr_array, firsts: Indices, known: Indices | None = None) ->
 class RowMatrix:
     """This rank's rows of a square matrix, from those on extended vectors."""
 
-    def __init__(self, rows: csr_array, halo: Halo) -> None:
-        self.own, outer = scalar_blocks(rows[:, : halo.size]), rows[:, halo.size :]
+    def __init__(self, rows: csr_array, halo: Halo, block: int = 1) -> None:
+        self.own, outer = equal_blocks(rows[:, : halo.size], block, block, True), rows[:, halo.size :]
         self.halo, self.outer_rows = halo, np.flatnonzero(np.diff(outer.indptr))
         self.outer = outer[self.outer_rows]
-        self.shape, self.n_rows, self.entries = self.own.shape, halo.size, rows.nnz
+        self.shape, self.n_rows, self.entries = self.own.shape, halo.size // block, rows.nnz
+        self._block = block
 
     @cached_property
     def outer_sizes(self) -> Floats:
         """For each of the ``outer_rows``, the sum of the sizes of its entries in the ghosts' columns."""
-        return np.asarray(abs(self.outer).sum(axis=1))
+        if self._block == 1:
+            return np.asarray(abs(self.outer).sum(axis=1))
+        roots = np.sqrt(self.own.diagonal())  # Translations and rotations have different units.
+        return roots[self.outer_rows] * (abs(self.outer) @ (1 / self.halo.fetch(roots)))
 
     def outer_product(self, x: Floats) -> Floats:
         return self.outer @ self.halo.fetch(x)
@@ -134,3 +150,6 @@ class RowMatrix:
         """out = factor A x + plus. ``out`` may be ``plus``, but not ``x``."""
         self.own.multiply(x, out, factor, plus)[self.outer_rows] += factor * self.outer_product(x)
         return out
+
+    def __matmul__(self, x: Floats) -> Floats:
+        return self.multiply(x, np.empty(len(x)))

@@ -125,7 +125,7 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
                     "smoother",
                 )
     if grid.pressures is not None:
-        smoother = UzawaSmoother(smoother, grid.pressures, inputs.dtype)
+        smoother = UzawaSmoother(smoother, grid.pressures, inputs.dtype, inputs.border)
     return Cycle(
         grid.operator.system, smoother, settings.smoothing_steps, corrections, settings.cycle == "sawtooth"
     )

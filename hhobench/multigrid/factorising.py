@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from hhobench.geometry.border import beyond, border_faces, free_faces
 from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells, paired_faces
@@ -15,19 +16,19 @@ from hhobench.linalg.conversion import from_scipy
 from hhobench.linalg.direct.analysis import (
     Analysis,
     analyse_cells,
-    analyse_matrix,
     factorise,
     first_separator,
 )
 from hhobench.linalg.direct.dissection import Dissection
 from hhobench.linalg.direct.factorisation import peak_bytes
 from hhobench.linalg.gathering import Gathering, global_numbers
+from hhobench.linalg.halo import first_numbers
 from hhobench.linalg.krylov import Preconditioner
-from hhobench.linalg.null_space import NullSpace
+from hhobench.linalg.mixed import MixedMatrix, SystemMatrix, face_unknowns
 from hhobench.multigrid.interface import Grid, LevelEquation
 from hhobench.multigrid.survey import Survey
-from hhobench.runtime.arrays import Indices, offsets_of, owners_of
-from hhobench.runtime.ranks import alone
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.ranks import alone, from_all, is_spread, rank, rank_count, total
 
 # Times are predicted for one core of the machine of docs/performance.md. They are counts, never readings of a clock,
 # so a case makes the same choice everywhere.
@@ -39,6 +40,8 @@ _SOLVES_PER_ENTRY = 30e-9  # seconds, for the twenty or so solves with a coarses
 _LEAST_SAVING = 0.02  # seconds. A smaller problem keeps its levels, which users may want to look at.
 # The factors may take this many bytes, plus this many times the matrix's, which is about what a multigrid takes.
 _SPARE_BYTES, _MATRIX_COPIES = 1e9, 3
+# Work that every rank repeats keeps the size that it has on one rank, up to this many ranks.
+_MOST_REPEATS = 8
 # A curved face has at most about this many times the unknowns of a flat one, by dimension.
 _CURVED_UNKNOWNS = {2: 2, 3: 3}
 
@@ -79,85 +82,114 @@ def curved_growth(level: Level) -> float:
     return float(np.square(np.bincount(cells, sizes)).sum() / np.square(np.bincount(cells)).sum())
 
 
+def replicated_share() -> float:
+    """The factor on one rank's budget for a factorisation that every rank makes."""
+    return min(_MOST_REPEATS / rank_count(), 1.0)
+
+
+def _on_own_faces(level: Level, values: Any) -> Any:
+    """All ranks' rows of an array by free face, in the order of `global_numbers`."""
+    return np.concatenate(from_all(np.delete(values, border_faces(level)[level.border < rank()], axis=0)))
+
+
+def _whole_graph(level: Level) -> tuple[Indices, Floats]:
+    """The `coupled_cells` and the cells' centres, of all ranks together."""
+    if not is_spread():
+        return coupled_cells(level), level.centres
+    cells, border = coupled_cells(level), border_faces(level)
+    cells = np.where(cells < 0, -1, cells + first_numbers(level.n_cells)[rank()]).astype(np.int32)
+    cells[border, 1] = beyond(level, cells[border, 0])
+    return _on_own_faces(level, cells), np.vstack(from_all(level.centres))
+
+
 def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int:
     """Those of the finest of these levels that can be factorised, and solved in each cycle, in this time."""
     found = 0
     for level in reversed(levels):
-        if (spare := seconds - _LEAST_PER_FACE * level.n_free) < _SOLVES_PER_ENTRY * matrix_entries(
-            level, block
-        ) / 2:
+        faces = free_faces(level)
+        spare = replicated_share() * seconds - _LEAST_PER_FACE * faces
+        if spare < _SOLVES_PER_ENTRY * total(matrix_entries(level, block)) / 2:
             break
-        analysis = analyse_cells(coupled_cells(level), level.centres, block * np.arange(level.n_free + 1))
+        analysis = analyse_cells(*_whole_graph(level), block * np.arange(faces + 1))
         if predicted_seconds(analysis, True) + _SOLVES_PER_ENTRY * analysis.tree.entries > spare:
             break
-        found = level.n_free
+        found = faces
     return found
 
 
 def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, degree: int) -> FactorPlan:
-    """For a case that leaves the method open."""
+    """For a case that leaves the method open. On several ranks it sums the pieces' costs, which is a lower bound."""
     preset, faces = equation.model.preset, coupled_cells(level)
     block = preset.unknowns(degree, level.dimension)[0] * equation.components
-    if not len(faces) or not (rates := preset.multigrid_seconds(level, survey)):
+    if not total(len(faces)) or not (rates := preset.multigrid_seconds(level, survey)):
         return FactorPlan()
-    entries = matrix_entries(level, block) * curved_growth(level)
-    allowed = rates[0] * len(faces) + rates[1] * entries - _LEAST_SAVING
+    count, entries = total(len(faces)), total(matrix_entries(level, block) * curved_growth(level))
+    allowed = rates[0] * count + rates[1] * entries - _LEAST_SAVING
     # Two bounds on the factorisation's cost spare most problems the analysis. One plane cut gives the second.
-    spare = (allowed - _LEAST_PER_FACE * len(faces)) * _OPERATIONS_PER_SECOND
-    if spare <= 0 or _LEAST_CUBES * (block * first_separator(faces, level.centres)) ** 3 > spare:
+    spare = (allowed - _LEAST_PER_FACE * count) * _OPERATIONS_PER_SECOND
+    if spare <= 0 or _LEAST_CUBES * total(float(block * first_separator(faces, level.centres)) ** 3) > spare:
         return FactorPlan()
     analysis = analyse_cells(faces, level.centres, block * offsets_of(relative_sizes(level)))
-    memory = predicted_bytes(analysis, equation.symmetric)
+    memory = total(predicted_bytes(analysis, equation.symmetric))
     fits = memory <= _SPARE_BYTES + _MATRIX_COPIES * 8 * entries
-    is_cheaper = predicted_seconds(analysis, equation.symmetric) + _FRESH_BYTE * memory <= allowed
+    is_cheaper = total(predicted_seconds(analysis, equation.symmetric)) + _FRESH_BYTE * memory <= allowed
     return FactorPlan(analysis.dissection, memory) if fits and is_cheaper else FactorPlan()
 
 
 def analyse(grid: Grid, dissection: Dissection | None = None) -> Analysis:
+    """Of the whole level, also on several ranks."""
     level, _, operator, _ = grid
-    faces, offsets = coupled_cells(level), operator.face_offsets[: level.n_free + 1]
+    faces, centres = _whole_graph(level)
+    offsets = offsets_of(_on_own_faces(level, np.diff(operator.face_offsets[: level.n_free + 1])))
     if grid.pressures is None:
-        return analyse_cells(faces, level.centres, offsets, dissection=dissection)
-    is_partial = operator.partly_fixed.numbers[: level.n_free] >= 0  # type: ignore[attr-defined]
+        return analyse_cells(faces, centres, offsets, dissection=dissection)
+    is_partial = _on_own_faces(level, operator.partly_fixed.numbers[: level.n_free] >= 0)  # type: ignore[attr-defined]
     firsts = paired_faces(level)[0]
     is_partial[firsts] = faces[firsts, 1] < 0  # What leaves a cell there enters it again.
-    return analyse_cells(faces, level.centres, offsets, grid.pressures.per_cell, ~is_partial, dissection)
+    return analyse_cells(faces, centres, offsets, grid.pressures.per_cell, ~is_partial, dissection)
 
 
-def _gathered_solver(grid: Grid, border: Border, null_space: NullSpace) -> Preconditioner:
-    """Each rank factorises the whole matrix."""
-    level, local = grid.level, grid.operator.matrix
-    gathering, faces = (
-        Gathering(global_numbers(border, local.shape[0]), border.copies),
-        owners_of(local.row_offsets),
+def _gathered_system(grid: Grid, border: Border) -> tuple[Gathering, SystemMatrix]:
+    """The whole level's system, in which all ranks' faces come before their pressures."""
+    level, matrix, pressures = grid.level, grid.operator.matrix, grid.pressures
+    offsets = offsets_of(_on_own_faces(level, np.diff(matrix.row_offsets)))
+    numbers, n = global_numbers(border, matrix.shape[0]), int(offsets[-1])
+    if pressures is None:
+        gathering = Gathering(numbers, border.copies)
+        return gathering, from_scipy(gathering.matrix(matrix.to_scipy()), offsets, offsets, square=True)
+    firsts = first_numbers(count := pressures.divergence.shape[0])
+    gathering = Gathering(np.append(numbers, n + firsts[rank()] + np.arange(count)), border.copies)
+    whole = gathering.matrix(MixedMatrix(matrix, pressures.divergence, pressures.compliance).to_scipy())
+    cells = np.arange(0, firsts[-1] + 1, pressures.per_cell)
+    return gathering, MixedMatrix(
+        from_scipy(whole[:n, :n], offsets, offsets, square=True),
+        from_scipy(whole[n:, :n], cells, offsets),
+        from_scipy(-whole[n:, n:], cells, cells, square=True),
     )
-    is_first = np.arange(len(faces)) == local.row_offsets[faces]
-    places = gathering.vector(np.column_stack([is_first, level.centres[level.face_cells[faces, 0]]]))
-    whole, null_space = gathering.matrix(local.to_scipy()), gathering.null_space(null_space)
-    with alone():
-        offsets = np.append(np.flatnonzero(places[:, 0]), gathering.size)
-        matrix, diagonal = (
-            from_scipy(whole, offsets, offsets, square=True),
-            csr_array(diags_array(whole.diagonal())),
-        )
-        pins = null_space.pinned(diagonal) - diagonal
-        solver = null_space.around(factorise(analyse_matrix(matrix, places[offsets[:-1], 1:]), matrix, pins))
-    return gathering.around(solver)
 
 
 def direct_solver(grid: Grid, analysis: Analysis) -> Preconditioner:
-    null_space = grid.equation.null_space(grid.level, grid.operator)
-    if grid.operator.border:
-        return _gathered_solver(grid, grid.operator.border, null_space)
-    return null_space.around(pinned_factors(grid, analysis, null_space))
+    """On several ranks, each factorises the whole matrix."""
+    null_space, symmetric = grid.equation.null_space(grid.level, grid.operator), grid.equation.symmetric
+    if not grid.operator.border:
+        return null_space.around(pinned_factors(grid, analysis, null_space))
+    gathering, system = _gathered_system(grid, grid.operator.border)
+    null_space = gathering.null_space(null_space)
+    with alone():
+        solver = null_space.around(_pinned_factors(system, analysis, null_space, symmetric))
+    return gathering.around(solver)
+
+
+def _pinned_factors(system: Any, analysis: Analysis, null_space: Any, symmetric: bool) -> Preconditioner:
+    pins = None
+    if null_space.is_singular:
+        sizes = np.zeros(system.shape[0])
+        sizes[: face_unknowns(system)] = getattr(system, "primal", system).diagonal()
+        diagonal = csr_array(diags_array(sizes))
+        pins = null_space.pinned(diagonal) - diagonal
+    return factorise(analysis, system, pins, symmetric)
 
 
 def pinned_factors(grid: Grid, analysis: Analysis, null_space: Any) -> Preconditioner:
     """Those of the system, made regular if it is singular."""
-    (_, equation, operator, _), pins = grid, None
-    if null_space.is_singular:
-        sizes = np.zeros(operator.system.shape[0])
-        sizes[: operator.matrix.shape[0]] = operator.matrix.diagonal()
-        diagonal = csr_array(diags_array(sizes))
-        pins = null_space.pinned(diagonal) - diagonal
-    return factorise(analysis, operator.system, pins, equation.symmetric)
+    return _pinned_factors(grid.operator.system, analysis, null_space, grid.equation.symmetric)

@@ -7,6 +7,7 @@ domain a block preconditioner does not.
 import numpy as np
 
 from hhobench.discretisation.vector_operator import Pressures
+from hhobench.linalg.border import Border
 from hhobench.linalg.vectors import update
 from hhobench.multigrid.smoothers.interface import Smoother
 from hhobench.multigrid.transfer import Prolongation
@@ -24,7 +25,8 @@ class UzawaSmoother:
     The order is the same before and after the coarse correction, so the cycle is not symmetric.
     """
 
-    def __init__(self, faces: Smoother, pressures: Pressures, dtype: type) -> None:
+    def __init__(self, faces: Smoother, pressures: Pressures, dtype: type, border: Border | None) -> None:
+        self._border = border
         self._faces, self._weights = faces, pressures.by_unknown(-1 / pressures.schur_diagonal)
         self._divergence, self._compliance = pressures.divergence.astype(dtype), pressures.compliance
         self._n, self._entries = (
@@ -34,22 +36,29 @@ class UzawaSmoother:
         self.knows_work = getattr(faces, "knows_work", True)
         self._load, self._defect = np.empty(self._n), np.empty(len(self._weights))
 
+    def _subtract_gradient(self, pressures: Floats, out: Floats) -> Floats:
+        """out -= Bᵀ p."""
+        if self._border is None:
+            return self._divergence.add_transposed(pressures, out, -1.0)
+        at = self._border.entries
+        before, out[at] = out[at].copy(), 0.0
+        self._border.add(self._divergence.add_transposed(pressures, out, -1.0))[at] += before
+        return out
+
     def presmooth(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
         n = self._n
         entries = self._faces.presmooth(rhs[:n], x[:n], residual[:n], steps)
         self._divergence.multiply(x[:n], residual[n:], -1.0, rhs[n:])
         pressures = np.multiply(self._weights, residual[n:], out=x[n:])
         pressures *= _damping(steps)
-        self._divergence.add_transposed(pressures, residual[:n], -1.0)
+        self._subtract_gradient(pressures, residual[:n])
         self._compliance.multiply(pressures, residual[n:], 1.0, residual[n:])
         return entries + self._entries
 
     def postsmooth(self, rhs: Floats, x: Floats, steps: int) -> int:
         n = self._n
         self._load[:] = rhs[:n]
-        entries = self._faces.postsmooth(
-            self._divergence.add_transposed(x[n:], self._load, -1.0), x[:n], steps
-        )
+        entries = self._faces.postsmooth(self._subtract_gradient(x[n:], self._load), x[:n], steps)
         self._divergence.multiply(x[:n], self._defect, -1.0, rhs[n:])
         self._compliance.multiply(x[n:], self._defect, 1.0, self._defect)
         update(x[n:], _damping(steps), np.multiply(self._weights, self._defect, out=self._defect))

@@ -15,7 +15,7 @@ from hhobench.problem.periodic import Periodic, place_periodic
 from hhobench.problem.regions import Items, boundary_items, choose
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
-from hhobench.runtime.ranks import anywhere, total
+from hhobench.runtime.ranks import anywhere, sums_by, total
 
 
 def fixed_part(directions: Floats, normals: Floats, vectors: Floats) -> Floats:
@@ -152,17 +152,17 @@ def _notes_on_parts(items: Items, boundary: Boundary, given: Mapping[str, Any]) 
                 for key, value in table.items()
                 if isinstance(value, int | float) and key != "pressure"
             ]
-    if loads is not None and (unloaded := boundary.where(leaves_load) & (loads < 0)).any():
-        for entry in map(boundary.entries.__getitem__, np.unique(loads[loads >= 0])):
+    if loads is not None and anywhere(unloaded := boundary.where(leaves_load) & (loads < 0)):
+        for entry in map(boundary.entries.__getitem__, np.flatnonzero(sums_by(loads[loads >= 0]))):
             if isinstance(entry.value, tuple) and set(entry.value) != {ZERO} and items.members(entry) is None:
                 notes.append(
-                    f"{entry.name} does not load the free directions of {items.describe(unloaded)}. "
+                    f"{entry.name} does not load the free directions of {items.describe_all(unloaded)}. "
                     "To load them, name that place in neumann."
                 )
     for entry in filter(leaves_load, boundary.entries):
-        if items.members(entry) is None and boundary.neumann[items.present].any():
+        if items.members(entry) is None and anywhere(boundary.neumann[items.present]):
             notes.append(
-                f"{entry.name} does not hold on {items.describe(boundary.neumann & items.present)}. "
+                f"{entry.name} does not hold on {items.describe_all(boundary.neumann & items.present)}. "
                 "To fix those directions there too, name that place in dirichlet."
             )
     return notes

@@ -16,6 +16,7 @@ from hhobench.problem.point_sources import PointLoads
 from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import from_all, greatest
 
 
 class FaceData(NamedTuple):
@@ -92,20 +93,20 @@ class Problem:
     def unused_load_notes(self, shapes: Shapes) -> tuple[str, ...]:
         """A note if a given traction acts in a fixed direction."""
         boundary = self.boundary
-        if boundary.loads is None or not len(
-            faces := np.flatnonzero(boundary.partly_fixed & (boundary.loads >= 0))
-        ):
+        if boundary.loads is None:
             return ()
-        on_faces = face_shapes(shapes.mesh, faces)
-        loads = self._loads.unchecked(on_faces.centres, faces, on_faces.normals)
-        unused = np.abs(self._fixed_part(loads, on_faces.normals, faces)).max(axis=0)
-        if not unused.max() > 1e-3 * np.abs(loads).max():
-            return ()
-        face = faces[unused.argmax()]
-        return (
-            f"{self._loads.name_on(face)} acts in part in the directions that {self._on_boundary.name_on(face)} "
-            "fixes. That part has no effect.",
-        )
+        worst, largest, note = 0.0, 0.0, ""
+        if len(faces := np.flatnonzero(boundary.partly_fixed & (boundary.loads >= 0))):
+            on_faces = face_shapes(shapes.mesh, faces)
+            loads = self._loads.unchecked(on_faces.centres, faces, on_faces.normals)
+            unused = np.abs(self._fixed_part(loads, on_faces.normals, faces)).max(axis=0)
+            worst, largest, face = unused.max(), np.abs(loads).max(), faces[unused.argmax()]
+            note = (
+                f"{self._loads.name_on(face)} acts in part in the directions that "
+                f"{self._on_boundary.name_on(face)} fixes. That part has no effect."
+            )
+        worst, note = max(from_all((worst, note)), key=lambda pair: pair[0])
+        return (note,) if worst > 1e-3 * greatest(largest) else ()
 
     @property
     def has_cellwise_source(self) -> bool:

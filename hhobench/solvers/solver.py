@@ -21,7 +21,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.messages import PERIODIC
 from hhobench.multigrid.api import OF_SYSTEM, HasLevels, Multigrid, build
 from hhobench.multigrid.cycles import build_levels, single_level
-from hhobench.multigrid.factorising import FactorPlan
+from hhobench.multigrid.factorising import FactorPlan, plan_factorisation
 from hhobench.multigrid.hierarchy import Hierarchy, allows_aggressive
 from hhobench.multigrid.interface import Grid
 from hhobench.multigrid.settings import Settings, agglomeration_of, notes_on_settings
@@ -36,7 +36,7 @@ from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import timed
-from hhobench.runtime.ranks import greatest
+from hhobench.runtime.ranks import greatest, is_spread
 from hhobench.runtime.threads import thread_count, using_threads
 from hhobench.solvers.checks import check_on_mesh
 from hhobench.solvers.measured import WITH_ERRORS
@@ -90,6 +90,14 @@ class Solver(HasLevels):
         if factor_plan:
             self._notes += (
                 'The system was factorised, as that is expected to be quicker than solver "multigrid".',
+            )
+        elif (
+            is_spread()
+            and case.leaves_method_open
+            and plan_factorisation(finest, equation, survey, case.degree).memory
+        ):
+            self._notes += (
+                "Several ranks take the multigrid. One rank might factorise this system, and be quicker.",
             )
         self._was_planned = factor_plan is not None
         self._finest, self.seconds = (

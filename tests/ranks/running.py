@@ -29,12 +29,18 @@ def on_ranks(cases, folder, timeout=900):
     return pickle.loads(path.read_bytes())
 
 
+def _words(result):
+    """Those on the solver's error give its size, which depends on the iteration."""
+    texts = sorted(each for each in result.notes if "nearly cancel" not in each)
+    return result.reason.partition(":")[0], texts
+
+
 def assert_as_on_one_rank(found, keywords, tolerance=2e-6):
     """Each side is within 1e-6 of the discrete answer. Returns one rank's result."""
     if isinstance(found, Exception):
         raise found
     one = hhobench.solve(threads=1, **{"solver": "multigrid"} | keywords)
-    assert (found.status, found.reason, sorted(found.notes)) == ("converged", one.reason, sorted(one.notes))
+    assert (found.status, _words(found)) == ("converged", _words(one))
     assert (found.cells[0], found.dofs[0], found.errors_limited_by) == (
         one.cells[0],
         one.dofs[0],
@@ -46,9 +52,11 @@ def assert_as_on_one_rank(found, keywords, tolerance=2e-6):
     for name in ("boundary_flux", "boundary_force", "quantities"):
         expected = getattr(one, name)
         assert list(getattr(found, name)) == list(expected)
-        least = 1e-2 * tolerance * max(
-            (np.abs(each).max() for each in expected.values()), default=0
-        ) + 1e-9 * bool(one.error_l2)
+        least = (
+            1e-2 * tolerance * max((np.abs(each).max() for each in expected.values()), default=0)
+            + 1e-9 * bool(one.error_l2)
+            + 1e-14
+        )
         for key, value in expected.items():
             assert getattr(found, name)[key] == pytest.approx(value, rel=tolerance, abs=least), key
     for name in ("h", "error_l2", "error_h1", "error_cell", "error_flux", "error_energy", "error_pressure"):

@@ -18,6 +18,7 @@ from hhobench.mesh.messages import point_text
 from hhobench.problem.data import FaceData, Problem
 from hhobench.problem.fields import FaceFunction
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import greatest, sums_by, total
 
 
 def _visit_faces(
@@ -62,7 +63,8 @@ def _resultants(level: Level, problem: Problem, free: FreeMotions, degree: int) 
         parts = free.parts[loads.cells]
         add(parts, loads.values, loads.values[:, :, None] * (loads.points - free.centres[parts, :d])[:, None])
     loaded = np.flatnonzero(problem.flux_faces[level.mesh_faces])
-    return sums, sizes, max(error, _visit_faces(level, degree, loaded, problem.flux_data, add_traction))
+    error = max(error, _visit_faces(level, degree, loaded, problem.flux_data, add_traction))
+    return total(sums), total(sizes), error
 
 
 def check_loads(level: Level, degree: int, problem: Problem, free: FreeMotions) -> None:
@@ -71,7 +73,7 @@ def check_loads(level: Level, degree: int, problem: Problem, free: FreeMotions) 
         scale = sizes.sum(axis=1, where=np.arange(sizes.shape[1]) < level.dimension)
         return np.einsum("pir,pr->pi", free.combinations, sums), scale / np.sqrt(volumes), error
 
-    volumes = np.maximum(np.bincount(free.parts, level.volumes), 1e-300)
+    volumes = np.maximum(sums_by(free.parts, level.volumes), 1e-300)
     if (part := unbalanced_part(work(degree), lambda: work(degree + 2)[0], problem.rounding)) is not None:
         sums, sizes = (each[part] for each in _resultants(level, problem, free, degree + 2)[:2])
         sums, d = np.where(np.abs(sums) > 1e-12 * sizes, sums, 0), level.dimension
@@ -86,7 +88,7 @@ def check_loads(level: Level, degree: int, problem: Problem, free: FreeMotions) 
 
 def check_net_flux(level: Level, degree: int, problem: VectorProblem, parts: Indices) -> None:
     """``parts`` numbers those that are enclosed and incompressible."""
-    count = parts.max() + 1
+    count = greatest(int(parts.max())) + 1
 
     def outflows(degree: int) -> Balances:
         sums, sizes = np.zeros((2, count))
@@ -104,7 +106,7 @@ def check_net_flux(level: Level, degree: int, problem: VectorProblem, parts: Ind
             growth, error = level.dimension * found.integrals[:, 0], max(error, found.error)
             sums -= np.bincount(parts, growth, count)
             sizes += np.bincount(parts, np.abs(growth), count)
-        return sums[:, None], sizes, error
+        return total(sums)[:, None], total(sizes), error
 
     if (
         part := unbalanced_part(outflows(degree), lambda: outflows(degree + 2)[0], problem.rounding)

@@ -27,10 +27,13 @@ from hhobench.equations.elasticity.local import (
     integrate_cell,
     penalty,
 )
+from hhobench.geometry.border import on_boundary
 from hhobench.geometry.level import Level
+from hhobench.geometry.whole import centroid
 from hhobench.linalg.null_space import NullSpace
 from hhobench.runtime.arrays import Floats, Indices, take_lists
 from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.ranks import greatest, total
 from hhobench.runtime.threads import in_ranges
 
 
@@ -75,7 +78,7 @@ class VectorCells(CellEquations):
         self.discretised, self._null_modes = discretised, null_modes
         self._base_pressures, self._side_loads = load.base_pressures, load.side_loads
         self.components, self.pressures = self.level.dimension, discretised.pressures
-        self.centre = np.average(self.level.centres, axis=0, weights=self.level.volumes)
+        self.centre, self.boundary = centroid(self.level), np.flatnonzero(on_boundary(self.level))
         self._means = slice(self.n_all + self.pressures - 1, None, self.pressures)
 
     @cached_property
@@ -165,8 +168,8 @@ class VectorCells(CellEquations):
         sides = self._integrals(self._side_loads_by_face)
         given = self._integrals(self.data.faces) - sides
         given[level.n_free :] = 0
-        inside = np.zeros((parts.max() + 1, d))
-        np.add.at(inside, parts[level.face_cells[:, 0]], sides + given * (level.face_cells[:, 1:] >= 0))
+        inside = np.zeros((greatest(int(parts.max())) + 1, d))
+        np.add.at(inside, parts[level.face_cells[:, 0]], sides + given * ~on_boundary(level)[:, None])
         if len(self.data.cells):
             np.add.at(inside, parts, self.data.cells[:, np.arange(d) * self.discretised.tables[0].n_cell])
         is_held = self.discretised.space.partly_fixed.numbers >= 0
@@ -179,6 +182,7 @@ class VectorCells(CellEquations):
         excess, totals, sizes = inside.copy(), np.zeros(inside.shape), np.abs(forces[held] - given)
         np.add.at(excess, parts[self.boundary], forces[self.boundary])
         np.add.at(totals, parts[held], sizes)
+        excess, totals = total(excess), total(totals)
         # Along an axis in which the part is free, its reactions are only round-off, and must not take a load.
         shares = np.divide(excess, totals, out=np.zeros(inside.shape), where=np.abs(excess) < totals / 2)
         forces[held] -= shares[parts[held]] * sizes
@@ -206,14 +210,14 @@ class VectorCells(CellEquations):
 
     def boundary_fluxes(self, values: Unknowns) -> tuple[Floats, Floats]:
         """(faces,): ∫ u · n of the face unknowns over each boundary face, and a bound on ∫ |u|."""
-        total = values.leading[: self.n_all] + (
+        whole = values.leading[: self.n_all] + (
             values.remainder[: self.n_all] if len(values.remainder) else 0.0
         )
         fixed = slice(self.identification.images.stop, None)
-        total[fixed] = self.data.faces[fixed]
+        whole[fixed] = self.data.faces[fixed]
         space, starts = self.discretised.space, self.space.face_offsets[:-1]
-        fluxes = np.add.reduceat(total * self.normals, starts)
-        sizes = np.add.reduceat(np.abs(total), starts) * np.sqrt(self.level.areas)
+        fluxes = np.add.reduceat(whole * self.normals, starts)
+        sizes = np.add.reduceat(np.abs(whole), starts) * np.sqrt(self.level.areas)
         # The flux through a closed face is the given one, without the round-off of the flow along it.
         given = np.add.reduceat(self.data.fixed * self.normals, starts) if len(self.data.fixed) else 0.0
         is_closed = (space.partly_fixed.numbers >= 0) & ~open_faces(self.level, space)

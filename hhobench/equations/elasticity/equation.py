@@ -31,6 +31,7 @@ from hhobench.equations.interface import Values
 from hhobench.equations.quantities import check_points, read_quantities
 from hhobench.geometry.coarsening import agglomerate_means
 from hhobench.geometry.level import Level
+from hhobench.geometry.whole import boundary_area, centroid, slenderness
 from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
@@ -39,6 +40,7 @@ from hhobench.problem.conditions import is_all_dirichlet
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere, greatest, total
 
 # They are also among the matrix's parameters, because they say which faces are partly fixed.
 _BOUNDARY = ("dirichlet", "neumann", "periodic")
@@ -112,7 +114,7 @@ class Elasticity(LevelEquation):
     def flattened(mesh: Mesh, values: Values) -> Mesh:
         """The mesh to discretise: the given one, with the rounded nodes of partly fixed planes put back on them."""
         faces = Elasticity.wall_faces(mesh, values)
-        return SlipSurface(Shapes(mesh), faces).flattened() if len(faces) else mesh
+        return SlipSurface(Shapes(mesh), faces).flattened() if anywhere(len(faces)) else mesh
 
     @classmethod
     def on_level(cls, mesh: Mesh, finest: Level, values: Values) -> Self:
@@ -124,15 +126,16 @@ class Elasticity(LevelEquation):
         return self.mu[:, None, None] * np.diag(2.0 * (np.arange(3) < self.dimension))
 
     def traits(self, level: Level) -> dict[str, Any]:
-        return {"lame_ratio": float((self.lame_lambda / self.mu).max()), "bending": self._bending(level)}
+        return {
+            "lame_ratio": greatest(float((self.lame_lambda / self.mu).max())),
+            "bending": self._bending(level),
+        }
 
     def _bending(self, level: Level) -> float:
         """A body of length L and thickness t is (L / t)² softer, and has (L / t)^(2 - 2/d) more cells along it."""
-        boundary = level.areas[level.face_cells[:, 1] < 0].sum()
-        if level.areas[level.n_free :].sum() > boundary / 2:
+        if total(level.areas[level.n_free :].sum()) > boundary_area(level) / 2:
             return 1.0
-        thickness = 2 * level.volumes.sum() / boundary
-        return float(np.ptp(level.points, axis=0).max() / thickness) ** (4 - 2 / level.dimension)
+        return slenderness(level) ** (4 - 2 / level.dimension)
 
     def coarsened(self, fine: Level, coarse: Level, parents: Indices) -> Self:
         """The means of μ, and of μ over the bulk modulus, which is finite for any material."""
@@ -164,7 +167,7 @@ class Elasticity(LevelEquation):
         return null_modes(level, operator)
 
     def near_null(self, level: Level, space: FaceSpace) -> Floats:
-        centre = np.average(level.centres, axis=0, weights=level.volumes)
+        centre = centroid(level)
         return rigid_motions(level, _space(space), np.broadcast_to(centre, level.centres.shape))
 
     def _problem(self, mesh: Mesh, level: Level, values: Values) -> VectorProblem:

@@ -15,6 +15,7 @@ from hhobench.problem.shapes import Shapes
 from hhobench.problem.solution import ExactSolution
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import greatest
 
 # Of the default solution, by dimension. The products of its amplitudes and wave numbers sum to zero.
 _WAVE_NUMBERS, _AMPLITUDES = (5.0, 4.0, 3.0), {2: (1.0, -1.25), 3: (1.0, -0.5, -1.0)}
@@ -81,7 +82,7 @@ class ExactDisplacement(ExactSolution):
         divergence, sizes = np.trace(slopes), np.abs(slopes).sum(axis=(0, 1)) + self.sizes[1]
         shares = np.abs(divergence) / np.maximum(sizes, 1e-300)
         inexact = 100 * (self.difference_error or 0)
-        if shares.max() <= max(1e-15, inexact):
+        if greatest(shares.max()) <= max(1e-15, inexact):
             return np.zeros_like(lame_lambda)
         incompressible = np.isinf(lame_lambda)
         worst = (shares * incompressible[cells]).argmax()

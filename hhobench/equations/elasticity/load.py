@@ -28,10 +28,13 @@ from hhobench.equations.elasticity.balance import check_loads, check_net_flux
 from hhobench.equations.elasticity.problem import VectorProblem
 from hhobench.equations.elasticity.robust_load import robust_load
 from hhobench.errors import InputError
+from hhobench.geometry.border import border_of
+from hhobench.linalg.border import NO_BORDER, Border
 from hhobench.linalg.stopping import Tolerance
 from hhobench.linalg.vectors import magnitude, norm
 from hhobench.problem.fields import FaceFunction
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere, everywhere, least, sums_by, total
 
 # Past this λ / μ, the residual of a system without pressures is judged more strictly.
 _STIFF_LAMBDA = 10.0
@@ -79,15 +82,17 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
         found["the source"] = rough.refine_moments(first, source, degree + 1, rule, partial(problem.noise, 2))
         cells = found["the source"].integrals
         # A force that is constant in each cell has a linear potential, which from degree 1 is its own projection.
-        is_linear = degree and problem.has_cellwise_source and level.flat[partial_faces].all()
-        if load == "pressure-robust" and not is_linear and cells.any():
+        is_linear = degree and problem.has_cellwise_source and everywhere(level.flat[partial_faces])
+        if load == "pressure-robust" and not is_linear and anywhere(cells):
             cells, faces, sides, traction_rule, projected = robust_load(
                 level, space, source, cells, rough.roughness
             )
-            if len(projected):
+            if count := total(len(projected)):
+                numbers = level.mesh_cells[projected]
+                first = min(problem.piece.cells[numbers] if problem.piece else numbers, default=2**52)
                 notes += (
-                    f"The source is not smooth in {len(projected):,} of the cells, such as cell "
-                    f"{level.mesh_cells[projected].min()}. There, a force that is a gradient can still cause a flow.",
+                    f"The source is not smooth in {count:,} of the cells, such as cell "
+                    f"{least(int(first))}. There, a force that is a gradient can still cause a flow.",
                 )
     if not len(cells) and (problem.point_loads or problem.thermal_strain):
         cells = np.zeros((level.n_cells, level.dimension, monomial_count(level.dimension, degree + 1)))
@@ -104,7 +109,7 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
     traction, fixed = project_face_data(level, tables, max(degree, 1), problem, project, traction_rule)
     found |= {"the traction": traction, "the Dirichlet data": fixed}
     data = Data(cells, keep_free(space, faces))
-    if len(partial_faces):
+    if anywhere(len(partial_faces)):
         moments = np.zeros(offsets[-1])
         found["the fixed components"] = project_refined(
             level,
@@ -121,15 +126,15 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
     return Projected(data, sides, notes)
 
 
-def _tolerance_scale(discretised: Discretised, data: Data, rhs: Floats) -> float | None:
+def _tolerance_scale(discretised: Discretised, data: Data, rhs: Floats, border: Border) -> float | None:
     """Dirichlet data enter the right-hand side times λ, and would hide an error that much larger."""
     moderate = np.minimum(discretised.lame_lambda, _STIFF_LAMBDA * discretised.mu)
-    if discretised.pressures or np.array_equal(moderate, discretised.lame_lambda):
+    if discretised.pressures or everywhere(moderate == discretised.lame_lambda):
         return None
     if not (scale := magnitude(rhs)):
         return 1.0
-    other = assemble_load(replace(discretised, lame_lambda=moderate), data)
-    return min(norm(other / scale) / norm(rhs / scale), 1.0)
+    other = border.add(assemble_load(replace(discretised, lame_lambda=moderate), data))
+    return min(norm(other / scale, border.copies) / norm(rhs / scale, border.copies), 1.0)
 
 
 def finish_load(
@@ -140,7 +145,8 @@ def finish_load(
     rhs: Floats,
 ) -> VectorLoad:
     """Check the assembled ``rhs``, and project it onto the matrix's range."""
-    if not np.isfinite(rhs).all():
+    border = border_of(discretised.level, operator.face_offsets) or NO_BORDER
+    if not np.isfinite(border.add(rhs)).all():
         raise InputError("The right-hand side overflows: scale the data, the material or the mesh.")
     level, degree, pressures = discretised.level, operator.scheme.degree, operator.pressures
     data, notes, base = projected.data, problem.notes + projected.notes, np.zeros(0)
@@ -148,16 +154,16 @@ def finish_load(
         if problem.exact is None:
             check_loads(level, degree, problem, free)
         notes += ("Where no boundary holds the body, the solution is the one without rigid motion.",)
-    if pressures is not None and (parts := enclosed_parts(level, discretised.space)).any():
+    if pressures is not None and anywhere(parts := enclosed_parts(level, discretised.space)):
         singular = np.isin(parts, incompressible_parts(pressures, parts))
-        if singular.any():
+        if anywhere(singular):
             if problem.exact is None:
                 check_net_flux(level, degree, problem, parts * singular)
             notes += ("Where no open boundary fixes the pressure, it is the one with zero mean.",)
-        compliances = np.bincount(parts, pressures.mean_compliances / pressures.scales**2)[parts]
-        squeezed = np.bincount(parts, rhs[pressures.means] / pressures.scales)[parts]
+        compliances = sums_by(parts, pressures.mean_compliances / pressures.scales**2)[parts]
+        squeezed = sums_by(parts, rhs[pressures.means] / pressures.scales)[parts]
         base = np.divide(-squeezed, compliances, out=np.zeros(level.n_cells), where=(parts > 0) & ~singular)
-    scale = _tolerance_scale(discretised, data, rhs)
+    scale = _tolerance_scale(discretised, data, rhs, border)
     # A load that only the base pressure answers leaves round-off, which is not in the range until a second pass.
     null = null_modes(level, operator)
     return VectorLoad(null.project(null.project(rhs)), data, notes, base, scale, projected.side_loads)

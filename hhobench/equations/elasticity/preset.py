@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hhobench.errors import NotApplicable
+from hhobench.errors import NotApplicable, NotSpread
+from hhobench.geometry.border import free_faces, on_boundary
 from hhobench.geometry.level import Level
+from hhobench.geometry.whole import slenderness
 from hhobench.multigrid.factorising import affordable_faces, matrix_entries
 from hhobench.multigrid.outline import Outline
 from hhobench.multigrid.settings import Preset, Settings, asks_for_agglomerates, implied_smoother
 from hhobench.multigrid.survey import MOST_GRADING, SIMPLICES, Survey
 from hhobench.parameters import Case
+from hhobench.runtime.ranks import is_spread, total
 
 # Up to this λ / μ, a Poisson ratio of 0.45, the system without pressures is the faster one.
 _MOST_LAME_RATIO = 9.5
@@ -107,11 +110,11 @@ def _defeats_cycles(survey: Survey) -> bool:
 
 
 def _cycle_seconds(level: Level, survey: Survey) -> tuple[float, float]:
-    thickness = 2 * level.volumes.sum() / level.areas[level.face_cells[:, 1] < 0].sum()
-    is_slender = np.ptp(level.points, axis=0).max() > _SLENDER * thickness
     # A slender body takes more iterations the fewer cells lie through its walls.
-    on_boundary = np.count_nonzero(level.face_cells[:, 1] < 0) / level.n_faces
-    factor = 1 + 8 * on_boundary if is_slender else 3 if survey.is_hard else 1
+    outer = total(int(np.count_nonzero(on_boundary(level)))) / (
+        free_faces(level) + total(level.n_faces - level.n_free)
+    )
+    factor = 1 + 8 * outer if slenderness(level) > _SLENDER else 3 if survey.is_hard else 1
     return factor * 4.5e-6, factor * (15e-9 if survey.lame_ratio <= _MOST_LAME_RATIO else 25e-9)
 
 
@@ -178,7 +181,9 @@ class VectorPreset(Preset):
     def coarsest_faces(self, levels: list[Level], survey: Survey) -> int:
         (per_face, per_entry), finest = _cycle_seconds(levels[0], survey), levels[0]
         block = 3 * (finest.dimension - 1)
-        seconds = _COARSEST_SHARE * (per_face * finest.n_free + per_entry * matrix_entries(finest, block))
+        seconds = _COARSEST_SHARE * total(
+            per_face * finest.n_free + per_entry * matrix_entries(finest, block)
+        )
         seconds += _COARSEST_SECONDS
         if survey.jumps > _MANY_JUMPS:
             seconds *= _FOR_JUMPS
@@ -189,6 +194,8 @@ class VectorPreset(Preset):
     def check(self, case: Case, settings: Settings, outline: Outline) -> None:
         assert settings.formulation is not None
         _check_formulation(case, settings.formulation, outline.survey)
+        if is_spread() and settings.levels == 1 and _defeats_cycles(outline.survey):
+            raise NotSpread("the factorisation that rough, nearly incompressible materials need")
 
     def unknowns(self, degree: int, dimension: int) -> tuple[int, int]:
         """Whether the system has pressures may not be known yet, so they are always counted."""

@@ -9,7 +9,8 @@ from hhobench.equations.elasticity.exact import ExactDisplacement, default_press
 from hhobench.equations.elasticity.thermal import ThermalStrain, plane_strain_factors
 from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
-from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.mesh import Mesh, on_boundary
+from hhobench.mesh.piece import Piece
 from hhobench.problem.boundary import boundary_notes, divide_boundary
 from hhobench.problem.cell_values import cell_field, read_cell_data
 from hhobench.problem.conditions import has_solution, read_boundary
@@ -19,6 +20,7 @@ from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import anywhere, least, total
 
 _MOST_ROUNDING = 1e-3  # Loads that are further out of balance are refused, however few digits the nodes have.
 
@@ -26,6 +28,7 @@ _MOST_ROUNDING = 1e-3  # Loads that are further out of balance are refused, howe
 @dataclass(frozen=True, eq=False)
 class VectorProblem(Problem):
     thermal_strain: ThermalStrain | None = None
+    piece: Piece | None = None  # the mesh's, to number cells in notes
 
 
 def is_known(values: Values, dimension: int | None) -> bool:
@@ -66,7 +69,7 @@ def _exact(shapes: Shapes, mu: Floats, lame_lambda: Floats, values: Values) -> E
     solution = read_table(values["solution"], "solution", d, read_vector)
     pressure = read_table(values.get("pressure"), "pressure", d, read_scalar)
     if not solution and not pressure and "pressure" in values:
-        pressure = [Entry("pressure", default_pressure(shapes, float(mu.min())))]
+        pressure = [Entry("pressure", default_pressure(shapes, least(float(mu.min()))))]
     return ExactDisplacement(
         shapes, mu, lame_lambda, solution or [Entry("solution", default_solution(shapes))], pressure
     )
@@ -78,8 +81,8 @@ def _rounding(shapes: Shapes, moved: float) -> float:
         return 0.0
     faces = shapes.boundary
     volume = np.einsum("an,an,n->", faces.centres - shapes.box[0, :, None], faces.normals, faces.areas)
-    volume /= shapes.mesh.dimension
-    return float(min(2 * error * faces.areas.sum() / volume, _MOST_ROUNDING))
+    area = total(faces.areas[on_boundary(shapes.mesh)[faces.numbers]].sum())
+    return float(min(2 * error * area / (total(volume) / shapes.mesh.dimension), _MOST_ROUNDING))
 
 
 def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) -> VectorProblem:
@@ -90,10 +93,11 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
     )
     notes = boundary_notes(shapes, boundary, known, ("u = 0", "no traction"), values)
     moved = 0.0
-    if len(faces := straight_faces(shapes, np.flatnonzero(boundary.partly_fixed))):
+    if anywhere(len(faces := straight_faces(shapes, np.flatnonzero(boundary.partly_fixed)))):
         surface, along_normal = SlipSurface(shapes, faces), boundary.directions(faces, mesh.dimension)[-1]
         notes, moved = notes + surface.notes(along_normal), surface.largest_move
     problem = VectorProblem.given(shapes, boundary, values["source"], mesh.dimension, notes)
+    problem = replace(problem, piece=mesh.piece)
     if known:
         return problem.solved_by(_exact(shapes, mu, lame_lambda, values))
     if (raw := values.get("thermal_strain")) is not None:

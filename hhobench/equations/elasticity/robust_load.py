@@ -29,12 +29,14 @@ from hhobench.discretisation.partly_fixed import open_faces
 from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace, tabulate, vector_tables
 from hhobench.errors import InputError
+from hhobench.geometry.border import outward_signs
 from hhobench.geometry.curves import centroid_cones, curved_cell_flags, curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import curved_rule, simplex_rule
 from hhobench.problem.expressions.intervals import BROKEN, SMOOTH
 from hhobench.problem.fields import CellFunction
 from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, owners_of, take_lists
+from hhobench.runtime.ranks import greatest, total
 from hhobench.runtime.threads import in_ranges
 
 _POINTS_AT_ONCE = 60_000
@@ -74,7 +76,7 @@ class _Rays:
         # A cone joins a cell's centroid to one of its facets. They are listed by cell, and in that by side.
         self.side_offsets, self._facets = take_lists(level.face_facets, level.cell_faces)
         self.offsets = self.side_offsets[level.cell_offsets]
-        self.is_second = level.face_cells[level.cell_faces, 0] != owners_of(level.cell_offsets)
+        self.is_second = outward_signs(level, level.cell_faces, owners_of(level.cell_offsets)) < 0
         self._signs = np.repeat(1.0 - 2 * self.is_second, np.diff(self.side_offsets))
         self.is_curved = curved_cell_flags(level)
         self.face_rule = vector_tables(degree, level.dimension).scalar.rules[CURVED]
@@ -203,7 +205,7 @@ class _Accumulated:
         # The row of ``at_points`` for each cone of a curved cell.
         self.rows = np.cumsum(np.repeat(rays.is_curved, np.diff(rays.offsets))) - 1
         self.at_points = np.zeros((self.rows[-1] + 1, 2, len(rays.face_rule)))
-        self._force = (np.abs(moments).max(axis=(1, 2)) / rays.level.volumes).max()
+        self._force = greatest((np.abs(moments).max(axis=(1, 2)) / rays.level.volumes).max())
 
     def integrate(self, cells: Indices, source: CellFunction | Floats, order: int) -> None:
         for is_curved in (False, True):
@@ -293,19 +295,20 @@ def _on_faces(rays: _Rays, space: VectorSpace, integrals: _Accumulated) -> tuple
 
     for faces, found in shares(np.arange(level.n_faces), [(0, 0), (1, 0)]):
         is_real = np.arange(found.shape[2]) < (offsets[faces + 1] - offsets[faces])[:, None]
-        for side in (1, 0):  # A boundary face lists its one side twice.
-            sides[take_lists(starts, face_sides[faces, side])[1]] = found[:, side][is_real]
-    total = np.bincount(dofs, sides, offsets[-1]).astype(float)
+        for side in (0, 1):  # A face with one cell lists its one side twice.
+            has = rays.is_second[face_sides[faces, side]] == side
+            sides[take_lists(starts, face_sides[faces[has], side])[1]] = found[has, side][is_real[has]]
+    sums = np.bincount(dofs, sides, offsets[-1]).astype(float)
     # On a warped slip face v · n is not quite zero. Leaving φ out there gives it the traction that balances φ.
     for faces, found in shares(np.flatnonzero((fixed.numbers >= 0) & ~open_faces(level, space)), [(0, 1)]):
         size = found.shape[2]
         loads = -np.einsum("fij,fj->fi", fixed.free[fixed.numbers[faces], :size, :size], found[:, 0])
-        total[take_lists(offsets, faces)[1]] = loads[
+        sums[take_lists(offsets, faces)[1]] = loads[
             np.arange(size) < (offsets[faces + 1] - offsets[faces])[:, None]
         ]
-    total[: offsets[level.n_free]] = Identification(level, space).folded(total)
-    total[offsets[level.n_free] :] = 0
-    return total, sides
+    sums[: offsets[level.n_free]] = Identification(level, space).folded(sums)
+    sums[offsets[level.n_free] :] = 0
+    return sums, sides
 
 
 def robust_load(
@@ -325,14 +328,14 @@ def robust_load(
     with suppress(InputError):  # The source need not be defined outside the mesh.
         orders[is_left] = found.converge(np.flatnonzero(is_left), source)
     others = np.setdiff1d(smooth, trial)
-    orders[others] = order = orders[trial].max(initial=degree + 2)
+    orders[others] = order = greatest(int(orders[trial].max(initial=degree + 2)))
     found.integrate(others, source, order)
 
-    missed = (
-        np.abs(found.moments - moments).max(axis=(1, 2)) > _MISSED * np.abs(moments).max(axis=(1, 2)).sum()
+    missed = np.abs(found.moments - moments).max(axis=(1, 2)) > _MISSED * total(
+        np.abs(moments).max(axis=(1, 2)).sum()
     )
     projected = np.flatnonzero((orders == 0) | (missed & is_steep))
     if len(projected):
         found.integrate(projected, _projection(rays, projected, moments), degree + 2)
     on_faces = _on_faces(rays, space, found)
-    return RobustLoad(found.loads, *on_faces, 2 * max(int(orders.max()), degree + 2) + 3, projected)
+    return RobustLoad(found.loads, *on_faces, 2 * max(greatest(int(orders.max())), degree + 2) + 3, projected)

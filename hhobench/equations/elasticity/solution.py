@@ -19,9 +19,11 @@ from hhobench.equations.elasticity.cells import VectorCells
 from hhobench.equations.elasticity.errors import measure_errors
 from hhobench.equations.elasticity.recovery import Recovered, recover
 from hhobench.equations.elasticity.thermal import plane_strain_factors
+from hhobench.geometry.whole import extents
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import greatest, total
 
 
 def field_ranks(unknown: str) -> dict[str, int]:
@@ -93,14 +95,16 @@ class VectorSolution(CellwiseSolution):
         if loads.shape[1] <= (first := d * monomial_count(d, self._degree)):
             return 0.0, 0.0
         strains = np.abs(loads[:, first:]).max(axis=1) / level.volumes
-        return strains.max() * np.ptp(level.points, axis=0).max(), (2 * self._discretised.mu * strains).max()
+        return greatest(strains.max()) * extents(level).max(), greatest(
+            (2 * self._discretised.mu * strains).max()
+        )
 
     def _size_of(self, field: str) -> float:
         stress = max(super()._size_of("stress"), self._thermal_sizes[1])
         if field in ("stress", "von_mises", "pressure"):
             return stress
         if field == "strain_energy":
-            return stress**2 / self._discretised.mu.max()
+            return stress**2 / greatest(self._discretised.mu.max())
         return max(super()._size_of(field), self._thermal_sizes[0] * (field == self._name))
 
     def _rigid_part(self, function: Callable[[Floats, Indices], Floats]) -> Floats:
@@ -111,7 +115,7 @@ class VectorSolution(CellwiseSolution):
         motions, amounts = free.in_cells(level), np.zeros(free.combinations.shape[:2])
         moments = cell_moments(level, function, 1, 2 * self._degree + 3, components=d)
         np.add.at(amounts, free.parts, np.einsum("ciam,cam->ci", motions, moments))
-        return np.einsum("ciam,ci->cam", motions, amounts[free.parts])
+        return np.einsum("ciam,ci->cam", motions, total(amounts)[free.parts])
 
     def _displacement(self, points: Floats, owners: Indices) -> Floats:
         return values_in_cells(

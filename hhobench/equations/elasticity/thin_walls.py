@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hhobench.equations.elasticity.recovery import Recovered
+from hhobench.geometry.border import border_cells, on_boundary
 from hhobench.geometry.level import Level
 from hhobench.geometry.walls import Walls, find_walls
+from hhobench.geometry.whole import extents
+from hhobench.linalg.components import components, joined_labels
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import alone, anywhere, deliver, from_first, greatest, total
 
 _NOTED_ERROR = 0.1
 _MOST_LAYERS = 3.9
@@ -27,7 +29,7 @@ _ROUND_OFF = 1e-6
 
 class BentWall(NamedTuple):
     error: float  # the bending energy that is missed, as a share of the energy
-    cell: int  # where most is missed
+    place: Floats  # where most is missed
     thickness: float
     layers: float
 
@@ -36,16 +38,25 @@ def _spread(values: Floats) -> float:
     return float(np.linalg.norm(np.ptp(values, axis=0)))
 
 
-def _slender_walls(level: Level, walls: Walls, pairs: Indices) -> Iterator[Indices]:
-    """The cells of each, as connected by ``pairs``."""
-    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(level.n_cells,) * 2)
-    labels, members = connected_components(graph, directed=False)[1], np.unique(pairs)
-    members = members[np.argsort(labels[members])]
-    for cells in np.split(members, np.flatnonzero(np.diff(labels[members])) + 1):
-        if len(cells) and _spread(level.centres[cells]) > _LEAST_SPAN * np.median(
-            walls.thickness[:, cells].max(axis=0)
-        ):
-            yield cells
+class _WallCells(NamedTuple):
+    """The first axis is the cells that lie in a wall. The last three have a column for each of a cell's two walls."""
+
+    labels: Indices  # of the connected walls
+    centres: Floats
+    volumes: Floats
+    rotations: Floats
+    energies: Floats
+    missed: Floats
+    thickness: Floats
+    layers: Floats
+
+
+def _slender_walls(cells: _WallCells) -> Iterator[Indices]:
+    """The cells of each."""
+    members = np.argsort(cells.labels, kind="stable")
+    for some in np.split(members, np.flatnonzero(np.diff(cells.labels[members])) + 1):
+        if _spread(cells.centres[some]) > _LEAST_SPAN * np.median(cells.thickness[some].max(axis=1)):
+            yield some
 
 
 def _squared_curvatures(level: Level, normals: Floats, rotations: Floats, pairs: Indices) -> Floats:
@@ -61,13 +72,14 @@ def _squared_curvatures(level: Level, normals: Floats, rotations: Floats, pairs:
 
 def _deviation(values: Floats, weights: Floats) -> float:
     """The weighted root mean square about the mean. It is zero for no values."""
-    if not len(values):
+    if not (weight := total(weights.sum())):
         return 0.0
-    squares = (values - np.average(values, axis=0, weights=weights)) ** 2
-    return float(np.average(squares, axis=0, weights=weights).sum() ** 0.5)
+    squares = (values - total(np.tensordot(weights, values, 1)) / weight) ** 2
+    return float(total(np.tensordot(weights, squares, 1).sum()) / weight) ** 0.5
 
 
-def bent_walls(level: Level, walls: Walls, mu: Floats, found: Recovered) -> Iterator[BentWall]:
+def bent_walls(level: Level, walls: Walls, mu: Floats, found: Recovered) -> list[BentWall]:
+    """On several ranks, the first judges the walls of all."""
     d, in_wall = level.dimension, walls.thickness[0] > 0
     gradients = found.displacement[:, :, 1 : d + 1] @ level.frames[:, :d, :d]
     rotations = (gradients - gradients.transpose(0, 2, 1)) / 2
@@ -79,33 +91,47 @@ def bent_walls(level: Level, walls: Walls, mu: Floats, found: Recovered) -> Iter
     variances = np.einsum("wca,cab,wcb->wc", walls.normals, level.covariances, walls.normals)
     missed = mu * level.volumes * curvatures * variances
     energies = mu * level.volumes * (found.strain[:, :, 0] ** 2).sum(axis=1) + missed.sum(axis=0)
-    noise = _ROUND_OFF * np.abs(found.displacement[:, :, 0]).max() / _spread(level.points)
+    noise = _ROUND_OFF * greatest(np.abs(found.displacement[:, :, 0]).max()) / np.linalg.norm(extents(level))
     turn_elsewhere = _deviation(rotations[~in_wall], level.volumes[~in_wall])
-    for cells in _slender_walls(level, walls, pairs):
-        turn, own = _deviation(rotations[cells], level.volumes[cells]), missed[:, cells]
+    in_walls, in_all = total([energies[in_wall].sum(), energies.sum()])
+    ends = np.where(in_wall[border_cells(level)], border_cells(level), -1)
+    labels = joined_labels(components(level.n_cells, *pairs.T), ends, level.border)
+    arrays = labels, level.centres, level.volumes, rotations, energies, missed.T, walls.thickness.T, layers.T
+    if not (by_rank := deliver({0: [each[in_wall] for each in arrays]})):
+        return []
+    cells, bent = _WallCells(*map(np.concatenate, zip(*by_rank.values(), strict=True))), []
+    for some in _slender_walls(cells):
+        with alone():
+            turn, own = _deviation(cells.rotations[some], cells.volumes[some]), cells.missed[some]
         # Rotations are noisy on tetrahedra, but n layers cannot miss more than 1/n².
-        if not turn > noise or (own / layers[:, cells] ** 2).sum() <= _NOTED_ERROR * own.sum():
+        if not turn > noise or (own / cells.layers[some] ** 2).sum() <= _NOTED_ERROR * own.sum():
             continue
-        error = own.sum() / energies[cells].sum()
+        error = own.sum() / cells.energies[some].sum()
         if turn < _OWN_TURN * turn_elsewhere:
-            error *= energies[in_wall].sum() / energies.sum()
-        which, at = divmod(own.argmax(), len(cells))
-        yield BentWall(error, cells[at], walls.thickness[which, cells[at]], layers[which, cells[at]])
+            error *= in_walls / in_all
+        row, which = divmod(own.argmax(), 2)
+        at = some[row]
+        bent.append(
+            BentWall(error, cells.centres[at, :d], cells.thickness[at, which], cells.layers[at, which])
+        )
+    return bent
 
 
 def notes_on_walls(
     level: Level, mu: Floats, partial_faces: Indices, recovered: Callable[[], Recovered]
 ) -> tuple[str, ...]:
     """For a solution of degree 0. It is recovered only if there is a wall."""
-    is_free = level.face_cells[:, 1] < 0
+    is_free = on_boundary(level)
     is_free[level.n_free - len(level.periods) :] = is_free[partial_faces] = False
     walls = find_walls(level, is_free, _MOST_LAYERS)
-    if not walls.thickness.any():
+    if not anywhere(walls.thickness):
         return ()
-    worst = max(bent_walls(level, walls, mu, recovered()), default=None)
+    worst = from_first(
+        max(bent_walls(level, walls, mu, recovered()), key=lambda each: each.error, default=None)
+    )
     if worst is None or worst.error < _NOTED_ERROR:
         return ()
-    place = ", ".join(f"{x:.4g}" for x in level.centres[worst.cell, : level.dimension])
+    place = ", ".join(f"{x:.4g}" for x in worst.place)
     # Where most of the energy is missed, only the stabilisation resists bending.
     amount = (
         "up to several times"

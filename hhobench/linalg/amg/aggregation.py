@@ -10,12 +10,14 @@ from scipy.sparse import bsr_array
 
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.conversion import diagonal_places
 from hhobench.linalg.direct.analysis import analyse_matrix
 from hhobench.linalg.galerkin import galerkin_product
 from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of
 from hhobench.runtime.jit import lean_kernel
 from hhobench.runtime.lanes import WIDTH
+from hhobench.runtime.ranks import greatest
 
 # A block is a strong coupling past this share of the geometric mean of its two diagonal blocks.
 _STRONG = 0.02
@@ -76,16 +78,19 @@ def _rigid_motions(arms: Floats, height: int) -> Floats:
     return motions
 
 
-def _smoothed_prolongation(matrix: BlockMatrix, points: Floats) -> tuple[BlockMatrix, Floats]:
-    """From the aggregates' rigid motions, with one step of Jacobi's iteration on them; and the aggregates' centres.
-
-    ``points`` is (nodes, dimension).
-    """
-    (labels, count), height = _aggregates(matrix, points.shape[1]), matrix.tallest
+def tentative_prolongation(matrix: BlockMatrix, points: Floats) -> tuple[bsr_array, Floats]:
+    """From the rigid motions of aggregates of the nodes at these ``points``; and the aggregates' centres."""
+    labels, count = _aggregates(matrix, points.shape[1])
     centres = np.column_stack([np.bincount(labels, axis) / np.bincount(labels) for axis in points.T])
-    motions = _rigid_motions(points - centres[labels], height)
-    width = motions.shape[2]
-    tentative = bsr_array((motions, labels, np.arange(len(labels) + 1)), (matrix.shape[0], count * width))
+    motions = _rigid_motions(points - centres[labels], matrix.tallest)
+    shape = matrix.shape[0], count * motions.shape[2]
+    return bsr_array((motions, labels, np.arange(len(labels) + 1)), shape), centres
+
+
+def _smoothed_prolongation(matrix: BlockMatrix, points: Floats) -> tuple[BlockMatrix, Floats]:
+    """The `tentative_prolongation`, after one step of Jacobi's iteration."""
+    tentative, centres = tentative_prolongation(matrix, points)
+    motions, labels, (height, width) = tentative.data, tentative.indices, tentative.blocksize
     weights = 1 / matrix.diagonal()
     radius = extreme_eigenvalues(matrix, lambda _v, product: weights * product, 10)[1]
     product = (
@@ -96,22 +101,23 @@ def _smoothed_prolongation(matrix: BlockMatrix, points: Floats) -> tuple[BlockMa
     blocks = product.data * (-4 / (3 * radius) * weights).reshape(-1, height, 1)[rows]
     blocks[product.indices == labels[rows]] += motions
     columns, values = (width * product.indices).astype(np.uint32), blocks.transpose(0, 2, 1).ravel()
-    offsets, starts = width * np.arange(count + 1), pointers * height * width
+    offsets, starts = width * np.arange(len(centres) + 1), pointers * height * width
     values = np.append(values, np.zeros(WIDTH))
     return BlockMatrix(matrix.row_offsets, offsets, pointers, columns, starts, values, width), centres
 
 
+def diagonal_shifts(diagonal: Floats, dimension: int) -> Floats:
+    """What to add to a Galerkin matrix's diagonal, which is given as (nodes, unknowns of each)."""
+    shares = np.where(np.arange(diagonal.shape[1]) < dimension, _TRANSLATION_SHIFT, _ROTATION_SHIFT)
+    largest = greatest(np.abs(diagonal).max(axis=0, initial=0))
+    least = _LEAST_DIAGONAL * np.where(largest > 0, largest, 1.0)
+    return np.maximum(np.abs(diagonal) * (1 + shares), least) - diagonal
+
+
 def _made_definite(matrix: BlockMatrix, dimension: int) -> BlockMatrix:
     """The same matrix, with its diagonal raised in place."""
-    blocks, own = (
-        _blocks(matrix),
-        np.flatnonzero(matrix.columns == matrix.row_offsets[owners_of(matrix.pointers)]),
-    )
-    for i in range(matrix.run):
-        diagonal = np.abs(blocks[own, i, i]) * (
-            1 + (_TRANSLATION_SHIFT if i < dimension else _ROTATION_SHIFT)
-        )
-        blocks[own, i, i] = np.maximum(diagonal, _LEAST_DIAGONAL * (diagonal.max() or 1.0))
+    places = diagonal_places(matrix).reshape(-1, matrix.run)
+    matrix.values[places] += diagonal_shifts(matrix.values[places], dimension)
     return matrix
 
 

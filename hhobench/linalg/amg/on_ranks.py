@@ -15,9 +15,10 @@ from hhobench.linalg.amg.sparse import Sparse, as_blocks, scalar_rows
 from hhobench.linalg.amg.splitting import FINE, coarse_numbers, strong_couplings
 from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix
+from hhobench.linalg.conversion import diagonal_places
 from hhobench.linalg.galerkin import galerkin_product
 from hhobench.linalg.halo import Halo, Replicas, RowMatrix, first_numbers, localised, scalar_blocks
-from hhobench.runtime.arrays import Floats, Indices, owners_of
+from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.ranks import alone, from_all, rank, rank_count
 
 # A level is gathered with at most this many unknowns, or this many for each rank.
@@ -92,7 +93,7 @@ class HybridSOR:
 
     def __init__(self, matrix: RowMatrix, damping: float) -> None:
         self._matrix, own = matrix, matrix.own
-        values, diagonals = own.values.copy(), np.flatnonzero(own.columns == owners_of(own.pointers))
+        values, diagonals = own.values.copy(), diagonal_places(own)
         values[diagonals[matrix.outer_rows]] += matrix.outer_sizes
         with alone():
             self._inner = (

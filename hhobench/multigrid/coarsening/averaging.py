@@ -33,7 +33,7 @@ def _scale_on_robin_faces(matrix: BlockMatrix, fine: Level, equation: LevelEquat
     )
 
 
-def _scale_on_border(matrix: BlockMatrix, fine: Level, weights: Floats) -> None:
+def scale_on_border(matrix: BlockMatrix, fine: Level, weights: Floats) -> None:
     """Leave this side's share of the average, which has these ``weights``."""
     starts = matrix.starts[matrix.n_rows - len(weights) :]
     matrix.values[starts[0] : starts[-1]] *= np.repeat(
@@ -63,5 +63,5 @@ def averaging(
         sides[fine.n_free - len(fine.periods) - len(fine.border) :, 0]
     ]
     if len(fine.border):
-        _scale_on_border(matrix, fine, weights)
+        scale_on_border(matrix, fine, weights)
     return Identification(fine, space, count).averaged(by_component(matrix, count), weights)

@@ -28,10 +28,13 @@ from hhobench.discretisation.vector_faces import (
     vector_scratch,
     vector_tables,
 )
-from hhobench.geometry.level import Level
+from hhobench.geometry.border import border_faces
+from hhobench.geometry.coarsening import border_runs
+from hhobench.geometry.level import Level, outward_sign
 from hhobench.geometry.periodic import coarse_pairs, paired_faces, unpaired
 from hhobench.linalg.blocks import GeneralRows, zero_matrix
 from hhobench.linalg.dense import add_product, clear, factorise, solve_lower
+from hhobench.multigrid.coarsening.averaging import scale_on_border
 from hhobench.multigrid.transfer import Transfer, averaging_weights
 from hhobench.runtime.arrays import Floats, Indices, as_index
 from hhobench.runtime.grouping import group_by
@@ -76,7 +79,9 @@ def _find_groups(fine: Level, coarse: Level, sides: Indices, groups: Indices) ->
         for side in range(coarse.cell_offsets[cell], coarse.cell_offsets[cell + 1] if other != cell else 0):
             found = coarse.cell_faces[side]
             same_kind = (found < coarse.n_free) == (face < fine.n_free)
-            same_kind &= not -len(coarse.periods) <= found - coarse.n_free < len(coarse.periods)
+            same_kind &= (
+                not -len(coarse.periods) - len(coarse.border) <= found - coarse.n_free < len(coarse.periods)
+            )
             if same_kind and coarse.face_cells[found, 0] + coarse.face_cells[found, 1] == cell + other:
                 groups[face] = found
 
@@ -204,7 +209,8 @@ def _visit_groups(
                 continue
             # A fixed part does no work, and carries no flux. The coarse levels inherit that from the finest.
             tractions = work.moments if len(stored) else allowed
-            sign = 1.0 if sides[face, 0] == coarse.face_cells[group, 0] else -1.0
+            sign = outward_sign(fine, face, fine.face_cells[face, 0])
+            sign *= outward_sign(coarse, group, sides[face, 0])
             _add_piece(tables, d, size, minus(anchor, face_anchor(coarse, group)), sign, tractions, work)
             for i in range(size if out[2].numbers[group] >= 0 else 0):
                 for j in range(size):
@@ -232,6 +238,9 @@ def rigid_transfer(
     _find_groups(fine, coarse, sides, groups)
     if len(fine.periods):
         groups[np.array(paired_faces(fine))] = np.array(paired_faces(coarse))[:, coarse_pairs(fine, parents)]
+    if len(fine.border):
+        order, starts = border_runs(fine, parents)
+        groups[border_faces(fine)[order]] = np.repeat(border_faces(coarse), np.diff(starts))
 
     n_rows = unpaired(fine).n_free
     shared = (sides[:n_rows, 0] != sides[:n_rows, 1]) & (sides[:n_rows, 1] >= 0)
@@ -260,6 +269,8 @@ def rigid_transfer(
 
     in_ranges(partial(work, 0), coarse.n_faces, 1000)
     in_ranges(partial(work, coarse.n_faces), coarse.n_cells, 500)
+    if len(fine.border):
+        scale_on_border(averaging, fine, weights[sides[border_faces(fine), 0]])
     pair_weights = weights[sides[fine.n_free - len(fine.periods) : n_rows, 0]]
     averaging = Identification(fine, space).averaged(averaging, pair_weights)
     formulation = "displacement" if space.scheme.formulation == "displacement" else "mixed"

@@ -6,10 +6,10 @@ import numpy as np
 
 from hhobench.discretisation.assembly import FaceSpace, Operator
 from hhobench.discretisation.vector_operator import VectorOperator
-from hhobench.errors import NotSpread
 from hhobench.geometry.conductance import measure_conductances
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.aggregation import aggregate
+from hhobench.linalg.amg.aggregation_on_ranks import aggregate_on_ranks
 from hhobench.linalg.amg.levels import AlgebraicLevels, coarsen
 from hhobench.linalg.amg.on_ranks import coarsen_on_ranks
 from hhobench.linalg.blocks import BlockMatrix
@@ -17,10 +17,11 @@ from hhobench.multigrid.coarsening.auxiliary.cell_space import cell_space
 from hhobench.multigrid.coarsening.auxiliary.on_ranks import across_border, cell_rows, share_vertices
 from hhobench.multigrid.coarsening.auxiliary.vertex_space import vertex_numbers, vertex_space
 from hhobench.multigrid.coarsening.interface import CoarseSteps, Start
+from hhobench.multigrid.factorising import replicated_share
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.survey import Survey
 from hhobench.runtime.arrays import Floats, Indices
-from hhobench.runtime.ranks import anywhere, greatest, is_spread, least, rank, rank_count
+from hhobench.runtime.ranks import anywhere, greatest, is_spread, least, rank, rank_count, total
 from hhobench.runtime.steps import step
 
 # For a strong coupling. The vertex matrix has positive entries too, and interpolates better from more neighbours.
@@ -77,9 +78,13 @@ def build_vertex_levels(level: Level, equation: LevelEquation, operator: Operato
     # Each side of the border adds half of what is prolonged to it.
     prolongation.values[prolongation.starts[level.n_free - len(level.border)] :] /= 2
     if isinstance(operator, VectorOperator) and anywhere(len(points)):
-        if halo:
-            raise NotSpread("the vertex space of a vector")
-        return aggregate(prolongation, matrix, points, _FACTOR_BUDGET * operator.matrix.entries)
+        entries = total(operator.matrix.entries)
+        budget = _FACTOR_BUDGET * entries * replicated_share()
+        if not halo:
+            return aggregate(prolongation, matrix, points, budget)
+        points, halo = points[: halo.size], halo.by_component(level.dimension)
+        rows = halo.summed_rows(matrix.to_scipy())
+        return aggregate_on_ranks(prolongation, halo, rows, points, budget, entries / rank_count())
     faces = level.cell_faces[level.cell_offsets[_cells_to_pin(level, equation)]]
     firsts = prolongation.pointers[faces]
     vertices = prolongation.columns[firsts[firsts < prolongation.pointers[faces + 1]]]
