@@ -174,8 +174,9 @@ def test_the_error_of_a_bump_that_no_point_sees():
     assert result.error_h1 == pytest.approx(math.sqrt(math.pi), rel=3e-3)
 
 
-@pytest.mark.parametrize("x", ["x", "1 - x"])
+@pytest.mark.parametrize("x", ["x - 0.5", "1 - x"])
 def test_an_error_beyond_double_precision_is_flagged(x):
+    """Only near the origin can points come close enough to such a pole."""
     result = hhobench.solve("cartesian2d:2", solution=corner_solution(0.05, x), rtol=1e-10)
     assert result.errors_limited_by == "quadrature"
     assert any("quadrature of the errors did not converge" in note for note in result.notes)
