@@ -2,7 +2,7 @@
 
 import hhobench
 
-from .convergence import figures_of, in_units
+from .convergence import figure, in_units, measure_all
 from .solver import Timed, loaded
 
 _SOURCE = {"source": 1, "dirichlet": 0}
@@ -27,19 +27,29 @@ def solve(problem, **settings):
 
 
 class Adapted:
+    param_names = ("problem", "preset")
+    params = (list(PROBLEMS), ["fast", "published"])
+
+    def applies(self, problem, preset):
+        return True
+
+    def setup_cache(self):
+        return measure_all(self, solve)
+
+    def setup(self, table, *values):
+        _skip_without_refinement()
+
+    @in_units("iterations")
+    def track_adapted_iterations(self, table, *values):
+        return figure(table, values, "iterations")
+
+
+class AdaptedErrors:
     param_names = ("problem",)
     params = (list(PROBLEMS),)
 
     def setup(self, problem):
         _skip_without_refinement()
-
-    @in_units("iterations")
-    def track_adapted_iterations(self, problem):
-        return figures_of(solve(problem))["iterations"]
-
-    @in_units("iterations")
-    def track_adapted_published_iterations(self, problem):
-        return figures_of(solve(problem, preset="published"))["iterations"]
 
     @in_units("estimate times unknowns^(2/d)")
     def track_adapted_error_constant(self, problem):

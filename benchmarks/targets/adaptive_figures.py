@@ -1,8 +1,9 @@
-"""Measures the rates, the estimate and the solver on the `adaptive` pipeline's problems. See docs/adaptivity.md.
+"""Rates, estimates and counts on the `adaptive` pipeline's problems, and on two vector ones. See docs/adaptivity.md.
 
-    python benchmarks/targets/adaptive_figures.py [lshape | quadrants | fichera ...]
+    python -m benchmarks.targets.adaptive_figures [lshape | quadrants | fichera | solid | flow ...]
 
-Each mesh is solved by the default solver and by the multigrid. Times are processor times on one thread.
+Each mesh is solved by the default solver and by the multigrid. Times are by unknown, on one thread:
+`microseconds` of the multigrid's set-up and solve, and `whole` of the default's whole call.
 """
 
 import sys
@@ -14,6 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import hhobench
+from benchmarks.targets.checkerboards import checkerboard
+from hhobench.solvers.rounds import bulk_marking
 
 PIPELINE = Path(__file__).parents[2] / "pipelines" / "adaptive.toml"
 # By problem: the degrees; the unknowns at which a sequence ends, unless its cells reach `SMALLEST` first; and the
@@ -22,12 +25,16 @@ SEQUENCES = {
     "quadrants": ((2, 1), 200_000, 8),
     "lshape": ((0, 1, 2, 3), 40_000, 2),
     "fichera": ((1,), 100_000, 1),
+    "solid": ((1,), 40_000, 12),
+    "flow": ((1,), 40_000, 12),
 }
 SMALLEST = 1e-30
 
 
 def problem(name):
-    """The mesh and the data, from the pipeline."""
+    """The mesh and the data, from the pipeline or from `checkerboard`."""
+    if poisson := {"solid": 0.3, "flow": 0.5}.get(name):
+        return checkerboard(100, poisson)
     block = next(
         each for each in tomllib.loads(PIPELINE.read_text())["cases"] if each["mesh"].startswith(name)
     )
@@ -36,18 +43,13 @@ def problem(name):
     }
 
 
-def marked(indicators, share=0.5):
-    squares = np.sort(indicators**2)[::-1]
-    least = squares[np.searchsorted(np.cumsum(squares), share * squares.sum())]
-    return indicators**2 >= (1 - 1e-6) * least
-
-
 def sequence(name, degree, most, step):
     """For each mesh, a row of figures."""
     data = problem(name) | {"degree": degree, "threads": 1}
-    mesh, exact = data.pop("mesh"), data.pop("solution", None)
-    given = {"source": 0, "dirichlet": exact} if exact else {}
+    mesh, exact = data.pop("mesh"), {key: data.pop(key) for key in ("solution", "pressure") if key in data}
+    given = {"source": 0, "dirichlet": exact["solution"]} if exact else {}
     for index in count():
+        began = time.process_time()
         system = hhobench.setup(mesh, **data, **given)
         result, start = system.solve(), time.process_time()
         assert result.status == "converged" and not result.reason, result.reason
@@ -63,14 +65,15 @@ def sequence(name, degree, most, step):
             "extra": result.extra_iterations,
             "multigrid": cycled.iterations,
             "microseconds": 1e6 * seconds / result.dofs[0],
+            "whole": 1e6 * (start - began) / result.dofs[0],
         }
         is_last = row["unknowns"] >= most or row["smallest"] <= SMALLEST
         if exact and (is_last or index % step == 0):
-            row["error"] = hhobench.solve(mesh, solution=exact, **data).error_energy
+            row["error"] = hhobench.solve(mesh, **exact, **data).error_energy
         yield row
         if is_last:
             return
-        mesh = hhobench.refine(solution.mesh, marked(solution.indicators))
+        mesh = hhobench.refine(solution.mesh, bulk_marking(solution.indicators, 0.5))
 
 
 def summary(rows):
@@ -89,6 +92,8 @@ def summary(rows):
         **{key: columns[key].max() for key in ("default", "extra", "multigrid")},
         "least microseconds": columns["microseconds"][last].min(),
         "most microseconds": columns["microseconds"][last].max(),
+        "least whole": columns["whole"][last].min(),
+        "most whole": columns["whole"][last].max(),
     }
 
 

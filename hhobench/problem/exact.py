@@ -11,7 +11,7 @@ from hhobench.problem.expressions.graph import ZERO, Node, cell_arrays_in
 from hhobench.problem.expressions.program import Program
 from hhobench.problem.fields import Field
 from hhobench.problem.regions import cell_items, choose_everywhere
-from hhobench.problem.shapes import Shapes, face_shapes
+from hhobench.problem.shapes import Shapes, face_shapes, round_off
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.ranks import greatest, is_spread, least, total
@@ -120,8 +120,25 @@ class ExactFunction:
             return field(points, cells)
         # A tiny neighbour may lie at a singularity, so the steps are as short as in that.
         step = self.shapes.steps_off(faces, self.mesh.face_cells[faces]) * (1 if side else -1)
+        return self._limit(field, points, cells, step, self.shapes.faces.misfits[faces])
+
+    def _limit(self, field: Field, points: Floats, cells: Indices, step: Floats, misfits: Floats) -> Floats:
+        """Extrapolate from three steps, which are shortened near a singularity until the field is smooth over them.
+
+        The flux of r^0.1 has a quarter of its integral within 1e-6 of the origin.
+        """
         near, middle, far = (field(points + count * step, cells) for count in (1, 2, 3))
-        return 3 * (near - middle) + far
+        limit, shorter = 3 * (near - middle) + far, 1e-3 * step
+        size, change = (np.abs(each).max(axis=0) for each in (near, far - near))
+        has_room = np.abs(shorter).max(axis=0) > np.maximum(round_off(points), misfits + 1e-100)
+        if len(steep := np.flatnonzero((1e-3 * size < change) & has_room)):
+            # A node's rounding may have put the face a little beyond the change of formula.
+            before, after = (
+                self.branches((points + each)[:, steep], cells=cells[steep])[0] for each in (step, shorter)
+            )
+            if len(at := steep[before == after]):
+                limit[:, at] = self._limit(field, points[:, at], cells[at], shorter[:, at], misfits[at])
+        return limit
 
     @cached_property
     def formula_boundaries(self) -> Indices:

@@ -32,9 +32,13 @@ def _zeros(node: Node, points: Floats, cells: Indices, length: float) -> Floats:
     return points[:, np.abs(steps).max(axis=0) < 1e-9 * length]
 
 
-def _check_bounded(exact: ExactFunction) -> None:
-    """Refuse a singularity such as log(r), whose point source the derived source would miss."""
+def _check_bounded(exact: ExactFunction, is_pressure: bool) -> None:
+    """Refuse a singularity such as log(r), whose point source the derived source would miss.
+
+    A pressure, as at a re-entrant corner, may have any pole whose square has an integral.
+    """
     shapes, (points, cells) = exact.shapes, exact.shapes.samples
+    least = 0.99 * 100 ** (len(points) / 2) if is_pressure else 0.9
     for node in denominators(exact.nodes)[:_MOST_POLES]:
         starts = np.argsort(np.abs(Program([node])(points, cells=cells)[0]))[:4]
         for pole in _zeros(node, points[:, starts], cells[starts], shapes.length).T:
@@ -48,9 +52,10 @@ def _check_bounded(exact: ExactFunction) -> None:
             first, second = np.diff(values[0]) / (exact.sizes[0] or 1)
             # Towards the point, a logarithm grows by equal steps and a pole by larger and larger ones. A function
             # with a finite limit, such as x log x, changes by smaller and smaller steps.
-            if abs(first) > 1e-4 and 0.9 < second / first < (np.inf if abs(first) > 1e-1 else 1.1):
+            if abs(first) > 1e-4 and least < second / first < (np.inf if abs(first) > 1e-1 else 1.1):
                 place = point_text(np.where(np.abs(pole) < shapes.tolerances[cell], 0, pole))
-                raise InputError(f"{exact.value.name_on(cell)} is not finite at {place}.")
+                fault = "is not square-integrable" if is_pressure else "is not finite"
+                raise InputError(f"{exact.value.name_on(cell)} {fault} at {place}.")
 
 
 def _check_continuous_across_faces(exact: ExactFunction) -> None:
@@ -121,12 +126,12 @@ def _check_cells(exact: ExactFunction, starts: Floats, ends: Floats, cells: Indi
             )
 
 
-def check_smooth(exact: ExactFunction, may_jump: bool = False) -> None:
-    """A pressure ``may_jump`` across faces."""
+def check_smooth(exact: ExactFunction, is_pressure: bool = False) -> None:
+    """A pressure may jump across faces."""
     if exact.branching_cells.any():
-        _check_bounded(exact)
+        _check_bounded(exact, is_pressure)
         starts, ends, cells = _crossings(exact)
         if len(cells):
             _check_cells(exact, np.hstack([starts, ends]), np.hstack([ends, starts]), np.tile(cells, 2))
-    if len(exact.formula_boundaries) and not may_jump:
+    if len(exact.formula_boundaries) and not is_pressure:
         _check_continuous_across_faces(exact)

@@ -32,7 +32,7 @@ class ExactSolution(ABC):
         self.shapes, self.mesh = components[0].shapes, components[0].mesh
         self._functions = [*components, *pressures]
         for function in self._functions:
-            check_smooth(function, may_jump=function in pressures)
+            check_smooth(function, is_pressure=function in pressures)
         errors = [each.difference_error for each in self._functions if each.difference_error is not None]
         self.difference_error = max(errors, default=None)
 

@@ -1,20 +1,17 @@
 """Meshes with cells of 1e-30 at the origin beside cells of size 1, and the sequences that lead to them."""
 
-import runpy
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hhobench
+from benchmarks.targets.adaptive_figures import SEQUENCES, problem, sequence, summary
 from hhobench import InputError
 from hhobench.mesh.order import z_order
 
-FIGURES = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "targets" / "adaptive_figures.py"))
 KELLOGG, LSHAPE = (
-    {key: value for key, value in FIGURES["problem"](name).items() if key != "mesh"}
-    for name in ("quadrants", "lshape")
+    {key: value for key, value in problem(name).items() if key != "mesh"} for name in ("quadrants", "lshape")
 )
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 CORNERS = {2: SQUARE, 3: np.array([(*corner, z) for z in (0, 1) for corner in SQUARE])}
@@ -116,13 +113,19 @@ def test_the_count_stays_flat_in_3d():
     [
         ("lshape", 0, 2000),
         *(pytest.param("lshape", degree, 20_000, marks=pytest.mark.slow) for degree in (1, 2, 3)),
-        pytest.param("quadrants", 1, 50_000, marks=pytest.mark.slow),
+        *(pytest.param("quadrants", degree, 50_000, marks=pytest.mark.slow) for degree in (1, 2)),
+        *(pytest.param(name, 1, 40_000, marks=pytest.mark.slow) for name in ("solid", "flow")),
     ],
 )
 def test_an_adapted_sequence_has_the_best_rate_a_steady_estimate_and_flat_counts(name, degree, unknowns):
-    figures = FIGURES["summary"](
-        list(FIGURES["sequence"](name, degree, unknowns, FIGURES["SEQUENCES"][name][2]))
-    )
+    figures = summary(list(sequence(name, degree, unknowns, SEQUENCES[name][2])))
     assert figures["rate"] >= 0.9 * (degree + 1) / 2
     assert 1 <= figures["least ratio"] <= figures["largest ratio"] <= min(10, 3 * figures["least ratio"])
     assert max(figures["default"], figures["multigrid"]) <= 15
+
+
+@pytest.mark.slow
+def test_ficheras_corner_has_a_rate_that_uniform_cells_cannot_reach():
+    """Uniform cells give 2/9, from the edges, and a smooth solution 2/3."""
+    figures = summary(list(sequence("fichera", 1, 100_000, 1)))
+    assert figures["rate"] > 0.58 and max(figures["default"], figures["multigrid"]) <= 15

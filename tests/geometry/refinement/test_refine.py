@@ -235,6 +235,20 @@ def test_children_of_a_curved_face_lie_on_its_map(name):
     assert misfit(mesh) < 1.5 * misfit(first)
 
 
+@pytest.mark.slow
+def test_shapes_level_off_under_faces_that_each_span_an_octant():
+    """The flat faces of such a cell have bent maps too, which flatten the children that lie between them."""
+    mesh, worst = load_mesh("ball:1"), []
+    volumes, _, shapes = measures(mesh)
+    for _ in range(12):
+        mesh = refine(mesh, shapes.argsort()[-3:])
+        new_volumes, _, shapes = measures(mesh)
+        worst.append(shapes.max())
+    assert not mesh.repairs and np.bincount(mesh.origins, new_volumes) == pytest.approx(volumes, rel=1e-10)
+    assert worst[-1] < min(1.01 * worst[-2], 400)
+    assert hhobench.solve(mesh, solution="x + 2*y - z", threads=1).error_h1 < 1e-5
+
+
 def test_a_curved_mesh_that_was_moved_is_refined_where_it_now_is():
     mesh = refine("disc:1", [0])
     moved = replace(mesh, points=2 * mesh.points, curved=replace(mesh.curved, nodes=2 * mesh.curved.nodes))
