@@ -4,13 +4,14 @@ import json
 import sys
 from pathlib import Path
 
+from benchmarks.suite.adaptive import Adapted
 from benchmarks.suite.convergence import Families, Methods, Smoothers, figure
 from benchmarks.suite.hard import Hard
 from benchmarks.suite.terms import Terms
 from benchmarks.suite.vector import Vectors
 
 BASELINE = Path(__file__).with_name("baseline.json")
-SUITES = (Families, Smoothers, Methods, Hard, Terms, Vectors)
+SUITES = (Families, Smoothers, Methods, Hard, Terms, Vectors, Adapted)
 
 
 def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:

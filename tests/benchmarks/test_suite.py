@@ -35,7 +35,9 @@ def test_a_benchmark_gives_a_positive_number(name):
     benchmark = BENCHMARKS[name]
     if benchmark.params:
         benchmark.set_param_idx(0)
-    if ".track_" in name and name.startswith(("convergence.", "hard.", "terms.", "vector.")):
+    if ".track_" in name and name.startswith(
+        ("adaptive.Adapted.", "convergence.", "hard.", "terms.", "vector.")
+    ):
         benchmark.insert_param(table_of(name.split(".")[1]))
     assert not benchmark.do_setup(), "it was skipped"
     benchmark.repeat = benchmark.min_run_count = 1
