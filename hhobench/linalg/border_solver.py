@@ -1,17 +1,37 @@
 """Matrices on the borders alone, and a solver for them that is exact between two ranks."""
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import bsr_array, coo_array, csr_array, diags_array
 
 from hhobench.linalg.border import Border, border_at
 from hhobench.linalg.conversion import from_scipy
 from hhobench.linalg.direct.analysis import analyse_matrix, factorise
 from hhobench.linalg.gathering import Gathering, global_numbers
+from hhobench.linalg.incomplete_cholesky import Factor
 from hhobench.linalg.krylov import Preconditioner
 from hhobench.runtime.arrays import Floats, Indices, owners_of
 from hhobench.runtime.ranks import alone, deliver, total
 
 _MOST_GATHERED = 60_000  # unknowns
+
+
+def last_product(factor: Factor, first: int) -> csr_array:
+    """L Lᵀ of the factor's last columns, which must be those of the unknowns from ``first`` on."""
+    size, lanes, places = len(factor.size), len(factor.lanes), factor.places[first:].astype(np.int64)
+    if not len(places):
+        return csr_array((0, 0))
+    start = int(places.min()) // lanes
+    pointers, count = factor.pointers[start:], len(factor.pointers) - 1 - start
+    blocks = factor.values[pointers[0] * size**2 : pointers[-1] * size**2].reshape(-1, size, size)
+    blocks, rows = (
+        -blocks.astype(np.float64),
+        factor.rows[pointers[0] : pointers[-1]].astype(np.int64) - start,
+    )
+    pointers = pointers - pointers[0]
+    blocks[pointers[:-1]] = -np.linalg.inv(blocks[pointers[:-1]])
+    upper = bsr_array((blocks, rows, pointers), shape=(count * size, count * size))
+    kept = (places // lanes - start) * size + places % lanes
+    return csr_array(upper.T @ upper)[kept][:, kept]
 
 
 def _between_borders(local: csr_array, border: Border) -> tuple[Indices, Indices, Floats]:

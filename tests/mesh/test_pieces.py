@@ -40,7 +40,17 @@ def test_pieces_have_the_cells_of_the_whole_and_share_their_facets(spec, ranks):
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 7])
-@pytest.mark.parametrize("spec", ["voronoi:11", "cartesian2d:12", "graded3d:8", "box:20x4x3:5x1x0.1"])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "voronoi:11",
+        "cartesian2d:12",
+        "graded3d:8",
+        "box:20x4x3:5x1x0.1",
+        "random-voronoi2d:7000:3",
+        "random-voronoi3d:700",
+    ],
+)
 def test_a_generated_piece_is_the_one_that_is_cut_from_the_whole(spec, ranks):
     family, mesh = parse_family(spec), load_mesh(spec)
     assert is_made_in_pieces(family, ranks)
@@ -50,10 +60,15 @@ def test_a_generated_piece_is_the_one_that_is_cut_from_the_whole(spec, ranks):
     assert sum(piece.n_cells for piece in pieces) == mesh.n_cells and owners.min() == 0
 
     def described(piece):
-        corners = piece.points[piece.face_nodes].reshape(piece.n_faces, -1)
-        rows = np.column_stack([corners, piece.face_cells])
-        tags = {tag: sorted(rows[faces].tolist()) for tag, faces in piece.face_tags.items()}
-        return sorted(rows.tolist()), tags, rows[piece.piece.border].tolist(), piece.piece.neighbours.tolist()
+        loops = np.split(piece.points[piece.face_nodes], piece.face_offsets[1:-1])
+        rows = [(loop.tobytes(), cells) for loop, cells in zip(loops, piece.face_cells.tolist(), strict=True)]
+        tags = {tag: sorted(rows[face] for face in faces) for tag, faces in piece.face_tags.items()}
+        return (
+            sorted(rows),
+            tags,
+            [rows[face] for face in piece.piece.border],
+            piece.piece.neighbours.tolist(),
+        )
 
     for rank, piece in enumerate(pieces):
         assert described(piece) == described(

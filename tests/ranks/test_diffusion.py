@@ -34,6 +34,7 @@ QUICK = {
     "an offset, and a point on the border": (2, {"mesh": "cartesian2d:32", "quantities": ASKED, **WALLS}),
     "no Dirichlet boundary": (3, {"mesh": "voronoi:30", "neumann": "solution"}),
     "high contrast": (3, {"mesh": "cartesian2d:40", "diffusion": ISLANDS, **WALLS}),
+    "an incomplete factor": (3, {"mesh": "graded2d:40", "source": 1}),
     "the paper's cycle": (2, {"mesh": "cartesian2d:32", "preset": "published"}),
 }
 OTHERS = {
@@ -51,6 +52,7 @@ SLOW = {
     "a curved ring": (5, {"mesh": "annulus:8", "degree": 2, "dirichlet": {"inner": 1, "outer": 0}}),
     "tetrahedra": (3, {"mesh": simplices(3, 12)}),
     "slivers": (2, {"mesh": "random-tetrahedra:8"}),
+    "slivers in five pieces": (5, {"mesh": "random-tetrahedra:9:1", "degree": 0}),
     "thin cells": (4, {"mesh": "graded2d:48", "source": 1}),
     "plates": (3, {"mesh": "cartesian3d:12", "diffusion": np.diag([1, 1, 1e-4]).tolist(), "source": 1}),
     "floating parts": (2, {"mesh": separate_squares(), "solution": "sin(x) * y", "dirichlet": "x == 0"}),

@@ -14,6 +14,7 @@ from hhobench.runtime.jit import helper, inlined, lean_kernel
 
 # A cell of random sites has 27 corners on average. Larger counts become rare faster than exponentially.
 MAX_PLANES = 256
+_WANTED, _LOWER_NEIGHBOUR = 1, 2
 
 
 class Sites(NamedTuple):
@@ -46,7 +47,9 @@ class Diagram(NamedTuple):
 
     points: Floats
     node_sites: Indices  # (nodes, 3) of the four sites that meet at each node, all but the lowest
-    first_node: Indices  # (n + 1,) offsets of the nodes, which are grouped by their lowest site
+    last_node: Indices  # (n,) the last node of which each site is the lowest, or -1
+    earlier_node: Indices  # (nodes,) the one before it with the same lowest site, or -1
+    counts: Indices  # of the nodes and of the faces so far
     face_offsets: Indices
     face_nodes: Indices
     face_cells: Indices
@@ -152,75 +155,80 @@ def _ordered(a: int, b: int) -> tuple[int, int]:
 
 
 @helper
-def _node_of(sites: Sites, cell: Cell, out: Diagram, site: int, corner: int) -> int:
-    """The node number of a corner. The lowest of its four sites creates the node, and the others look it up.
-
-    Returns -1 if that lowest site has no such corner, which round-off can cause.
-    """
+def _node_of(sites: Sites, cell: Cell, out: Diagram, site: int, corner: int, may_add: bool) -> int:
+    """The node number of a corner, or -1. Its position is NaN until the lowest of its four sites has given it."""
     a, b = _ordered(cell.neighbours[cell.corners[corner, 0]], cell.neighbours[cell.corners[corner, 1]])
     c, d = _ordered(cell.neighbours[cell.corners[corner, 2]], site)
     (a, c), (b, d) = _ordered(a, c), _ordered(b, d)
     b, c = _ordered(b, c)
-    for node in range(out.first_node[a], out.first_node[a + 1]):
-        if out.node_sites[node, 0] == b and out.node_sites[node, 1] == c and out.node_sites[node, 2] == d:
-            return node
-    if a != site:
-        return -1
-    node = out.first_node[site + 1]
-    out.first_node[site + 1] += 1
-    out.node_sites[node, 0], out.node_sites[node, 1], out.node_sites[node, 2] = b, c, d
-    for i in range(3):
-        out.points[node, i] = sites.points[site, i] + cell.positions[corner, i]
-    for i in range(3):
-        wall = cell.corners[corner, i]
-        if wall < 6:
-            out.points[node, wall // 2] = sites.box[wall // 2] * (wall % 2)
+    node, known = out.last_node[a], out.node_sites
+    while node >= 0 and (known[node, 0] != b or known[node, 1] != c or known[node, 2] != d):
+        node = out.earlier_node[node]
+    if node < 0 and may_add:
+        node = out.counts[0]
+        out.counts[0], out.earlier_node[node], out.last_node[a] = node + 1, out.last_node[a], node
+        known[node, 0], known[node, 1], known[node, 2], out.points[node, 0] = b, c, d, np.nan
+    if node >= 0 and a == site:
+        for i in range(3):
+            out.points[node, i] = sites.points[site, i] + cell.positions[corner, i]
+        for i in range(3):
+            wall = cell.corners[corner, i]
+            if wall < 6:
+                out.points[node, wall // 2] = sites.box[wall // 2] * (wall % 2)
     return node
 
 
-@lean_kernel
-def tessellate(sites: Sites, cell: Cell, out: Diagram) -> int:
-    """Fill `out` with the Voronoi diagram. Returns the number of faces, or -1 on failure.
+@helper
+def _add_cell(sites: Sites, cell: Cell, out: Diagram, states: Indices, site: int) -> bool:
+    """Clip a cell and number its corners. Then write each face that borders a higher site or a wall."""
+    n_corners, n_planes = _clip_cell(sites, cell, site)
+    is_wanted, end = states[site] == _WANTED, out.face_offsets[out.counts[1]]
+    if (
+        n_corners == 0
+        or out.counts[0] + n_corners > len(out.points)
+        or out.counts[1] + n_planes > len(out.face_cells)
+        or end + 3 * n_corners > len(out.face_nodes)
+    ):
+        return False
+    for plane in range(n_planes):
+        cell.starts[plane] = -1
+    for corner in range(n_corners):
+        cell.numbers[corner] = _node_of(sites, cell, out, site, corner, is_wanted)
+        for i in range(3):
+            cell.starts[cell.corners[corner, i]] = 3 * corner + i
+            cell.edges[cell.corners[corner, i], cell.corners[corner, (i + 1) % 3]] = 3 * corner + i
+    for plane in range(n_planes):
+        slot, other = cell.starts[plane], cell.neighbours[plane]
+        if slot >= 0 and other < site and is_wanted and not states[other]:
+            states[other] = _LOWER_NEIGHBOUR
+        if slot < 0 or other < site or not (is_wanted or (other < len(states) and states[other] == _WANTED)):
+            continue
+        for _ in range(n_corners):
+            out.face_nodes[end] = cell.numbers[slot // 3]
+            end += 1
+            slot = cell.edges[plane, cell.corners[slot // 3, (slot + 2) % 3]]
+            if slot == cell.starts[plane]:
+                break
+        face = out.counts[1]
+        out.face_cells[face, 0], out.face_cells[face, 1] = site, other
+        out.counts[1], out.face_offsets[face + 1] = face + 1, end
+    return True
 
-    For each site in turn, clip its cell and number its corners. Then walk round each of its planes that borders a
-    higher site or a wall, and write that face. So each face is written once, oriented out of its lower site.
+
+@lean_kernel
+def tessellate(sites: Sites, cell: Cell, out: Diagram, states: Indices) -> bool:
+    """Fill `out` with the faces of the cells whose entry in ``states`` is 1, and not 0. Returns False on failure.
+
+    Each face is written once, by its lower site and oriented out of that. So some of the cells' neighbours are
+    clipped too, and a part of the diagram has the same bits as the whole.
 
     The shapes of the arrays are given in `Sites`, `Cell` and `Diagram`.
     """
-    n_faces = end = 0
-    for site in range(len(sites.points)):
-        n_corners, n_planes = _clip_cell(sites, cell, site)
-        out.first_node[site + 1] = out.first_node[site]
-        if (
-            n_corners == 0
-            or out.first_node[site] + n_corners > len(out.points)
-            or n_faces + n_planes > len(out.face_cells)
-            or end + 3 * n_corners > len(out.face_nodes)
-        ):
-            return -1
-        for plane in range(n_planes):
-            cell.starts[plane] = -1
-        for corner in range(n_corners):
-            cell.numbers[corner] = _node_of(sites, cell, out, site, corner)
-            if cell.numbers[corner] < 0:
-                return -1
-            for i in range(3):
-                cell.starts[cell.corners[corner, i]] = 3 * corner + i
-                cell.edges[cell.corners[corner, i], cell.corners[corner, (i + 1) % 3]] = 3 * corner + i
-        for plane in range(n_planes):
-            slot = cell.starts[plane]
-            if slot < 0 or cell.neighbours[plane] < site:
-                continue
-            for _ in range(n_corners):
-                out.face_nodes[end] = cell.numbers[slot // 3]
-                end += 1
-                slot = cell.edges[plane, cell.corners[slot // 3, (slot + 2) % 3]]
-                if slot == cell.starts[plane]:
-                    break
-            out.face_cells[n_faces, 0], out.face_cells[n_faces, 1] = site, cell.neighbours[plane]
-            n_faces += 1
-            out.face_offsets[n_faces] = end
-    return n_faces
+    for state in range(_WANTED, _LOWER_NEIGHBOUR + 1):
+        for site in range(len(states)):
+            if states[site] == state and not _add_cell(sites, cell, out, states, site):
+                return False
+    return True
 
 
 def empty_cell() -> Cell:

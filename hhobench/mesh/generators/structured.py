@@ -9,16 +9,17 @@ from hhobench.runtime.arrays import Floats, Indices
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
-def box_mesh(family: str, points: Floats, offsets: Indices, nodes: Indices, cells: Indices) -> Mesh:
-    """A mesh of a box, from faces that are already paired and oriented. Tags the box's sides."""
+def box_mesh(
+    family: str, points: Floats, offsets: Indices, nodes: Indices, cells: Indices, is_unit: bool = False
+) -> Mesh:
+    """A mesh of a box, or of part of the unit box, from faces that are paired and oriented. Tags the box's sides."""
     boundary = np.flatnonzero(cells[:, 1] < 0)
     corners = points[nodes[offsets[boundary, None] + np.arange(points.shape[1])]]
     tags = {}
     for side, name in enumerate(SIDES[: 2 * points.shape[1]]):
         along = corners[:, :, side // 2]
-        tags[name] = boundary[(along == (along.max() if side % 2 else along.min())).all(axis=1)].astype(
-            np.int32
-        )
+        end = side % 2 if is_unit else along.max() if side % 2 else along.min()
+        tags[name] = boundary[(along == end).all(axis=1)].astype(np.int32)
     return Mesh(
         np.ascontiguousarray(points, np.float64),
         np.ascontiguousarray(offsets, np.int64),

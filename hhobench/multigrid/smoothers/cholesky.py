@@ -4,15 +4,20 @@ The factor keeps whatever couples faces more strongly than the weak directions o
 along stacks of thin cells and around slivers, and stays about as sparse as the matrix elsewhere.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from hhobench.geometry.border import border_faces, inner_level
 from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells, joined
 from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix
+from hhobench.linalg.border import Border, SharedMatrix
+from hhobench.linalg.border_solver import BorderSolver, last_product
 from hhobench.linalg.chebyshev import Chebyshev
-from hhobench.linalg.incomplete_cholesky import incomplete_cholesky
+from hhobench.linalg.incomplete_cholesky import Factor, incomplete_cholesky
 from hhobench.linalg.triangular_solves import TriangularSolves
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.runtime.arrays import Floats, Indices
@@ -83,10 +88,31 @@ def elimination_order(level: Level, halves: bool) -> list[Indices]:
     return [*(half for half in (near, far[::-1]) if len(half)), between]
 
 
+def _on_border(factor: Factor, border: Border, offsets: Indices) -> Callable[[Floats, Floats], Floats]:
+    """The solve with the sum of the ranks' Schur complements, for `TriangularSolves`."""
+    solver = BorderSolver(last_product(factor, border.entries.start), border, offsets)
+
+    def solve(rhs: Floats, defect: Floats) -> Floats:
+        own = defect - rhs
+        return solver(rhs + (own + border.swapped(own)))
+
+    return solve
+
+
 def cholesky_smoother(inputs: SmootherInputs) -> Smoother:
-    level, matrix, damping = inputs.level, inputs.matrix, inputs.damping or 1.0
+    """On several ranks, each eliminates its inner faces, and they solve for the border together."""
+    level, matrix, border, damping = inputs.level, inputs.matrix, inputs.border, inputs.damping or 1.0
     assert inputs.drop_tolerance is not None
     scales = face_scales(level, matrix, inputs.conductances or measure_conductances(level, inputs.strengths))
-    parts = elimination_order(joined(level), halves=matrix.entries > 2 * ENTRIES_PER_THREAD)
-    solves = TriangularSolves(incomplete_cholesky(matrix, parts, scales, inputs.drop_tolerance, inputs.dtype))
-    return Chebyshev(matrix, lambda residual, weight, x: solves.add_solution(residual, damping * weight, x))
+    inner = inner_level(level)
+    parts = elimination_order(joined(inner), halves=matrix.entries > 2 * ENTRIES_PER_THREAD)
+    parts[-1] = np.append(parts[-1], border_faces(level).astype(np.int32))
+    factor, last = incomplete_cholesky(matrix, parts, scales, inputs.drop_tolerance, inputs.dtype), None
+    if border:
+        offsets = matrix.row_offsets[inner.n_free :]
+        last = border.entries.start, _on_border(factor, border, offsets - offsets[0])
+    solves = TriangularSolves(factor, last)
+    return Chebyshev(
+        SharedMatrix(matrix, border) if border else matrix,
+        lambda residual, weight, x: solves.add_solution(residual, damping * weight, x),
+    )
