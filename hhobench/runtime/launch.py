@@ -7,8 +7,8 @@ lines of their output, which every launcher passes on. `hhobench.runtime.rank_pr
 import json
 import os
 import pickle
-import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -28,11 +28,12 @@ from hhobench.runtime.sizes import format_size
 
 _START = (
     "import json, sys; sys.path[:], *arguments = json.loads(sys.argv[1]); "
-    "from hhobench.runtime.rank_program import serve; serve(*arguments)"
+    "from hhobench.runtime.rank_watcher import watch; watch(*arguments)"
 )
 _INSTALL = "pip install 'hhobench[mpi]'"
-# How MPICH, Open MPI and Slurm tell a process the number of its ranks.
+# How MPICH, Open MPI and Slurm tell a process the number of ranks, and its own.
 _COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _OF_A_LAUNCH = ("PMI_", "PMIX_", "OMPI_", "ORTE_", "PRTE_", "HYDI_", "MPI_LOCAL")
 _OF_A_QUEUE = ("SLURM_", "PBS_", "LSB_", "LSF_", "PE_HOSTFILE", "OAR_", "HYDRA_HOST_FILE")
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orted", "orterun", "prte", "slurmstepd")
@@ -56,6 +57,11 @@ def given_count() -> int:
     """How many processes a launcher has started, of which this is one."""
     count = next((os.environ[name] for name in _COUNTS if name in os.environ), "")
     return int(count) if count.isdigit() else 1
+
+
+def is_first_given() -> bool:
+    """It needs no MPI, and so also says which process reports that MPI has failed."""
+    return given_count() == 1 or next((os.environ[name] for name in _RANKS if name in os.environ), "0") == "0"
 
 
 def _require_mpi() -> None:
@@ -153,6 +159,9 @@ class _Launch:
         self.failures: dict[int, str] = {}
         self.processes: list[psutil.Process] = []
         self.has_started = False
+        self.death: int | None = (
+            None  # the first exit status of a rank that did not finish, or minus its signal
+        )
 
     def _events(self) -> Iterator[list[Any]]:
         *lines, self._rest = (self._rest + self._output.read()).split(b"\n")
@@ -179,9 +188,10 @@ class _Launch:
                         pause.close()
                         if values[0]:
                             pause.enter_context(clock.paused())
-                    elif (
-                        kind == "failed"
-                    ):  # Lower ranks get a moment to fail too, so that the message repeats.
+                    elif kind == "died":
+                        self.death, has_ended = values[0] if self.death is None else self.death, True
+                    elif kind == "failed":
+                        # Lower ranks get a moment to fail too, so that every run gives the same message.
                         self.failures.setdefault(*values)
                         deadline = min(deadline, time.monotonic() + _GRACE)
                     else:
@@ -193,13 +203,19 @@ class _Launch:
                 return pickle.loads((self._folder / f"error-{min(self.failures)}").read_bytes())
             return RanksDied(self.failures[min(self.failures)])
         status, text = self.child.returncode, " ".join(" ".join(self.printed).split())
-        if not self.has_started:
+        if not self.has_started and self.death != -signal.SIGKILL:
             return RanksDied(
-                f"{launcher} could not start {ranks} ranks (status {status}). {text[-600:]}".strip()
+                f"{launcher} could not start {ranks} ranks (status {status}). {text[:600]}".strip()
             )
-        is_killed = abs(status) in (9, 137) or re.search(r"signal 9\b", text)
-        cause = "was killed, as when the machine runs out of memory" if is_killed else "died"
-        return RanksDied(f"One of the {ranks} ranks {cause} ({launcher} ended with status {status}).")
+        if self.death == -signal.SIGKILL or (self.death is None and abs(status) in (9, 137)):
+            cause = "was killed, as when the machine runs out of memory."
+        elif self.death is None:
+            cause = f"died, and {launcher} ended with status {status}."
+        elif self.death < 0:
+            cause = f"died of signal {-self.death} ({signal.strsignal(-self.death)})."
+        else:
+            cause = f"died with exit code {self.death}. {text[:600]}"
+        return RanksDied(f"One of the {ranks} ranks {cause}".strip())
 
 
 def run_on_ranks(ranks: int, work: Callable[[Any], Any], launcher: Sequence[str] = ()) -> list[Any]:
@@ -237,14 +253,13 @@ def run_on_ranks(ranks: int, work: Callable[[Any], Any], launcher: Sequence[str]
         stack.callback(child.stdin.close)
         launch = _Launch(child, stack.enter_context((folder / "output").open("rb")), folder)
         try:
+            # After this byte, rank 0 takes the end of its input for this process's death.
             with suppress(BrokenPipeError):
-                child.stdin.write(
-                    b"\n"
-                )  # After this, rank 0 takes the end of its input for this process's death.
+                child.stdin.write(b"\n")
             launch.follow()
         finally:
             _end(child, launch.processes)
-        if launch.failures or child.returncode or not launch.has_started:
+        if launch.failures or launch.death is not None or child.returncode or not launch.has_started:
             raise launch.error(Path(words[0]).name, ranks)
         sys.stderr.writelines(f"{line}\n" for line in launch.printed)
         paths = (folder / f"value-{rank}" for rank in range(ranks))

@@ -1,11 +1,8 @@
 """The program of each rank that `hhobench.runtime.launch` starts."""
 
-import json
 import os
 import pickle
-import shutil
 import sys
-import threading
 import time
 import traceback
 from contextlib import suppress
@@ -16,16 +13,9 @@ import cloudpickle
 
 from hhobench.errors import InputError, NotSpread
 from hhobench.runtime import clock, launch, progress, ranks
+from hhobench.runtime.rank_watcher import FINISHED, tell
 
 _LONGEST_WAIT = 10  # seconds in which the parent ends the ranks, after one has failed
-
-
-def _end_with_parent(folder: Path) -> None:
-    """When one rank ends like this, the launcher ends the others."""
-    with suppress(OSError):
-        if os.read(0, 1) and not os.read(0, 1):
-            shutil.rmtree(folder, ignore_errors=True)
-            os._exit(1)
 
 
 class _Rank:
@@ -33,7 +23,7 @@ class _Rank:
         self._folder, self._number, self._pauses, self._has_failed = folder, number, 0, False
 
     def tell(self, *event: Any) -> None:
-        os.write(1, f"{self._folder.name}: {json.dumps(event)}\n".encode())
+        tell(self._folder, *event)
 
     def tell_pause(self, paused: bool) -> None:
         self._pauses += 1 if paused else -1
@@ -81,11 +71,10 @@ class _Rank:
             pass
 
 
-def serve(folder: str, count: int) -> NoReturn:
-    threading.Thread(target=_end_with_parent, args=(Path(folder),), daemon=True).start()
+def serve(folder: Path, count: int) -> NoReturn:
     from mpi4py import MPI
 
-    rank = _Rank(Path(folder), MPI.COMM_WORLD.Get_rank())
+    rank = _Rank(folder, MPI.COMM_WORLD.Get_rank())
     launch.failure_observers.append(rank.tell_failure)
     progress.report = lambda event: rank.tell(type(event).__name__, *event)
     try:
@@ -94,6 +83,4 @@ def serve(folder: str, count: int) -> NoReturn:
         rank.tell_failure(error)
         time.sleep(_LONGEST_WAIT)
         os._exit(1)
-    sys.stdout.flush()
-    MPI.Finalize()
-    os._exit(0)
+    sys.exit(FINISHED)  # MPICH takes leave of its launcher only in an orderly exit.

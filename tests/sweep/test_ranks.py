@@ -150,7 +150,7 @@ def ranks_of(process):
     found = []
     for child in psutil.Process(process.pid).children(recursive=True):
         try:
-            if "rank_program" in " ".join(child.cmdline()) and "python" in child.name():
+            if "rank_watcher" in " ".join(child.cmdline()) and not child.children():
                 found.append(child)
         except psutil.Error:
             continue
@@ -208,8 +208,9 @@ def isolated(script, *programs):
     return [*words, "bash", str(Path(__file__).parent / script)]
 
 
-@pytest.mark.slow
-def test_a_case_spans_two_hosts(lab):
+@pytest.fixture
+def two_hosts():
+    """The words that make the hosts, and a launcher for them."""
     prefix = isolated("two_hosts.sh", "nsenter")
     if b"HYDRA" not in subprocess.check_output([MPIEXEC, "--version"]):
         pytest.skip("needs MPICH's mpiexec")
@@ -224,6 +225,52 @@ def test_a_case_spans_two_hosts(lab):
         "-hosts",
         "first,second",
     ]
+    return prefix, words
+
+
+ACROSS_HOSTS = """
+import os, socket, sys, time
+from pathlib import Path
+from hhobench.runtime.launch import run_on_ranks
+from tests.ranks.test_launch import gone, pids_in
+
+def work(world):
+    Path(f"{os.getpid()}.pid").touch()
+    world.Barrier()
+    if world.Get_rank() == 1:
+        assert socket.gethostname() == "second"
+        faults[fault]()
+    time.sleep(300)
+
+fault = sys.argv[1]
+faults = {"raises": lambda: 1 / 0, "exits": lambda: os._exit(3)}
+faults |= {"killed": lambda: os.kill(os.getpid(), 9), "orphaned": lambda: os.kill(parent, 9)}
+if os.fork() == 0:
+    parent = os.getpid()
+    run_on_ranks(4, work, sys.argv[2:])
+os.wait()
+assert len(pids_in(Path())) == 4 and gone(pids_in(Path()))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("raises", "ZeroDivisionError: division by zero"),
+        ("killed", "One of the 4 ranks was killed"),
+        ("exits", "One of the 4 ranks died with exit code 3"),
+        ("orphaned", ""),
+    ],
+)
+def test_a_fault_leaves_no_rank_on_either_host(lab, two_hosts, fault, message):
+    process = lab.start("-c", ACROSS_HOSTS, fault, *two_hosts[1], prefix=two_hosts[0])
+    assert process.wait(120) == 0 and message in process.log.read_text(), process.log.read_text()
+
+
+@pytest.mark.slow
+def test_a_case_spans_two_hosts(lab, two_hosts):
+    prefix, words = two_hosts
     lab.pipeline.write_text(STUDY.replace("[1, 2]", "[1, 3]") + f"[cluster]\nlauncher = {words}\n")
     driver = lab.command("run", "study.toml", "--workers", "1", prefix=prefix)
     assert driver.wait(300) == 0, driver.log.read_text()

@@ -5,6 +5,7 @@ set -e
 hostname first
 printf '127.0.0.1 localhost\n192.0.2.1 first\n192.0.2.2 second\n' > hosts
 mount --bind hosts /etc/hosts
+mount -t sysfs none /sys  # MPI looks there for the network's devices.
 export TMPDIR=$PWD/scratch
 mkdir "$TMPDIR"
 
@@ -19,10 +20,13 @@ ip link set lo up
 cat > enter <<ENTER
 #!/bin/sh
 shift
-exec nsenter --target $second --net --uts --ipc --mount --wd="$PWD" sh -c "\$*"
+# As with ssh, the command is no descendant of its caller, and outlives it.
+setsid --fork nsenter --target $second --net --uts --ipc --mount --wd="$PWD" sh -c "\$*" | cat
 ENTER
 chmod +x enter
 ./enter second "hostname second && ip address add 192.0.2.2/24 dev wire && ip link set wire up && ip link set lo up"
-./enter second "mount -t tmpfs none /dev/shm && mount -t tmpfs none '$TMPDIR'"
+./enter second "mount -t sysfs none /sys && mount -t tmpfs none /dev/shm && mount -t tmpfs none '$TMPDIR'"
+until [ "$(cat /sys/class/net/wire/operstate)$(./enter second cat /sys/class/net/wire/operstate)" = upup ]; do
+    sleep 0.05
+done
 "$@"
-grep wire /proc/net/dev
