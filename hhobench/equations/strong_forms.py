@@ -17,5 +17,9 @@ def strong_form(equation: Any, values: Values, solution: Any) -> StrongForm:
         raise InputError(
             "There is no error estimate with a velocity. marking = 1 refines without one.", "velocity"
         )
+    if hasattr(equation, "density"):
+        raise InputError(
+            "Equation 'navier-stokes' has no error estimate. marking = 1 refines without one.", "refinements"
+        )
     model = getattr(equation, "model", equation)
     return (elasticity if hasattr(model, "mu") else diffusion).strong_form(model, values, solution)

@@ -4,11 +4,17 @@ from typing import Any
 
 from hhobench.equations.diffusion.parameters import DIFFUSION
 from hhobench.equations.elasticity.parameters import ELASTICITY, STOKES
+from hhobench.equations.navier_stokes.parameters import NAVIER_STOKES
 from hhobench.equations.transport.parameters import TRANSPORT
 from hhobench.problem.declaration import components_of
 from hhobench.problem.parameter import EquationKind
 
-EQUATIONS = {"diffusion": DIFFUSION, "elasticity": ELASTICITY, "stokes": STOKES}
+EQUATIONS = {
+    "diffusion": DIFFUSION,
+    "elasticity": ELASTICITY,
+    "stokes": STOKES,
+    "navier-stokes": NAVIER_STOKES,
+}
 # Users do not name these. Other parameters call for them: see `Case.variant`.
 _VARIANTS = {"transport": TRANSPORT}
 

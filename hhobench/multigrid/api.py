@@ -218,7 +218,8 @@ def _case(system: Any, given: dict[str, Any]) -> Case:
         values["face_space"] = (
             "vector"  # Such a bent face lacks the constant, which the cheaper coarse spaces need.
         )
-    name = type(system._grid.equation.model).__name__.lower()
+    model = system._grid.equation.model
+    name = getattr(model, "name", type(model).__name__.lower())
     return Case(
         system._mesh,
         scheme.degree,

@@ -40,6 +40,7 @@ from hhobench.runtime.ranks import greatest, is_spread
 from hhobench.runtime.threads import thread_count, using_threads
 from hhobench.solvers.checks import check_on_mesh
 from hhobench.solvers.measured import WITH_ERRORS
+from hhobench.solvers.newton import NewtonSolver
 from hhobench.solvers.problem_steps import bound, notes_on_names, words_of
 from hhobench.solvers.result import PHASES, Result
 from hhobench.solvers.system_solver import SystemSolver
@@ -121,7 +122,9 @@ class Solver(HasLevels):
             except CoarsestFailure as failure:
                 self._failure = str(failure)
         self._settings = replace(settings, levels=self.levels)
-        self._system = SystemSolver(self._case, mesh, self._finest, self._multigrid)
+        given = self._case, mesh, self._finest, self._multigrid
+        is_linear = not hasattr(equation, "linearised")
+        self._system = SystemSolver(*given) if is_linear else NewtonSolver(*given, hierarchy, transfers)
 
     @property
     def _grid(self) -> Grid:
@@ -249,7 +252,7 @@ class Solver(HasLevels):
         settings = {name: value for name, value in asdict(self._settings).items() if value is not None}
         if self._case.solver != "multigrid":
             return {name: settings[name] for name in OF_SYSTEM if name in settings}
-        if self._system.multigrid is not self._multigrid:
+        if self._system.multigrid and self._system.multigrid.levels == 1:
             settings["levels"] = 1
         agglomeration = (
             "algebraic"

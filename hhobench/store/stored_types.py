@@ -93,6 +93,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "Load": StoredType("hhobench.discretisation.assembly:Load"),
     "Mesh": StoredType("hhobench.mesh.mesh:Mesh"),
     "MixedMatrix": StoredType("hhobench.linalg.mixed:MixedMatrix"),
+    "NavierStokes": StoredType("hhobench.equations.navier_stokes.equation:NavierStokes"),
     "Operator": StoredType("hhobench.discretisation.assembly:Operator"),
     "Outline": StoredType("hhobench.multigrid.outline:Outline", migrations=(_gather_survey,)),
     "OwnEquation": StoredType("hhobench.equations.forms.own:OwnEquation"),

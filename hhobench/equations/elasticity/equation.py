@@ -170,9 +170,11 @@ class Elasticity(LevelEquation):
         centre = centroid(level)
         return rigid_motions(level, _space(space), np.broadcast_to(centre, level.centres.shape))
 
-    def _problem(self, mesh: Mesh, level: Level, values: Values) -> VectorProblem:
+    def _problem(
+        self, mesh: Mesh, level: Level, values: Values, density: Floats | None = None
+    ) -> VectorProblem:
         numbers = np.argsort(level.mesh_cells)
-        problem = make_problem(mesh, self.mu[numbers], self.lame_lambda[numbers], values)
+        problem = make_problem(mesh, self.mu[numbers], self.lame_lambda[numbers], values, density)
         if sources := read_point_sources(values, self.dimension, "vector"):
             return replace(problem, point_loads=locate_sources(level, sources, self.strengths))
         return problem

@@ -47,7 +47,8 @@ def default_pressure(shapes: Shapes, viscosity: float) -> Node:
 class ExactDisplacement(ExactSolution):
     """The stress is 2μ ε(u) - p I, where p is the given ``pressure`` less λ div u.
 
-    ``mu`` and ``lame_lambda`` are in the mesh's order. Points have the shape (d, N), and tensors (d, d, N).
+    ``mu``, ``lame_lambda`` and the ``density`` of Navier-Stokes flow are in the mesh's order. Points have the shape
+    (d, N), and tensors (d, d, N).
     """
 
     flux_name = "traction"
@@ -59,6 +60,7 @@ class ExactDisplacement(ExactSolution):
         lame_lambda: Floats,
         solution: list[Entry[tuple[Node, ...]]],
         pressure: list[Entry[Node]],
+        density: Floats | None = None,
     ) -> None:
         components = [
             ExactFunction(shapes, [replace(entry, value=entry.value[axis]) for entry in solution])  # type: ignore[arg-type, misc]
@@ -67,7 +69,7 @@ class ExactDisplacement(ExactSolution):
         self._pressure = ExactFunction(shapes, pressure or [Entry("pressure", ZERO)], "pressure")
         super().__init__(components, mu, [self._pressure])
         self.lame_lambda, self._lambda = lame_lambda, self._acting_lambda(lame_lambda)
-        first = self.components[0]
+        first, self._density = self.components[0], density
         self._source = Field(
             [f"The source derived from {name}" for name in first.names],
             [self._source_of(index) for index in range(len(solution))],
@@ -110,7 +112,12 @@ class ExactDisplacement(ExactSolution):
         return self._pressure.value(points, cells)[0] - self._lambda[cells] * np.trace(slopes)
 
     def source(self, points: Floats, cells: Indices) -> Floats:
-        return self._source(points, cells) + self._pressure.gradient(points, cells)
+        source = self._source(points, cells) + self._pressure.gradient(points, cells)
+        if self._density is None:
+            return source
+        return source + self._density[cells] * (self.gradient(points, cells) * self.value(points, cells)).sum(
+            axis=1
+        )
 
     def flux_vectors(self, points: Floats, faces: Indices, side: int) -> Floats:
         cells, given = self.mesh.face_cells[faces, side], self._pressure

@@ -64,14 +64,16 @@ def check_problem(values: Values, dimension: int | None) -> None:
             )
 
 
-def _exact(shapes: Shapes, mu: Floats, lame_lambda: Floats, values: Values) -> ExactDisplacement:
+def _exact(
+    shapes: Shapes, mu: Floats, lame_lambda: Floats, values: Values, density: Floats | None
+) -> ExactDisplacement:
     d = shapes.mesh.dimension
     solution = read_table(values["solution"], "solution", d, read_vector)
     pressure = read_table(values.get("pressure"), "pressure", d, read_scalar)
     if not solution and not pressure and "pressure" in values:
         pressure = [Entry("pressure", default_pressure(shapes, least(float(mu.min()))))]
     return ExactDisplacement(
-        shapes, mu, lame_lambda, solution or [Entry("solution", default_solution(shapes))], pressure
+        shapes, mu, lame_lambda, solution or [Entry("solution", default_solution(shapes))], pressure, density
     )
 
 
@@ -85,8 +87,10 @@ def _rounding(shapes: Shapes, moved: float) -> float:
     return float(min(2 * error * area / (total(volume) / shapes.mesh.dimension), _MOST_ROUNDING))
 
 
-def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) -> VectorProblem:
-    """``mu`` and ``lame_lambda`` are in the mesh's order."""
+def make_problem(
+    mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values, density: Floats | None = None
+) -> VectorProblem:
+    """``mu``, ``lame_lambda`` and any ``density`` are in the mesh's order."""
     shapes, known = Shapes(mesh), is_known(values, mesh.dimension)
     boundary = divide_boundary(
         shapes, values["dirichlet"], values["neumann"], vector=True, periodic=values.get("periodic")
@@ -99,7 +103,7 @@ def make_problem(mesh: Mesh, mu: Floats, lame_lambda: Floats, values: Values) ->
     problem = VectorProblem.given(shapes, boundary, values["source"], mesh.dimension, notes)
     problem = replace(problem, piece=mesh.piece)
     if known:
-        return problem.solved_by(_exact(shapes, mu, lame_lambda, values))
+        return problem.solved_by(_exact(shapes, mu, lame_lambda, values, density))
     if (raw := values.get("thermal_strain")) is not None:
         is_held = mesh.dimension == 2 and values.get("plane") != "stress"
         factors = plane_strain_factors(mu, lame_lambda) if is_held else np.ones(len(mu))
