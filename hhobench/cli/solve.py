@@ -28,7 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument(
-        "--output", metavar="FILE.vtu", help="write the solution for ParaView; FILE.pvtu by rank"
+        "--output",
+        metavar="FILE.vtu",
+        help="write the solution for ParaView; FILE.pvtu by rank, FILE.pvd by time",
     )
     parser.add_argument(
         "--export-system", metavar="FILE.npz", help="write the finest matrix (CSR), rhs and solution"
@@ -42,7 +44,7 @@ def _target(flag: str, given: str | None, suffix: str, mesh: str) -> Path | None
     if given is None:
         return None
     path = Path(given).expanduser()
-    if path.suffix.lower() not in (suffix, suffix.replace(".vtu", ".pvtu")):
+    if path.suffix.lower() not in ((suffix, ".pvtu", ".pvd") if suffix == ".vtu" else (suffix,)):
         raise InputError(f"{flag} writes a {suffix} file, and {given!r} does not end in {suffix}.")
     if not path.parent.is_dir():
         raise InputError(f"{flag}: the folder {path.parent} does not exist.")
@@ -90,6 +92,18 @@ def _write_piece(path: Path, *piece: Any) -> None:
         write_piece(path, *piece)
 
 
+def _with_series(solver: Any, path: Path) -> Any:
+    """Solve, and write each time as it is reached, so that memory does not limit their number."""
+    from hhobench.report.pictures.vtu import Series
+
+    series = Series(path)
+    solver._observer = series.add
+    with writing(path):
+        result = solver.solve()
+        series.finish()
+    return result
+
+
 def execute(arguments: Namespace) -> int:
     is_first = _is_first_process(arguments)
     parameters = given_parameters(arguments, _FLAGS)
@@ -100,6 +114,10 @@ def execute(arguments: Namespace) -> int:
     case = make_case({"mesh": arguments.mesh, **parameters})
     if system and case.ranks > 1:
         raise InputError("--export-system writes the system of one process. Leave out --ranks.")
+    if system and "end_time" in parameters:
+        raise InputError("--export-system writes one system, and with --end-time each step has its own.")
+    if (is_series := bool(output and output.suffix.lower() == ".pvd")) and "end_time" not in parameters:
+        raise InputError("--output: a .pvd file is a series in time, and needs --end-time.")
     by_piece = output if output and output.suffix.lower() == ".pvtu" and case.ranks > 1 else None
 
     from hhobench.report.terminal.result import result_text
@@ -116,7 +134,8 @@ def execute(arguments: Namespace) -> int:
             result = solve_with_ranks(case, threads, arguments.memory_limit, write, is_joined)
         else:
             solver = setup(arguments.mesh, threads=threads, memory_limit=arguments.memory_limit, **parameters)
-            result = solver.solve()
+            result = _with_series(solver, output) if output and is_series else solver.solve()
+            output = None if is_series else output
         result = measured(result, "refinements" in parameters)
     if not is_first:
         return 0  # A launcher would end the first process, perhaps before it has said why.

@@ -107,9 +107,14 @@ class JoinedSolution:
     def fields(self, points: ArrayLike, cells: ArrayLike | None = None) -> dict[str, Floats]:
         return self._at(fields_of, points, cells)
 
+    def at(self, time: float) -> "JoinedSolution":
+        return JoinedSolution([piece.at(time) for piece in self.pieces], lambda: self.mesh)
+
     def __getattr__(self, name: str) -> Any:
         if name in _AT_POINTS and hasattr(self.pieces[0], name):
             return partial(self._evaluate, name)
+        if name in ("time", "times"):
+            return getattr(self.pieces[0], name)
         if name in _OF_ONE_RANK:
             raise InputError(f"solution.{name} needs the whole mesh on one rank. Solve with ranks = 1.")
         raise AttributeError(f"This solution has no attribute {name!r}.")

@@ -47,11 +47,17 @@ class Result:
     error_energy: float | None = None  # the error in the equation's energy norm
     ranks: int = 1  # the processes that shared the solve
     nonlinear_iterations: int | None = None  # Newton's or Picard's steps. `iterations` is the sum over them.
+    history: dict[str, Any] = field(default_factory=dict, repr=False)  # with an end_time: series, from t = 0
 
     @property
     def error_estimate(self) -> float | None:
         """An estimate of `error_energy` that needs no exact solution. It is computed when it is first read."""
-        if self.solution is None or hasattr(self.solution, "pieces") or self.solution.mesh.piece:
+        if (
+            self.solution is None
+            or self.history
+            or hasattr(self.solution, "pieces")
+            or self.solution.mesh.piece
+        ):
             return None
         return math.hypot(*self.solution.indicators.tolist())
 

@@ -1,5 +1,6 @@
 """Building a pipeline's xarray Dataset from its manifest and the records of its cases."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -27,9 +28,24 @@ _NUMBERS = (
 )
 _SERIES = {"residual_history": "iteration", "cells": "level", "dofs": "level"}
 _TIMES = ("seconds", "seconds_min", "seconds_max")
+_HISTORIES, _HISTORIES_BY_TAG = (
+    ("iterations", "content", "supplied", "escaped"),
+    ("boundary_flux", "boundary_escaped"),
+)
 _NOT_SCALARS = {
     *(*_SERIES, *_TIMES, "boundary_flux", "boundary_force", "quantities"),
-    *("threads", "settings", "diagnostics", "notes", "final", "case", "operators", "ranks", "pieces"),
+    *(
+        "threads",
+        "settings",
+        "diagnostics",
+        "notes",
+        "final",
+        "case",
+        "operators",
+        "history",
+        "ranks",
+        "pieces",
+    ),
 }
 # The names that a user's constant or quantity cannot have in a Dataset, besides those that start with used_.
 _RESERVED = {
@@ -102,7 +118,7 @@ def _scalars(rows: list[Record], taken: set[str]) -> tuple[dict[str, NDArray[Any
 def _by_tag(rows: list[Record]) -> tuple[dict[str, tuple[tuple[str, ...], NDArray[Any]]], dict[str, Any]]:
     """Return the variables by boundary tag that any case has, with their own dimensions, and those coordinates."""
     fluxes, forces = ([row.get(name, {}) for row in rows] for name in ("boundary_flux", "boundary_force"))
-    tags = _names_in(fluxes + forces)
+    tags = _names_in(fluxes + forces + [row.get("history", {}).get("boundary_flux", {}) for row in rows])
     variables: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {}
     coordinates = {"tag": np.array(tags, object)} if tags else {}
     if any(fluxes):
@@ -115,21 +131,58 @@ def _by_tag(rows: list[Record]) -> tuple[dict[str, tuple[tuple[str, ...], NDArra
     return variables, coordinates
 
 
+def _histories(rows: list[Record], quantities: Mapping[str, str], tags: Any, points: int) -> tuple[Any, Any]:
+    """The variables along ``time``, with their own dimensions, and that coordinate: all the times that any case has."""
+    histories = [row.get("history") or {} for row in rows]
+    # Two ways to divide the same time into steps may differ in the last digits.
+    owns = [[float(f"{time:.13g}") for time in each.get("time", ())] for each in histories]
+    times = np.unique([time for own in owns for time in own])
+    if (stride := math.ceil(len(times) / max(64, _MAX_ENTRIES // (points * max(len(tags), 1))))) > 1:
+        times = np.union1d(times[::stride], [own[-1] for own in owns if own])
+    places = [np.intersect1d(times, own, return_indices=True)[1:] for own in owns]
+
+    def table(name: str, part: str | None = None) -> NDArray[Any]:
+        out = np.full((len(rows), len(times)), np.nan)
+        for target, history, (here, there) in zip(out, histories, places, strict=True):
+            if series := history.get(name) if part is None else history.get(name, {}).get(part):
+                target[here] = np.array(series, float)[there]
+        return out
+
+    variables = {name: (("time",), table(name)) for name in _HISTORIES}
+    for name in _HISTORIES_BY_TAG if any(each.get("boundary_flux") for each in histories) else ():
+        variables[name] = ("time", "tag"), np.stack([table(name, tag) for tag in tags], axis=2)
+    for name in _names_in([each.get("quantities", {}) for each in histories]):
+        variables[quantities.get(name, f"quantity_{name}")] = ("time",), table("quantities", name)
+    about = {"truncated": 1} if stride > 1 else {}
+    return {f"{name}_history": (*each, about) for name, each in variables.items()}, times
+
+
 def storable_dataset(manifest: Manifest, records: Mapping[str, Record]) -> xr.Dataset:
     """The pipeline's Dataset, using only types that Zarr can store."""
     pending = {"status": "not_run", "reason": PENDING}
     rows: list[Record] = [{**records.get(key, pending), "key": key} for key in manifest.keys] + [_OUTSIDE]
     measured = _names_in([*rows, *(row.get("diagnostics", {}) for row in rows)])
     names = [*manifest.axes, *manifest.fixed]
-    shown = _coordinate_names(names, [*measured, *names])
+    # These names are taken only if a case has an end_time, so that a steady pipeline may use them.
+    in_time = {"time", *_HISTORIES, *_HISTORIES_BY_TAG} if any(row.get("history") for row in rows) else set()
+    shown = _coordinate_names(names, [*measured, *names, *in_time])
     dimensions, cases, coordinates = layout(manifest, shown)
-    columns, lists = _scalars(rows, {*coordinates, *dimensions})
+    columns, lists = _scalars(rows, {*coordinates, *dimensions, *in_time})
     variables: dict[str, Any] = {
         name: (dimensions, column[cases.ravel()].reshape(cases.shape)) for name, column in columns.items()
     }
     by_tag, tags = _by_tag(rows)
     variables |= {name: ((*dimensions, *own), table[cases]) for name, (own, table) in by_tag.items()}
     coordinates |= tags
+    if in_time:
+        quantities = dict(
+            zip(_names_in([row.get("quantities", {}) for row in rows]), lists["quantities"], strict=True)
+        )
+        along_time, coordinates["time"] = _histories(rows, quantities, tags.get("tag", ()), cases.size)
+        variables |= {
+            name: ((*dimensions, *own), table[cases], about)
+            for name, (own, table, about) in along_time.items()
+        }
     for name, along in _SERIES.items():
         alike = [other for other in _SERIES if _SERIES[other] == along]
         longest = max(1, *(len(row.get(other, ())) for row in rows for other in alike))

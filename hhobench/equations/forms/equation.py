@@ -30,7 +30,7 @@ from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.coefficients import CoefficientReader
 from hhobench.problem.expressions.names import Names, bind
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.user_code import is_reference, load_callable
 
 
@@ -111,6 +111,10 @@ class FormEquation:
 
     def reconstruction_weight(self, level: Level, values: Values | None) -> Callable[..., Any]:
         return (lambda _cells: 1.0) if self.is_vector else self._built_in(self.model, level, values).weight
+
+    def unresolved_cells(self, level: Level) -> Flags:
+        """Those in which the solution is the cell unknown, and not the reconstruction."""
+        return np.zeros(level.n_cells, bool)
 
     def errors(
         self, level: Level, space: FaceSpace, values: Values, polynomials: Polynomials

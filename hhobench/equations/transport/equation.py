@@ -31,7 +31,7 @@ from hhobench.geometry.periodic import paired_faces
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.regions import boundary_items
 from hhobench.problem.shapes import Shapes
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Flags, Floats, Indices
 
 # Past this Péclet number of a cell, it cannot hold a layer, and its reconstruction would overshoot beside one.
 _UNRESOLVED = 4.0
@@ -110,5 +110,7 @@ class Transport(FormEquation):
         agglomerates: Callable[[], list[Indices]],
         unrefined: tuple[Operator, Load] | None,
     ) -> TransportSolution:
-        unresolved = self.peclet_numbers(cells.level) > _UNRESOLVED
-        return TransportSolution(mesh, cells, unknowns, agglomerates, unresolved)
+        return TransportSolution(mesh, cells, unknowns, agglomerates, self.unresolved_cells(cells.level))
+
+    def unresolved_cells(self, level: Level) -> Flags:
+        return self.peclet_numbers(level) > _UNRESOLVED

@@ -23,6 +23,7 @@ from hhobench.report.plots.swept import method_panels, swept_plots
 from hhobench.report.tables import lists
 from hhobench.report.tables.adaptive import rate_tables
 from hhobench.report.tables.grids import iteration_tables, method_table, time_tables
+from hhobench.report.tables.in_time import time_order_tables
 from hhobench.report.tables.scaling import scaling_tables
 from hhobench.report.tables.table import Table
 from hhobench.report.terminal.sweep import version_warning
@@ -123,7 +124,7 @@ def _sections(rows: Sequence[Row], quantities: Sequence[str], columns: Sequence[
     methods = {row.parameter("method") for row in rows}
     errors = ["l2", "h1" if methods == {"hho"} else "flux", "pressure"]
     orders = {f"convergence-{each}": standard.convergence_panels(rows, f"error_{each}") for each in errors}
-    yield Section("Convergence", lists.error_tables(rows), orders)
+    yield Section("Convergence", lists.error_tables(rows) + time_order_tables(rows), orders)
     yield Section("Quantities", lists.quantity_tables(rows, quantities))
     yield Section("Time", times, {"phases": phase_panels(last_rounds(rows))}, folded=labelled)
     if not labelled:

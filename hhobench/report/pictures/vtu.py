@@ -121,10 +121,36 @@ def write_piece(path: Path, solution: Any, rank: int, ranks: int) -> None:
             file.writelines(f"<Piece Source={quoteattr(name)}/>\n".encode() for name in names)
 
 
+class Series:
+    """Writes ``NAME_0000.vtu`` and so on for each solution, and then ``NAME.pvd``, which lists them."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._entries = path, list[str]()
+
+    def add(self, solution: Any) -> None:
+        name = f"{self._path.stem}_{len(self._entries):04}.vtu"
+        _write_grid(self._path.with_name(name), _sections(solution))
+        self._entries.append(f'<DataSet timestep="{solution.time!r}" file={quoteattr(name)}/>\n')
+
+    def finish(self) -> None:
+        with _vtk_file(self._path, "Collection") as file:
+            file.write("".join(self._entries).encode())
+
+
+def _write_series(result: Result, path: Path) -> None:
+    if not result.history:
+        raise InputError("A .pvd file is a series in time, and this case has no end_time. Write a .vtu file.")
+    series = Series(path)
+    for time in result.solution.times:
+        series.add(result.solution.at(time))
+    series.finish()
+
+
 def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
     """Write each of the solution's fields and each coarse level's agglomerates, with the cells in their order.
 
-    A path that ends in ``.pvtu`` gets a list of files beside it, one for each rank.
+    A path that ends in ``.pvtu`` gets a list of files beside it, one for each rank. With ``.pvd`` there is one
+    for each time.
     """
     result, target = getattr(result, "result", result), Path(path)  # The function of `hho` has its result.
     if (solution := result.solution) is None:
@@ -135,6 +161,8 @@ def write_vtu(result: Result, path: str | os.PathLike[str]) -> None:
         if not by_piece:
             raise InputError("This solution is one rank's piece. Have every rank write it to a .pvtu file.")
         write_piece(target, solution, solution._rank, result.ranks)
+    elif target.suffix.lower() == ".pvd":
+        _write_series(result, target)
     elif by_piece:
         for rank, piece in enumerate(pieces):
             write_piece(target, piece, rank, len(pieces))

@@ -15,6 +15,9 @@ def result_text(result: Result) -> str:
     fluxes, forces = result.boundary_flux, result.boundary_force
     facts = {
         "status": result.status.replace("_", " ") + (f": {result.reason}" if result.reason else ""),
+        "time": f"{times[-1]:g}, after {len(times) - 1:,} steps"
+        if (times := result.history.get("time"))
+        else "",
         "iterations": _number(result.iterations, "d"),
         "nonlinear iterations": _number(result.nonlinear_iterations, "d"),
         "extra iterations": _number(result.extra_iterations or None, "d"),

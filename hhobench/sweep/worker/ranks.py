@@ -13,9 +13,11 @@ from hhobench.runtime.ranks import from_all, greatest, rank, total, using_ranks
 from hhobench.solvers.on_ranks import solve_on
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver import Solver
+from hhobench.solvers.transient.checkpoints import using_shelf
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_item, write_artefact
 from hhobench.store.by_rank import part_of
+from hhobench.store.checkpoints import StoreShelf
 from hhobench.store.records import Record
 from hhobench.store.store import Store
 from hhobench.sweep.messages import Task
@@ -63,7 +65,11 @@ class RankWork:
                 world, spec.case, piece=piece, whole=lambda: self.whole(store), **options
             ).to_dict()
 
-        with untimed_imports(), tracking_peak_memory(False) as peak_memory:
+        with (
+            using_shelf(StoreShelf(store, spec.key)),
+            untimed_imports(),
+            tracking_peak_memory(False) as peak_memory,
+        ):
             start, stopped = clock.now(), perf_counter() - clock.now()
             repeats = [solve()]
             with using_ranks(world):

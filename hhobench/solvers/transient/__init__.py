@@ -1,0 +1,1 @@
+"""Steps in time. Start with `solver.py`."""
