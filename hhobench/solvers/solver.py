@@ -166,7 +166,7 @@ class Solver(HasLevels):
         Data that are not named stay as they were, and None removes one. The matrix must stay the same.
         """
         mesh, (level, equation, _, _) = self._mesh, self._finest
-        names = (*equation.load_parameters, "constants", "fields")
+        names = (*self._data_names, "constants", "fields")
         for name in data.keys() - names:
             raise InputError(
                 f"A set-up can be solved again with new data, but not {name!r}. {suggest(name, names)}"
@@ -184,7 +184,7 @@ class Solver(HasLevels):
             result = (
                 Result("failed", self._failure)
                 if self._failure
-                else self._system.solve(load, values, seconds)
+                else self._answer(case, load, values, seconds)
             )
             if self._case.diagnostics and self._multigrid and result.iterations is not None:
                 with self._multigrid._lock:
@@ -209,6 +209,13 @@ class Solver(HasLevels):
                 + result.notes,
             )
 
+    @property
+    def _data_names(self) -> tuple[str, ...]:
+        return self._finest.equation.load_parameters
+
+    def _answer(self, case: Case, load: Load, values: dict[str, Any], seconds: dict[str, float]) -> Result:
+        return self._system.solve(load, values, seconds)
+
     def _with_data(self, data: dict[str, Any]) -> Case:
         changes = dict(data)
         if "constants" in data:
@@ -224,8 +231,9 @@ class Solver(HasLevels):
     def _values(self, case: Case, parameters: tuple[str, ...]) -> dict[str, Any]:
         return bound(values_of(case, parameters), self._names(case))
 
-    def _new_load(self, case: Case, data: dict[str, Any], seconds: dict[str, float]) -> Load:
-        mesh, (level, equation, operator, _) = self._mesh, self._finest
+    def _check_same_places(self, case: Case) -> dict[str, Any]:
+        """Returns the case's values."""
+        mesh, equation = self._mesh, self._finest.equation
         check_on_mesh(case, mesh.dimension, self._names(case))
         parameters = equation.matrix_parameters + equation.load_parameters
         old, new = (self._values(each, parameters) for each in (self._case, case))
@@ -237,6 +245,10 @@ class Solver(HasLevels):
             raise InputError(
                 "These data move the Neumann boundary, which changes the matrix: call setup again."
             )
+        return new
+
+    def _new_load(self, case: Case, data: dict[str, Any], seconds: dict[str, float]) -> Load:
+        mesh, (level, equation, operator, _), new = self._mesh, self._finest, self._check_same_places(case)
         coefficients = self._values(case, equation.matrix_parameters)
         causes = [name for name in data if name in coefficients]
         if not words_of(coefficients).isdisjoint(self._names(case)):

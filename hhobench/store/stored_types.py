@@ -70,6 +70,8 @@ STORED_TYPES: dict[str, StoredType] = {
     "AlgebraicLevels": StoredType("hhobench.linalg.amg.levels:AlgebraicLevels"),
     "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
     "Border": StoredType("hhobench.linalg.border:Border"),
+    "CellMaps": StoredType("hhobench.equations.transient.maps:CellMaps"),
+    "CellUnknowns": StoredType("hhobench.equations.transient.maps:CellUnknowns"),
     "Coefficients": StoredType("hhobench.equations.diffusion.local:Coefficients"),
     "Conductances": StoredType("hhobench.geometry.conductance:Conductances"),
     "CurvedFaces": StoredType("hhobench.mesh.curved:CurvedFaces"),
@@ -108,6 +110,7 @@ STORED_TYPES: dict[str, StoredType] = {
     "Slip": StoredType(
         "hhobench.discretisation.vector_faces:PartlyFixed", migrations=(renamed(tangential="free"),)
     ),
+    "StageMaps": StoredType("hhobench.equations.transient.assembly:StageMaps"),
     "Stokes": StoredType("hhobench.equations.elasticity.equation:Stokes", migrations=(_slip_as_partial,)),
     "Survey": StoredType("hhobench.multigrid.survey:Survey"),
     "Term": StoredType("hhobench.store.by_rank:Term"),
