@@ -210,7 +210,9 @@ class Cells(_Region):
         super().__init__(batch, components)
         level = batch.method.level
         self.degree, self.dimension = batch.method.scheme.degree, batch.dimension
-        self.numbers, self.diameters = level.mesh_cells[batch.cells], level.diameters[batch.cells]
+        self._numbers, self.diameters = level.mesh_cells[batch.cells], level.diameters[batch.cells]
+        piece = batch.method.coefficients.piece  # A user's arrays are by cell of the whole mesh.
+        self.numbers = piece.cells[self._numbers] if piece else self._numbers
         self.volumes, self.centres = batch.volumes.copy(), batch.centres.copy()
         self.faces = Faces(batch, components)
         self._own = batch.method.stabilisation if own_stabilisation else None
@@ -233,7 +235,7 @@ class Cells(_Region):
 
     def _place(self, faulty: Any) -> str:
         first = faulty.argmax()
-        return f"in cell {self.numbers[first]}, at {point_text(self._batch.centres[first])}"
+        return f"in cell {self._numbers[first]}, at {point_text(self._batch.centres[first])}"
 
     def _dofs(self) -> tuple[Indices, Indices]:
         """The face unknowns' places among the level's, ascending, and the order of all unknowns that matches it."""

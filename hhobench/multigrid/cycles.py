@@ -156,9 +156,7 @@ def geometric_cycle(
     if len(grids) == 1:
         # A Galerkin matrix couples faces of different cells.
         is_galerkin = settings.coarse_operator == "galerkin"
-        return direct_solver(
-            grids[0], analyse_matrix(grids[0].operator.matrix) if is_galerkin else analyse(grids[0])
-        )
+        return direct_solver(grids[0], None if is_galerkin else analyse(grids[0]))
     assert settings.levels is not None
     if settings.levels == 1:
         return _inner_solver(grids, transfers, settings, parents)

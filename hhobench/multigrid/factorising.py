@@ -16,6 +16,7 @@ from hhobench.linalg.conversion import from_scipy
 from hhobench.linalg.direct.analysis import (
     Analysis,
     analyse_cells,
+    analyse_matrix,
     factorise,
     first_separator,
 )
@@ -168,11 +169,11 @@ def _gathered_system(grid: Grid, border: Border) -> tuple[Gathering, SystemMatri
     )
 
 
-def direct_solver(grid: Grid, analysis: Analysis) -> Preconditioner:
-    """On several ranks, each factorises the whole matrix."""
+def direct_solver(grid: Grid, analysis: Analysis | None) -> Preconditioner:
+    """Without an ``analysis``, the matrix may have any pattern. On several ranks, each factorises the whole of it."""
     null_space, symmetric = grid.equation.null_space(grid.level, grid.operator), grid.equation.symmetric
     if not grid.operator.border:
-        return null_space.around(pinned_factors(grid, analysis, null_space))
+        return null_space.around(_pinned_factors(grid.operator.system, analysis, null_space, symmetric))
     gathering, system = _gathered_system(grid, grid.operator.border)
     null_space = gathering.null_space(null_space)
     with alone():
@@ -180,14 +181,16 @@ def direct_solver(grid: Grid, analysis: Analysis) -> Preconditioner:
     return gathering.around(solver)
 
 
-def _pinned_factors(system: Any, analysis: Analysis, null_space: Any, symmetric: bool) -> Preconditioner:
+def _pinned_factors(
+    system: Any, analysis: Analysis | None, null_space: Any, symmetric: bool
+) -> Preconditioner:
     pins = None
     if null_space.is_singular:
         sizes = np.zeros(system.shape[0])
         sizes[: face_unknowns(system)] = getattr(system, "primal", system).diagonal()
         diagonal = csr_array(diags_array(sizes))
         pins = null_space.pinned(diagonal) - diagonal
-    return factorise(analysis, system, pins, symmetric)
+    return factorise(analysis or analyse_matrix(system), system, pins, symmetric)
 
 
 def pinned_factors(grid: Grid, analysis: Analysis, null_space: Any) -> Preconditioner:

@@ -35,6 +35,9 @@ class Items:
     tags: dict[str, Indices]
     test: Callable[[Node], Flags]  # evaluates a condition on the items that are present
     centre: Callable[[int], Floats]
+    counts: dict[str, int] | None = (
+        None  # If given, a key may match nothing, and this gets how many it matches.
+    )
 
     def describe_all(self, chosen: Flags) -> str:
         """`describe`, on all ranks together."""
@@ -80,7 +83,9 @@ class Items:
                 suggest(entry.key, self.tags) if self.tags else "It has none: use a condition like 'x < 0.5'."
             )
             raise InputError(f"{entry.name}: the mesh has no {self.noun} tag {entry.key!r}. {hint}")
-        if not anywhere(len(chosen)):
+        if self.counts is not None:
+            self.counts[f"{self.noun} {entry.key}"] = len(chosen)
+        elif not anywhere(len(chosen)):
             how = "" if tag else " A condition is tested at their centres."
             raise InputError(f"{entry.name} matches no {self.noun}s.{how}")
         return chosen

@@ -33,14 +33,13 @@ _ANY_VALUE = (
     *("load", "formulation"),
     *("preset", "levels", "coarse_space", "coarse_degree", "prolongation", "smoother", "drop_tolerance"),
     *("relaxation", "smoothing_steps", "damping", "cycle", "vertex_cycles", "precision", "krylov"),
-    *("rtol", "max_iterations"),
+    *("degree_coarsening", "rtol", "max_iterations"),
 )
 # These may have one of some values, besides their default. All other parameters must be left out.
 _SOME_VALUES: dict[str, tuple[Any, ...]] = {
     "equation": ("elasticity", "stokes"),
     "agglomeration": ("auto", "aggressive", "blocks", "tiles", "linkage", "metis", "algebraic"),
     "coarse_operator": ("rediscretised",),
-    "degree_coarsening": ("none",),
 }
 
 
@@ -51,10 +50,13 @@ def check_spreadable(case: Case) -> None:
         is_word = isinstance(value, str | int | float)
         if name in _ANY_VALUE and not (PARAMETERS[name].pluggable and is_reference(value)):
             continue
+        if name in ("equation", "stabilisation") and is_reference(value):
+            continue
         if value is not None and not (
             is_word and value in (getattr(Case, name), *_SOME_VALUES.get(name, ()))
         ):
-            raise NotSpread(f"{name} = {value!r}" if is_word and PARAMETERS[name].describe() else name)
+            is_shown = is_word and (PARAMETERS[name].describe() or name == "solver")
+            raise NotSpread(f"{name} = {value!r}" if is_shown else name)
 
 
 def obstacle_in(case: Case) -> str:

@@ -8,6 +8,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -70,7 +71,7 @@ def _at_centres(communicator, solution):
 
     own = None
     if solution is not None:
-        solution, cells = pickle.loads(pickle.dumps(solution)), np.arange(solution.mesh.n_cells)
+        solution, cells = pickle.loads(cloudpickle.dumps(solution)), np.arange(solution.mesh.n_cells)
         own = solution.mesh.piece.cells if solution.mesh.piece else cells, solution(solution.centres, cells)
     with using_ranks(communicator):
         cells, values = map(np.concatenate, zip(*filter(None, from_all(own)), strict=True))

@@ -55,7 +55,7 @@ class DiffusionForm:
     def weight(self, cells: Cells) -> Floats:
         """K, which also weights the reconstruction."""
         if self._pointwise:
-            return _at(self._pointwise, cells.points, cells.numbers[:, None])
+            return _at(self._pointwise, cells.points, cells._numbers[:, None])
         return self._equation.strengths[cells._batch.cells, None, : cells.dimension, : cells.dimension]
 
     def form(self, scheme: Scheme) -> Form:
@@ -66,7 +66,7 @@ class DiffusionForm:
         def form(cells: Cells) -> Floats:
             reaction = robin = None
             if self._materials and self._materials.reaction and values.get("coefficients") == "pointwise":
-                reaction = _at(self._materials.reaction, cells.points, cells.numbers[:, None])
+                reaction = _at(self._materials.reaction, cells.points, cells._numbers[:, None])
             elif len(equation.coefficients.reaction):
                 reaction = equation.coefficients.reaction[cells._batch.cells]
             if boundary:

@@ -21,10 +21,12 @@ from hhobench.discretisation.partly_fixed import constrained, keep_free
 from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.errors import InputError
+from hhobench.geometry.border import border_of
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.scatter import marks_for
 from hhobench.mesh.messages import point_text
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import anywhere, everywhere, greatest, total
 
 # A part floats if the terms of order zero leave some constant less than this share of their size.
 _FLOATING = 1e-10
@@ -63,23 +65,25 @@ def measure(method: Method, form: Form) -> Measures:
     for batch in method.batches():
         local = LocalMatrices(form, batch)
         energies[batch.cells], symmetric = local.energies(), symmetric and local.is_symmetric
-    return Measures(energies, symmetric)
+    method.coefficients.check_places()
+    return Measures(energies, everywhere(symmetric))
 
 
 def _refuse_floating(method: Method, space: FaceSpace, constants: Floats) -> None:
     """``constants`` is (cells, 2, components, components): the form on the constants, and the size of its terms."""
     parts = floating_parts(method.level)
-    sums, sizes = np.zeros((2, parts.max() + 1, *constants.shape[2:]))
+    sums, sizes = np.zeros((2, greatest(int(parts.max())) + 1, *constants.shape[2:]))
     np.add.at(sums, parts, constants[:, 0])
     np.add.at(sizes, parts, constants[:, 1])
+    sums, sizes = total(sums), total(sizes)
     for axis in (2, 1):
         largest = np.maximum(sizes.max(axis=axis, keepdims=True), 1e-300)
         sums, sizes = sums / largest, sizes / largest
     floats, mode = np.linalg.svd(sums[1:], compute_uv=False)[:, -1] < _FLOATING, "constant"
-    if isinstance(space, VectorSpace) and len(space.partly_fixed.free):
+    if isinstance(space, VectorSpace) and anywhere(len(space.partly_fixed.free)):
         free, mode = free_motions(method.level, space), "rigid motion"
         floats &= free is not None and free.combinations[1:].any(axis=(1, 2))
-    for part in np.flatnonzero(floats)[:1]:
+    for part in np.intersect1d(np.flatnonzero(floats)[:1], parts - 1):
         place = point_text(method.level.centres[(parts == part + 1).argmax(), : method.level.dimension])
         raise InputError(
             f"The problem is singular: the part of the mesh around {place} has no Dirichlet face, and the form "
@@ -132,7 +136,10 @@ def assemble(
         energies[batch.cells], symmetric = local.energies(), symmetric and local.is_symmetric
         constants[batch.cells, 0] = modes[:, :m] @ of_modes[..., :m]
         constants[batch.cells, 1] = np.abs(modes[:, :m]) @ np.abs(of_modes[..., :m])
+    method.coefficients.check_places()
     _refuse_floating(method, space, constants)
+    if border := border_of(level, offsets):
+        border.add(rhs)
     if not np.isfinite(rhs).all():
         raise InputError("The right-hand side overflows: scale the data, the form or the mesh.")
     kept = FormLoad(
@@ -146,7 +153,7 @@ def assemble(
         liftings,
         outflows,
     )
-    return pairs.system(matrix), kept, Measures(energies, symmetric)
+    return pairs.system(matrix), kept, Measures(energies, everywhere(symmetric))
 
 
 def assemble_coarse(

@@ -14,6 +14,7 @@ from hhobench.discretisation.cells import Cells
 from hhobench.discretisation.condensation import Form
 from hhobench.discretisation.vector_faces import rotations
 from hhobench.equations.forms.assembly import FormLoad
+from hhobench.geometry.whole import centroid
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, take_lists
 
 
@@ -44,6 +45,7 @@ class FormCells(CellEquations):
         super().__init__(method.level, space, load.data)
         self.method, self.load, self._modes, self._weight, self.errors = method, load, modes, weight, errors
         self.components, self.is_symmetric = method.components * method.facets.width, symmetric
+        self._centre = centroid(self.level)
         if method.components > 1:
             self.species = np.empty(self.n_all, np.int8)
             self.species[component_places(space.face_offsets, method.components)] = np.arange(
@@ -61,7 +63,7 @@ class FormCells(CellEquations):
         rows, entries = (take_lists(offsets, load.ranks[cells])[1] for offsets in (self._rows, self._entries))
         images = load.images[rows]
         if self.is_vector:  # The kept rotations are about each cell's own centroid.
-            arms = level.centres[cells] - np.average(level.centres, axis=0, weights=level.volumes)
+            arms = level.centres[cells] - self._centre
             shifts = np.einsum("rab,cb->cra", rotations(d)[:, :d], arms).repeat(sizes, axis=0)
             images[:, d:] += np.einsum("ira,ia->ir", shifts, images[:, :d])
         return CellMatrices(load.matrices[entries], load.loads[rows], images)

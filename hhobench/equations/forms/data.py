@@ -8,7 +8,7 @@ import numpy as np
 
 from hhobench.equations.interface import Values
 from hhobench.errors import InputError, about_parameter
-from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.mesh import Mesh, on_boundary
 from hhobench.problem.boundary import Boundary, divide_boundary
 from hhobench.problem.cell_values import read_cell_data
 from hhobench.problem.conditions import Derived, Part, PartialEntry, has_solution, leaves_load, read_boundary
@@ -18,6 +18,7 @@ from hhobench.problem.periodic import read_periodic
 from hhobench.problem.point_sources import any_source, read_point_sources
 from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry, read_scalar, read_table, read_vector
+from hhobench.runtime.ranks import anywhere
 
 Components = int | str
 
@@ -110,9 +111,7 @@ def data_by_component(mesh: Mesh, values: Values, components: Components) -> lis
         boundary = divided_boundary(mesh, values, components)
         loads = boundary.choice if boundary.loads is None else boundary.loads
         needs_load = boundary.neumann | boundary.where(leaves_load) | (boundary.partly_fixed & (loads >= 0))
-        is_plain = (mesh.face_cells[:, 1] < 0) & ~(
-            boundary.periodic.faces if boundary.periodic else np.False_
-        )
+        is_plain = on_boundary(mesh) & ~(boundary.periodic.faces if boundary.periodic else np.False_)
         used = set(loads[needs_load & is_plain].tolist())
         if any(index < 0 or isinstance(boundary.entries[index].value, Derived) for index in used):
             raise InputError(
@@ -122,7 +121,7 @@ def data_by_component(mesh: Mesh, values: Values, components: Components) -> lis
         if (
             not entries["dirichlet"]
             and all(entry.key for entry in entries["neumann"])
-            and (~boundary.neumann & is_plain).any()
+            and anywhere(~boundary.neumann & is_plain)
         ):
             # Otherwise a note would say that u = 0 there.
             entries["dirichlet"] = [Entry("dirichlet", Derived.SOLUTION)]

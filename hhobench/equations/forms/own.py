@@ -28,6 +28,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.problem.declaration import components_of, load_form
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import total
 
 # Strengths within this share of a multiple of the identity count as one. Terms of lower order blur them that much.
 _ISOTROPIC = 0.3
@@ -45,7 +46,7 @@ def _strengths(energies: Floats) -> Floats:
     """(cells, d, d), positive definite. Components count alike, whatever their units."""
     d = energies.shape[2]
     sizes = np.maximum(np.abs(np.einsum("cmaa->cm", energies)), 1e-100) / d
-    typical = np.exp(np.log(sizes).mean(axis=0))
+    typical = np.exp(total(np.log(sizes).sum(axis=0)) / total(len(sizes)))
     shares = np.exp(np.log(typical).mean()) / typical / len(typical)
     tensors, round_ones = (
         np.einsum("m,cmab->cab", shares / 2, energies + energies.mT),

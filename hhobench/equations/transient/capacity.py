@@ -75,12 +75,12 @@ class Capacity:
     def masses(self, cells: Cells, size: int) -> Floats:
         """(cells, size, size) in the orthonormal basis, or (cells, 1, 1) for multiples of the identity."""
         if not self.is_pointwise:
-            return self._by_cell[cells.numbers, None, None]
+            return self._by_cell[cells._numbers, None, None]
         points, basis = (
             np.ascontiguousarray(cells.points.reshape(-1, cells.dimension).T),
             cells.basis[:, :size],
         )
-        values = self(points, cells.numbers.repeat(basis.shape[2])).reshape(cells.weights.shape)
+        values = self(points, cells._numbers.repeat(basis.shape[2])).reshape(cells.weights.shape)
         return (basis * (values * cells.weights)[:, None]) @ basis.mT
 
 

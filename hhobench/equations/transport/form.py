@@ -96,7 +96,7 @@ class TransportForm(DiffusionForm):
         level, faces, batch = self._level, cells.faces, cells._batch
         numbers, shares = faces._faces, self._flows.shares
         if self.velocity.is_continuous and not self._shifts[numbers].any():
-            values = at_points(self.velocity, faces.points, cells.numbers[:, None])
+            values = at_points(self.velocity, faces.points, cells._numbers[:, None])
         else:
             values = sum(
                 shares[numbers, side, None]
@@ -117,7 +117,7 @@ class TransportForm(DiffusionForm):
         diffusion, means = super().form(scheme), mean_divergences(self._level, self._flows.fluxes)
 
         def form(cells: Cells) -> Floats:
-            points, owners = cells.points, cells.numbers[:, None]
+            points, owners = cells.points, cells._numbers[:, None]
             divergence = means[cells._batch.cells, None]
             if self.velocity.divergence is not None:
                 inside = at_points(self.velocity.divergence, points, owners)[..., 0]

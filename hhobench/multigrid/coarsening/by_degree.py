@@ -18,6 +18,7 @@ from hhobench.multigrid.coarsening.interface import Start
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.multigrid.settings import coarse_scheme
 from hhobench.multigrid.transfer import Transfer
+from hhobench.runtime.ranks import everywhere
 from hhobench.runtime.steps import step
 
 
@@ -31,13 +32,17 @@ def build_degree_transfer(finest: Level, equation: LevelEquation, space: FaceSpa
     A flat face's basis is hierarchical, so this is the inclusion. The bases of bent faces are not nested, and a mesh
     that has any passes on its cells' polynomials, as agglomerates do.
     """
-    if not finest.flat.all():
+    if not everywhere(finest.flat):
         sides = finest.face_cells[: unpaired(finest).n_free]
         return Transfer(averaging(finest, equation, space, sides, finest, equation.strengths, degree + 1))
     high, low = (face_tables(Scheme(each), finest.dimension).n_flat for each in (space.scheme.degree, degree))
     rows = space.face_offsets[: finest.n_free + 1]
     inclusion = kron(eye_array(rows[-1] // high), eye_array(high, low), format="csr")
-    return Transfer(from_scipy(inclusion, rows, rows // high * low), is_whole=True)
+    matrix = from_scipy(inclusion, rows, rows // high * low)
+    matrix.values[matrix.starts[finest.n_free - len(finest.border)] :] /= (
+        2  # Each side of a border adds half.
+    )
+    return Transfer(matrix, is_whole=True)
 
 
 def degree_levels(start: Start, degrees: Sequence[int]) -> list[CoarseLevel]:

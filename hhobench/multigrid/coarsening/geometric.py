@@ -8,15 +8,17 @@ import numpy as np
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.periodic import Identification
-from hhobench.geometry.border import border_of
+from hhobench.errors import NotSpread
+from hhobench.geometry.border import border_cells, border_of
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import unpaired
 from hhobench.linalg.conversion import by_component, from_scipy
+from hhobench.multigrid.coarsening.galerkin_on_ranks import border_penalty, one_sided
 from hhobench.multigrid.coarsening.interface import CoarseSteps, Start
 from hhobench.multigrid.coarsening.own import build_own_transfer
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.interface import LevelEquation
-from hhobench.multigrid.transfer import Transfer, prolongation_factors
+from hhobench.multigrid.transfer import Transfer, averaging_weights, prolongation_factors
 from hhobench.runtime.ranks import anywhere
 from hhobench.runtime.steps import Step, step
 from hhobench.runtime.user_code import is_reference
@@ -83,7 +85,8 @@ def rediscretised(
     matrix, cell, reconstruction = (
         by_component(each, count) for each in (operator.matrix, operator.cell, operator.reconstruction)
     )
-    return Operator(operator.scheme, count * operator.face_offsets, matrix, cell, reconstruction)
+    offsets = count * operator.face_offsets
+    return Operator(operator.scheme, offsets, matrix, cell, reconstruction, border=border_of(level, offsets))
 
 
 def build_galerkin_operator(
@@ -97,10 +100,19 @@ def build_galerkin_operator(
 ) -> Operator:
     """``coarse`` with Pᵀ A P for its matrix."""
     product, offsets = fine.matrix.to_scipy(), coarse.matrix.row_offsets
-    for factor in prolongation_factors(transfer, coarse, kind):
-        entries = factor.to_scipy()
+    matrices = prolongation_factors(transfer, coarse, kind)
+    factors = [each.to_scipy() for each in matrices]
+    if fine.border:
+        if level == 1:
+            raise NotSpread("Galerkin levels of lower degree")
+        (above, below), equation = hierarchy.levels(finest)[level - 2 : level], hierarchy.equations[level - 2]
+        weights = averaging_weights(below, equation.strengths)[hierarchy.parents[level - 2]]
+        factors[0] = one_sided(matrices[0], above, weights[border_cells(above)])
+    for entries in factors:
         entries.eliminate_zeros()
         product = entries.T.tocsr() @ (product @ entries)
+    if fine.border:
+        product = product + border_penalty(below, equation, coarse, factors[1], product.diagonal())
     operator = replace(coarse, matrix=from_scipy(product, offsets, offsets, square=True))
     if level == 1:
         return operator

@@ -97,7 +97,10 @@ class BorderSweeps:
                 )
         self._places = self._inner.places_of(self._near) if isinstance(self._inner, BlockSOR) else None
         self._entries = 2 * (self._rows.entries + self._joined.nnz)
-        self._scratch = np.zeros(matrix.shape[0])
+        self._scratch, self._columns = np.zeros(matrix.shape[0]), None
+        if not inputs.symmetric:
+            faces = np.unique(owners_of(matrix.row_offsets)[self._near])
+            self._columns = -matrix.only_rows(faces, np.float64).to_scipy()[self._near][:, self._n :]
 
     def _relax(self, residual: Floats, x: Floats) -> Floats:
         """Returns the change on the border."""
@@ -108,6 +111,8 @@ class BorderSweeps:
 
     def _loads(self, values: Floats) -> Floats:
         """What these values on the border add to the residual of the inner unknowns near it."""
+        if self._columns is not None:
+            return self._columns @ values
         self._scratch[self._near] = 0.0
         return self._rows.add_transposed(values, self._scratch, -1.0)[self._near]
 

@@ -18,7 +18,7 @@ from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.border import Border
 from hhobench.linalg.cliques import Cliques
 from hhobench.linalg.vectors import move
-from hhobench.multigrid.smoothers.border import border_residual, diagonal_blocks, with_added
+from hhobench.multigrid.smoothers.border import BorderSweeps, border_residual, diagonal_blocks, with_added
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.relaxation import (
     MultiplicativeSmoother,
@@ -198,6 +198,8 @@ def _faces_and_pieces(count: int, lines: Cliques) -> Cliques:
 
 
 def line_smoother(inputs: SmootherInputs) -> Smoother:
+    if inputs.border and not inputs.symmetric:
+        return BorderSweeps(line_smoother, inputs, inputs.border)
     lines = line_patches(joined(inputs.level), inputs.strengths, SLIVER if inputs.slivers_only else _THIN)
     if not inputs.symmetric:  # The band factors are Cholesky's.
         return multiplicative_smoother(inputs, _faces_and_pieces(inputs.matrix.n_rows, lines))
