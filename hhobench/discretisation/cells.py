@@ -211,7 +211,8 @@ class Cells(_Region):
         level = batch.method.level
         self.degree, self.dimension = batch.method.scheme.degree, batch.dimension
         self._numbers, self.diameters = level.mesh_cells[batch.cells], level.diameters[batch.cells]
-        piece = batch.method.coefficients.piece  # A user's arrays are by cell of the whole mesh.
+        # A user's arrays are by cell of the whole mesh. A built-in form may have no reader.
+        piece = batch.method.coefficients and batch.method.coefficients.piece
         self.numbers = piece.cells[self._numbers] if piece else self._numbers
         self.volumes, self.centres = batch.volumes.copy(), batch.centres.copy()
         self.faces = Faces(batch, components)

@@ -189,14 +189,12 @@ class BlockMatrix:
         )
         np.subtract.at(widths, at, cut * (self.row_offsets[at] == rest.columns))
         widths[count:] = 0
-        copy = self.first_columns(widths, dtype)
-        return replace(
-            copy,
-            row_offsets=offsets,
-            column_offsets=offsets,
-            pointers=copy.pointers[: count + 1],
-            starts=copy.starts[: count + 1],
-        )
+        copy, run = self.first_columns(widths, dtype), _run_of(offsets)
+        pointers, columns = copy.pointers[: count + 1], copy.columns
+        if run != self.run:  # Without the last blocks, the others may allow longer runs.
+            every = (columns[:, None] + np.arange(self.run, dtype=np.uint32)).ravel()
+            pointers, columns = pointers * self.run // run, every[::run].copy()
+        return BlockMatrix(offsets, offsets, pointers, columns, copy.starts[: count + 1], copy.values, run)
 
     @property
     def general(self) -> "GeneralRows":
@@ -249,14 +247,18 @@ def _set_row_starts(offsets: Indices, widths: Indices, run: int, pointers: Indic
     pointers[-1], starts[-1] = pointer, start
 
 
+def _run_of(column_offsets: Indices) -> int:
+    divisor = _size_summary(column_offsets)[1] or 1
+    return max(length for length in range(1, _LONGEST_RUN + 1) if divisor % length == 0)
+
+
 def zero_matrix(
     row_offsets: Indices, column_offsets: Indices, widths: Indices, dtype: Any = np.float64
 ) -> BlockMatrix:
     """A matrix whose block rows have ``widths`` columns. The caller fills in which, and the values."""
     if column_offsets[-1] >= 2**32:
         raise InputError(f"{column_offsets[-1]} unknowns are past the limit of {2**32 - 1}.")
-    divisor = _size_summary(column_offsets)[1] or 1
-    run = max(length for length in range(1, _LONGEST_RUN + 1) if divisor % length == 0)
+    run = _run_of(column_offsets)
     pointers, starts = (np.empty(len(row_offsets), np.int64) for _ in range(2))
     _set_row_starts(row_offsets, widths, run, pointers, starts)
     columns, values = np.empty(pointers[-1], np.uint32), np.zeros(starts[-1] + WIDTH, dtype)

@@ -113,3 +113,13 @@ def test_single_precision_rounds_only_the_matrix():
 def test_a_vector_of_the_wrong_length_is_refused():
     with pytest.raises(ValueError, match="cannot map 5 entries"):
         random_blocks([3], [3], 0)[0] @ np.ones(5)
+
+
+@pytest.mark.parametrize("sizes", [[6, 6, 6, 5], [6, 12, 6, 4], [3, 3, 3, 3]])
+def test_a_leading_block_has_the_runs_of_its_own_sizes(sizes):
+    offsets = offsets_of(np.array(sizes))
+    plain, n = np.random.default_rng(0).normal(size=(offsets[-1],) * 2), offsets[3]
+    plain += plain.T
+    leading = as_blocks(plain, offsets, offsets, np.ones((4, len(plain)), bool)).leading_block(3, np.float64)
+    assert np.array_equal(leading.to_scipy().toarray(), plain[:n, :n])
+    assert np.array_equal(symmetric.halved(leading, np.float64).lower.diagonal(), np.diag(plain)[:n])
