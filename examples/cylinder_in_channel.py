@@ -14,9 +14,13 @@ ring = circle + (np.geomspace(1, 6, layers + 1)[:, None, None] - 1) / 5 * (squar
 block = square[: n + 1] + (np.geomspace(1, 5, columns + 1)[1:, None, None] - 1) / 4 * [1.8, 0]
 
 in_ring = np.arange(ring.size // 2).reshape(ring.shape[:2])
-in_block = np.vstack([in_ring[-1, : n + 1], in_ring.size + np.arange(block.size // 2).reshape(block.shape[:2])])
+in_block = np.vstack(
+    [in_ring[-1, : n + 1], in_ring.size + np.arange(block.size // 2).reshape(block.shape[:2])]
+)
 in_ring = np.column_stack([in_ring, in_ring[:, 0]])
-cells = [np.stack([at[:-1, :-1], at[1:, :-1], at[1:, 1:], at[:-1, 1:]], axis=-1) for at in (in_ring, in_block)]
+cells = [
+    np.stack([at[:-1, :-1], at[1:, :-1], at[1:, 1:], at[:-1, 1:]], axis=-1) for at in (in_ring, in_block)
+]
 sides = {"cylinder": in_ring[0], "inlet": in_ring[-1, 2 * n : 3 * n + 1], "outlet": in_block[-1]}
 grid = hhobench.mesh_from_arrays(
     np.vstack([ring.reshape(-1, 2), block.reshape(-1, 2)]),

@@ -12,4 +12,6 @@ result = hhobench.solve(
 )
 
 print(f"{result.status} in {result.nonlinear_iterations} steps from rest")
-print(f"The fastest return flow on the centre line is {result.quantities['return_flow_x']:.5f}. The limit is -0.38857.")
+print(
+    f"The fastest return flow on the centre line is {result.quantities['return_flow_x']:.5f}. The limit is -0.38857."
+)

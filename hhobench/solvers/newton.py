@@ -145,7 +145,7 @@ class _Run:
         stokes = self._solver.stokes
         with timed(self._seconds, "assemble"):
             operator = self._equation.linearised(
-                self._level, stokes.operator, self._load, self._values, flow, is_newton
+                self._solver.mesh, self._level, stokes.operator, self._load, self._values, flow, is_newton
             )
         return _Point(flow, stokes._replace(operator=operator), operator.load, is_newton)
 

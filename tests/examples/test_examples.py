@@ -23,6 +23,8 @@ def test_every_example_has_a_test():
         "convective_plate",
         "cooks_membrane",
         "driven_cavity",
+        "cylinder_in_channel",
+        "fast_cavity",
         "lame_ring",
         "elliptic_membrane",
         "periodic_cell",
@@ -145,3 +147,18 @@ def test_periodic_cell_gives_the_series_value_and_kellers_duality(run):
     assert found["conductivity"] == pytest.approx(1 + 2 * found["share"] / found["series"], rel=5e-6)
     assert found["conductivity"] == pytest.approx(1.98062, abs=5e-6)
     assert found["conductivity"] * found["swapped"] == pytest.approx(10, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_cylinder_in_channel_gives_schaefer_and_tureks_values(run):
+    found = run("cylinder_in_channel")
+    assert found["drag"] == pytest.approx(5.57953523, rel=1e-5)
+    assert found["lift"] == pytest.approx(0.01061895, rel=1e-4)
+    assert found["front"] - found["back"] == pytest.approx(0.11752017, rel=3e-4)
+
+
+@pytest.mark.slow
+def test_fast_cavity_gives_botella_and_peyrets_value(run):
+    result = run("fast_cavity")["result"]
+    assert result.quantities["return_flow_x"] == pytest.approx(-0.38857, rel=3e-4)
+    assert result.nonlinear_iterations <= 10

@@ -79,12 +79,19 @@ class NavierStokes(Stokes):
         return free and Drift(level, operator.scheme.degree, free, self._problem(mesh, level, values).exact)
 
     def linearised(
-        self, level: Level, stokes: Operator, load: Load, values: Values, wind: Flow, is_newton: bool
+        self,
+        mesh: Mesh,
+        level: Level,
+        stokes: Operator,
+        load: Load,
+        values: Values,
+        wind: Flow,
+        is_newton: bool,
     ) -> VectorOperator:
         """The operator of a step of Newton's or Picard's method from ``wind``, with its load."""
         assert isinstance(stokes, VectorOperator) and isinstance(load, VectorLoad)
         is_robust, discretised = values.get("load") != "cell", self._discretised(level, stokes)
-        about = Linearisation(discretised, self.density, load.data.cells, is_robust, wind, is_newton)
+        about = Linearisation(mesh, discretised, self.density, load.data.cells, is_robust, wind, is_newton)
         return linearised(stokes, load, about)
 
     def reynolds_numbers(self, level: Level, flow: Flow) -> tuple[float, float]:

@@ -7,7 +7,7 @@ rows and columns stay those of Stokes flow, and convection changes only the matr
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from hhobench.equations.navier_stokes.form import convection
 from hhobench.linalg.batched import solve_each
 from hhobench.linalg.null_space import NullSpace
 from hhobench.linalg.scatter import marks_for
+from hhobench.mesh.mesh import Mesh
+from hhobench.problem.coefficients import CoefficientReader
+from hhobench.problem.expressions.names import Names
 from hhobench.runtime.arrays import Floats, Indices
 
 
@@ -66,6 +69,7 @@ def _rigid_motions(batch: CellBatch, centre: Floats) -> Floats:
 class Linearisation:
     """The equations about the flow ``wind``."""
 
+    mesh: Mesh
     discretised: Discretised
     density: Floats
     sources: Floats  # `Data.cells`
@@ -76,9 +80,9 @@ class Linearisation:
     def batches(self, cells: Indices | None = None, centre: Floats | None = None) -> Iterator[_Condensed]:
         """All the cells, or these. With a ``centre``, the equations also act on the rigid motions about it."""
         level, space = self.discretised.level, self.discretised.space
-        no_reader: Any = None  # The form reads no expression.
+        reader = CoefficientReader(self.mesh, Names())
         method = Method(
-            level, space.scheme, FacetTables(level, space), space.scheme.degree + 1, 1, no_reader, None
+            level, space.scheme, FacetTables(level, space), space.scheme.degree + 1, 1, reader, None
         )
         return (self._condense(batch, centre) for batch in method.batches(cells))
 
