@@ -1,21 +1,24 @@
-"""The block incomplete factorisation A ≈ (I + L) D (I + U) without fill, in the order of the flow.
+"""The block incomplete factorisation A ≈ (I + L) D (I + U) with a drop tolerance, in the order of the flow.
 
-If each unknown depends only on those upstream of it, this is exact. The blocks are squares of the matrix's ``run``.
+If each unknown depends only on those upstream of it, this is exact and has no fill. Closed streamlines are cut, and
+the fill then carries the cut's values round them. The blocks are squares of the matrix's ``run``.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from hhobench.linalg.blocks import BlockMatrix, GeneralRows
+from hhobench.linalg.blocks import FETCH_AHEAD, BlockMatrix, GeneralRows
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
 from hhobench.runtime.jit import inlined, kernel, lean_kernel
-from hhobench.runtime.lanes import constant
+from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
 
 # Row i lies downstream of row j if its block is this many times j's block for i, and this share of its largest.
 _ONE_WAY, _STRONG = 2.0, 0.02
 _REACHED, _TRACED, _READY = 1, 2, 3
+_TERM = 0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
+_MOST_FILL, _LONGEST_ROW = 16, 4000  # times the matrix's entries, and in blocks
 
 
 @lean_kernel
@@ -97,36 +100,44 @@ def flow_order(matrix: BlockMatrix) -> Indices:
 
 
 class Factors(NamedTuple):
-    """Rows and columns are numbered in the order of the flow."""
+    """Rows and columns are numbered in the order of the flow. Blocks are stored column by column.
+
+    L fills ``columns`` and ``blocks`` from the start, and U from the end, so both are read forwards.
+    """
 
     order: Indices  # the block of the matrix at each position
-    lower: Indices  # (rows + 1,) into ``columns`` and ``blocks``
-    upper: Indices  # (rows + 1,), after all those of L
+    lower: Indices  # (rows + 1,) ascending
+    upper: Indices  # (rows + 1,) descending
     columns: Indices
-    blocks: Floats  # flat, each block row by row
+    blocks: Floats
     inverses: Floats  # of D
-    size: tuple[int, ...]  # a `constant`
-
-
-@lean_kernel
-def _count_lower(rows: GeneralRows, owners: Indices, order: Indices, places: Indices, out: Indices) -> None:
-    """``places`` has the position of each unknown's block."""
-    for position, block in enumerate(order):
-        count = 0
-        for column in rows.columns[rows.pointers[owners[block]] : rows.pointers[owners[block] + 1]]:
-            count += places[column] < position
-        out[position] = count
+    size: tuple[int, ...]  # These two are `constant`s.
+    lanes: tuple[int, ...]
 
 
 @inlined
 def _add_product(m: int, sign: float, a: Floats, i: int, b: Floats, j: int, out: Floats, k: int) -> None:
     """Block k of ``out`` += sign · block i of ``a`` · block j of ``b``."""
-    for row in range(m):
-        for column in range(m):
+    for column in range(m):
+        for row in range(m):
             total = 0.0
             for inner in range(m):
-                total += a[np.uint64((i * m + row) * m + inner)] * b[np.uint64((j * m + inner) * m + column)]
-            out[np.uint64((k * m + row) * m + column)] += sign * total
+                total += a[np.uint64((i * m + inner) * m + row)] * b[np.uint64((j * m + column) * m + inner)]
+            out[np.uint64((k * m + column) * m + row)] += sign * total
+
+
+@inlined
+def _largest(m: int, blocks: Floats, index: int) -> float:
+    found = 0.0
+    for entry in range(m * m):
+        found = max(found, abs(blocks[np.uint64(index * m * m + entry)]))
+    return found
+
+
+@inlined
+def _clear(m: int, blocks: Floats, index: int) -> None:
+    for entry in range(m * m):
+        blocks[np.uint64(index * m * m + entry)] = 0.0
 
 
 @inlined
@@ -149,98 +160,150 @@ def _invert(m: int, a: Floats, out: Floats) -> None:
                 out[i * m + j] -= factor * out[k * m + j]
 
 
-@kernel
-def _factorise(rows: GeneralRows, owners: Indices, places: Indices, longest: int, out: Factors) -> None:
-    m = len(out.size)
-    work, columns = np.empty((longest + 1) * m * m), np.empty(longest, np.int64)
-    runs, slots = np.empty(longest, np.int64), np.empty(len(out.order), np.int32)
-    slots.fill(-1)
-    for position, block in enumerate(out.order):
-        row = owners[block]
-        first, height = rows.pointers[row], rows.offsets[row + 1] - rows.offsets[row]
-        count, n_lower = rows.pointers[row + 1] - first, out.lower[position + 1] - out.lower[position]
-        for run in range(count):  # Sort the columns by insertion.
-            column, slot = places[rows.columns[first + run]], run
-            while slot and columns[slot - 1] > column:
-                columns[slot], runs[slot] = columns[slot - 1], runs[slot - 1]
-                slot -= 1
-            columns[slot], runs[slot] = column, run
-        top = rows.starts[row] + block * m - rows.offsets[row]
-        for slot in range(count):
-            slots[columns[slot]] = slot
-            for i in range(m):
-                for j in range(m):
-                    work[(slot * m + i) * m + j] = rows.values[top + (runs[slot] * m + j) * height + i]
-        for slot in range(n_lower):
-            earlier, entry = columns[slot], out.lower[position] + slot
-            for other in range(out.upper[earlier], out.upper[earlier + 1]):
-                target = slots[out.columns[other]]
-                if target >= 0:
-                    _add_product(m, -1.0, work, slot, out.blocks, other, work, target)
-            out.columns[entry] = earlier
-            _add_product(m, 1.0, work, slot, out.inverses, earlier, out.blocks, entry)
-        _invert(m, work[n_lower * m * m :], out.inverses[position * m * m :])
-        for slot in range(n_lower + 1, count):
-            entry = out.upper[position] + slot - n_lower - 1
-            out.columns[entry] = columns[slot]
-            _add_product(m, 1.0, out.inverses, position, work, slot, out.blocks, entry)
-        for slot in range(count):
-            slots[columns[slot]] = -1
+class _Row(NamedTuple):
+    """The row that is being eliminated. The matrix's own blocks have the first slots."""
+
+    blocks: Floats
+    columns: Indices  # by slot
+    slots: Indices  # by column, or -1
+    pending: Indices  # the columns left of the diagonal that are still to be eliminated
 
 
 @inlined
-def _subtract_row(factors: Factors, start: int, stop: int, y: Floats, row: int) -> None:
-    m = np.uint64(len(factors.size))
-    for i in range(m):
-        total = 0.0
-        for entry in range(np.uint64(start), np.uint64(stop)):
-            term, column = 0.0, np.uint64(factors.columns[entry]) * m
-            for j in range(m):
-                term += factors.blocks[(entry * m + i) * m + j] * y[column + j]
-            total += term
-        y[np.uint64(row) * m + i] -= total
+def _eliminate(row: _Row, position: int, own: int, least: float, room: int, out: Factors) -> int:
+    """Append the row of L, and return the slots in use. Fill below ``least`` or past ``room`` is dropped."""
+    m, count, n_pending, end = len(out.size), own, 0, out.lower[position]
+    for slot in range(own):
+        row.pending[n_pending] = row.columns[slot]
+        n_pending += row.columns[slot] < position
+    while n_pending:
+        best = 0
+        for index in range(1, n_pending):
+            best = index if row.pending[index] < row.pending[best] else best
+        earlier, n_pending = row.pending[best], n_pending - 1
+        row.pending[best], slot = row.pending[n_pending], row.slots[earlier]
+        size = _largest(m, row.blocks, slot)
+        if slot >= own and not size > least:
+            continue
+        for entry in range(out.upper[earlier + 1], out.upper[earlier]):
+            column = out.columns[entry]
+            if row.slots[column] < 0:
+                if count >= own + room or not size * _largest(m, out.blocks, entry) > _TERM * least:
+                    continue
+                row.slots[column], row.columns[count], row.pending[n_pending] = count, column, column
+                _clear(m, row.blocks, count)
+                count, n_pending = count + 1, n_pending + (column < position)
+            _add_product(m, -1.0, row.blocks, slot, out.blocks, entry, row.blocks, row.slots[column])
+        out.columns[end] = earlier
+        _add_product(m, 1.0, row.blocks, slot, out.inverses, earlier, out.blocks, end)
+        end += 1
+    out.lower[position + 1] = end
+    return count
 
 
 @lean_kernel
-def _add_solution(factors: Factors, rhs: Floats, weight: float, y: Floats, x: Floats) -> None:
-    """x += weight (I + U)⁻¹ D⁻¹ (I + L)⁻¹ rhs. ``y`` is scratch, with one block to spare."""
-    m, n = np.uint64(len(factors.size)), np.uint64(len(factors.order))
-    for row in range(n):
-        for i in range(m):
-            y[row * m + i] = rhs[np.uint64(factors.order[row]) * m + i]
-        _subtract_row(factors, factors.lower[row], factors.lower[row + np.uint64(1)], y, row)
-    for back in range(n):
-        row = n - back - np.uint64(1)
-        for i in range(m):
-            y[n * m + i] = y[row * m + i]
-        for i in range(m):
-            total = 0.0
+def _factorise(
+    rows: GeneralRows, owners: Indices, places: Indices, tolerances: Floats, most: int, row: _Row, out: Factors
+) -> None:
+    """``places`` has the position of each unknown's block. There is room for the ``most`` blocks of fill."""
+    m, room = len(out.size), most
+    for position, block in enumerate(out.order):
+        face = owners[block]
+        first, height = rows.pointers[face], rows.offsets[face + 1] - rows.offsets[face]
+        own, top = rows.pointers[face + 1] - first, rows.starts[face] + block * m - rows.offsets[face]
+        for slot in range(own):
+            row.columns[slot] = places[rows.columns[first + slot]]
+            row.slots[row.columns[slot]] = slot
             for j in range(m):
-                total += factors.inverses[(row * m + i) * m + j] * y[n * m + j]
-            y[row * m + i] = total
-        _subtract_row(factors, factors.upper[row], factors.upper[row + np.uint64(1)], y, row)
-        for i in range(m):
-            x[np.uint64(factors.order[row]) * m + i] += weight * y[row * m + i]
+                for i in range(m):
+                    row.blocks[(slot * m + j) * m + i] = rows.values[top + (slot * m + j) * height + i]
+        # The tolerance grows without bound as the last quarter of the room is used.
+        tolerance, diagonal = tolerances[face] * max(1.0, (most / (4 * room + 1)) ** 3), row.slots[position]
+        least = tolerance * _largest(m, row.blocks, diagonal)
+        count = _eliminate(row, position, own, least, min(room, len(row.columns) - own), out)
+        _invert(m, row.blocks[diagonal * m * m :], out.inverses[position * m * m :])
+        start = out.upper[position]
+        for slot in range(count):
+            row.slots[row.columns[slot]] = -1
+            if row.columns[slot] > position:
+                _add_product(m, 1.0, out.inverses, position, row.blocks, slot, out.blocks, start - 1)
+                if slot < own or _largest(m, out.blocks, start - 1) > tolerance:
+                    out.columns[start - 1], start = row.columns[slot], start - 1
+                else:
+                    _clear(m, out.blocks, start - 1)
+        out.upper[position + 1] = start
+        room -= out.lower[position + 1] - out.lower[position] + out.upper[position] - start + 1 - own
+
+
+@inlined
+def _times(factors: Factors, blocks: Floats, entry: int, first: int, y: Floats, column: int) -> Any:
+    """A block times one of y: the entries from ``first`` on, as many as there are lanes."""
+    m = len(factors.size)
+    part = load_flat(blocks, entry * m * m + first, factors.lanes) * y[np.uint64(column * m)]
+    for j in range(1, m):
+        part = fma(load_flat(blocks, (entry * m + j) * m + first, factors.lanes), y[np.uint64(column * m + j)], part)
+    return part
+
+
+@inlined
+def _row_times(factors: Factors, start: int, stop: int, first: int, y: Floats) -> Any:
+    sums = fill_flat(0.0, factors.lanes)
+    for entry in range(start, stop):
+        prefetch(factors.blocks, entry * len(factors.size) ** 2 + FETCH_AHEAD)
+        sums = sums + _times(factors, factors.blocks, entry, first, y, factors.columns[np.uint64(entry)])
+    return sums
+
+
+@lean_kernel
+def _add_solution(factors: Factors, rhs: Floats, weight: float, z: Floats, y: Floats, x: Floats) -> None:
+    """x += weight y, where z = (I + L)⁻¹ rhs and y = (I + U)⁻¹ D⁻¹ z."""
+    m, width, n = len(factors.size), len(factors.lanes), len(factors.order)
+    for row in range(n):
+        for first in range(0, m, width):
+            sums = _row_times(factors, factors.lower[row], factors.lower[row + 1], first, z)
+            for i in range(width):
+                if first + i < m:
+                    given = rhs[np.uint64(factors.order[row] * m + first + i)]
+                    z[np.uint64(row * m + first + i)] = given - lane(sums, i)
+    for row in range(n - 1, -1, -1):
+        for first in range(0, m, width):
+            sums = _times(factors, factors.inverses, row, first, z, row)
+            sums = sums - _row_times(factors, factors.upper[row + 1], factors.upper[row], first, y)
+            for i in range(width):
+                if first + i < m:
+                    y[np.uint64(row * m + first + i)] = lane(sums, i)
+                    x[np.uint64(factors.order[row] * m + first + i)] += weight * lane(sums, i)
 
 
 class IncompleteLU:
-    """Of a square matrix with a symmetric pattern. L and U have no units, and are kept as ``dtype``."""
+    """Of a square matrix with a symmetric pattern. L and U have no units, and are kept as ``dtype``.
 
-    def __init__(self, matrix: BlockMatrix, dtype: type) -> None:
-        m, rows = matrix.run, matrix.general
-        order = take_lists(matrix.row_offsets // m, flow_order(matrix))[1].astype(np.int32)
-        owners, positions = owners_of(matrix.row_offsets // m), np.empty_like(order)
-        positions[order] = np.arange(len(order))
-        places, before = positions.repeat(m), np.empty(len(order), np.int64)
-        _count_lower(rows, owners, order, places, before)
-        counts, lower = np.diff(matrix.pointers)[owners[order]], offsets_of(before)
-        upper = lower[-1] + offsets_of(counts - before - 1)
-        columns, blocks = np.empty(upper[-1], np.uint32), np.zeros(upper[-1] * m * m, dtype)
-        self._factors = Factors(
-            order, lower, upper, columns, blocks, np.zeros(len(order) * m * m), constant(m)
+    Fill is dropped below each block row's share of its diagonal, in ``tolerances``.
+    """
+
+    def __init__(self, matrix: BlockMatrix, tolerances: Floats, dtype: type) -> None:
+        m, offsets = matrix.run, matrix.row_offsets // matrix.run
+        order, n = take_lists(offsets, flow_order(matrix))[1].astype(np.int32), int(offsets[-1])
+        positions, own = np.empty_like(order), matrix.entries // m**2
+        positions[order] = np.arange(n)
+        # Pages that are never written take no memory.
+        size, longest = (_MOST_FILL + 1) * own, min(n, _LONGEST_ROW + np.diff(matrix.pointers).max())
+        self._factors = factors = Factors(
+            order,
+            np.zeros(n + 1, np.int64),
+            np.full(n + 1, size),
+            np.empty(size, np.uint32),
+            np.zeros(size * m * m + WIDTH, dtype),
+            np.zeros(n * m * m + WIDTH),
+            constant(m),
+            constant(min(WIDTH, 1 << (m - 1).bit_length())),
         )
-        _factorise(rows, owners, places, counts.max(), self._factors)
-        self._scratch, self.entries = np.empty(matrix.shape[0] + m), matrix.entries
+        columns, pending = np.empty(longest, np.int64), np.empty(longest + 1, np.int64)
+        row = _Row(np.empty(longest * m * m), columns, np.full(n, -1, np.int32), pending)
+        places = positions.repeat(m)
+        _factorise(matrix.general, owners_of(offsets), places, tolerances, _MOST_FILL * own, row, factors)
+        self._scratch = np.empty((2, n * m))
+        self.entries = int(factors.lower[-1] + size - factors.upper[-1] + n) * m * m
 
     def add_solution(self, rhs: Floats, weight: float, x: Floats) -> None:
-        _add_solution(self._factors, rhs, weight, self._scratch, x)
+        _add_solution(self._factors, rhs, weight, *self._scratch, x)

@@ -18,6 +18,7 @@ from hhobench.equations.interface import Values
 from hhobench.equations.quantities import read_quantities
 from hhobench.equations.transport.flows import ComputedVelocity, check_flow
 from hhobench.equations.transport.form import TransportForm
+from hhobench.equations.transport.preset import TransportPreset
 from hhobench.equations.transport.solution import FIELD_RANKS, TransportSolution
 from hhobench.equations.transport.velocity import (
     FaceFlows,
@@ -53,7 +54,7 @@ class Transport(FormEquation):
 
     matrix_parameters: ClassVar[tuple[str, ...]] = (*Diffusion.matrix_parameters, "velocity")
     load_parameters: ClassVar[tuple[str, ...]] = Diffusion.load_parameters
-    preset: ClassVar[Any] = Diffusion.preset
+    preset: ClassVar[TransportPreset] = TransportPreset()
     boundary_values = staticmethod(Diffusion.boundary_values)
     natural_faces = staticmethod(Diffusion.natural_faces)
 
@@ -74,6 +75,9 @@ class Transport(FormEquation):
         (fluxes, shares), notes = _velocity(mesh, values).on_faces(finest)
         equation = cls.around(model, mesh, values["names"])
         return replace(equation, symmetric=False, fluxes=fluxes, shares=shares, notes=notes)
+
+    def flows(self, level: Level) -> Floats:
+        return self.fluxes
 
     def peclet_numbers(self, level: Level) -> Floats:
         """By cell: about |β| h / K."""

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
-from hhobench.discretisation.monomials import factor_pairs
+from hhobench.discretisation.monomials import factor_pairs, monomial_count
 from hhobench.errors import NotSpread
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
@@ -23,6 +23,8 @@ from hhobench.runtime.jit import kernel, lean_kernel
 from hhobench.runtime.lanes import constant
 from hhobench.runtime.ranks import is_spread
 
+# By dimension: the faces of an aggregate, unless the level would have more unknowns than are quick to factorise.
+_FACES, _MOST_UNKNOWNS = {2: 32, 3: 192}, {2: 150_000, 3: 25_000}
 _STRONG = 0.25  # of the strongest coupling of either of two clusters
 _SHIFT = 1e-11  # of the diagonal. On a small aggregate, the polynomials are not independent.
 
@@ -179,12 +181,14 @@ def _galerkin_matrix(fine: BlockMatrix, labels: Indices, basis: Floats) -> Block
 
 
 def build_aggregates(
-    level: Level, equation: LevelEquation, operator: Operator, degree: int, cells: int
+    level: Level, equation: LevelEquation, operator: Operator, degree: int
 ) -> AlgebraicLevels:
-    """With polynomials of this ``degree``, on about so many ``cells`` each."""
+    """With polynomials of this ``degree``."""
     if is_spread():
         raise NotSpread("coarse_space = 'aggregate'")
-    of_cells, of_faces = _aggregates(level, equation, max(level.n_cells // cells, 1))
+    d = level.dimension
+    most = min(level.n_free // _FACES[d], _MOST_UNKNOWNS[d] // monomial_count(d, degree))
+    of_cells, of_faces = _aggregates(level, equation, max(most, 1))
     used = np.flatnonzero(counts := np.bincount(of_faces))
     labels, offsets = (np.cumsum(counts > 0, dtype=np.int32) - 1)[of_faces], operator.matrix.row_offsets
     (centres, frames), pairs = (
@@ -200,4 +204,10 @@ def build_aggregates(
     firsts = prolongation.starts[faces] + np.arange(len(faces)) - offsets[faces]
     for column in range(size):
         prolongation.values[firsts + column * np.diff(offsets)[faces]] = basis[:, column]
-    return AlgebraicLevels((_galerkin_matrix(operator.matrix, labels, basis),), (prolongation,), centres)
+    return AlgebraicLevels((_galerkin_matrix(operator.matrix, labels, basis),), (prolongation,), centres, symmetric=False)
+
+
+def aggregate_steps(start: Start) -> CoarseSteps:
+    """As on an agglomerate, the polynomials are one degree above the ``coarse_degree``."""
+    inputs, degree = (start.finest, start.equation, start.operator), start.settings.coarse_degree + 1
+    return CoarseSteps(auxiliary=[step("aggregate_levels", build_aggregates, *inputs, degree=degree)])
