@@ -102,7 +102,7 @@ class Case(_OfEquations, _Problem):
         "what a coarse level passes on", "reconstruction", "cell", "algebraic", pluggable=True
     )
     smoother: str | None = parameter("the patches of faces, or a factor", *SMOOTHERS, pluggable=True)
-    drop_tolerance: float | None = parameter("of the incomplete Cholesky factor", real=(0, math.inf))
+    drop_tolerance: float | None = parameter("of an incomplete factorisation", real=(0, math.inf))
     relaxation: str | None = parameter("how patches combine", "additive", "multiplicative")
     smoothing_steps: int | None = parameter("steps before and after a coarse correction", whole=(1, 1000))
     damping: float | str | None = parameter("the smoother's factor", "auto", real=(0, math.inf))
@@ -300,9 +300,14 @@ def check_combination(case: Case, dimension: int | None) -> None:
             "coarse_space",
         )
     _check_coarse_levels(case)
-    if case.drop_tolerance is not None and case.smoother not in (None, "incomplete-cholesky"):
+    if case.drop_tolerance is not None and case.smoother not in (
+        None,
+        "incomplete-cholesky",
+        "incomplete-lu",
+    ):
         raise NotApplicable(
-            f"drop_tolerance is for smoother 'incomplete-cholesky', not {case.smoother!r}.", "drop_tolerance"
+            f"drop_tolerance is for smoother 'incomplete-cholesky' or 'incomplete-lu', not {case.smoother!r}.",
+            "drop_tolerance",
         )
     smoother = case.smoother if case.drop_tolerance is None else "incomplete-cholesky"
     if is_reference(smoother) and case.relaxation == "additive":

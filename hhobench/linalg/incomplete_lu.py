@@ -10,14 +10,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hhobench.linalg.blocks import FETCH_AHEAD, BlockMatrix, GeneralRows
-from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
+from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 from hhobench.runtime.jit import inlined, kernel, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
 
 # Row i lies downstream of row j if its block is this many times j's block for i, and this share of its largest.
 _ONE_WAY, _STRONG = 2.0, 0.02
 _REACHED, _TRACED, _READY = 1, 2, 3
-_TERM = 0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
+_TERM = (
+    0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
+)
 _MOST_FILL, _LONGEST_ROW = 16, 4000  # times the matrix's entries, and in blocks
 
 
@@ -203,7 +205,13 @@ def _eliminate(row: _Row, position: int, own: int, least: float, room: int, out:
 
 @lean_kernel
 def _factorise(
-    rows: GeneralRows, owners: Indices, places: Indices, tolerances: Floats, most: int, row: _Row, out: Factors
+    rows: GeneralRows,
+    owners: Indices,
+    places: Indices,
+    tolerances: Floats,
+    most: int,
+    row: _Row,
+    out: Factors,
 ) -> None:
     """``places`` has the position of each unknown's block. There is room for the ``most`` blocks of fill."""
     m, room = len(out.size), most
@@ -241,7 +249,9 @@ def _times(factors: Factors, blocks: Floats, entry: int, first: int, y: Floats, 
     m = len(factors.size)
     part = load_flat(blocks, entry * m * m + first, factors.lanes) * y[np.uint64(column * m)]
     for j in range(1, m):
-        part = fma(load_flat(blocks, (entry * m + j) * m + first, factors.lanes), y[np.uint64(column * m + j)], part)
+        part = fma(
+            load_flat(blocks, (entry * m + j) * m + first, factors.lanes), y[np.uint64(column * m + j)], part
+        )
     return part
 
 

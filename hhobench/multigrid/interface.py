@@ -50,6 +50,10 @@ class LevelEquation(Protocol):
         """The fields of `Survey` that its strengths do not show."""
         return {}
 
+    def flows(self, level: Level) -> Floats:
+        """(faces,): ∫ β · n out of each face's first cell, if a velocity β carries the unknown."""
+        return np.zeros(level.n_faces)
+
     def absorption(self, level: Level) -> Absorption | None:
         """The terms of order zero, or None if there are none."""
         return None

@@ -64,9 +64,9 @@ def build_hierarchy_unless_hard(
 ) -> Hierarchy:
     """For a case that leaves the choice to the preset. A hard problem gets algebraic levels, and no agglomerates."""
     return (
-        Hierarchy()
-        if equation.model.preset.prefers_auxiliary_space(survey) and not survey.is_form
-        else build_hierarchy(mesh, finest, equation, agglomeration)
+        build_hierarchy(mesh, finest, equation, agglomeration)
+        if equation.preset.takes_agglomerates(survey)
+        else Hierarchy()
     )
 
 

@@ -9,6 +9,7 @@ from hhobench.errors import NotApplicable, NotSpread
 from hhobench.geometry.level import Level
 from hhobench.multigrid.coarsening.table import COARSENINGS, DEGREE_COARSENINGS
 from hhobench.multigrid.outline import Outline
+from hhobench.multigrid.smoothers.table import LU_DROP_TOLERANCE
 from hhobench.multigrid.survey import Survey
 from hhobench.parameters import Case, values_of
 from hhobench.runtime.ranks import is_spread
@@ -64,6 +65,14 @@ class Preset(ABC):
     @abstractmethod
     def prefers_auxiliary_space(self, survey: Survey) -> bool:
         """Whether a case that leaves the choice open gets one, in place of agglomerates."""
+
+    def takes_agglomerates(self, survey: Survey) -> bool:
+        """Whether a case that leaves the choice open gets them."""
+        return survey.is_form or not self.prefers_auxiliary_space(survey)
+
+    def completed(self, case: Case, survey: Survey) -> Case:
+        """The case, with the values that `values` must take as given."""
+        return _for_form(case, survey)
 
     @abstractmethod
     def values(self, case: Case, outline: Outline) -> dict[str, Any]:
@@ -148,6 +157,8 @@ def automatic_levels(case: Case, settings: Settings, outline: Outline) -> int:
 def _fits_single(outline: Outline, settings: Settings) -> bool:
     """Over an auxiliary space this concerns only the finest smoother. Algebraic levels are in double precision."""
     ratio = outline.survey.stiffness_ratio
+    if settings.algebraic and settings.smoother == "incomplete-lu":  # Its pivots stay in double precision.
+        return ratio < _SINGLE_AGGLOMERATED
     if not settings.algebraic:
         # A Galerkin matrix may be singular, and nothing is known of the condition of a user's form.
         mild = ratio < _SINGLE_AGGLOMERATED and settings.coarse_operator != "galerkin"
@@ -182,7 +193,7 @@ def _for_form(case: Case, survey: Survey) -> Case:
 
 def choose_settings(case: Case, preset: Preset, outline: Outline) -> Settings:
     """The values that the case gives, and the preset's for the rest. `check_settings` says if they can be used."""
-    case = _for_form(case, outline.survey)
+    case = preset.completed(case, outline.survey)
     given, defaults = (
         values_of(case, (entry.name for entry in fields(Settings))),
         _COMMON | preset.values(case, outline),
@@ -199,6 +210,8 @@ def choose_settings(case: Case, preset: Preset, outline: Outline) -> Settings:
     # This is not refused, because it is what a result's settings give when they are passed back with CG.
     if (settings.cycle, settings.krylov) == ("sawtooth", "cg"):
         settings = replace(settings, cycle="v")
+    if settings.smoother == "incomplete-lu":
+        settings = replace(settings, drop_tolerance=case.drop_tolerance or LU_DROP_TOLERANCE)
     if settings.precision == "auto":
         settings = replace(settings, precision="single" if _fits_single(outline, settings) else "double")
     return settings
@@ -217,12 +230,19 @@ def notes_on_settings(case: Case, settings: Settings, survey: Survey) -> tuple[s
 
 
 def _check_form(case: Case, settings: Settings, survey: Survey) -> None:
-    if settings.algebraic and (survey.components > 1 or not survey.symmetric):
+    if settings.coarse_space == "aggregate":
+        if survey.symmetric or survey.components > 1 or settings.formulation:
+            raise NotApplicable(
+                "coarse_space 'aggregate' is for one scalar with a nonsymmetric form.", "coarse_space"
+            )
+    elif settings.algebraic and (survey.components > 1 or not survey.symmetric):
         raise NotApplicable(
             f"coarse_space {settings.coarse_space!r} needs a symmetric form of one component.", "coarse_space"
         )
     if case.diagnostics and (survey.components > 1 or not survey.symmetric):
         raise NotApplicable("diagnostics need a symmetric form of one component.", "diagnostics")
+    if (settings.smoother, settings.krylov) == ("incomplete-lu", "cg") and survey.symmetric:
+        raise NotApplicable("smoother 'incomplete-lu' is not symmetric. Give it krylov 'fgmres'.", "smoother")
     symmetric_only = {
         "krylov": ("cg", "fcg"),
         "relaxation": ("additive",),
@@ -230,7 +250,7 @@ def _check_form(case: Case, settings: Settings, survey: Survey) -> None:
     }
     for name, values in symmetric_only.items():
         if not survey.symmetric and (value := getattr(settings, name)) in values:
-            raise NotApplicable(f"{name} {value!r} needs a symmetric matrix, and this form's is not.", name)
+            raise NotApplicable(f"{name} {value!r} needs a symmetric matrix, and this one is not.", name)
 
 
 def check_settings(case: Case, preset: Preset, settings: Settings, outline: Outline) -> Settings:

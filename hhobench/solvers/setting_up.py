@@ -25,7 +25,7 @@ from hhobench.solvers.steps import plan
 # The entry of `Solver.seconds` that each kind of step in the set-up counts towards.
 _SETUP_PARTS = {
     **dict.fromkeys(("survey", "hierarchy", "factor_plan", "outline"), "agglomeration"),
-    **dict.fromkeys(("operator", "cell_levels", "vertex_levels"), "coarse_operators"),
+    **dict.fromkeys(("operator", "cell_levels", "vertex_levels", "aggregate_levels"), "coarse_operators"),
     "transfer": "transfers",
 }
 

@@ -44,7 +44,11 @@ class TransportPreset(DiffusionPreset):
         return (2.8e-6, 140e-9) if survey.is_hard else None
 
     def check(self, case: Case, settings: Settings, outline: Outline) -> None:
-        if settings.coarse_operator == "rediscretised" and not settings.algebraic and case.solver == "multigrid":
+        if (
+            settings.coarse_operator == "rediscretised"
+            and not settings.algebraic
+            and case.solver == "multigrid"
+        ):
             raise NotApplicable(
                 "With a velocity, agglomerated levels need coarse_operator 'galerkin'.", "coarse_operator"
             )

@@ -25,6 +25,7 @@ class AlgebraicLevels:
     halos: tuple[
         Any, ...
     ] = ()  # on several ranks, the `Halo` or `Replicas` of the first prolongations' columns
+    symmetric: bool = True
 
 
 def coarsen(prolongation: BlockMatrix, matrix: BlockMatrix, threshold: float) -> AlgebraicLevels:

@@ -17,11 +17,13 @@ from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.conversion import diagonal_places
+from hhobench.multigrid.coarsening.interface import CoarseSteps, Start
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.runtime.arrays import Floats, Indices, as_index, owners_of
 from hhobench.runtime.jit import kernel, lean_kernel
 from hhobench.runtime.lanes import constant
 from hhobench.runtime.ranks import is_spread
+from hhobench.runtime.steps import step
 
 # By dimension: the faces of an aggregate, unless the level would have more unknowns than are quick to factorise.
 _FACES, _MOST_UNKNOWNS = {2: 32, 3: 192}, {2: 150_000, 3: 25_000}
@@ -204,7 +206,9 @@ def build_aggregates(
     firsts = prolongation.starts[faces] + np.arange(len(faces)) - offsets[faces]
     for column in range(size):
         prolongation.values[firsts + column * np.diff(offsets)[faces]] = basis[:, column]
-    return AlgebraicLevels((_galerkin_matrix(operator.matrix, labels, basis),), (prolongation,), centres, symmetric=False)
+    return AlgebraicLevels(
+        (_galerkin_matrix(operator.matrix, labels, basis),), (prolongation,), centres, symmetric=False
+    )
 
 
 def aggregate_steps(start: Start) -> CoarseSteps:

@@ -32,6 +32,12 @@ def _auxiliary() -> Planner:
     return auxiliary_steps
 
 
+def _aggregates() -> Planner:
+    from hhobench.multigrid.coarsening.aggregates import aggregate_steps
+
+    return aggregate_steps
+
+
 # By the value of ``coarse_space``.
 COARSENINGS = {
     "polynomial": Coarsening(_polynomial),
@@ -40,6 +46,7 @@ COARSENINGS = {
     "cell": Coarsening(_auxiliary, algebraic=True),
     "cell-vertex": Coarsening(_auxiliary, algebraic=True),
     "vertex": Coarsening(_auxiliary, algebraic=True),
+    "aggregate": Coarsening(_aggregates, algebraic=True),
 }
 # By the value of ``degree_coarsening``: the degree that follows one on the finest mesh.
 DEGREE_COARSENINGS: dict[str, Callable[[int], int]] = {
