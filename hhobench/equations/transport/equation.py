@@ -118,3 +118,7 @@ class Transport(FormEquation):
 
     def unresolved_cells(self, level: Level) -> Flags:
         return self.peclet_numbers(level) > _UNRESOLVED
+
+    def outputs(self, mesh: Mesh, level: Level, solution: Any, values: Values) -> dict[str, Any]:
+        solution._form = self._built_in(self.model, level, values)
+        return super().outputs(mesh, level, solution, values)

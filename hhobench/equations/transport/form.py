@@ -13,6 +13,7 @@ from hhobench.equations.diffusion.equation import Diffusion
 from hhobench.equations.diffusion.exact import ExactPotential
 from hhobench.equations.diffusion.form import DiffusionForm
 from hhobench.equations.diffusion.problem import DiffusionProblem
+from hhobench.equations.diffusion.varying import times
 from hhobench.equations.interface import Values
 from hhobench.equations.transport.velocity import (
     FaceFlows,
@@ -91,6 +92,12 @@ class TransportForm(DiffusionForm):
         """(1, N), at points in the mesh's cells."""
         inside, missing = self.velocity.divergence, self._missing_divergences[None, cells]
         return missing if inside is None else missing + inside(points, cells)
+
+    def times_diffusion(self, points: Floats, cells: Indices, vectors: Floats) -> Floats:
+        """K times the (d, N) vectors, at points in the level's cells."""
+        if self._pointwise:
+            return times(self._pointwise.unchecked(points, self._level.mesh_cells[cells]), vectors)
+        return times(self._equation.strengths[cells, : len(points), : len(points)].T, vectors)
 
     def _normal_velocity(self, cells: Cells) -> Floats:
         level, faces, batch = self._level, cells.faces, cells._batch
