@@ -76,9 +76,14 @@ def main():
         if not given.counts:
             # An LU factorisation takes the same time for every flow.
             times = {peer: factorised.get((mesh, peer)) or peer_seconds(peer, solver) for peer in given.peers}
-            factorised |= {(mesh, peer): times[peer] for peer in ("pardiso", "scipy", "direct") if peer in times}
+            factorised |= {
+                (mesh, peer): times[peer] for peer in ("pardiso", "scipy", "direct") if peer in times
+            }
             leads.append(min(times.values()) / ours)
-            line += "".join(f", {peer} {seconds:.2f}" for peer, seconds in times.items()) + f": lead {leads[-1]:.1f}"
+            line += (
+                "".join(f", {peer} {seconds:.2f}" for peer, seconds in times.items())
+                + f": lead {leads[-1]:.1f}"
+            )
         print(line, flush=True)
     if leads:
         print(f"Lead: geometric mean {statistics.geometric_mean(leads):.2f}, least {min(leads):.2f}")

@@ -20,7 +20,8 @@ _REACHED, _TRACED, _READY = 1, 2, 3
 _TERM = (
     0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
 )
-_MOST_FILL, _LONGEST_ROW = 16, 4000  # times the matrix's entries, and in blocks
+_MOST_FILL, _WIDEST = 24, 14  # times the matrix's entries: in all, and in a row of U
+_LONGEST_ROW = 4000  # blocks
 
 
 @lean_kernel
@@ -167,6 +168,7 @@ class _Row(NamedTuple):
 
     blocks: Floats
     columns: Indices  # by slot
+    sizes: Floats  # by slot
     slots: Indices  # by column, or -1
     pending: Indices  # the columns left of the diagonal that are still to be eliminated
 
@@ -203,18 +205,30 @@ def _eliminate(row: _Row, position: int, own: int, least: float, room: int, out:
     return count
 
 
+@inlined
+def _count_above(sizes: Floats, least: float) -> int:
+    count = 0
+    for size in sizes:
+        count += size > least
+    return count
+
+
 @lean_kernel
 def _factorise(
     rows: GeneralRows,
     owners: Indices,
     places: Indices,
     tolerances: Floats,
-    most: int,
+    widest: int,
     row: _Row,
     out: Factors,
 ) -> None:
-    """``places`` has the position of each unknown's block. There is room for the ``most`` blocks of fill."""
-    m, room = len(out.size), most
+    """``places`` has the position of each unknown's block.
+
+    A row of U keeps at most ``widest`` times its own blocks.
+    """
+    m = len(out.size)
+    room = most = len(out.columns) // (_MOST_FILL + 1) * _MOST_FILL
     for position, block in enumerate(out.order):
         face = owners[block]
         first, height = rows.pointers[face], rows.offsets[face + 1] - rows.offsets[face]
@@ -231,14 +245,16 @@ def _factorise(
         count = _eliminate(row, position, own, least, min(room, len(row.columns) - own), out)
         _invert(m, row.blocks[diagonal * m * m :], out.inverses[position * m * m :])
         start = out.upper[position]
+        for slot in range(own, count):
+            row.sizes[slot] = _largest(m, row.blocks, slot) * (row.columns[slot] > position)
+        while _count_above(row.sizes[own:count], least) > widest * own:
+            least = 1.2 * least + 1e-300
         for slot in range(count):
             row.slots[row.columns[slot]] = -1
-            if row.columns[slot] > position:
-                _add_product(m, 1.0, out.inverses, position, row.blocks, slot, out.blocks, start - 1)
-                if slot < own or _largest(m, out.blocks, start - 1) > tolerance:
-                    out.columns[start - 1], start = row.columns[slot], start - 1
-                else:
-                    _clear(m, out.blocks, start - 1)
+            if row.columns[slot] > position and (slot < own or row.sizes[slot] > least):
+                start -= 1
+                out.columns[start] = row.columns[slot]
+                _add_product(m, 1.0, out.inverses, position, row.blocks, slot, out.blocks, start)
         out.upper[position + 1] = start
         room -= out.lower[position + 1] - out.lower[position] + out.upper[position] - start + 1 - own
 
@@ -309,9 +325,9 @@ class IncompleteLU:
             constant(min(WIDTH, 1 << (m - 1).bit_length())),
         )
         columns, pending = np.empty(longest, np.int64), np.empty(longest + 1, np.int64)
-        row = _Row(np.empty(longest * m * m), columns, np.full(n, -1, np.int32), pending)
+        row = _Row(np.empty(longest * m * m), columns, np.empty(longest), np.full(n, -1, np.int32), pending)
         places = positions.repeat(m)
-        _factorise(matrix.general, owners_of(offsets), places, tolerances, _MOST_FILL * own, row, factors)
+        _factorise(matrix.general, owners_of(offsets), places, tolerances, _WIDEST, row, factors)
         self._scratch = np.empty((2, n * m))
         self.entries = int(factors.lower[-1] + size - factors.upper[-1] + n) * m * m
 

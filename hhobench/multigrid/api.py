@@ -252,7 +252,7 @@ def build(
     given = {name: value for name, value in {"smoother": smoother, **parameters}.items() if value is not None}
     case = _case(system, _coarsening_keywords(() if coarsening is None else coarsening, given))
     (level, equation, operator, _), evaluate = system._grid, Evaluation()
-    preset, scheme = equation.model.preset, operator.scheme
+    preset, scheme = equation.preset, operator.scheme
     check_combination(case, level.dimension)
     with using_threads(threads):
         first = first_steps(

@@ -233,7 +233,7 @@ def _algebraic_correction(
     solver: Preconditioner
     if (index == last or not has_more) and _is_factorised(levels, index):
         added = csr_array(diags_array(shift * matrix.diagonal()))
-        solver = factorise(analyse_matrix(matrix, levels.points), matrix, added)
+        solver = factorise(analyse_matrix(matrix, levels.points), matrix, added, levels.symmetric)
     else:
         sweeps = 2**index if settings.cycle == "variable-v" else 2
         # Coarsening ends at a large level only if that has no strong couplings. Smoothing alone is then enough.
@@ -284,7 +284,7 @@ def _repeated(cycle: Cycle, times: int) -> Preconditioner:
 
 def _auxiliary_levels(finest: Grid, spaces: Sequence[AlgebraicLevels], settings: Settings) -> Levels:
     """``spaces`` holds the cell space, the vertex space, or both. ``settings.levels`` counts the first."""
-    (first, *others), by_cell = spaces, settings.coarse_space != "vertex"
+    (first, *others), by_cell = spaces, settings.coarse_space.startswith("cell")
     available = [finest.operator.system, *first.matrices]
     count, border = settings.levels or len(available), finest.operator.border
     if count > len(available):

@@ -120,7 +120,7 @@ def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int
 
 def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, degree: int) -> FactorPlan:
     """For a case that leaves the method open. On several ranks it sums the pieces' costs, which is a lower bound."""
-    preset, faces = equation.model.preset, coupled_cells(level)
+    preset, faces = equation.preset, coupled_cells(level)
     block = preset.unknowns(degree, level.dimension)[0] * equation.components
     if not total(len(faces)) or not (rates := preset.multigrid_seconds(level, survey)):
         return FactorPlan()

@@ -65,7 +65,12 @@ def test_a_reactor_in_si_units_has_the_closed_form():
     case = {"velocity": [speed, 0], "diffusion": K, "reaction": rate, "neumann": 0, "source": 0, "degree": 2}
     result = solve("box:60x2:0.1x0.01", **case, robin={"left": {"coefficient": speed, "ambient": feed}})
     a, peclet = np.sqrt(1 + 4 * rate * K / speed**2), speed * length / K
-    left = 4 * a * np.exp(peclet / 2) / ((1 + a) ** 2 * np.exp(a * peclet / 2) - (1 - a) ** 2 * np.exp(-a * peclet / 2))
+    left = (
+        4
+        * a
+        * np.exp(peclet / 2)
+        / ((1 + a) ** 2 * np.exp(a * peclet / 2) - (1 - a) ** 2 * np.exp(-a * peclet / 2))
+    )
     assert result.boundary_flux["left"] == pytest.approx(-speed * feed * 0.01, rel=1e-9)
     assert result.boundary_flux["right"] == pytest.approx(speed * feed * 0.01 * left, rel=1e-6)
     assert result.solution.flux([0.1, 0.005])[0] == pytest.approx(speed * feed * left, rel=1e-4)
@@ -87,8 +92,18 @@ def test_the_boundary_flux_balances_the_sources(kind, diffusion):
         "array": np.random.default_rng(0).uniform(0.8, 1.2, (64, 2)),
         "function": lambda x, y: (2 + np.interp(y, [0, 0.37, 1], [0, 1, 0]), 1 + 0 * x),
     }[kind]
-    case = {"velocity": velocity, "diffusion": diffusion, "source": 3, "reaction": 2, "quantities": {"u": "mean"}}
-    walls = {"dirichlet": {"left": 1}, "robin": {"bottom": {"coefficient": 2, "ambient": 5}}, "neumann": {"top": 0}}
+    case = {
+        "velocity": velocity,
+        "diffusion": diffusion,
+        "source": 3,
+        "reaction": 2,
+        "quantities": {"u": "mean"},
+    }
+    walls = {
+        "dirichlet": {"left": 1},
+        "robin": {"bottom": {"coefficient": 2, "ambient": 5}},
+        "neumann": {"top": 0},
+    }
     result = solve("cartesian2d:8", **case, **walls, point_sources={"well": {"at": [0.3, 0.4], "value": 0.5}})
     assert sum(result.boundary_flux.values()) == pytest.approx(3.5 - 2 * result.quantities["u"], abs=1e-6)
     assert any("normal velocity jumps" in note for note in result.notes) == (kind in ("table", "array"))
@@ -111,18 +126,30 @@ def test_a_computed_flow_keeps_a_constant(equation, degree):
     if equation == "darcy":
         flow = darcy("voronoi:12", dirichlet={"left": 1, "right": 0}, source=0, rtol=1e-6)
     else:
-        flow = solve("voronoi:12", equation="stokes", dirichlet={"left": "[y*(1 - y), 0]", "top": 0, "bottom": 0})
-    case = {"velocity": flow.solution, "diffusion": 1e-6, "dirichlet": {"left": 7}, "source": 0, "degree": degree}
+        flow = solve(
+            "voronoi:12", equation="stokes", dirichlet={"left": "[y*(1 - y), 0]", "top": 0, "bottom": 0}
+        )
+    case = {
+        "velocity": flow.solution,
+        "diffusion": 1e-6,
+        "dirichlet": {"left": 7},
+        "source": 0,
+        "degree": degree,
+    }
     result = solve("voronoi:12", **case, quantities=RANGE)
     assert result.quantities == pytest.approx({"least": 7, "most": 7}, rel=1e-12)
-    assert result.boundary_flux == pytest.approx({k: 7 * v for k, v in flow.boundary_flux.items()}, rel=1e-4, abs=1e-14)
+    assert result.boundary_flux == pytest.approx(
+        {k: 7 * v for k, v in flow.boundary_flux.items()}, rel=1e-4, abs=1e-14
+    )
     assert abs(sum(result.boundary_flux.values())) < 1e-12 * result.boundary_flux["right"]
 
 
 def test_a_darcy_source_brings_what_the_transport_source_says():
     flow = darcy("voronoi:8", dirichlet=0, source="1 + x*y")
     case = {"velocity": flow.solution, "diffusion": 1e-3, "dirichlet": 2, "source": "2*(1 + x*y)"}
-    assert solve("voronoi:8", **case, quantities=RANGE).quantities == pytest.approx({"least": 2, "most": 2}, rel=1e-9)
+    assert solve("voronoi:8", **case, quantities=RANGE).quantities == pytest.approx(
+        {"least": 2, "most": 2}, rel=1e-9
+    )
 
 
 def test_a_computed_flow_keeps_the_order():
@@ -147,7 +174,9 @@ def test_an_inflow_without_a_value_is_noted():
     def notes(**walls):
         return " ".join(solve("cartesian2d:4", velocity=[1, 0], source=1, **walls).notes)
 
-    assert "flow enters" in notes(dirichlet={"right": 0}) and "flow enters" not in notes(dirichlet={"left": 0})
+    assert "flow enters" in notes(dirichlet={"right": 0}) and "flow enters" not in notes(
+        dirichlet={"left": 0}
+    )
 
 
 @pytest.mark.parametrize("diffusion", [1, 1e-3, 1e-6])

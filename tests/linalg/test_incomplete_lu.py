@@ -14,8 +14,12 @@ def carried(sizes, links, seed=0):
     offsets, random = offsets_of(np.array(sizes)), np.random.default_rng(seed)
     dense = np.zeros((offsets[-1], offsets[-1]))
     for i, j in [*links, *((i, i) for i in range(len(sizes)))]:
-        block = random.uniform(-0.1, 0.1, (sizes[i], sizes[j])) + np.eye(sizes[i], sizes[j]) * (1 if i == j else -0.4)
-        dense[offsets[i] : offsets[i + 1], offsets[j] : offsets[j + 1]] = block[::-1]  # It needs row exchanges.
+        block = random.uniform(-0.1, 0.1, (sizes[i], sizes[j])) + np.eye(sizes[i], sizes[j]) * (
+            1 if i == j else -0.4
+        )
+        dense[offsets[i] : offsets[i + 1], offsets[j] : offsets[j + 1]] = block[
+            ::-1
+        ]  # It needs row exchanges.
     return dense, from_scipy(csr_array(dense), offsets, offsets, square=True)
 
 

@@ -44,8 +44,13 @@ class TransportSolution(FormSolution):
     def _fields_with_flux(self, points: Floats, owners: Indices) -> dict[str, Floats]:
         if self._form is None:
             raise InputError("This solution does not have its velocity, so it has no flux at points.")
-        found, velocity = self._fields(points, owners), self._form.velocity(points, self._level.mesh_cells[owners]).T
-        flux = velocity * found["u"][:, None] - self._form.times_diffusion(points, owners, found["gradient"].T).T
+        found, velocity = (
+            self._fields(points, owners),
+            self._form.velocity(points, self._level.mesh_cells[owners]).T,
+        )
+        flux = (
+            velocity * found["u"][:, None] - self._form.times_diffusion(points, owners, found["gradient"].T).T
+        )
         return found | {"flux": flux, "velocity": velocity}
 
     @cached_property

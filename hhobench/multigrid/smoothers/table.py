@@ -55,9 +55,9 @@ SMOOTHERS = {
     "vertex": SmootherKind(partial(_patches, "vertex"), {2: 2.0, 3: 4.5}),
     "cell": SmootherKind(partial(_patches, "cell"), {2: 1.1, 3: 1.1}),
     "incomplete-cholesky": SmootherKind(_cholesky, {2: 2.6, 3: 2.6}, can_be_additive=False),
-    "incomplete-lu": SmootherKind(_lu, {2: 2.0, 3: 4.0}, can_be_additive=False),
+    "incomplete-lu": SmootherKind(_lu, {2: 3.0, 3: 5.0}, can_be_additive=False),
 }
-LU_DROP_TOLERANCE = 5e-4
+LU_DROP_TOLERANCE = 2e-5
 
 
 def smoother_kind(name: str) -> SmootherKind:
