@@ -72,6 +72,12 @@ class _Problem:
         of_problem=True,
     )
 
+    end_time: float | None = parameter("solve in time, from t = 0 to this", real=(0, math.inf))
+    time_steps: int | None = parameter("how many equal steps in time", whole=(1, 10**8))
+    time_scheme: str = parameter("the scheme in time", "bdf2", "bdf1", "sdirk3", default="bdf2")
+    initial: Any = parameter("u at t = 0", of_problem=True)
+    capacity: Any = parameter("the factor of du/dt", of_problem=True)
+
 
 # A dataclass takes the fields of its last base first.
 _BASES = tuple(dict.fromkeys(kind.parameters for kind in reversed(EQUATIONS.values())))

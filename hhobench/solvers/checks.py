@@ -11,6 +11,7 @@ from hhobench.problem.expressions.names import Names, names_on, read_constants
 from hhobench.problem.field_files import field_names
 from hhobench.solvers.peers import PEERS, check_solver_name
 from hhobench.solvers.problem_steps import bound
+from hhobench.solvers.transient.cases import OF_TIME, check_time, with_time
 
 
 def names_before_reading(case: Case) -> Names:
@@ -22,10 +23,11 @@ def check_on_mesh(case: Case, dimension: int | None, names: Names | None = None)
     check_combination(case, dimension)
     equation = case.kind.load()
     own = equation.matrix_parameters + equation.load_parameters
+    check_time(case, dimension, names := with_time(case, names or names_before_reading(case)))
     for name in PROBLEM_PARAMETERS:
-        if name not in own and getattr(case, name) is not None:
+        if name not in own + OF_TIME and getattr(case, name) is not None:
             raise NotApplicable(f"{name} is not a parameter of equation {case.equation!r}.", name)
-    equation.check(bound(values_of(case, own), names or names_before_reading(case)), dimension)
+    equation.check(bound(values_of(case, own), names), dimension)
     if case.diagnostics and case.solver != "multigrid":
         raise NotApplicable(
             f"diagnostics measure the multigrid, not the solver {case.solver!r}.", "diagnostics"

@@ -41,6 +41,9 @@ from hhobench.solvers.problem_steps import (
 from hhobench.solvers.result import Result
 from hhobench.solvers.rounds import Round, bulk_marking, mesh_after
 from hhobench.solvers.solver import Solver
+from hhobench.solvers.transient.cases import at_time, has_time, shift_of
+from hhobench.solvers.transient.solver import TransientSolver
+from hhobench.solvers.transient.steps import build_stage_equation, build_stage_operator
 
 __all__ = ["Estimate", "Plan", "Step", "check_case", "estimate", "finish", "outline_step", "plan"]
 
@@ -82,7 +85,8 @@ class Plan:
             name: [value_of[step] for step in each] if isinstance(each, list) else value_of.get(each)
             for name, each in self.arguments.items()
         }
-        return Solver(self.case, self.settings, seconds, threads, **arguments)
+        kind = Solver if self.case.end_time is None else TransientSolver
+        return kind(self.case, self.settings, seconds, threads, **arguments)
 
 
 def mesh_step(case: Case) -> Step:
@@ -94,6 +98,7 @@ class _ProblemSteps:
     """The steps of a case that do not depend on its settings."""
 
     def __init__(self, case: Case) -> None:
+        self._is_timed, case = has_time(case), at_time(case)
         kind, name, self._names = case.kind.load(), case.variant, names_before_reading(case)
         coefficients, data = values_of(case, kind.matrix_parameters), values_of(case, kind.load_parameters)
         self._values = coefficients | data
@@ -117,6 +122,13 @@ class _ProblemSteps:
         )
         if case.has_form and not issubclass(kind, FormEquation):
             equation = self._reading({}, "equation", build_form_equation, mesh, equation, all_names=True)
+        self.steady = None if case.end_time is None else equation
+        if self.steady:
+            self._shift, storage = shift_of(case), values_of(case, ("capacity", "coefficients"))
+            self._values |= storage
+            equation = self._reading(
+                storage, "equation", build_stage_equation, mesh, finest, equation, shift=self._shift
+            )
         self.first = first_steps(case, case.kind.preset(), mesh, finest, equation)
 
     def _reading(
@@ -139,8 +151,10 @@ class _ProblemSteps:
         return Step(kind, function, (*inputs, *arrays), parameters | {"values": values}, "mesh")
 
     def operator(self, space: Step) -> Step:
-        inputs = self.first.mesh, self.first.finest, self.first.equation, space
-        return replace(self._reading(self._values, "operator", build_operator, *inputs), phase="assemble")
+        inputs = self.first.mesh, self.first.finest, self.steady or self.first.equation, space
+        function = build_stage_operator if self.steady else build_operator
+        time: dict[str, Any] = {"shift": self._shift, "is_timed": self._is_timed} if self.steady else {}
+        return replace(self._reading(self._values, "operator", function, *inputs, **time), phase="assemble")
 
 
 def _refined(case: Case, mesh: Step, fields: Step | None) -> Step:
@@ -211,6 +225,7 @@ def plan(case: Case, evaluate: Callable[[Step], Outline]) -> Plan:
         "operators": list(coarse.operators),
         "transfers": list(coarse.transfers),
         "auxiliary": list(coarse.auxiliary),
+        **({"steady": problem.steady} if problem.steady else {}),
     }
     return Plan(case, settings, arguments, estimate(case, outline, settings).memory)
 

@@ -139,7 +139,13 @@ class OwnEquation(FormEquation):
         return equation.measured(measure(equation.method(finest, space), load_form(equation.form)))
 
     def _form(self, level: Level, scheme: Scheme, values: Values | None) -> Form:
-        return load_form(self.form)
+        form = load_form(self.form)
+        if self.is_vector or not len(storage := self.model.coefficients.reaction):
+            return form
+        # For a step in time, the model holds the capacity over the step as a reaction.
+        return lambda cells: (
+            form(cells) + cells.integral(cells.unknown(), cells.unknown(), storage[cells._batch.cells])
+        )
 
     def reconstruction_weight(self, level: Level, values: Values | None) -> Callable[..., Any]:
         return lambda _cells: 1.0
