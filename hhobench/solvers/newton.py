@@ -16,6 +16,7 @@ import numpy as np
 from hhobench.discretisation.assembly import Load
 from hhobench.equations.navier_stokes.coarse import coarse_operators
 from hhobench.equations.navier_stokes.linearisation import Flow, flow_of
+from hhobench.linalg.border import SharedMatrix, copies_in
 from hhobench.linalg.direct.analysis import Analysis
 from hhobench.linalg.exact_solvers import CoarsestFailure
 from hhobench.linalg.stopping import Tolerance, accepted, relative_residual, round_off_floor, weighted
@@ -76,14 +77,17 @@ class _Point:
     def residual(self) -> Floats:
         return weighted(self.residual_of(self.flow.unknowns), self.grid.residual_weights())
 
+    def norm(self, vector: Floats) -> float:
+        return norm(vector, copies_in(self.grid.operator.system))
+
     @property
     def size(self) -> float:
-        return norm(self.residual)
+        return self.norm(self.residual)
 
     def floor(self, unknowns: Floats) -> float:
         """The size of a residual that round-off explains."""
         system, weights, rhs = self.grid.operator.system, self.grid.residual_weights(), self.load.rhs
-        return 10 * round_off_floor(system, rhs, unknowns, weights) * norm(weighted(rhs, weights))
+        return 10 * round_off_floor(system, rhs, unknowns, weights) * self.norm(weighted(rhs, weights))
 
 
 def _change(old: Flow, new: Flow) -> float:
@@ -191,13 +195,14 @@ class _Run:
     def _solved(self, system: SystemSolver, point: _Point, stack: ExitStack) -> tuple[Floats, Correct]:
         """A load that only the pressure answers may be far larger than the viscous forces, which then set the aim."""
         unknowns, correct = self._corrected(system, point, point.flow.unknowns, _FORCING, stack)
-        matrix = point.grid.operator.matrix
+        operator = point.grid.operator
+        matrix = SharedMatrix(operator.matrix, operator.border) if operator.border else operator.matrix
         while self._solves[-1].status == "converged":
-            aim = max(10 * _FORCING * norm(matrix @ unknowns[: matrix.shape[0]]), point.floor(unknowns))
-            if (left := norm(point.residual_of(unknowns))) <= aim:
+            aim = max(10 * _FORCING * point.norm(matrix @ unknowns[: matrix.shape[0]]), point.floor(unknowns))
+            if (left := point.norm(point.residual_of(unknowns))) <= aim:
                 break
             unknowns, correct = self._corrected(system, point, unknowns, _FORCING, stack)
-            if norm(point.residual_of(unknowns)) > left / 2:
+            if point.norm(point.residual_of(unknowns)) > left / 2:
                 break
         return unknowns, correct
 
@@ -225,7 +230,7 @@ class _Run:
             # Along the step, the residual is about (1 - t) r + t² q.
             curvature = (trial.residual - (1 - length) * point.residual) / length**2
             lengths = length * np.linspace(0.05, 0.8, 16)
-            sizes = [norm((1 - t) * point.residual + t**2 * curvature) for t in lengths]
+            sizes = [point.norm((1 - t) * point.residual + t**2 * curvature) for t in lengths]
             del trial
             if (length := float(lengths[np.argmin(sizes)])) < _SHORTEST:
                 return self._point(point.flow, False), 0.0

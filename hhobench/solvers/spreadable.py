@@ -30,14 +30,14 @@ _ANY_VALUE = (
     ),
     *("dirichlet", "neumann", "diffusion", "reaction", "robin", "coefficients"),
     *("young", "poisson", "lame_mu", "lame_lambda", "plane", "thermal_strain", "viscosity", "pressure"),
-    *("load", "formulation"),
+    *("density", "load", "formulation"),
     *("preset", "levels", "coarse_space", "coarse_degree", "prolongation", "smoother", "drop_tolerance"),
     *("relaxation", "smoothing_steps", "damping", "cycle", "vertex_cycles", "precision", "krylov"),
     *("degree_coarsening", "rtol", "max_iterations"),
 )
 # These may have one of some values, besides their default. All other parameters must be left out.
 _SOME_VALUES: dict[str, tuple[Any, ...]] = {
-    "equation": ("elasticity", "stokes"),
+    "equation": ("elasticity", "stokes", "navier-stokes"),
     "agglomeration": ("auto", "aggressive", "blocks", "tiles", "linkage", "metis", "algebraic"),
     "coarse_operator": ("rediscretised",),
 }

@@ -16,6 +16,7 @@ SLIP = {"normal": 0}
 ASKED = {"tip": [1, 0.5], "worst": "max von_mises", "mean": "mean", "energy": "mean strain_energy"}
 STEEL = SOLID | {"young": 2.1e11, "dirichlet": {"left": [1e-2, 0]}, "neumann": {"right": [0, -1e6]}}
 CAVITY = FLOW | {"dirichlet": {"top": [1, 0], "default": 0}, "quantities": {"middle": [0.5, 0.5]}}
+INERTIA = {"equation": "navier-stokes", "viscosity": 0.01}
 SWIRL = FLOW | {"source": ["-y", "x"], "dirichlet": SLIP}
 
 
@@ -166,6 +167,31 @@ SLOW = {
             "dirichlet": {"left": 0, "top": SLIP},
             "neumann": {"top": [1, 1], "default": [0, 1]},
             **SOLID,
+        },
+    ),
+    "Navier-Stokes in a cavity": (3, {"mesh": "voronoi:32", **CAVITY, **INERTIA}),
+    "Navier-Stokes with a solution": (
+        5,
+        {"mesh": "cartesian2d:20", "density": "1 + (x > 0.5)", **INERTIA, "viscosity": 0.1},
+    ),
+    "Navier-Stokes in a ring": (
+        2,
+        {
+            "mesh": "annulus:4",
+            "dirichlet": {"inner": ["-y", "x"], "outer": 0},
+            "source": ["y^2", "x + 1"],
+            **INERTIA,
+            "viscosity": 0.2,
+        },
+    ),
+    "Navier-Stokes in an open duct": (
+        3,
+        {
+            "mesh": "box:10x4x4:2x1x1",
+            "dirichlet": {"left": ["16*y*z*(1-y)*(1-z)", 0, 0], "default": 0},
+            "neumann": {"right": 0},
+            **INERTIA,
+            "viscosity": 0.05,
         },
     ),
     "stars": (3, {"mesh": "voronoi:20", "smoother": "vertex", **SOLID}),

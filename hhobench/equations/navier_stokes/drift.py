@@ -13,10 +13,11 @@ from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.free_motions import FreeMotions, enclosed_parts, free_motions
 from hhobench.discretisation.vector_faces import VectorSpace
 from hhobench.equations.cellwise import values_in_cells
-from hhobench.errors import InputError
+from hhobench.errors import InputError, NotSpread
 from hhobench.geometry.level import Level
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Floats
+from hhobench.runtime.ranks import is_spread
 
 _ROUNDING = 1e-6  # of a free motion's speed, below which it does not turn
 
@@ -25,6 +26,8 @@ def check_free_motions(level: Level, space: VectorSpace, density: Floats) -> Non
     """The method conserves only linear momentum, and only where none leaves. Any other free motion has no balance."""
     if (free := free_motions(level, space)) is None:
         return
+    if is_spread():
+        raise NotSpread("a Navier-Stokes flow that no wall holds")
     d, parts, motions = level.dimension, free.parts, np.abs(free.combinations)
     is_free = motions.any(axis=(1, 2))[parts]
     turns = motions[:, :, d:].max(axis=(1, 2)) * np.ptp(level.points) > _ROUNDING * motions.max(axis=(1, 2))

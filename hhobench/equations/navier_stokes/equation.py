@@ -28,8 +28,10 @@ from hhobench.equations.navier_stokes.linearisation import (
 )
 from hhobench.equations.navier_stokes.preset import FlowPreset
 from hhobench.geometry.level import Level
+from hhobench.geometry.whole import boundary_area
 from hhobench.mesh.mesh import Mesh
 from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.ranks import greatest, total
 
 
 class FlowSolution(VectorSolution):
@@ -97,8 +99,8 @@ class NavierStokes(Stokes):
     def reynolds_numbers(self, level: Level, flow: Flow) -> tuple[float, float]:
         """ρ |u| L / μ at its largest, with the width of the domain for L, and with each cell's diameter."""
         rates = self.density * np.linalg.norm(flow.cells[:, :, 0], axis=1) / self.mu
-        width = 2 * level.dimension * level.volumes.sum() / level.areas[level.face_cells[:, 1] < 0].sum()
-        return float(rates.max() * width), float((rates * level.diameters).max())
+        width = 2 * level.dimension * total(level.volumes.sum()) / boundary_area(level)
+        return float(greatest(rates.max()) * width), float(greatest((rates * level.diameters).max()))
 
     def cell_equations(
         self, mesh: Mesh, level: Level, operator: Operator, load: Load, values: Values

@@ -149,6 +149,8 @@ def linearised(stokes: VectorOperator, load: VectorLoad, about: Linearisation) -
         np.subtract.at(rhs, dofs, equations[..., -1] + (own @ known[dofs, None])[..., 0])
         inertia.append((cells, dofs, tested))
     rhs = np.append(keep_free(space, pairs.folded(rhs).copy()), load.rhs[offsets[level.n_free] :])
+    if stokes.border:
+        stokes.border.add(rhs)
     parts = load.data, load.notes, load.base_pressures, None, load.side_loads
     return replace(
         stokes, matrix=pairs.system(matrix), load=FlowLoad(rhs, *parts, linearisation=about, inertia=inertia)
