@@ -110,7 +110,8 @@ def _draw_3d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     front, groups = normals[:, 2] > 0, labels[mesh.face_cells[faces, columns]]
     fills = colours[groups] * (0.68 + 0.32 * (normals @ _LIGHT).clip(0, 1))[:, None]
 
-    # An agglomerate's outline is drawn edge by edge, each just after its face, so that nearer faces hide it.
+    # An agglomerate's outline is drawn edge by edge, so that nearer faces hide it. Each edge comes after all the
+    # faces at its ends, which would otherwise paint over half its width.
     edges = np.flatnonzero(front[owners])
     ends = np.sort([nodes[edges], nodes[following[edges]]], axis=0)
     edges = edges[_occurs_once(np.column_stack([*ends, groups[owners[edges]]]))]
@@ -120,7 +121,10 @@ def _draw_3d(axes: Axes, mesh: Mesh, labels: Indices, colours: Floats) -> str:
     of_shapes = np.append(np.flatnonzero(front), owners[edges])
     is_edge = np.arange(len(shapes)) >= front.sum()
     depths = np.add.reduceat(seen[:, 2], offsets[:-1]) / np.diff(offsets)
-    order = np.lexsort((is_edge, of_shapes, depths[of_shapes]))
+    nearest = np.full(len(centred), -np.inf)
+    np.maximum.at(nearest, nodes[front[owners]], depths[owners[front[owners]]])
+    of_edges = np.maximum(nearest[nodes[edges]], nearest[nodes[following[edges]]])
+    order = np.lexsort((is_edge, np.append(depths[front], of_edges)))
     fills, is_edge = fills[of_shapes[order]], is_edge[order]
     collection = PolyCollection(
         [shapes[index] for index in order],
