@@ -112,8 +112,10 @@ def fit_bulges(mesh: Mesh, face_facets: Indices, facets: Indices) -> tuple[Indic
     shape, rows, found = (order + 1, order + 1 if d == 3 else 1), np.full(len(facets), -1, np.int32), []
     for corners, faces, nodes in mesh.curved.by_shape():
         places, chosen = lattice(corners, order), face_facets[faces]
-        if corners == 4:
-            loops = mesh.face_nodes[mesh.face_offsets[faces, None] + np.arange(4)]
+        loops = mesh.face_nodes[mesh.face_offsets[faces, None] + np.arange(corners)]
+        if corners < 4:  # A periodic image's facet may start from another corner than its map.
+            facets[chosen] = loops
+        else:
             ears = (loops == facets[chosen, 1:2]).argmax(axis=1)
             turns = (np.append(ears, ears + 2)[:, None] + [0, 1, 3]) % 4
             chosen, owners = np.append(chosen, chosen + 1), np.tile(np.arange(len(faces)), 2)[:, None]
