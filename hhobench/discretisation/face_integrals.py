@@ -25,6 +25,7 @@ from hhobench.problem.expressions.intervals import BROKEN
 from hhobench.problem.fields import FaceFunction
 from hhobench.problem.formula import Formula
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
+from hhobench.runtime.ranks import among, anywhere
 
 _POINTS_AT_ONCE = 200_000
 
@@ -143,10 +144,22 @@ def project_refined(
     That is of this ``degree``, which the faces' own ``tables`` must have. It is used where the function is rough, or
     on all straight faces if a ``rule_degree`` is given. The result has the facets' moments.
     """
-    found = Refined(np.zeros((0, 0)), faces[:0])
-    if not len(faces):
-        return found
-    facets = _Facets(level, faces, data, degree)
+    with among(len(faces) > 0):
+        if not len(faces):
+            return Refined(np.zeros((0, 0)), faces)
+        return _project_refined(level, tables, degree, faces, data, project, rule_degree)
+
+
+def _project_refined(
+    level: Level,
+    tables: FaceTables,
+    degree: int,
+    faces: Indices,
+    data: FaceData,
+    project: Callable[[Indices, FaceFunction], None],
+    rule_degree: int | None,
+) -> Refined:
+    found, facets = Refined(np.zeros((0, 0)), faces[:0]), _Facets(level, faces, data, degree)
     measures = facets.regions.measures
     candidates = np.flatnonzero(measures > 0) if facets.regions.formulas else faces[:0]
     grades = roughness(facets.regions, candidates)
@@ -154,7 +167,7 @@ def project_refined(
     grades[(grades == BROKEN) & facets.is_curved & (level.face_cells[facets.faces, 1] >= 0)] = 0
     rough, count = np.flatnonzero(grades), tables.n_flat
     curved, own_rule = np.flatnonzero(facets.is_curved), tables.rules[CURVED]
-    if len(rough) or rule_degree:
+    if rule_degree or anywhere(len(rough)):
         first_degree = rule_degree or 2 * degree + 3
         first = facets.moments_by(simplex_rule(level.dimension - 1, first_degree), np.arange(len(measures)))
         if len(curved):
