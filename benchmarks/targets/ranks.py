@@ -2,8 +2,8 @@
 
     python benchmarks/targets/ranks.py [counts] [shares] [gain] [model] [--cases NAME ...] [--ranks N ...]
 
-Times run from a rank's piece of the mesh in memory to the checked answer and its errors, on one thread, once the
-kernels are loaded. Only `gain` is in wall time, and needs an idle machine.
+Times run from mesh to answer, with its check and its errors, on one thread for each rank, once the kernels are loaded.
+A family is generated in that time. A part is meshed before it, and is partitioned in it. Only `gain` is in wall time.
 """
 
 import argparse
@@ -11,34 +11,40 @@ import ctypes
 import math
 import pickle
 import re
-import shutil
-import subprocess
-import sys
-import tempfile
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from functools import cache, wraps
+from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
 import hhobench
-from hhobench.mesh.pieces import split
+from hhobench.linalg import border, halo
 from hhobench.multigrid.cycle import Cycle
-from hhobench.multigrid.smoothers import border
+from hhobench.multigrid.smoothers import border as smoothing
 from hhobench.parameters import make_case
 from hhobench.runtime import clock, ranks
+from hhobench.runtime.launch import run_on_ranks
 from hhobench.solvers.on_ranks import solve_on
 
 # For each, a small mesh that loads its kernels, one of a million unknowns at degree 1, and one of twice that.
 CASES = {
-    "polygons": ("voronoi:170", "voronoi:407", "voronoi:576"),
-    "random polygons": ("random-voronoi2d:25000", "random-voronoi2d:167000", "random-voronoi2d:334000"),
+    "polygons": ("random-voronoi2d:25000", "random-voronoi2d:167000", "random-voronoi2d:334000"),
     "polyhedra": ("random-voronoi3d:3000", "random-voronoi3d:45001", "random-voronoi3d:90002"),
-    "cubes": ("cartesian3d:20", "cartesian3d:48", "box:96x48x48:2x1x1"),
     "tetrahedra": ("part:block:0.6", "part:block:1.45", "part:block:1.83"),
+    "hexagons": ("voronoi:170", "voronoi:407", "voronoi:576"),
+    "cubes": ("cartesian3d:20", "cartesian3d:48", "box:96x48x48:2x1x1"),
+    "slivers": ("random-tetrahedra:12", "random-tetrahedra:29", "random-tetrahedra:37"),
 }
+# The functions whose work grows with the border.
+ON_BORDER = [
+    (smoothing.BorderSweeps, ("_relax", "_loads")),
+    (smoothing, ("border_residual", "pair_matrices")),
+    (border.Border, ("add", "agree")),
+    (halo.Halo, ("__init__", "fetch", "collected", "with_ghost_rows")),
+]
+PEERS = ("boomeramg",)
 # The model's network, which is an ordinary InfiniBand: the seconds for a message, and for each of its bytes.
 LATENCY, PER_BYTE = 2e-6, 1e-10
 
@@ -54,88 +60,62 @@ def readings():
     return found
 
 
-def recording(stack, owner, name, record):
-    """Call ``record`` with the first argument of each call of a function, and with what the call took."""
+def recording(stack, owner, name, tallies, key=lambda _: "border"):
+    """Add what each call of a function takes to the tally that the ``key`` of its first argument names."""
     function = getattr(owner, name)
 
-    @wraps(function)
     def recorded(*arguments):
         before, value = readings(), function(*arguments)
-        record(arguments[0], readings() - before)
+        tallies[key(arguments[0])].update(readings() - before)
         return value
 
     stack.enter_context(patch.object(owner, name, recorded))
 
 
-def run_rank(folder, repeats, by_level):
-    """A process's part: solve the small piece, and then measure the large one."""
-    from mpi4py import MPI
-
-    world, case = MPI.COMM_WORLD, make_case({"mesh": "cartesian2d:1", "solver": "multigrid"})
+def run_rank(small, large, repeats, by_level, world):
+    """A process's part: solve on the small mesh, and then measure the large one."""
 
     def solve(mesh):
-        return solve_on(world, replace(case, mesh=mesh), piece=lambda _: mesh, memory_limit="1 TB")
+        return solve_on(world, make_case({"mesh": mesh, "solver": "multigrid"}), memory_limit="1 TB")
 
-    def read(name):
-        return pickle.loads((folder / f"{name}{world.rank}").read_bytes())
-
-    if repeats:
-        solve(read("small"))
+    solve(small)
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from here.
-    idle, mesh, runs = resident_bytes("VmRSS"), read("large"), []
-    for _ in range(repeats or 1):
-        levels, others = defaultdict(Counter), defaultdict(Counter)
+    idle, runs = resident_bytes("VmRSS"), []
+    for _ in range(repeats):
+        tallies = defaultdict(Counter)
         with ExitStack() as stack:
             if by_level:
-                recording(
-                    stack,
-                    Cycle,
-                    "__call__",
-                    lambda cycle, took, to=levels: to[cycle.matrix.shape[0]].update(took),
-                )
-                recording(
-                    stack, border.BorderSweeps, "_step", lambda _, took, to=others: to["border"].update(took)
-                )
-                recording(
-                    stack, border, "pair_matrices", lambda _, took, to=others: to["border"].update(took)
-                )
-            with ranks.using_ranks(world):
+                recording(stack, Cycle, "__call__", tallies, lambda cycle: cycle.matrix.shape[0])
+                for owner, names in ON_BORDER:
+                    for name in names:
+                        recording(stack, owner, name, tallies)
+            with ranks.using_ranks(world):  # The ranks start together.
                 pass
             before, start = readings(), clock.now()
-            result = replace(solve(mesh), solution=None)
+            result = replace(solve(large), solution=None)
             took = dict(readings() - before, wall=clock.now() - start, memory=resident_bytes("VmHWM") - idle)
-        runs.append(took | {"result": result, "levels": dict(levels), **others})
-    best = min(runs, key=lambda run: run["seconds"]) | {
-        "wall": min(run["wall"] for run in runs),
-        "memory": runs[0]["memory"],
+        runs.append(took | {"result": result, "border": tallies.pop("border", None), "levels": dict(tallies)})
+    return min(runs, key=lambda run: run["wall" if repeats > 2 else "seconds"]) | {
+        "memory": runs[0]["memory"]
     }
-    (folder / f"result{world.rank}").write_bytes(pickle.dumps(best))
 
 
-load = cache(hhobench.load_mesh)
+@cache
+def given(mesh):
+    return hhobench.load_mesh(mesh) if mesh.startswith("part:") else mesh
 
 
-def measure(small, large, count, repeats=2, by_level=False):
-    """Each rank's measurements. With no ``repeats``, only the result means anything."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, mesh in (("small", small), ("large", large)):
-            for rank, piece in enumerate(split(load(mesh), count)):
-                Path(folder, f"{name}{rank}").write_bytes(pickle.dumps(piece))
-        launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-        arguments = ["--as-rank", folder, str(repeats), str(int(by_level))]
-        subprocess.run(
-            [launcher, "-n", str(count), sys.executable, __file__, *arguments], check=True, timeout=1500
-        )
-        return [pickle.loads(Path(folder, f"result{rank}").read_bytes()) for rank in range(count)]
+@cache
+def measure(name, count, repeats=2, size=1, by_level=False):
+    """Each rank's measurements."""
+    meshes = given(CASES[name][0]), given(CASES[name][size])
+    return run_on_ranks(count, partial(run_rank, *meshes, repeats, by_level))
 
 
 def counts(name, numbers):
     """Iterations. The target is a quarter more than one rank's, plus two, with 5,000 cells or more on each."""
-    small, large, _ = CASES[name]
-    found = {
-        count: measure(small, large, count, 0)[0]["result"] for count in (1, *(numbers or (2, 3, 8, 16)))
-    }
+    found = {count: measure(name, count, 1)[0]["result"] for count in (1, *(numbers or (2, 3, 8, 16)))}
     texts = (
         f"{each.iterations} on {count} ({each.error_l2 / found[1].error_l2 - 1:+.0e})"
         for count, each in found.items()
@@ -148,15 +128,14 @@ def counts(name, numbers):
 
 def shares(name, numbers):
     """The busiest rank's processor time and memory, times the ranks, over one rank's. The target on 8 is 1.4."""
-    small, large, _ = CASES[name]
-    (one,) = measure(small, large, 1)
+    (one,) = measure(name, 1)
     print(
         f"{name}, {one['result'].dofs[0]:,} unknowns: {one['seconds']:.2f} s and {one['memory'] / 1e6:.0f} MB "
         f"on one rank, in {one['result'].iterations} iterations",
         flush=True,
     )
     for count in numbers or (8,):
-        found = measure(small, large, count)
+        found = measure(name, count)
         seconds, memory = (
             count * max(each[key] for each in found) / one[key] for key in ("seconds", "memory")
         )
@@ -167,17 +146,21 @@ def shares(name, numbers):
 
 
 def gain(name, numbers):
-    """One rank's wall time over several ranks'. The target on 2 is 1.7."""
-    small, large, _ = CASES[name]
+    """One rank's wall time over several ranks', whose target on 2 is 1.7. Then the lead in set-up plus solve."""
     for count in numbers or (2,):
-        one, many = (measure(small, large, each, 3)[0] for each in (1, count))
-        parts = (sum(run["result"].seconds[phase] for phase in ("setup", "solve")) for run in (one, many))
+        one, many = (measure(name, each, 3)[0] for each in (1, count))
         print(
             f"{name}: {one['wall']:.2f} s on 1 and {many['wall']:.2f} s on {count}, "
-            f"a gain of {one['wall'] / many['wall']:.2f}; "
-            f"set-up plus solve {' and '.join(f'{each:.2f} s' for each in parts)}",
+            f"a gain of {one['wall'] / many['wall']:.2f}",
             flush=True,
         )
+        results = {"ours on 1": one["result"], "ours": many["result"]}
+        for peer in PEERS:
+            results[peer] = hhobench.solve(given(CASES[name][1]), solver=peer, ranks=count, rtol=1e-8)
+        seconds = {key: each.seconds["setup"] + each.seconds["solve"] for key, each in results.items()}
+        leads = [seconds[peer] / seconds["ours"] for peer in PEERS if results[peer].status == "converged"]
+        texts = ", ".join(f"{key} {each:.2f} s" for key, each in seconds.items())
+        print(f"  set-up plus solve: {texts}; a lead of {min(leads, default=math.nan):.2f}", flush=True)
 
 
 def coarsest_seconds(dimension, count, cycles):
@@ -196,12 +179,8 @@ def model(name, numbers):
     Their border is one side of a piece, and the model's ranks have one on all sides. Each eightfold growth adds an
     iteration, and each 2^d-fold one a level that costs what the smallest does.
     """
-    small, large, double = CASES[name]
-    (one,), two = (
-        measure(small, large, 1),
-        max(measure(small, double, 2, by_level=True), key=lambda run: run["seconds"]),
-    )
-    result, d = two["result"], load(small).dimension
+    (one,), two = measure(name, 1), max(measure(name, 2, 2, 2, True), key=lambda run: run["seconds"])
+    result, d = two["result"], 2 if name in ("polygons", "hexagons") else 3
     alone = one["seconds"] * result.dofs[0] / 2 / one["result"].dofs[0]
     nested = [two["levels"][size] for size in sorted(two["levels"], reverse=True)]
     levels = [each - below for each, below in zip(nested, [*nested[1:], Counter()], strict=True)]
@@ -219,7 +198,8 @@ def model(name, numbers):
             f"{level['messages']} messages, {level['bytes'] / 1e3:,.0f} kB"
         )
     sides, neighbours, start = 2 * d, {2: 6, 3: 14}[d], time.thread_time()
-    pickle.loads(pickle.dumps([pickle.loads(pickle.dumps(load(small).points[:2])) for _ in range(1000)]))
+    for packed in [pickle.dumps(result.notes)] * 1000:
+        pickle.loads(packed)
     unpacking = (time.thread_time() - start) / 1000
     for count in numbers or (64, 1024):
         steps, growth = math.log2(count), 1 + math.log(count / 2, 8) / result.iterations
@@ -230,7 +210,9 @@ def model(name, numbers):
             "more levels": growth * math.ceil(math.log(count / 2, 2**d)) * levels[-1]["seconds"] * sides,
             "the coarsest level": coarsest_seconds(d, count, growth * (result.iterations + 2)),
             "messages": growth * (two["messages"] * neighbours * LATENCY + two["bytes"] * sides * PER_BYTE),
+            # As if all that they bring grew with the ranks, although the sums of a Krylov method do not.
             "collectives": growth * two["collectives"] * 2 * steps * LATENCY
+            + two["gathered_bytes"] * count / 2 * PER_BYTE
             + two["gatherings"] * count * unpacking,
         }
         parts = ", ".join(f"{key} {seconds:.2f} s" for key, seconds in costs.items())
@@ -239,17 +221,14 @@ def model(name, numbers):
 
 MEASURES = {each.__name__: each for each in (counts, shares, gain, model)}
 
-if __name__ == "__main__" and sys.argv[1:2] == ["--as-rank"]:
-    run_rank(Path(sys.argv[2]), *map(int, sys.argv[3:]))
-elif __name__ == "__main__":
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("measures", nargs="*", help=f"of {', '.join(MEASURES)}; by default all")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES)[:3])
     parser.add_argument("--ranks", nargs="+", type=int)
     options = parser.parse_args()
     for name in options.cases:
         for chosen in options.measures or MEASURES:
             MEASURES[chosen](name, options.ranks)
-        load.cache_clear()

@@ -35,7 +35,7 @@ from hhobench.geometry.periodic import paired_faces
 from hhobench.linalg.border import NO_BORDER
 from hhobench.linalg.cliques import Cliques
 from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take_lists
-from hhobench.runtime.ranks import anywhere, from_all, rank
+from hhobench.runtime.ranks import anywhere, rank, stacked
 from hhobench.runtime.threads import in_ranges
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -169,7 +169,7 @@ class CellEquations(ABC):
         other = copy.copy(self)
         other._known = Unknowns(np.where(is_constant, exact.leading, given), exact.remainder * is_constant)
         other._constants = means.sum(axis=1)[faces] * is_constant
-        other._wall_values = np.unique(np.concatenate(from_all(np.unique(other._constants))))
+        other._wall_values = np.unique(stacked(np.unique(other._constants)))
         return other
 
     def perturbed(self) -> Self:
@@ -259,9 +259,8 @@ class CellEquations(ABC):
 
 def _merged(values: Floats, tolerances: Floats) -> Floats:
     """The values, with each run of nearly equal ones replaced by its median. A run may span the ranks."""
-    by_rank = from_all((values, tolerances))
-    first, count = sum(len(each) for each, _ in by_rank[: rank()]), len(values)
-    values, tolerances = map(np.concatenate, zip(*by_rank, strict=True))
+    first, count = stacked([len(values)])[: rank()].sum(), len(values)
+    values, tolerances = stacked(values), stacked(tolerances)
     order = np.argsort(values, kind="stable")
     starts = np.flatnonzero(np.append(True, np.diff(values[order]) > tolerances[order][1:]))
     counts, out = np.diff(starts, append=len(values)), np.empty_like(values)

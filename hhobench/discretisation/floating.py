@@ -5,9 +5,9 @@ import numpy as np
 from hhobench.geometry.border import beyond, border_cells
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.ranks import everywhere, from_all, is_spread, rank, sums_by
+from hhobench.runtime.ranks import everywhere, is_spread, rank, stacked, sums_by
 
 
 @inlined
@@ -34,10 +34,10 @@ def _number_components(face_cells: Indices, n_free: int, parents: Indices) -> No
 
 def _joined_across(level: Level, parts: Indices) -> Indices:
     """The parts of the whole mesh, from those of each rank's piece."""
-    firsts = np.cumsum([0, *from_all(int(parts.max()))])
+    firsts = offsets_of(stacked([int(parts.max())]))
     parts = np.where(parts > 0, parts + firsts[rank()], 0).astype(np.int32)
     own = parts[border_cells(level)]
-    links = np.vstack(from_all(np.unique(np.column_stack([own, beyond(level, own)]), axis=0)))
+    links = stacked(np.unique(np.column_stack([own, beyond(level, own)]), axis=0))
     numbers = np.arange(firsts[-1] + 1, dtype=np.int32)
     _number_components(np.ascontiguousarray(links - 1), 0, numbers)
     return numbers[parts]

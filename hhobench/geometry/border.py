@@ -59,6 +59,15 @@ def border_of(level: Level, offsets: Indices) -> Border | None:
     return border_at(level.border, offsets[level.n_free - len(level.border) : level.n_free + 1])
 
 
+def with_interior_border(level: Level) -> Level:
+    """The level on which a border face has its cell on both sides, and so gets an interior face's quadrature rule."""
+    if not len(level.border):
+        return level
+    face_cells = level.face_cells.copy()
+    face_cells[border_faces(level), 1] = border_cells(level)
+    return level._replace(face_cells=face_cells)
+
+
 def inner_level(level: Level) -> Level:
     """The level on which the border faces are fixed, as Dirichlet faces are."""
     return level._replace(n_free=level.n_free - len(level.border), border=level.border[:0])

@@ -9,14 +9,14 @@ from scipy.sparse import coo_array, csr_array
 from hhobench.linalg.border import Border
 from hhobench.linalg.null_space import NO_NULL_SPACE, NullSpace
 from hhobench.runtime.arrays import Floats, Indices
-from hhobench.runtime.ranks import alone, from_all, rank, total
+from hhobench.runtime.ranks import alone, rank, stacked, total
 
 
 def global_numbers(border: Border, size: int) -> Indices:
     """The number of each of this rank's unknowns in the whole system, where each rank's own ones follow in order."""
     is_own = np.ones(size, bool)
     is_own[border.copies] = False
-    first = sum(from_all(int(is_own.sum()))[: rank()])
+    first = stacked([int(is_own.sum())])[: rank()].sum()
     return border.agree(first + np.cumsum(is_own) - 1)  # type: ignore[return-value]
 
 
@@ -30,8 +30,9 @@ class Gathering:
     def matrix(self, local: csr_array) -> csr_array:
         """The sum of the ranks' matrices."""
         entries = coo_array(local)
-        parts = from_all((entries.data, self.numbers[entries.row], self.numbers[entries.col]))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        values, rows, columns = map(
+            stacked, (entries.data, self.numbers[entries.row], self.numbers[entries.col])
+        )
         return csr_array(coo_array((values, (rows, columns)), shape=(self.size, self.size)))
 
     def vector(self, local: Floats) -> Floats:
@@ -42,18 +43,19 @@ class Gathering:
 
     def _rows(self, local: csr_array) -> csr_array:
         entries = coo_array(local[:, self._own])
-        parts = from_all((entries.data, entries.row, self.numbers[self._own][entries.col]))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        values, rows, columns = map(
+            stacked, (entries.data, entries.row, self.numbers[self._own][entries.col])
+        )
         return csr_array(coo_array((values, (rows, columns)), shape=(local.shape[0], self.size)))
 
     def null_space(self, local: NullSpace) -> NullSpace:
         """Each pin, with its stiffness, must be listed on one rank only."""
         if not local:
             return NO_NULL_SPACE
-        modes, pins = self._rows(local.modes), np.concatenate(from_all(self.numbers[local.pins]))
+        modes, pins = self._rows(local.modes), stacked(self.numbers[local.pins])
         whole = replace(local, modes=modes, weights=self._rows(local.weights), pins=pins, copies=slice(0, 0))
         if local.stiffnesses is not None:
-            return replace(whole, stiffnesses=np.concatenate(from_all(local.stiffnesses)))
+            return replace(whole, stiffnesses=stacked(local.stiffnesses))
         return replace(whole, pins=pins[np.argsort(modes[:, pins].argmax(axis=0))])
 
     def around(self, solve: Callable[[Floats, Floats], int]) -> Callable[[Floats, Floats], int]:

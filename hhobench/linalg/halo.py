@@ -12,14 +12,21 @@ from scipy.sparse import coo_array, csr_array, vstack
 from hhobench.linalg.amg.sparse import Sparse, as_blocks
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.conversion import from_scipy
-from hhobench.runtime.arrays import Floats, Indices
+from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.lanes import WIDTH
-from hhobench.runtime.ranks import deliver, exchange, from_all, rank, total
+from hhobench.runtime.ranks import deliver, exchange, rank, stacked, total
 
 
 def first_numbers(count: int) -> Indices:
     """(ranks + 1,): where each rank's unknowns start, if this one has ``count``."""
-    return np.cumsum([0, *from_all(count)])
+    return offsets_of(stacked([int(count)]))
+
+
+def stacked_rows(rows: csr_array) -> csr_array:
+    """The whole matrix, from each rank's rows."""
+    pointers = offsets_of(stacked(np.diff(rows.indptr).astype(np.int64)))
+    arrays = stacked(rows.data), stacked(rows.indices.astype(np.int64)), pointers
+    return csr_array(arrays, shape=(len(pointers) - 1, rows.shape[1]))
 
 
 def scalar_blocks(matrix: csr_array) -> BlockMatrix:

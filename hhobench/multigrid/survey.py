@@ -12,7 +12,7 @@ from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.quality import SLIVER, cell_quality
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.runtime.arrays import Floats, take_lists
-from hhobench.runtime.ranks import anywhere, everywhere, from_all, greatest, least, rank, total
+from hhobench.runtime.ranks import anywhere, everywhere, greatest, least, rank, stacked, total
 
 # Of `cell_quality`: a box of aspect ratio 4.
 _THIN = 1.8
@@ -135,7 +135,7 @@ def build_survey(level: Level, equation: LevelEquation) -> Survey:
         conductances = measure_conductances(level, strengths)
         skewed, skewness = (
             _mean(conductances.skewness > SKEWED),
-            float(np.median(from_all(np.median(conductances.skewness)))),
+            float(np.median(stacked([np.median(conductances.skewness)]))),
         )
         survey = replace(survey, conductances=conductances, skewed=skewed, skewness=skewness)
     return replace(survey, **equation.model.traits(level))

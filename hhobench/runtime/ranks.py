@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import time
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -34,6 +35,7 @@ class Traffic:
     exchanges: int = 0
     collectives: int = 0
     gatherings: int = 0  # those collectives that bring an object from every rank
+    gathered_bytes: int = 0  # that collectives have brought here
     waiting_seconds: float = 0.0
 
 
@@ -156,6 +158,11 @@ def rank_count() -> int:
     return group.work.Get_size() if (group := _group.get()) else 1
 
 
+def _count_collective(found: Any) -> None:
+    traffic.collectives += 1
+    traffic.gathered_bytes += found.nbytes
+
+
 def _reduce(group: _Group, values: Any, is_sum: bool) -> Floats:
     """The calling lines are reduced too. Ranks that are out of step would otherwise mix up their numbers."""
     from mpi4py import MPI
@@ -164,7 +171,7 @@ def _reduce(group: _Group, values: Any, is_sum: bool) -> Floats:
     place = caller.f_lineno + 10_000 * (caller.f_back or caller).f_lineno
     given = np.concatenate([np.ravel(values), (place, -place)], dtype=np.float64)
     found = np.empty_like(given)
-    traffic.collectives += 1
+    _count_collective(found)
     _wait([group.work.Iallreduce(given, found, MPI.SUM if is_sum else MPI.MAX)], group.alarms, (given, found))
     if not found[-2] == -found[-1] == place * (group.work.Get_size() if is_sum else 1):
         raise RuntimeError(f"The ranks are out of step, in {caller.f_code.co_qualname}.")
@@ -242,26 +249,47 @@ def deliver(outgoing: Mapping[int, T]) -> dict[int, T]:
     me, (sizes, coming) = rank(), np.zeros((2, rank_count()), np.int64)
     packed = {int(other): _packed(value) for other, value in outgoing.items() if other != me}
     sizes[list(packed)] = [len(each) for each in packed.values()]
-    traffic.collectives += 1
+    _count_collective(coming)
     _wait([group.work.Ialltoall(sizes, coming)], group.alarms, (sizes, coming))
     exchange(packed, incoming := {int(at): np.empty(coming[at], np.uint8) for at in np.flatnonzero(coming)})
     found = {other: pickle.loads(each.data) for other, each in incoming.items()}
     return dict(sorted((found | {me: outgoing[me]} if me in outgoing else found).items()))
 
 
+def _gathered(group: _Group, own: Any, label: int = 0) -> tuple[Any, Indices, Indices]:
+    """All ranks' bytes in order, and each rank's count of them and its label."""
+    header, headers = np.array([len(own), label], np.int64), np.empty(2 * rank_count(), np.int64)
+    _count_collective(headers)
+    _wait([group.work.Iallgather(header, headers)], group.alarms, (header, headers))
+    sizes = headers[::2].copy()
+    _count_collective(found := np.empty(sizes.sum(), np.uint8))
+    _wait([group.work.Iallgatherv(own, (found, sizes))], group.alarms, (own, found))
+    return found, sizes, headers[1::2]
+
+
 def from_all(value: T) -> list[T]:
-    """Each rank's value, which should be small."""
+    """Each rank's value, which should be small. For arrays, `stacked` is quicker on many ranks."""
     if (group := _group.get()) is None:
         return [value]
-    packed, sizes = _packed(value), np.empty(rank_count(), np.int64)
-    size = np.array([len(packed)], np.int64)
-    traffic.collectives, traffic.gatherings = traffic.collectives + 2, traffic.gatherings + 1
-    _wait([group.work.Iallgather(size, sizes)], group.alarms, (size, sizes))
-    found = np.empty(sizes.sum(), np.uint8)
-    _wait([group.work.Iallgatherv(packed, (found, sizes))], group.alarms, (packed, found))
-    return [pickle.loads(each.data) for each in np.split(found, offsets_of(sizes)[1:-1])]
+    found, sizes, _ = _gathered(group, _packed(value))
+    traffic.gatherings += 1
+    return [pickle.loads(found.data[start:]) for start in offsets_of(sizes)[:-1].tolist()]
+
+
+def stacked(rows: Any) -> Any:
+    """The ranks' arrays of numbers, joined along the first axis."""
+    rows = np.ascontiguousarray(rows)
+    if (group := _group.get()) is None:
+        return rows
+    kind = zlib.crc32(repr((rows.dtype.str, rows.shape[1:])).encode())
+    found, _, kinds = _gathered(group, rows.ravel().view(np.uint8), kind)
+    if (kinds != kind).any() or not all(rows.shape[1:]):
+        return np.concatenate(from_all(rows))
+    return found.view(rows.dtype).reshape(-1, *rows.shape[1:])
 
 
 def from_first(value: T) -> T:
     """The value that rank 0 gives."""
-    return from_all(value if rank() == 0 else None)[0]  # type: ignore[return-value]
+    if (group := _group.get()) is None:
+        return value
+    return pickle.loads(_gathered(group, _packed(value) if rank() == 0 else np.zeros(0, np.uint8))[0].data)

@@ -2,11 +2,14 @@
 
 import re
 import socket
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from hhobench.errors import InputError, NotSpread
 from hhobench.mesh.generators.pieces import family_piece, is_made_in_pieces
@@ -27,6 +30,7 @@ from hhobench.runtime.ranks import (
     on_first,
     rank,
     rank_count,
+    stacked,
     total,
     using_ranks,
 )
@@ -43,6 +47,13 @@ ReadWhole = Callable[[], Mesh]
 Keep = Callable[[Solver, Result], None]
 
 
+def _is_on_all_ranks(mesh: Mesh) -> bool:
+    """Each rank of a user's script makes its own mesh, and a mesher might not repeat itself."""
+    arrays = mesh.points, mesh.face_nodes, mesh.face_cells
+    sums = stacked([[zlib.crc32(np.ascontiguousarray(each).data) for each in arrays]])
+    return bool((sums == sums[0]).all())
+
+
 def _own_piece(case: Case, whole: ReadWhole, memory: MemoryLimit) -> Mesh | None:
     family = parse_family(case.mesh) if isinstance(case.mesh, str) else None
     if family:
@@ -50,6 +61,8 @@ def _own_piece(case: Case, whole: ReadWhole, memory: MemoryLimit) -> Mesh | None
     if family and is_made_in_pieces(family, rank_count()):
         return family_piece(family, rank(), rank_count())
     pieces, ranks = [], rank_count()
+    if isinstance(case.mesh, Mesh) and _is_on_all_ranks(case.mesh):
+        return next(iter(split(whole(), ranks, only=rank())), None)
     if rank() == 0:
         with alone():
             pieces = split(whole(), ranks)

@@ -64,7 +64,7 @@ def test_a_generated_piece_is_the_one_that_is_cut_from_the_whole(spec, ranks):
         rows = [(loop.tobytes(), cells) for loop, cells in zip(loops, piece.face_cells.tolist(), strict=True)]
         tags = {tag: sorted(rows[face] for face in faces) for tag, faces in piece.face_tags.items()}
         return (
-            sorted(rows),
+            rows,
             tags,
             [rows[face] for face in piece.piece.border],
             piece.piece.neighbours.tolist(),

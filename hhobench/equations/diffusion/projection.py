@@ -15,7 +15,7 @@ from hhobench.discretisation.quadrature_accuracy import quadrature_notes
 from hhobench.discretisation.scheme import Scheme
 from hhobench.equations.diffusion.problem import DiffusionProblem
 from hhobench.equations.diffusion.tables import cell_degree
-from hhobench.geometry.border import border_of
+from hhobench.geometry.border import border_of, with_interior_border
 from hhobench.geometry.level import Level
 from hhobench.problem.fields import FaceFunction
 from hhobench.runtime.arrays import Indices
@@ -30,13 +30,13 @@ class Projected(NamedTuple):
 def project_data(
     level: Level, scheme: Scheme, offsets: Indices, problem: DiffusionProblem, equal_order: bool = False
 ) -> Projected:
-    faces = np.zeros(offsets[-1])
+    faces, whole = np.zeros(offsets[-1]), with_interior_border(level)
 
     def project(some: Indices, function: FaceFunction) -> None:
-        project_on_faces(level, scheme, offsets, some, function, faces)
+        project_on_faces(whole, scheme, offsets, some, function, faces)
 
     tables = face_tables(scheme, level.dimension)
-    flux, fixed = project_face_data(level, tables, scheme.degree, problem, project)
+    flux, fixed = project_face_data(whole, tables, scheme.degree, problem, project)
     if border := border_of(
         level, offsets
     ):  # Each side takes half of a jump in the flux, and not its own flux.

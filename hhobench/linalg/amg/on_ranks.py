@@ -7,7 +7,7 @@ borders. From the first small level on, every rank has the whole of each level.
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from hhobench.linalg.amg.interpolation import interpolation
 from hhobench.linalg.amg.levels import AlgebraicLevels, coarsen
@@ -17,9 +17,17 @@ from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.conversion import diagonal_places
 from hhobench.linalg.galerkin import galerkin_product
-from hhobench.linalg.halo import Halo, Replicas, RowMatrix, first_numbers, localised, scalar_blocks
+from hhobench.linalg.halo import (
+    Halo,
+    Replicas,
+    RowMatrix,
+    first_numbers,
+    localised,
+    scalar_blocks,
+    stacked_rows,
+)
 from hhobench.runtime.arrays import Floats, Indices
-from hhobench.runtime.ranks import alone, from_all, rank, rank_count
+from hhobench.runtime.ranks import alone, rank, rank_count
 
 # A level is gathered with at most this many unknowns, or this many for each rank.
 _GATHERED, _GATHERED_PER_RANK = 1000, 8
@@ -75,9 +83,7 @@ def coarsen_on_ranks(first: BlockMatrix, columns: Halo, rows: csr_array, thresho
         rows = coarse.summed_rows(product)
         prolongations.append(scalar_blocks(extended[: halo.size]))
         halos.append(coarse)
-    rest = coarsen(
-        prolongations.pop(), scalar_blocks(csr_array(vstack(from_all(rows), format="csr"))), threshold
-    )
+    rest = coarsen(prolongations.pop(), scalar_blocks(stacked_rows(rows)), threshold)
     last = Replicas(size, halos.pop().numbers)
     return AlgebraicLevels(
         (*matrices, *rest.matrices), (*prolongations, *rest.prolongations), halos=(*halos, last)

@@ -5,7 +5,7 @@ import numpy as np
 from hhobench.mesh.generators.clipping import Diagram, Sites, empty_cell, tessellate
 from hhobench.mesh.generators.structured import box_mesh
 from hhobench.mesh.mesh import Mesh
-from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, take_lists
 
 _SITES_PER_BIN = 2
 # The radius of the search for neighbours, in bins, by dimension. A neighbour could be farther away only across
@@ -100,5 +100,9 @@ def cells_of_sites(sites: Floats, is_wanted: Flags, whole: int, seed: int) -> Me
         edges = np.take_along_axis(quads, (start[:, None] + np.arange(2)) % 4, axis=1)
         loops, points = (np.cumsum(on_floor) - 1)[edges.ravel()], points[on_floor, :2]
         offsets = 2 * np.arange(len(cells) + 1)
+    if wanted < n:  # The order of a cell's faces shapes its quadrature rule.
+        order = np.argsort(cells[:, 0], kind="stable")
+        offsets, places = take_lists(offsets, order)
+        loops, cells = loops.take(places), cells.take(order, 0)
     cells[cells >= n] = -1
     return box_mesh(f"random-voronoi{dimension}d", points, offsets, loops, cells, is_unit=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hhobench.geometry.border import border_faces, inner_level
+from hhobench.geometry.border import border_cells, border_faces, inner_level
 from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
@@ -49,14 +49,15 @@ def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -
 
 @lean_kernel
 def _search_cells(
-    level: Level, near: int, queue: Indices, states: Indices, lists: Indices, counts: Indices
+    level: Level, near: int, tail: int, queue: Indices, states: Indices, lists: Indices, counts: Indices
 ) -> None:
     """Search the cells breadth first. The first ``near`` of them are `_NEAR`, and the rest are `_FAR`.
 
     A face between near cells is listed when its last cell is visited, and one between far cells with its first.
-    ``lists`` (3, free faces) gets those, and then the faces between the two kinds. ``states`` (cells,) starts as zeros.
+    ``lists`` (3, free faces) gets those, and then the faces between the two kinds. ``states`` (cells,) starts as zeros,
+    except for the ``tail`` cells that are in the ``queue`` already.
     """
-    head, tail = 0, 0
+    head = 0
     for seed in range(len(queue)):
         if not states[seed]:
             states[seed], queue[tail] = _QUEUED, seed
@@ -76,14 +77,17 @@ def _search_cells(
                     tail += 1
 
 
-def elimination_order(level: Level, halves: bool) -> list[Indices]:
+def elimination_order(level: Level, halves: bool, last: Indices | None = None) -> list[Indices]:
     """The free faces in reverse Cuthill-McKee order, which needs less fill than their own, and then a separator.
 
     With ``halves`` they are eliminated from both ends, and the separator is the search's front in the middle.
+    Without them, the order ends at any ``last`` cells.
     """
     lists, counts = np.empty((3, level.n_free), np.int32), np.zeros(3, np.int64)
     queue, states = np.empty(level.n_cells, np.int32), np.zeros(level.n_cells, np.int8)
-    _search_cells(level, level.n_cells // 2 * halves, queue, states, lists, counts)
+    seeds = np.unique(last) if last is not None else queue[:0]
+    queue[: len(seeds)], states[seeds] = seeds, _QUEUED
+    _search_cells(level, level.n_cells // 2 * halves, len(seeds), queue, states, lists, counts)
     near, far, between = (faces[:count] for faces, count in zip(lists, counts, strict=True))
     return [*(half for half in (near, far[::-1]) if len(half)), between]
 
@@ -105,7 +109,8 @@ def cholesky_smoother(inputs: SmootherInputs) -> Smoother:
     assert inputs.drop_tolerance is not None
     scales = face_scales(level, matrix, inputs.conductances or measure_conductances(level, inputs.strengths))
     inner = inner_level(level)
-    parts = elimination_order(joined(inner), halves=matrix.entries > 2 * ENTRIES_PER_THREAD)
+    halves = not border and matrix.entries > 2 * ENTRIES_PER_THREAD
+    parts = elimination_order(joined(inner), halves, border_cells(level))
     parts[-1] = np.append(parts[-1], border_faces(level).astype(np.int32))
     factor, last = incomplete_cholesky(matrix, parts, scales, inputs.drop_tolerance, inputs.dtype), None
     if border:
