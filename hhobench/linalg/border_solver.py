@@ -1,7 +1,7 @@
 """Matrices on the borders alone, and a solver for them that is exact between two ranks."""
 
 import numpy as np
-from scipy.sparse import bsr_array, coo_array, csr_array, diags_array
+from scipy.sparse import bsr_array, csr_array, diags_array
 
 from hhobench.linalg.border import Border, border_at
 from hhobench.linalg.conversion import from_scipy
@@ -9,7 +9,7 @@ from hhobench.linalg.direct.analysis import analyse_matrix, factorise
 from hhobench.linalg.gathering import Gathering, global_numbers
 from hhobench.linalg.incomplete_cholesky import Factor
 from hhobench.linalg.krylov import Preconditioner
-from hhobench.runtime.arrays import Floats, Indices, owners_of
+from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of
 from hhobench.runtime.ranks import alone, deliver, total
 
 _MOST_GATHERED = 60_000  # unknowns
@@ -34,29 +34,32 @@ def last_product(factor: Factor, first: int) -> csr_array:
     return csr_array(upper.T @ upper)[kept][:, kept]
 
 
-def _between_borders(local: csr_array, border: Border) -> tuple[Indices, Indices, Floats]:
-    """The rows, columns and values of the couplings between the borders with two different neighbours."""
-    entries, sides = coo_array(local), owners_of(border.offsets)
-    apart = sides[entries.row] != sides[entries.col]
-    return entries.row[apart], entries.col[apart], entries.data[apart]
+def _by_border(local: csr_array, border: Border) -> list[tuple[Floats, Indices, Indices]]:
+    """The values, rows and columns of the couplings within one neighbour's border, and of those between two."""
+    rows, sides = owners_of(local.indptr), owners_of(border.offsets)
+    is_within = sides[rows] == sides[local.indices]
+    return [(local.data[at], rows[at], local.indices[at]) for at in (is_within, ~is_within)]
 
 
-def pair_matrices(local: csr_array, border: Border, share: float) -> list[csr_array]:
-    """For each neighbour, the sum of both sides' matrices on their border. ``local`` is on all of this rank's.
+def pair_matrices(local: csr_array, border: Border, share: float) -> csr_array:
+    """A diagonal block for each neighbour, with the sum of both sides' ``local`` matrices on their border.
 
     Couplings between two borders are left out, and this ``share`` of their size is added to the diagonal.
     """
-    theirs, diagonal = deliver({other: local[at, at] for other, at in border.parts.items()}), local.diagonal()
-    (rows, columns, values), roots = (
-        _between_borders(local, border),
-        np.sqrt(np.abs(diagonal + border.swapped(diagonal))),
-    )
-    added = share * np.bincount(rows, np.abs(values) * roots[rows] / roots[columns], len(roots))
+    (values, rows, columns), (apart, *places) = _by_border(local, border)
+    roots = np.sqrt(np.abs((diagonal := local.diagonal()) + border.swapped(diagonal)))
+    added = share * np.bincount(places[0], np.abs(apart) * roots[places[0]] / roots[places[1]], len(roots))
     added += border.swapped(added)
-    return [
-        csr_array(local[at, at] + theirs[other] + diags_array(added[at]))
-        for other, at in border.parts.items()
-    ]
+    pointers, parts = np.searchsorted(rows, np.arange(len(roots) + 1)), border.parts
+    entries = {other: slice(pointers[at.start], pointers[at.stop]) for other, at in parts.items()}
+    found = deliver({other: (values[at], columns[at] - parts[other].start) for other, at in entries.items()})
+    theirs = (
+        np.concatenate([values[:0], *(each for each, _ in found.values())]),
+        np.concatenate([columns[:0], *(each + parts[other].start for other, (_, each) in found.items())]),
+        offsets_of(border.swapped(np.diff(pointers))),
+    )
+    own, others = (csr_array(each, shape=local.shape) for each in ((values, columns, pointers), theirs))
+    return csr_array(own + others + diags_array(added, shape=local.shape, format="csr")).sorted_indices()
 
 
 def _factors(matrix: csr_array, starts_block: Indices) -> Preconditioner:
@@ -77,10 +80,10 @@ class BorderSolver:
     def __init__(self, local: csr_array, border: Border, offsets: Indices) -> None:
         self._local, self._border, blocks = local, border, owners_of(offsets)
         starts_block = np.diff(blocks, prepend=-1)
-        pairs = zip(pair_matrices(local, border, 1.0), border.parts.values(), strict=True)
-        self._pairs = [(at, _factors(matrix, starts_block[at])) for matrix, at in pairs]
+        pairs = pair_matrices(local, border, 1.0)
+        self._pairs = [(at, _factors(pairs[at, at], starts_block[at])) for at in border.parts.values()]
 
-        marks = np.bincount(_between_borders(local, border)[0], minlength=len(blocks)).astype(np.float64)
+        marks = np.bincount(_by_border(local, border)[1][1], minlength=len(blocks)).astype(np.float64)
         marks = abs(local) @ (marks + border.swapped(marks))
         self._edges = np.flatnonzero(np.bincount(blocks, marks + border.swapped(marks))[blocks])
         self._on_edges = None

@@ -29,7 +29,7 @@ from hhobench.linalg.mixed import MixedMatrix, SystemMatrix, face_unknowns
 from hhobench.multigrid.interface import Grid, LevelEquation
 from hhobench.multigrid.survey import Survey
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
-from hhobench.runtime.ranks import alone, from_all, is_spread, rank, rank_count, total
+from hhobench.runtime.ranks import alone, is_spread, rank, rank_count, stacked, total
 
 # Times are predicted for one core of the machine of docs/performance.md. They are counts, never readings of a clock,
 # so a case makes the same choice everywhere.
@@ -90,7 +90,7 @@ def replicated_share() -> float:
 
 def _on_own_faces(level: Level, values: Any) -> Any:
     """All ranks' rows of an array by free face, in the order of `global_numbers`."""
-    return np.concatenate(from_all(np.delete(values, border_faces(level)[level.border < rank()], axis=0)))
+    return stacked(np.delete(values, border_faces(level)[level.border < rank()], axis=0))
 
 
 def _whole_graph(level: Level) -> tuple[Indices, Floats]:
@@ -100,7 +100,7 @@ def _whole_graph(level: Level) -> tuple[Indices, Floats]:
     cells, border = coupled_cells(level), border_faces(level)
     cells = np.where(cells < 0, -1, cells + first_numbers(level.n_cells)[rank()]).astype(np.int32)
     cells[border, 1] = beyond(level, cells[border, 0])
-    return _on_own_faces(level, cells), np.vstack(from_all(level.centres))
+    return _on_own_faces(level, cells), stacked(level.centres)
 
 
 def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int:

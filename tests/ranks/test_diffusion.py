@@ -11,6 +11,7 @@ from tests.support import shaken, simplices
 
 WALLS = {"source": 1, "dirichlet": {"left": 300, "right": 301}}
 ASKED = {"centre": [0.5, 0.5], "mean": "mean", "hottest": "max"}
+SLIVERS = "random-tetrahedra:7:2"
 ISLANDS = "1 + 1e9 * (sin(9*x) * sin(9*y) > 0.4)"
 
 
@@ -53,6 +54,10 @@ SLOW = {
     "tetrahedra": (3, {"mesh": simplices(3, 12)}),
     "slivers": (2, {"mesh": "random-tetrahedra:8"}),
     "slivers in five pieces": (5, {"mesh": "random-tetrahedra:9:1", "degree": 0}),
+    "slivers with an array by cell": (
+        3,
+        {"mesh": SLIVERS, "degree": 0, "source": np.sin(np.arange(hhobench.load_mesh(SLIVERS).n_cells))},
+    ),
     "thin cells": (4, {"mesh": "graded2d:48", "source": 1}),
     "plates": (3, {"mesh": "cartesian3d:12", "diffusion": np.diag([1, 1, 1e-4]).tolist(), "source": 1}),
     "floating parts": (2, {"mesh": separate_squares(), "solution": "sin(x) * y", "dirichlet": "x == 0"}),
@@ -113,6 +118,10 @@ SLOW = {
             "source": "exp(-1e4 * ((x-0.5)^2 + (y-0.3)^2))",
             "dirichlet": "sqrt(x) * 1e-4",
         },
+    ),
+    "singular data on one rank's boundary": (
+        4,
+        {"mesh": "voronoi:16", "dirichlet": {"left": "sqrt(y)", "right": 0}, "neumann": {"top": "x^-0.3"}},
     ),
     "hdg": (3, {"mesh": "voronoi:24", "method": "hdg"}),
     "wg at degree 0": (3, {"mesh": "voronoi:24", "method": "wg", "degree": 0}),

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, diags_array
 
 from hhobench.geometry.border import beyond, inner_level
 from hhobench.linalg.block_gauss_seidel import BlockSOR
@@ -79,11 +78,11 @@ class BorderSweeps:
         matrix, level = inputs.matrix, inner_level(inputs.level)
         self._border, self._n, self._rows = border, border.entries.start, matrix.last_rows(level.n_free)
         rows = self._rows.to_scipy()
-        self._near = np.unique(rows.indices[rows.indices < self._n]).astype(np.intp)
+        self._near = np.flatnonzero(np.bincount(rows.indices)[: self._n])
         # With half of what is left out, the steps on all borders together still converge.
-        joined = csr_array(block_diag(pair_matrices(rows[:, self._n :], border, 0.5) or [csr_array((0, 0))]))
+        self._joined = joined = pair_matrices(rows[:, self._n :], border, 0.5)
         self._scales = 1 / joined.diagonal()
-        self._joined = csr_array(diags_array(self._scales) @ joined).sorted_indices()
+        joined.data *= np.repeat(self._scales, np.diff(joined.indptr))
         self._inner: Smoother | None = None
         if level.n_free:
             with alone():
