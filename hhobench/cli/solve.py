@@ -71,10 +71,18 @@ def _export(solver: Any, result: Any, path: Path) -> None:
 
 def _is_first_process(arguments: Namespace) -> bool:
     """Under a launcher, the processes that were given the same command share it, and only the first prints."""
-    from hhobench.runtime.launch import given_ranks, is_launched_directly
+    from hhobench.runtime.launch import given_ranks, is_first_given, is_launched_directly
 
     is_asked = arguments.ranks not in (None, ["1"])
-    if not (is_asked or (arguments.ranks is None and is_launched_directly())) or not (world := given_ranks()):
+    if not (is_asked or (arguments.ranks is None and is_launched_directly())):
+        return True
+    try:
+        world = given_ranks()
+    except InputError:
+        if is_first_given():
+            raise
+        raise SystemExit(0) from None
+    if not world:
         return True
     if not is_asked:
         if len(set(world.allgather(repr(arguments)))) > 1:

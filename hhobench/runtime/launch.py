@@ -172,8 +172,8 @@ class _Launch:
                 yield from [json.loads(event)] if mark else ()
 
     def follow(self) -> None:
-        """Until the launcher ends or a rank fails. The clock runs only while that of rank 0 does."""
-        has_ended, deadline = False, float("inf")
+        """Until the launcher ends or a rank fails. The clock runs only while those of all ranks do."""
+        has_ended, deadline, paused = False, float("inf"), set[int]()
         with ExitStack() as pause:
             pause.enter_context(clock.paused())
             while not has_ended and 0 not in self.failures and time.monotonic() < deadline:
@@ -185,8 +185,9 @@ class _Launch:
                         with suppress(psutil.Error):
                             self.processes = psutil.Process(self.child.pid).children(recursive=True)
                     elif kind == "paused":
+                        (paused.add if values[1] else paused.discard)(values[0])
                         pause.close()
-                        if values[0]:
+                        if paused:
                             pause.enter_context(clock.paused())
                     elif kind == "died":
                         self.death, has_ended = values[0] if self.death is None else self.death, True

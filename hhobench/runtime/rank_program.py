@@ -28,7 +28,7 @@ class _Rank:
     def tell_pause(self, paused: bool) -> None:
         self._pauses += 1 if paused else -1
         if self._pauses == int(paused):
-            self.tell("paused", paused)
+            self.tell("paused", self._number, paused)
 
     def tell_failure(self, error: BaseException) -> None:
         if isinstance(error, NotSpread) or self._has_failed:
@@ -56,16 +56,17 @@ class _Rank:
                 f"The launcher was to start {count} ranks, but MPI joins {world.Get_size()}. Use the mpiexec of the "
                 "MPI that mpi4py loads, or give srun --mpi=pmi2 or --mpi=pmix."
             )
-        with ranks.using_ranks(world), launch.announcing_failure():
+        clock.observers.append(self.tell_pause)
+        with clock.paused(), ranks.using_ranks(world), launch.announcing_failure():
             request = ranks.from_first(self._request() if self._number == 0 else b"")
             if self._number == 0:
                 self.tell("started")
-                clock.observers.append(self.tell_pause)
-            with clock.paused():
-                work = pickle.loads(request)
-                del request
-        if (value := work(world)) is not None:
-            with clock.paused(), (self._folder / f"value-{self._number}").open("wb") as file:
+            work = pickle.loads(request)
+            del request
+        value = work(world)
+        self.tell_pause(True)
+        if value is not None:
+            with (self._folder / f"value-{self._number}").open("wb") as file:
                 cloudpickle.dump(value, file)
         with ranks.using_ranks(world):  # MPI's own last wait would spin.
             pass

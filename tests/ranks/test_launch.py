@@ -137,7 +137,7 @@ def test_bad_input_starts_no_process(flags, message, monkeypatch, capsys):
 def test_what_cannot_be_spread_is_solved_here_with_a_note():
     result = hhobench.solve("voronoi:12", solver="scipy", ranks=2, threads=1)
     assert (result.status, result.ranks) == ("converged", 1)
-    assert "cannot be spread: solver" in result.notes[-1]
+    assert "cannot be spread: solver = 'scipy'" in result.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ import zarr
 from scipy.sparse.linalg import eigsh
 
 import hhobench
-from hhobench.errors import InputError
+from hhobench.errors import InputError, RanksDied
+from hhobench.solvers.peers import petsc
 from hhobench.sweep.config.cases import expand
 from hhobench.sweep.config.pipeline import read_pipeline
 from hhobench.sweep.driver.planning import estimate_for
@@ -63,13 +65,14 @@ def assert_stored_by_piece(lab, result, mesh, **case):
             part["rhs"][:],
             part["values"][:],
         )
-    assert np.linalg.norm(matrix @ unknowns - rhs) < 1e-7 * np.linalg.norm(rhs)
+    round_off = 1e-15 * np.linalg.norm(abs(matrix) @ abs(unknowns))
+    assert np.linalg.norm(matrix @ unknowns - rhs) < 1e-7 * np.linalg.norm(rhs) + round_off
     assert np.abs(values - solution(solution.centres)).max() < 2e-6 * np.ptp(values)
     assert eigsh(matrix, 3)[0] == pytest.approx(eigsh(one.matrix(), 3)[0], rel=1e-9)
     for level, size in enumerate(result.dofs.dropna("level").values[1:], 2):
         coarse = hhobench.load_operator(lab.store, mesh, 1, level, ranks=len(parts))
-        assert coarse.shape == (size, size) and abs(coarse - coarse.T).max() < 1e-9 * coarse.max()
-        assert coarse.diagonal().min() > 0
+        assert np.sum(coarse.diagonal() > 0) == size  # Pressures are not counted.
+        assert abs(coarse - coarse.T).max() < 1e-9 * coarse.max()
 
 
 def test_one_rank_changes_no_key():
@@ -137,6 +140,27 @@ def test_a_family_is_never_whole_and_algebraic_levels_are_stored_too(lab):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("equation", ["elasticity", "stokes"])
+def test_a_vector_equation_is_stored_by_piece(lab, equation):
+    case = {"equation": equation, "source": ["y", 0], "solver": "multigrid"}
+    result = hhobench.run({"cases": [{"mesh": "voronoi:12", "ranks": 2, **case}]}, lab.store, workers=1)
+    assert (result.status, result.used_ranks) == ("converged", 2), result.reason
+    assert_stored_by_piece(lab, result, "voronoi:12", **case)
+
+
+@pytest.mark.slow
+def test_petsc_refuses_the_launcher_of_another_mpi(monkeypatch):
+    found = petsc._find(False)
+    if not (
+        found and found.python == "/usr/bin/python3" and Path(MPIEXEC).parent == Path(sys.executable).parent
+    ):
+        pytest.skip("needs the system's PETSc, and a wheel's mpiexec")
+    monkeypatch.setattr(petsc, "_launcher", lambda _: MPIEXEC)
+    with pytest.raises(RanksDied, match="does not belong to this PETSc"):
+        hhobench.solve("voronoi:12", solver="gamg", ranks=2, threads=1)
+
+
+@pytest.mark.slow
 def test_peers_get_the_ranks_or_say_that_they_do_not(lab):
     results = run(lab, {"mesh": "voronoi:30", "ranks": [1, 2], "solver": ["scipy", "boomeramg-full"]})
     serial = results.sel(solver="scipy", ranks=2)
@@ -191,7 +215,7 @@ def test_a_killed_driver_leaves_no_rank(lab):
 @pytest.mark.slow
 def test_bad_data_on_one_rank_and_a_timeout_each_fail_only_their_case(lab):
     blocks = [
-        {"mesh": "cartesian2d:8", "ranks": 2, "diffusion": ["0.9 - x*y", 1]},
+        {"mesh": "cartesian2d:8", "ranks": 2, "diffusion": ["0.6 - x*y", 1]},
         {"mesh": "cartesian2d:300", "ranks": 2, "levels": 2, "smoothing_steps": 90, "rtol": 1e-13},
     ]
     pipeline = {"timeout": "3s", "cases": blocks}

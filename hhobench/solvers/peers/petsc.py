@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hhobench.errors import RanksDied
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.launch import launch_environment
 from hhobench.solvers.peers.system import Answer, LinearSystem, Solve
@@ -84,7 +85,6 @@ def prepare(
         "block_size": int(system.block_size),
         "highest_floor": float(system.highest_floor),
         "max_iterations": int(system.max_iterations),
-        "processes": processes,
         "symmetric": bool(system.symmetric),
         "options": options,
     }
@@ -96,7 +96,7 @@ def prepare(
         for stem, array in arrays.items():
             np.save(folder / f"{stem}.npy", array)
         prefix = [str(launcher), "-n", str(processes)] if processes > 1 else []
-        with _running([*prefix, installation.python, str(_PROGRAM), name]) as ask:
+        with _running([*prefix, installation.python, str(_PROGRAM), name, str(processes)]) as ask:
 
             def solve(rhs: Floats, rtol: float) -> Answer:
                 np.save(folder / "rhs.npy", rhs)
@@ -171,7 +171,8 @@ def _running(command: list[str]) -> Iterator[Callable[[], dict[str, Any]]]:
                     return dict(json.loads(line.partition(_REPLY)[2]))
             status = child.wait()
             errors.seek(0)
-            raise RuntimeError(f"PETSc stopped with status {status}: {errors.read().strip()[-1500:]}")
+            text = "\n".join(dict.fromkeys(errors.read().strip().splitlines()))  # Each process says the same.
+            raise RanksDied(f"PETSc stopped with status {status}: {text[-1500:]}")
 
         try:
             yield ask

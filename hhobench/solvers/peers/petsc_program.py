@@ -1,7 +1,8 @@
 """A standalone script that needs only NumPy and petsc4py. It runs directly or under mpiexec.
 
-With no argument, it prints PETSc's version and whether it has hypre. Given a folder, it sets up a solver for the matrix
-stored there. For each line on its input it then solves the folder's request, and writes the solution beside it.
+With no argument, it prints PETSc's version and whether it has hypre. Given a folder and the number of processes, it
+sets up a solver for the matrix stored there. For each line on its input it then solves the folder's request, and writes
+the solution beside it.
 """
 
 import json
@@ -230,10 +231,6 @@ def requests(folder: Path) -> Iterator[dict[str, Any]]:
 
 def set_up(folder: Path, request: dict[str, Any]) -> tuple[Any, float]:
     """The solver, and the seconds of its set-up."""
-    if PETSc.COMM_WORLD.size != request["processes"]:
-        sys.exit(
-            "The mpiexec on the PATH does not belong to this PETSc. Use one thread, or put its own first."
-        )
     system = read_system(folder, request["block_size"], request["symmetric"])
     for name, value in request["options"].items():
         PETSc.Options()[name] = value
@@ -260,6 +257,9 @@ def serve(folder: Path) -> None:
 if __name__ == "__main__":
     if PETSc.ScalarType is not np.float64:
         sys.exit("This PETSc is not built for real numbers in double precision.")
+    # Another MPI's launcher starts each process by itself, and all but the first would wait for input for ever.
+    if len(sys.argv) > 2 and PETSc.COMM_WORLD.size != int(sys.argv[2]):
+        sys.exit("The mpiexec on the PATH does not belong to this PETSc. Use one core, or put its own first.")
     if len(sys.argv) > 1:
         serve(Path(sys.argv[1]))
     else:
