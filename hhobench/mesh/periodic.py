@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.mesh.curved import curved_faces
 from hhobench.mesh.mesh import Mesh
+from hhobench.mesh.repair.loops import positions_in
 from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
 
 _STIFFNESS = 1e4  # of a translation, beside that of a node
@@ -20,6 +22,33 @@ class Pairs(NamedTuple):
     entries: Indices  # (pairs,): the entry of ``periodic`` that each comes from
 
 
+def _with_equal_bulges(mesh: Mesh, pairs: Pairs) -> Mesh:
+    """Give each node of a curved face the same offset from the straight face as its images have."""
+    if mesh.curved is None:
+        return mesh
+    from hhobench.mesh.bulges import node_keys, straight_nodes, weights_of
+    from hhobench.mesh.repair.nodes import components
+
+    order, sizes = mesh.curved.order, np.diff(mesh.face_offsets)[pairs.faces[:, 0]]
+    linked = [np.empty((2, 0), np.uint64)]
+    for corners in np.unique(sizes[sizes <= 4]).tolist():
+        sides = pairs.nodes[np.repeat(sizes == corners, sizes)].T.reshape(2, -1, corners)
+        linked.append(np.stack([node_keys(loops, order).ravel() for loops in sides]))
+    keys, ends = np.unique(np.hstack(linked).ravel(), return_inverse=True)
+    labels = np.append(components(len(keys), *ends.reshape(2, -1))[1], -1)
+    shared, groups = np.zeros((len(keys) + 1, mesh.dimension)), []
+    for corners, faces, nodes in mesh.curved.by_shape():
+        weights, loops = weights_of(corners, order), mesh.face_offsets[faces, None] + np.arange(corners)
+        own = labels[positions_in(keys, node_keys(mesh.face_nodes[loops], order))]
+        straight = straight_nodes(weights, nodes[:, weights.argmax(axis=0)])
+        shared[own] = nodes - straight
+        groups.append((faces, nodes, straight, own))
+    moved = [
+        (faces, np.where(own[..., None] < 0, nodes, at + shared[own])) for faces, nodes, at, own in groups
+    ]
+    return replace(mesh, curved=curved_faces(order, moved))
+
+
 def snapped(mesh: Mesh, pairs: Pairs, walls: Indices, normals: Floats) -> tuple[Mesh, Pairs]:
     """With the least moves of rounded nodes that make each pair's faces alike. A uniform pressure needs that.
 
@@ -29,6 +58,7 @@ def snapped(mesh: Mesh, pairs: Pairs, walls: Indices, normals: Floats) -> tuple[
     from scipy.sparse import coo_array, eye_array, kron, vstack
     from scipy.sparse.linalg import lsqr
 
+    mesh = _with_equal_bulges(mesh, pairs)
     shifts, links = np.unique(pairs.shifts, axis=0, return_inverse=True)
     rows = np.column_stack([pairs.nodes, np.repeat(links, np.diff(mesh.face_offsets)[pairs.faces[:, 0]])])
     first, second, link = np.unique(rows, axis=0).T

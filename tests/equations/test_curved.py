@@ -126,6 +126,50 @@ def test_orders_with_values_on_the_true_curve_and_a_curved_interface(dimension, 
     assert (orders(results) > np.add(degree, [1.85, 0.85])).all()
 
 
+@pytest.mark.parametrize("equation", ["diffusion", "elasticity", "stokes"])
+@pytest.mark.parametrize(
+    ("spec", "sides", "degree"),
+    [("disc", (8, 16), 2), ("disc", (6, 12), 3), pytest.param("ball", (3, 6), 1, marks=pytest.mark.slow)],
+)
+def test_orders_with_a_wall_fixed_on_the_true_sphere(equation, spec, sides, degree):
+    d = 2 if spec == "disc" else 3
+    wall = f"(1 - {SQUARES[d]})"
+    solution = {
+        "diffusion": f"{wall} * exp(x + y/2)",
+        "elasticity": [f"{wall} * exp(x)", f"{wall} * sin(x + y)", f"{wall} * cos(x + z)"][:d],
+        "stokes": [f"-4*y*{wall} * exp(x)", f"(4*x - {wall}) * {wall} * exp(x)", 0][:d],
+    }[equation]
+    given = {
+        "equation": equation,
+        "solution": solution,
+        "dirichlet": 0 if equation == "diffusion" else [0] * d,
+    }
+    results = [hhobench.solve(fitted(f"{spec}:{n}", degree + 1), degree=degree, **given) for n in sides]
+    # On simplices a vector's orders come slowly, even with exact data on a polygon.
+    del given["dirichlet"]
+    polygons = [hhobench.solve(f"{spec}:{n}", degree=degree, geometry="straight", **given) for n in sides]
+    assert (orders(results) > np.minimum(np.add(degree, [1.9, 0.9]), orders(polygons) - 0.05)).all()
+
+
+@pytest.mark.parametrize("shape", ["squares", "tetrahedra"])
+def test_curved_periodic_faces(shape):
+    def wave(points):
+        bends = 0.05 * np.sin(2 * np.pi * points + 1)
+        return np.pi / 3 * (points + np.roll(bends, 1, axis=-1) + np.roll(bends, -1, axis=-1) / 2)
+
+    box = hhobench.load_mesh("cartesian2d:8") if shape == "squares" else simplices(3, 3)
+    x, d = Shapes(box).faces.centres[0], box.dimension
+    tags = {"left": np.flatnonzero(x < 1e-9), "right": np.flatnonzero(x > 1 - 1e-9)}
+    mesh, given = replace(mapped(box, wave, 2), face_tags=tags), {"periodic": {"left": "right"}}
+    assert hhobench.solve(mesh, solution="y^2", **given).error_h1 < 1e-9
+    # A uniform pressure pushes nothing only if rounding leaves both sides alike.
+    mesh = replace(
+        mesh, points=mesh.points.round(6), curved=replace(mesh.curved, nodes=mesh.curved.nodes.round(6))
+    )
+    given |= {"source": [1, 0, 0][:d], "dirichlet": [0] * d, "solver": "multigrid", "max_iterations": 20}
+    assert hhobench.solve(mesh, equation="stokes", **given).status == "converged"
+
+
 def test_data_that_contradict_the_solution_on_a_curve_are_refused():
     given = {"mesh": fitted("disc:4", 2), "solution": "301 - x^2 - y^2"}
     assert hhobench.solve(dirichlet=300, **given).error_l2 < 1e-4

@@ -10,7 +10,9 @@ from hhobench.mesh.bulges import loops_by_shape, weights_of
 from hhobench.mesh.faceting import positions
 from hhobench.mesh.layouts import vtk_layout
 from hhobench.mesh.readers.gmsh_elements import TYPES, layout_of
+from hhobench.mesh.repair import curving
 from hhobench.mesh.repair.build import build_mesh
+from hhobench.mesh.tangles import tangled_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 slow = pytest.mark.slow
@@ -111,6 +113,50 @@ def test_gmsh_s_exports(gmsh, suffix, dimension, order, complete, tmp_path, curv
     gmsh.write(str(path := tmp_path / f"a.{suffix}"))
     mesh = load_mesh(path)
     assert_bent(mesh, volume, curved_volumes, 1e-4 if suffix == "bdf" else 1e-9)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_medit(gmsh, dimension, tmp_path, curved_volumes):
+    """The nodes are in Gmsh's order, which is not the format's. It has no pyramids of order 2."""
+    hybrid(gmsh, dimension, 2, move=lambda points: points)
+    names = {9: "TrianglesP2", 10: "QuadrilateralsQ2", 11: "TetrahedraP2", 12: "HexahedraQ2", 13: "PrismsP2"}
+    tags, points, _ = gmsh.model.mesh.getNodes()
+    kinds, cells, lists = gmsh.model.mesh.getElements(dimension)
+    sections, volume = [("Vertices", bent(points.reshape(-1, 3))[tags.argsort()])], 0
+    for kind, own, nodes in zip(kinds, cells, lists, strict=True):
+        if kind in names:
+            sections.append((names[kind], 1 + np.searchsorted(np.sort(tags), nodes).reshape(len(own), -1)))
+            volume += gmsh.model.mesh.getElementQualities(own, "volume").sum()
+    text = "".join(
+        f"{name}\n{len(rows)}\n" + "".join(" ".join(map(str, row)) + " 1\n" for row in rows)
+        for name, rows in sections
+    )
+    (path := tmp_path / "a.mesh").write_text(f"MeshVersionFormatted 2\nDimension 3\n{text}End\n")
+    assert_bent(load_mesh(path), volume, curved_volumes)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_only_cells_with_a_negative_jacobian_are_tangled(gmsh, order, tmp_path, monkeypatch):
+    """Gmsh bounds the Jacobians of a coarse torus that it has not optimised."""
+    gmsh.clear()
+    gmsh.model.occ.addTorus(0, 0, 0, 1, 0.3)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(3, [1])
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
+    gmsh.option.setNumber("Mesh.SecondOrderLinear", 0)
+    gmsh.model.mesh.setSizeCallback(lambda *_: 0.4)
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.setOrder(order)
+    gmsh.write(str(path := tmp_path / "a.msh"))
+    (cells,), found = gmsh.model.mesh.getElements(3)[1], []
+    monkeypatch.setattr(
+        curving, "tangled_cells", lambda *given: found.append(tangled_cells(*given)) or found[-1]
+    )
+    with pytest.raises(InputError, match=r'is tangled.*geometry = "straight"') as refusal:
+        load_mesh(path)
+    assert f"element {cells[found[0][0]]} " in str(refusal.value)
+    assert gmsh.model.mesh.getElementQualities(cells[found[0]], "minDetJac").max() < 0
+    assert load_mesh(path, "straight").n_cells == len(cells)
 
 
 @pytest.mark.parametrize(
