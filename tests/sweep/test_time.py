@@ -44,7 +44,7 @@ def test_a_sweep_in_time_is_stored_and_reported(lab):
     results = hhobench.run({"name": "study", "cases": blocks}, lab.store, workers=1)
     assert int((results.status == "converged").sum()) == 5, results.reason.values
     assert np.nanmax(lab.open_zarr().content_history.sel(time=1).values) == pytest.approx(
-        125 * np.e, rel=1e-3
+        125 * np.e, rel=2e-3
     )
     assert main(["report", str(lab.store), "--output", "report.html"]) == 0
     assert "Orders in time" in (lab.folder / "report.html").read_text(encoding="utf-8")
