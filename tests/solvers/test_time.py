@@ -221,6 +221,23 @@ def test_quadratics_are_exact_with(case):
     assert result.error_l2 < 1e-11 and imbalance(result) < 1e-11
 
 
+def test_data_may_be_infinite_at_the_start_or_zero_later():
+    heated = march(neumann={"left": "1/sqrt(t)", "default": 0}, time_scheme="bdf1").history
+    assert heated["content"][-1] == pytest.approx(sum(0.25 / np.sqrt(heated["time"][1:])))
+    jump = {"left": {"to": "right", "jump": "t <= 0.5"}, "bottom": "top"}
+    result = march(periodic=jump, capacity=1e-9, time_scheme="bdf1")
+    assert result.error_l2 is None
+    assert result.history["boundary_flux"]["left"][1:] == pytest.approx([1, 1, 0, 0], abs=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coarse", ["galerkin", "rediscretised"])
+def test_the_coarse_levels_of_a_form_see_the_capacity(coarse):
+    given = {"mesh": "cartesian2d:32", "end_time": 1e-3, "solver": "multigrid", "initial": "x*y", "neumann": 0}
+    own, built_in = march(equation=f"{__name__}:poisson", coarse_operator=coarse, **given), march(**given)
+    assert own.iterations <= 12 and own.solution([0.1, 0.9]) == pytest.approx(built_in.solution([0.1, 0.9]))
+
+
 def test_a_closed_flow_keeps_its_content():
     result = march(velocity=VORTEX, diffusion=1e-5, initial="exp(-30*((x - 0.5)^2 + (y - 0.3)^2))", neumann=0)
     assert result.history["content"] == pytest.approx([result.history["content"][0]] * 5, rel=1e-12)

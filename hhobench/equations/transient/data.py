@@ -55,6 +55,7 @@ class TimeData:
         self._equation, self._level, self._space, self._bases = equation, level, space, bases
         self._shapes, self._capacity = Shapes(equation.mesh), Capacity(equation.mesh, level, equation, values)
         self._degree = equation.method(level, space).cell_degree
+        self.is_known = equation._is_known(level, values)  # whether there is an exact solution
         self.notes: dict[str, None] = {}
 
     def _projected(self, function: CellFunction, fields: Sequence[Field], subject: str) -> Floats:
@@ -73,10 +74,8 @@ class TimeData:
         return values if is_given else {**values, "source": None}
 
     def _exact(self, values: Values) -> Any:
-        """The exact solution of the steady equation, or None."""
+        """The exact solution of the steady equation."""
         equation = self._equation
-        if not equation._is_known(self._level, values):
-            return None
         if isinstance(equation, OwnEquation):
             return (
                 equation._each(self._level, exact_by_component(equation.mesh, values, 1))[0]._problem().exact
@@ -114,7 +113,8 @@ class TimeData:
 
     def initial(self, values: Values, own_constant: Floats) -> tuple[Floats, Floats]:
         """Its L² projection in the cells, and on all faces a first guess."""
-        level, space, exact, shapes = self._level, self._space, self._exact(values), self._shapes
+        level, space, shapes = self._level, self._space, self._shapes
+        exact = self._exact(values) if self.is_known else None
         with about_parameter("initial"):
             field = cell_field(shapes, values["initial"], "initial")
             if exact is not None:

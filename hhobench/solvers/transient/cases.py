@@ -28,8 +28,8 @@ def at_time(case: Case, time: float | None = None) -> Case:
     """The case with t as one of its constants, by default at the end. Its matrix is the same at any time."""
     if case.end_time is None:
         return case
-    if case.initial is not None and case.solution is None and case.source is None:
-        case = replace(case, source=0)  # This turns off the default solution.
+    if case.solution is None and case.source is None and (case.initial is not None or varies_in_time(case)):
+        case = replace(case, source=0)  # No default solution, even at a time when all the data are zero.
     if not has_time(case):
         return case
     return replace(case, constants={**(case.constants or {}), "t": case.end_time if time is None else time})

@@ -164,7 +164,7 @@ class _Run:
         self._equation, values = as_form(solver._steady, mesh), solver._values_at(case, case.end_time)
         with timed(seconds, "assemble"):
             self._data = TimeData(self._equation, level, operator, maps.bases, values)
-            self._is_known, rtol = self._equation._is_known(level, values), case.rtol or DEFAULT_RTOL
+            self._is_known, rtol = self._data.is_known, case.rtol or DEFAULT_RTOL
             final = _FOR_ERRORS if self._is_known and case.rtol is None else rtol
             self._stages = StageSolver(level, operator, solve, rtol, final)
             self._recorder = Recorder(mesh, level, maps, self._shift, self._stages.boundary, case.quantities)
