@@ -1,9 +1,9 @@
 """Steps in time: their iterations, their errors, and the time of a march with constant data."""
 
+from dataclasses import fields
 from functools import cache
 
 import hhobench
-from hhobench.parameters import PARAMETERS
 
 from .convergence import in_units
 from .solver import Timed, loaded
@@ -12,7 +12,7 @@ HEATED = {"initial": 293.15, "dirichlet": {"left": 303.15}, "neumann": 0, "solve
 
 
 def _skip_without_time():
-    if "end_time" not in PARAMETERS:
+    if "history" not in [each.name for each in fields(hhobench.Result)]:
         raise NotImplementedError("This commit has no steps in time.")
 
 

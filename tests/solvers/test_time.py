@@ -233,7 +233,13 @@ def test_data_may_be_infinite_at_the_start_or_zero_later():
 @pytest.mark.slow
 @pytest.mark.parametrize("coarse", ["galerkin", "rediscretised"])
 def test_the_coarse_levels_of_a_form_see_the_capacity(coarse):
-    given = {"mesh": "cartesian2d:32", "end_time": 1e-3, "solver": "multigrid", "initial": "x*y", "neumann": 0}
+    given = {
+        "mesh": "cartesian2d:32",
+        "end_time": 1e-3,
+        "solver": "multigrid",
+        "initial": "x*y",
+        "neumann": 0,
+    }
     own, built_in = march(equation=f"{__name__}:poisson", coarse_operator=coarse, **given), march(**given)
     assert own.iterations <= 12 and own.solution([0.1, 0.9]) == pytest.approx(built_in.solution([0.1, 0.9]))
 

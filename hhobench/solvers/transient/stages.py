@@ -219,14 +219,14 @@ class StageSolver:
             if not attempt:
                 progress.misprediction = change or math.inf
             progress.largest_change = max(progress.largest_change, self._largest(moved := guess - before))
-            error = change * left / start or _EPSILON * progress.largest_change or math.inf
+            error = change * (left / start) or _EPSILON * progress.largest_change or math.inf
             # Rounding u leaves fluxes of this size in the softest material.
             floor = _EPSILON * self._softest * (extent := _length(guess, copies))
             left += 10 * _EPSILON * start
             is_balanced = left <= max(self._final * size, 0.01 * floor)
             # The round-off in a poor prediction's fluxes is a source, which a floating part keeps for the whole step.
             drifts = self._floats and max(1e3 * self._storage * extent, 10 * size) < start < last_start / 10
-            if is_balanced and not drifts and change * left / start <= 10 * rtol * progress.largest_change:
+            if is_balanced and not drifts and change * (left / start) <= 10 * rtol * progress.largest_change:
                 break
         else:
             if not left <= max(100 * rtol * size, floor, rtol * start):
