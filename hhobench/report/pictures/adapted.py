@@ -42,7 +42,7 @@ def plot_rounds(meshes: dict[int, Mesh]) -> Figure:
         axes.set_title(f"Round {at}: {mesh.n_cells:,} cells{remark}", fontsize=TYPE_SIZE)
     bar = figure.colorbar(scale, ax=figure.axes, shrink=0.8, pad=0.02)
     bar.set_label("cell diameter", fontsize=NOTE_SIZE)
-    bar.ax.tick_params(labelsize=NOTE_SIZE)
+    bar.ax.tick_params(which="both", labelsize=NOTE_SIZE)
     return figure
 
 

@@ -84,11 +84,11 @@ _QUICK = ("squares", "tiny edges", "thin hexagons", "ragged polygons")
 def test_shapes_and_faces_stay_bounded_over_a_hundred_rounds(name):
     mesh = MESHES[name]()
     mesh = replace(mesh, points=mesh.points - (0.77 * mesh.points.mean(axis=0) + 0.01 * mesh.points[1]))
-    shape, faces = measures(mesh)[2].max(), face_counts(mesh).max()
-    for _ in range(100):
+    shape, faces, repairs = measures(mesh)[2].max(), face_counts(mesh).max(), len(mesh.repairs)
+    for _ in range(130 if name == "tetrahedra" else 100):  # The nearest of those often miss the point.
         mesh = towards(mesh, 0)
     volumes, _, shapes = measures(mesh)
-    assert 0 < volumes.min() < 1e-24**mesh.dimension and is_closed(mesh)
+    assert 0 < volumes.min() < 1e-24**mesh.dimension and is_closed(mesh) and not mesh.repairs[repairs:]
     assert shapes.max() < 6 * shape
     assert face_counts(mesh).max() <= max(faces + 12, 50 * (mesh.dimension - 2))
 
