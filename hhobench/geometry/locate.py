@@ -75,7 +75,8 @@ def _tree(level: Level) -> _Tree:
         return outermost.reduceat(of_faces[level.cell_faces], level.cell_offsets[:-1])
 
     tolerances = _BOUNDARY_TOLERANCE * level.diameters + 8 * np.spacing(np.abs(level.centres).max(axis=1))
-    margins, bends = tolerances, np.zeros(1)
+    margins = tolerances
+    bends: Floats = np.zeros(1)
     if len(level.facet_bulges):
         bends = _bends(level)
         tolerances = tolerances + by_cell(np.maximum, _misses(level))

@@ -315,3 +315,12 @@ def test_the_multigrid_on_a_thin_arch(degree):
     mesh = mapped(hhobench.load_mesh("box:8x64:1x1"), lambda x: shell(x, 0.01), degree + 1)
     given = {"source": [0, -1], "dirichlet": {"bottom": [0, 0]}, "neumann": {"default": [0, 0]}}
     assert extra_iterations(mesh, equation="elasticity", degree=degree, **given) <= 2
+
+
+@pytest.mark.slow
+def test_a_sweep_keeps_curved_and_straight_cases_apart(tmp_path):
+    cases = {"mesh": "disc:4", "degree": 2, "source": 4, "dirichlet": 0, "quantities": {"top": "max"}}
+    cases |= {"geometry": ["curved", "straight"], "solver": ["multigrid", "scipy"]}
+    results = hhobench.run({"name": "disc", "cases": [cases]}, tmp_path / "a.zarr", workers=1, progress=False)
+    np.testing.assert_allclose(results.top.sel(geometry="curved"), 1, rtol=1e-7)
+    assert (results.top.sel(geometry="straight") < 0.98).all()
