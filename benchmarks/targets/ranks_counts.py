@@ -1,6 +1,7 @@
 """Iterations on one rank and on several, with at least 5,000 cells on each, beyond diffusion's default.
 
-Usage: ranks_counts.py [PATTERN]. It prints a Markdown table, and marks a count above a quarter more plus two.
+Usage: ranks_counts.py [PATTERN [RANKS...]], where the ranks start with 1. It marks a count above a quarter more
+plus two. All the cases take about 15 minutes of processor time, and 6 GB.
 """
 
 import re
@@ -13,25 +14,28 @@ from hhobench.runtime.launch import run_on_ranks
 from hhobench.runtime.ranks import using_ranks
 from hhobench.solvers.on_ranks import solve_on
 
-RANKS = (1, 2, 3, 8, 16)
+RANKS = tuple(map(int, sys.argv[2:])) or (1, 2, 3, 8, 16)
 CELLS_PER_RANK = 5000
 SOLID = {"equation": "elasticity", "dirichlet": {"x == 0": 0}}
 PLANE, SPACE = SOLID | {"source": [0, -1]}, SOLID | {"source": [0, 0, -1], "degree": 0}
 CAVITY = {"equation": "stokes", "dirichlet": {"top": [1, 0], "default": 0}}
+ROUND = {"velocity": ["sin(pi*x) * cos(pi*y)", "-cos(pi*x) * sin(pi*y)"], "source": "x", "dirichlet": 0}
 PAPER = {"preset": "published", "source": 1}
 CASES = {
     "Elasticity, polygons": ("random-voronoi2d:80000", PLANE),
-    "Elasticity, triangles": ("part:channel", PLANE),
+    "Elasticity, triangles": ("part:channel", PLANE | {"dirichlet": 0}),
     "Elasticity, hexahedra": ("cartesian3d:35", SPACE),
     "Elasticity, tetrahedra": ("part:block", SPACE),
     "Elasticity, a bracket": ("part:bracket", SPACE),
-    "Elasticity, a thin tube": ("part:tube", SPACE),
-    "Elasticity, stiff layers": ("cartesian2d:200", PLANE | {"young": "1 + 1e3 * (sin(20*y) > 0)"}),
     "Stokes, a cavity": ("voronoi:283", CAVITY),
     "Stokes, hexahedra": (
         "cartesian3d:35",
         CAVITY | {"dirichlet": {"top": [1, 0, 0], "default": 0}, "degree": 0},
     ),
+    "Navier-Stokes, a cavity": ("cartesian2d:142", CAVITY | {"equation": "navier-stokes", "viscosity": 0.01}),
+    "A form": ("voronoi:283", {"equation": "tests.ranks.test_forms:poisson", "source": 1, "dirichlet": 0}),
+    "Transport, round and slow": ("voronoi:283", ROUND | {"diffusion": 1e-2}),
+    "Transport, straight and fast": ("voronoi:283", ROUND | {"velocity": [1, 0.6], "diffusion": 1e-6}),
     "The paper's, faces": ("voronoi:283", PAPER),
     "The paper's, vertex stars": ("voronoi:283", PAPER | {"smoother": "vertex"}),
     "The paper's, edge stars": ("cartesian3d:35", PAPER | {"smoother": "edge", "degree": 0}),
@@ -60,7 +64,7 @@ def counts(cases, world):
 
 
 def main():
-    cases = {name: each for name, each in CASES.items() if re.search(" ".join(sys.argv[1:]), name)}
+    cases = {name: each for name, each in CASES.items() if re.search("".join(sys.argv[1:2]), name)}
     meshes = {name: hhobench.load_mesh(mesh) for name, (mesh, _) in cases.items() if mesh.startswith("part:")}
     cases |= {name: (mesh, cases[name][1]) for name, mesh in meshes.items()}
     found = run_on_ranks(max(RANKS), partial(counts, cases))[0]

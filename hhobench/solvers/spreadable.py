@@ -9,7 +9,7 @@ import numpy as np
 from hhobench.errors import NotSpread
 from hhobench.mesh.piece import Piece
 from hhobench.parameters import PARAMETERS, PROBLEM_PARAMETERS, Case
-from hhobench.problem.expressions.polynomials import as_polynomial
+from hhobench.problem.expressions.polynomials import CellPolynomial
 from hhobench.problem.field_files import load_fields
 from hhobench.runtime.user_code import is_reference
 
@@ -30,7 +30,7 @@ _ANY_VALUE = (
     ),
     *("dirichlet", "neumann", "diffusion", "reaction", "robin", "coefficients"),
     *("young", "poisson", "lame_mu", "lame_lambda", "plane", "thermal_strain", "viscosity", "pressure"),
-    *("density", "load", "formulation"),
+    *("velocity", "density", "load", "formulation"),
     *("preset", "levels", "coarse_space", "coarse_degree", "prolongation", "smoother", "drop_tolerance"),
     *("relaxation", "smoothing_steps", "damping", "cycle", "vertex_cycles", "precision", "krylov"),
     *("degree_coarsening", "rtol", "max_iterations"),
@@ -83,7 +83,7 @@ def note_on_one_rank(case: Case, obstacle: str = "") -> tuple[str, ...]:
 
 def _on_piece(raw: Any, name: str, piece: Piece) -> Any:
     """A value in which each array by cell has only the rows of this piece."""
-    if as_polynomial(raw) is not None:
+    if hasattr(raw, "_as_polynomial") or isinstance(raw, CellPolynomial):
         raise NotSpread(f"a computed solution in {name}")
     if isinstance(raw, Mapping):
         return {key: _on_piece(value, name, piece) for key, value in raw.items()}

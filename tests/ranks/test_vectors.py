@@ -44,6 +44,14 @@ SLOW = {
     "flow with warped faces": (2, {"mesh": shaken("cartesian3d:5"), **FLOW}),
     "triangles": (5, {"mesh": simplices(2, 24), **SOLID}),
     "free tetrahedra": (3, {"mesh": simplices(3, 5), "neumann": "solution", **SOLID}),
+    "aggregates across the borders": (
+        3,
+        {"mesh": "random-voronoi3d:500", "degree": 0, "coarse_space": "vertex", **SOLID},
+    ),
+    "aggregates of a free body": (
+        5,
+        {"mesh": "voronoi:30", "degree": 0, "coarse_space": "vertex", "neumann": "solution", **SOLID},
+    ),
     "degree 0": (3, {"mesh": "voronoi:24", "degree": 0, **FLOW}),
     "degree 3": (2, {"mesh": "voronoi:10", "degree": 3, "plane": "stress", **SOLID}),
     "rubber": (3, {"mesh": "voronoi:20", "poisson": 0.4999, **SOLID}),

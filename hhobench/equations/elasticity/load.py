@@ -28,7 +28,7 @@ from hhobench.equations.elasticity.balance import check_loads, check_net_flux
 from hhobench.equations.elasticity.problem import VectorProblem
 from hhobench.equations.elasticity.robust_load import robust_load
 from hhobench.errors import InputError
-from hhobench.geometry.border import border_of
+from hhobench.geometry.border import border_of, with_interior_border
 from hhobench.linalg.border import NO_BORDER, Border
 from hhobench.linalg.stopping import Tolerance
 from hhobench.linalg.vectors import magnitude, norm
@@ -102,11 +102,13 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
         found["the thermal strain"] = problem.thermal_strain.moments(level, degree)
         cells = np.hstack([cells, found["the thermal strain"].integrals])
 
+    whole = with_interior_border(level)
+
     def project(some: Indices, function: FaceFunction, out: Floats = faces) -> None:
-        project_vectors(level, degree, offsets, some, function, out)
+        project_vectors(whole, degree, offsets, some, function, out)
 
     tables = vector_tables(degree, level.dimension).scalar
-    traction, fixed = project_face_data(level, tables, max(degree, 1), problem, project, traction_rule)
+    traction, fixed = project_face_data(whole, tables, max(degree, 1), problem, project, traction_rule)
     found |= {"the traction": traction, "the Dirichlet data": fixed}
     data = Data(cells, keep_free(space, faces))
     if anywhere(len(partial_faces)):

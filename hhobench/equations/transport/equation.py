@@ -27,12 +27,14 @@ from hhobench.equations.transport.velocity import (
     over_cells,
     read_velocity,
 )
+from hhobench.geometry.border import on_boundary
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
 from hhobench.mesh.mesh import Mesh
 from hhobench.problem.regions import boundary_items
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
+from hhobench.runtime.ranks import anywhere, greatest
 
 # Past this Péclet number of a cell, it cannot hold a layer, and its reconstruction would overshoot beside one.
 _UNRESOLVED = 4.0
@@ -91,14 +93,14 @@ class Transport(FormEquation):
         return TransportForm(model, self.mesh, level, values, _velocity(self.mesh, values), flows)
 
     def _inflow_notes(self, level: Level, values: Values) -> tuple[str, ...]:
-        free = np.flatnonzero(level.face_cells[: level.n_free - len(paired_faces(level)[0]), 1] < 0)
-        is_open = self.fluxes[free] < -_OPEN_INFLOW * np.abs(self.fluxes).max()
+        free = np.flatnonzero(on_boundary(level)[: level.n_free - len(paired_faces(level)[0])])
+        is_open = self.fluxes[free] < -_OPEN_INFLOW * greatest(np.abs(self.fluxes).max())
         shapes, faces = Shapes(self.mesh), np.zeros(level.n_faces, bool)
         faces[level.mesh_faces[free[is_open]]] = True
-        if not faces.any() or not (faces := faces & ~place_conditions(shapes, values).robin).any():
+        if not anywhere(faces) or not anywhere(faces := faces & ~place_conditions(shapes, values).robin):
             return ()
         return (
-            f"The flow enters through {boundary_items(shapes).describe(faces)}, where only the diffusive flux is "
+            f"The flow enters through {boundary_items(shapes).describe_all(faces)}, where only the diffusive flux is "
             "given. It brings in whatever u is just inside. To say what enters, give dirichlet or robin there.",
         )
 

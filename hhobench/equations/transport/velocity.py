@@ -18,7 +18,8 @@ from hhobench.discretisation.face_rule import (
     point_counts,
 )
 from hhobench.discretisation.scheme import Scheme
-from hhobench.errors import InputError
+from hhobench.errors import InputError, NotSpread
+from hhobench.geometry.border import outward_signs
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
 from hhobench.mesh.mesh import Mesh
@@ -33,6 +34,7 @@ from hhobench.problem.shapes import Shapes
 from hhobench.problem.values import Entry
 from hhobench.runtime.arrays import Floats, Indices, offsets_of
 from hhobench.runtime.jit import lean_kernel
+from hhobench.runtime.ranks import alone
 
 # By dimension, the degree whose face rule gives the fluxes. A rule's error would act as a source in each cell.
 _FLUX_RULE = {2: 6, 3: 4}
@@ -126,13 +128,16 @@ class GivenVelocity:
         self._field = data_field(self._shapes, self._entries, self._choice, mesh.dimension)
         nodes = [node for entry in self._entries for node in entry.value]
         self.is_continuous = self._choice is None and not cell_arrays_in(nodes)
+        if mesh.piece and not self.is_continuous:
+            raise NotSpread("a velocity that is given cell by cell")
 
     def __call__(self, points: Floats, cells: Indices) -> Floats:
         return self._field(points, cells)
 
     @cached_property
     def _differentiated(self) -> tuple[CellFunction | None, tuple[str, ...]]:
-        helper = ExactFunction(self._shapes, [Entry("velocity", ZERO)])
+        with alone():  # A form may ask for this on some ranks only.
+            helper = ExactFunction(self._shapes, [Entry("velocity", ZERO)])
         try:
             pieces = [
                 [
@@ -177,6 +182,7 @@ class GivenVelocity:
     def on_faces(self, level: Level) -> tuple[FaceFlows, tuple[str, ...]]:
         (both, speed), (firsts, images) = self._one_sided(level), paired_faces(level)
         fluxes, notes = both.mean(axis=1), self._differentiated[1]
+        fluxes *= outward_signs(level, np.arange(level.n_faces), level.face_cells[:, 0])
         fluxes[images] = -fluxes[firsts]
         if (jumps := np.abs(both[:, 0] - both[:, 1]) > _JUMP * speed * level.areas).any():
             facet = level.facets[level.face_facets[jumps.argmax()]]

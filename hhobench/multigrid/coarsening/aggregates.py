@@ -6,23 +6,24 @@ higher degree do not. Aggregates follow the flow, so where nothing crosses the s
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.face_basis import fill_basis
 from hhobench.discretisation.face_rule import FaceScratch, FaceTables, face_anchor, face_scratch, face_tables
 from hhobench.discretisation.monomials import factor_pairs, monomial_count
-from hhobench.errors import NotSpread
+from hhobench.geometry.border import beyond, border_cells, border_faces
 from hhobench.geometry.level import Level
 from hhobench.linalg.amg.levels import AlgebraicLevels
 from hhobench.linalg.blocks import BlockMatrix, GeneralRows, zero_matrix
 from hhobench.linalg.conversion import diagonal_places
+from hhobench.linalg.halo import Replicas, equal_blocks, first_numbers
 from hhobench.multigrid.coarsening.interface import CoarseSteps, Start
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.runtime.arrays import Floats, Indices, as_index, owners_of
 from hhobench.runtime.jit import kernel, lean_kernel
 from hhobench.runtime.lanes import constant
-from hhobench.runtime.ranks import is_spread
+from hhobench.runtime.ranks import from_all, rank, total
 from hhobench.runtime.steps import step
 
 # By dimension: the faces of an aggregate, unless the level would have more unknowns than are quick to factorise.
@@ -182,14 +183,54 @@ def _galerkin_matrix(fine: BlockMatrix, labels: Indices, basis: Floats) -> Block
     return coarse
 
 
+def _agree_on_border(
+    level: Level, equation: LevelEquation, operator: Operator, labels: Indices, basis: Floats
+) -> tuple[Indices, Indices]:
+    """Give each border face the aggregate, and the rows of the ``basis``, of the side that has more say in it.
+
+    Returns the numbers among all ranks' of the aggregates that this one then has, and each face's place in those.
+    """
+    assert operator.border is not None
+    faces, cells, at = border_faces(level), border_cells(level), operator.border.entries
+    say = np.einsum("caa->c", equation.strengths[cells]) * level.areas[faces] ** 2 / level.volumes[cells]
+    say = (say + equation.flows(level)[faces]) * np.where(level.border > rank(), 1.001, 1.0)
+    other, numbers = beyond(level, say), first_numbers(labels.max() + 1)[rank()] + labels
+    is_theirs = np.where(say == other, level.border < rank(), say < other)
+    numbers[faces] = np.where(is_theirs, beyond(level, numbers[faces]), numbers[faces])
+    rows = np.repeat(is_theirs, np.diff(operator.face_offsets)[faces])
+    basis[at][rows] = operator.border.swapped(basis[at])[rows]
+    numbers, labels = np.unique(numbers, return_inverse=True)
+    return numbers, labels.astype(np.int32)
+
+
+def _gathered(
+    matrix: BlockMatrix, prolongation: BlockMatrix, numbers: Indices, centres: Floats
+) -> AlgebraicLevels:
+    """Every rank gets the whole level. Its ``matrix`` is on the aggregates with these ``numbers``."""
+    used, size, entries = (
+        np.unique(np.concatenate(from_all(numbers))),
+        matrix.tallest,
+        coo_array(matrix.to_scipy()),
+    )
+    places = (size * np.searchsorted(used, numbers)[:, None] + np.arange(size)).ravel()
+    parts = from_all((entries.data, places[entries.row], places[entries.col]))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    whole = equal_blocks(
+        csr_array((values, (rows, columns)), shape=(size * len(used),) * 2), size, size, True
+    )
+    centres, columns = np.vstack(from_all(centres))[used], Replicas(whole.shape[0], places)
+    return AlgebraicLevels((whole,), (prolongation,), centres, (columns,), symmetric=False)
+
+
 def build_aggregates(
     level: Level, equation: LevelEquation, operator: Operator, degree: int
 ) -> AlgebraicLevels:
     """With polynomials of this ``degree``."""
-    if is_spread():
-        raise NotSpread("coarse_space = 'aggregate'")
     d = level.dimension
-    most = min(level.n_free // _FACES[d], _MOST_UNKNOWNS[d] // monomial_count(d, degree))
+    most = min(
+        level.n_free // _FACES[d],
+        _MOST_UNKNOWNS[d] * level.n_free // max(total(level.n_free), 1) // monomial_count(d, degree),
+    )
     of_cells, of_faces = _aggregates(level, equation, max(most, 1))
     used = np.flatnonzero(counts := np.bincount(of_faces))
     labels, offsets = (np.cumsum(counts > 0, dtype=np.int32) - 1)[of_faces], operator.matrix.row_offsets
@@ -201,14 +242,18 @@ def build_aggregates(
     basis, coordinates = np.zeros((offsets[-1], size)), (centres, frames, pairs, np.empty((2, size + 3)))
     tables = face_tables(scheme, level.dimension), face_scratch(level, scheme)
     _project_monomials(level, *tables, offsets, labels, coordinates, basis)
-    prolongation = _blocks(offsets, np.arange(len(labels) + 1), labels, len(used), size)
+    if operator.border:
+        numbers, labels = _agree_on_border(level, equation, operator, labels, basis)
+    prolongation = _blocks(offsets, np.arange(len(labels) + 1), labels, labels.max() + 1, size)
     faces = owners_of(offsets)
     firsts = prolongation.starts[faces] + np.arange(len(faces)) - offsets[faces]
     for column in range(size):
         prolongation.values[firsts + column * np.diff(offsets)[faces]] = basis[:, column]
-    return AlgebraicLevels(
-        (_galerkin_matrix(operator.matrix, labels, basis),), (prolongation,), centres, symmetric=False
-    )
+    matrix = _galerkin_matrix(operator.matrix, labels, basis)
+    if not operator.border:
+        return AlgebraicLevels((matrix,), (prolongation,), centres, symmetric=False)
+    prolongation.values[prolongation.starts[level.n_free - len(level.border)] :] /= 2  # Each side adds half.
+    return _gathered(matrix, prolongation, numbers, centres)
 
 
 def aggregate_steps(start: Start) -> CoarseSteps:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from hhobench.errors import NotSpread
+from hhobench.geometry.border import beyond, inner_level
+from hhobench.linalg.border import Border, SharedMatrix
 from hhobench.linalg.incomplete_lu import IncompleteLU
 from hhobench.linalg.vectors import clear
+from hhobench.multigrid.smoothers.border import diagonal_blocks, with_added
 from hhobench.multigrid.smoothers.interface import SmootherInputs
 from hhobench.multigrid.smoothers.table import LU_DROP_TOLERANCE
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, owners_of
 
 _WITH_DIFFUSION = 0.1
 
@@ -22,15 +24,39 @@ def _tolerances(inputs: SmootherInputs) -> Floats:
     return (inputs.drop_tolerance or LU_DROP_TOLERANCE) + _WITH_DIFFUSION * shares
 
 
+class _FactorsOnRanks:
+    """Those of each rank's piece, with the whole diagonal on the border.
+
+    There the two ranks' steps are averaged, by how much each side's cell has to say. So the upwind one decides.
+    """
+
+    def __init__(self, inputs: SmootherInputs, border: Border) -> None:
+        matrix, first = inputs.matrix, inner_level(inputs.level).n_free
+        rows = matrix.last_rows(first)
+        own = np.bincount(owners_of(rows.starts), np.abs(rows.values[: rows.entries]), rows.n_rows) + 1e-300
+        self._shares = np.repeat(own / (own + beyond(inputs.level, own)), np.diff(rows.row_offsets))
+        with with_added(matrix, *diagonal_blocks(inputs)):
+            self._factors = IncompleteLU(matrix, _tolerances(inputs), inputs.dtype)
+        self._border, self.entries = border, self._factors.entries
+
+    def add_solution(self, rhs: Floats, weight: float, x: Floats) -> None:
+        at = self._border.entries
+        before, x[at] = x[at].copy(), 0.0
+        self._factors.add_solution(rhs, weight, x)
+        x[at] *= self._shares
+        self._border.add(x)[at] += before
+
+
 class LUSmoother:
     def __init__(self, inputs: SmootherInputs) -> None:
-        if inputs.border:
-            raise NotSpread("smoother = 'incomplete-lu'")
-        self._matrix, self._damping = inputs.matrix, inputs.damping or 1.0
-        self._factors, self._residual = (
-            IncompleteLU(inputs.matrix, _tolerances(inputs), inputs.dtype),
-            np.empty(inputs.matrix.shape[0]),
+        matrix, border = inputs.matrix, inputs.border
+        self._matrix = SharedMatrix(matrix, border) if border else matrix
+        self._factors = (
+            _FactorsOnRanks(inputs, border)
+            if border
+            else IncompleteLU(matrix, _tolerances(inputs), inputs.dtype)
         )
+        self._damping, self._residual = inputs.damping or 1.0, np.empty(matrix.shape[0])
 
     def presmooth(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
         clear(x)
