@@ -77,6 +77,7 @@ def test_the_solution_of_three_ranks_is_whole(pair):
         _ = three.solution.indicators
 
 
+@pytest.mark.slow
 def test_it_is_a_field_of_another_problem(pair):
     found = [
         hhobench.solve(CASE["mesh"], source="T", fields={"T": each.solution}, threads=1).solution(POINTS)
@@ -109,6 +110,7 @@ def test_paraview_reads_the_pieces(pair, tmp_path):
         np.testing.assert_allclose(pieces[name][order], whole[name], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_one_rank_imports_no_mpi():
     program = (
         "import sys; sys.modules['mpi4py'] = None; import hhobench; "
@@ -144,7 +146,7 @@ def test_what_cannot_be_spread_is_solved_here_with_a_note():
     ("fault", "kind", "message"),
     [
         (lambda: 1 / 0, ZeroDivisionError, "division by zero"),
-        (lambda: bytearray(2**60), MemoryError, None),
+        pytest.param(lambda: bytearray(2**60), MemoryError, None, marks=pytest.mark.slow),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), RanksDied, "One of the 2 ranks was killed"),
         pytest.param(lambda: os._exit(0), RanksDied, "One of the 2 ranks died", marks=pytest.mark.slow),
     ],

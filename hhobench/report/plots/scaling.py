@@ -31,7 +31,8 @@ def _panels(rows: Sequence[Row], is_efficiency: bool) -> list[Panel]:
         for part in (WHOLE, SOLVER):
             found = zip(study.rows, gains(study, part), strict=True)
             if len(points := {row: gain[is_efficiency] for row, gain in found if gain[0] > 0}) > 1:
-                labels = {**study.labels, "time": part, "fewest ranks": ranks_of(study.rows[0])}
+                labels = {**study.labels, "fewest ranks": ranks_of(study.rows[0])}
+                labels["label"] = f"{labels.pop('scaling')} scaling, {part}"
                 curves.append(Curve(labels, [*map(ranks_of, points)], [*points.values()], [*points]))
     remarks = [DEFINITION] + ["The cases were not timed alone."] * (not timed_alone(rows))
     title, scale = ("efficiency", "zero") if is_efficiency else ("speed-up", "log")
@@ -42,9 +43,7 @@ def _panels(rows: Sequence[Row], is_efficiency: bool) -> list[Panel]:
         panel._replace(
             draw=partial(_draw_with_ideal, panel, is_efficiency), legend={**panel.legend, "ideal": _IDEAL}
         )
-        for panel in curve_panels(
-            curves, spec, panels=["scaling", "time", *["fewest ranks"] * (len(starts) > 1)]
-        )
+        for panel in curve_panels(curves, spec, panels=["label", *["fewest ranks"] * (len(starts) > 1)])
     ]
 
 
