@@ -156,7 +156,7 @@ class _Launch:
     def __init__(self, child: "subprocess.Popen[bytes]", output: BinaryIO, folder: Path) -> None:
         self.child, self._output, self._folder, self._rest = child, output, folder, b""
         self.printed: list[str] = []
-        self.failures: dict[int, str] = {}
+        self.failures: dict[int, BaseException] = {}
         self.processes: list[psutil.Process] = []
         self.has_started = False
         self.death: int | None = (
@@ -170,6 +170,11 @@ class _Launch:
             self.printed += [text] * bool(text.strip())
             with suppress(ValueError):
                 yield from [json.loads(event)] if mark else ()
+
+    def _failure(self, rank: int, text: str) -> BaseException:
+        with suppress(Exception):  # A rank on another machine leaves no file here.
+            return pickle.loads((self._folder / f"error-{rank}").read_bytes())
+        return RanksDied(text)
 
     def follow(self) -> None:
         """Until the launcher ends or a rank fails. The clock runs only while those of all ranks do."""
@@ -193,16 +198,14 @@ class _Launch:
                         self.death, has_ended = values[0] if self.death is None else self.death, True
                     elif kind == "failed":
                         # Lower ranks get a moment to fail too, so that every run gives the same message.
-                        self.failures.setdefault(*values)
+                        self.failures.setdefault(values[0], self._failure(*values))
                         deadline = min(deadline, time.monotonic() + _GRACE)
                     else:
                         progress.report(getattr(progress, kind)(*values))
 
     def error(self, launcher: str, ranks: int) -> BaseException:
         if self.failures:
-            with suppress(Exception):  # A rank on another machine leaves no file here.
-                return pickle.loads((self._folder / f"error-{min(self.failures)}").read_bytes())
-            return RanksDied(self.failures[min(self.failures)])
+            return self.failures[min(self.failures)]
         status, text = self.child.returncode, " ".join(" ".join(self.printed).split())
         if not self.has_started and self.death != -signal.SIGKILL:
             return RanksDied(
