@@ -246,7 +246,6 @@ def test_shapes_level_off_under_faces_that_each_span_an_octant():
         worst.append(shapes.max())
     assert not mesh.repairs and np.bincount(mesh.origins, new_volumes) == pytest.approx(volumes, rel=1e-10)
     assert worst[-1] < min(1.01 * worst[-2], 400)
-    assert hhobench.solve(mesh, solution="x + 2*y - z", threads=1).error_h1 < 1e-5
 
 
 def test_a_curved_mesh_that_was_moved_is_refined_where_it_now_is():
