@@ -132,7 +132,8 @@ def _spread(
 
 def _for_all(result: Result | None) -> Result:
     """Rank 0's result, with this rank's solution."""
-    return replace(from_first(result and replace(result, solution=None)), solution=result and result.solution)
+    first: Any = from_first(result and replace(result, solution=None))
+    return replace(first, solution=result and result.solution)
 
 
 def solve_on(

@@ -63,14 +63,14 @@ def read_item(store: Store, name: str, *path: str | int | slice) -> Any:
     """Read only a part of an artefact, which fields' names and places in lists lead to. None if it is absent."""
     if (marker := read_marker(store, name)) is None:
         return None
-    tree = marker["tree"]
+    tree, layouts = marker["tree"], marker["arrays"]
     for at in path:
         tree = tree["fields"][at] if isinstance(at, str) else tree["list"][at]
         tree = {"list": tree} if isinstance(at, slice) else tree
 
     class Arrays(dict[str, Any]):
         def __missing__(self, part: str) -> Any:
-            return self.setdefault(part, read_array(store, f"{_path(name)}/{part}", marker["arrays"][part]))
+            return self.setdefault(part, read_array(store, f"{_path(name)}/{part}", layouts[part]))
 
     return decode(tree, Arrays())
 

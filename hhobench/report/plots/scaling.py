@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -13,7 +14,7 @@ from hhobench.report.plots.axes import AxesSpec, Curve
 from hhobench.report.plots.curves import curve_panels
 from hhobench.report.plots.panels import Panel
 
-_IDEAL = {"color": "0.6", "linewidth": 0.8, "linestyle": "-", "zorder": 0}
+_IDEAL: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": "-", "zorder": 0}
 
 
 def _draw_with_ideal(panel: Panel, is_efficiency: bool, axes: Axes) -> None:

@@ -188,7 +188,7 @@ class Execution:
         return repeats, facts, 0
 
     def _summary(self, repeats: list[Record], facts: Record) -> Record:
-        spec, record = self.task.spec, repeats[-1] | machine() | facts
+        spec, record = self.task.spec, dict[str, Any](repeats[-1] | machine() | facts)
         samples = {
             phase: [each["seconds"].get(phase, 0.0) for each in repeats] for phase in record["seconds"]
         }

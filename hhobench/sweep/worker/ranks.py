@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -59,10 +60,10 @@ class RankWork:
                     size = write_artefact(store, f"{spec.by_rank}/{rank()}", part, {}).size
 
         def solve() -> Record:
-            name, options = self.pieces, {"threads": self.threads, "keep": keep}
+            name, whole = self.pieces, partial(self.whole, store)
             piece = (lambda _: self._piece(store, name)) if name else None
             return solve_on(
-                world, spec.case, piece=piece, whole=lambda: self.whole(store), **options
+                world, spec.case, piece=piece, whole=whole, threads=self.threads, keep=keep
             ).to_dict()
 
         with (
