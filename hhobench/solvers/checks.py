@@ -11,7 +11,7 @@ from hhobench.problem.expressions.names import Names, names_on, read_constants
 from hhobench.problem.field_files import field_names
 from hhobench.solvers.peers import PEERS, check_solver_name
 from hhobench.solvers.problem_steps import bound
-from hhobench.solvers.transient.cases import OF_TIME, check_time, with_time
+from hhobench.solvers.time_cases import OF_TIME, check_time, with_time
 
 
 def names_before_reading(case: Case) -> Names:

@@ -31,6 +31,7 @@ _ANY_VALUE = (
     *("dirichlet", "neumann", "diffusion", "reaction", "robin", "coefficients"),
     *("young", "poisson", "lame_mu", "lame_lambda", "plane", "thermal_strain", "viscosity", "pressure"),
     *("velocity", "density", "load", "formulation"),
+    *("end_time", "time_steps", "time_scheme", "initial", "capacity"),
     *("preset", "levels", "coarse_space", "coarse_degree", "prolongation", "smoother", "drop_tolerance"),
     *("relaxation", "smoothing_steps", "damping", "cycle", "vertex_cycles", "precision", "krylov"),
     *("degree_coarsening", "rtol", "max_iterations"),

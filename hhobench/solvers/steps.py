@@ -41,7 +41,7 @@ from hhobench.solvers.problem_steps import (
 from hhobench.solvers.result import Result
 from hhobench.solvers.rounds import Round, bulk_marking, mesh_after
 from hhobench.solvers.solver import Solver
-from hhobench.solvers.transient.cases import at_time, has_time, shift_of
+from hhobench.solvers.time_cases import at_time, has_time, shift_of
 from hhobench.solvers.transient.solver import TransientSolver
 from hhobench.solvers.transient.steps import build_stage_equation, build_stage_operator
 

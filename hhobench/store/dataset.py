@@ -148,7 +148,7 @@ def _histories(rows: list[Record], quantities: Mapping[str, str], tags: Any, poi
                 target[here] = np.array(series, float)[there]
         return out
 
-    variables = {name: (("time",), table(name)) for name in _HISTORIES}
+    variables: dict[str, Any] = {name: (("time",), table(name)) for name in _HISTORIES}
     for name in _HISTORIES_BY_TAG if any(each.get("boundary_flux") for each in histories) else ():
         variables[name] = ("time", "tag"), np.stack([table(name, tag) for tag in tags], axis=2)
     for name in _names_in([each.get("quantities", {}) for each in histories]):

@@ -23,6 +23,7 @@ CASES = {
     | {"robin": {"top": {"coefficient": 3, "ambient": 290}}, "capacity": "1 + (x > 0.6)"},
     "insulated": {"mesh": "cartesian2d:24", "initial": "x > 0.5", "neumann": 0, "source": "t"},
     "exact": {"mesh": "voronoi:16", "solution": "sin(x + 9*t)*y", "time_scheme": "sdirk3", "degree": 2},
+    "carried": {"mesh": "cartesian2d:24", "velocity": [5, 2], "diffusion": 0.01, "dirichlet": "t*y"},
     "solid": {"mesh": "cartesian3d:6", "initial": "x*z", "dirichlet": 0, "quantities": {"mean": "mean"}},
 }
 

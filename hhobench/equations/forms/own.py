@@ -140,7 +140,7 @@ class OwnEquation(FormEquation):
 
     def _form(self, level: Level, scheme: Scheme, values: Values | None) -> Form:
         form = load_form(self.form)
-        if self.is_vector or not len(storage := self.model.coefficients.reaction):
+        if isinstance(self.model, Elasticity) or not len(storage := self.model.coefficients.reaction):
             return form
         # For a step in time, the model holds the capacity over the step as a reaction.
         return lambda cells: (

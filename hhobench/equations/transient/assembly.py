@@ -82,7 +82,7 @@ def stage_operator(
     """``shift`` is σ. A Robin term stays out of the cells, in whose sums a large one would swamp the others."""
     check_points(level, values.get("quantities"))
     equation, capacity = as_form(steady, mesh), Capacity(mesh, level, steady, values)
-    equation = replace(equation, model=replace(equation.model, robin=NONE))
+    equation = replace(equation, model=replace(steady.model, robin=NONE))
     method, form = equation.method(level, space), equation._form(level, space.scheme, values)
     weight, unresolved = equation.reconstruction_weight(level, values), equation.unresolved_cells(level)
     offsets, count, sizes = space.face_offsets, level.n_cells, method.facets.unknown_counts

@@ -117,7 +117,8 @@ class Snapshot(FormSolution):
 
     @cached_property
     def _is_isotropic(self) -> bool:
-        return is_isotropic(self._trajectory.conductivity, self.mesh.dimension)
+        K = self._trajectory.conductivity
+        return isinstance(K, np.ndarray) and is_isotropic(K, self.mesh.dimension)
 
     def flux(self, points: ArrayLike, cells: ArrayLike | None = None) -> Floats:
         """−K ∇u at ``points``, of shape (..., d)."""

@@ -28,7 +28,8 @@ from hhobench.solvers.peers import PEERS
 from hhobench.solvers.problem_steps import bound
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver import Solver
-from hhobench.solvers.transient.cases import (
+from hhobench.solvers.system_solver import SystemSolver
+from hhobench.solvers.time_cases import (
     OF_TIME,
     at_time,
     coefficients_of,
@@ -38,9 +39,9 @@ from hhobench.solvers.transient.cases import (
     time_at,
     varies_in_time,
 )
+from hhobench.solvers.time_schemes import SCHEMES
 from hhobench.solvers.transient.checkpoints import Checkpoints, Saved
 from hhobench.solvers.transient.history import Recorder
-from hhobench.solvers.transient.schemes import SCHEMES
 from hhobench.solvers.transient.stages import Solved, StageFailure, StageSolver
 from hhobench.solvers.transient.stepping import March, take_step
 
@@ -51,6 +52,7 @@ _FOR_ERRORS = 1e-12  # the tolerance to which the stages go on, if errors are me
 class TransientSolver(Solver):
     """Its matrix is that of a stage: the steady one, plus the capacity over γ Δt."""
 
+    _system: SystemSolver
     _observer: Callable[[Snapshot], None] | None = None  # takes each time's solution, which is then not kept
 
     def __init__(self, *arguments: Any, steady: Any, **named: Any) -> None:
@@ -79,7 +81,7 @@ class TransientSolver(Solver):
         )
         used = words_in([coefficients_of(case), places_of(case).get("robin")])
         for name in sorted({*old, *new} if case.has_form else used):
-            if not np.array_equal(old.get(name), new.get(name)):
+            if not np.array_equal(old.get(name, ()), new.get(name, ())):
                 raise InputError(f"This change of {name} changes the matrix: call setup again.")
         before, after = (
             (coefficients_of(each)["robin"], [*(each.robin or ())]) for each in (self._case, case)

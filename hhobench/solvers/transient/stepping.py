@@ -8,8 +8,8 @@ import numpy as np
 from hhobench.equations.transient.data import Loads
 from hhobench.linalg.vectors import update
 from hhobench.runtime.arrays import Floats
+from hhobench.solvers.time_schemes import Tableau, TimeScheme
 from hhobench.solvers.transient.history import Recorder
-from hhobench.solvers.transient.schemes import Tableau, TimeScheme
 from hhobench.solvers.transient.stages import StageSolver
 
 

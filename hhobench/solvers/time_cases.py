@@ -10,7 +10,7 @@ from hhobench.parameters import EXPRESSION_PARAMETERS, Case
 from hhobench.problem.cell_values import read_cell_data
 from hhobench.problem.expressions.names import COMPARISON, Names, bind, read_constants, words_in
 from hhobench.problem.field_files import field_names
-from hhobench.solvers.transient.schemes import SCHEMES
+from hhobench.solvers.time_schemes import SCHEMES
 
 OF_TIME = ("initial", "capacity")  # the values that the steps in time read, and the equation does not
 _DATA = ("solution", "source", "point_sources", "dirichlet", "neumann", "robin", "periodic", "initial")
@@ -37,7 +37,7 @@ def at_time(case: Case, time: float | None = None) -> Case:
 
 def with_time(case: Case, names: Names) -> Names:
     """The names of the case `at_time`."""
-    if not has_time(case):
+    if case.end_time is None or not has_time(case):
         return names
     arrays = {name: array for name, array in names.arrays.items() if name != "t"}
     return replace(names, constants={**names.constants, "t": case.end_time}, arrays=arrays)
