@@ -1,5 +1,7 @@
 """Matrices on the borders alone, and a solver for them that is exact between two ranks."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
@@ -41,14 +43,15 @@ def _by_border(local: csr_array, border: Border) -> list[tuple[Floats, Indices, 
     return [(local.data[at], rows[at], local.indices[at]) for at in (is_within, ~is_within)]
 
 
-def pair_matrices(local: csr_array, border: Border, share: float) -> csr_array:
+def pair_matrices(local: csr_array, border: Border, penalty: Callable[[Floats], Floats]) -> csr_array:
     """A diagonal block for each neighbour, with the sum of both sides' ``local`` matrices on their border.
 
-    Couplings between two borders are left out, and this ``share`` of their size is added to the diagonal.
+    Couplings between two borders are left out, and their ``penalty`` is added to the diagonal. Both are relative to it.
     """
     (values, rows, columns), (apart, *places) = _by_border(local, border)
     roots = np.sqrt(np.abs((diagonal := local.diagonal()) + border.swapped(diagonal)))
-    added = share * np.bincount(places[0], np.abs(apart) * roots[places[0]] / roots[places[1]], len(roots))
+    penalties = penalty(apart / (roots[places[0]] * roots[places[1]]))
+    added = roots**2 * np.bincount(places[0], penalties, len(roots))
     added += border.swapped(added)
     pointers, parts = np.searchsorted(rows, np.arange(len(roots) + 1)), border.parts
     entries = {other: slice(pointers[at.start], pointers[at.stop]) for other, at in parts.items()}
@@ -80,7 +83,7 @@ class BorderSolver:
     def __init__(self, local: csr_array, border: Border, offsets: Indices) -> None:
         self._local, self._border, blocks = local, border, owners_of(offsets)
         starts_block = np.diff(blocks, prepend=-1)
-        pairs = pair_matrices(local, border, 1.0)
+        pairs = pair_matrices(local, border, np.abs)
         self._pairs = [(at, _factors(pairs[at, at], starts_block[at])) for at in border.parts.values()]
 
         marks = np.bincount(_by_border(local, border)[1][1], minlength=len(blocks)).astype(np.float64)

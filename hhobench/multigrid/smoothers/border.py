@@ -69,20 +69,36 @@ def border_residual(rows: BlockMatrix, border: Border, rhs: Floats, x: Floats) -
     return rhs[border.entries] - (own + border.swapped(own))
 
 
+def _half_square(couplings: Floats) -> Floats:
+    """What the diagonal gets for the couplings between two borders, since all borders are relaxed at once.
+
+    That converges by itself where a cell lies on at most two. On more, only couplings near 1 endanger it, as a
+    sliver's are, and half of their size is enough. The same share of the many weak ones would slow coarse levels.
+    """
+    return couplings**2 / 2
+
+
 class BorderSweeps:
-    """The smoother that ``build`` gives on the inner faces, with the border relaxed before and after each step."""
+    """The smoother that ``build`` gives on the inner faces, with the border relaxed before and after each step.
+
+    ``build`` gets a copy of the inner faces' matrix, in this ``dtype``.
+    """
 
     def __init__(
-        self, build: Callable[[SmootherInputs], Smoother], inputs: SmootherInputs, border: Border
+        self,
+        build: Callable[[SmootherInputs], Smoother],
+        inputs: SmootherInputs,
+        border: Border,
+        dtype: type = np.float64,
     ) -> None:
         matrix, level = inputs.matrix, inner_level(inputs.level)
         self._border, self._n, self._rows = border, border.entries.start, matrix.last_rows(level.n_free)
         rows = self._rows.to_scipy()
         self._near = np.flatnonzero(np.bincount(rows.indices)[: self._n])
-        # With half of what is left out, the steps on all borders together still converge.
-        self._joined = joined = pair_matrices(rows[:, self._n :], border, 0.5)
+        self._joined = joined = pair_matrices(rows[:, self._n :], border, _half_square)
         self._scales = 1 / joined.diagonal()
         joined.data *= np.repeat(self._scales, np.diff(joined.indptr))
+        del rows
         self._inner: Smoother | None = None
         if level.n_free:
             with alone():
@@ -90,7 +106,7 @@ class BorderSweeps:
                     replace(
                         inputs,
                         level=level,
-                        matrix=matrix.leading_block(level.n_free, np.float64),
+                        matrix=matrix.leading_block(level.n_free, dtype),
                         border=None,
                     )
                 )

@@ -205,11 +205,14 @@ def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     matrix, dtype, border = inputs.matrix, inputs.dtype, inputs.border
     if border and kind == "face" and inputs.additive and inputs.damping:
         return _additive_on_ranks(inputs, border)
-    if border:
-        return BorderSweeps(partial(patch_smoother, kind=kind), inputs, border)
+    is_sor = kind == "face" and not inputs.additive and inputs.symmetric and has_equal_blocks(matrix)
+    if border:  # That sweep rounds the matrix in any case.
+        return BorderSweeps(
+            partial(patch_smoother, kind=kind), inputs, border, dtype if is_sor else np.float64
+        )
     if inputs.additive:
         return AdditiveSmoother(matrix, PATCHES[kind](inputs.level), inputs.damping, dtype)
-    if kind == "face" and inputs.symmetric and has_equal_blocks(matrix):
+    if is_sor:
         # Coloured rows are quicker to sweep, but take longer to set up.
         return BlockSOR(matrix, inputs.damping or 1.0, dtype, coloured=inputs.steps > 1)
     return multiplicative_smoother(inputs, PATCHES[kind](inputs.level))
