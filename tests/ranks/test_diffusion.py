@@ -153,7 +153,8 @@ def test_the_answer_and_the_count_are_one_ranks(quick, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SLOW)
 def test_the_answer_is_one_ranks(slow, name):
-    assert_as_on_one_rank(slow[name], SLOW[name][1])
+    one = assert_as_on_one_rank(slow[name], SLOW[name][1])
+    assert slow[name].iterations <= 1.25 * one.iterations + 2
 
 
 @pytest.mark.parametrize("name", ["again", "after a fault"])
