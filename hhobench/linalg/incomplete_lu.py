@@ -15,7 +15,7 @@ from hhobench.runtime.jit import inlined, kernel, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
 
 # Row i lies downstream of row j if its block is this many times j's block for i, and this share of its largest.
-_ONE_WAY, _STRONG = 2.0, 0.02
+_ONE_WAY, _STRONG = 1.1, 0.002
 _REACHED, _TRACED, _READY = 1, 2, 3
 _TERM = (
     0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
