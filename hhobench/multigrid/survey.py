@@ -54,6 +54,7 @@ class Survey:
     slivers: float = 0.0  # the share of the cells that are slivers
     grading: float = 1.0  # the largest diameter of a cell over the smallest
     cells_per_vertex: float = 1.0
+    peclet: float = 0.0  # the median of the cells' Péclet numbers
 
     @property
     def is_rough(self) -> bool:
@@ -138,4 +139,4 @@ def build_survey(level: Level, equation: LevelEquation) -> Survey:
             float(np.median(stacked([np.median(conductances.skewness)]))),
         )
         survey = replace(survey, conductances=conductances, skewed=skewed, skewness=skewness)
-    return replace(survey, **equation.model.traits(level))
+    return replace(survey, **equation.traits(level))

@@ -81,6 +81,9 @@ class Transport(FormEquation):
     def flows(self, level: Level) -> Floats:
         return self.fluxes
 
+    def traits(self, level: Level) -> dict[str, Any]:
+        return self.model.traits(level) | {"peclet": float(np.median(self.peclet_numbers(level)))}
+
     def peclet_numbers(self, level: Level) -> Floats:
         """By cell: about |β| h / K."""
         d = level.dimension

@@ -12,6 +12,7 @@ from hhobench.multigrid.survey import Survey
 from hhobench.parameters import Case
 
 _HIGHEST_COARSE_DEGREE = 2
+_CONVECTIVE, _FACES_PER_STEP, _MOST_STEPS = 50, 80_000, 4
 
 
 class TransportPreset(DiffusionPreset):
@@ -34,11 +35,19 @@ class TransportPreset(DiffusionPreset):
             "coarse_degree": min(case.degree, _HIGHEST_COARSE_DEGREE),
             "smoother": "incomplete-lu",
             "relaxation": "multiplicative",
-            "smoothing_steps": 1,
             "damping": 1.0,
             "krylov": "fgmres",
         }
         return replace(case, **{name: value for name, value in values.items() if getattr(case, name) is None})
+
+    def values(self, case: Case, outline: Outline) -> dict[str, Any]:
+        values = super().values(case, outline)
+        if case.smoother != "incomplete-lu":
+            return values
+        # In 3D the factors cannot keep all the fill of closed streamlines, and they lack more on a finer mesh.
+        is_short = outline.dimension == 3 and outline.survey.peclet > _CONVECTIVE
+        steps = 1 + is_short * min(outline.faces[0] // _FACES_PER_STEP, _MOST_STEPS - 1)
+        return values | {"smoothing_steps": steps}
 
     def multigrid_seconds(self, level: Level, survey: Survey) -> tuple[float, float] | None:
         return (2.8e-6, 140e-9) if survey.is_hard else None

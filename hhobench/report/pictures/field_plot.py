@@ -163,7 +163,7 @@ def _default_pictures(views: Sequence[View], dimension: int) -> tuple[list[_Pict
     """A picture of each field that varies, and a sentence for each that does not. A flow gets just two."""
     pictures, sentences = list[_Picture](), []
     names = [name for name in views[0].fields if name != "strain_energy"]
-    for name in ("velocity", "pressure") if "velocity" in names else names:
+    for name in ("velocity", "pressure") if {"velocity", "pressure"} <= set(names) else names:
         picture = _picture(name, views, dimension)
         values = np.concatenate(
             [view.fields[name][np.isfinite(at)] for view, at in zip(views, picture.values, strict=True)]
