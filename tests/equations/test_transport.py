@@ -20,7 +20,7 @@ def solve(mesh, **case):
 
 
 def order(coarse, fine):
-    return np.log2(coarse.error_l2 / fine.error_l2)
+    return np.log2(coarse.error_l2 / fine.error_l2) / np.log2(coarse.h / fine.h)
 
 
 @pytest.mark.parametrize("degree", [0, 1, pytest.param(2, marks=slow), pytest.param(3, marks=slow)])
@@ -37,7 +37,7 @@ def test_orders(degree, diffusion, gain):
     [
         (("annulus:8", "annulus:16"), "[x - y, x + y]"),
         (("cartesian3d:4", "cartesian3d:8"), "[1 + y*z, 0.5, x]"),
-        (("ball:3", "ball:6"), "[1, 0.5, x]"),
+        (("ball:4", "ball:8"), "[1, 0.5, x]"),
     ],
 )
 def test_orders_on_curved_meshes_and_in_3d(meshes, velocity, diffusion, least):
@@ -168,6 +168,12 @@ def test_periodic_faces_with_a_jump():
     assert order(coarse, fine) > 2.8
     # The flow carries the jump, and diffusion carries the same through both faces.
     assert fine.boundary_flux["left"] + fine.boundary_flux["right"] == pytest.approx(1.5, rel=1e-6)
+
+
+def test_a_result_can_be_pictured():
+    result = solve("voronoi:4", velocity=[1, 0], source=1)
+    assert {"u", "flux", "velocity"} <= set(result.solution.fields([0.5, 0.5]))
+    assert len(hhobench.plot_solution(result).axes) >= 3
 
 
 def test_an_inflow_without_a_value_is_noted():
