@@ -15,7 +15,8 @@ from hhobench.runtime.jit import inlined, kernel, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
 
 # Row i lies downstream of row j if its block is this many times j's block for i, and this share of its largest.
-_ONE_WAY, _STRONG = 1.1, 0.002
+# By dimension. In 3D, weak couplings that run against the order leave too much fill. In 2D they only close more loops.
+_DOWNSTREAM = {2: (2.0, 0.02), 3: (1.1, 0.002)}
 _REACHED, _TRACED, _READY = 1, 2, 3
 _TERM = (
     0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
@@ -85,7 +86,7 @@ def _downstream_order(pointers: Indices, others: Indices, ways: Indices, waiting
     return order
 
 
-def flow_order(matrix: BlockMatrix) -> Indices:
+def flow_order(matrix: BlockMatrix, dimension: int) -> Indices:
     """Of the block rows. Where the matrix is nearly symmetric, they keep their own order."""
     n, sizes = matrix.n_rows, np.empty(len(matrix.columns))
     _block_sizes(matrix.general, sizes)
@@ -94,9 +95,10 @@ def flow_order(matrix: BlockMatrix) -> Indices:
     graph.sum_duplicates()
     # The pattern is symmetric, so the transpose has its entries in the same places.
     there, back, starts = graph.data, graph.T.tocsr().data, graph.indptr[:-1]
-    least = _STRONG * np.maximum.reduceat(there, starts)
-    upstream = (there > _ONE_WAY * back) & (there > least.repeat(np.diff(graph.indptr)))
-    ways = upstream.astype(np.int8) - ((back > _ONE_WAY * there) & (back > least[graph.indices]))
+    one_way, strong = _DOWNSTREAM[dimension]
+    least = strong * np.maximum.reduceat(there, starts)
+    upstream = (there > one_way * back) & (there > least.repeat(np.diff(graph.indptr)))
+    ways = upstream.astype(np.int8) - ((back > one_way * there) & (back > least[graph.indices]))
     return _downstream_order(
         graph.indptr, graph.indices, ways, np.add.reduceat(upstream, starts, dtype=np.int64)
     )
@@ -307,9 +309,9 @@ class IncompleteLU:
     Fill is dropped below each block row's share of its diagonal, in ``tolerances``.
     """
 
-    def __init__(self, matrix: BlockMatrix, tolerances: Floats, dtype: type) -> None:
+    def __init__(self, matrix: BlockMatrix, tolerances: Floats, dtype: type, dimension: int) -> None:
         m, offsets = matrix.run, matrix.row_offsets // matrix.run
-        order, n = take_lists(offsets, flow_order(matrix))[1].astype(np.int32), int(offsets[-1])
+        order, n = take_lists(offsets, flow_order(matrix, dimension))[1].astype(np.int32), int(offsets[-1])
         positions, own = np.empty_like(order), matrix.entries // m**2
         positions[order] = np.arange(n)
         # Pages that are never written take no memory.

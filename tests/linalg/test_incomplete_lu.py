@@ -24,7 +24,7 @@ def carried(sizes, links, seed=0):
 
 
 def error_of(dense, matrix, tolerance):
-    factors = IncompleteLU(matrix, np.full(matrix.n_rows, tolerance), np.float32)
+    factors = IncompleteLU(matrix, np.full(matrix.n_rows, tolerance), np.float32, 2)
     rhs, x = np.sin(np.arange(len(dense)) ** 2.0), np.ones(len(dense))
     factors.add_solution(rhs, 2.0, x)
     return np.abs(x - 1 - 2 * np.linalg.solve(dense, rhs)).max(), factors.entries
@@ -35,7 +35,7 @@ def test_a_flow_without_loops_is_solved_exactly_in_any_numbering(sizes):
     names = np.random.default_rng(1).permutation(40)
     links = [(names[i], names[i - step]) for i in range(40) for step in (1, 7) if i >= step]
     dense, matrix = carried(sizes, links)
-    assert flow_order(matrix).tolist() == names.tolist()
+    assert flow_order(matrix, 2).tolist() == names.tolist()
     error, entries = error_of(dense, matrix, 1e9)
     assert error < 1e-5 and entries == matrix.entries
 
@@ -43,6 +43,6 @@ def test_a_flow_without_loops_is_solved_exactly_in_any_numbering(sizes):
 def test_loops_need_fill_and_are_exact_with_all_of_it():
     links = [(i, (i - step) % 12) for i in range(12) for step in (1, 3)]
     dense, matrix = carried([2] * 12, links)
-    assert sorted(flow_order(matrix)) == list(range(12))
+    assert sorted(flow_order(matrix, 3)) == list(range(12))
     assert error_of(dense, matrix, 1e9)[0] > 1e-2
     assert error_of(dense, matrix, 1e-14)[0] < 1e-5

@@ -36,7 +36,7 @@ class _FactorsOnRanks:
         own = np.bincount(owners_of(rows.starts), np.abs(rows.values[: rows.entries]), rows.n_rows) + 1e-300
         self._shares = np.repeat(own / (own + beyond(inputs.level, own)), np.diff(rows.row_offsets))
         with with_added(matrix, *diagonal_blocks(inputs)):
-            self._factors = IncompleteLU(matrix, _tolerances(inputs), inputs.dtype)
+            self._factors = IncompleteLU(matrix, _tolerances(inputs), inputs.dtype, inputs.level.dimension)
         self._border, self.entries = border, self._factors.entries
 
     def add_solution(self, rhs: Floats, weight: float, x: Floats) -> None:
@@ -54,7 +54,7 @@ class LUSmoother:
         self._factors = (
             _FactorsOnRanks(inputs, border)
             if border
-            else IncompleteLU(matrix, _tolerances(inputs), inputs.dtype)
+            else IncompleteLU(matrix, _tolerances(inputs), inputs.dtype, inputs.level.dimension)
         )
         self._damping, self._residual = inputs.damping or 1.0, np.empty(matrix.shape[0])
 
