@@ -1,14 +1,15 @@
 """The convective term as a form. With the unknown (u, λ), the test function (v, ν), and jumps [u] = λ - u, it is
 
     c = ((u·∇)u, v) + ⟨(λ·n) [u], (v + ν) / 2⟩ + (div u, g) + ⟨[u]·n, g⟩ + s,    g = u·v̄ + (u - ū)·(v - v̄) / 2,
-    s = ⟨|λ·n| π[u], π[v]⟩ / 2 + γ |u| ⟨π[u]·n, π[v]·n⟩.
+    s = ⟨|λ·n| π[u], π[v]⟩ / 2 + |u| ⟨[u]·n, [v]·n⟩.
 
 Bars are means over the cell, |u| is the root mean square, and π projects on the faces' space. The terms in g vanish for
 a field without divergence. With them, c conserves momentum, and only the upwinding s changes the energy.
 
 Where (u·∇)u is a gradient, as in a potential flow, only the pressure should answer it. So with r(f, v), the extra term
 of the pressure-robust load, c also gets r((u·∇)u, v) - r((u·∇)v, u). The second of these cancels the energy of the
-first, and the term in γ keeps both small where the mesh does not resolve the flow.
+first, and the last term of s keeps both small where the mesh does not resolve the flow. Without it, Newton's method
+finds no answer at the corners of a driven cavity.
 
 The cell's own unknowns come first, one component after another.
 """
@@ -19,8 +20,6 @@ from hhobench.discretisation.cells import Cells
 from hhobench.discretisation.facets import monomials_at
 from hhobench.discretisation.monomials import exponents
 from hhobench.runtime.arrays import Floats
-
-_PENALTY = 2.0  # γ. Without it, Newton's method finds no answer at the corners of a driven cavity.
 
 
 def _by_component(matrices: Floats, d: int) -> Floats:
@@ -48,13 +47,11 @@ class _Convection:
         self.products = (pairs.reshape(count, -1, points) @ cells.basis.mT).reshape(count, -1, size, size)
 
         # A face's unknowns hold λ less the cell's mean.
-        self.face_normals = np.einsum("caqi,cqa->cqi", faces._basis, faces.normals)
+        face_normals = np.einsum("caqi,cqa->cqi", faces._basis, faces.normals)
         self.normal_jump = np.concatenate(
-            [-self._along(faces.normals, self.is_varying), self.face_normals], axis=2
+            [-self._along(faces.normals, self.is_varying), face_normals], axis=2
         )
-        self.outflow = np.concatenate(
-            [self._along(faces.normals, ~self.is_varying), self.face_normals], axis=2
-        )
+        self.outflow = np.concatenate([self._along(faces.normals, ~self.is_varying), face_normals], axis=2)
 
     def _along(self, vectors: Floats, factors: Floats) -> Floats:
         """(cells, points, own unknowns): the vectors at those points times u, whose polynomials get these factors."""
@@ -142,10 +139,7 @@ class _Convection:
         jump = np.concatenate(
             [-cells._batch.own_traces.mT, np.broadcast_to(np.eye(width), (count, width, width))], 2
         )
-        speed = np.sqrt((self.velocity**2).sum(axis=(1, 2)) / cells.volumes)
-        penalty = _PENALTY * faces.integral(self.face_normals, self.face_normals)
-        upwinding = faces.integral(basis, basis, np.abs(speeds) / 2) + speed[:, None, None] * penalty
-        tested = upwinding @ jump
+        tested = faces.integral(basis, basis, np.abs(speeds) / 2) @ jump
         if self.is_newton:
             projected = jump @ wind[..., None]
             values = (basis @ np.concatenate([wind[:, own:, None], projected], axis=2)[:, None]).swapaxes(
@@ -158,10 +152,17 @@ class _Convection:
             self.matrices += faces.integral(tests, self.outflow, 0.5)
             tests = np.einsum("caqi,cqa->cqi", basis, values[..., 1])
             tested += faces.integral(tests, self.outflow, np.sign(speeds) / 2)
-            directions = wind[:, :own] / np.where(speed > 0, speed * cells.volumes, 1.0)[:, None]
-            tested[..., :own] += (penalty @ projected) * directions[:, None]
         self.matrices[:, own:] += tested
         self.matrices[:, :own] += jump[..., :own].mT @ tested
+
+    def add_penalty(self) -> None:
+        """That of the normal jump."""
+        volumes, penalty = self.cells.volumes, self.cells.faces.integral(self.normal_jump, self.normal_jump)
+        speed = np.sqrt((self.velocity**2).sum(axis=(1, 2)) / volumes)
+        self.matrices += speed[:, None, None] * penalty
+        if self.is_newton:
+            directions = self.wind[:, : self.own] / np.where(speed > 0, speed * volumes, 1.0)[:, None]
+            self.matrices[..., : self.own] += (penalty @ self.wind[..., None]) * directions[:, None]
 
 
 def convection(cells: Cells, wind: Floats, is_newton: bool, is_robust: bool) -> Floats:
@@ -170,4 +171,5 @@ def convection(cells: Cells, wind: Floats, is_newton: bool, is_robust: bool) -> 
     terms.add_advection(is_robust)
     terms.add_divergence()
     terms.add_faces()
+    terms.add_penalty()
     return terms.matrices

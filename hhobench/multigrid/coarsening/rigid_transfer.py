@@ -227,6 +227,18 @@ def _visit_groups(
             _orthonormalise(tables, d, group, work, out[1], out[2])
 
 
+def face_groups(fine: Level, coarse: Level, parents: Indices) -> Indices:
+    """Each fine face's coarse one, or if it lies inside agglomerate T, the number of coarse faces plus T."""
+    groups = np.empty(fine.n_faces, np.int32)
+    _find_groups(fine, coarse, np.append(parents, np.int32(-1)).take(fine.face_cells), groups)
+    if len(fine.periods):
+        groups[np.array(paired_faces(fine))] = np.array(paired_faces(coarse))[:, coarse_pairs(fine, parents)]
+    if len(fine.border):
+        order, starts = border_runs(fine, parents)
+        groups[border_faces(fine)[order]] = np.repeat(border_faces(coarse), np.diff(starts))
+    return groups
+
+
 def rigid_transfer(
     fine: Level, space: VectorSpace, coarse: Level, parents: Indices, strengths: Floats
 ) -> RigidTransfer:
@@ -234,13 +246,7 @@ def rigid_transfer(
     d = fine.dimension
     tables, n_rigid = vector_tables(space.scheme.degree, d), d * (d + 1) // 2
     sides = np.append(parents, np.int32(-1)).take(fine.face_cells)
-    groups = np.empty(fine.n_faces, np.int32)
-    _find_groups(fine, coarse, sides, groups)
-    if len(fine.periods):
-        groups[np.array(paired_faces(fine))] = np.array(paired_faces(coarse))[:, coarse_pairs(fine, parents)]
-    if len(fine.border):
-        order, starts = border_runs(fine, parents)
-        groups[border_faces(fine)[order]] = np.repeat(border_faces(coarse), np.diff(starts))
+    groups = face_groups(fine, coarse, parents)
 
     n_rows = unpaired(fine).n_free
     shared = (sides[:n_rows, 0] != sides[:n_rows, 1]) & (sides[:n_rows, 1] >= 0)
