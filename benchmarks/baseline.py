@@ -7,12 +7,13 @@ from pathlib import Path
 from benchmarks.suite.adaptive import Adapted
 from benchmarks.suite.convergence import Families, Methods, Smoothers, figure
 from benchmarks.suite.hard import Hard
+from benchmarks.suite.navier_stokes import Flows
 from benchmarks.suite.terms import Terms
 from benchmarks.suite.transport import Transport
 from benchmarks.suite.vector import Vectors
 
 BASELINE = Path(__file__).with_name("baseline.json")
-SUITES = (Families, Smoothers, Methods, Hard, Terms, Transport, Vectors, Adapted)
+SUITES = (Families, Smoothers, Methods, Hard, Terms, Transport, Vectors, Flows, Adapted)
 
 
 def counts_in(table: dict[tuple, dict | str]) -> dict[str, int]:

@@ -16,8 +16,8 @@ def solve(degree=1, **case):
 def figures_of(result):
     if result.status != "converged":
         raise RuntimeError(f"{result.status}: {result.reason}")
-    names = ("iterations", "work_units", "operator_complexity", "error_l2")
-    return {name: getattr(result, name) for name in names}
+    names = ("iterations", "work_units", "operator_complexity", "error_l2", "nonlinear_iterations")
+    return {name: getattr(result, name, None) for name in names}
 
 
 def measure_all(suite, solve=solve):

@@ -94,7 +94,7 @@ def estimate(case: Case, outline: Outline, settings: Settings | None = None) -> 
         solver = (smoother + copies) * (matrix + coarse / 2) + transfers + vectors
         # Cells with far more faces than the average were measured to take four more copies of their blocks.
         solver += 4 * 8 * block**2 * max(outline.face_pairs - 2 * faces * sides, 0)
-    matrix *= _FORM_COPIES if case.has_form or case.variant == "transport" else 1
+    matrix *= _FORM_COPIES if case.has_form or case.variant in ("transport", "navier-stokes") else 1
     solver += min(matrix, KEPT_BYTES)  # the cells' matrices, if the answer is refined
     stored = 1.6 * geometry + matrix + coarse + transfers
     step = 3 * geometry + 1.2 * matrix + transfers + dense

@@ -33,6 +33,7 @@ from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import timed
 from hhobench.solvers.measured import Correct
 from hhobench.solvers.result import Result
+from hhobench.solvers.solver_error import ACCURACY
 from hhobench.solvers.system_solver import SystemSolver
 
 MOST_STEPS = 50
@@ -243,7 +244,9 @@ class _Run:
             return False
         before, change = self.steps[-2].change, self.steps[-1].change
         is_small = change <= _LAST_CHANGE * (1.0 if point.is_newton else math.sqrt(before))
-        return is_small or point.size <= point.floor(point.flow.unknowns)
+        # A large pressure can put the residual at round-off long before the steps stop shrinking.
+        is_noise = point.is_newton and change > before / 2 and point.size <= point.floor(point.flow.unknowns)
+        return is_small or is_noise
 
     def _picard_has_stalled(self) -> bool:
         latest = self.steps[-_PATIENCE:]
@@ -307,6 +310,10 @@ class _Run:
         totals = replace(self._totals(), status=status, reason=reason, residual=residual)
         one = replace(totals, iterations=totals.iterations and 2 * (self.steps[-1].iterations or 0))
         checked = system._with_outputs(one, point.load, unknowns, self._values, self._seconds, correct)
+        left = float(f"{min(self.steps[-1].change ** 2, 1.0):.1e}")
+        if checked.solver_error is not None and left > max(checked.solver_error, ACCURACY):
+            reason = f"{checked.reason} Round-off ended Newton's method with an error of about {left:.0e}."
+            checked = replace(checked, solver_error=left, reason=reason.strip())
         return replace(checked, iterations=totals.iterations)
 
     def _failed(self, point: _Point) -> Result:

@@ -36,7 +36,7 @@ def test_a_benchmark_gives_a_positive_number(name):
     if benchmark.params:
         benchmark.set_param_idx(0)
     if ".track_" in name and name.startswith(
-        ("adaptive.Adapted.", "convergence.", "hard.", "terms.", "transport.", "vector.")
+        ("adaptive.Adapted.", "convergence.", "hard.", "navier_stokes.", "terms.", "transport.", "vector.")
     ):
         benchmark.insert_param(table_of(name.split(".")[1]))
     assert not benchmark.do_setup(), "it was skipped"
