@@ -14,7 +14,7 @@ import re
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
@@ -55,18 +55,24 @@ def resident_bytes(name):
 
 def readings():
     """This rank's traffic so far, and its processor time without that of waiting."""
-    found = Counter(asdict(ranks.traffic))
+    found = Counter(vars(ranks.traffic))
     found["seconds"] = time.thread_time() - found.pop("waiting_seconds")
     return found
 
 
-def recording(stack, owner, name, tallies, key=lambda _: "border"):
-    """Add what each call of a function takes to the tally that the ``key`` of its first argument names."""
-    function = getattr(owner, name)
+def recording(stack, owner, name, tallies, key):
+    """Add each call of a function to the tally that the ``key`` of its first argument names. It must cost little."""
+    function, traffic = getattr(owner, name), ranks.traffic
+
+    def add(tally, sign):
+        tally["seconds"] += sign * (time.thread_time() - traffic.waiting_seconds)
+        tally["messages"] += sign * traffic.messages
+        tally["bytes"] += sign * traffic.bytes
 
     def recorded(*arguments):
-        before, value = readings(), function(*arguments)
-        tallies[key(arguments[0])].update(readings() - before)
+        add(tally := tallies[key(arguments[0])], -1)
+        value = function(*arguments)
+        add(tally, 1)
         return value
 
     stack.enter_context(patch.object(owner, name, recorded))
@@ -87,15 +93,18 @@ def run_rank(small, large, repeats, by_level, world):
         with ExitStack() as stack:
             if by_level:
                 recording(stack, Cycle, "__call__", tallies, lambda cycle: cycle.matrix.shape[0])
+                for module in (border, halo):
+                    recording(stack, module, "exchange", tallies, lambda _: "sending")
                 for owner, names in ON_BORDER:
                     for name in names:
-                        recording(stack, owner, name, tallies)
+                        recording(stack, owner, name, tallies, lambda _: "border")
             with ranks.using_ranks(world):  # The ranks start together.
                 pass
             before, start = readings(), clock.now()
             result = replace(solve(large), solution=None)
             took = dict(readings() - before, wall=clock.now() - start, memory=resident_bytes("VmHWM") - idle)
-        runs.append(took | {"result": result, "border": tallies.pop("border", None), "levels": dict(tallies)})
+        parts = {name: tallies.pop(name, None) for name in ("border", "sending")}
+        runs.append(took | parts | {"result": result, "levels": dict(tallies)})
     return min(runs, key=lambda run: run["wall" if repeats > 2 else "seconds"]) | {
         "memory": runs[0]["memory"]
     }
@@ -201,15 +210,18 @@ def model(name, numbers):
     for packed in [pickle.dumps(result.notes)] * 1000:
         pickle.loads(packed)
     unpacking = (time.thread_time() - start) / 1000
+    posting = two["sending"]["seconds"] / two["sending"]["messages"]
     for count in numbers or (64, 1024):
         steps, growth = math.log2(count), 1 + math.log(count / 2, 8) / result.iterations
+        added = math.ceil(math.log(count / 2, 2**d))
+        messages = growth * neighbours * (two["messages"] + added * levels[-1]["messages"])
         costs = {
             "two ranks' work": two["seconds"],
             "more iterations": (growth - 1) * nested[0]["seconds"] * 1.3,  # with the Krylov method's own part
-            "more borders": growth * (sides - 1) * two["border"]["seconds"],
-            "more levels": growth * math.ceil(math.log(count / 2, 2**d)) * levels[-1]["seconds"] * sides,
+            "more borders": growth * (sides - 1) * (two["border"]["seconds"] - two["sending"]["seconds"]),
+            "more levels": growth * added * levels[-1]["seconds"],
             "the coarsest level": coarsest_seconds(d, count, growth * (result.iterations + 2)),
-            "messages": growth * (two["messages"] * neighbours * LATENCY + two["bytes"] * sides * PER_BYTE),
+            "messages": messages * (LATENCY + posting) + growth * two["bytes"] * sides * PER_BYTE,
             # As if all that they bring grew with the ranks, although the sums of a Krylov method do not.
             "collectives": growth * two["collectives"] * 2 * steps * LATENCY
             + two["gathered_bytes"] * count / 2 * PER_BYTE

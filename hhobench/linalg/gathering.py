@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -35,7 +36,7 @@ class Gathering:
         )
         return csr_array(coo_array((values, (rows, columns)), shape=(self.size, self.size)))
 
-    def vector(self, local: Floats) -> Floats:
+    def vector(self, local: Any) -> Any:
         """Of an array with a row for each unknown."""
         whole = np.zeros((self.size, *local.shape[1:]), local.dtype)
         whole[self.numbers[self._own]] = local[self._own]

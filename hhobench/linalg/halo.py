@@ -5,6 +5,7 @@ are its *ghosts*. An *extended* vector has the ghosts after its own entries.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
@@ -72,7 +73,7 @@ class Halo:
             out[at] = found[other]
         return out
 
-    def extended(self, vector: Floats) -> Floats:
+    def extended(self, vector: Any) -> Any:
         return np.append(vector, self.fetch(vector))
 
     def collected(self, extended: Floats) -> Floats:

@@ -47,14 +47,14 @@ def _mesh(points: Floats, cells: Indices) -> Mesh:
 
 def tetrahedra_between(n: int, seed: int, low: Indices, high: Indices) -> Tetrahedra:
     """Those of the grid's points from ``low`` to ``high``. Near a side that is not the cube's, they are false."""
-    places = low + np.indices((high + 1 - low)[::-1]).reshape(3, -1)[::-1].T
+    places = low + np.indices(tuple(high + 1 - low)[::-1]).reshape(3, -1)[::-1].T
     numbers = places @ (n + 1) ** np.arange(3)
     points = _points(n, seed, places, numbers)
     cells = np.sort(Delaunay(points).simplices).astype(np.int64)
     # Qhull may add flat tetrahedra within the cube's sides.
     sides = np.column_stack([places == 0, places == n]) @ 2 ** np.arange(6)
     cells = cells[np.bitwise_and.reduce(sides[cells], axis=1) == 0]
-    cubes = (sum(points[corner] for corner in cells.T) * (n / 4)).astype(np.int64)
+    cubes = (points[cells.T].sum(axis=0) * (n / 4)).astype(np.int64)
     keys = cells[:, 2] * len(points) + cells[:, 3], cells[:, 0] * len(points) + cells[:, 1]
     order = np.lexsort((*keys, cubes @ n ** np.arange(3)))
     return Tetrahedra(_mesh(points, cells[order]), cubes[order], numbers[cells[order]])
