@@ -179,7 +179,7 @@ def _rigid_modes(level: Level, operator: VectorOperator, size: int, border: Bord
     if free is None:
         return []
     parts = free.parts[unknown_cells(level, operator.face_offsets)]
-    is_free, owned = free.combinations.any(axis=2), parts.copy()
+    is_free, owned = np.count_nonzero(free.combinations, axis=2) > 0, parts.copy()
     owned[border.copies] = 0
     starts, members = group_by(owned, len(is_free))
     present = np.flatnonzero(is_free.any(axis=1) & (np.diff(starts) > 0)).tolist()

@@ -1,10 +1,10 @@
 """Extreme eigenvalues by Lanczos's method."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hhobench.linalg.blocks import BlockMatrix
 from hhobench.linalg.vectors import dot
 from hhobench.runtime.arrays import Floats
 
@@ -12,7 +12,7 @@ _CHECK_EVERY = 10
 
 
 def extreme_eigenvalues(
-    matrix: BlockMatrix,
+    matrix: Any,
     operator: Callable[[Floats, Floats], Floats],
     steps: int = 400,
     tolerance: float = 1e-5,

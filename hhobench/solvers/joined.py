@@ -16,7 +16,7 @@ from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.ranks import from_all, rank
 
 _AT_POINTS = ("gradient", "flux", "stress", "pressure", "von_mises")
-_OF_ONE_RANK = ("unknowns", "indicators", "face_fluxes", "net_sources")
+_OF_ONE_RANK = ("unknowns", "indicators", "face_fluxes", "net_sources", "integral", "errors")
 
 
 def agree_on_pictures(piece: Any) -> None:

@@ -11,6 +11,7 @@ from hhobench.equations.cellwise import CellwiseSolution
 from hhobench.equations.forms.equation import FormEquation
 from hhobench.equations.interface import Equation, Values, finest_level_of
 from hhobench.equations.table import equation_kind
+from hhobench.errors import InputError
 from hhobench.geometry.border import border_of
 from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
@@ -32,6 +33,8 @@ Constants = Mapping[str, float] | None
 
 def bound(values: Values, names: Names) -> dict[str, Any]:
     """The values with expressions that know the ``names``. A form finds those under the key "names"."""
+    if hasattr(values.get("velocity"), "pieces"):
+        raise InputError("A flow that serves as velocity must be solved with ranks = 1.", "velocity")
     texts = {
         key: bind(raw, names)
         for key, raw in values.items()

@@ -119,6 +119,10 @@ SLOW = {
         2,
         {"mesh": "voronoi:24", "stabilisation": OWN + "by_face", "equation": "elasticity"},
     ),
+    "in time": (
+        3,
+        {"mesh": "cartesian2d:30", "equation": OWN + "by_number", "end_time": 0.1, "time_steps": 3, **HEATED},
+    ),
     "lower degrees": (3, {"mesh": "voronoi:24", "degree": 3, "degree_coarsening": "halve"}),
     "lower degrees on curved faces": (
         3,

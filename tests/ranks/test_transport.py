@@ -26,6 +26,18 @@ SLOW = {
         3,
         {"mesh": "cartesian2d:20", "velocity": [1, 0], "source": 1, "dirichlet": {"right": 0}, "neumann": 0},
     ),
+    "in time": (
+        3,
+        {
+            "mesh": "voronoi:20",
+            "diffusion": 0.01,
+            "end_time": 0.5,
+            "time_steps": 4,
+            "capacity": "1 + x",
+            "initial": "x*y",
+            **STRAIGHT,
+        },
+    ),
     "agglomerates": (3, {"mesh": "voronoi:32", "diffusion": 0.05, "levels": 3, **ROUND}),
 }
 BY_CELL = {"mesh": "cartesian2d:8", **STRAIGHT, "velocity": {"y < 0.5": [1, 0], "default": [2, 0]}}
@@ -54,3 +66,10 @@ def test_a_velocity_with_two_sides_is_gathered(found, computed, name):
     *notes, last = found[name].notes
     assert last.startswith("The case was solved on one rank") and "velocity" in last
     assert_as_on_one_rank(replace(found[name], notes=notes), BY_CELL if name == "by cell" else computed)
+
+
+def test_a_flow_in_pieces_is_refused_as_a_velocity():
+    pytest.importorskip("mpi4py")
+    flow = hhobench.solve("cartesian2d:8", source=1, dirichlet=0, ranks=2)
+    with pytest.raises(hhobench.InputError, match="must be solved with ranks = 1"):
+        hhobench.solve("cartesian2d:8", velocity=flow.solution, source=1, dirichlet=0)

@@ -89,7 +89,7 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
             )
             if count := total(len(projected)):
                 numbers = level.mesh_cells[projected]
-                first = min(problem.piece.cells[numbers] if problem.piece else numbers, default=2**52)
+                first = np.append(problem.piece.cells[numbers] if problem.piece else numbers, 2**52).min()
                 notes += (
                     f"The source is not smooth in {count:,} of the cells, such as cell "
                     f"{least(int(first))}. There, a force that is a gradient can still cause a flow.",

@@ -218,8 +218,8 @@ def _gathered(
     whole = equal_blocks(
         csr_array((values, (rows, columns)), shape=(size * len(used),) * 2), size, size, True
     )
-    centres, columns = np.vstack(from_all(centres))[used], Replicas(whole.shape[0], places)
-    return AlgebraicLevels((whole,), (prolongation,), centres, (columns,), symmetric=False)
+    centres, replicas = np.vstack(from_all(centres))[used], Replicas(whole.shape[0], places)
+    return AlgebraicLevels((whole,), (prolongation,), centres, (replicas,), symmetric=False)
 
 
 def build_aggregates(
@@ -233,7 +233,8 @@ def build_aggregates(
     )
     of_cells, of_faces = _aggregates(level, equation, max(most, 1))
     used = np.flatnonzero(counts := np.bincount(of_faces))
-    labels, offsets = (np.cumsum(counts > 0, dtype=np.int32) - 1)[of_faces], operator.matrix.row_offsets
+    labels: Indices = (np.cumsum(counts > 0, dtype=np.int32) - 1)[of_faces]
+    offsets = operator.matrix.row_offsets
     (centres, frames), pairs = (
         (each[used] for each in _frames(level, of_cells)),
         factor_pairs(level.dimension, degree),
