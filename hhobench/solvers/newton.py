@@ -31,6 +31,7 @@ from hhobench.multigrid.transfer import Transfer
 from hhobench.parameters import HIGHEST_FLOOR, Case
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import timed
+from hhobench.runtime.ranks import anywhere
 from hhobench.solvers.measured import Correct
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver_error import ACCURACY
@@ -246,7 +247,7 @@ class _Run:
         is_small = change <= _LAST_CHANGE * (1.0 if point.is_newton else math.sqrt(before))
         # A large pressure can put the residual at round-off long before the steps stop shrinking.
         is_noise = point.is_newton and change > before / 2 and point.size <= point.floor(point.flow.unknowns)
-        return is_small or is_noise
+        return is_small or (is_noise and anywhere(self._level.n_free))
 
     def _picard_has_stalled(self) -> bool:
         latest = self.steps[-_PATIENCE:]

@@ -108,6 +108,11 @@ def test_the_multigrid_and_the_factorisation_agree_in_few_steps():
     assert pickle.loads(pickle.dumps(cycle.solution))([0.5, 0.5])[0] == cycle.quantities["u_x"]
 
 
+def test_one_cell_has_no_residual_on_faces_and_still_converges():
+    result = solve("cartesian2d:1", viscosity=0.01, dirichlet=LID)
+    assert result.nonlinear_iterations > 2 and "Newton" not in result.reason
+
+
 def test_a_failure_is_explained_and_has_no_outputs(monkeypatch):
     monkeypatch.setattr(newton, "MOST_STEPS", 3)
     result = hhobench.solve("voronoi:4", equation="navier-stokes", viscosity=1e-3, dirichlet=LID, threads=1)
@@ -136,7 +141,7 @@ def test_refusals_name_their_cause(parameters, words):
 
 @slow
 @pytest.mark.parametrize(
-    ("degree", "orders"), enumerate([(1.8, 1.06, 1.2), (2.86, 1.9, 2.21), (3.89, 3, 3.32)])
+    ("degree", "orders"), [(0, (1.8, 1.06, 1.2)), (1, (2.86, 1.9, 2.21)), (2, (3.89, 3, 3.32))]
 )
 def test_kovasznays_flow_has_the_orders_in_the_manual(degree, orders):
     coarse, fine = (solve(f"cartesian2d:{n}", degree=degree, **KOVASZNAY) for n in (32, 64))
@@ -259,3 +264,14 @@ def test_a_set_up_solves_for_new_data_and_its_flow_carries_a_tracer():
         "voronoi:6", velocity=flow.solution, diffusion=1e-3, dirichlet={"left": 5}, threads=1
     )
     assert tracer.solution([0.6, 0.4]) == pytest.approx(5, rel=1e-6)
+
+
+@slow
+def test_a_sweep_stores_the_steps(tmp_path):
+    case = {"equation": "navier-stokes", "mesh": "voronoi:6", "viscosity": 0.02, "dirichlet": LID}
+    case["quantities"] = {"probe": [0.5, 0.2]}
+    pipeline = {"name": "flow", "cases": [case | {"density": [1, 2]}]}
+    found = hhobench.run(pipeline, tmp_path / "store", workers=1, progress=False).sel(density=2)
+    alone = solve(density=2, **case)
+    assert found["nonlinear_iterations"].item() == alone.nonlinear_iterations
+    assert found["probe_x"].item() == pytest.approx(alone.quantities["probe_x"], rel=1e-9)
