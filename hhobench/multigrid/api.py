@@ -82,7 +82,7 @@ class HasLevels:
 
     def matrix(self, level: int = 1) -> csr_array:
         """The level's matrix: condensed, on L²-orthonormal face unknowns, unless the level is algebraic."""
-        return self._levels.matrices[self._index(level, 1)].to_scipy()
+        return self._levels.matrices[self._index(level, 1)].to_scipy()  # type: ignore[union-attr]
 
     def prolongation(self, level: int = 2) -> csr_array:
         """The prolongation from this level to the next finer one."""

@@ -314,7 +314,7 @@ def _auxiliary_levels(finest: Grid, spaces: Sequence[AlgebraicLevels], settings:
         symmetric_cycle=null_space.around(without_sawtooth(cycle)),
         matrices=matrices,
         prolongations=[(matrix,) for matrix in prolongations],
-        cells=[n_cells, *(min(matrix.n_rows, n_cells) for matrix in matrices[1:])],
+        cells=[n_cells, *(min(matrix.n_rows, n_cells) for matrix in matrices[1:])],  # type: ignore[union-attr]
         replicated=max(count - len(first.halos), 0) * isinstance(first.matrices[-1], BlockMatrix)
         if border
         else 0,

@@ -11,7 +11,7 @@ from hhobench.geometry.conductance import SKEWED, Conductances, measure_conducta
 from hhobench.geometry.level import Level, is_isotropic
 from hhobench.geometry.quality import SLIVER, cell_quality
 from hhobench.multigrid.interface import LevelEquation
-from hhobench.runtime.arrays import Floats, take_lists
+from hhobench.runtime.arrays import Flags, Floats, take_lists
 from hhobench.runtime.ranks import anywhere, everywhere, greatest, least, rank, stacked, total
 
 # Of `cell_quality`: a box of aspect ratio 4.
@@ -92,7 +92,7 @@ def _range(values: Floats) -> tuple[float, float]:
     return least(float(values.min())), greatest(float(values.max()))
 
 
-def _mean(values: Floats) -> float:
+def _mean(values: Floats | Flags) -> float:
     return total(float(values.sum())) / total(len(values))
 
 

@@ -35,7 +35,7 @@ def _system(case: Case, mesh: Mesh, finest: Grid, rhs: Floats, tolerance: Tolera
     sizes = np.diff(operator.matrix.row_offsets)
     constants = equation.null_space(level, operator)
     return LinearSystem(
-        matrix=constants.pinned(operator.system.to_scipy()),
+        matrix=constants.pinned(operator.system.to_scipy()),  # type: ignore[union-attr]
         rhs=rhs.copy(),
         block_size=int(sizes[0]) if len(sizes) and (sizes == sizes[0]).all() else 1,
         near_null=equation.near_null(level, operator),
