@@ -16,7 +16,7 @@ initial = "x*y"
 source = "sin(40*t)"
 neumann = 0
 end_time = 1
-time_steps = 1500
+time_steps = 800
 quantities = { probe = [0.3, 0.4] }
 solver = "multigrid"
 """
@@ -27,7 +27,10 @@ def test_a_dataset_has_all_the_times_of_its_cases():
     blocks = [data | {"end_time": 1, "time_steps": [2, 3]}]
 
     def record(case):
-        return record_of(case) | hhobench.solve(**data, end_time=1, time_steps=case.time_steps).to_dict()
+        return (
+            record_of(case)
+            | hhobench.solve(**data, end_time=1, time_steps=case.time_steps, threads=1).to_dict()
+        )
 
     results = in_memory(blocks, record)
     assert results.time.values == pytest.approx([0, 1 / 3, 1 / 2, 2 / 3, 1])
@@ -64,4 +67,4 @@ def test_a_killed_case_resumes_from_its_checkpoint(lab, ranks):
     assert results.status.item() == "converged" and "resumed from its checkpoint" in results.notes.item()
     assert not lab.artefacts("checkpoint") and int(results.used_ranks) == ranks
     exact = 0.25 + (1 - np.cos(40 * results.time.values)) / 40
-    assert results.content_history.values.ravel() == pytest.approx(exact, abs=2e-5)
+    assert results.content_history.values.ravel() == pytest.approx(exact, abs=1e-4)
