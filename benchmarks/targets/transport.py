@@ -29,7 +29,7 @@ FLOWS = {
     },
 }
 DATA = {"source": "exp(-30*((x - 0.3)^2 + (y - 0.6)^2))", "dirichlet": "x*(1 + y)", "max_iterations": 100}
-MESHES = "cartesian2d:200", "voronoi:128", "cartesian3d:20"
+MESHES = "cartesian2d:200", "cartesian3d:20"
 
 
 def cases(meshes, flows, peclets):
