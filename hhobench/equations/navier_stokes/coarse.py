@@ -13,6 +13,7 @@ from scipy.sparse import bsr_array, csr_array, diags_array
 
 from hhobench.discretisation.assembly import Operator
 from hhobench.discretisation.vector_faces import project_vectors
+from hhobench.equations.elasticity.equation import Stokes
 from hhobench.equations.navier_stokes.linearisation import Linearisation
 from hhobench.geometry.coarsening import agglomerate_means
 from hhobench.geometry.level import Level
@@ -82,7 +83,10 @@ def coarse_operators(about: Linearisation, hierarchy: Hierarchy, transfers: Sequ
         means, groups = agglomerate_means(fine, level, parents, means), face_groups(fine, level, parents)
         outer = groups < level.n_faces
         is_along = parents[fine.face_cells[outer, 0]] == level.face_cells[groups[outer], 0]
-        fluxes = np.bincount(groups[outer], np.where(is_along, fluxes[outer], -fluxes[outer]), level.n_faces)
+        fluxes = np.bincount(
+            groups[outer], np.where(is_along, fluxes[outer], -fluxes[outer]), level.n_faces
+        ).astype(float)
+        assert isinstance(equation, Stokes)
         mu = np.maximum(equation.mu, means[:, 0] * level.volumes ** (1 / d) / _MOST_PECLET)
         stokes = rediscretised(level, replace(equation, mu=mu), transfer.coarse, model=False)
         operators.append(_with_convection(level, stokes, fluxes, means[:, 1:].reshape(-1, d, d)))

@@ -16,7 +16,7 @@ from hhobench.equations.cellwise import values_in_cells
 from hhobench.errors import InputError, NotSpread
 from hhobench.geometry.level import Level
 from hhobench.problem.solution import ExactSolution
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.ranks import is_spread
 
 _ROUNDING = 1e-6  # of a free motion's speed, below which it does not turn
@@ -29,7 +29,7 @@ def check_free_motions(level: Level, space: VectorSpace, density: Floats) -> Non
     if is_spread():
         raise NotSpread("a Navier-Stokes flow that no wall holds")
     d, parts, motions = level.dimension, free.parts, np.abs(free.combinations)
-    is_free = motions.any(axis=(1, 2))[parts]
+    is_free = motions.max(axis=(1, 2))[parts] > 0
     turns = motions[:, :, d:].max(axis=(1, 2)) * np.ptp(level.points) > _ROUNDING * motions.max(axis=(1, 2))
     lightest = np.full(len(motions), np.inf)
     np.minimum.at(lightest, parts, density)
@@ -64,7 +64,7 @@ class Drift:
         """``velocity`` is (cells, d, monomials)."""
         level, numbers = self._level, np.argsort(self._level.mesh_cells)
 
-        def at(points: Floats, cells: Floats) -> Floats:
+        def at(points: Floats, cells: Indices) -> Floats:
             return values_in_cells(level, self._degree + 1, velocity.__getitem__, points, numbers[cells])
 
         return self._amounts(at) - self._wanted

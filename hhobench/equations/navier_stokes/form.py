@@ -19,7 +19,7 @@ import numpy as np
 from hhobench.discretisation.cells import Cells
 from hhobench.discretisation.facets import monomials_at
 from hhobench.discretisation.monomials import exponents
-from hhobench.runtime.arrays import Floats
+from hhobench.runtime.arrays import Flags, Floats
 
 
 def _by_component(matrices: Floats, d: int) -> Floats:
@@ -53,7 +53,7 @@ class _Convection:
         )
         self.outflow = np.concatenate([self._along(faces.normals, ~self.is_varying), face_normals], axis=2)
 
-    def _along(self, vectors: Floats, factors: Floats) -> Floats:
+    def _along(self, vectors: Floats, factors: Flags | Floats) -> Floats:
         """(cells, points, own unknowns): the vectors at those points times u, whose polynomials get these factors."""
         return (vectors[..., None] * (self.traces * factors)[:, :, None]).reshape(len(vectors), -1, self.own)
 
