@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 import zarr
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import norm
 
 import hhobench
 from hhobench.errors import InputError, RanksDied
@@ -53,7 +53,7 @@ def assert_as_on_one_rank(results):
 
 
 def assert_stored_by_piece(lab, result, mesh, **case):
-    """The stored unknowns solve the stored system, whose spectrum is one rank's."""
+    """The stored unknowns solve the stored system, which has one rank's norm and trace."""
     one, parts = hhobench.setup(mesh, **case, threads=1), parts_of(lab, result)
     matrix = hhobench.load_operator(lab.store, mesh, 1, ranks=len(parts))
     solution = one.solve().solution
@@ -68,7 +68,8 @@ def assert_stored_by_piece(lab, result, mesh, **case):
     round_off = 1e-15 * np.linalg.norm(abs(matrix) @ abs(unknowns))
     assert np.linalg.norm(matrix @ unknowns - rhs) < 1e-7 * np.linalg.norm(rhs) + round_off
     assert np.abs(values - solution(solution.centres)).max() < 2e-6 * np.ptp(values)
-    assert eigsh(matrix, 3)[0] == pytest.approx(eigsh(one.matrix(), 3)[0], rel=1e-9)
+    for invariant in (norm, lambda each: each.trace()):
+        assert invariant(matrix) == pytest.approx(invariant(one.matrix()), rel=1e-10)
     for level, size in enumerate(result.dofs.dropna("level").values[1:], 2):
         coarse = hhobench.load_operator(lab.store, mesh, 1, level, ranks=len(parts))
         assert np.sum(coarse.diagonal() > 0) == size  # Pressures are not counted.
