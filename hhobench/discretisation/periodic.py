@@ -62,9 +62,11 @@ def _scalar_moments(level: Level, space: FaceSpace, faces: Indices) -> Floats:
     numbers[level.mesh_faces[faces]] = np.arange(len(faces))
     for function in _test_functions(level, space.scheme.degree):
         out = np.zeros(offsets[faces[-1] + 1])
-        project_on_faces(
-            level, space.scheme, offsets, faces, lambda x, n, f, g=function: g(x, n, numbers[f]), out
-        )  # type: ignore[misc]
+
+        def values(points: Floats, normals: Floats, owners: Indices, function: Any = function) -> Floats:
+            return function(points, normals, numbers[owners])
+
+        project_on_faces(level, space.scheme, offsets, faces, values, out)
         columns.append(out[offsets[faces[0]] :].copy())
     return np.column_stack(columns)
 
@@ -135,8 +137,9 @@ class Identification:
         real = np.arange(sizes.max()) < sizes[:, None]
         padded = np.zeros((*real.shape, moments.shape[1]))
         padded[real] = moments
+        first, second = np.split(padded, 2)
         blocks = _change_of_basis(
-            *np.split(padded, 2), level.dimension if isinstance(space, VectorSpace) else 1
+            first, second, level.dimension if isinstance(space, VectorSpace) else 1
         )
         pair, i, j = np.nonzero(real[self._count :, :, None] & real[: self._count, None])
         rows, columns = (

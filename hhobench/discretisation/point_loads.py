@@ -48,7 +48,7 @@ def locate_sources(level: Level, sources: Sequence[PointSource], strengths: Floa
             raise InputError(f"{sources[index].name}, at {point_text(points[index])}, is outside the mesh.")
         is_home = homes >= 0
         values = np.zeros((count, len(sources[0].value)))
-        for at in np.flatnonzero(is_home):
+        for at in np.flatnonzero(is_home).tolist():
             field = Field([f"{sources[at].name}.value"], [sources[at].value], None)
             values[at] = field(points[at, :, None], level.mesh_cells[homes[at, None]])[:, 0]
     # Points on a small sphere measure the angles, whatever the shape of the cells.

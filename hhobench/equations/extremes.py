@@ -26,8 +26,8 @@ _LAST_STEP, _MOST_MOVES = 1e-8, 300
 def _cones(level: Level, cells: Indices) -> tuple[FacetMaps, Indices, Flags]:
     """Each cone's facet, from the centroid; its cell's place in ``cells``; and whether it may leave that cell."""
     maps, signs, owners = centroid_cones(level, cells)
-    volumes, curved = signs * np.linalg.det(maps.corners), maps.bulges.any(axis=(1, 2, 3))
-    if curved.any():
+    volumes, curved = signs * np.linalg.det(maps.corners), np.flatnonzero(maps.bulges.any(axis=(1, 2, 3)))
+    if len(curved):
         steps, normals = maps.take(curved).at(simplex_rule(level.dimension - 1, 9))
         volumes[curved] = (signs[curved, None] * (steps * normals).sum(axis=2)).min(axis=1)
     inside_out = volumes < -1e-12 * level.volumes[cells[owners]]

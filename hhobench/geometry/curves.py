@@ -40,7 +40,7 @@ class FacetMaps(NamedTuple):
         bulges = self.bulges.reshape(len(edges), m + 1, size).mT
         values, *slopes = (each @ bulges for each in _monomials(places, m, self.bulges.shape[2:]))
         tangents = [slope + edges[:, None, axis] for axis, slope in enumerate(slopes)]
-        vectors = np.cross(*tangents) / 2 if m == 2 else tangents[0][..., ::-1] * (1, -1)
+        vectors = np.cross(tangents[0], tangents[1]) / 2 if m == 2 else tangents[0][..., ::-1] * (1, -1)
         return self.corners[:, :1] + (places[..., :m] @ edges + values), vectors
 
     def places_of(self, points: Floats) -> Floats:
@@ -109,7 +109,8 @@ def fit_bulges(mesh: Mesh, face_facets: Indices, facets: Indices) -> tuple[Indic
     """
     assert mesh.curved is not None
     d, order = mesh.dimension, mesh.curved.order
-    shape, rows, found = (order + 1, order + 1 if d == 3 else 1), np.full(len(facets), -1, np.int32), []
+    shape, rows = (order + 1, order + 1 if d == 3 else 1), np.full(len(facets), -1, np.int32)
+    found: list[Floats] = []
     for corners, faces, nodes in mesh.curved.by_shape():
         places, chosen = lattice(corners, order), face_facets[faces]
         loops = mesh.face_nodes[mesh.face_offsets[faces, None] + np.arange(corners)]

@@ -183,7 +183,7 @@ def finest_level(mesh: Mesh, natural: Flags, pairs: Pairs | None = None) -> Leve
             np.argsort(later_cell[pairs.faces[:, 0]], kind="stable"),
             faces[~np.isin(faces, pairs.faces)],
         )
-        split = np.count_nonzero(~dirichlet[others])
+        split = int(np.count_nonzero(~dirichlet[others]))
         faces = np.concatenate([others[:split], *pairs.faces[order].T, others[split:]], dtype=faces.dtype)
         n_free, periods = split + len(order), np.pad(pairs.shifts[order], ((0, 0), (0, 3 - dimension)))
     if piece:

@@ -61,11 +61,10 @@ def evaluate_map(corners: int, order: int, nodes: Floats, places: Floats) -> tup
     points out of the face's first cell, and its length is the ratio of the face's measure to the reference one.
     """
     values, derivatives = shape_functions(corners, order, places)
-    origins = nodes[
-        :, :1
-    ]  # Measuring from a node keeps the digits of a small face that is far from the origin.
+    # Measuring from a node keeps the digits of a small face that is far from the origin.
+    origins = nodes[:, :1]
     tangents = [derivatives[..., axis, :] @ (nodes - origins) for axis in range(places.shape[-1])]
-    normals = tangents[0][..., 1::-1] * [1, -1] if corners == 2 else np.cross(*tangents)
+    normals = tangents[0][..., 1::-1] * [1, -1] if corners == 2 else np.cross(tangents[0], tangents[1])
     return origins + values @ (nodes - origins), normals
 
 

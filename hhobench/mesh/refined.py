@@ -34,7 +34,8 @@ class RefinedMesh(Mesh):
 def as_refined(mesh: Mesh, parents: Indices, **changes: Any) -> RefinedMesh:
     """The mesh with these changes, whose cells then lie in these ``parents``."""
     origins = mesh.origins[parents] if isinstance(mesh, RefinedMesh) else parents
-    return RefinedMesh(**vars(mesh) | changes | {"parents": parents, "origins": origins})
+    parts: dict[str, Any] = {**vars(mesh), **changes, "parents": parents, "origins": origins}
+    return RefinedMesh(**parts)
 
 
 def ancestors(mesh: Mesh, count: int) -> Indices | None:

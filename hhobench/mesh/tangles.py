@@ -141,7 +141,8 @@ def signed_measures(mesh: Mesh) -> tuple[Floats, Floats]:
         vectors = edges[:, 0] if d == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
         volumes[faces] = np.add.reduceat(np.linalg.det(corners), offsets[:-1]) / math.factorial(d)
         areas[faces] = np.add.reduceat(np.linalg.norm(vectors, axis=1), offsets[:-1])
-    return np.bincount(cells, volumes, mesh.n_cells), np.bincount(cells, areas, mesh.n_cells)
+    volume, area = (np.bincount(cells, each, mesh.n_cells).astype(float) for each in (volumes, areas))
+    return volume, area
 
 
 def tangled_cells(mesh: Mesh, faces: Indices) -> Indices:

@@ -160,7 +160,7 @@ class Periodic:
 
     @property
     def faces(self) -> Flags:
-        return (self.numbers >= 0).any(axis=1)
+        return self.numbers.max(axis=1) >= 0
 
     @property
     def has_pressure_jumps(self) -> bool:

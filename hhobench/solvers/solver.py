@@ -237,7 +237,8 @@ class Solver(HasLevels):
         check_on_mesh(case, mesh.dimension, self._names(case))
         parameters = equation.matrix_parameters + equation.load_parameters
         old, new = (self._values(each, parameters) for each in (self._case, case))
-        if not np.array_equal(*(find_pairs(Shapes(mesh), each["periodic"]).faces for each in (old, new))):
+        before, after = (find_pairs(Shapes(mesh), each["periodic"]).faces for each in (old, new))
+        if not np.array_equal(before, after):
             raise InputError(
                 "These data move the periodic faces, which changes the matrix: call setup again."
             )

@@ -121,8 +121,8 @@ def local_energies(
     def solve(cells: Indices) -> None:
         n, (factor, basis) = len(cells), orthonormal(terms.moments[cells], d, degree + 1)
         # From here on, polynomials are in the orthonormal basis. K is rootᵀ root.
-        slopes = (level.frames[cells, :d, :d].mT @ table).reshape(n, d, low, -1)
-        slopes = (factor[:, None, :low, :low] @ slopes @ basis[:, None].mT).reshape(n, d * low, -1)
+        monomial = (level.frames[cells, :d, :d].mT @ table).reshape(n, d, low, -1)
+        slopes = (factor[:, None, :low, :low] @ monomial @ basis[:, None].mT).reshape(n, d * low, -1)
         root = factor_each(stiffness[cells, :d, :d])[0]
         weighted = (root @ slopes.reshape(n, d, -1)).reshape(n, d * low, -1)
 

@@ -97,7 +97,7 @@ def integrate_faces(level: Level, degree: int, form: StrongForm, flux: Floats) -
         if (loaded := problem.flux_faces[owners]).any():
             imbalance[:, loaded] += problem.flux(points[:, loaded], normals[:, loaded], owners[loaded])
         if is_inner[faces[0]]:
-            there, given = rule, 0.0
+            there, given = rule, np.zeros_like(imbalance)
             if (periodic := problem.boundary.periodic) is not None and faces[0] in paired:
                 there = rule.copy()
                 there[:d], opposite = periodic.on_images(points, owners)

@@ -79,4 +79,4 @@ def with_junctions(level: Level, degree: int, form: StrongForm, squares: Floats)
     lengths = np.linalg.norm(corners[1] - corners[0], axis=1) if d == 3 else 1.0
     costs = np.sqrt(own) * np.sqrt(soft[junctions]) * (own > _CONTRAST * soft[junctions]) * lengths
     energies = np.bincount(junctions, costs * np.square(u - means[:, junctions]).sum(axis=0))
-    return _shared_out(level, squares, energies, cells, junctions)
+    return _shared_out(level, squares, energies.astype(float), cells, junctions)

@@ -46,7 +46,7 @@ def source_oscillation(level: Level, degree: int, form: StrongForm, terms: CellT
 
     first, rough = np.zeros((level.n_cells, 2)), RoughCells(level, form.problem.source_fields)
     for_each_batch(level, simplex_rule(d, 2 * degree + 3), keep, cells=cells)
-    rough.cells = cells
+    rough.cells = np.asarray(cells, np.intp)
     found = rough.refine(first, integrate, 2 * degree + 3, roughly)
     by_diffusion, by_reaction = (np.abs(found.integrals[cells]) ** (2 / powers)).T
     with np.errstate(divide="ignore", invalid="ignore"):

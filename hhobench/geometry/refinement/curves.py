@@ -215,8 +215,8 @@ def straightened(mesh: Mesh, reference: Reference | None) -> Mesh:
     tags, links = (
         {name: at[at < count] for name, at in each.items()} for each in (mesh.face_tags, mesh.periodic_links)
     )
-    faces = {"face_offsets": offsets, "face_nodes": nodes, "face_cells": mesh.face_cells[:count]}
-    return replace(mesh, points=points, face_tags=tags, periodic_links=links, curved=None, **faces)
+    mesh = replace(mesh, face_offsets=offsets, face_nodes=nodes, face_cells=mesh.face_cells[:count])
+    return replace(mesh, points=points, face_tags=tags, periodic_links=links, curved=None)
 
 
 def dents_of(mesh: Mesh) -> Floats:
@@ -241,13 +241,15 @@ def follow_curves(
     draft: Draft, old: Reference, old_points: Floats
 ) -> tuple[Floats, CurvedFaces | None, Reference]:
     """The true places of the draft's nodes, the maps of its faces, and the draft as it was before any were split."""
-    d, order, roots = draft.dimension, old.maps.order, roots_of(draft, old.roots).astype(np.int32)
+    d, order = draft.dimension, old.maps.order
+    roots: Indices = roots_of(draft, old.roots).astype(np.int32)
     flat = draft.points[: draft.counts[NODES], :d].copy()
     reference = Reference(flat, *loops_of(draft, np.arange(len(roots))), roots, old.maps, 0)
     if d == 3:
         _split_for_maps(draft, np.flatnonzero(roots >= 0))
     roots, points = roots_of(draft, old.roots), np.concatenate([old_points, flat[len(old_points) :]])
-    parts, placed = [], np.arange(len(points)) < len(old_points)
+    parts: list[tuple[Indices, Floats]] = []
+    placed = np.arange(len(points)) < len(old_points)
     for (shape, parents, nodes), count in product(old.maps.by_shape(), (2,) if d == 2 else (3, 4)):
         faces = np.flatnonzero(np.isin(roots, parents) & (draft.faces[: len(roots), SIZE] == count))
         if len(faces):
@@ -260,11 +262,11 @@ def follow_curves(
     _place_between(draft, len(old_points), placed, points)
     if d == 3:
         parts += _cap_bulges(draft, order, old.roots, parts)
-    groups = []
-    for faces, bulges in parts:
-        if len(faces):
-            ends = points[_corners(draft, faces, int(draft.faces[faces[0], SIZE]))]
+    groups: list[tuple[Indices, Floats]] = []
+    for alike, bulges in parts:
+        if len(alike):
+            ends = points[_corners(draft, alike, int(draft.faces[alike[0], SIZE]))]
             bent = _is_bent(bulges, ends)
-            groups.append((faces[bent], (_straight_nodes(ends, order) + bulges)[bent]))
+            groups.append((alike[bent], (_straight_nodes(ends, order) + bulges)[bent]))
     curved = curved_faces(order, groups)
     return points, curved, reference._replace(checksum=_checksum(points, curved))

@@ -102,7 +102,8 @@ def _balanced(mesh: Mesh, sizes: _Sizes, marked: Flags, allowed: Flags, periodic
     widths = sizes.volumes[mesh.face_cells] / sizes.thickness
     cells = mesh.face_cells
     if periodic is not None:
-        widths, cells = (np.concatenate([each, each[periodic.faces, 0]]) for each in (widths, cells))
+        widths = np.concatenate([widths, widths[periodic.faces, 0]])
+        cells = np.concatenate([cells, cells[periodic.faces, 0]])
     limit, inner = _IMBALANCE ** (mesh.dimension - 1), cells[:, 1] >= 0
     narrow, wide = np.concatenate(
         [

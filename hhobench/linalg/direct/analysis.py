@@ -119,7 +119,7 @@ def _single_rows(matrix: csr_array) -> GeneralRows:
 
 
 def factorise(
-    analysis: Analysis, system: SystemMatrix, added: csr_array | None = None, is_symmetric: bool = True
+    analysis: Analysis, system: BlockMatrix | MixedMatrix, added: csr_array | None = None, is_symmetric: bool = True
 ) -> Factorisation:
     """Of the system plus a diagonal matrix ``added``."""
     main = system.primal if isinstance(system, MixedMatrix) else system

@@ -44,7 +44,7 @@ class CellPolynomial:
     def node(self, name: str, mesh: Mesh) -> Node:
         """A graph of the coordinates and of arrays by cell, so it is evaluated and differentiated like any other."""
         if (taken := inherited(mesh, self)) is not self:
-            return taken.node(name, mesh)  # type: ignore[no-any-return]
+            return taken.node(name, mesh)
         if mesh is not self.mesh and not self._is_on(mesh):
             raise InputError(
                 f"{name} was computed on another mesh. Solve both problems on one, or give a function that "

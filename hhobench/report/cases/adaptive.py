@@ -67,4 +67,5 @@ def fitted_rate(rows: Sequence[Row], error: str) -> float:
     points = [point for point in points[:-2] if _FITTED_RANGE * point[0] >= points[-1][0]] + points[-2:]
     if len(points) < 2 or points[-1][0] < _LEAST_RANGE * points[0][0]:
         return math.nan
-    return -float(np.polyfit(*np.log(points).T, 1)[0])
+    sizes, errors = np.log(points).T
+    return -float(np.polyfit(sizes, errors, 1)[0])
