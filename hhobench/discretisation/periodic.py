@@ -138,9 +138,7 @@ class Identification:
         padded = np.zeros((*real.shape, moments.shape[1]))
         padded[real] = moments
         first, second = np.split(padded, 2)
-        blocks = _change_of_basis(
-            first, second, level.dimension if isinstance(space, VectorSpace) else 1
-        )
+        blocks = _change_of_basis(first, second, level.dimension if isinstance(space, VectorSpace) else 1)
         pair, i, j = np.nonzero(real[self._count :, :, None] & real[: self._count, None])
         rows, columns = (
             (self._starts[face] + within + np.arange(components)[:, None] * sizes[face]).ravel()

@@ -34,24 +34,19 @@ _HISTORIES, _HISTORIES_BY_TAG = (
 )
 _NOT_SCALARS = {
     *(*_SERIES, *_TIMES, "boundary_flux", "boundary_force", "quantities"),
-    *(
-        "threads",
-        "settings",
-        "diagnostics",
-        "notes",
-        "final",
-        "case",
-        "operators",
-        "history",
-        "ranks",
-        "pieces",
-    ),
+    *("threads", "settings", "diagnostics", "notes", "final", "case", "operators"),
+    *("history", "ranks", "pieces"),
+}
+# Pipelines from before these names existed may have them as constants or quantities, so they are taken only when used.
+_TAKEN_IF_USED = {
+    *("load", "density", "velocity", "capacity", "initial", "end_time", "thermal_strain", "point_sources"),
+    *("geometry", "periodic", "stabilisation_scale", "marking", "history", "pieces"),
 }
 # The names that a user's constant or quantity cannot have in a Dataset, besides those that start with used_.
 _RESERVED = {
     *(*PARAMETERS, *_TEXTS, *_NUMBERS, *_NOT_SCALARS, "in_pipeline", "errors_limited_by"),
     *("level", "iteration", "phase", "tag", "component"),
-}
+} - _TAKEN_IF_USED
 _MAX_ENTRIES = 50_000_000  # A series is truncated if its array would be larger.
 
 

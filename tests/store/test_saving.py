@@ -65,6 +65,13 @@ def test_a_constant_is_a_numeric_coordinate_of_its_name(tmp_path):
     assert results.constants == ["jump", "constant_phase", "c"]
 
 
+def test_a_constant_keeps_the_name_of_a_newer_parameter_that_the_pipeline_does_not_use(tmp_path):
+    constants = {"load": [1, 2], "density": [3, 4], "capacity": 5, "velocity": 6}
+    results = run(tmp_path, {"mesh": MESHES[0], "constants": constants, "velocity": [1, 0]})
+    assert results.iterations.dims == ("load", "density")
+    assert results.constants == ["load", "density", "capacity", "constant_velocity"]
+
+
 def test_axes_that_move_together_are_one_dimension(tmp_path):
     results = run(
         tmp_path, {"mesh": MESHES, "degree": [0, 1], "levels": [2, "auto"], "together": ["mesh", "levels"]}

@@ -136,7 +136,8 @@ def _cap_bulges(
     draft: Draft, order: int, roots: Indices, parts: list[tuple[Indices, Floats]]
 ) -> list[tuple[Indices, Floats]]:
     """The other faces that have an edge of these curved ones, each with offsets that blend those of its edges."""
-    keys, bulges = [np.array([np.iinfo(np.int64).max])], [np.zeros((1, order + 1, 3))]
+    keys = [np.array([np.iinfo(np.int64).max])]
+    bulges: list[Floats] = [np.zeros((1, order + 1, 3))]
     for faces, offsets in parts:
         count = int(draft.faces[faces[0], SIZE])
         starts = _corners(draft, faces, count)

@@ -12,7 +12,7 @@ from hhobench.linalg.direct.elimination import Entries
 from hhobench.linalg.direct.factorisation import Factorisation
 from hhobench.linalg.direct.fronts import Nodes, Tree, elimination_tree, list_fronts
 from hhobench.linalg.exact_solvers import CoarsestFailure
-from hhobench.linalg.mixed import MixedMatrix, SystemMatrix
+from hhobench.linalg.mixed import MixedMatrix
 from hhobench.runtime.arrays import Flags, Floats, Indices, offsets_of, owners_of
 from hhobench.runtime.grouping import group_by
 
@@ -119,7 +119,10 @@ def _single_rows(matrix: csr_array) -> GeneralRows:
 
 
 def factorise(
-    analysis: Analysis, system: BlockMatrix | MixedMatrix, added: csr_array | None = None, is_symmetric: bool = True
+    analysis: Analysis,
+    system: BlockMatrix | MixedMatrix,
+    added: csr_array | None = None,
+    is_symmetric: bool = True,
 ) -> Factorisation:
     """Of the system plus a diagonal matrix ``added``."""
     main = system.primal if isinstance(system, MixedMatrix) else system
