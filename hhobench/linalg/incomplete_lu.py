@@ -334,4 +334,4 @@ class IncompleteLU:
         self.entries = int(factors.lower[-1] + size - factors.upper[-1] + n) * m * m
 
     def add_solution(self, rhs: Floats, weight: float, x: Floats) -> None:
-        _add_solution(self._factors, rhs, weight, *self._scratch, x)
+        _add_solution(self._factors, rhs, weight, self._scratch[0], self._scratch[1], x)

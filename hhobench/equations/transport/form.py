@@ -103,7 +103,7 @@ class TransportForm(DiffusionForm):
         level, faces, batch = self._level, cells.faces, cells._batch
         numbers, shares = faces._faces, self._flows.shares
         if self.velocity.is_continuous and not self._shifts[numbers].any():
-            values = at_points(self.velocity, faces.points, cells._numbers[:, None])
+            values: Any = at_points(self.velocity, faces.points, cells._numbers[:, None])
         else:
             values = sum(
                 shares[numbers, side, None]

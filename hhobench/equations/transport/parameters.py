@@ -14,6 +14,6 @@ def _equation() -> Any:
 TRANSPORT = DIFFUSION._replace(
     load=_equation,
     preset=lambda: _equation().preset,
-    only=DIFFUSION.only | {"face_space": ("full",), "preset": ("fast",)},
+    only={**DIFFUSION.only, "face_space": ("full",), "preset": ("fast",)},
     compile_ahead=None,
 )

@@ -54,7 +54,10 @@ class Velocity(Protocol):
     """Points have the shape (d, N), and cells are the mesh's."""
 
     is_continuous: bool  # whether its value at a point is the same from any cell
-    divergence: CellFunction | None  # (1, N). None if it is constant in each cell.
+
+    @property
+    def divergence(self) -> CellFunction | None:
+        """(1, N). None if it is constant in each cell."""
 
     def __call__(self, points: Floats, cells: Indices) -> Floats: ...
 

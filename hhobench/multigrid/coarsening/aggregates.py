@@ -62,7 +62,8 @@ def _pair_up(pointers: Indices, neighbours: Indices, weights: Floats) -> Indices
 
 def aggregate_cells(pairs: Indices, weights: Floats, n_cells: int, most: int) -> Indices:
     """Rounds of pairwise matching along these couplings, until there are about ``most`` aggregates."""
-    labels, count = np.arange(n_cells, dtype=np.int32), n_cells
+    labels: Indices = np.arange(n_cells, dtype=np.int32)
+    count = n_cells
     (rows, columns), weights = np.vstack([pairs, pairs[:, ::-1]]).T, np.tile(weights, 2)
     while count > 1.45 * most and len(weights):
         graph = csr_array((weights, (rows, columns)), shape=(count, count))
@@ -178,8 +179,8 @@ def _galerkin_matrix(fine: BlockMatrix, labels: Indices, basis: Floats) -> Block
     pattern = csr_array((np.ones(len(places[0]), bool), places), shape=(count, count))
     coarse = _blocks(size * np.arange(count + 1), pattern.indptr, pattern.indices, count, size)
     _add_products(fine.general, by_unknown, basis, coarse.general, constant(size))
-    diagonal = coarse.values[places := diagonal_places(coarse)].reshape(count, size)
-    coarse.values[places] += _SHIFT * np.abs(diagonal).max(axis=1).repeat(size)
+    diagonal = coarse.values[entries := diagonal_places(coarse)].reshape(count, size)
+    coarse.values[entries] += _SHIFT * np.abs(diagonal).max(axis=1).repeat(size)
     return coarse
 
 

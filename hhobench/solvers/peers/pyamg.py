@@ -30,7 +30,7 @@ def _conjugate_gradients(
     target = reduction * np.linalg.norm(residual)
     for _ in range(limit):
         preconditioned = precondition(residual)
-        product = residual @ preconditioned
+        product = float(residual @ preconditioned)
         direction = preconditioned + product / previous * direction
         image, previous = matrix @ direction, product
         length = product / (direction @ image)
