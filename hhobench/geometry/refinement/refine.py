@@ -99,7 +99,7 @@ def _cells_of(mesh: Mesh, sides: Flags) -> Flags:
 
 def _balanced(mesh: Mesh, sizes: _Sizes, marked: Flags, allowed: Flags, periodic: Pairs | None) -> Flags:
     """The marked cells, and those that would otherwise gain too many faces."""
-    widths = sizes.volumes[mesh.face_cells] / sizes.thickness
+    widths = sizes.volumes[mesh.face_cells] / np.where(sizes.thickness > 0, sizes.thickness, np.inf)
     cells = mesh.face_cells
     if periodic is not None:
         widths = np.concatenate([widths, widths[periodic.faces, 0]])
@@ -213,7 +213,13 @@ def refined(mesh: Mesh, marked: Flags, periodic: Pairs | None = None) -> Refined
         whole = periodic.faces[:, 0] < flat.n_faces
         periodic = periodic._replace(faces=periodic.faces[whole], shifts=periodic.shifts[whole])
     tiny = _cells_of(flat, sizes.thickness < (_THINNEST * sizes.magnitudes + _THINNEST_AT_ORIGIN)[:, None])
-    chosen, retried = _balanced(flat, sizes, marked, ~tiny, periodic), np.zeros(mesh.n_cells, bool)
+    # Cuts are made in the cell of the corners, which may be inverted where the curved one is valid.
+    inverted = (sizes.volumes <= 0) | _cells_of(flat, sizes.thickness <= 0)
+    tiny &= ~inverted
+    chosen, retried = (
+        _balanced(flat, sizes, marked, ~(tiny | inverted), periodic),
+        np.zeros(mesh.n_cells, bool),
+    )
     while True:
         finer = _with_cells_cut(mesh, reference, sizes, chosen, dents, periodic)
         if not (tangled := _tangled_parents(finer, chosen)).any():

@@ -50,7 +50,7 @@ def test_operators(rows, prolongation):
 
 @cache
 def _mesh(spec):
-    return hhobench.load_mesh(spec)
+    return hhobench.load_mesh(spec, geometry="straight")  # as the independent implementation reads it
 
 
 @pytest.mark.parametrize(

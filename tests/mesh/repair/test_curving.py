@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hhobench import InputError, load_mesh, solve
+from hhobench import InputError, load_mesh, refine, solve
 from hhobench.mesh import elements
 from hhobench.mesh.elements import Elements, table_block
 from hhobench.mesh.layouts import gmsh_layout, vtk_layout
@@ -220,6 +220,10 @@ def test_valid_cells_whose_corners_are_inverted_or_twisted(shape, mirror, curved
     assert solve(mesh, solution="(x + y / 2)^2").error_h1 < 1e-10
     with pytest.raises(InputError, match="cannot be 'straight'"):
         load_mesh(mesh, "straight")
+    with np.errstate(all="raise"):
+        finer = refine(mesh, np.arange(mesh.n_cells))
+    assert np.bincount(finer.parents, curved_volumes(finer)) == pytest.approx(volumes)
+    assert not any("too small" in note for note in finer.repairs)
 
 
 def test_curves_do_not_excuse_an_overlap():

@@ -44,7 +44,8 @@ def test_a_tiny_cell_gets_a_patch():
 
 @pytest.mark.parametrize(("spec", "degree"), [("voronoi:7", 2), ("cartesian3d:4", 1)])
 def test_band_solves_are_plain_patch_solves(spec, degree):
-    solver = hhobench.setup(squeezed(shaken(spec), 0.1), degree=degree, precision="double", smoother="auto")
+    settings = {"precision": "double", "smoother": "auto", "coarse_space": "cell"}
+    solver = hhobench.setup(squeezed(shaken(spec), 0.1), degree=degree, **settings)
     finest, matrix, rhs = solver._finest, solver.matrix().toarray(), solver.rhs()
     lines, offsets = line_patches(finest.level, finest.equation.strengths), finest.operator.face_offsets
     expected, x = np.zeros_like(rhs), np.zeros_like(rhs)
