@@ -193,7 +193,7 @@ class BlockMatrix:
         pointers, columns = copy.pointers[: count + 1], copy.columns
         if run != self.run:  # Without the last blocks, the others may allow longer runs.
             every = (columns[:, None] + np.arange(self.run, dtype=np.uint32)).ravel()
-            pointers, columns = np.floor_divide(self.run * pointers, run), every[::run].copy()
+            pointers, columns = (pointers * self.run // run).astype(np.int64), every[::run].astype(np.uint32)
         return BlockMatrix(offsets, offsets, pointers, columns, copy.starts[: count + 1], copy.values, run)
 
     @property

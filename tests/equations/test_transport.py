@@ -1,5 +1,7 @@
 """Diffusion with a velocity."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -263,3 +265,8 @@ def test_a_sweep_stores_and_reuses_its_cases(tmp_path):
     assert (results.status == "converged").sum() == 3 and (results.status == "not_run").sum() >= 2
     alone = solve(**case, velocity=[1, 0.5]).boundary_flux["right"]
     assert np.isclose(results.boundary_flux.values, alone, rtol=1e-6).sum() == 2
+
+
+def test_a_result_can_be_pickled():
+    result = hhobench.solve("voronoi:6", velocity=[1, 0], source=1, threads=1)
+    assert pickle.loads(pickle.dumps(result)).solution([0.4, 0.5]) == result.solution([0.4, 0.5])

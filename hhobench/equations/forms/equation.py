@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -180,15 +181,18 @@ class FormEquation:
         modes = self.near_null(level._replace(n_free=level.n_faces), operator).reshape(
             len(load.data.faces), -1
         )
-        weight, one = self.reconstruction_weight(level, values), self.scalar_space(operator)
-
-        def errors(solution: Any, polynomials: Polynomials) -> dict[str, Any]:
-            alone = dict.fromkeys(self.load_parameters) | {"solution": bind(solution, values["names"])}
-            return self.errors(
-                level, one, {**values, **alone} if solution is not None else values, polynomials
-            )
-
+        weight = self.reconstruction_weight(level, values)
+        errors = partial(self._errors_against, level, self.scalar_space(operator), values)
         return FormCells(self.method(level, operator), operator, load, modes, weight, errors, self.symmetric)
+
+    def _errors_against(
+        self, level: Level, space: FaceSpace, values: Values, solution: Any, polynomials: Polynomials
+    ) -> dict[str, Any]:
+        """Against this exact ``solution``, or with None against the case's own."""
+        if solution is not None:
+            alone = dict.fromkeys(self.load_parameters) | {"solution": bind(solution, values["names"])}
+            values = {**values, **alone}
+        return self.errors(level, space, values, polynomials)
 
     def solution(
         self,

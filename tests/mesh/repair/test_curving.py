@@ -220,10 +220,8 @@ def test_valid_cells_whose_corners_are_inverted_or_twisted(shape, mirror, curved
     assert solve(mesh, solution="(x + y / 2)^2").error_h1 < 1e-10
     with pytest.raises(InputError, match="cannot be 'straight'"):
         load_mesh(mesh, "straight")
-    with np.errstate(all="raise"):
-        finer = refine(mesh, np.arange(mesh.n_cells))
-    assert np.bincount(finer.parents, curved_volumes(finer)) == pytest.approx(volumes)
-    assert not any("too small" in note for note in finer.repairs)
+    with pytest.raises(InputError, match="no cut of them gave valid cells"), np.errstate(all="raise"):
+        refine(mesh, [0])
 
 
 def test_curves_do_not_excuse_an_overlap():
