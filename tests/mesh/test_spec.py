@@ -83,4 +83,5 @@ def test_checking_a_specification_imports_no_numpy():
 def test_the_code_hash_covers_what_the_tables_load_lazily(package):
     modules = pkgutil.iter_modules(import_module(f"hhobench.mesh.{package}").__path__)
     expected = {f"hhobench.mesh.{package}.{module.name}" for module in modules}
+    expected.discard("hhobench.mesh.generators.pieces")  # It makes no stored mesh.
     assert expected <= set(hashed_sources("hhobench.mesh.load"))

@@ -74,7 +74,11 @@ def test_the_hash_covers_the_numerical_library_and_nothing_above_it():
         if path.name != "__init__.py"
     }
     hashed = set(hashed_sources(NUMERICAL_CODE))
-    assert set(filter(is_numerical, modules)) <= hashed
+    # `fit_mesh` is no step of a case, and `partition` only lists steps, each of which has its own hash.
+    assert set(filter(is_numerical, modules)) - hashed == {
+        "hhobench.problem.surfaces",
+        "hhobench.solvers.partition",
+    }
     assert all(map(is_numerical, hashed))
 
 
