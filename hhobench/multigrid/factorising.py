@@ -36,7 +36,7 @@ from hhobench.runtime.ranks import alone, is_spread, rank, rank_count, stacked, 
 _OPERATIONS_PER_SECOND = 60e9
 _LEAST_PER_FACE = 0.8e-6  # seconds
 _LEAST_CUBES = 6  # operations, over the cube of the first separator's unknowns. Compact bodies take 7 to 15.
-_FRESH_BYTE = 0.3e-9  # seconds, for the system to provide memory
+_FRESH_BYTE = 0.8e-9  # seconds, for the system to provide memory. Virtual machines take 0.3e-9 to 3e-9.
 _SOLVES_PER_ENTRY = 30e-9  # seconds, for the twenty or so solves with a coarsest level's factor
 _LEAST_SAVING = 0.02  # seconds. A smaller problem keeps its levels, which users may want to look at.
 # The factors may take this many bytes, plus this many times the matrix's, which is about what a multigrid takes.
