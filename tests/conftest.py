@@ -11,3 +11,15 @@ def shared_meshes():
     if not (SHARED / "meshes").is_dir():
         pytest.skip("the third-party meshes are not in ../shared/meshes")
     return SHARED / "meshes"
+
+
+@pytest.fixture(scope="module")
+def gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError):
+        pytest.skip("Gmsh is not installed.")
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()

@@ -69,9 +69,8 @@ class Operator(FaceSpace):
     cell: BlockMatrix | None = None  # the lifting to the cell unknowns
     reconstruction: BlockMatrix | None = None  # the lifting to the reconstruction
     load: Load | None = None
-    border: Border | None = field(
-        default=None, kw_only=True
-    )  # on several ranks, where the matrix is this one's part
+    # On several ranks, where the matrix is this one's part.
+    border: Border | None = field(default=None, kw_only=True)
 
     @property
     def system(self) -> SystemMatrix:

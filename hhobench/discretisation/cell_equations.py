@@ -251,7 +251,9 @@ class CellEquations(ABC):
 
     def residual(self, all_cells: CellGroup, values: Unknowns, tractions: Floats) -> Floats:
         """b - A x, given the `tractions` of all cells."""
-        sums = np.bincount(all_cells.numbering.places, tractions, len(values.leading)).view(float)
+        sums = np.bincount(all_cells.numbering.places, tractions, len(values.leading)).astype(
+            float, copy=False
+        )
         on_faces = self.data.faces[: self.n_free] - self.identification.folded(sums)
         on_faces += self._load_errors if self._matrix_error else 0.0
         return np.concatenate([keep_free(self.space, self.border.add(on_faces)), -sums[self.n_all :]])

@@ -13,7 +13,7 @@ from hhobench.discretisation.vector_faces import (
     PartlyFixed,
     Tabulated,
     VectorSpace,
-    project_vectors,
+    projected_normals,
     tabulate,
 )
 from hhobench.geometry.border import on_boundary
@@ -106,8 +106,7 @@ def open_faces(level: Level, space: VectorSpace) -> Flags:
         if len(space.moments):  # They leave out the fixed parts already.
             fluxes = space.moments[:, level.dimension * (level.dimension + 1)]
         else:
-            fluxes, faces = np.zeros(offsets[-1]), np.flatnonzero(is_partial)
-            project_vectors(level, space.scheme.degree, offsets, faces, lambda _x, n, _faces: n, fluxes)
+            fluxes = projected_normals(level, space, np.flatnonzero(is_partial))
             keep_free(space, fluxes)
         is_open &= ~is_partial | (np.add.reduceat(fluxes**2, offsets[:-1]) > 1e-16 * level.areas)
     return is_open

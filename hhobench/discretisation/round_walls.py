@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hhobench.discretisation.free_motions import enclosed_parts, free_motions
-from hhobench.discretisation.vector_faces import PartlyFixed, VectorSpace, project_vectors
+from hhobench.discretisation.vector_faces import PartlyFixed, VectorSpace, projected_normals
 from hhobench.errors import InputError
 from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
@@ -34,9 +34,9 @@ def free_rotations(level: Level, space: VectorSpace, incompressible: Flags) -> V
         or (motions := free_motions(level, replace(space, partly_fixed=unheld))) is None
     ):
         return space
-    dofs, normals = offsets[faces, None] + np.arange(free.shape[1]), np.zeros(offsets[-1])
+    dofs = offsets[faces, None] + np.arange(free.shape[1])
     real, areas, cells = dofs < offsets[faces + 1, None], level.areas[faces], level.face_cells[faces, 0]
-    project_vectors(level, space.scheme.degree, offsets, faces, lambda _x, n, _faces: n, normals)
+    normals = projected_normals(level, space, faces)
     normals = (normals[dofs * real] * real / np.sqrt(areas)[:, None])[..., None]
     # The first functions are the translations, so the rest of the normal is how much it varies on the face.
     bends = np.linalg.norm(normals[:, level.dimension :, 0], axis=1) * is_curved

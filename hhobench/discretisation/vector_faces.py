@@ -234,6 +234,13 @@ def project_vectors(
         out[dofs[real]] += sums[real]
 
 
+def projected_normals(level: Level, space: FaceSpace, faces: Indices) -> Floats:
+    """(n, ψ) on these faces, as a vector over all faces."""
+    out = np.zeros(space.face_offsets[-1])
+    project_vectors(level, space.scheme.degree, space.face_offsets, faces, lambda _x, n, _faces: n, out)
+    return out
+
+
 class PartlyFixed(NamedTuple):
     """The faces on which the field is fixed in some directions: see `partly_fixed.py`."""
 

@@ -17,9 +17,8 @@ def sums_by_tag(mesh: Mesh, values: Floats) -> dict[str, Any]:
         total([len(faces) for faces in by_tag]),
         total(np.array([values[faces].sum(axis=0) for faces in by_tag])),
     )
-    found = zip(
-        mesh.face_tags, (sums + 0.0).tolist(), counts, strict=True
-    )  # Adding zero turns -0.0 into 0.0.
+    # Adding zero turns -0.0 into 0.0.
+    found = zip(mesh.face_tags, (sums + 0.0).tolist(), counts, strict=True)
     return {tag: tuple(each) if values.ndim > 1 else each for tag, each, count in found if count}
 
 

@@ -18,9 +18,8 @@ from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_f
 # By dimension. In 3D, weak couplings that run against the order leave too much fill. In 2D they only close more loops.
 _DOWNSTREAM = {2: (2.0, 0.02), 3: (1.1, 0.002)}
 _REACHED, _TRACED, _READY = 1, 2, 3
-_TERM = (
-    0.1  # A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
-)
+# A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
+_TERM = 0.1
 _MOST_FILL, _WIDEST = 24, 14  # times the matrix's entries: in all, and in a row of U
 _LONGEST_ROW = 4000  # blocks
 

@@ -52,9 +52,8 @@ class NullSpace:
             out = rhs.copy() if self else rhs
         elif out is not rhs:
             out[:] = rhs
-        if (
-            self.modes.shape[0] == len(out) and not is_spread()
-        ):  # Only round-off would be left, which no solver can reduce.
+        # Only round-off would be left, which no solver can reduce.
+        if self.modes.shape[0] == len(out) and not is_spread():
             out.fill(0.0)
         elif self._only_mode is not None:  # This is cheap enough for every iteration.
             update(out, -dot(self._only_mode, out, self.copies), self._only_mode)

@@ -37,19 +37,27 @@ def _factor(index: int, order: int, ends: int) -> Polynomial:
     return factor
 
 
-def shape_functions(corners: int, order: int, places: Floats) -> tuple[Floats, Floats]:
-    """The Lagrange basis at (..., 1 or 2) reference points: (..., nodes), and its derivatives, (..., 1 or 2, nodes)."""
-    indices, slopes = lattice(corners, order), np.eye(places.shape[-1])
+def _factors(corners: int, order: int, places: Floats, derivative: int = 0) -> Floats:
+    """(..., coordinates, nodes): the factors of the Lagrange functions, or their derivatives."""
+    indices = lattice(corners, order)
     if corners == 3:  # Each function is a product over the three barycentric coordinates.
-        indices, slopes = (
-            np.column_stack([indices, order - indices.sum(axis=1)]),
-            np.vstack([slopes, [-1, -1]]),
-        )
+        indices = np.column_stack([indices, order - indices.sum(axis=1)])
         places = np.concatenate([places, 1 - places.sum(axis=-1, keepdims=True)], axis=-1)
     factors = [_factor(index, order, index if corners == 3 else order + 1) for index in range(order + 1)]
-    axes = np.arange(indices.shape[1])[:, None]
-    values = np.stack([factor(places) for factor in factors], axis=-1)[..., axes, indices.T]
-    rates = np.stack([factor.deriv()(places) for factor in factors], axis=-1)[..., axes, indices.T]
+    values = np.stack([factor.deriv(derivative)(places) for factor in factors], axis=-1)
+    return values[..., np.arange(indices.shape[1])[:, None], indices.T]
+
+
+def shape_values(corners: int, order: int, places: Floats) -> Floats:
+    """(..., nodes): the Lagrange basis at (..., 1 or 2) reference points."""
+    return _factors(corners, order, places).prod(axis=-2)
+
+
+def shape_functions(corners: int, order: int, places: Floats) -> tuple[Floats, Floats]:
+    """The `shape_values`, and their derivatives, (..., 1 or 2, nodes)."""
+    values, rates = _factors(corners, order, places), _factors(corners, order, places, derivative=1)
+    slopes = np.vstack([np.eye(2), [-1, -1]]) if corners == 3 else np.eye(places.shape[-1])
+    axes = np.arange(len(slopes))[:, None]
     partials = [np.where(axes == axis, rates, values).prod(axis=-2) for axis in axes]
     return values.prod(axis=-2), slopes.T @ np.stack(partials, axis=-2)
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from hhobench.mesh.bulges import loops_by_shape, node_keys, sides_of, straight_nodes, weights_of
-from hhobench.mesh.curved import CurvedFaces, evaluate_map, lattice, shape_functions
+from hhobench.mesh.curved import CurvedFaces, evaluate_map, lattice, shape_values
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.repair.loops import concatenated, dots, edge_keys, loops_of, norms, positions_in
 from hhobench.mesh.repair.nodes import with_nodes_inserted
@@ -43,7 +43,7 @@ def positions(mesh: Mesh, faces: Indices, loops: Indices, weights: Floats) -> Fl
     if (curved := mesh.curved) is not None:
         at = np.searchsorted(curved.faces, faces).clip(max=len(curved.faces) - 1)
         listed = curved.faces[at] == faces
-        values = shape_functions(loops.shape[1], curved.order, places_of(weights))[0]
+        values = shape_values(loops.shape[1], curved.order, places_of(weights))
         nodes = curved.nodes[curved.offsets[at[listed], None] + np.arange(values.shape[1])]
         found[listed] = straight_nodes(values, nodes)
     return found
@@ -59,9 +59,8 @@ def sampled(mesh: Mesh, faces: Indices, steps: int) -> tuple[Floats, Indices, In
     facets, owners = [triangles.reshape(-1, mesh.dimension)], [faces[~is_curved][owners_of(firsts)]]
     for chosen, loops in loops_by_shape(mesh, faces[is_curved]):
         weights, pattern = weights_of(loops.shape[1], steps), small_facets(loops.shape[1], steps)
-        if (
-            mesh.dimension == 2
-        ):  # Finer at the ends. In 3D that makes slivers, whose normals are not the face's.
+        # Finer at the ends. In 3D that makes slivers, whose normals are not the face's.
+        if mesh.dimension == 2:
             weights = np.sin(np.pi / 2 * weights) ** 2
         starts = sum(map(len, points)) + len(weights) * np.arange(len(chosen))
         points.append(positions(mesh, chosen, loops, weights).reshape(-1, mesh.dimension))

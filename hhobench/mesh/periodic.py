@@ -26,8 +26,8 @@ def _with_equal_bulges(mesh: Mesh, pairs: Pairs) -> Mesh:
     """Give each node of a curved face the same offset from the straight face as its images have."""
     if mesh.curved is None:
         return mesh
+    from hhobench.linalg.components import components
     from hhobench.mesh.bulges import node_keys, straight_nodes, weights_of
-    from hhobench.mesh.repair.nodes import components
 
     order, sizes = mesh.curved.order, np.diff(mesh.face_offsets)[pairs.faces[:, 0]]
     linked = [np.empty((2, 0), np.uint64)]
@@ -35,7 +35,7 @@ def _with_equal_bulges(mesh: Mesh, pairs: Pairs) -> Mesh:
         sides = pairs.nodes[np.repeat(sizes == corners, sizes)].T.reshape(2, -1, corners)
         linked.append(np.stack([node_keys(loops, order).ravel() for loops in sides]))
     keys, ends = np.unique(np.hstack(linked).ravel(), return_inverse=True)
-    labels = np.append(components(len(keys), *ends.reshape(2, -1))[1], -1)
+    labels = np.append(components(len(keys), *ends.reshape(2, -1)), -1)
     shared, groups = np.zeros((len(keys) + 1, mesh.dimension)), []
     for corners, faces, nodes in mesh.curved.by_shape():
         weights, loops = weights_of(corners, order), mesh.face_offsets[faces, None] + np.arange(corners)

@@ -35,9 +35,8 @@ class Items:
     tags: dict[str, Indices]
     test: Callable[[Node], Flags]  # evaluates a condition on the items that are present
     centre: Callable[[int], Floats]
-    counts: dict[str, int] | None = (
-        None  # If given, a key may match nothing, and this gets how many it matches.
-    )
+    # If given, a key may match nothing, and this gets how many it matches.
+    counts: dict[str, int] | None = None
 
     def describe_all(self, chosen: Flags) -> str:
         """`describe`, on all ranks together."""

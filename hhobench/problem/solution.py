@@ -86,9 +86,8 @@ class ExactSolution(ABC):
         vectors = self.flux_vectors(points, faces, 0)
         inner = np.flatnonzero(self.mesh.face_cells[faces, 1] >= 0)
         vectors[..., inner] -= self.flux_vectors(points[:, inner], faces[inner], 1)
-        if (
-            piece := self.mesh.piece
-        ):  # On the border each side gives its own term, and normals are the whole mesh's.
+        # On the border each side gives its own term, and normals are the whole mesh's.
+        if piece := self.mesh.piece:
             vectors[..., np.isin(faces, piece.border[piece.turned])] *= -1
         return np.einsum("abn,bn->an", vectors, normals)
 

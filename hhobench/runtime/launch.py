@@ -159,9 +159,8 @@ class _Launch:
         self.failures: dict[int, BaseException] = {}
         self.processes: list[psutil.Process] = []
         self.has_started = False
-        self.death: int | None = (
-            None  # the first exit status of a rank that did not finish, or minus its signal
-        )
+        # The first exit status of a rank that did not finish, or minus its signal.
+        self.death: int | None = None
 
     def _events(self) -> Iterator[list[Any]]:
         *lines, self._rest = (self._rest + self._output.read()).split(b"\n")

@@ -33,5 +33,5 @@ def solve(
         from hhobench.solvers.launched import solve_with_ranks
 
         return solve_with_ranks(case, threads, memory_limit)
-    solver = setup(mesh, threads=threads, memory_limit=memory_limit, **parameters)
+    solver = set_up(case, threads, MemoryLimit.of(memory_limit))
     return measured(solver.solve(), solver._case.refinements > 0)

@@ -20,10 +20,8 @@ _ADDITIVE_PATCHES = 3.1
 # An additive smoother keeps half of that sum and half of the matrix. The error check adds the default solver.
 _ADDITIVE_COPIES = 0.9
 _FORM_COPIES = 5  # A form also keeps its cells' matrices and liftings.
-_TIME_COPIES = 8  # A step in time keeps two maps for each cell.
-_GALERKIN = (
-    12  # A Galerkin matrix and its product take up to about this many times a rediscretised one's memory.
-)
+# A Galerkin matrix and its product take up to about this many times a rediscretised one's memory.
+_GALERKIN = 12
 
 
 @dataclass(frozen=True)

@@ -88,9 +88,8 @@ def _solve(
     result = solver.solve()
     if result.status != "converged" and case.leaves_method_open and rank_count() > 1:
         whole = Outline(case.mesh.dimension, result.cells[:1], (total(len(case.mesh.face_cells)),))
-        if from_first(
-            estimate(case, whole).memory < machine_memory()
-        ):  # One rank may switch to a factorisation.
+        # One rank may switch to a factorisation.
+        if from_first(estimate(case, whole).memory < machine_memory()):
             raise NotSpread("a problem on which the multigrid does not converge")
     if result.solution is not None:
         result.solution._leave_ranks()

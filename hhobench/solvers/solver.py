@@ -60,9 +60,8 @@ class Solver(HasLevels):
     ``seconds`` has the times of mesh, assemble, and the parts of the set-up.
     """
 
-    _with_errors = (
-        True  # At a singularity they take longer than the solve, and a round of refinement needs none.
-    )
+    # At a singularity they take longer than the solve, and a round of refinement needs none.
+    _with_errors = True
 
     def __init__(
         self,

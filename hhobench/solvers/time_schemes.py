@@ -15,9 +15,8 @@ class Tableau(NamedTuple):
     """A stiffly accurate Runge-Kutta method, with γ all along its diagonal."""
 
     matrix: tuple[tuple[float, ...], ...]
-    nodes: tuple[
-        float, ...
-    ]  # the shares of a step at which the data are read. They are Radau's, one more than the order.
+    # The shares of a step at which the data are read. They are Radau's, one more than the order.
+    nodes: tuple[float, ...]
 
     @property
     def gamma(self) -> float:

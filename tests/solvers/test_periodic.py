@@ -379,18 +379,6 @@ def test_bad_input(parameters, message):
 # Gmsh's links
 
 
-@pytest.fixture(scope="module")
-def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("Gmsh is not installed.")
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh
-    gmsh.finalize()
-
-
 def written(gmsh, path, dimension, version=4.1, binary=0):
     gmsh.model.mesh.generate(dimension)
     gmsh.option.setNumber("Mesh.MshFileVersion", version)

@@ -37,9 +37,8 @@ def project_data(
 
     tables = face_tables(scheme, level.dimension)
     flux, fixed = project_face_data(whole, tables, scheme.degree, problem, project)
-    if border := border_of(
-        level, offsets
-    ):  # Each side takes half of a jump in the flux, and not its own flux.
+    # Each side takes half of a jump in the flux, and not its own flux.
+    if border := border_of(level, offsets):
         border.add(faces)[border.entries] /= 2
     found = {"the boundary's flux": flux, "the Dirichlet data": fixed}
 

@@ -15,7 +15,7 @@ from hhobench.discretisation.cell_kernels import CellMatrices, Numbering, store_
 from hhobench.discretisation.compensated import Unknowns
 from hhobench.discretisation.floating import part_means, parts_without
 from hhobench.discretisation.partly_fixed import keep_free, open_faces
-from hhobench.discretisation.vector_faces import VectorScratch, VectorTables, project_vectors
+from hhobench.discretisation.vector_faces import VectorScratch, VectorTables, projected_normals
 from hhobench.equations.elasticity.assembly import Discretised
 from hhobench.equations.elasticity.load import VectorLoad
 from hhobench.equations.elasticity.local import (
@@ -105,11 +105,7 @@ class VectorCells(CellEquations):
     @cached_property
     def normals(self) -> Floats:
         """(n, ψ) on the boundary, as a vector over all faces."""
-        offsets, out = self.space.face_offsets, np.zeros(self.n_all)
-        project_vectors(
-            self.level, self.space.scheme.degree, offsets, self.boundary, lambda _x, n, _faces: n, out
-        )
-        return out
+        return projected_normals(self.level, self.space, self.boundary)
 
     @cached_property
     def _connected_parts(self) -> Indices:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
 from hhobench.discretisation.assembly import Operator
-from hhobench.discretisation.vector_faces import project_vectors
+from hhobench.discretisation.vector_faces import projected_normals
 from hhobench.equations.elasticity.equation import Stokes
 from hhobench.equations.navier_stokes.linearisation import Linearisation
 from hhobench.geometry.coarsening import agglomerate_means
@@ -31,10 +31,7 @@ _MOST_PECLET = 8.0
 def _mass_fluxes(about: Linearisation) -> Floats:
     """Through each face of the finest level, out of its first cell."""
     level, space = about.discretised.level, about.discretised.space
-    offsets, normals = space.face_offsets, np.zeros(space.face_offsets[-1])
-    project_vectors(
-        level, space.scheme.degree, offsets, np.arange(level.n_faces), lambda _x, n, _faces: n, normals
-    )
+    offsets, normals = space.face_offsets, projected_normals(level, space, np.arange(level.n_faces))
     return about.density[level.face_cells[:, 0]] * np.add.reduceat(normals * about.wind.faces, offsets[:-1])
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 from hhobench.discretisation.cell_batch import Method
 from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.facets import FacetTables
-from hhobench.discretisation.vector_faces import project_vectors
+from hhobench.discretisation.vector_faces import projected_normals
 from hhobench.equations.cellwise import values_in_cells
 from hhobench.equations.diffusion.solution import Solution
 from hhobench.equations.transport.velocity import FaceFlows, other_sides, over_cells
@@ -40,10 +40,7 @@ def check_flow(solution: Any) -> None:
 def _viscous_fluxes(solution: Any) -> Floats:
     """∫ λ · n by face of the mesh."""
     level, space, values = solution._level, solution._cells.space, solution._values.leading
-    offsets, normals = space.face_offsets, np.zeros(space.face_offsets[-1])
-    project_vectors(
-        level, space.scheme.degree, offsets, np.arange(level.n_faces), lambda _x, n, _faces: n, normals
-    )
+    offsets, normals = space.face_offsets, projected_normals(level, space, np.arange(level.n_faces))
     return solution._by_mesh_face(np.add.reduceat(values[: len(normals)] * normals, offsets[:-1]))
 
 

@@ -27,7 +27,14 @@ from hhobench.geometry.refinement.draft import (
     split_face,
     unit,
 )
-from hhobench.mesh.curved import CurvedFaces, curved_faces, evaluate_map, lattice, shape_functions
+from hhobench.mesh.curved import (
+    CurvedFaces,
+    curved_faces,
+    evaluate_map,
+    lattice,
+    shape_functions,
+    shape_values,
+)
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.refined import Reference, RefinedMesh
 from hhobench.runtime.arrays import Flags, Floats, Indices, as_index
@@ -84,7 +91,7 @@ def _corners(draft: Draft, faces: Indices, count: int) -> Indices:
 def _straight_nodes(corners: Floats, order: int) -> Floats:
     """The nodes of the maps of straight faces, from their (faces, corners, n) corners."""
     count = corners.shape[1]
-    weights = shape_functions(count, 1, lattice(count, order) / order)[0][:, _LATTICE_ORDER[count]]
+    weights = shape_values(count, 1, lattice(count, order) / order)[:, _LATTICE_ORDER[count]]
     return corners[:, :1] + weights @ (corners - corners[:, :1])
 
 
@@ -119,7 +126,7 @@ def _blending(count: int, order: int) -> Floats:
         following = np.roll(shares, -1, axis=0)
         along = (1 + following - shares) / 2
         weights = shares * following / np.maximum(along * (1 - along), 1e-9)
-    return weights[..., None] * shape_functions(2, order, along[..., None])[0]
+    return weights[..., None] * shape_values(2, order, along[..., None])
 
 
 def _is_bent(bulges: Floats, corners: Floats) -> Flags:
@@ -256,7 +263,8 @@ def follow_curves(
         if len(faces):
             maps, corners = nodes[np.searchsorted(parents, roots[faces])], _corners(draft, faces, count)
             places = _reference_places(maps[:, _corner_places(shape, order)], flat[corners])
-            mapped = evaluate_map(shape, order, maps, _straight_nodes(places, order))[0]
+            weights = shape_values(shape, order, _straight_nodes(places, order))
+            mapped = maps[:, :1] + weights @ (maps - maps[:, :1])
             moved, new = mapped[:, _corner_places(count, order)], ~placed[corners]
             parts.append((faces, mapped - _straight_nodes(moved, order)))
             points[corners[new]], placed[corners] = moved[new], True

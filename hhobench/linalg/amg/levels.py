@@ -19,12 +19,10 @@ class AlgebraicLevels:
 
     matrices: tuple[Any, ...]  # each a `BlockMatrix`, or on several ranks a `RowMatrix` until they are small
     prolongations: tuple[BlockMatrix, ...]
-    points: Floats | None = (
-        None  # of the last level's block rows, if its cost has shown that it can be factorised
-    )
-    halos: tuple[
-        Any, ...
-    ] = ()  # on several ranks, the `Halo` or `Replicas` of the first prolongations' columns
+    # Of the last level's block rows, if its cost has shown that it can be factorised.
+    points: Floats | None = None
+    # On several ranks, the `Halo` or `Replicas` of the first prolongations' columns.
+    halos: tuple[Any, ...] = ()
     symmetric: bool = True
 
 

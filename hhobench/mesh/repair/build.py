@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.linalg.components import components
 from hhobench.mesh.elements import POLYHEDRON, TRIANGLE, Block, Elements
 from hhobench.mesh.limits import MAX_CELLS
 from hhobench.mesh.mesh import Mesh
@@ -15,7 +16,7 @@ from hhobench.mesh.repair.cells import oriented_faces, pinched_cells
 from hhobench.mesh.repair.cracks import find_cracks
 from hhobench.mesh.repair.joining import joined
 from hhobench.mesh.repair.loops import Loops, concatenated, loops_of
-from hhobench.mesh.repair.nodes import coincident, components, node_round_offs
+from hhobench.mesh.repair.nodes import coincident, node_round_offs
 from hhobench.mesh.repair.pairing import partners_of
 from hhobench.mesh.repair.plane import in_plane
 from hhobench.mesh.repair.state import RepairState
@@ -208,7 +209,7 @@ def _built(given: Elements, turn: bool, curved: bool, by_curves: bool) -> Mesh:
         origins = cracks.faces_of(markers, numbers, keys, dimension)
         tagged = face_tags(state, markers, origins, faces.origins, face_numbers, face_cells[:, 1] < 0)
     inner = face_cells[face_cells[:, 1] >= 0]
-    if (parts := components(len(cells), inner[:, 0], inner[:, 1])[0]) > 1:
+    if (parts := components(len(cells), inner[:, 0], inner[:, 1]).max(initial=0) + 1) > 1:
         state.repairs.append(f"The mesh has {parts:,} separate parts, which share no face.")
     in_use = np.bincount(kept.nodes, minlength=len(state.points)) > 0
     renumbered = np.where(in_use, np.cumsum(in_use, dtype=np.int32) - 1, -1)

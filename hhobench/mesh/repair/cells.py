@@ -3,6 +3,7 @@
 import numpy as np
 
 from hhobench.errors import InputError
+from hhobench.linalg.components import components
 from hhobench.mesh.messages import point_text
 from hhobench.mesh.repair.loops import (
     FaceGeometry,
@@ -17,7 +18,7 @@ from hhobench.mesh.repair.loops import (
     splitmix64,
     sums_by,
 )
-from hhobench.mesh.repair.nodes import components, hanging_nodes, with_nodes_inserted
+from hhobench.mesh.repair.nodes import hanging_nodes, with_nodes_inserted
 from hhobench.mesh.repair.state import RepairState
 from hhobench.runtime.arrays import Flags, Floats, Indices, owners_of
 
@@ -102,7 +103,7 @@ def _faces_to_flip(faces: Loops) -> Flags:
     # A graph has two vertices for each face, one for each orientation. Its edges join compatible orientations.
     clash = edges.nodes[2 * first] == edges.nodes[2 * second]
     one, other = owners[first], owners[second]
-    _, part = components(
+    part = components(
         2 * count, np.r_[one, one + count], np.r_[other + count * clash, other + count * ~clash]
     )
     return part[:count] > part[count:]

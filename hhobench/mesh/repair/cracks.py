@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhobench.linalg.components import components
 from hhobench.mesh.elements import Elements
 from hhobench.mesh.repair.loops import Hashes, Loops, node_set_hashes, positions_in, runs_of, splitmix64
-from hhobench.mesh.repair.nodes import components
 from hhobench.mesh.repair.state import RepairState
 from hhobench.mesh.repair.tags import COLLAPSED, Markers, faces_of_cells
 from hhobench.runtime.arrays import Flags, Indices
@@ -62,7 +62,7 @@ def find_cracks(
     pairs = order[starts[lengths == 2] + np.arange(2)[:, None]]
     pairs = pairs[:, merged.sizes[pairs[0]] >= dimension]
     shared = own_keys[pairs[0]] == own_keys[pairs[1]]
-    part = components(state.n_cells, *faces.cells[pairs[:, shared]])[1]
+    part = components(state.n_cells, *faces.cells[pairs[:, shared]])
     marker_keys = node_set_hashes(markers.loops.collapsed())
 
     split = pairs[:, ~shared]

@@ -1,9 +1,8 @@
 """Finding duplicated nodes, and hanging nodes that lie on another cell's edge."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from hhobench.linalg.components import components
 from hhobench.mesh.repair.boxes import intersecting_pairs
 from hhobench.mesh.repair.loops import Loops, dots, edge_keys, norms
 from hhobench.mesh.repair.state import RepairState
@@ -13,17 +12,11 @@ from hhobench.runtime.arrays import Floats, Indices, offsets_of, owners_of, take
 _SKEW = np.array([0.5773215664, 0.3183098861, 0.1042893218])
 
 
-def components(count: int, first: Indices, second: Indices) -> tuple[int, Indices]:
-    """The number of connected parts of a graph, and each vertex's part."""
-    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)
-
-
 def _lowest_in_component(count: int, first: Indices, second: Indices) -> Indices:
     """For each vertex of a graph, the lowest vertex that it is connected to."""
     if not len(first):
         return np.arange(count, dtype=np.int32)
-    _, part = components(count, first, second)
+    part = components(count, first, second)
     return np.unique(part, return_index=True)[1].astype(np.int32)[part]
 
 

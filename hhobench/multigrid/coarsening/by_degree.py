@@ -39,9 +39,8 @@ def build_degree_transfer(finest: Level, equation: LevelEquation, space: FaceSpa
     rows = space.face_offsets[: finest.n_free + 1]
     inclusion = kron(eye_array(rows[-1] // high), eye_array(high, low), format="csr")
     matrix = from_scipy(inclusion, rows, rows // high * low)
-    matrix.values[matrix.starts[finest.n_free - len(finest.border)] :] /= (
-        2  # Each side of a border adds half.
-    )
+    # Each side of a border adds half.
+    matrix.values[matrix.starts[finest.n_free - len(finest.border)] :] /= 2
     return Transfer(matrix, is_whole=True)
 
 

@@ -105,9 +105,8 @@ class StageSolver:
         self._of_constant = np.zeros_like(self._maps.absorbed), np.zeros_like(self._out)
         self._constant = constant[: self.n_free]
         self._add_change(self._constant, *self._of_constant)
-        self._parts: Any = (
-            None  # of the cells, the free unknowns, and the entries of `_out`, if there are several
-        )
+        # Of the cells, the free unknowns, and the entries of `_out`, if there are several.
+        self._parts: Any = None
         parts = floating_parts(level)
         self._floats = anywhere(parts)
         if greatest(int(parts.max())) > least(int(parts.min())):

@@ -44,9 +44,8 @@ def build_stage_operator(
 ) -> Operator:
     if is_spread():
         check_bases(finest, space.scheme)
-    if is_timed and isinstance(
-        steady, FormEquation
-    ):  # A form that reads t would otherwise get one time for all.
+    # A form that reads t would otherwise get one time for all.
+    if is_timed and isinstance(steady, FormEquation):
         steady = replace(
             steady, constants={name: value for name, value in steady.constants.items() if name != "t"}
         )

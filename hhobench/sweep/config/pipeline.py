@@ -25,9 +25,8 @@ class Pipeline:
     timeout: float | None = None
     disk_budget: int | None = None
     cluster: Mapping[str, Any] = field(default_factory=dict)
-    launcher: tuple[
-        str, ...
-    ] = ()  # of the [cluster] table. It also holds on a cluster that is given otherwise.
+    # Of the [cluster] table. It also holds on a cluster that is given otherwise.
+    launcher: tuple[str, ...] = ()
 
 
 def _name(key: str, value: Any) -> str:

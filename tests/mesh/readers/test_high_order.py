@@ -38,18 +38,6 @@ def assert_bent(mesh, volume, curved_volumes, tolerance=1e-9):
         assert abs(found - found @ tangents.swapaxes(1, 2) @ tangents).max() < tolerance
 
 
-@pytest.fixture(scope="module")
-def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("Gmsh is not installed.")
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh
-    gmsh.finalize()
-
-
 def hybrid(gmsh, dimension, order, complete=True, move=bent):
     """A unit square or cube of each kind of cell, whose quadrilaterals are parallelograms. Returns the volume."""
     gmsh.clear()
