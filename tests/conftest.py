@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from hhobench.runtime.pipes import survive_broken_pipes
+
 SHARED = Path(__file__).absolute().parents[2] / "shared"
 
 
@@ -23,3 +25,9 @@ def gmsh():
     gmsh.option.setNumber("General.Terminal", 0)
     yield gmsh
     gmsh.finalize()
+
+
+@pytest.fixture(autouse=True)
+def _raise_on_broken_pipes():
+    """An earlier test may have started Gmsh."""
+    survive_broken_pipes()

@@ -24,6 +24,7 @@ import psutil
 from hhobench.errors import InputError, RanksDied
 from hhobench.runtime import clock, progress
 from hhobench.runtime.memory import machine_memory
+from hhobench.runtime.pipes import survive_broken_pipes
 from hhobench.runtime.sizes import format_size
 
 _START = (
@@ -227,6 +228,7 @@ def run_on_ranks(ranks: int, work: Callable[[Any], Any], launcher: Sequence[str]
     Without a ``launcher`` they are on this machine. With one, only rank 0 must be, and only it may have a value.
     """
     _require_mpi()
+    survive_broken_pipes()
     import cloudpickle
 
     words = launcher_words(launcher or _local_launcher(ranks), ranks)

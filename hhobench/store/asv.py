@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from hhobench.errors import InputError
+from hhobench.runtime.pipes import survive_broken_pipes
 
 Json = dict[str, Any]
 _RUN_KEYS = {"commit_hash", "env_name", "date", "result_columns", "results"}
@@ -144,6 +145,7 @@ def _known_to_git(commits: list[str], place: Path) -> dict[str, None]:
         "--stdin",
     ]
     hashes = "".join(f"{commit}\n" for commit in commits if commit.isalnum())
+    survive_broken_pipes()
     try:
         listed = subprocess.run(command, input=hashes, capture_output=True, text=True).stdout.split()
     except OSError:

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from hhobench.runtime.pipes import survive_broken_pipes
 from hhobench.store.artefacts import prune
 from hhobench.store.location import StoreError
 from hhobench.store.store import Store, StoreLike
@@ -38,6 +39,7 @@ def run(
     goes to ``client``, to ``scheduler`` (an address or a scheduler file), or to the pipeline's ``[cluster]``,
     which by default is ``workers`` processes on this machine that share ``memory_limit``.
     """
+    survive_broken_pipes()
     config = read_pipeline(pipeline)
     cluster = choose_cluster(config, client, scheduler, workers, memory_limit)
     sweep = expand(config)
@@ -68,4 +70,5 @@ def task_graph(pipeline: PipelineLike, store: StoreLike = DEFAULT_STORE) -> "Del
     """
     from hhobench.sweep.driver.delayed import delayed_results
 
+    survive_broken_pipes()
     return delayed_results(expand(read_pipeline(pipeline)), Store(store, create=True))

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from hhobench.errors import InputError
 from hhobench.mesh.readers.text import decoded, is_packed, refuse_placeholder, unpacked
+from hhobench.runtime.pipes import survive_broken_pipes
 
 Result = TypeVar("Result")
 _PROGRAM = (
@@ -45,6 +46,7 @@ def isolated(
     name: str, files: Sequence[Path], reader: Callable[..., Result], *arguments: Any
 ) -> tuple[Result, str]:
     """What `reader` returns, and what it printed. `name` is that of the format, and `files` set the limits."""
+    survive_broken_pipes()
     size = sum(file.stat().st_size for file in files)
     with tempfile.TemporaryDirectory(prefix="hhobench-") as folder:
         output = Path(folder, "result")

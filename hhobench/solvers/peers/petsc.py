@@ -21,6 +21,7 @@ import numpy as np
 from hhobench.errors import RanksDied
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.launch import launch_environment
+from hhobench.runtime.pipes import survive_broken_pipes
 from hhobench.solvers.peers.system import Answer, LinearSystem, Solve
 
 INSTALL = "apt-get install python3-petsc4py-real (or: conda install -c conda-forge petsc4py)"
@@ -150,6 +151,7 @@ def _environment(command: list[str]) -> dict[str, str]:
 @contextmanager
 def _running(command: list[str]) -> Iterator[Callable[[], dict[str, Any]]]:
     """Run the program. The value is a function that sends it a line, and returns its reply."""
+    survive_broken_pipes()
     with tempfile.TemporaryFile("w+", errors="replace") as errors:
         child = subprocess.Popen(
             command,

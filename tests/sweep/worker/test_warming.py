@@ -61,7 +61,8 @@ def test_the_first_case_has_the_times_of_a_later_one(solver, time, tmp_path, mon
         module = frame.f_globals.get("__name__", "")
         if event == "call" and module.startswith(("hhobench", "pyamg")) and frame.f_code not in called:
             called.add(frame.f_code)
-            time[0] += 1e-3 * ("runtime" not in module)
+            # A cache compares its keys only from its second use on.
+            time[0] += 1e-3 * ("runtime" not in module and frame.f_code.co_name != "__eq__")
 
     def seconds(name):
         block = {"mesh": "cartesian2d:4", "solver": solver, "solution": "sin(x)"}
