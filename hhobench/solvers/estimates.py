@@ -40,6 +40,13 @@ def _polynomial_levels(case: Case, dimension: int) -> float:
     return {"blocks": 1.2 / (2**dimension - 1), "tiles": 0.7}.get(name, 2.0 if dimension == 2 else 1.2)
 
 
+def _stage_maps(case: Case, outline: Outline, block: int, blocks: float) -> float:
+    """The bytes of the dense maps that each cell keeps in a case in time. The matrix has this many ``blocks``."""
+    cells, faces = outline.cells[0], outline.faces[0]
+    own = math.comb(case.degree + 1 + outline.dimension, outline.dimension)
+    return 8 * (block**2 * (blocks + faces) + 2 * faces * block * (3 * own + 4) + 3 * cells * own * (own + 2))
+
+
 def refined_outline(case: Case, first: Outline) -> Outline:
     """From the outline of the case's own mesh. Uniform rounds can be foreseen; others only add to this."""
     factor = 2 ** min(first.dimension * case.refinements * (case.marking == 1), 40)
@@ -93,7 +100,11 @@ def estimate(case: Case, outline: Outline, settings: Settings | None = None) -> 
         # Cells with far more faces than the average were measured to take four more copies of their blocks.
         solver += 4 * 8 * block**2 * max(outline.face_pairs - 2 * faces * sides, 0)
     matrix *= _FORM_COPIES if case.has_form or case.variant in ("transport", "navier-stokes") else 1
-    solver += min(matrix, KEPT_BYTES)  # the cells' matrices, if the answer is refined
+    if case.end_time is None:
+        solver += min(matrix, KEPT_BYTES)  # the cells' matrices, if the answer is refined
+    else:
+        maps = _stage_maps(case, outline, block, blocks)
+        matrix += maps
     stored = 1.6 * geometry + matrix + coarse + transfers
     step = 3 * geometry + 1.2 * matrix + transfers + dense
     return Estimate(int(_PROCESS + stored + solver), int(_PROCESS + step), int(stored))

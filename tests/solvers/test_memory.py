@@ -76,6 +76,21 @@ def test_the_estimate_bounds_the_memory_of_such_a_cell():
     assert peak < max(sizes.memory, sizes.step_memory) - empty.memory < 1.5 * peak
 
 
+@pytest.mark.parametrize(("mesh", "degree"), [("cartesian2d:90", 3), ("cartesian3d:14", 1)])
+def test_the_estimate_bounds_the_memory_of_a_case_in_time(mesh, degree):
+    given = {"degree": degree, "source": "1 + t", "end_time": 1, "time_steps": 3, "time_scheme": "sdirk3"}
+    mesh = hhobench.load_mesh(mesh)
+    hhobench.solve(mesh, threads=1, **given)  # This loads the kernels.
+    tracemalloc.start()
+    hhobench.solve(mesh, threads=1, **given)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    case = make_case({"mesh": mesh, **given})
+    sizes, empty = (estimates.estimate(case, each) for each in (mesh_outline(mesh), Outline(2, (0,), (0,))))
+    one_batch = 10e6  # of cells, which the allowance for the process covers
+    assert peak - one_batch < max(sizes.memory, sizes.step_memory) - empty.memory < 1.5 * peak
+
+
 @pytest.mark.parametrize(
     ("groups", "files", "expected"),
     [
