@@ -206,11 +206,9 @@ class DiffusionPreset(Preset):
         }
 
     def multigrid_seconds(self, level: Level, survey: Survey) -> tuple[float, float] | None:
-        if not survey.is_hard:
+        # Beside the vertex space, a factorisation saves too seldom to pay for the analysis that finds out.
+        if not survey.is_hard or survey.suits_vertices:
             return None
-        if survey.suits_vertices:
-            # At degree 0 a factorisation at best ties with it, and these rates rule that out before any analysis.
-            return 0.6e-6, 40e-9
         return (2.8e-6, 70e-9) if survey.skewed > _MANY_SKEWED else (1.2e-6, 30e-9)
 
     def coarsest_faces(self, levels: list[Level], survey: Survey) -> int:
