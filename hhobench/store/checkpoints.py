@@ -10,8 +10,8 @@ from hhobench.store.store import Store
 
 
 @dataclass(frozen=True)
-class StoreShelf:
-    """A `Shelf` for the case with this key."""
+class StoredCheckpoints:
+    """A `CheckpointStorage` for the case with this key."""
 
     store: Store
     key: str

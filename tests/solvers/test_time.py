@@ -312,7 +312,7 @@ def test_a_march_that_stops_gives_no_final_values():
     assert result.reason.startswith("In step 1 of 3") and result.history["time"] == (0,)
 
 
-class Shelf(dict):
+class CheckpointStorage(dict):
     """It stops the march once it holds the third step."""
 
     labels, read, remove = lambda self: list(self), dict.get, dict.pop
@@ -327,16 +327,16 @@ class Shelf(dict):
 @pytest.mark.parametrize("scheme", ["bdf2", "sdirk3"])
 def test_a_march_resumes_to_the_same_bits(scheme, monkeypatch):
     monkeypatch.setattr(checkpoints.Checkpoints, "is_due", lambda _: True)
-    case, shelf = (
+    case, storage = (
         {"mesh": "cartesian2d:24", "time_steps": 6, "time_scheme": scheme, "solver": "multigrid", **WALLS},
-        Shelf(),
+        CheckpointStorage(),
     )
-    with checkpoints.using_shelf(shelf):
+    with checkpoints.using_checkpoints(storage):
         with pytest.raises(KeyboardInterrupt):
             march(**case)
         resumed = march(**case)
     assert resumed.to_dict()["history"] == march(**case).to_dict()["history"]
-    assert "after step 3 of 6" in resumed.notes[-1] and not shelf
+    assert "after step 3 of 6" in resumed.notes[-1] and not storage
 
 
 def series_in(path):

@@ -16,7 +16,7 @@ initial = "x*y"
 source = "sin(40*t)"
 neumann = 0
 end_time = 1
-time_steps = 800
+time_steps = 2400
 quantities = { probe = [0.3, 0.4] }
 solver = "multigrid"
 """

@@ -17,7 +17,7 @@ _LEAST_SECONDS = 2.0  # between two checkpoints
 _WORK_PER_SAVE = 30  # Saving takes about one part in this of the time, at most.
 
 
-class Shelf(Protocol):
+class CheckpointStorage(Protocol):
     """Where the checkpoints of one case are kept."""
 
     def labels(self) -> list[str]: ...
@@ -31,17 +31,17 @@ class Shelf(Protocol):
     def remove(self, label: str) -> None: ...
 
 
-_SHELF: ContextVar[Shelf | None] = ContextVar("shelf", default=None)
+_STORAGE: ContextVar[CheckpointStorage | None] = ContextVar("storage", default=None)
 
 
 @contextmanager
-def using_shelf(shelf: Shelf) -> Iterator[None]:
-    """A case in time that is solved inside resumes from this shelf, and saves to it."""
-    token = _SHELF.set(shelf)
+def using_checkpoints(storage: CheckpointStorage) -> Iterator[None]:
+    """A case in time that is solved inside resumes from this storage, and saves to it."""
+    token = _STORAGE.set(storage)
     try:
         yield
     finally:
-        _SHELF.reset(token)
+        _STORAGE.reset(token)
 
 
 class Saved(NamedTuple):
@@ -54,21 +54,21 @@ class Saved(NamedTuple):
 class Checkpoints:
     """Each rank has its own, by the number of steps."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf, self._due, self._prefix = shelf, now() + _LEAST_SECONDS, f"{rank()}of{rank_count()}-"
+    def __init__(self, storage: CheckpointStorage) -> None:
+        self._storage, self._due, self._prefix = storage, now() + _LEAST_SECONDS, f"{rank()}of{rank_count()}-"
 
     @classmethod
     def if_kept(cls) -> "Checkpoints | None":
-        return None if (shelf := _SHELF.get()) is None else cls(shelf)
+        return None if (storage := _STORAGE.get()) is None else cls(storage)
 
     def _steps(self) -> set[int]:
-        labels = self._shelf.labels()
+        labels = self._storage.labels()
         return {int(label.removeprefix(self._prefix)) for label in labels if label.startswith(self._prefix)}
 
     def latest(self) -> Saved | None:
         """The last one that all ranks have."""
         for steps in sorted(set.intersection(*from_all(self._steps())), reverse=True):
-            content = self._shelf.read(f"{self._prefix}{steps}")
+            content = self._storage.read(f"{self._prefix}{steps}")
             if everywhere(content is not None) and content is not None:
                 march = March(**content["march"] | {"rows": list(content["march"]["rows"])})
                 return Saved(march, Progress(**content["progress"]), content["seconds"], content["notes"])
@@ -82,11 +82,11 @@ class Checkpoints:
         content = saved._asdict() | {"march": march, "progress": asdict(saved.progress)}
         with paused():
             start = now()
-            if everywhere(self._shelf.write(f"{self._prefix}{saved.march.steps}", content)):
+            if everywhere(self._storage.write(f"{self._prefix}{saved.march.steps}", content)):
                 self.clear(but=saved.march.steps)
             spent = now() - start
         self._due = now() + max(_LEAST_SECONDS, _WORK_PER_SAVE * spent)
 
     def clear(self, but: int | None = None) -> None:
         for steps in self._steps() - {but}:
-            self._shelf.remove(f"{self._prefix}{steps}")
+            self._storage.remove(f"{self._prefix}{steps}")

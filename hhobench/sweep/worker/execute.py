@@ -15,7 +15,7 @@ from hhobench.solvers.partition import partition_of
 from hhobench.solvers.peers import PEERS, solver_version
 from hhobench.solvers.spreadable import note_on_one_rank
 from hhobench.solvers.steps import Step, finish, plan
-from hhobench.solvers.transient.checkpoints import using_shelf
+from hhobench.solvers.transient.checkpoints import using_checkpoints
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import (
     Stored,
@@ -25,7 +25,7 @@ from hhobench.store.artefacts import (
     size_of,
     write_artefact,
 )
-from hhobench.store.checkpoints import StoreShelf
+from hhobench.store.checkpoints import StoredCheckpoints
 from hhobench.store.meshes import fetched
 from hhobench.store.records import Record, is_final, read_record, timestamp, write_record
 from hhobench.store.store import Store
@@ -164,8 +164,8 @@ class Execution:
         timings = _timings(artefacts).values()
         values = [stored.value for stored in artefacts]
         repeats: list[Record] = []
-        shelf = using_shelf(StoreShelf(self.store, spec.key))
-        with shelf, tracking_peak_memory(include_children=case.solver != "multigrid") as peak_memory:
+        storage = using_checkpoints(StoredCheckpoints(self.store, spec.key))
+        with storage, tracking_peak_memory(include_children=case.solver != "multigrid") as peak_memory:
             for repeat in range(spec.timing.repeats):
                 spent: dict[str, float] = {}
                 for phase, seconds, _ in timings:

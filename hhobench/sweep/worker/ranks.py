@@ -14,11 +14,11 @@ from hhobench.runtime.ranks import from_all, greatest, rank, total, using_ranks
 from hhobench.solvers.on_ranks import solve_on
 from hhobench.solvers.result import Result
 from hhobench.solvers.solver import Solver
-from hhobench.solvers.transient.checkpoints import using_shelf
+from hhobench.solvers.transient.checkpoints import using_checkpoints
 from hhobench.store.arrays import Damaged
 from hhobench.store.artefacts import read_item, write_artefact
 from hhobench.store.by_rank import part_of
-from hhobench.store.checkpoints import StoreShelf
+from hhobench.store.checkpoints import StoredCheckpoints
 from hhobench.store.records import Record
 from hhobench.store.store import Store
 from hhobench.sweep.messages import Task
@@ -67,7 +67,7 @@ class RankWork:
             ).to_dict()
 
         with (
-            using_shelf(StoreShelf(store, spec.key)),
+            using_checkpoints(StoredCheckpoints(store, spec.key)),
             untimed_imports(),
             tracking_peak_memory(False) as peak_memory,
         ):
