@@ -16,6 +16,7 @@ from hhobench.runtime.triples import ZERO, Triple, cross, dot, minus, plus_scale
 # Facets along each edge, by dimension. Coarse facets can cross where the faces do not, so finer ones must confirm it.
 _STEPS = {2: (31, 127), 3: (7, 17, 41)}
 _FACETS_AT_ONCE = 2**19
+_GROUP = 48  # Consecutive facets lie close together, so one box around this many spares most comparisons.
 # A crossing counts from this share of the cell's thickness, and a fold from this share of its face.
 _LEAST_DEPTH, _LEAST_FOLD = 1e-6, 1e-3
 
@@ -67,6 +68,38 @@ def _folds(points: Floats, facets: Indices, start: int, stop: int) -> bool:
     return covered > (1 - 1e-7) * area and covered > (1 + 2 * _LEAST_FOLD) * net
 
 
+@inlined
+def _overlap(boxes: Floats, row: int, others: Floats, other: int) -> bool:
+    apart = False
+    for axis in range(3):
+        apart |= (boxes[row, axis] > others[other, 3 + axis]) | (others[other, axis] > boxes[row, 3 + axis])
+    return not apart
+
+
+@helper
+def _crosses_earlier(
+    points: Floats, facets: Indices, facet: int, count: int, depth: float, boxes: Floats, groups: Floats
+) -> bool:
+    """Add the facet to the ``count`` earlier ones in ``boxes`` and ``groups``, and say whether it crosses one."""
+    (a, b, c), (group, place) = _triangle(points, facets, facet), divmod(count, _GROUP)
+    for axis in range(3):
+        low, high = min(a[axis], b[axis], c[axis]) - depth, max(a[axis], b[axis], c[axis])
+        boxes[count, axis], boxes[count, 3 + axis] = low, high
+        groups[group, axis] = min(groups[group, axis], low) if place else low
+        groups[group, 3 + axis] = max(groups[group, 3 + axis], high) if place else high
+    boxes[count, 6] = facet
+    for earlier in range(group + 1):
+        if not _overlap(groups, earlier, boxes, count):
+            continue
+        for row in range(earlier * _GROUP, min((earlier + 1) * _GROUP, count)):
+            other = int(boxes[row, 6])
+            if _overlap(boxes, row, boxes, count) and (
+                _pierces(points, facets, facet, other, depth) or _pierces(points, facets, other, facet, depth)
+            ):
+                return True
+    return False
+
+
 @lean_kernel
 def _check(
     points: Floats,
@@ -75,14 +108,16 @@ def _check(
     cell_offsets: Indices,
     sides: Indices,
     round_off: float,
-    boxes: Floats,
+    scratch: Floats,
     out: Flags,
 ) -> None:
     """out[cell] = whether it is tangled.
 
     ``sides`` is (cell_offsets[-1], 3): a face of the cell, 1 if its normal points outwards or else -1, and whether it
-    is curved. ``boxes`` is (facets of a cell, 7) scratch: the corners of a facet's box, and its number.
+    is curved. ``scratch`` is (2, facets of a cell, 7): the corners of each facet's box and its number, and the boxes
+    of their groups.
     """
+    boxes, groups = scratch[0], scratch[1]
     for cell in range(len(out)):
         centre, count, out[cell] = ZERO, 0, False
         for face, _, _ in sides[cell_offsets[cell] : cell_offsets[cell + 1]]:
@@ -103,20 +138,7 @@ def _check(
             if curved and facets.shape[1] == 3:
                 tangled |= _folds(points, facets, face_facets[face], face_facets[face + 1])
             for facet in range(face_facets[face], face_facets[face + 1]):
-                a, b, c = _triangle(points, facets, facet)
-                for axis in range(3):
-                    boxes[count, axis] = min(a[axis], b[axis], c[axis]) - depth
-                    boxes[count, 3 + axis] = max(a[axis], b[axis], c[axis])
-                boxes[count, 6] = facet
-                for row in range(0 if tangled else count):
-                    apart = False
-                    for axis in range(3):
-                        apart |= boxes[row, axis] > boxes[count, 3 + axis]
-                        apart |= boxes[count, axis] > boxes[row, 3 + axis]
-                    if not apart:
-                        other = int(boxes[row, 6])
-                        tangled |= _pierces(points, facets, facet, other, depth)
-                        tangled |= _pierces(points, facets, other, facet, depth)
+                tangled = tangled or _crosses_earlier(points, facets, facet, count, depth, boxes, groups)
                 count += 1
         out[cell] = tangled
 
@@ -162,7 +184,7 @@ def tangled_cells(mesh: Mesh, faces: Indices) -> Indices:
         most = np.add.reduceat(np.diff(face_facets)[numbers], cell_offsets[:-1]).max()
         sides, out = np.column_stack([numbers, 1 - 2 * second, is_curved[own]]), np.empty(len(chosen), bool)
         points = np.pad(points, [(0, 0), (0, 3 - mesh.dimension)])
-        _check(points, facets, face_facets, cell_offsets, sides, round_off, np.empty((most, 7)), out)
+        _check(points, facets, face_facets, cell_offsets, sides, round_off, np.empty((2, most, 7)), out)
         return chosen[out]
 
     for steps in _STEPS[mesh.dimension]:
