@@ -8,6 +8,9 @@ TESTS ?= tests
 quick: $(VENV)/ready
 	$(VENV)/bin/hhobench run pipelines/quick.toml
 
+# Each test process has one core, on which a second BLAS thread would only spin.
+test test-all test-lowest: export OPENBLAS_NUM_THREADS = 1
+
 test: $(VENV)/ready-to-test
 	$(VENV)/bin/pytest -n 2 --dist loadfile -m "not slow"
 

@@ -30,7 +30,14 @@ def test_iteration_counts_are_the_baselines(suite):
     assert counts_in(table_of(suite)) == expected, "If the change is meant, run `make bench-baseline`."
 
 
-@pytest.mark.parametrize("name", BENCHMARKS)
+def in_ci(name):
+    """Each benchmark of sweeps runs one to set up, so one stands for them all."""
+    return not name.startswith("sweeps.") or name.endswith("time_sweep")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if in_ci(name) else pytest.mark.slow) for name in BENCHMARKS]
+)
 def test_a_benchmark_gives_a_positive_number(name):
     benchmark = BENCHMARKS[name]
     if benchmark.params:
