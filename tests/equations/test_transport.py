@@ -198,6 +198,14 @@ def test_the_multigrid_is_quick_and_its_answer_is_right(velocity, diffusion):
     assert ours.boundary_flux == pytest.approx(direct.boundary_flux, rel=1e-6)
 
 
+@pytest.mark.slow
+def test_a_vortex_in_a_large_cube_takes_few_iterations():
+    velocity = ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)", 0]
+    case = {"velocity": velocity, "diffusion": 1e-6, "source": "exp(-30*((x - 0.3)^2 + (y - 0.6)^2))"}
+    result = solve("cartesian3d:36", **case, dirichlet="x*(1 + y)", solver="multigrid", rtol=1e-8)
+    assert result.status == "converged" and result.iterations <= 19
+
+
 def test_the_coarse_matrix_is_galerkins_and_the_settings_can_be_passed_back():
     case = {"velocity": VORTEX, "diffusion": 1e-3, "source": 1}
     solver = hhobench.setup("voronoi:16", **case, threads=1)

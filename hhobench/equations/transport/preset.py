@@ -12,7 +12,6 @@ from hhobench.multigrid.survey import Survey
 from hhobench.parameters import Case
 
 _HIGHEST_COARSE_DEGREE = 2
-_CONVECTIVE, _FACES_PER_STEP, _MOST_STEPS = 50, 80_000, 4
 
 
 class TransportPreset(DiffusionPreset):
@@ -44,10 +43,8 @@ class TransportPreset(DiffusionPreset):
         values = super().values(case, outline)
         if case.smoother != "incomplete-lu":
             return values
-        # In 3D the factors cannot keep all the fill of closed streamlines, and they lack more on a finer mesh.
-        is_short = outline.dimension == 3 and outline.survey.peclet > _CONVECTIVE
-        steps = 1 + is_short * min(outline.faces[0] // _FACES_PER_STEP, _MOST_STEPS - 1)
-        return values | {"smoothing_steps": steps}
+        # On closed streamlines the factors magnify some errors, so more steps than two do harm.
+        return values | {"smoothing_steps": 2 if outline.is_large_and_convective else 1}
 
     def multigrid_seconds(self, level: Level, survey: Survey) -> tuple[float, float] | None:
         return (2.8e-6, 140e-9) if survey.is_hard else None

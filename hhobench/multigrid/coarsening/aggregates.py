@@ -28,6 +28,7 @@ from hhobench.runtime.steps import step
 
 # By dimension: the faces of an aggregate, unless the level would have more unknowns than are quick to factorise.
 _FACES, _MOST_UNKNOWNS = {2: 32, 3: 192}, {2: 150_000, 3: 25_000}
+_ENOUGH_DEGREE = 3
 _STRONG = 0.25  # of the strongest coupling of either of two clusters
 _SHIFT = 1e-11  # of the diagonal. On a small aggregate, the polynomials are not independent.
 
@@ -259,6 +260,8 @@ def build_aggregates(
 
 
 def aggregate_steps(start: Start) -> CoarseSteps:
-    """As on an agglomerate, the polynomials are one degree above the ``coarse_degree``."""
+    """As on an agglomerate, the polynomials are one degree above the ``coarse_degree``, or two if they must do more."""
     inputs, degree = (start.finest, start.equation, start.operator), start.settings.coarse_degree + 1
+    if start.outline.is_large_and_convective and degree < _ENOUGH_DEGREE:
+        degree += 1
     return CoarseSteps(auxiliary=[step("aggregate_levels", build_aggregates, *inputs, degree=degree)])
