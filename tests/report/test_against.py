@@ -9,10 +9,12 @@ import hhobench
 from hhobench.cli import main
 from hhobench.report.cases.dataset import rows_of
 from hhobench.report.cases.selection import select
+from hhobench.report.plots.panels import compose
 from hhobench.report.plots.swept import swept_plots
-from hhobench.report.tables.lists import quantity_tables
+from hhobench.report.tables.lists import case_table, quantity_tables
+from hhobench.report.terminal.sweep import results_text
 from hhobench.store.records import unsolved
-from tests.report.made_up import made_up, record_of
+from tests.report.made_up import in_memory, made_up, record_of
 
 JUMPS = [1e4, 1, 100]
 BLOCK = {
@@ -113,6 +115,43 @@ def test_the_report_draws_each_swept_axis_and_tabulates_the_quantities(results):
     quantities, fluxes = quantity_tables(rows, ["tip"])
     assert quantities.columns == [("tip",)] and fluxes.columns == [("left",), ("right",)]
     assert [entry.value for entry in fluxes.rows[0][len(fluxes.keys) :][:2]] == [-1e4, 1e4]
+
+
+def test_the_report_draws_an_axis_only_for_the_problems_that_sweep_it():
+    blocks = [
+        {"mesh": "cartesian2d:4", "solution": "x*t", "end_time": 1, "time_steps": [10, 20]},
+        {"mesh": ["cartesian2d:8", "voronoi:8"], "initial": 1, "end_time": [1, 2], "time_steps": 5},
+    ]
+    rows = rows_of(
+        in_memory(blocks, lambda case: record_of(case, **{"error_l2": None} if case.initial else {}))
+    )
+    plots = {name: panels for name, panels in swept_plots(rows, []).items() if panels}
+    assert set(plots) == {
+        "iterations against mesh",  # and not against cells, since no problem has two meshes of a family
+        *(f"{y} against {x}" for y in ("iterations", "seconds") for x in ("end_time", "time_steps")),
+        "error_l2 against time_steps",
+    }
+    for panels in plots.values():
+        assert {
+            len(line.get_xdata()) for axes in compose(panels, None, False).axes for line in axes.lines
+        } == {2}
+    assert compose(plots["error_l2 against time_steps"], None, False).axes[0].get_xscale() == "log"
+
+
+def test_the_report_draws_and_lists_newtons_steps():
+    block = {"mesh": "voronoi:4", "equation": "navier-stokes", "viscosity": [1, 0.1]}
+    results = in_memory([block], lambda case: record_of(case, nonlinear_iterations=7))
+    assert swept_plots(rows_of(results), [])["nonlinear_iterations against viscosity"]
+    assert "nonlinear iterations" in results_text(results)
+    assert ("nonlinear iterations",) in case_table(rows_of(results)).columns
+
+
+def test_a_series_in_time_is_not_drawn_as_its_first_value():
+    history = {"time": [0, 1], "content": [3, 4]}
+    block = {"mesh": "voronoi:4", "degree": [0, 1], "end_time": 1, "time_steps": 1}
+    results = in_memory([block], lambda case: record_of(case, history=history))
+    with pytest.raises(hhobench.InputError, match="content_history is not one number"):
+        hhobench.plot(results, "degree", "content_history")
 
 
 def test_many_words_on_an_axis_are_shared_among_panels(tmp_path):

@@ -147,6 +147,19 @@ def test_the_table_stays_small_by_giving_ranges(tmp_path):
     assert table.note == "Where there are several values, they go by mesh."
 
 
+def test_a_table_without_ranges_does_not_speak_of_them(tmp_path):
+    def record(case):
+        size = int(case.mesh.partition(":")[2])
+        return record_of(case, used={"levels": size // 4, "cycle": "v" if size == 4 else "w"})
+
+    blocks = [
+        {"mesh": "cartesian2d:4", "source": list(range(1, 8))},
+        {"mesh": ["cartesian2d:8", "cartesian2d:12"], "source": list(range(8, 12))},
+    ]
+    (table,) = settings_tables(rows_of(made_up(tmp_path, {"cases": blocks}, record)))
+    assert len(table.rows) == 3 and not table.note
+
+
 def test_cases_that_stopped_at_the_round_off_floor_are_counted(tmp_path):
     def record(case):
         return record_of(case, **{"reason": "At the floor.", "residual": 3e-6} if case.degree else {})

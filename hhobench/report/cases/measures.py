@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from hhobench.errors import InputError, suggest
 from hhobench.mesh.messages import tags_once
 from hhobench.report.cases.methods import hidden_in
@@ -71,12 +73,16 @@ def variable(name: str) -> Measure:
     return Measure(name, title, partial(Row.number, name=name), scale, form, extra)
 
 
+def _is_history(name: str, row: Row) -> bool:
+    return name.endswith("_history") and isinstance(row.values.get(name), np.ndarray)
+
+
 def _result_names(row: Row) -> list[str]:
     """The variables that are one number for each case, or for each of its phases or tags."""
     return [
         name
         for name, value in row.values.items()
-        if not isinstance(value, str | bool) and name != "residual_history"
+        if not isinstance(value, str | bool) and not _is_history(name, row)
     ]
 
 
@@ -109,6 +115,8 @@ def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
     name, _, part = (text, "", "") if text in values else str(text).partition(":")
     if name == "residual_history":
         raise InputError("residual_history is not one number. plot_residuals, or --kind residuals, draws it.")
+    if _is_history(name, rows[0]):
+        raise InputError(f"{name} is not one number, but a series in time. open_results gives it.")
     if name in values and name not in names:
         raise InputError(f"{name} is not a number.")
     if name not in names:

@@ -88,7 +88,8 @@ def _parameter_axis(name: str, rows: Sequence[Row]) -> tuple[Measure, list[str]]
     title = "degree k" if name == "degree" else in_words(name)
     labels = [label for (label,) in in_order((row.key([name]) for row in rows), [name])]
     if not any(isinstance(label, str | bool) for label in labels):
-        return Measure(name, title, lambda row: float(row.label(name))), []
+        scale = "log" * (name == "time_steps")  # so that an order in time is a slope
+        return Measure(name, title, lambda row: float(row.label(name)), scale), []
     places = {label: at for at, label in enumerate(labels)}
     return Measure(name, title, lambda row: places[row.label(name)], "linear"), [*map(printable, labels)]
 

@@ -16,9 +16,31 @@ def _changes_alone(name: str, rows: Sequence[Row]) -> bool:
     return len({row.key(others) for row in rows}) < len(rows)
 
 
+def _is_refined(rows: Sequence[Row]) -> bool:
+    """Whether two cases differ in only the size of one family's mesh."""
+    return any(_changes_alone("mesh", same) for same in grouped(rows, lambda row: row.family).values())
+
+
+def _sweeping(name: str, x: str, rows: Sequence[Row]) -> list[Row]:
+    """The cases of the problems that have a curve along this axis. Those of other blocks would be lone points.
+
+    All solvers of such a problem stay, so one that lacks the axis is still there to compare with.
+    """
+    free = {*SOLVER_PARAMETERS, *RUN_PARAMETERS, *rows[0].moving_with(name)}
+    data = [other for other in varied_in(rows) if other not in free]
+    problems = grouped(rows, lambda row: row.key(data))
+    swept = {
+        key
+        for key, same in problems.items()
+        if (_is_refined(same) if x == "cells" else _changes_alone(name, same))
+    }
+    return [row for row in rows if row.key(data) in swept]
+
+
 def _results_for(name: str, rows: Sequence[Row], quantities: Sequence[str]) -> list[str]:
     """The results that this axis can change, less those that another section draws against it."""
-    results = ["iterations"] + ["seconds"] * (name != "mesh")
+    steps = ["nonlinear_iterations"] * any(row.number("nonlinear_iterations") > 0 for row in rows)
+    results = ["iterations", *steps] + ["seconds"] * (name != "mesh")
     if name in (*SOLVER_PARAMETERS, *RUN_PARAMETERS) and name != "rtol":
         return results
     errors = [error for error in MAIN_ERRORS if any(row.number(error) > 0 for row in rows)]
@@ -34,9 +56,7 @@ def _swept_axes(rows: Sequence[Row]) -> dict[str, str]:
         # Of axes that move together, the mesh or else the leader stands for all.
         leader = "mesh" if "mesh" in rows[0].moving_with(name) else rows[0].leaders.get(name, name)
         if name == leader and _changes_alone(name, rows):
-            families = grouped(rows, lambda row: row.family).values()
-            refined = name == "mesh" and any("mesh" in varied_in(same) for same in families)
-            found[name] = "cells" if refined else name
+            found[name] = "cells" if name == "mesh" and _is_refined(rows) else name
     return found
 
 
@@ -44,9 +64,10 @@ def swept_plots(rows: Sequence[Row], quantities: Sequence[str]) -> dict[str, lis
     """The plots, by names such as ``iterations against degree``."""
     run = [row for row in rows if row.status not in ("not_run", "pending")]
     return {
-        f"{result} against {x}": against_panels(run, x, result)
+        f"{result} against {x}": against_panels(cases, x, result)
         for name, x in _swept_axes(run).items()
-        for result in _results_for(name, run, quantities)
+        if (cases := _sweeping(name, x, run))
+        for result in _results_for(name, cases, quantities)
     }
 
 

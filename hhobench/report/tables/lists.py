@@ -11,6 +11,7 @@ from hhobench.report.cases.ranking import Ranking
 from hhobench.report.cases.rows import FAILURES, Row, case_names, grouped, in_order, varied, varied_in
 from hhobench.report.cases.settings import (
     causes_of,
+    decides,
     differing_settings,
     limited_note,
     setting_text,
@@ -22,6 +23,7 @@ from hhobench.report.text import enumerated, first_few, in_words, printable, sen
 from hhobench.solvers.result import PHASES
 
 _MAX_NAMED, _MAX_VARIANTS = 3, 12
+_COUNTS = ("iterations", "nonlinear_iterations")
 
 
 def _results(rows: Sequence[Row], names: Iterable[str]) -> dict[str, list[Entry]]:
@@ -157,14 +159,14 @@ def _case_columns(
 
 def short_case_table(rows: Sequence[Row], swept: Sequence[str], quantities: Sequence[str]) -> Table:
     """For a terminal, where the settings have a table of their own."""
-    results = ["dofs", "iterations", "residual", *MAIN_ERRORS, *quantities]
+    results = ["dofs", *_COUNTS, "residual", *MAIN_ERRORS, *quantities]
     columns, keys = _case_columns(rows, results, ("assemble", "setup", "solve")), swept or ["mesh"]
     note = sentences(limited_note(rows, "† "), solver_versions(rows))
     return listing("", "", keys, [[*map(row.parameter, keys)] for row in rows], columns, note)
 
 
 def case_table(rows: Sequence[Row]) -> Table:
-    results = ["cells", "dofs", "iterations", "residual", "error_l2", "error_h1", "error_pressure"]
+    results = ["cells", "dofs", *_COUNTS, "residual", "error_l2", "error_h1", "error_pressure"]
     columns = _case_columns(rows, [*results, "work_units", "used_threads"], PHASES) | {
         "published": [number(at.iterations, "d") if at else Entry() for at in map(published_for, rows)],
         "peak MB": [number(row.number("peak_memory") / 1e6, ",.0f") for row in rows],
@@ -187,6 +189,8 @@ def settings_tables(rows: Sequence[Row]) -> list[Table]:
     parts = [groups[key] for key in in_order(groups, keys)]
     texts = {name: [values_text(row.parameter(name) for row in part) for part in parts] for name in hidden}
     texts |= {name: [setting_text(name, part) for part in parts] for name in used}
+    ranged = [name for name in used if not decides(keys, name, rows)]
+    causes = [name for each in ranged for name in causes_of(each, rows)]
     others = [in_words(name) for name in dict.fromkeys(causes) if name not in keys]
     note = f"Where there are several values, they go by {enumerated(others)}." * bool(others)
     labels = [part[0].key(keys) for part in parts]
