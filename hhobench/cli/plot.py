@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         help="in place of --x, a plot of the report: methods, convergence, error-against-time or profile, "
-        "which take a --y, or residuals, phases, throughput or theory",
+        "which take a --y, or residuals, phases, throughput, speed-up, efficiency or theory",
     )
     add_width(parser)
     parser.add_argument(

@@ -31,6 +31,7 @@ def samples(equation: str, dimension: int, degree: int, preset: str) -> Iterator
     # On these, the preset takes other smoothers, coarse spaces and precisions.
     common["source"] = 1
     yield common | {"mesh": _CARTESIAN[dimension], "end_time": 1, "time_steps": 1}
+    yield common | {"mesh": _CARTESIAN[dimension], "velocity": [1] * dimension, "diffusion": 1e-3}
     yield common | {"mesh": _LARGE[dimension], "levels": 3}
     yield common | {"mesh": _STRETCHED[dimension], "levels": 3, "coarse_space": "constant"}
     yield common | {"mesh": _CARTESIAN[dimension], "diffusion": _ROUGH}

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 import hhobench
 from hhobench.cli import main
 from hhobench.parameters import PARAMETERS
+from hhobench.report.plots.api import KINDS
 
 
 @pytest.fixture(autouse=True)
@@ -107,3 +109,11 @@ def test_tensors_and_tables_as_flags_reach_the_exported_system(table):
     exported = spsolve(scipy.sparse.load_npz("a.npz"), np.load("a.npz")["rhs"])
     np.testing.assert_allclose(exported, spsolve(solver.matrix(), solver.rhs()))
     np.testing.assert_allclose(np.load("a.npz")["solution"], exported, atol=1e-7)
+
+
+def test_the_help_of_plot_names_every_kind(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
+    with suppress(SystemExit):
+        main(["plot", "--help"])
+    (line,) = [line for line in capsys.readouterr().out.splitlines() if line.lstrip().startswith("--kind")]
+    assert [kind for kind in KINDS if kind not in line] == []

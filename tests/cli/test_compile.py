@@ -65,6 +65,11 @@ def test_each_equation_has_valid_samples(equation, dimension):
     assert {case.equation for case in cases} == {equation}
 
 
+@pytest.mark.parametrize("parameter", ["velocity", "end_time"])
+def test_the_samples_of_diffusion_include_transport_and_steps_in_time(parameter):
+    assert any(parameter in case for case in samples("diffusion", 2, 1, "fast"))
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
