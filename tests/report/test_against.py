@@ -11,6 +11,7 @@ from hhobench.report.cases.dataset import rows_of
 from hhobench.report.cases.selection import select
 from hhobench.report.plots.panels import compose
 from hhobench.report.plots.swept import swept_plots
+from hhobench.report.tables.grids import iteration_tables, time_tables
 from hhobench.report.tables.lists import case_table, quantity_tables
 from hhobench.report.terminal.sweep import results_text
 from hhobench.store.records import unsolved
@@ -144,6 +145,19 @@ def test_the_report_draws_and_lists_newtons_steps():
     assert swept_plots(rows_of(results), [])["nonlinear_iterations against viscosity"]
     assert "nonlinear iterations" in results_text(results)
     assert ("nonlinear iterations",) in case_table(rows_of(results)).columns
+
+
+@pytest.mark.parametrize(
+    ("block", "steps", "words"),
+    [
+        ({"equation": "navier-stokes"}, 7, "the sum over"),
+        ({"end_time": 1, "time_steps": 2}, None, "the most of"),
+    ],
+)
+def test_a_table_says_what_the_count_of_many_solves_is(block, steps, words):
+    blocks = [{"mesh": "voronoi:4", **block}]
+    rows = rows_of(in_memory(blocks, lambda case: record_of(case, nonlinear_iterations=steps)))
+    assert words in iteration_tables(rows)[0].note and words not in time_tables(rows)[0].note
 
 
 def test_a_series_in_time_is_not_drawn_as_its_first_value():

@@ -88,6 +88,16 @@ def _note(rows: Sequence[Row], entries: Collection[Entry]) -> str:
     return sentences(*notes, limited_note(rows, "† "), solver_versions(rows))
 
 
+def _counts_note(rows: Sequence[Row]) -> str:
+    """What ``iterations`` is, for the cases that make many solves."""
+    notes = []
+    if any(row.number("nonlinear_iterations") > 0 for row in rows):
+        notes.append("For a nonlinear equation, the iterations are the sum over all its steps.")
+    if any(not isinstance(row.parameter("time_steps"), str) for row in rows):
+        notes.append("In time, the iterations are the most of any one solve, and further ones are summed.")
+    return sentences(*notes)
+
+
 def _shared_setting(rows: Iterable[Row | None], name: str) -> Entry:
     return next((setting_entry(row, name) for row in rows if row and name in row.settings), Entry())
 
@@ -147,6 +157,7 @@ def _grid(
         for name, entries in _for_csv(column, [*in_columns, *in_cells]).items()
     }
     note = _note(rows, [entries[row] for entries in results.values() for row in rows])
+    note = sentences(note, _counts_note(rows) * ("iterations" in results))
     note = sentences(note, f"In square brackets: the {enumerated(in_cells)} used." * bool(in_cells))
     return Table("", "", down, headings, body, tiers, note, in_rows, above, for_csv)
 
