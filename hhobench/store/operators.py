@@ -23,6 +23,7 @@ from hhobench.store.records import Record, read_manifests, read_records
 from hhobench.store.results import warn_unless_current
 from hhobench.store.store import Store, StoreLike
 from hhobench.store.user_arrays import array_identity, private_copy
+from hhobench.store.user_solutions import with_storable_solutions
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -60,6 +61,7 @@ def _as_recorded(name: str, value: Any) -> Any:
             return item.tolist()
         return array_identity(private_copy(item) if isinstance(item, np.ndarray) else item)
 
+    value = with_storable_solutions(name, value)
     checked = load_fields(value) if name == "fields" else check_value(name, value)
     checked = with_solver_named({name: checked})[name]
     try:

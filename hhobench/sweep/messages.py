@@ -38,7 +38,7 @@ class CaseSpec:
     own_code: tuple[
         tuple[str, str], ...
     ] = ()  # the other parameters that name the user's code, with its version
-    with_arrays: tuple[str, ...] = ()  # the parameters that hold arrays
+    with_arrays: tuple[str, ...] = ()  # the parameters that hold arrays or solutions
     with_estimate: bool = False  # whether its block has ``refinements``, even 0
     processes: int = 1  # of its solve
 

@@ -1,17 +1,16 @@
-"""Taking a case to a worker. Its arrays go through the store, and a task carries only their names."""
+"""Taking a case to a worker. Its arrays and solutions go through the store, and a task carries only their names."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from hhobench.errors import InputError
 from hhobench.solvers.peers.plugins import version_of
 from hhobench.store.artefacts import read_if_sound, write_artefact
 from hhobench.store.store import Store
-from hhobench.store.user_arrays import array_identity, remembered
+from hhobench.store.user_arrays import array_identity, remembered, swapped
+from hhobench.store.user_solutions import NAMED_BY_CONTENT
 from hhobench.sweep.messages import CaseSpec, Task
 
 _version_here = cache(version_of)
@@ -23,18 +22,10 @@ class StoredArray:
     identity: str
 
 
-def _swap(value: Any, kind: type, swap: Callable[[Any], Any]) -> Any:
-    if isinstance(value, dict):
-        return {key: _swap(item, kind, swap) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_swap(item, kind, swap) for item in value]
-    return swap(value) if isinstance(value, kind) else value
-
-
-def _swap_in_case(spec: CaseSpec, kind: type, swap: Callable[[Any], Any]) -> CaseSpec:
+def _swap_in_case(spec: CaseSpec, kind: type | tuple[type, ...], swap: Callable[[Any], Any]) -> CaseSpec:
     if not spec.with_arrays:
         return spec
-    values = {name: _swap(getattr(spec.case, name), kind, swap) for name in spec.with_arrays}
+    values = {name: swapped(getattr(spec.case, name), kind, swap) for name in spec.with_arrays}
     return replace(spec, case=replace(spec.case, **values))
 
 
@@ -42,14 +33,14 @@ def upload_arrays(store: Store, specs: Iterable[CaseSpec]) -> None:
     """Copy the cases' arrays into the store, unless undamaged copies are there."""
     arrays: dict[str, Any] = {}
     for spec in specs:
-        _swap_in_case(spec, np.ndarray, lambda array: arrays.setdefault(array_identity(array), array))
+        _swap_in_case(spec, NAMED_BY_CONTENT, lambda array: arrays.setdefault(array_identity(array), array))
     for identity, array in arrays.items():
         if read_if_sound(store, f"file/{identity}") is None:
             write_artefact(store, f"file/{identity}", array, {})
 
 
 def for_sending(spec: CaseSpec) -> CaseSpec:
-    return _swap_in_case(spec, np.ndarray, lambda array: StoredArray(array_identity(array)))
+    return _swap_in_case(spec, NAMED_BY_CONTENT, lambda array: StoredArray(array_identity(array)))
 
 
 def received(task: Task, store: Store) -> Task:
@@ -68,7 +59,7 @@ def received(task: Task, store: Store) -> Task:
         if array.identity not in earlier:
             if (stored := read_if_sound(store, f"file/{array.identity}")) is None:
                 raise InputError(
-                    "The store's copy of an array is missing or damaged. The next run renews it."
+                    "The store's copy of an array or a solution is missing or damaged. The next run renews it."
                 )
             earlier[array.identity] = remembered(stored.value, array.identity)
         return _fetched.setdefault(array.identity, earlier[array.identity])

@@ -134,18 +134,21 @@ class Solution(CellwiseSolution):
             level, self._coefficients.diffusion, self._scheme, self._polynomials, problem, shifts
         )
 
+    def _flux_coefficients(self, cells: Indices) -> Floats:
+        """(cells, d, monomials): -K ∇u in these cells of the level, or just -∇u if K varies inside cells."""
+        d = self.mesh.dimension
+        slopes = -field_coefficients(self._level, self._scheme, self._polynomials, cells)[:, 2 + d :]
+        if self._diffusion is not None:
+            return slopes
+        return np.einsum("cab,cbm->cam", self._coefficients.diffusion[cells, :d, :d], slopes)
+
     def _evaluate(self, points: Floats, owners: Indices, with_flux: bool) -> Floats:
         """Rows for u, and perhaps for each component of the flux."""
-        level, d = self._level, self.mesh.dimension
+        level = self._level
 
         def coefficients(used: Indices) -> Floats:
             potential = self._polynomials.reconstruction[used, None]
-            if not with_flux:
-                return potential
-            slopes = -field_coefficients(level, self._scheme, self._polynomials, used)[:, 2 + d :]
-            if self._diffusion is None:
-                slopes = np.einsum("cab,cbm->cam", self._coefficients.diffusion[used, :d, :d], slopes)
-            return np.concatenate([potential, slopes], axis=1)
+            return np.hstack([potential, self._flux_coefficients(used)]) if with_flux else potential
 
         values = values_in_cells(level, self._degree, coefficients, points, owners)
         if with_flux and self._diffusion is not None:

@@ -1,7 +1,9 @@
 """A computed flow as a velocity: Darcy's flux −K∇p, or the velocity of Stokes' or Navier and Stokes' equations."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array
@@ -12,7 +14,7 @@ from hhobench.discretisation.cell_batch import Method
 from hhobench.discretisation.data import cell_moments
 from hhobench.discretisation.facets import FacetTables
 from hhobench.discretisation.vector_faces import projected_normals
-from hhobench.equations.cellwise import values_in_cells
+from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
 from hhobench.equations.diffusion.solution import Solution
 from hhobench.equations.transport.velocity import FaceFlows, other_sides, over_cells
 from hhobench.errors import InputError
@@ -28,8 +30,39 @@ _WALL = 1e-13  # A boundary face is closed if its flux is below this share of it
 _UNBALANCED = 1e-4  # of the largest flux through a cell
 
 
+@dataclass(eq=False)
+class Flow(CellwiseSolution):
+    """All that transport needs of a flow's solution, as arrays that a store can hold."""
+
+    mesh: Mesh
+    level: Level  # the flow's own, by whose cells the polynomials go
+    degree: int
+    velocity: Floats  # (cells, d, monomials)
+    fluxes: Floats  # by face of the mesh, out of its first cell
+    # Only Darcy's flow has these.
+    divergence: Floats | None = None  # (cells, 1, monomials), unless it is zero
+    sources: Floats | None = None  # by cell of the mesh
+    strengths: Floats | None = None  # the trace of K, by cell of the mesh
+
+    def __post_init__(self) -> None:
+        self._level, self._shape = self.level, (self.mesh.dimension,)
+
+    def evaluate(self, coefficients: Floats, points: Floats, cells: Indices) -> Floats:
+        """(rows, N): these polynomials at (d, N) points in cells of the mesh."""
+
+        def rows(points: Floats, owners: Indices) -> dict[str, Floats]:
+            return {"": values_in_cells(self.level, self.degree, coefficients.__getitem__, points, owners).T}
+
+        return self._at(points.T, cells, rows)[""].T
+
+
+_FLOWS: WeakKeyDictionary[CellwiseSolution, Flow] = (
+    WeakKeyDictionary()
+)  # Several steps of a case ask for one.
+
+
 def check_flow(solution: Any) -> None:
-    if not isinstance(solution, Solution) and getattr(solution, "_name", "") != "velocity":
+    if not isinstance(solution, Solution | Flow) and getattr(solution, "_name", "") != "velocity":
         raise InputError(
             "A solution as velocity must be of equation 'diffusion' without a velocity or code of your own, "
             "or of a viscous flow.",
@@ -42,6 +75,65 @@ def _viscous_fluxes(solution: Any) -> Floats:
     level, space, values = solution._level, solution._cells.space, solution._values.leading
     offsets, normals = space.face_offsets, projected_normals(level, space, np.arange(level.n_faces))
     return solution._by_mesh_face(np.add.reduceat(values[: len(normals)] * normals, offsets[:-1]))
+
+
+def _projected(solution: Solution, moments: Floats) -> Floats:
+    """The polynomials that have these moments. Both are (cells, rows, monomials)."""
+    level, size, out = solution._level, moments.shape[2], []
+    facets, reader = FacetTables(level, solution._cells.space), CoefficientReader(solution.mesh, NO_NAMES)
+    for batch in Method(level, solution._scheme, facets, solution._degree, 1, reader, None).batches():
+        basis = batch.basis[:, :size]
+        out.append((batch.cells, moments[batch.cells] @ basis[..., :size].mT @ basis))
+    cells, coefficients = map(np.concatenate, zip(*out, strict=True))
+    return coefficients[np.argsort(cells)]
+
+
+def _darcy_velocity(solution: Solution) -> Floats:
+    level, degree = solution._level, solution._degree
+    if solution._diffusion is None:
+        return solution._flux_coefficients(np.arange(level.n_cells))
+    # K may be a Python function, which no store can hold. The projection is an order more accurate than the flux.
+    moments = cell_moments(
+        level,
+        lambda x, cells: solution.flux(x.T, cells).T,
+        degree,
+        2 * degree + 3,
+        components=level.dimension,
+    )
+    return _projected(solution, moments)
+
+
+def _darcy_divergence(solution: Solution) -> Floats | None:
+    """f − cp, projected on the polynomials of the cells."""
+    degree, moments = solution._degree, solution._cells.data.cells
+    if (reaction := solution._reaction) is not None:
+        taken = cell_moments(
+            solution._level,
+            lambda x, cells: reaction(x, cells) * solution(x.T, cells),
+            degree,
+            2 * degree + 1,
+        )
+        moments = moments - taken[:, : moments.shape[1]]
+    return _projected(solution, moments[:, None]) if moments.any() else None
+
+
+def as_flow(solution: Any) -> Flow:
+    check_flow(solution)
+    if isinstance(solution, Flow):
+        return solution
+    if solution not in _FLOWS:
+        flow = partial(Flow, solution.mesh, solution._level, solution._degree)
+        if isinstance(solution, Solution):
+            _FLOWS[solution] = flow(
+                _darcy_velocity(solution),
+                solution.face_fluxes,
+                _darcy_divergence(solution),
+                solution.net_sources,
+                np.einsum("caa->c", solution._coefficients.diffusion)[solution._numbers],
+            )
+        else:
+            _FLOWS[solution] = flow(solution._coefficients_of_u, _viscous_fluxes(solution))
+    return _FLOWS[solution]
 
 
 def balanced(level: Level, fluxes: Floats, sources: Floats) -> Floats:
@@ -77,7 +169,6 @@ class ComputedVelocity:
     is_continuous = False
 
     def __init__(self, mesh: Mesh, solution: Any) -> None:
-        check_flow(solution)
         same = ("points", "face_nodes", "face_cells")
         if mesh is not solution.mesh and not all(
             np.array_equal(getattr(mesh, name), getattr(solution.mesh, name)) for name in same
@@ -87,53 +178,22 @@ class ComputedVelocity:
                 "solution.mesh.",
                 "velocity",
             )
-        self._solution, self._is_darcy = solution, isinstance(solution, Solution)
+        self._flow = flow = as_flow(solution)
+        self.divergence: CellFunction | None = (
+            None if flow.divergence is None else partial(flow.evaluate, flow.divergence)
+        )
 
     def __call__(self, points: Floats, cells: Indices) -> Floats:
-        return (self._solution.flux if self._is_darcy else self._solution)(points.T, cells).T
-
-    @cached_property
-    def divergence(self) -> CellFunction | None:
-        """Darcy's f − cp, projected on the polynomials of its cells."""
-        solution, level = self._solution, self._solution._level
-        if not self._is_darcy:
-            return None
-        degree, moments = solution._degree, solution._cells.data.cells
-        if (reaction := solution._reaction) is not None:
-            taken = cell_moments(
-                level, lambda x, cells: reaction(x, cells) * solution(x.T, cells), degree, 2 * degree + 1
-            )
-            moments = moments - taken[:, : moments.shape[1]]
-        if not moments.any():
-            return None
-        facets, size = FacetTables(level, solution._cells.space), moments.shape[1]
-        method = Method(
-            level, solution._scheme, facets, degree, 1, CoefficientReader(solution.mesh, NO_NAMES), None
-        )
-        found = []
-        for batch in method.batches():
-            basis = batch.basis[:, :size]
-            found.append((batch.cells, moments[batch.cells, None] @ basis[..., :size].mT @ basis))
-        cells, coefficients = map(np.concatenate, zip(*found, strict=True))
-        coefficients = coefficients[np.argsort(cells)]
-
-        def evaluate(points: Floats, owners: Indices) -> dict[str, Floats]:
-            return {"f": values_in_cells(level, degree, coefficients.__getitem__, points, owners)[0]}
-
-        return lambda points, cells: solution._at(points.T, cells, evaluate)["f"][None]
+        return self._flow.evaluate(self._flow.velocity, points, cells)
 
     def on_faces(self, level: Level) -> tuple[FaceFlows, tuple[str, ...]]:
-        solution, sides = self._solution, other_sides(level)[0]
-        sources, shares = np.zeros(level.n_cells), np.full((level.n_faces, 2), 0.5)
-        if self._is_darcy:
-            fluxes, sources = solution.face_fluxes[level.mesh_faces], solution.net_sources[level.mesh_cells]
-            # The side that conducts less knows the flux better.
-            strengths = np.einsum("caa->c", solution._coefficients.diffusion)[solution._numbers]
-            strengths = strengths[level.mesh_cells[sides]]
+        flow, sides = self._flow, other_sides(level)[0]
+        fluxes, shares = flow.fluxes[level.mesh_faces], np.full((level.n_faces, 2), 0.5)
+        sources = np.zeros(level.n_cells) if flow.sources is None else flow.sources[level.mesh_cells]
+        if flow.strengths is not None:  # The side that conducts less knows the flux better.
+            strengths = flow.strengths[level.mesh_cells[sides]]
             shares = strengths[:, ::-1] / strengths.sum(axis=1, keepdims=True)
-        else:
-            fluxes = _viscous_fluxes(solution)[level.mesh_faces]
-        is_turned = level.mesh_cells[sides[:, 0]] != solution.mesh.face_cells[level.mesh_faces, 0]
+        is_turned = level.mesh_cells[sides[:, 0]] != flow.mesh.face_cells[level.mesh_faces, 0]
         fluxes = np.where(is_turned, -fluxes, fluxes)
         through, (firsts, images) = over_cells(level, np.abs(fluxes), 1), paired_faces(level)
         is_wall = (level.face_cells[:, 1] < 0) & (np.abs(fluxes) <= _WALL * through[sides[:, 0]])

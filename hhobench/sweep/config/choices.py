@@ -24,6 +24,7 @@ from hhobench.store.keys import key_of
 from hhobench.store.meshes import file_identity
 from hhobench.store.records import CONSTANT, Label
 from hhobench.store.user_arrays import array_identity, remembered
+from hhobench.store.user_solutions import NAMED_BY_CONTENT
 from hhobench.sweep.config.files import find_file
 from hhobench.sweep.messages import MeshSource
 
@@ -72,13 +73,16 @@ def _expression(name: str, value: Any, constants: Collection[str]) -> Any:
 
 
 def _array_label(array: Any) -> Any:
+    short = array_identity(array).removeprefix("array-")[:6]
+    if not isinstance(array, np.ndarray):
+        return f"solution ({short})"
     if array.size <= _LARGEST_SHOWN:
         return array.tolist()
-    return f"array {'x'.join(map(str, array.shape))} ({array_identity(array).removeprefix('array-')[:6]})"
+    return f"array {'x'.join(map(str, array.shape))} ({short})"
 
 
 def _label(value: Any) -> Label:
-    value = _array_label(value) if isinstance(value, np.ndarray) else value
+    value = _array_label(value) if isinstance(value, NAMED_BY_CONTENT) else value
     if isinstance(value, int | float | str):
         return value
     return json.dumps(value, ensure_ascii=False, default=_array_label)
@@ -87,7 +91,7 @@ def _label(value: Any) -> Label:
 def _has_arrays(value: Any) -> bool:
     if isinstance(value, list | dict):
         return any(map(_has_arrays, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, np.ndarray)
+    return isinstance(value, NAMED_BY_CONTENT)
 
 
 def _identity(name: str, content: Any) -> str:
@@ -117,13 +121,7 @@ class Choices:
         if isinstance(given, str):
             arrays, label = self._fields_file(given), given
         else:
-            arrays = load_fields(given)
-            for name in (name for name, array in arrays.items() if not isinstance(array, np.ndarray)):
-                raise InputError(
-                    f"fields: {name} is a solution, which a pipeline cannot store. "
-                    "Give its values by cell: solution(solution.centres)."
-                )
-            arrays = {name: remembered(array) for name, array in arrays.items()}
+            arrays = {name: remembered(array) for name, array in load_fields(given).items()}
             names = list(arrays) if len(arrays) < 5 else [*list(arrays)[:3], "..."]
             label = f"{', '.join(names)} ({key_of(arrays)[:6]})"
         return Choice("fields", arrays, label, _identity("fields", arrays), has_arrays=True)

@@ -10,6 +10,7 @@ import numpy as np
 from hhobench.errors import InputError
 from hhobench.parameters import EXPRESSION_PARAMETERS, PARAMETERS
 from hhobench.store.user_arrays import private_copy
+from hhobench.store.user_solutions import SOLUTIONS, with_storable_solutions
 
 _TAKE_ARRAYS = (*EXPRESSION_PARAMETERS, "agglomeration", "fields")
 _DIMENSIONS = (2, 3)
@@ -31,7 +32,9 @@ def _array(key: str, given: Any) -> Any:
 
 
 def storable(key: str, value: Any) -> Any:
-    """The value in the types that a store can keep: those of JSON, and arrays."""
+    """The value in the types that a store can keep: those of JSON, and arrays. Solutions are left for later."""
+    if isinstance(value, SOLUTIONS) and key in (*EXPRESSION_PARAMETERS, "fields"):
+        return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple | range):
@@ -63,7 +66,9 @@ def _is_hierarchy(levels: list[Any]) -> bool:
     return all(_is_row(level) and not any(np.ndim(item) for item in level[:1]) for level in levels)
 
 
-def _is_component(value: Any) -> bool:
+def _is_component(key: str, value: Any) -> bool:
+    if isinstance(value, SOLUTIONS):
+        return key != "velocity"  # There it is a whole flow.
     if isinstance(value, np.ndarray):
         return value.ndim == 1 and len(value) not in _DIMENSIONS
     return isinstance(value, int | float) or (isinstance(value, str) and not value.lstrip().startswith("["))
@@ -80,11 +85,12 @@ def is_axis(key: str, value: Any, components: int | str) -> bool:
     components = "vector" if key == "velocity" else components
     lengths = _DIMENSIONS if components == "vector" else (components,)
     takes_vector = components != 1 and key in PARAMETERS and PARAMETERS[key].vector
-    return not (takes_vector and len(value) in lengths and all(map(_is_component, value)))
+    return not (takes_vector and len(value) in lengths and all(_is_component(key, each) for each in value))
 
 
 def in_standard_form(key: str, value: Any) -> Any:
-    """One value, with a tensor's rows as lists, and the labels of each level as arrays."""
+    """One value, with a tensor's rows as lists, the labels of each level as arrays, and storable solutions."""
+    value = with_storable_solutions(key, value)
     if key == "diffusion" and isinstance(value, list):
         return [row.tolist() if isinstance(row, np.ndarray) else row for row in value]
     if key == "agglomeration" and isinstance(value, list):

@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+from hhobench.problem.expressions.graph import Node
 from hhobench.solvers.partition import partition_of
 from hhobench.solvers.steps import Step, outline_step
 from hhobench.store.keys import code_version, key_of
+from hhobench.store.user_arrays import swapped
 from hhobench.sweep.messages import CaseSpec
 
 
@@ -16,6 +18,10 @@ def first_step(spec: CaseSpec) -> Step:
 
 def parameters_with_mesh(step: Step, mesh: str) -> dict[str, Any]:
     """The step's parameters, with ``mesh`` in place of a path that is valid only on the driver."""
+    if (
+        step.kind == "geometry"
+    ):  # It needs only the places of boundary values, so a variable stands for a solution.
+        return dict(swapped(step.parameters, Node, lambda variable: variable.value))
     return step.parameters | {"mesh": mesh} if step.kind == "mesh" else step.parameters
 
 
