@@ -85,7 +85,7 @@ def project_data(discretised: Discretised, problem: VectorProblem, load: str) ->
         is_linear = degree and problem.has_cellwise_source and everywhere(level.flat[partial_faces])
         if load == "pressure-robust" and not is_linear and anywhere(cells):
             cells, faces, sides, traction_rule, projected = robust_load(
-                level, space, source, cells, rough.roughness
+                level, space, source, cells, rough.roughness, partial(problem.noise, 2)
             )
             if count := total(len(projected)):
                 numbers = level.mesh_cells[projected]

@@ -9,7 +9,7 @@ integrals are exact, and a small viscosity magnifies what is left, so the order 
 All of a cell's integrals use the same points, on the rays to its facets.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -196,7 +196,8 @@ class _Rays:
 class _Accumulated:
     """The latest integrals of every cell."""
 
-    def __init__(self, rays: _Rays, moments: Floats) -> None:
+    def __init__(self, rays: _Rays, moments: Floats, noise: Callable[[], float]) -> None:
+        self._noise = noise
         self._rays, self.moments, self.loads = rays, moments.copy(), moments.copy()
         self.on_facets = np.zeros(
             (rays.offsets[-1], 2, monomial_count(rays.level.dimension - 1, rays.face_degree))
@@ -238,9 +239,10 @@ class _Accumulated:
                 changes[0] <= 10.0 ** (-4 - 2 * degree) * self.rotational[cells[active]] + _ROUND_OFF * size
             )
             has_stalled = changes[0] > 0.3 * changes[2]
-            orders[active] = np.select(
-                [is_exact, changes[0] <= _NOISE * size], [order - 1, order - 2 * has_stalled]
-            )
+            is_noise = changes[0] <= _NOISE * size
+            if (has_stalled & ~is_exact & ~is_noise).any():  # A derived source may be all round-off.
+                is_noise |= changes[0] <= self._noise() * self._rays.level.volumes[cells[active]]
+            orders[active] = np.select([is_exact, is_noise], [order - 1, order - 2 * has_stalled])
             going = ~(is_exact | has_stalled)
             active, changes = active[going], changes[:, going]
         return orders
@@ -312,12 +314,20 @@ def _on_faces(rays: _Rays, space: VectorSpace, integrals: _Accumulated) -> tuple
 
 
 def robust_load(
-    level: Level, space: VectorSpace, source: CellFunction, moments: Floats, roughness: Indices
+    level: Level,
+    space: VectorSpace,
+    source: CellFunction,
+    moments: Floats,
+    roughness: Indices,
+    noise: Callable[[], float],
 ) -> RobustLoad:
-    """``moments`` are the source's own, (cells, d, monomials), and ``roughness`` is its roughness in each cell."""
+    """``moments`` are the source's own, (cells, d, monomials), and ``roughness`` is its roughness in each cell.
+
+    ``noise`` gives the size below which its values mean nothing.
+    """
     degree = space.scheme.degree
     rays = _Rays(level, degree)
-    found, orders = _Accumulated(rays, moments), np.zeros(level.n_cells, np.int64)
+    found, orders = _Accumulated(rays, moments, noise), np.zeros(level.n_cells, np.int64)
     is_steep = (roughness > SMOOTH) & (roughness < BROKEN)
     is_left = rays.inside_out() & (roughness < BROKEN)
     smooth = np.flatnonzero((roughness == SMOOTH) & ~is_left)

@@ -149,6 +149,12 @@ def test_kovasznays_flow_has_the_orders_in_the_manual(degree, orders):
         assert math.log2(getattr(coarse, name) / getattr(fine, name)) > order - 0.01
 
 
+def test_a_derived_source_that_is_all_round_off_is_not_called_rough():
+    derived = solve("cartesian2d:8", **KOVASZNAY | {"source": None})
+    assert not any("not smooth" in note for note in derived.notes)
+    assert derived.error_l2 == pytest.approx(solve("cartesian2d:8", **KOVASZNAY).error_l2, rel=1e-6)
+
+
 @slow
 @pytest.mark.parametrize("mesh", ["random-voronoi3d:20", "cartesian3d:2"])
 def test_a_quadratic_is_exact_in_3d_with_an_open_boundary(mesh):
