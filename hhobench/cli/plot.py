@@ -10,7 +10,9 @@ _ONLY_WITHOUT_KIND = ("x", "lines", "panels", "x_scale", "y_scale")
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_cases(parser, "needed if the store holds several")
-    parser.add_argument("--x", metavar="NAME", help="a parameter, a constant, or a result such as h or dofs")
+    parser.add_argument(
+        "--x", metavar="NAME", help="a parameter, a constant, a result such as h or dofs, or time"
+    )
     parser.add_argument(
         "--y", metavar="NAME", help="a result, such as iterations, seconds:solve or boundary_flux:top"
     )

@@ -9,6 +9,7 @@ import hhobench
 from hhobench.cli import main
 from hhobench.report.cases.dataset import rows_of
 from hhobench.report.cases.selection import select
+from hhobench.report.page.contents import _sections
 from hhobench.report.plots.panels import compose
 from hhobench.report.plots.swept import swept_plots
 from hhobench.report.tables.grids import iteration_tables, time_tables
@@ -166,6 +167,67 @@ def test_a_series_in_time_is_not_drawn_as_its_first_value():
     results = in_memory([block], lambda case: record_of(case, history=history))
     with pytest.raises(hhobench.InputError, match="content_history is not one number"):
         hhobench.plot(results, "degree", "content_history")
+
+
+@pytest.fixture(scope="module")
+def in_time(tmp_path_factory):
+    def record(case):
+        if case.time_steps == 3:
+            return unsolved("failed", "crashed")
+        if case.end_time is None:
+            return record_of(case)
+        times = np.linspace(0, case.end_time, case.time_steps + 1).tolist()
+        flux = {tag: [None, *(sign * at for at in times[1:])] for tag, sign in (("left", -1), ("top", 1))}
+        quantities = {"average": [1 + 2 * at for at in times]}
+        history = {"time": times, "quantities": quantities, "boundary_flux": flux}
+        return record_of(case, history=history, quantities={"average": quantities["average"][-1]})
+
+    block = {"mesh": "voronoi:4", "end_time": [1, 100], "time_steps": [1, 2, 3]}
+    path = tmp_path_factory.mktemp("in_time")
+    return path, made_up(path, {"cases": [block, {"mesh": "voronoi:4"}]}, record)
+
+
+@pytest.mark.parametrize("y", ["average", "average_history"])
+def test_each_case_has_a_curve_through_its_own_times(in_time, y):
+    figure = hhobench.plot(in_time[1], "time", y)
+    assert {key: points for key, points in drawn(figure).items() if points} == {
+        ("voronoi:4, end time = 1", "time steps = 1"): [[0, 1], [1, 3]],
+        ("voronoi:4, end time = 1", "time steps = 2"): [[0, 1], [0.5, 2], [1, 3]],
+        ("voronoi:4, end time = 100", "time steps = 1"): [[0, 1], [100, 201]],
+        ("voronoi:4, end time = 100", "time steps = 2"): [[0, 1], [50, 101], [100, 201]],
+    }
+    assert figure.axes[0].get_legend_handles_labels()[1][-1] == "time steps = 3: no result"
+    (axes,) = hhobench.plot(in_time[1], "time", y, x_scale="log").axes
+    assert (axes.get_xlabel(), axes.get_ylabel(), axes.dataLim.x0) == ("time", "average", 0.5)
+
+
+def test_fluxes_in_time_are_drawn_by_tag(in_time):
+    case = in_time[1].sel(end_time=1, time_steps=2)
+    assert drawn(hhobench.plot(case, "time", "boundary_flux")) == {
+        ("voronoi:4", "tag left"): [[0.5, -0.5], [1, -1]],
+        ("voronoi:4", "tag top"): [[0.5, 0.5], [1, 1]],
+    }
+    (axes,) = hhobench.plot(case, "time", "boundary_flux_history:left").axes
+    assert axes.get_ylabel() == "outflow (left)" and list(axes.lines[0].get_ydata()) == [-0.5, -1]
+
+
+def test_the_command_and_the_report_draw_series_in_time(in_time, results, tmp_path):
+    path, found = in_time
+    assert main(["plot", str(path), "--x", "time", "--y", "average", "--output", f"{tmp_path}/t.svg"]) == 0
+    sections = {each.title: each for each in _sections(rows_of(found), ["average"], ())}
+    figure = compose(sections["Quantities"].plots["average against time"])
+    assert drawn(figure) == drawn(hhobench.plot(found, "time", "average"))
+    for each, y, words in (
+        (found, "residual", "no series in time of 'residual'"),
+        (results, "tip", "end_time"),
+    ):
+        with pytest.raises(hhobench.InputError, match=words):
+            hhobench.plot(each, "time", y)
+
+
+def test_a_steady_pipeline_may_have_a_constant_named_time():
+    found = in_memory([{"mesh": "voronoi:4", "constants": {"time": [1, 2]}, "source": "time"}])
+    assert list(drawn(hhobench.plot(found, "time", "iterations")).values()) == [[[1, 10], [2, 10]]]
 
 
 def test_many_words_on_an_axis_are_shared_among_panels(tmp_path):

@@ -20,7 +20,7 @@ _FAMILY = re.compile(rf"({'|'.join(FAMILIES)}):[\d:x.e+-]+|(part:\w+)(:[\d.]+)?(
 # The variables that have named parts, and the dimensions that name them.
 _PARTS = {
     **dict.fromkeys(("seconds", "seconds_min", "seconds_max"), ("phase",)),
-    "boundary_flux": ("tag",),
+    **dict.fromkeys(("boundary_flux", "boundary_flux_history", "boundary_escaped_history"), ("tag",)),
     "boundary_force": ("tag", "component"),
 }
 
@@ -46,12 +46,15 @@ def _families(meshes: Iterable[str]) -> dict[str, str]:
 def _column(cases: xr.Dataset, name: str) -> list[Any]:
     """A variable's value in each case."""
     variable, count = cases.variables[name], cases.sizes["case"]
-    if parts := [dimension for dimension in _PARTS.get(name, ()) if dimension in cases.coords]:
+    parts = [dimension for dimension in _PARTS.get(name, ()) if dimension in cases.coords]
+    others = {each: size for each, size in variable.sizes.items() if each not in ("case", *parts)}
+    if parts:
         labels = {dimension: np.atleast_1d(cases[dimension].values).tolist() for dimension in parts}
-        table = variable.set_dims({"case": count} | {each: len(labels[each]) for each in parts}).values
+        sizes = {each: len(labels[each]) for each in parts}
         keys = [":".join(map(str, key)) for key in product(*labels.values())]
-        return [dict(zip(keys, entry, strict=True)) for entry in table.reshape(count, len(keys)).tolist()]
-    others = {dimension: size for dimension, size in variable.sizes.items() if dimension != "case"}
+        table = variable.set_dims({"case": count, **sizes, **others}).values
+        table = table.reshape(count, len(keys), *others.values())
+        return [dict(zip(keys, entry if others else entry.tolist(), strict=True)) for entry in table]
     table = variable.set_dims({"case": count, **others}).values
     return list(table) if others else table.tolist()
 
@@ -74,10 +77,11 @@ def rows_of(results: xr.Dataset) -> list[Row]:
     families = _families(dict.fromkeys(labels["mesh"]))
     # Without labelled blocks, a constant may have that name.
     titles = None if "label" in constants else labels.pop("label", None)
+    # A steady pipeline may have a constant of that name.
+    times = cases["time"].values.tolist() if "time" in cases.dims and "time" not in constants else ()
     rows = []
     for at in np.flatnonzero(values["in_pipeline"]):
         given, found = ({name: entries[at] for name, entries in each.items()} for each in (labels, values))
-        rows.append(
-            Row(given, given, found, families[labels["mesh"][at]], leaders, titles[at] if titles else "")
-        )
+        title = titles[at] if titles else ""
+        rows.append(Row(given, given, found, families[labels["mesh"][at]], leaders, title, times=times))
     return by_method(rows)

@@ -13,6 +13,7 @@ from hhobench.report.cases.methods import hidden_in
 from hhobench.report.cases.orders import ERRORS
 from hhobench.report.cases.rows import RUN_PARAMETERS, SOLVER_PARAMETERS, Row, grouped
 from hhobench.report.text import enumerated, in_words, printable
+from hhobench.runtime.arrays import Floats
 
 DIAGNOSTICS = {
     "contraction": "contraction factor",
@@ -74,7 +75,7 @@ def variable(name: str) -> Measure:
 
 
 def _is_history(name: str, row: Row) -> bool:
-    return name.endswith("_history") and isinstance(row.values.get(name), np.ndarray)
+    return name.endswith("_history") and isinstance(row.values.get(name), np.ndarray | dict)
 
 
 def _result_names(row: Row) -> list[str]:
@@ -102,8 +103,20 @@ def tag_keys(rows: Sequence[Row], name: str) -> list[str]:
     """The keys of a variable by tag, such as ``top`` or ``top:x``, less those of a named tag's number."""
     keys = rows[0].values.get(name, ())
     groups = grouped(keys, lambda key: key.rpartition(":")[0] or key if name == "boundary_force" else key)
-    values = {tag: [row.values[name].get(key) for row in rows for key in own] for tag, own in groups.items()}
+    values = {
+        tag: np.ravel([row.values[name][key] for row in rows for key in own]).tolist()
+        for tag, own in groups.items()
+    }
     return [key for tag in tags_once(values) for key in groups[tag]]
+
+
+def _keys(name: str, part: str, rows: Sequence[Row]) -> list[str]:
+    """The keys of a variable by tag that ``part`` names, or all of them."""
+    known = rows[0].values[name]
+    keys = [key for key in known if part in (key, key.rpartition(":")[0])] if part else tag_keys(rows, name)
+    if not keys:
+        raise InputError(f"{name} has no tag {part!r}. {suggest(part, known)}")
+    return keys
 
 
 def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
@@ -116,7 +129,7 @@ def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
     if name == "residual_history":
         raise InputError("residual_history is not one number. plot_residuals, or --kind residuals, draws it.")
     if _is_history(name, rows[0]):
-        raise InputError(f"{name} is not one number, but a series in time. open_results gives it.")
+        raise InputError(f"{name} is not one number, but a series in time. Plot it with time as x.")
     if name in values and name not in names:
         raise InputError(f"{name} is not a number.")
     if name not in names:
@@ -127,13 +140,7 @@ def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
         if part:
             raise InputError(f"{name} has no parts, so it takes no ':{part}'.")
         return {"": variable(name)}
-    keys = (
-        [key for key in values[name] if part in (key, key.rpartition(":")[0])]
-        if part
-        else tag_keys(rows, name)
-    )
-    if not keys:
-        raise InputError(f"{name} has no tag {part!r}. {suggest(part, values[name])}")
+    keys = _keys(name, part, rows)
 
     def of(row: Row, key: str) -> float:
         return float(row.values[name].get(key, math.nan))
@@ -141,6 +148,30 @@ def measures(text: str, rows: Sequence[Row]) -> dict[str, Measure]:
     if len(keys) == 1:
         return {"": Measure(name, f"{BY_TAG[name]} ({printable(keys[0])})", partial(of, key=keys[0]))}
     return {key: Measure(name, BY_TAG[name], partial(of, key=key)) for key in keys}
+
+
+def series_in_time(text: str, rows: Sequence[Row]) -> tuple[Measure, dict[str, list[Floats]]]:
+    """Read a name such as ``content``, ``content_history`` or ``boundary_flux:top``.
+
+    Return its title and scale, and each case's series by the keys of `measures`.
+    """
+    known = [name for name in rows[0].values if _is_history(name, rows[0]) and name != "residual_history"]
+    stems = [name.removesuffix("_history") for name in known]
+    given, _, part = (text, "", "") if text in (*known, *stems) else str(text).partition(":")
+    stem = given if given in stems else given.removesuffix("_history")
+    if stem not in stems:
+        raise InputError(f"The results have no series in time of {given!r}. {suggest(given, stems)}")
+    name, title = f"{stem}_history", BY_TAG.get(stem, printable(stem))
+    shown = variable(stem)._replace(title=title, scale="zero" if stem == "iterations" else "linear")
+    if not isinstance(rows[0].values[name], dict):
+        if part:
+            raise InputError(f"{stem} has no parts, so it takes no ':{part}'.")
+        return shown, {"": [row.values[name] for row in rows]}
+    found = {key: [row.values[name][key] for row in rows] for key in _keys(name, part, rows)}
+    if len(found) > 1:
+        return shown, found
+    key, series = found.popitem()
+    return shown._replace(title=f"{title} ({printable(key)})"), {"": series}
 
 
 def measure(text: str, rows: Sequence[Row]) -> Measure:

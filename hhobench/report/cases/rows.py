@@ -37,6 +37,7 @@ class Row:
     leaders: Mapping[str, str]  # for each axis that moves together with another, that other
     block_label: str = ""
     place: int = 0  # of its labelled method among all, so that this has one colour in every plot
+    times: Sequence[float] = ()  # of all cases; its series in time are NaN at those that it lacks
 
     def label(self, name: str) -> Label:
         return self.labels[name] if name in self.labels else self.parameter(name)

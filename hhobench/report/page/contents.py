@@ -19,7 +19,7 @@ from hhobench.report.plots import adaptive, scaling, standard
 from hhobench.report.plots.panels import Panel
 from hhobench.report.plots.phases import phase_panels
 from hhobench.report.plots.profile import profile_panels
-from hhobench.report.plots.swept import method_panels, swept_plots
+from hhobench.report.plots.swept import method_panels, swept_plots, time_plots
 from hhobench.report.tables import lists
 from hhobench.report.tables.adaptive import rate_tables
 from hhobench.report.tables.grids import iteration_tables, method_table, time_tables
@@ -125,7 +125,7 @@ def _sections(rows: Sequence[Row], quantities: Sequence[str], columns: Sequence[
     errors = ["l2", "h1" if methods == {"hho"} else "flux", "pressure"]
     orders = {f"convergence-{each}": standard.convergence_panels(rows, f"error_{each}") for each in errors}
     yield Section("Convergence", lists.error_tables(rows) + time_order_tables(rows), orders)
-    yield Section("Quantities", lists.quantity_tables(rows, quantities))
+    yield Section("Quantities", lists.quantity_tables(rows, quantities), time_plots(rows, quantities))
     yield Section("Time", times, {"phases": phase_panels(last_rounds(rows))}, folded=labelled)
     if not labelled:
         yield Section("Throughput", plots={"throughput": standard.throughput_panels(rows)})

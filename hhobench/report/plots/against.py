@@ -1,15 +1,18 @@
-"""Any result against any parameter, or against another result."""
+"""Any result against any parameter, against another result, or against time."""
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from hhobench.errors import InputError, suggest
 from hhobench.parameters import PARAMETERS
 from hhobench.report.cases.adaptive import fitted_rate, is_adapted
-from hhobench.report.cases.measures import Measure, measure, measures
+from hhobench.report.cases.measures import Measure, measure, measures, series_in_time, variable
 from hhobench.report.cases.methods import by_method, hidden_in
 from hhobench.report.cases.orders import ERRORS, fitted_order, limits
 from hhobench.report.cases.rows import (
+    FAILURES,
     SOLVER_PARAMETERS,
     Row,
     case_names,
@@ -27,6 +30,7 @@ from hhobench.store.records import Label
 
 Names = str | Sequence[str] | None
 _MAX_CATEGORIES = 12  # on one axis; more go into further panels
+_MAX_MARKERS = 25  # on a curve in time; more would hide the line
 _WIDE_RANGE = 50  # Values that span this factor get a logarithmic axis.
 
 
@@ -166,6 +170,51 @@ def _ties(along: str, rows: Sequence[Row]) -> list[str]:
     return notes
 
 
+def _layout(
+    x: str, lines: Names, panels: Names, first: Row, by_tag: bool
+) -> tuple[list[str] | None, list[str]]:
+    """The labels that the user chose for lines, and for panels."""
+    known = [*first.labels, "family", *["tag"] * by_tag]
+    by_line, by_panel = _names("lines", lines, first, known), _names("panels", panels, first, known) or []
+    for name in (*(by_line or ()), *by_panel):
+        if name == x or (name in by_panel and name in (by_line or ())):
+            raise InputError(
+                f"{name} can be only one of x, lines and panels, as can the axes that move with it."
+            )
+    return by_line, by_panel
+
+
+def _time_panels(
+    rows: Sequence[Row], y: str, lines: Names, panels: Names, x_scale: str | None, y_scale: str | None
+) -> list[Panel]:
+    """A curve for each case in time, through the times that it has."""
+    ordinate, series = series_in_time(y, rows)
+    by_line, by_panel = _layout("time", lines, panels, rows[0], "" not in series)
+    names, times = [*by_panel, *(by_line or ()), *case_names(rows)], np.array(rows[0].times)
+    curves = []
+    for tag, table in series.items():
+        for row, values in zip(rows, table, strict=True):
+            labels = {name: row.label(name) for name in names if name != "tag"} | (
+                {"tag": tag} if tag else {}
+            )
+            # A logarithmic axis has no place for t = 0.
+            has = np.isfinite(values) & ((times > 0) | (x_scale != "log"))
+            if row.converged and has.any():
+                curves.append(Curve(labels, times[has].tolist(), values[has].tolist(), [row]))
+            elif row.status in (*FAILURES, "pending") and row.parameter("end_time") != "default":
+                curves.append(Curve(labels, [], [], [row], "no result", left_out=1))
+    if not (drawn := [curve for curve in curves if curve.x]):
+        return []
+    ends, counts = [curve.x[-1] for curve in drawn], [len(curve.x) for curve in drawn]
+    # On one linear axis, a short run would vanish beside a long one.
+    is_wide = x_scale != "log" and max(ends) >= _WIDE_RANGE * min(ends)
+    if is_wide and "end_time" in names and "end_time" not in (*by_panel, *(by_line or ())):
+        by_panel.append("end_time")
+    spec = axes_for(curves, variable("time")._replace(scale="linear"), ordinate, x_scale, y_scale)
+    markers = max(counts) <= _MAX_MARKERS or min(counts) == 1
+    return curve_panels(curves, spec._replace(markers=markers), by_line, by_panel)
+
+
 def against_panels(
     rows: Sequence[Row],
     x: str,
@@ -187,14 +236,12 @@ def against_panels(
         raise InputError(
             f"The pipeline does not set {x}. It sweeps {enumerated(varied_in(rows)) or 'nothing'}."
         )
+    if x == "time" and first.times:
+        return _time_panels(rows, y, lines, panels, x_scale, y_scale)
+    if x == "time" and x not in (*first.labels, *first.values):
+        raise InputError("The results have no series in time. That needs a solved case with an end_time.")
     ordinates = measures(y, rows)
-    known = [*first.labels, "family", *["tag"] * ("" not in ordinates)]
-    by_line, by_panel = _names("lines", lines, first, known), _names("panels", panels, first, known) or []
-    for name in (*(by_line or ()), *by_panel):
-        if name == x or (name in by_panel and name in (by_line or ())):
-            raise InputError(
-                f"{name} can be only one of x, lines and panels, as can the axes that move with it."
-            )
+    by_line, by_panel = _layout(x, lines, panels, first, "" not in ordinates)
     if x in first.labels:
         if x not in (*PARAMETERS, "threads"):  # A constant that a block lacks does not apply to its cases.
             rows = [row for row in rows if row.label(x) != "default"]

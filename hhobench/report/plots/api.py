@@ -81,6 +81,7 @@ def plot(
     ``lines`` and ``panels`` each name one or more parameters. Nothing is averaged: given ``lines``, every other
     parameter that varies makes panels, and without it they make lines for as long as a panel stays readable.
     A part of a result is named as in ``seconds:solve`` or ``boundary_flux:top``. A scale is "log" or "linear".
+    With ``x="time"``, each case in time gets a curve, and ``y`` names a series, with or without ``_history``.
     """
     found = against_panels(rows_of(results), x, y, lines, panels, x_scale, y_scale)
     return figure_of(found, f"a converged case that has {y}", width, note)

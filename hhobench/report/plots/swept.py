@@ -71,6 +71,12 @@ def swept_plots(rows: Sequence[Row], quantities: Sequence[str]) -> dict[str, lis
     }
 
 
+def time_plots(rows: Sequence[Row], quantities: Sequence[str]) -> dict[str, list[Panel]]:
+    """The plots of the quantities that have a series in time, by names such as ``average against time``."""
+    names = [name for name in quantities if rows[0].times and f"{name}_history" in rows[0].values]
+    return {f"{name} against time": against_panels(rows, "time", name) for name in names}
+
+
 def method_panels(rows: Sequence[Row], results: str = "") -> list[Panel]:
     """Each result in a list such as ``iterations,seconds``, with a line for each labelled method."""
     if not is_labelled(rows):
