@@ -20,7 +20,8 @@ def execute(arguments: Namespace) -> int:
         print(methods_text(chosen_rows(arguments), arguments.columns))
         return 0
     path = figure_path("--output", arguments.output, tuple(f".{form}" for form in TABLE_FORMATS))
-    table = method_table(chosen_rows(arguments), arguments.columns)
+    rows = chosen_rows(arguments)
+    table = method_table(rows, arguments.columns).abridged(rows)
     write_file(path, written(table, path.suffix[1:].lower(), path.stem))
     print(f"Wrote {path}.")
     return 0

@@ -1,8 +1,10 @@
 """Reading the cases of a Dataset as rows."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import product
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,14 @@ import xarray as xr
 
 from hhobench.errors import InputError
 from hhobench.mesh.spec import FAMILIES
-from hhobench.parameters import PARAMETERS
-from hhobench.report.cases.methods import by_method
-from hhobench.report.cases.rows import Row, grouped
+from hhobench.parameters import EXPRESSION_PARAMETERS, PARAMETERS
+from hhobench.report.cases.methods import by_method, determines
+from hhobench.report.cases.rows import Data, Row, grouped, varied_in
 from hhobench.store.dataset import by_case, listed
 
 FILES = "mesh files"
 _FAMILY = re.compile(rf"({'|'.join(FAMILIES)}):[\d:x.e+-]+|(part:\w+)(:[\d.]+)?(@\d[\w.+]*)?")
+_LONG_EXPRESSION = 24  # characters
 # The variables that have named parts, and the dimensions that name them.
 _PARTS = {
     **dict.fromkeys(("seconds", "seconds_min", "seconds_max"), ("phase",)),
@@ -59,6 +62,19 @@ def _column(cases: xr.Dataset, name: str) -> list[Any]:
     return list(table) if others else table.tolist()
 
 
+def _name_data(rows: Sequence[Row], constants: Sequence[str]) -> None:
+    """Give each case its `Data`. What is swept on its own, such as a viscosity, keeps its own label."""
+    data = {*EXPRESSION_PARAMETERS, "fields", "quantities", *constants}
+    names = [name for name in varied_in(rows) if name in data]
+    long = [name for name in names if any(len(str(row.label(name))) > _LONG_EXPRESSION for row in rows)]
+    names = [name for name in names if determines(long, rows, partial(Row.label, name=name))]
+    for at, (key, same) in enumerate(grouped(rows, lambda row: row.key(names)).items()):
+        turn, place = divmod(at, len(ascii_uppercase))
+        named = Data(f"{ascii_uppercase[place]}{turn or ''}", tuple(zip(names, key, strict=True)))
+        for row in same:
+            row.data = named
+
+
 def rows_of(results: xr.Dataset) -> list[Row]:
     """The cases of a pipeline's Dataset, or of a selection from it."""
     needed = {"in_pipeline", "status", "reason", "mesh"}
@@ -84,4 +100,5 @@ def rows_of(results: xr.Dataset) -> list[Row]:
         given, found = ({name: entries[at] for name, entries in each.items()} for each in (labels, values))
         title = titles[at] if titles else ""
         rows.append(Row(given, given, found, families[labels["mesh"][at]], leaders, title, times=times))
+    _name_data(rows, constants)
     return by_method(rows)

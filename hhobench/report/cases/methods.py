@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from hhobench.parameters import EXPRESSION_PARAMETERS, PARAMETERS, default_label
-from hhobench.report.cases.rows import SOLVER_PARAMETERS, Row, grouped, varied, varied_in
+from hhobench.report.cases.rows import SOLVER_PARAMETERS, Row, briefly, grouped, varied, varied_in
 from hhobench.report.text import enumerated, in_words, values_text
 
 # Solvers are compared on equal threads and to an equal tolerance, so those are part of the problem.
@@ -98,7 +98,7 @@ def _name_methods(
                 title = row.block_label + f", {details}" * bool(details)
             else:
                 own = [name for name in hidden if name in names or row.label(name) != default_label(name)]
-                title = row.described(["solver", *own])
+                title, _ = briefly(["solver", *own], [row])  # The table of settings has the data.
                 title += " (no label)" * (title in taken)
             row.labels = {"label": title, **{n: row.labels[n] for n in row.labels if n not in hidden}}
             row.place = places.setdefault(title, len(places))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hhobench.mesh.spec import FAMILIES
 from hhobench.parameters import PARAMETERS, default_label
-from hhobench.report.text import in_words, printable
+from hhobench.report.text import in_words, printable, values_text
 from hhobench.store.dataset import PENDING
 from hhobench.store.records import Label
 
@@ -26,6 +26,21 @@ FAILURES = ("failed", "not_converged")
 _Key = TypeVar("_Key", bound=Hashable)
 _Item = TypeVar("_Item")
 _SELF_EXPLAINING = ("label", "mesh", "family", "solver", "method")
+_LONG_DATA = 40  # Data that take more characters than this are named by their letter.
+
+
+class Data(NamedTuple):
+    """A case's long expressions, and the data that go with them. The letter is the same in every table and plot."""
+
+    letter: str
+    labels: tuple[tuple[str, Label], ...]
+
+    @property
+    def definition(self) -> str:
+        return f"Data {self.letter}: {describe(dict(self.labels))}."
+
+
+_NO_DATA = Data("", ())
 
 
 @dataclass(eq=False)
@@ -38,6 +53,7 @@ class Row:
     block_label: str = ""
     place: int = 0  # of its labelled method among all, so that this has one colour in every plot
     times: Sequence[float] = ()  # of all cases; its series in time are NaN at those that it lacks
+    data: Data = _NO_DATA
 
     def label(self, name: str) -> Label:
         return self.labels[name] if name in self.labels else self.parameter(name)
@@ -169,3 +185,25 @@ def describe(labels: Mapping[str, Label], names: Iterable[str] | None = None) ->
         else:
             parts.append(f"{'k' if name == 'degree' else in_words(name)} = {printable(labels[name])}")
     return ", ".join(parts)
+
+
+def long_data(labels: Mapping[str, Label], row: Row) -> list[str]:
+    """Those of the labels that belong to the `Data`, if together they are too long to spell out."""
+    names = [name for name, _ in row.data.labels if name in labels]
+    return names if len(describe(labels, names)) > _LONG_DATA else []
+
+
+def briefly(
+    names: Iterable[str], rows: Sequence[Row], labels: Mapping[str, Label] | None = None
+) -> tuple[str, list[str]]:
+    """As `describe`, with a letter in place of these cases' long data. Also return the sentences that define it.
+
+    By default the labels are the first case's.
+    """
+    shown = {name: labels[name] if labels else rows[0].label(name) for name in names}
+    if not (long := long_data(shown, rows[0])):
+        return describe(shown), []
+    used = dict.fromkeys(row.data for row in rows)
+    rest = describe(shown, [name for name in shown if name not in long and shown[name] != "default"])
+    text = f"{rest}, " * bool(rest) + f"data {values_text(each.letter for each in used)}"
+    return text, [each.definition for each in used]

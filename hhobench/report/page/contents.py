@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
@@ -144,6 +144,7 @@ def build_report(
         Section("Hierarchies", pictures=[*hierarchy_pictures(store, rows, bool(results.attrs["current"]))]),
         Section("Cases", [lists.case_table(rows)]),
     ]
+    sections = [replace(each, tables=[table.abridged(rows) for table in each.tables]) for each in sections]
     counts = Counter(row.status for row in rows)
     return Report(
         name=printable(results.attrs["name"]),

@@ -34,6 +34,7 @@ class Filters:
         return self._attributes({name: printable(row.label(name)) for name in self.menus} for row in rows)
 
     def of_rows(self, table: Table, first: int, last: int) -> Attributes:
+        table = table.unabridged or table
         rows = table.rows[first:last]
         return self._attributes(
             {key: entry.text for key, entry in zip(table.keys, row, strict=False)} for row in rows

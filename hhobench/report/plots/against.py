@@ -15,6 +15,7 @@ from hhobench.report.cases.rows import (
     FAILURES,
     SOLVER_PARAMETERS,
     Row,
+    briefly,
     case_names,
     evenly,
     grouped,
@@ -87,15 +88,23 @@ def curves_along(rows: Sequence[Row], x: Measure, y: Measure, along: str, least:
     ]
 
 
-def _parameter_axis(name: str, rows: Sequence[Row]) -> tuple[Measure, list[str]]:
-    """A parameter as a number. If some of its values are not numbers, each has a place, and they are listed too."""
+def _parameter_axis(name: str, rows: Sequence[Row]) -> tuple[Measure, list[str], list[str]]:
+    """A parameter as a number. If some of its values are not numbers, each has a place, and they are listed too.
+
+    Long ones are listed by their letters, which the last list defines.
+    """
     title = "degree k" if name == "degree" else in_words(name)
     labels = [label for (label,) in in_order((row.key([name]) for row in rows), [name])]
     if not any(isinstance(label, str | bool) for label in labels):
         scale = "log" * (name == "time_steps")  # so that an order in time is a slope
-        return Measure(name, title, lambda row: float(row.label(name)), scale), []
+        return Measure(name, title, lambda row: float(row.label(name)), scale), [], []
     places = {label: at for at, label in enumerate(labels)}
-    return Measure(name, title, lambda row: places[row.label(name)], "linear"), [*map(printable, labels)]
+    cases, texts, notes = grouped(rows, lambda row: row.label(name)), [], []
+    for label in labels:
+        text, definitions = briefly([name], cases[label])
+        texts.append(text if definitions else printable(label))
+        notes += definitions
+    return Measure(name, title, lambda row: places[row.label(name)], "linear"), texts, notes
 
 
 def _scale(axis: str, given: str | None, shown: Measure, values: Sequence[float]) -> str:
@@ -245,9 +254,9 @@ def against_panels(
     if x in first.labels:
         if x not in (*PARAMETERS, "threads"):  # A constant that a block lacks does not apply to its cases.
             rows = [row for row in rows if row.label(x) != "default"]
-        abscissa, categories = _parameter_axis(x, rows)
+        abscissa, categories, notes = _parameter_axis(x, rows)
     else:
-        abscissa, categories = measure(x, rows), []
+        abscissa, categories, notes = measure(x, rows), [], []
     if categories and x_scale == "log":
         raise InputError(f"A logarithmic x axis needs numbers, and {x} has other values.")
     if len(categories) > _MAX_CATEGORIES:
@@ -268,7 +277,8 @@ def against_panels(
             curves.append(curve._replace(labels={**chosen, **curve.labels, **({"tag": tag} if tag else {})}))
     spec = axes_for(curves, abscissa, ordinate, x_scale, y_scale)
     shown = [*spec.shown, *first.moving_with(along)]
-    spec = spec._replace(categories=categories, shown=shown, remarks=[*spec.remarks, *_ties(along, rows)])
+    remarks = [*spec.remarks, *_ties(along, rows), *notes]
+    spec = spec._replace(categories=categories, shown=shown, remarks=remarks)
     if by_line is not None and "family" not in (*by_line, *by_panel) and "mesh" in by_line:
         by_line.append("family")
     return curve_panels(curves, spec, by_line, by_panel)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from hhobench.report.cases.rows import describe, evenly, grouped, in_order, varied
+from hhobench.report.cases.rows import briefly, evenly, grouped, in_order, varied
 from hhobench.report.plots.axes import AxesSpec, Curve, draw_curves, slant_height
 from hhobench.report.plots.panels import COLOURS, Panel
 from hhobench.store.records import Label
@@ -95,9 +95,12 @@ def _styles(
 
 
 def _panel(title: str, curves: Sequence[Curve], names: Sequence[str], styles: Any, spec: AxesSpec) -> Panel:
-    texts = [": ".join(filter(None, [describe(curve.labels, names), curve.remark])) for curve in curves]
+    texts, remarks = [], list(spec.remarks)
+    for curve in curves:
+        text, definitions = briefly(names, curve.rows, curve.labels)
+        texts.append(": ".join(filter(None, [text, curve.remark])))
+        remarks += definitions
     options = [styles[_key(curve, names)] for curve in curves]
-    remarks = list(spec.remarks)
     if any(any(curve.limited) for curve in curves):
         fitted = any(curve.order is not None for curve in curves)
         remarks.append(_LIMITED + (", so no order is fitted to them." if fitted else "."))
@@ -139,7 +142,11 @@ def curve_panels(
     styles, found = _styles(curves, names, spec), []
     for group in _groups(curves, apart):
         members = [curve for same in _groups(group, names) for curve in same]
+        cases = [row for curve in group for row in curve.rows]
+        title, definitions = briefly(context + apart, cases, group[0].labels)
+        own = spec._replace(remarks=[*spec.remarks, *definitions])
         for which, part in evenly(members, MAX_CURVES).items():
-            title = describe(group[0].labels, context + apart) + which
-            found.append(_panel(title.strip(), part, names, styles or _styles(part, names, spec), spec))
+            found.append(
+                _panel((title + which).strip(), part, names, styles or _styles(part, names, spec), own)
+            )
     return found

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from hhobench.report.cases.rows import Row, evenly, grouped, in_order, varied_in
+from hhobench.report.cases.rows import Row, briefly, evenly, grouped, in_order, varied_in
 from hhobench.report.cases.settings import extra_note, timing_caveat
 from hhobench.report.plots.figure import AS_TEXT, NOTE_SIZE, TYPE_SIZE, line_count, shortened, wrapped
 from hhobench.report.plots.panels import COLOURS, Panel
@@ -34,12 +35,16 @@ def _draw_bars(labels: Sequence[str], seconds: Floats, axes: Axes) -> None:
     axes.set_xlabel("seconds", fontsize=TYPE_SIZE, labelpad=2)
 
 
-def _panel(title: str, rows: Sequence[Row], names: Sequence[str], shown: Sequence[str]) -> Panel:
-    labels = [wrapped(shortened(row.described(names), 90), 1.6, NOTE_SIZE) for row in rows]
+def _panel(
+    title: str, remarks: Sequence[str], rows: Sequence[Row], names: Sequence[str], shown: Sequence[str]
+) -> Panel:
+    texts, definitions = zip(*(briefly(names, [row]) for row in rows), strict=True)
+    remarks = [timing_caveat(rows), extra_note(rows), *remarks, *chain(*definitions)]
+    labels = [wrapped(shortened(text, 90), 1.6, NOTE_SIZE) for text in texts]
     seconds = np.nan_to_num([[*map(row.seconds, PHASES)] for row in rows])
     height = 0.15 + len(rows) * (0.04 + 0.115 * max(map(line_count, labels)))
     draw = partial(_draw_bars, labels, seconds)
-    return Panel(title, draw, _LEGEND, rows, shown, [timing_caveat(rows), extra_note(rows)], height=height)
+    return Panel(title, draw, _LEGEND, rows, shown, remarks, height=height)
 
 
 def phase_panels(rows: Sequence[Row]) -> list[Panel]:
@@ -55,7 +60,7 @@ def phase_panels(rows: Sequence[Row]) -> list[Panel]:
         ordered = [cases[each] for each in in_order(cases, names)]
         # The titles name what the bars of a panel share, if other panels differ in it.
         shared = [name for name in dict.fromkeys([*apart, "mesh", *varied_in(rows)]) if name not in names]
-        title = members[0].described(shared)
+        title, definitions = briefly(shared, members)
         for which, part in evenly(ordered, _MAX_BARS).items():
-            panels.append(_panel(title + which, part, names, varied_in(rows)))
+            panels.append(_panel(title + which, definitions, part, names, varied_in(rows)))
     return panels

@@ -29,6 +29,7 @@ def _labels(entries: Sequence[Entry]) -> Sequence[Entry]:
 
 def to_csv(table: Table) -> str:
     """Numbers keep all their digits. Statuses, settings and published counts have columns of their own."""
+    table = table.unabridged or table
     entries = iter(zip(*table.rows, strict=True))
     keys = [(name, _labels(next(entries, ()))) for name in table.keys]
     results, published = [], []

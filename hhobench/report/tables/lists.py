@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 
 from hhobench.report.cases.measures import BY_TAG, DIAGNOSTICS, tag_keys, variable
 from hhobench.report.cases.methods import hidden_in, is_labelled
 from hhobench.report.cases.orders import ERRORS, MAIN_ERRORS, fitted_order, limits, refinements, step_orders
 from hhobench.report.cases.published import AXES, published_for
 from hhobench.report.cases.ranking import Ranking
-from hhobench.report.cases.rows import FAILURES, Row, case_names, grouped, in_order, varied, varied_in
+from hhobench.report.cases.rows import (
+    FAILURES,
+    Row,
+    briefly,
+    case_names,
+    grouped,
+    in_order,
+    varied,
+    varied_in,
+)
 from hhobench.report.cases.settings import (
     causes_of,
     decides,
@@ -53,14 +63,18 @@ def by_reason(rows: Sequence[Row]) -> list[list[Row]]:
 
 def trouble_tables(rows: Sequence[Row]) -> list[Table]:
     groups, names = by_reason(rows), case_names(rows)
-    which = [first_few([row.described(names) for row in same], _MAX_NAMED) for same in groups]
+    which = [first_few([briefly(names, [row])[0] for row in same], _MAX_NAMED) for same in groups]
+    named = (row for same in groups for row in same[:_MAX_NAMED])
+    note = sentences(*dict.fromkeys(text for row in named for text in briefly(names, [row])[1]))
     columns = {
         "status": [_status(same[0]) for same in groups],
         "cases": [number(len(same), ",") for same in groups],
         "reason": [Entry(printable(same[0].values["reason"])) for same in groups],
         "which": [Entry("; ".join(texts)) for texts in which],
     }
-    return [listing("failures", "Cases without a result", [], [()] * len(groups), columns)] * bool(groups)
+    return [listing("failures", "Cases without a result", [], [()] * len(groups), columns, note)] * bool(
+        groups
+    )
 
 
 def difference_tables(rows: Sequence[Row]) -> list[Table]:
@@ -196,8 +210,11 @@ def settings_tables(rows: Sequence[Row]) -> list[Table]:
     labels = [part[0].key(keys) for part in parts]
     columns = {f"{name} used" if name in keys else name: [*map(Entry, texts[name])] for name in texts}
     if len(texts) >= len(parts):  # The longer side goes down the page.
-        headings = [part[0].described(keys) or "used" for part in parts]
-        columns = {text: [each[at] for each in columns.values()] for at, text in enumerate(headings)}
+        headings, definitions = zip(*(briefly(keys, part) for part in parts), strict=True)
+        note = sentences(note, *dict.fromkeys(chain(*definitions)))
+        columns = {
+            text or "used": [each[at] for each in columns.values()] for at, text in enumerate(headings)
+        }
         keys, labels = ["setting"], [(name,) for name in texts]
     return [listing("settings", "Settings that differ", keys, labels, columns, note)]
 

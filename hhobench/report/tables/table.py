@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from hhobench.report.cases.rows import Row
+from hhobench.report.cases.rows import Row, grouped, long_data
 from hhobench.report.cases.settings import differing_settings
-from hhobench.report.text import printable
+from hhobench.report.text import printable, sentences, values_text
 from hhobench.store.records import Label
 
 BOLD = ("best", "differs")  # the marks that are set in bold type
@@ -64,6 +64,31 @@ class Table:
     column_settings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # Further columns for CSV, which has no brackets, no second line of headings, and no words among numbers.
     csv_columns: Mapping[str, Sequence[Entry]] = field(default_factory=dict)
+    unabridged: "Table | None" = (
+        None  # see `abridged`; CSV and the page's filters need each parameter's own column
+    )
+
+    def abridged(self, cases: Sequence[Row]) -> "Table":
+        """The table with one column of letters in place of long data, which the note then defines."""
+        keys = [{key: entry.text for key, entry in zip(self.keys, row, strict=False)} for row in self.rows]
+        if not (long := max((long_data(each, cases[0]) for each in keys), key=len, default=[])):
+            return self
+        meant = grouped(
+            dict.fromkeys(case.data for case in cases),
+            lambda data: tuple(printable(label) for name, label in data.labels if name in long),
+        )
+        used = [meant.get(tuple(each[name] for name in long), []) for each in keys]
+        if not all(used):  # A constant has the name of some other column.
+            return self
+        kept = [at for at, key in enumerate(self.keys) if key not in long]
+        place = min(map(self.keys.index, long))
+        names = [self.keys[at] for at in kept]
+        names.insert(place, "data")
+        rows = [[*(row[at] for at in kept), *row[len(self.keys) :]] for row in self.rows]
+        for row, same in zip(rows, used, strict=True):
+            row.insert(place, Entry(values_text(data.letter for data in same)))
+        note = sentences(self.note, *dict.fromkeys(data.definition for same in used for data in same))
+        return replace(self, keys=names, rows=rows, note=note, unabridged=self)
 
     def spans(self, tier: int) -> list[tuple[str, int]]:
         """Each heading of a tier, and how many columns it covers."""

@@ -13,6 +13,7 @@ from hhobench.report.cases.rows import Row
 from hhobench.report.tables.formats import to_text
 from hhobench.report.tables.grids import iteration_tables, method_table
 from hhobench.report.tables.lists import by_reason, settings_tables, short_case_table
+from hhobench.report.tables.table import Table
 from hhobench.report.text import first_few, one_line, printable
 from hhobench.store.dataset import PENDING, by_case, listed
 from hhobench.sweep.units import counted
@@ -44,10 +45,14 @@ def status_text(results: xr.Dataset) -> str:
     return "\n".join(filter(None, [*first_few(lines, _MAX_REASONS), total, version_warning(results)]))
 
 
+def _texts(tables: Sequence[Table], rows: Sequence[Row]) -> list[str]:
+    return [to_text(table.abridged(rows)) for table in tables]
+
+
 def methods_text(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
     """The methods side by side, the settings in which they differ, and who won."""
     tables, ranking = [method_table(rows, columns), *settings_tables(rows)], rank(rows)
-    return "\n\n".join([*map(to_text, tables), *([textwrap.fill(verdict(ranking), 110)] if ranking else [])])
+    return "\n\n".join([*_texts(tables, rows), *([textwrap.fill(verdict(ranking), 110)] if ranking else [])])
 
 
 def results_text(results: xr.Dataset) -> str:
@@ -56,10 +61,10 @@ def results_text(results: xr.Dataset) -> str:
     if is_labelled(rows):
         parts = [methods_text(rows)]
     elif len(rows) > _MAX_LISTED:
-        parts = [*map(to_text, iteration_tables(rows))]
+        parts = _texts(iteration_tables(rows), rows)
     else:
         table = short_case_table(rows, listed(results, "swept"), listed(results, "quantities"))
-        parts = [*map(to_text, [table, *settings_tables(rows)])]
+        parts = _texts([table, *settings_tables(rows)], rows)
     notes = dict.fromkeys(note for row in rows for note in row.values["notes"].splitlines())
     remarks = [one_line(f"note: {note}") for note in list(notes)[:_MAX_REASONS]]
     return "\n\n".join([*parts, "\n".join([*remarks, status_text(results)])])
