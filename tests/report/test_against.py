@@ -283,3 +283,17 @@ def test_bad_flags(results, store, tmp_path, monkeypatch, capsys, flags, message
     monkeypatch.chdir(tmp_path)
     assert main(["plot", str(store), *flags.split()]) == 2
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+def test_a_tag_that_only_some_meshes_have_gets_its_own_curve():
+    def with_fluxes(case):
+        fluxes = {"left": 1.0 + case.degree} | ({"front": 5.0 + case.degree} if "3d" in case.mesh else {})
+        return record_of(case, boundary_flux=fluxes)
+
+    blocks = [
+        {"mesh": "cartesian2d:4", "degree": [0, 1], "solver": ["multigrid", "scipy"]},
+        {"mesh": "cartesian3d:4", "degree": [0, 1]},
+    ]
+    figure = hhobench.plot(in_memory(blocks, with_fluxes), "degree", "boundary_flux")
+    drawn = sorted(list(line.get_ydata()) for axes in figure.axes for line in axes.lines)
+    assert drawn == [[1, 2]] * 3 + [[5, 6]]

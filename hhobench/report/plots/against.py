@@ -275,6 +275,12 @@ def against_panels(
                     "For lines or panels by family, take x = 'h', 'cells' or 'dofs', not the mesh."
                 )
             curves.append(curve._replace(labels={**chosen, **curve.labels, **({"tag": tag} if tag else {})}))
+    # A tag that only some meshes have may have fewer cases, and so fewer labels that tell them apart.
+    names = dict.fromkeys(name for curve in curves for name in curve.labels)
+    curves = [
+        curve._replace(labels={name: curve.labels.get(name, curve.rows[0].label(name)) for name in names})
+        for curve in curves
+    ]
     spec = axes_for(curves, abscissa, ordinate, x_scale, y_scale)
     shown = [*spec.shown, *first.moving_with(along)]
     remarks = [*spec.remarks, *_ties(along, rows), *notes]
