@@ -217,7 +217,7 @@ def test_a_killed_driver_leaves_no_rank(lab):
 def test_bad_data_on_one_rank_and_a_timeout_each_fail_only_their_case(lab):
     blocks = [
         {"mesh": "cartesian2d:8", "ranks": 2, "diffusion": ["0.6 - x*y", 1]},
-        {"mesh": "cartesian2d:300", "ranks": 2, "levels": 2, "smoothing_steps": 90, "rtol": 1e-13},
+        {"mesh": "cartesian2d:300", "ranks": 2, "levels": 2, "smoothing_steps": 900, "rtol": 1e-13},
     ]
     pipeline = {"timeout": "3s", "cases": blocks}
     reasons = hhobench.run(pipeline, lab.store, workers=1).reason.values.ravel()
