@@ -103,8 +103,7 @@ def estimate(case: Case, outline: Outline, settings: Settings | None = None) -> 
     if case.end_time is None:
         solver += min(matrix, KEPT_BYTES)  # the cells' matrices, if the answer is refined
     else:
-        maps = _stage_maps(case, outline, block, blocks)
-        matrix += maps
+        matrix += _stage_maps(case, outline, block, blocks)
     stored = 1.6 * geometry + matrix + coarse + transfers
     step = 3 * geometry + 1.2 * matrix + transfers + dense
     return Estimate(int(_PROCESS + stored + solver), int(_PROCESS + step), int(stored))

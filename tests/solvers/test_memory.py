@@ -64,8 +64,8 @@ def test_a_sweep_counts_such_a_cell_too(tmp_path):
     assert "needs about" in results.reason.item()
 
 
-def test_the_estimate_bounds_the_memory_of_such_a_cell():
-    mesh, given = wheel(800), {"degree": 1, "source": 1}
+def peak_and_estimate(mesh, **given):
+    """The bytes that a solve allocates, and their estimate without the allowance for the process."""
     hhobench.solve(mesh, threads=1, **given)  # This loads the kernels.
     tracemalloc.start()
     hhobench.solve(mesh, threads=1, **given)
@@ -73,22 +73,20 @@ def test_the_estimate_bounds_the_memory_of_such_a_cell():
     tracemalloc.stop()
     case = make_case({"mesh": mesh, **given})
     sizes, empty = (estimates.estimate(case, each) for each in (mesh_outline(mesh), Outline(2, (0,), (0,))))
-    assert peak < max(sizes.memory, sizes.step_memory) - empty.memory < 1.5 * peak
+    return peak, max(sizes.memory, sizes.step_memory) - empty.memory
+
+
+def test_the_estimate_bounds_the_memory_of_such_a_cell():
+    peak, estimate = peak_and_estimate(wheel(800), degree=1, source=1)
+    assert peak < estimate < 1.5 * peak
 
 
 @pytest.mark.parametrize(("mesh", "degree"), [("cartesian2d:90", 3), ("cartesian3d:14", 1)])
 def test_the_estimate_bounds_the_memory_of_a_case_in_time(mesh, degree):
     given = {"degree": degree, "source": "1 + t", "end_time": 1, "time_steps": 3, "time_scheme": "sdirk3"}
-    mesh = hhobench.load_mesh(mesh)
-    hhobench.solve(mesh, threads=1, **given)  # This loads the kernels.
-    tracemalloc.start()
-    hhobench.solve(mesh, threads=1, **given)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    case = make_case({"mesh": mesh, **given})
-    sizes, empty = (estimates.estimate(case, each) for each in (mesh_outline(mesh), Outline(2, (0,), (0,))))
+    peak, estimate = peak_and_estimate(hhobench.load_mesh(mesh), **given)
     one_batch = 10e6  # of cells, which the allowance for the process covers
-    assert peak - one_batch < max(sizes.memory, sizes.step_memory) - empty.memory < 1.5 * peak
+    assert peak - one_batch < estimate < 1.5 * peak
 
 
 @pytest.mark.parametrize(

@@ -56,9 +56,8 @@ class Flow(CellwiseSolution):
         return self._at(points.T, cells, rows)[""].T
 
 
-_FLOWS: WeakKeyDictionary[CellwiseSolution, Flow] = (
-    WeakKeyDictionary()
-)  # Several steps of a case ask for one.
+# Several steps of a case ask for the same flow.
+_FLOWS: WeakKeyDictionary[CellwiseSolution, Flow] = WeakKeyDictionary()
 
 
 def check_flow(solution: Any) -> None:

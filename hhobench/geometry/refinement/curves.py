@@ -27,6 +27,7 @@ from hhobench.geometry.refinement.draft import (
     split_face,
     unit,
 )
+from hhobench.mesh.bulges import straight_nodes
 from hhobench.mesh.curved import (
     CurvedFaces,
     curved_faces,
@@ -92,7 +93,7 @@ def _straight_nodes(corners: Floats, order: int) -> Floats:
     """The nodes of the maps of straight faces, from their (faces, corners, n) corners."""
     count = corners.shape[1]
     weights = shape_values(count, 1, lattice(count, order) / order)[:, _LATTICE_ORDER[count]]
-    return corners[:, :1] + weights @ (corners - corners[:, :1])
+    return straight_nodes(weights, corners)
 
 
 def _reference_places(corners: Floats, points: Floats) -> Floats:
@@ -264,7 +265,7 @@ def follow_curves(
             maps, corners = nodes[np.searchsorted(parents, roots[faces])], _corners(draft, faces, count)
             places = _reference_places(maps[:, _corner_places(shape, order)], flat[corners])
             weights = shape_values(shape, order, _straight_nodes(places, order))
-            mapped = maps[:, :1] + weights @ (maps - maps[:, :1])
+            mapped = straight_nodes(weights, maps)
             moved, new = mapped[:, _corner_places(count, order)], ~placed[corners]
             parts.append((faces, mapped - _straight_nodes(moved, order)))
             points[corners[new]], placed[corners] = moved[new], True

@@ -28,7 +28,7 @@ from hhobench.runtime.steps import step
 
 # By dimension: the faces of an aggregate, unless the level would have more unknowns than are quick to factorise.
 _FACES, _MOST_UNKNOWNS = {2: 32, 3: 192}, {2: 150_000, 3: 25_000}
-_ENOUGH_DEGREE = 3
+_ENOUGH_DEGREE = 3  # A large convective case gets one more degree only up to this.
 _STRONG = 0.25  # of the strongest coupling of either of two clusters
 _SHIFT = 1e-11  # of the diagonal. On a small aggregate, the polynomials are not independent.
 

@@ -64,9 +64,8 @@ class Table:
     column_settings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # Further columns for CSV, which has no brackets, no second line of headings, and no words among numbers.
     csv_columns: Mapping[str, Sequence[Entry]] = field(default_factory=dict)
-    unabridged: "Table | None" = (
-        None  # see `abridged`; CSV and the page's filters need each parameter's own column
-    )
+    # See `abridged`. CSV and the page's filters need each parameter's own column.
+    unabridged: "Table | None" = None
 
     def abridged(self, cases: Sequence[Row]) -> "Table":
         """The table with one column of letters in place of long data, which the note then defines."""

@@ -18,9 +18,8 @@ def first_step(spec: CaseSpec) -> Step:
 
 def parameters_with_mesh(step: Step, mesh: str) -> dict[str, Any]:
     """The step's parameters, with ``mesh`` in place of a path that is valid only on the driver."""
-    if (
-        step.kind == "geometry"
-    ):  # It needs only the places of boundary values, so a variable stands for a solution.
+    # The geometry needs only the places of boundary values, so a variable stands for a solution.
+    if step.kind == "geometry":
         return dict(swapped(step.parameters, Node, lambda variable: variable.value))
     return step.parameters | {"mesh": mesh} if step.kind == "mesh" else step.parameters
 
