@@ -112,7 +112,7 @@ class Case(_OfEquations, _Problem):
     relaxation: str | None = parameter("how patches combine", "additive", "multiplicative")
     smoothing_steps: int | None = parameter("steps before and after a coarse correction", whole=(1, 1000))
     damping: float | str | None = parameter("the smoother's factor", "auto", real=(0, math.inf))
-    cycle: str | None = parameter("the multigrid cycle", "v", "variable-v", "w", "sawtooth")
+    cycle: str | None = parameter("the multigrid cycle", "v", "variable-v", "w", "sawtooth", "slash")
     vertex_cycles: int | None = parameter("cycles in each solve on the vertex space", whole=(1, 1000))
     precision: str | None = parameter(
         "of the matrices and sweeps inside the cycle", "auto", "single", "double"

@@ -33,7 +33,7 @@ class HalfMatrix(NamedTuple):
     """The matrix and the vectors of the sweeps, in the cycle's precision. The last four fields are `constant`s.
 
     All are stored by slot, which is a face's place in a backward sweep, so that a sweep reads them as streams.
-    Processors read a stream faster upwards, and a sawtooth cycle has only backward sweeps.
+    Processors read a stream faster upwards, and a one-sided cycle has only backward sweeps.
     Consecutive slots form groups, whose rows are padded with zeros to one length and interleaved entry by entry.
     Slices keep each row of their blocks in a stream of its own, because processors fetch several streams faster than
     one. Single faces keep their x and t side by side, to share a cache line.

@@ -20,6 +20,7 @@ Preconditioner = Callable[[Floats, Floats], int]
 
 # Of the relative residuals so far, and the matrix entries that they took: whether to end the iteration.
 GiveUp = Callable[[list[float], int], bool]
+TOO_SLOW = "The iteration was converging too slowly."  # the reason, if it does
 
 _DIVERGED = 1e10
 # The iteration never aims lower. This is far below round-off, but a cycle in single precision does not underflow.
@@ -176,7 +177,7 @@ def _advance(
             if len(history) > limit:
                 return f"The limit of {limit} iterations was reached."
             if give_up():
-                return "The iteration was converging too slowly."
+                return TOO_SLOW
     except _Breakdown as breakdown:
         return str(breakdown)
     finally:

@@ -127,13 +127,18 @@ class Multigrid(HasLevels):
         return np.array(vector, np.float64)
 
     def matvec(self, residual: ArrayLike) -> Floats:
-        """One cycle from a zero start, which approximates the inverse of `matrix`. It is never a sawtooth."""
+        """One cycle from a zero start, which approximates the inverse of `matrix`. It is never one-sided."""
         vector, out, cycle = self._vector(residual), np.empty(self.shape[0]), self._levels.symmetric_cycle
         assert cycle is not None
         scale = magnitude(vector) or 1.0
         with self._lock, using_threads(self._threads):
             cycle(vector / scale, out)
         return out * scale
+
+    def _symmetrised(self) -> "Multigrid":
+        """The V-cycle with the same parts, in CG."""
+        levels = replace(self._levels, cycle=self._levels.symmetric_cycle)
+        return Multigrid(self._finest, levels, replace(self._settings, cycle="v", krylov="cg"), self._threads)
 
     @cached_property
     def _null_space(self) -> Any:

@@ -37,8 +37,8 @@ class Cycle:
     """The cycle from one level down, as a `Preconditioner`: smooth, apply the coarse corrections, and smooth
     again.
 
-    It is symmetric if the list of ``corrections`` reads the same in both directions. A ``sawtooth`` cycle is not:
-    it takes all its smoothing steps after the corrections.
+    It is symmetric if the list of ``corrections`` reads the same in both directions. With ``only_after`` it is not:
+    it then starts with the corrections, and takes that many smoothing steps after them.
     """
 
     def __init__(
@@ -47,15 +47,15 @@ class Cycle:
         smoother: Smoother,
         steps: int,
         corrections: Sequence[CoarseCorrection],
-        sawtooth: bool = False,
+        only_after: int = 0,
     ) -> None:
         self.matrix, self.smoother, self.steps, self.corrections = matrix, smoother, steps, corrections
-        self.sawtooth, self._residual = sawtooth, np.empty(matrix.shape[0])
+        self.only_after, self._residual = only_after, np.empty(matrix.shape[0])
 
     def __call__(self, rhs: Floats, x: Floats) -> int:
-        if self.sawtooth:
+        if self.only_after:
             clear(x)
-            entries, residual, steps = 0, rhs, 2 * self.steps
+            entries, residual, steps = 0, rhs, self.only_after
             postsmooth = getattr(self.smoother, "postsmooth_only", self.smoother.postsmooth)
         else:
             residual, steps, postsmooth = self._residual, self.steps, self.smoother.postsmooth
@@ -77,12 +77,12 @@ def knows_work(cycle: Preconditioner | None) -> bool:
     )
 
 
-def without_sawtooth(cycle: Preconditioner) -> Preconditioner:
-    """The V-cycle with the parts of a sawtooth cycle. Any other preconditioner is returned as it is."""
-    if not (isinstance(cycle, Cycle) and cycle.sawtooth):
+def symmetrised(cycle: Preconditioner) -> Preconditioner:
+    """The V-cycle with the parts of a one-sided cycle. Any other preconditioner is returned as it is."""
+    if not (isinstance(cycle, Cycle) and cycle.only_after):
         return cycle
     corrections = [
-        CoarseCorrection(each.prolongation, without_sawtooth(each.coarse), each.twice)
+        CoarseCorrection(each.prolongation, symmetrised(each.coarse), each.twice)
         for each in cycle.corrections
     ]
     return Cycle(cycle.matrix, cycle.smoother, cycle.steps, corrections)

@@ -26,12 +26,12 @@ from hhobench.linalg.mixed import SystemMatrix
 from hhobench.linalg.null_space import NO_NULL_SPACE
 from hhobench.linalg.vectors import update
 from hhobench.multigrid.coarsening.auxiliary.levels import cell_groups
-from hhobench.multigrid.cycle import CoarseCorrection, Cycle, knows_work, without_sawtooth
+from hhobench.multigrid.cycle import CoarseCorrection, Cycle, knows_work, symmetrised
 from hhobench.multigrid.factorising import analyse, direct_solver
 from hhobench.multigrid.hierarchy import Hierarchy
 from hhobench.multigrid.interface import Grid
 from hhobench.multigrid.mixed import MixedProlongation, UzawaSmoother
-from hhobench.multigrid.settings import Settings, lower_degrees
+from hhobench.multigrid.settings import ONE_SIDED, Settings, lower_degrees
 from hhobench.multigrid.smoothers.interface import SmootherInputs
 from hhobench.multigrid.smoothers.own import OwnSmoother
 from hhobench.multigrid.smoothers.table import smoother_kind
@@ -60,7 +60,9 @@ class Levels:
     """A cycle, and its levels as users see them, finest first. Of two auxiliary spaces, they are the cell space's."""
 
     cycle: Preconditioner | None
-    symmetric_cycle: Preconditioner | None  # for CG and Lanczos's method: a V-cycle in place of a sawtooth
+    symmetric_cycle: (
+        Preconditioner | None
+    )  # for CG and Lanczos's method: a V-cycle in place of a one-sided one
     matrices: Sequence[SystemMatrix]
     prolongations: list[tuple[BlockMatrix, ...]]  # the factors of each, from the second level on
     cells: list[int]
@@ -126,9 +128,8 @@ def _cycle(grid: Grid, settings: Settings, corrections: list[CoarseCorrection]) 
                 )
     if grid.pressures is not None:
         smoother = UzawaSmoother(smoother, grid.pressures, inputs.dtype, inputs.border)
-    return Cycle(
-        grid.operator.system, smoother, settings.smoothing_steps, corrections, settings.cycle == "sawtooth"
-    )
+    steps = settings.smoothing_steps
+    return Cycle(grid.operator.system, smoother, steps, corrections, steps * ONE_SIDED.get(settings.cycle, 0))
 
 
 def _inner_solver(
@@ -138,7 +139,7 @@ def _inner_solver(
     symmetric, changes = equation.symmetric, {}
     if symmetric and settings.coarse_operator != "galerkin" and settings.coarse_space != "rigid":
         changes = _INNER
-    elif settings.cycle == "sawtooth":  # The inner CG needs a symmetric cycle.
+    elif settings.cycle in ONE_SIDED:  # The inner CG needs a symmetric cycle.
         changes = {"cycle": "v"}
     cycle = geometric_cycle(grids, transfers, replace(settings, levels=len(grids), **changes), parents)
     null_space = equation.null_space(level, operator)
@@ -195,7 +196,7 @@ def _geometric_levels(
     null_space = equation.null_space(level, operator)
     return Levels(
         cycle=null_space.around(cycle),
-        symmetric_cycle=null_space.around(without_sawtooth(cycle)),
+        symmetric_cycle=null_space.around(symmetrised(cycle)),
         matrices=matrices,
         prolongations=[
             prolongation_factors(transfer, grid.operator, settings.prolongation)
@@ -243,9 +244,9 @@ def _algebraic_correction(
             if isinstance(matrix, RowMatrix)
             else BlockSOR(matrix, _ALGEBRAIC_DAMPING, np.float64, coloured=True)
         )
-        solver = Cycle(matrix, smoother, sweeps, below)
+        solver = Cycle(matrix, smoother, sweeps, below, sweeps * (settings.cycle == "slash"))
         if index == last and has_more:
-            solver = InnerSolver(matrix, solver, NO_NULL_SPACE, settings.krylov, True)
+            solver = InnerSolver(matrix, symmetrised(solver), NO_NULL_SPACE, settings.krylov, True)
     factor, halos = levels.prolongations[index], levels.halos[index:]
     prolongation = (
         SharedProlongation(factor, dtype=np.float64, fine=border or NO_BORDER, coarse=halos[0])
@@ -272,10 +273,10 @@ def _vertex_corrections(
 
 def _repeated(cycle: Cycle, times: int) -> Preconditioner:
     """The cycle applied several times, accelerated by Chebyshev's iteration."""
-    correction = np.empty(cycle.matrix.shape[0])
+    correction, symmetric = np.empty(cycle.matrix.shape[0]), symmetrised(cycle)
 
     def add_step(residual: Floats, weight: float, x: Floats) -> int:
-        entries = cycle(residual, correction)
+        entries = symmetric(residual, correction)
         update(x, weight, correction)
         return entries
 
@@ -311,7 +312,7 @@ def _auxiliary_levels(finest: Grid, spaces: Sequence[AlgebraicLevels], settings:
     null_space = NO_NULL_SPACE if by_cell else finest.equation.null_space(finest.level, finest.operator)
     return Levels(
         cycle=null_space.around(cycle),
-        symmetric_cycle=null_space.around(without_sawtooth(cycle)),
+        symmetric_cycle=null_space.around(symmetrised(cycle)),
         matrices=matrices,
         prolongations=[(matrix,) for matrix in prolongations],
         cells=[n_cells, *(min(matrix.n_rows, n_cells) for matrix in matrices[1:])],  # type: ignore[union-attr]

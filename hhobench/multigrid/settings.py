@@ -21,6 +21,8 @@ _SINGLE_AGGLOMERATED = 2e4
 # Gauss-Seidel sweeps, and of a cell and its neighbours for the incomplete factor, which holds their square roots.
 _SINGLE_SWEEPS, _SINGLE_FACTOR = 1e10, 1e14
 _MANY_THIN = 0.05  # of the cells
+# The cycles that smooth only after the coarse correction, and how many times `smoothing_steps` they take there.
+ONE_SIDED = {"sawtooth": 2, "slash": 1}
 
 
 @dataclass(frozen=True)
@@ -208,7 +210,7 @@ def choose_settings(case: Case, preset: Preset, outline: Outline) -> Settings:
         levels = None if left_to_coarsening else automatic_levels(case, settings, outline)
         settings = replace(settings, levels=levels)
     # This is not refused, because it is what a result's settings give when they are passed back with CG.
-    if (settings.cycle, settings.krylov) == ("sawtooth", "cg"):
+    if settings.cycle in ONE_SIDED and settings.krylov == "cg":
         settings = replace(settings, cycle="v")
     if settings.smoother == "incomplete-lu":
         settings = replace(settings, drop_tolerance=case.drop_tolerance or LU_DROP_TOLERANCE)
@@ -219,7 +221,9 @@ def choose_settings(case: Case, preset: Preset, outline: Outline) -> Settings:
 
 def notes_on_settings(case: Case, settings: Settings, survey: Survey) -> tuple[str, ...]:
     if case.cycle not in (None, settings.cycle):
-        return ("krylov 'cg' needs a symmetric cycle, so the V-cycle ran. For cycle 'sawtooth', use 'fcg'.",)
+        return (
+            f"krylov 'cg' needs a symmetric cycle, so the V-cycle ran. For cycle {case.cycle!r}, use 'fcg'.",
+        )
     if (case.solver, case.preset, case.relaxation) == (
         "multigrid",
         "published",

@@ -1,4 +1,4 @@
-"""The default solver's iteration, which factorises the system if the multigrid is going badly."""
+"""The default solver's iteration, which takes a sturdier method if the multigrid is going badly."""
 
 import math
 from dataclasses import replace
@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from hhobench.linalg.direct.analysis import Analysis
+from hhobench.linalg.krylov import TOO_SLOW
 from hhobench.linalg.stopping import Tolerance, is_near_floor
 from hhobench.multigrid.api import Multigrid, Outcome
 from hhobench.multigrid.cycles import factorised_level
 from hhobench.multigrid.factorising import analyse, predicted_bytes, predicted_seconds
+from hhobench.multigrid.settings import ONE_SIDED
 from hhobench.parameters import MANY_ITERATIONS
 from hhobench.runtime.arrays import Floats
 from hhobench.runtime.clock import now
@@ -30,10 +32,35 @@ def _remaining(history: list[float], target: float) -> float:
     return math.log(least[-1] / target) / gain if gain > 0 else math.inf
 
 
-class Fallback:
-    """With ``may_switch``, a factorisation that fits in memory may take the multigrid's place."""
+def _is_slow(history: list[float], target: float) -> bool:
+    done = len(history) - 1
+    return done >= _WINDOW and done + _remaining(history, target) > MANY_ITERATIONS
 
-    def __init__(self, multigrid: Multigrid, may_switch: bool) -> None:
+
+def _joined(first: Outcome, second: Outcome) -> Outcome:
+    return replace(
+        second,
+        iterations=first.iterations + second.iterations,
+        residual_history=(first.residual_history or (1.0,)) + second.residual_history[1:],
+        work_units=second.work_units and (first.work_units or 0.0) + second.work_units,
+    )
+
+
+def _progress(outcome: Outcome) -> str:
+    return f"had a residual of {outcome.residual:.0e}" if math.isfinite(outcome.residual) else "failed"
+
+
+class Fallback:
+    """With ``may_switch``, a factorisation that fits in memory may take the multigrid's place.
+
+    Before that, with ``may_symmetrise``, the V-cycle may take the place of a one-sided cycle. CG then speeds up as it
+    finds the few slow modes that a high contrast leaves, which flexible CG does not.
+    """
+
+    def __init__(self, multigrid: Multigrid, may_switch: bool, may_symmetrise: bool) -> None:
+        self._may_symmetrise = (
+            may_symmetrise and multigrid.levels > 1 and multigrid._settings.cycle in ONE_SIDED
+        )
         self.multigrid, self._memory_limit = multigrid, memory_limit()
         self._may_switch = may_switch and multigrid.levels > 1 and not is_spread()
         self._analysis: Analysis | None = None
@@ -50,20 +77,16 @@ class Fallback:
             )
             if needed > spare:
                 self._may_switch = False
-                self.notes = (
+                self.notes += (
                     f"The multigrid converges slowly here. A factorisation would need {format_size(needed)} of "
                     f"memory, and {format_size(spare)} is free.",
                 )
         return self._may_switch
 
     def _is_going_badly(self, history: list[float], entries: int, target: float) -> bool:
-        done = len(history) - 1
-        if (
-            done < _WINDOW
-            or done + (remaining := _remaining(history, target)) <= MANY_ITERATIONS
-            or not self._can_factorise()
-        ):
+        if not (_is_slow(history, target) and self._can_factorise()):
             return False
+        done, remaining = len(history) - 1, _remaining(history, target)
         assert self._analysis is not None
         spent, cost = (
             entries * _SECONDS_PER_ENTRY,
@@ -74,35 +97,40 @@ class Fallback:
             spent > cost / 4 or (done >= MANY_ITERATIONS and spent > cost / 10)
         )
 
-    def iterate(self, rhs: Floats, tolerance: Tolerance, limit: int, guess: Floats | None = None) -> Outcome:
-        if not self._may_switch:
-            return self.multigrid._iterate(rhs, tolerance, limit, guess)
-        first = self.multigrid._iterate(
-            rhs,
-            tolerance,
-            limit,
-            guess,
-            give_up=lambda history, entries: self._is_going_badly(history, entries, tolerance.rtol),
+    def _is_final(self, outcome: Outcome, rhs: Floats) -> bool:
+        """At the round-off floor no method does better."""
+        grid = self.multigrid._finest
+        return outcome.status == "converged" or is_near_floor(
+            grid.operator.system, rhs, outcome.solution, outcome.residual, grid.residual_weights()
         )
-        # At the round-off floor no method does better.
-        matrix, weights = self.multigrid._finest.operator.system, self.multigrid._finest.residual_weights()
-        if first.status == "converged" or is_near_floor(matrix, rhs, first.solution, first.residual, weights):
+
+    def _by_cycles(self, rhs: Floats, tolerance: Tolerance, limit: int, guess: Floats | None) -> Outcome:
+        def give_up(history: list[float], entries: int) -> bool:
+            if self._may_symmetrise:
+                return _is_slow(history, tolerance.rtol)
+            return self._is_going_badly(history, entries, tolerance.rtol)
+
+        first = self.multigrid._iterate(rhs, tolerance, limit, guess, give_up)
+        if not self._may_symmetrise or first.reason != TOO_SLOW or self._is_final(first, rhs):
             return first
-        if not self._can_factorise():
+        cycle = self.multigrid._settings.cycle
+        self.multigrid, self._may_symmetrise = self.multigrid._symmetrised(), False
+        self.notes = (
+            f"After {first.iterations} iterations the {cycle} cycle {_progress(first)}, so the V-cycle took over.",
+        )
+        return _joined(first, self._by_cycles(rhs, tolerance, limit - first.iterations, first.solution))
+
+    def iterate(self, rhs: Floats, tolerance: Tolerance, limit: int, guess: Floats | None = None) -> Outcome:
+        first = self._by_cycles(rhs, tolerance, limit, guess)
+        if not self._may_switch or self._is_final(first, rhs) or not self._can_factorise():
             return first
         assert self._analysis is not None
         start, old = now(), self.multigrid
         levels = factorised_level(old._finest, self._analysis)
-        self.multigrid, self._may_switch = Multigrid(old._finest, levels, old._settings, old._threads), False
+        self.multigrid = Multigrid(old._finest, levels, old._settings, old._threads)
+        self._may_switch = self._may_symmetrise = False
         self.factorising_seconds, self._analysis = now() - start, None
-        progress = f"had a residual of {first.residual:.0e}" if math.isfinite(first.residual) else "failed"
         self.notes = (
-            f"After {first.iterations} iterations the multigrid {progress}, so the system was factorised.",
+            f"After {first.iterations} iterations the multigrid {_progress(first)}, so the system was factorised.",
         )
-        second = self.multigrid._iterate(rhs, tolerance, limit)
-        return replace(
-            second,
-            iterations=first.iterations + second.iterations,
-            residual_history=(first.residual_history or (1.0,)) + second.residual_history[1:],
-            work_units=(first.work_units or 0.0) + (second.work_units or 0.0),
-        )
+        return _joined(first, self.multigrid._iterate(rhs, tolerance, limit))

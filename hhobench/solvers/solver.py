@@ -151,7 +151,7 @@ class Solver(HasLevels):
         return self._load.rhs.copy()
 
     def preconditioner(self) -> LinearOperator:
-        """One cycle from a zero start, which approximates the inverse of `matrix`. It is never a sawtooth."""
+        """One cycle from a zero start, which approximates the inverse of `matrix`. It is never one-sided."""
         if (cycle := self._multigrid) is None:
             raise InputError(
                 self._failure or f"Only the solver 'multigrid' has a cycle, not {self._case.solver!r}."
@@ -264,8 +264,9 @@ class Solver(HasLevels):
         settings = {name: value for name, value in asdict(self._settings).items() if value is not None}
         if self._case.solver != "multigrid":
             return {name: settings[name] for name in OF_SYSTEM if name in settings}
-        if self._system.multigrid and self._system.multigrid.levels == 1:
-            settings["levels"] = 1
+        if multigrid := self._system.multigrid:  # The method may have changed during a solve.
+            settings |= {name: multigrid.settings[name] for name in ("cycle", "krylov")}
+            settings["levels"] = 1 if multigrid.levels == 1 else settings["levels"]
         agglomeration = (
             "algebraic"
             if self._settings.algebraic

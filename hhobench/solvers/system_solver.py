@@ -50,7 +50,10 @@ class SystemSolver:
 
     def __init__(self, case: Case, mesh: Mesh, finest: Grid, multigrid: Multigrid | None) -> None:
         self._case, self._mesh, self._grid = case, mesh, finest
-        self._iteration = Fallback(multigrid, case.leaves_method_open) if multigrid else None
+        leaves_cycle_open = case.cycle is None and case.krylov is None
+        self._iteration = (
+            Fallback(multigrid, case.leaves_method_open, leaves_cycle_open) if multigrid else None
+        )
         # A sweep sets this, so that its cases on one system share a reference.
         self.references: MutableMapping[Load, Checked | None] | None = None
         # Where the iteration starts, if not from zero. That is only for a solve whose count is not reported.
@@ -130,7 +133,7 @@ class SystemSolver:
     @cached_property
     def _default_solver(self) -> Fallback | None:
         with suppress(CoarsestFailure):
-            return Fallback(build(self, threads=thread_count()), may_switch=True)
+            return Fallback(build(self, threads=thread_count()), may_switch=True, may_symmetrise=True)
         return None
 
     def _default_correction(self, load: Floats, factor: float) -> Correction | None:

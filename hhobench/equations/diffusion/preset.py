@@ -9,7 +9,7 @@ from hhobench.geometry.level import Level
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.spec import parse_family
 from hhobench.multigrid.outline import Outline
-from hhobench.multigrid.settings import Preset, Settings, asks_for_agglomerates, implied_smoother
+from hhobench.multigrid.settings import ONE_SIDED, Preset, Settings, asks_for_agglomerates, implied_smoother
 from hhobench.multigrid.smoothers.table import smoother_kind
 from hhobench.multigrid.survey import TETRAHEDRA, Survey
 from hhobench.parameters import AUXILIARY_SPACES, Case
@@ -86,82 +86,105 @@ def _vertex_cycles(case: Case, outline: Outline, survey: Survey, space: str, ste
     return min(max(round(block * math.sqrt(steps * outline.faces[0] / survey.vertices)), 2), _MOST_STEPS)
 
 
-def _is_sawtooth(case: Case, survey: Survey, coarse_space: str, smoother: str) -> bool:
-    """It is quicker than the V-cycle only while both converge fast, so it is chosen only with the preset's tuning.
+def _smoother(case: Case, survey: Survey, coarse_space: str) -> str:
+    weak_penalty = _has_weak_penalty(case)
+    if implied := implied_smoother(case):
+        return implied
+    if case.preset == "published":
+        return "face"
+    if coarse_space == "vertex" and survey.suits_vertices and not weak_penalty:
+        return "auto"
+    is_misshapen = survey.thin > _MANY_THIN or survey.skewed > _MANY_SKEWED
+    if coarse_space in AUXILIARY_SPACES and (weak_penalty or is_misshapen):
+        return "incomplete-cholesky"
+    return "cell" if weak_penalty else "auto"
+
+
+def _cycle(case: Case, outline: Outline, coarse_space: str, smoother: str) -> str:
+    """A one-sided cycle is quicker than the V-cycle only while both converge fast, so it needs the preset's tuning.
 
     CG needs a symmetric cycle, and the theory's constants describe one.
     """
+    survey, algebraic = outline.survey, coarse_space in AUXILIARY_SPACES
     if case.cycle:
-        return case.cycle == "sawtooth"
+        return case.cycle
     tuned = any(value is not None for value in (case.agglomeration, case.smoothing_steps, case.damping))
-    is_free = case.preset == "fast" and case.krylov in (None, "fcg") and not (tuned or case.diagnostics)
-    return is_free and (coarse_space, smoother) == ("constant", "auto") and not survey.is_hard
+    if case.preset == "fast" and case.krylov in (None, "fcg") and not (tuned or case.diagnostics):
+        if (coarse_space, smoother) == ("constant", "auto") and not survey.is_hard:
+            return "sawtooth"
+        if smoother == "incomplete-cholesky":
+            gains = _cholesky_steps(case, outline, survey) == 1
+        else:
+            gains = smoother == "auto" and (coarse_space == "cell" or outline.dimension == 2)
+        if algebraic and gains:
+            return "slash"
+    return (
+        "variable-v" if survey.contrast > _HIGH_CONTRAST and case.preset == "fast" and not algebraic else "v"
+    )
 
 
-def _face_sweeps(case: Case, outline: Outline, survey: Survey, sawtooth: bool) -> int:
+def _face_sweeps(case: Case, outline: Outline, cycle: str) -> int:
     """On agglomerated levels. Larger agglomerates leave more to the smoother, but take less time to set up."""
     ratio = outline.cells[0] / outline.cells[1] if len(outline.cells) > 1 else 1.0
+    is_uneven = outline.survey.unevenness > _UNEVEN
     if outline.dimension == 2 and case.degree == 1 and ratio > _LARGE_AGGLOMERATE:
-        return 4 if sawtooth and survey.unevenness <= _UNEVEN else 5
-    return 4 if outline.dimension == 3 or survey.unevenness > _UNEVEN else 3
+        return 4 if cycle == "sawtooth" and not is_uneven else 5
+    return 4 if outline.dimension == 3 or is_uneven else 3
+
+
+def _steps(case: Case, outline: Outline, coarse_space: str, smoother: str, cycle: str) -> int:
+    algebraic = coarse_space in AUXILIARY_SPACES
+    high_contrast = outline.survey.contrast > _HIGH_CONTRAST and not algebraic
+    if case.preset == "published":
+        return 5
+    if smoother == "incomplete-cholesky":
+        return _cholesky_steps(case, outline, outline.survey)
+    if smoother not in ("auto", "face"):
+        return 2 if high_contrast or _has_weak_penalty(case) else 1
+    if algebraic and coarse_space != "vertex":
+        return 3 if cycle == "slash" and case.degree else 2
+    return (5 if high_contrast else _face_sweeps(case, outline, cycle)) * (2 if cycle == "slash" else 1)
+
+
+def _damping(outline: Outline, coarse_space: str, smoother: str, cycle: str, steps: int) -> float:
+    """Of multiplicative relaxation. Many sweeps in one direction allow more over-relaxation."""
+    if smoother == "incomplete-cholesky" and steps == 1:
+        # One Chebyshev step over-relaxes by 1.4. That leaves part of the oscillation that a coarse correction
+        # brings in, which the factor would otherwise remove.
+        return 0.7 if cycle == "slash" else 0.8
+    if smoother != "auto":
+        return 1.0
+    if coarse_space == "vertex":
+        return 1.45 if outline.dimension == 3 or cycle == "slash" else 1.3
+    if coarse_space in AUXILIARY_SPACES:
+        return 1.1 if cycle == "slash" else 1.15
+    around_small_polygons = outline.dimension == 2 and outline.survey.unevenness > _UNEVEN
+    return 1.45 if cycle == "sawtooth" and around_small_polygons else 1.3
 
 
 def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) -> dict[str, Any]:
-    algebraic = coarse_space in AUXILIARY_SPACES
-    published, weak_penalty = case.preset == "published", _has_weak_penalty(case)
+    published, smoother = case.preset == "published", _smoother(case, survey, coarse_space)
     multiplicative_only = (
         case.drop_tolerance is not None or not smoother_kind(case.smoother or "face").can_be_additive
     )
     additive = case.relaxation == "additive" or (
         published and not case.relaxation and not multiplicative_only
     )
-    if implied := implied_smoother(case):
-        smoother = implied
-    elif published:
-        smoother = "face"
-    elif coarse_space == "vertex" and survey.suits_vertices and not weak_penalty:
-        smoother = "auto"
-    elif algebraic and (weak_penalty or survey.thin > _MANY_THIN or survey.skewed > _MANY_SKEWED):
-        smoother = "incomplete-cholesky"
-    else:
-        smoother = "cell" if weak_penalty else "auto"
-
-    high_contrast = survey.contrast > _HIGH_CONTRAST and not algebraic
-    sawtooth = _is_sawtooth(case, survey, coarse_space, smoother)
-    if published:
-        steps = 5
-    elif smoother == "incomplete-cholesky":
-        steps = _cholesky_steps(case, outline, survey)
-    elif smoother in ("auto", "face") and algebraic and coarse_space != "vertex":
-        steps = 2
-    elif smoother in ("auto", "face"):
-        steps = 5 if high_contrast else _face_sweeps(case, outline, survey, sawtooth)
-    else:
-        steps = 2 if high_contrast or weak_penalty else 1
-    damping: float | str = 1.0
-    if additive:
-        damping = 0.2 if published else "auto"
-    elif smoother == "auto" and coarse_space == "vertex":
-        damping = 1.45 if outline.dimension == 3 else 1.3
-    elif smoother == "auto" and algebraic:
-        damping = 1.15
-    elif smoother == "auto":
-        # Many sweeps in one direction allow more over-relaxation, which helps around small polygons.
-        damping = 1.45 if sawtooth and outline.dimension == 2 and survey.unevenness > _UNEVEN else 1.3
-    elif smoother == "incomplete-cholesky" and (case.smoothing_steps or steps) == 1:
-        # One Chebyshev step over-relaxes by 1.4. That leaves part of the oscillation that a coarse correction
-        # brings in, which the factor would otherwise remove.
-        damping = 0.8
-    # Skewed cells need more fill.
-    tolerance = _LOOSE_TOLERANCE if coarse_space == "cell" else _TIGHT_TOLERANCE
+    cycle = _cycle(case, outline, coarse_space, smoother)
+    steps = case.smoothing_steps or _steps(case, outline, coarse_space, smoother, cycle)
+    damping: float | str = 0.2 if published else "auto"
+    if not additive:
+        damping = _damping(outline, coarse_space, smoother, cycle, steps)
+    # Skewed cells need more fill, and so does a factor that is applied once in a cycle.
+    tolerance = _LOOSE_TOLERANCE if coarse_space == "cell" and cycle != "slash" else _TIGHT_TOLERANCE
     return {
         "smoother": smoother,
         "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,
         "relaxation": "additive" if additive else "multiplicative",
         "smoothing_steps": steps,
         "damping": damping,
-        "cycle": "sawtooth" if sawtooth else "variable-v" if high_contrast and not published else "v",
-        "krylov": "fgmres" if published else "fcg" if sawtooth else "cg",
+        "cycle": cycle,
+        "krylov": "fgmres" if published else "fcg" if cycle in ONE_SIDED else "cg",
     }
 
 
@@ -194,7 +217,7 @@ class DiffusionPreset(Preset):
         keeps_degree = algebraic or (published and case.degree_coarsening in (None, "none"))
         coarse_degree = case.degree if keeps_degree else min(case.degree, 1)
         smoothing = _smoothing(case, outline, survey, coarse_space)
-        steps = case.smoothing_steps or smoothing["smoothing_steps"]
+        steps = smoothing["smoothing_steps"]
         return smoothing | {
             "face_space": face_space,
             "tau": 1.0 if case.method == "hdg" else None,

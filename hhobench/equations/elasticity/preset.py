@@ -11,7 +11,7 @@ from hhobench.geometry.level import Level
 from hhobench.geometry.whole import slenderness
 from hhobench.multigrid.factorising import affordable_faces, matrix_entries
 from hhobench.multigrid.outline import Outline
-from hhobench.multigrid.settings import Preset, Settings, asks_for_agglomerates, implied_smoother
+from hhobench.multigrid.settings import ONE_SIDED, Preset, Settings, asks_for_agglomerates, implied_smoother
 from hhobench.multigrid.survey import MOST_GRADING, SIMPLICES, Survey
 from hhobench.parameters import Case
 from hhobench.runtime.ranks import is_spread, total
@@ -170,7 +170,7 @@ class VectorPreset(Preset):
             "prolongation": "algebraic" if vertices else "cell",
             "cycle": "variable-v" if mixed and survey.contrast <= _HIGH_CONTRAST else "v",
             "precision": "double" if condition > (_SINGLE_MIXED if mixed else _SINGLE_DEFINITE) else "auto",
-            "krylov": "fgmres" if mixed else "fcg" if case.cycle == "sawtooth" else "cg",
+            "krylov": "fgmres" if mixed else "fcg" if case.cycle in ONE_SIDED else "cg",
         }
 
     def multigrid_seconds(self, level: Level, survey: Survey) -> tuple[float, float]:

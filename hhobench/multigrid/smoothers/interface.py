@@ -30,7 +30,7 @@ class SmootherInputs:
 
 
 class Smoother(Protocol):
-    """It may also have a ``postsmooth_only``, which a sawtooth cycle then calls in place of `postsmooth`."""
+    """It may also have a ``postsmooth_only``, which a one-sided cycle then calls in place of `postsmooth`."""
 
     def presmooth(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
         """Smooth from zero, overwriting x and its ``residual``. Returns the matrix entries that were applied."""

@@ -140,7 +140,7 @@ class LineSmoother:
         return self._sweep_back(rhs, x, steps) + self.faces.postsmooth(rhs, x, steps)
 
     def postsmooth_only(self, rhs: Floats, x: Floats, steps: int) -> int:
-        """For a sawtooth cycle. Ending with the lines often saves an iteration on a large mesh."""
+        """For a one-sided cycle. Ending with the lines often saves an iteration on a large mesh."""
         return self.faces.postsmooth(rhs, x, steps) + self._sweep_back(rhs, x, steps)
 
     def _sweep_back(self, rhs: Floats, x: Floats, steps: int) -> int:
