@@ -20,7 +20,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import hhobench
-from hhobench.linalg import border, halo
+from hhobench.linalg import border, border_sweeps, halo
 from hhobench.multigrid.cycle import Cycle
 from hhobench.multigrid.smoothers import border as smoothing
 from hhobench.parameters import make_case
@@ -39,8 +39,9 @@ CASES = {
 }
 # The functions whose work grows with the border.
 ON_BORDER = [
-    (smoothing.BorderSweeps, ("_relax", "_loads")),
-    (smoothing, ("border_residual", "pair_matrices")),
+    (border_sweeps.BorderRelaxation, ("product", "add_load")),
+    (border_sweeps, ("_relax", "pair_matrices")),
+    (smoothing, ("border_residual",)),
     (border.Border, ("add", "agree")),
     (halo.Halo, ("__init__", "fetch", "collected", "with_ghost_rows")),
 ]
@@ -93,7 +94,7 @@ def run_rank(small, large, repeats, by_level, world):
         with ExitStack() as stack:
             if by_level:
                 recording(stack, Cycle, "__call__", tallies, lambda cycle: cycle.matrix.shape[0])
-                for module in (border, halo):
+                for module in (border, border_sweeps, halo):
                     recording(stack, module, "exchange", tallies, lambda _: "sending")
                 for owner, names in ON_BORDER:
                     for name in names:

@@ -4,15 +4,20 @@ Face by face, a sweep over small blocks spends more instructions on its loops th
 one colour are relaxed together, one in each lane of a vector. This is the sliced ELLPACK format.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hhobench.linalg.blocks import FETCH_AHEAD, BlockMatrix
 from hhobench.linalg.half_matrix import SPARE_COLUMNS, HalfMatrix, begin_pass, end_pass, half_matrix
-from hhobench.linalg.schedule import SweepProgress, next_chunk, run_sweeps, scattering_schedule
+from hhobench.linalg.schedule import (
+    SweepProgress,
+    next_chunk,
+    run_sweeps,
+    scattering_schedule,
+    sweeps_in_turn,
+)
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, fma, prefetch
@@ -143,10 +148,11 @@ class BlockSOR:
     """A smoother for a matrix that `has_equal_blocks`. It equals multiplicative face patches, and is faster.
 
     It takes the faces of each chunk in order. If they may be ``coloured``, it colours those whose rows are short.
+    Any columns past the last row are left out.
     """
 
     def __init__(self, matrix: BlockMatrix, damping: float, dtype: type, coloured: bool = False) -> None:
-        self.schedule, self._entries = scattering_schedule(matrix), matrix.entries
+        self.schedule, self.entries = scattering_schedule(matrix), matrix.entries
         coloured &= matrix.tallest <= 2 or matrix.entries <= _LONGEST_COLOURED * matrix.n_rows
         sliced = coloured and matrix.tallest <= _LARGEST_SLICED
         self.half = half_matrix(matrix, self.schedule, damping, dtype, coloured, WIDTH if sliced else 1)
@@ -154,11 +160,11 @@ class BlockSOR:
 
     def presmooth(self, rhs: Floats, x: Floats, residual: Floats, steps: int) -> int:
         run_sweeps(self.schedule, steps + 1, False, partial(self._sweep, rhs, x, residual))
-        return steps * self._entries
+        return steps * self.entries
 
     def postsmooth(self, rhs: Floats, x: Floats, steps: int) -> int:
         run_sweeps(self.schedule, steps + 1, True, partial(self._sweep, rhs, x, x))
-        return steps * self._entries
+        return steps * self.entries
 
     def places_of(self, unknowns: Indices) -> tuple[Indices, Indices]:
         """Where the sweeps keep these unknowns: in their x and t, and in their right-hand side."""
@@ -166,29 +172,10 @@ class BlockSOR:
         slots = self.half.slots[faces].astype(np.intp)
         return slots * len(self.half.pitch) + within, slots * len(self.half.lanes) + within
 
-    def sweep_beside(
-        self,
-        rhs: Floats,
-        x: Floats,
-        residual: Floats | None,
-        steps: int,
-        places: Any,
-        after: Callable[[Floats], Floats],
-    ) -> int:
-        """`presmooth`, or without a ``residual`` `postsmooth`, beside unknowns that something else relaxes.
+    def passes(self, rhs: Floats, x: Floats, residual: Floats | None, steps: int) -> Iterator[int]:
+        """`presmooth`, or without a ``residual`` `postsmooth`, pass by pass. It yields the number of each when done.
 
-        ``after`` each sweep gets the values at some ``places``, and returns the change in their right-hand side.
+        There is one more than the ``steps``: going forward the last only copies out, and backward the first copies in.
         """
-        half, backward = self.half, residual is None
         work = partial(self._sweep, rhs, x, x if residual is None else residual)
-        for step in range(steps):
-            # Going backward, a pass that only copies in comes first.
-            run_sweeps(
-                self.schedule, steps + 1, backward, work, range(step and step + backward, step + backward + 1)
-            )
-            change = after(np.multiply(half.x[places[0]], half.scale, dtype=np.float64))
-            half.t[places[0]] += change
-            half.rhs[places[1]] += change
-        if not backward:
-            run_sweeps(self.schedule, steps + 1, False, work, range(steps, steps + 1))
-        return steps * self._entries
+        return sweeps_in_turn(self.schedule, steps + 1, residual is None, work)

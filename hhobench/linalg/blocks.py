@@ -168,6 +168,13 @@ class BlockMatrix:
         )
         return other
 
+    def first_rows(self, count: int) -> "BlockMatrix":
+        """A view of the first ``count`` block rows."""
+        offsets, pointers, starts = (
+            each[: count + 1] for each in (self.row_offsets, self.pointers, self.starts)
+        )
+        return replace(self, row_offsets=offsets, pointers=pointers, starts=starts)
+
     def last_rows(self, first: int) -> "BlockMatrix":
         """A view of the block rows from ``first`` on."""
         offsets, pointers, starts = (

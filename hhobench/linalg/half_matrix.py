@@ -39,7 +39,7 @@ class HalfMatrix(NamedTuple):
     one. Single faces keep their x and t side by side, to share a cache line.
     """
 
-    slots: Indices  # (faces,)
+    slots: Indices  # for each block of columns. Those past the last row have 0, which keeps them out of N.
     firsts: Indices  # (chunks + 1,): chunk c of the schedule has the groups from firsts[c + 1] to firsts[c]
     pointers: Indices  # (groups + 1,): the sum of the lengths of the groups before each
     columns: Indices  # where the face of each block of N starts in x and in t
@@ -129,11 +129,11 @@ def _copy_earlier(
         slot, count, own, pointer = out.slots[face], np.uint64(0), 0, rows.pointers[face]
         # Which blocks are earlier is as good as random, so they are listed without a branch.
         while pointer < rows.pointers[face + np.uint64(1)]:
-            other = out.slots[rows.columns[np.uint64(pointer)] // np.uint32(size)]
+            neighbour = rows.columns[np.uint64(pointer)] // np.uint32(size)
             for line in range(0, size * size - 1, WIDTH):
                 prefetch(rows.values, pointer * rows.run * size + FETCH_AHEAD + line)
-            chosen[count], own = pointer, pointer if other == slot else own
-            count, pointer = count + np.uint64(other > slot), pointer + runs
+            chosen[count], own = pointer, pointer if neighbour == face else own
+            count, pointer = count + np.uint64(out.slots[neighbour] > slot), pointer + runs
         index = as_index(slot // np.uint32(group))
         lane, kept = (
             lane_of(as_index(slot % np.uint32(group)), len(out.lanes)),
@@ -159,6 +159,11 @@ def _copy_earlier(
                 out.values[target] = -out.damping * block[max(i, j), min(i, j)]
 
 
+def _for_all_columns(by_row: Indices, matrix: BlockMatrix, filler: int) -> Indices:
+    extra = len(matrix.column_offsets) - len(matrix.row_offsets)
+    return np.append(by_row, np.full(extra, filler, by_row.dtype)) if extra else by_row
+
+
 def _sweep_order(
     matrix: BlockMatrix, schedule: Schedule, coloured: bool, group: int
 ) -> tuple[Indices, Indices, Indices]:
@@ -169,11 +174,12 @@ def _sweep_order(
         ranks: Indices = colours + for_each_row(np.arange(len(bounds)) * colours.max(), bounds)
     else:
         ranks = schedule.places()
+    ranks = _for_all_columns(ranks, matrix, ranks.max())
     count = partial(_count_earlier, matrix.general, constant(matrix.tallest), ranks, counts)
     in_ranges(count, matrix.n_rows, matrix.n_rows * ENTRIES_PER_THREAD // matrix.entries)
     if coloured:
         return *sorted_slots(colours, counts, bounds, group), counts
-    return ranks, offsets_of(bounds[:, 1] - bounds[:, 0]), counts
+    return ranks[: matrix.n_rows], offsets_of(bounds[:, 1] - bounds[:, 0]), counts
 
 
 def half_matrix(
@@ -189,7 +195,7 @@ def half_matrix(
     length, stream = width * firsts[-1], (blocks + firsts[-1]) * size
     state = aligned(2 * length, dtype, np.zeros)
     half = HalfMatrix(
-        slots=slots,
+        slots=_for_all_columns(slots, matrix, 0),
         firsts=groups - firsts // group,
         pointers=pointers,
         columns=np.zeros(blocks + 2 * SPARE_COLUMNS, np.uint32),

@@ -7,7 +7,7 @@ Each thread has a share of each colour, and helps with the others' when that is 
 core's cache from sweep to sweep. Between cores that share no cache, moving it costs more than sweeping it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -51,7 +51,7 @@ class SweepProgress(NamedTuple):
     counters: Indices  # the sweeps that each chunk has finished
     # A stage is one colour of one sweep.
     taken: Indices  # (threads, stages): the chunks handed out of each share
-    cursor: Indices  # this thread's number, its stage, and how many shares it has found empty there
+    cursor: Indices  # this thread's number, its stage, the shares it has found empty there, and the sweep to stop at
     sweeps: int
     backward: bool
 
@@ -89,11 +89,19 @@ def _find_neighbours(
 
 @lean_kernel
 def _find_shared_rows(
-    pointers: Indices, columns: Indices, length: int, coupled: Flags, found: Indices, start: int, stop: int
+    pointers: Indices,
+    columns: Indices,
+    length: int,
+    size: int,
+    coupled: Flags,
+    found: Indices,
+    start: int,
+    stop: int,
 ) -> None:
     """Set ``coupled[i, j]`` if one of the rows from ``start`` to ``stop`` has columns in chunks i and j ≤ i.
 
-    Each chunk has ``length`` consecutive unknowns. ``found`` (chunks,) is scratch.
+    Each chunk has ``length`` consecutive unknowns, and columns from ``size`` on are left out.
+    ``found`` (chunks,) is scratch.
     """
     end = 0
     for face in range(start, stop):
@@ -102,7 +110,7 @@ def _find_shared_rows(
             continue
         count, end = 0, 0
         for column in row:
-            if column >= end:
+            if end <= column < size:
                 found[count] = column // np.uint32(length)
                 count, end = count + 1, (found[count] + 1) * length
                 for other in found[:count]:
@@ -149,7 +157,12 @@ def scattering_schedule(matrix: BlockMatrix) -> Schedule:
     coupled = np.eye(len(cuts) - 1, dtype=bool)
     if len(coupled) > 1:
         find = partial(
-            _find_shared_rows, matrix.pointers, matrix.columns, matrix.row_offsets[cuts[1]], coupled
+            _find_shared_rows,
+            matrix.pointers,
+            matrix.columns,
+            matrix.row_offsets[cuts[1]],
+            matrix.shape[0],
+            coupled,
         )
         in_ranges(
             lambda start, stop: find(np.empty(len(coupled), np.int64), start, stop),
@@ -181,28 +194,34 @@ def _coloured(cuts: Indices, coupled: Flags) -> Schedule:
     )
 
 
-def run_sweeps(
-    schedule: Schedule,
-    sweeps: int,
-    backward: bool,
-    work: Callable[[SweepProgress], None],
-    only: range | None = None,
-) -> None:
-    """Call ``work`` on each thread. It should sweep each chunk that `next_chunk` hands it.
-
-    The sweeps before those in ``only`` have been done, and those after them are left for later.
-    """
-    only, colours = only or range(sweeps), len(schedule.colours) - 1
-    threads = min(worthwhile(len(schedule.bounds) * len(only) // _CHUNKS_PER_SHARE), schedule.threads)
+def sweeps_in_turn(
+    schedule: Schedule, sweeps: int, backward: bool, work: Callable[[SweepProgress], None], at_once: int = 1
+) -> Iterator[int]:
+    """`run_sweeps`, with a pause whenever it has done some sweeps ``at_once``. It yields the number of the last."""
+    threads = min(worthwhile(len(schedule.bounds) * at_once // _CHUNKS_PER_SHARE), schedule.threads)
     # The spare columns keep each thread's counters out of the others' cache lines.
-    taken = np.zeros((threads, sweeps * colours + _CACHE_LINE), np.int64)
-    taken[:, only.stop * colours :] = len(schedule.bounds)
-    cursors = np.zeros((threads, 2 * _CACHE_LINE), np.int64)
-    cursors[:, 0], cursors[:, 1] = range(threads), only.start * colours
-    progress = SweepProgress(
-        schedule, np.full(len(schedule.bounds), only.start, np.int64), taken, cursors[0], sweeps, backward
+    taken = np.zeros((threads, sweeps * (len(schedule.colours) - 1) + _CACHE_LINE), np.int64)
+    cursors, counters = (
+        np.zeros((threads, 2 * _CACHE_LINE), np.int64),
+        np.zeros(len(schedule.bounds), np.int64),
     )
-    on_threads(lambda thread: work(progress._replace(cursor=cursors[thread])), threads)
+    states = [SweepProgress(schedule, counters, taken, cursor, sweeps, backward) for cursor in cursors]
+
+    def advance(stop: int, thread: int) -> None:
+        cursors[thread, 0], cursors[thread, 3] = thread, stop
+        work(states[thread])
+
+    for stop in range(at_once, sweeps + 1, at_once):
+        on_threads(partial(advance, stop), threads)
+        yield stop - 1
+
+
+def run_sweeps(
+    schedule: Schedule, sweeps: int, backward: bool, work: Callable[[SweepProgress], None]
+) -> None:
+    """Call ``work`` on each thread. It should sweep each chunk that `next_chunk` hands it."""
+    for _ in sweeps_in_turn(schedule, sweeps, backward, work, max(sweeps, 1)):
+        pass
 
 
 @inlined
@@ -214,7 +233,7 @@ def _take_chunk(progress: SweepProgress) -> tuple[int, int]:
     firsts, cursor, threads = progress.schedule.colours, progress.cursor, len(progress.taken)
     thread, stage, emptied = cursor[0], cursor[1], cursor[2]
     colours, sweep, chunk = len(firsts) - 1, 0, -1
-    while chunk < 0 and stage < progress.sweeps * colours:
+    while chunk < 0 and stage < cursor[3] * colours:
         sweep, place = divmod(stage, colours)
         colour, share = colours - 1 - place if progress.backward else place, (thread + emptied) % threads
         count = firsts[colour + 1] - firsts[colour]

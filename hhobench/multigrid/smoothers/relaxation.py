@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hhobench.geometry.border import inner_level
 from hhobench.linalg.banded_cholesky import solve_band
 from hhobench.linalg.block_gauss_seidel import BlockSOR
 from hhobench.linalg.blocks import BlockMatrix, Rows, row_span, row_times
@@ -16,7 +17,7 @@ from hhobench.linalg.patch_inverses import Inverses, patch_inverses, patch_opera
 from hhobench.linalg.schedule import SweepProgress, make_schedule, next_chunk, run_sweeps
 from hhobench.linalg.spectrum import extreme_eigenvalues
 from hhobench.linalg.symmetric import halved
-from hhobench.multigrid.smoothers.border import BorderSweeps, diagonal_blocks, with_added
+from hhobench.multigrid.smoothers.border import BorderSOR, BorderSweeps, diagonal_blocks, with_added
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.multigrid.smoothers.patches import PATCHES
 from hhobench.runtime.arrays import Floats, aligned_zeros
@@ -206,13 +207,12 @@ def patch_smoother(inputs: SmootherInputs, kind: str) -> Smoother:
     if border and kind == "face" and inputs.additive and inputs.damping:
         return _additive_on_ranks(inputs, border)
     is_sor = kind == "face" and not inputs.additive and inputs.symmetric and has_equal_blocks(matrix)
-    if border:  # That sweep rounds the matrix in any case.
-        return BorderSweeps(
-            partial(patch_smoother, kind=kind), inputs, border, dtype if is_sor else np.float64
-        )
+    # Coloured rows are quicker to sweep, but take longer to set up.
+    sweeps = partial(BlockSOR, damping=inputs.damping or 1.0, dtype=dtype, coloured=inputs.steps > 1)
+    if border and is_sor and inner_level(inputs.level).n_free:
+        return BorderSOR(sweeps, inputs, border)
+    if border:
+        return BorderSweeps(partial(patch_smoother, kind=kind), inputs, border)
     if inputs.additive:
         return AdditiveSmoother(matrix, PATCHES[kind](inputs.level), inputs.damping, dtype)
-    if is_sor:
-        # Coloured rows are quicker to sweep, but take longer to set up.
-        return BlockSOR(matrix, inputs.damping or 1.0, dtype, coloured=inputs.steps > 1)
-    return multiplicative_smoother(inputs, PATCHES[kind](inputs.level))
+    return sweeps(matrix) if is_sor else multiplicative_smoother(inputs, PATCHES[kind](inputs.level))
