@@ -8,11 +8,12 @@ from hhobench.mesh.curved import curved_faces, lattice
 from hhobench.mesh.mesh import Mesh
 from hhobench.mesh.piece import Piece
 from hhobench.mesh.rounding import node_rounding
-from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
+from hhobench.runtime.arrays import Floats, Indices, as_unsigned, owners_of, take_lists
 from hhobench.runtime.jit import lean_kernel
 
 FEWEST_CELLS = 4  # in a piece. Ranks that would have fewer stay empty.
 _SAMPLES, _SAMPLES_PER_PIECE = 10_000, 1000  # of the faces, by which cuts are compared
+_SAMPLED_CELLS = 2000  # which place a cut for that comparison
 
 
 def piece_count(cells: int, ranks: int) -> int:
@@ -22,32 +23,47 @@ def piece_count(cells: int, ranks: int) -> int:
 @lean_kernel
 def _add_middles(points: Floats, offsets: Indices, nodes: Indices, face_cells: Indices, sums: Floats) -> None:
     """Add the mean of each face's nodes to its cells' rows of ``sums`` (cells, 4), and 1 to their last entries."""
-    for face in range(len(face_cells)):
-        x, y, z, count = 0.0, 0.0, 0.0, offsets[face + 1] - offsets[face]
-        for node in nodes[offsets[face] : offsets[face + 1]]:
-            x, y, z = x + points[node, 0], y + points[node, 1], z + points[node, -1]
+    last = np.uint64(points.shape[1] - 1)
+    for face in range(np.uint64(len(face_cells))):
+        x, y, z, start, stop = 0.0, 0.0, 0.0, offsets[face], offsets[face + np.uint64(1)]
+        for place in range(np.uint64(start), np.uint64(stop)):
+            node = as_unsigned(nodes[place])
+            x, y, z = x + points[node, 0], y + points[node, 1], z + points[node, last]
+        share = 1 / (stop - start)
         for side in range(1 + (face_cells[face, 1] >= 0)):
-            for column, value in enumerate((x / count, y / count, z / count, 1.0)):
-                sums[face_cells[face, side], column] += value
+            cell = as_unsigned(face_cells[face, side])
+            sums[cell, 0], sums[cell, 1] = sums[cell, 0] + share * x, sums[cell, 1] + share * y
+            sums[cell, 2], sums[cell, 3] = sums[cell, 2] + share * z, sums[cell, 3] + 1
+
+
+@lean_kernel
+def _tilted_means(sums: Floats, corner: Floats, centres: Floats) -> None:
+    """The tilt keeps a cut through a layer of cells with equal coordinates in one step."""
+    d = len(centres)
+    for cell in range(len(sums)):
+        x, y = sums[cell, 0] / sums[cell, 3] - corner[0], sums[cell, 1] / sums[cell, 3] - corner[1]
+        z = sums[cell, 2] / sums[cell, 3] - corner[d - 1]
+        centres[0, cell], centres[1, cell] = x + 1e-9 * z + 1e-12 * y, y + 1e-9 * x + 1e-12 * z
+        if d == 3:
+            centres[2, cell] = z + 1e-9 * y + 1e-12 * x
 
 
 def _rough_centres(mesh: Mesh) -> Floats:
     """(d, cells), from the lower corner."""
-    sums = np.zeros((mesh.n_cells, 4))
+    sums, centres = np.zeros((mesh.n_cells, 4)), np.empty((mesh.dimension, mesh.n_cells))
     _add_middles(mesh.points, mesh.face_offsets, mesh.face_nodes, mesh.face_cells, sums)
-    centres = np.array([sums[:, axis] / sums[:, 3] for axis in range(mesh.dimension)])
-    centres -= centres.min(axis=1, keepdims=True)
-    # The tilt keeps a cut through a layer of cells with equal coordinates in one step.
-    return np.array(
-        [axis + 1e-9 * centres[at - 1] + 1e-12 * centres[at - 2] for at, axis in enumerate(centres)]
-    )
+    _tilted_means(sums, np.array([axis.min() for axis in mesh.points.T]), centres)
+    return centres
+
+
+def _sample(count: int, samples: int) -> Indices:
+    return np.arange(count) if count <= samples else np.random.default_rng(0).integers(count, size=samples)
 
 
 def _sampled_faces(mesh: Mesh, samples: int) -> tuple[Indices, Floats]:
     """The (2, N) cells of some interior faces, and the squares of their radii."""
-    faces = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
-    if len(faces) > samples:
-        faces = faces[np.sort(np.random.default_rng(0).integers(len(faces), size=samples))]
+    faces = np.sort(_sample(mesh.n_faces, samples))
+    faces = faces[mesh.face_cells[faces, 1] >= 0]
     offsets, places = take_lists(mesh.face_offsets, faces)
     nodes, pairs = mesh.points.take(mesh.face_nodes[places], 0), mesh.face_cells[faces].T
     radii = nodes[offsets[:-1]] - np.add.reduceat(nodes, offsets[:-1]) / np.diff(offsets)[:, None]
@@ -72,16 +88,22 @@ def partition(mesh: Mesh, count: int) -> Indices:
 
     def bisect(cells: Indices, pairs: Indices, squares: Floats, first: int, count: int) -> None:
         if count == 1:
+            owners[cells] = first
             return
-        size, totals, middle = len(cells) * (count // 2) // count, [], first + count // 2
+        lower, sample, totals = count // 2, centres[:, cells[_sample(len(cells), _SAMPLED_CELLS)]], []
         for axis, along in enumerate(centres):
-            is_high = along[pairs] >= np.partition(along[cells], size)[size]
+            size = sample.shape[1] * lower // count
+            is_high = along.take(pairs) >= np.partition(sample[axis], size)[size]
             cut = np.flatnonzero(is_high[0] != is_high[1])
             totals.append(_cost(centres, axis, pairs[:, cut], squares[cut]))
-        owners[cells[np.argpartition(centres[np.argmin(totals)][cells], size)[size:]]] = middle
-        for owner, parts in ((first, count // 2), (middle, count - count // 2)):
-            inside = (owners[pairs] == owner).all(axis=0)
-            bisect(cells[owners[cells] == owner], pairs[:, inside], squares[inside], owner, parts)
+        along, size = centres[np.argmin(totals)], len(cells) * lower // count
+        keys = along.take(cells)
+        bound = np.partition(keys, size)[size]
+        is_low, are_low = keys < bound, along.take(pairs) < bound
+        is_low[np.flatnonzero(keys == bound)[: size - np.count_nonzero(is_low)]] = True
+        for side, owner, parts in ((True, first, lower), (False, first + lower, count - lower)):
+            inside = np.flatnonzero((are_low[0] == side) & (are_low[1] == side))
+            bisect(cells.compress(is_low == side), pairs.take(inside, 1), squares[inside], owner, parts)
 
     sampled = _sampled_faces(mesh, _SAMPLES + _SAMPLES_PER_PIECE * count)
     bisect(np.arange(mesh.n_cells), *sampled, 0, count)

@@ -1,9 +1,9 @@
 """The source and the boundary data on one mesh, given or derived from an exact solution, for any equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,21 @@ from hhobench.problem.shapes import Shapes, face_shapes
 from hhobench.problem.solution import ExactSolution
 from hhobench.runtime.arrays import Flags, Floats, Indices
 from hhobench.runtime.ranks import from_all, greatest
+
+T = TypeVar("T")
+_KEPT = "kept problem"
+
+
+def keeping_problem(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters, with room for `kept_problem`. They must then serve one equation on one mesh."""
+    return {**values, _KEPT: []}
+
+
+def kept_problem(values: Mapping[str, Any], make: Callable[[], T]) -> T:
+    """What ``make`` gives for these parameters. It is made only once if they are `keeping_problem`."""
+    if not (kept := values.get(_KEPT, [])):
+        kept.append(make())
+    return kept[0]
 
 
 class FaceData(NamedTuple):

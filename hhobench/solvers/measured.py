@@ -17,6 +17,7 @@ from hhobench.equations.quantities import measure_quantities, of_fields
 from hhobench.equations.strong_forms import strong_form
 from hhobench.linalg.stopping import round_off_sizes
 from hhobench.mesh.mesh import Mesh
+from hhobench.problem.data import keeping_problem
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.ranks import is_spread
 
@@ -61,6 +62,13 @@ class DiscreteProblem:
     def root_areas(self) -> Floats:
         """A face's coefficients over this have the size of its values."""
         return np.repeat(np.sqrt(self.cells.level.areas), np.diff(self.operator.face_offsets))
+
+    @cached_property
+    def output_values(self) -> Values:
+        """Several answers are compared with the exact solution, which is derived once for all."""
+        if not self.values.get(WITH_ERRORS, True):  # As if the data were given, with no exact solution.
+            return {**self.values, "solution": None, "source": 0}
+        return keeping_problem(self.values)
 
     def with_all_cells(self) -> "DiscreteProblem":
         group = self.group
@@ -171,10 +179,9 @@ class Measured:
     @cached_property
     def _own_outputs(self) -> dict[str, Any]:
         problem = self.problem
-        values = problem.values
-        if not values.get(WITH_ERRORS, True):  # As if the data were given, with no exact solution.
-            values = {**values, "solution": None, "source": 0}
-        return problem.equation.outputs(problem.mesh, problem.cells.level, self.solution, values)
+        return problem.equation.outputs(
+            problem.mesh, problem.cells.level, self.solution, problem.output_values
+        )
 
     @property
     def errors(self) -> dict[str, float]:

@@ -46,6 +46,7 @@ from hhobench.linalg.null_space import NullSpace
 from hhobench.mesh.mesh import Mesh
 from hhobench.multigrid.interface import LevelEquation
 from hhobench.problem.conditions import is_all_dirichlet
+from hhobench.problem.data import kept_problem
 from hhobench.problem.fields import FaceFunction
 from hhobench.problem.point_sources import read_point_sources
 from hhobench.problem.shapes import Shapes
@@ -208,4 +209,4 @@ class Diffusion(LevelEquation):
         solution._use(materials)
         if not is_known(values, mesh.dimension):
             return {}
-        return solution._errors(self._problem(mesh, level, values, materials))
+        return solution._errors(kept_problem(values, lambda: self._problem(mesh, level, values, materials)))
