@@ -5,7 +5,7 @@ import numpy as np
 from hhobench.geometry.border import beyond, border_cells
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
-from hhobench.runtime.arrays import Floats, Indices, offsets_of
+from hhobench.runtime.arrays import Floats, Indices, kept_with, offsets_of
 from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.ranks import everywhere, is_spread, rank, stacked, sums_by
 
@@ -43,14 +43,20 @@ def _joined_across(level: Level, parts: Indices) -> Indices:
     return numbers[parts]
 
 
-def _parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
+def _own_parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
     # Node 0 stands for the boundary that holds a part, and node c + 1 for cell c.
     parts = np.arange(level.n_cells + 1, dtype=np.int32)
     if len(level.periods):  # An image holds nothing, and joins the two cells of its pair.
         (firsts, images), face_cells = paired_faces(level), face_cells.copy()
         face_cells[images, 1] = face_cells[firsts, 0]
     _number_components(face_cells, n_free, parts)
-    return _joined_across(level, parts[1:]) if is_spread() else parts[1:]
+    return parts[1:]
+
+
+def _parts(level: Level, face_cells: Indices, n_free: int) -> Indices:
+    name = "parts", n_free, len(level.periods)
+    parts = kept_with(face_cells, name, lambda: _own_parts(level, face_cells, n_free))
+    return _joined_across(level, parts) if is_spread() else parts.copy()
 
 
 def floating_parts(level: Level) -> Indices:

@@ -1,7 +1,6 @@
 """The cell that holds a point, found in a binary tree of bounding boxes over the cells' Morton order."""
 
 import math
-import weakref
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from hhobench.geometry.curves import FacetMaps, facet_maps
 from hhobench.geometry.level import Level, curved_point, facet_frame, is_curved, outward_sign
 from hhobench.mesh.curved import lattice
 from hhobench.mesh.order import z_order
-from hhobench.runtime.arrays import Floats, Indices, owners_of
+from hhobench.runtime.arrays import Floats, Indices, kept_with, owners_of
 from hhobench.runtime.jit import helper, inlined, lean_kernel
 from hhobench.runtime.ranks import greatest, is_spread, least, rank, rank_count
 from hhobench.runtime.threads import in_ranges
@@ -30,10 +29,6 @@ class _Tree(NamedTuple):
     tolerances: Floats  # (cells,)
     boxes: Floats  # (nodes, 2, 3) lower and upper corners. Node i has the children 2i and 2i + 1.
     bends: Floats  # by row of `Level.bulges`: a part of the size h is within bend · h² of its chord
-
-
-# Users may call a solution point by point, so a level's tree is kept while its array of centres exists.
-_TREES: dict[int, _Tree] = {}
 
 
 def _bends(level: Level) -> Floats:
@@ -223,11 +218,8 @@ def locate_points(level: Level, points: Floats, exactly: bool = False) -> Indice
 
     ``exactly`` leaves out the points that are on a face, or just outside the mesh.
     """
-    key = id(level.centres)
-    if key not in _TREES:
-        _TREES[key] = _tree(level)
-        weakref.finalize(level.centres, _TREES.pop, key, None)
-    tree = _TREES[key]
+    # Users may call a solution point by point.
+    tree = kept_with(level.centres, "tree", lambda: _tree(level))
     cells = np.full(len(points), -1, np.int32)
 
     def search(chosen: Indices, exactly: bool) -> None:

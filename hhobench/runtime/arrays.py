@@ -1,8 +1,9 @@
 """Array types, and lists of lists stored as a flat array with offsets (as in the CSR format)."""
 
 import ctypes
-from collections.abc import Callable
-from typing import Any
+import weakref
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,17 @@ Flags = NDArray[np.bool_]
 as_index: Any = np.int64
 # An index of this type saves numba's test for a negative one.
 as_unsigned: Any = np.uint32
+
+T = TypeVar("T")
+_kept: dict[tuple[int, Hashable], Any] = {}
+
+
+def kept_with(array: Any, name: Hashable, make: Callable[[], T]) -> T:
+    """What ``make`` derives from an array that never changes. It is made once, and freed with the array."""
+    if (key := (id(array), name)) not in _kept:
+        _kept[key] = make()
+        weakref.finalize(array, _kept.pop, key, None)
+    return _kept[key]
 
 
 def aligned(count: int, dtype: type, make: Callable[..., Floats] = np.empty) -> Floats:

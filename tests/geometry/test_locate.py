@@ -1,4 +1,5 @@
 import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from hhobench.mesh.bulges import loops_by_shape, weights_of
 from hhobench.mesh.curved import curved_faces
 from hhobench.mesh.load import load_mesh
 from hhobench.report.pictures.outlines import outlines
+from hhobench.runtime.arrays import kept_with
 from tests.support import finest_of
 
 
@@ -67,12 +69,12 @@ def test_outside_and_not_finite():
 
 def test_a_tree_lives_as_long_as_its_level():
     level = finest_of(load_mesh("cartesian2d:2"))[0]
-    key = id(level.centres)
     locate.locate_points(level, np.zeros((1, 2)))
-    assert key in locate._TREES
+    boxes = weakref.ref(kept_with(level.centres, "tree", pytest.fail).boxes)
+    assert boxes() is not None
     del level
     gc.collect()
-    assert key not in locate._TREES
+    assert boxes() is None
 
 
 def warped(points, sign):

@@ -57,6 +57,8 @@ def plain_cycle(solver, level, steps, settings):
     )
     if settings["cycle"] == "sawtooth":
         before, after = np.eye(len(matrix)), after @ after
+    if settings["cycle"] == "slash":
+        before = np.eye(len(matrix))
     below = plain_cycle(solver, level + 1, steps * (2 if settings["cycle"] == "variable-v" else 1), settings)
     below = below @ below if settings["cycle"] == "w" else below
     prolongation = solver.prolongation(level + 1).toarray()
@@ -94,8 +96,11 @@ def test_the_cycle_is_the_plain_one(spec, degree, smoother, relaxation, cycle):
     ("degree", "smoother", "relaxation"),
     [(0, "face", "multiplicative"), (1, "vertex", "multiplicative"), (1, "face", "additive")],
 )
-def test_the_sawtooth_cycle_is_the_plain_one_and_the_preconditioner_its_v_cycle(degree, smoother, relaxation):
-    settings = {"smoother": smoother, "relaxation": relaxation, "cycle": "sawtooth", "damping": 0.4}
+@pytest.mark.parametrize("cycle", ["sawtooth", "slash"])
+def test_a_one_sided_cycle_is_the_plain_one_and_the_preconditioner_its_v_cycle(
+    cycle, degree, smoother, relaxation
+):
+    settings = {"smoother": smoother, "relaxation": relaxation, "cycle": cycle, "damping": 0.4}
     solver = hhobench.setup(
         shaken("voronoi:7"), degree=degree, preset="published", levels=3, smoothing_steps=2, **settings
     )
@@ -119,12 +124,13 @@ def test_the_sawtooth_cycle_is_the_plain_one_and_the_preconditioner_its_v_cycle(
         {"equation": "stokes"},
     ],
 )
-def test_a_sawtooth_cycle_can_be_asked_for_on_any_problem(monkeypatch, case):
+@pytest.mark.parametrize("cycle", ["sawtooth", "slash"])
+def test_a_one_sided_cycle_can_be_asked_for_on_any_problem(monkeypatch, cycle, case):
     monkeypatch.setattr("hhobench.multigrid.coarsening.geometric._LARGEST_DIRECT", {2: 100})
-    sawtooth, other = (hhobench.solve("voronoi:24", cycle=cycle, **case) for cycle in ("sawtooth", "v"))
-    assert sawtooth.status == "converged"
-    assert sawtooth.residual_history != other.residual_history
-    assert sawtooth.iterations <= 2 * other.iterations
+    one_sided, other = (hhobench.solve("voronoi:24", cycle=each, **case) for each in (cycle, "v"))
+    assert one_sided.status == "converged"
+    assert one_sided.residual_history != other.residual_history
+    assert one_sided.iterations <= 2 * other.iterations
 
 
 def test_single_precision_barely_changes_the_cycle():

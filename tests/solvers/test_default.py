@@ -62,6 +62,18 @@ def test_a_slow_iteration_gives_way_early(no_forecast):
     assert solver.solve(source=[1, 0]).iterations <= 2 and solver.levels > 1
 
 
+def test_a_slow_one_sided_cycle_gives_way_to_the_v_cycle_unless_it_was_asked_for():
+    values = np.exp(7 * np.random.default_rng(0).standard_normal(100**2))
+    case = {"mesh": "cartesian2d:100", "diffusion": values, "source": 1, "quantities": {"mean": "mean"}}
+    result, asked = solve(case, solver="multigrid"), solve(case, cycle="slash")
+    assert (result.settings["cycle"], result.settings["krylov"], result.status) == ("v", "cg", "converged")
+    assert (
+        "the V-cycle took over" in result.notes[0] and len(result.residual_history) == result.iterations + 1
+    )
+    assert result.quantities == pytest.approx(solve(case, solver="direct").quantities, rel=1e-6)
+    assert (asked.settings["cycle"], asked.notes) == ("slash", ())
+
+
 def test_it_does_not_give_way_to_factors_that_do_not_fit(no_forecast, monkeypatch):
     monkeypatch.setattr("hhobench.solvers.fallback.spare_memory", lambda limit: 1000)
     result = solve(SLOW)

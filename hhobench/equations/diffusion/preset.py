@@ -30,7 +30,7 @@ _UNEVEN = 0.3
 _LARGE_AGGLOMERATE = 6  # cells, in 2D
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
-_TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.3
+_TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.2
 _MOST_STEPS = 16
 
 
@@ -113,10 +113,11 @@ def _cycle(case: Case, outline: Outline, coarse_space: str, smoother: str) -> st
         if (coarse_space, smoother) == ("constant", "auto") and not survey.is_hard:
             return "sawtooth"
         if smoother == "incomplete-cholesky":
-            gains = _cholesky_steps(case, outline, survey) == 1
+            gains = coarse_space == "cell" and _cholesky_steps(case, outline, survey) == 1
         else:
-            gains = smoother == "auto" and (coarse_space == "cell" or outline.dimension == 2)
-        if algebraic and gains:
+            gains = smoother == "auto" and (coarse_space == "cell" or (algebraic and outline.dimension == 2))
+        # A step in time starts near its answer, where few iterations count for more than cheap ones.
+        if gains and case.time_steps is None:
             return "slash"
     return (
         "variable-v" if survey.contrast > _HIGH_CONTRAST and case.preset == "fast" and not algebraic else "v"
@@ -142,7 +143,7 @@ def _steps(case: Case, outline: Outline, coarse_space: str, smoother: str, cycle
     if smoother not in ("auto", "face"):
         return 2 if high_contrast or _has_weak_penalty(case) else 1
     if algebraic and coarse_space != "vertex":
-        return 3 if cycle == "slash" and case.degree else 2
+        return 3 if cycle == "slash" else 2
     return (5 if high_contrast else _face_sweeps(case, outline, cycle)) * (2 if cycle == "slash" else 1)
 
 
@@ -175,8 +176,8 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     damping: float | str = 0.2 if published else "auto"
     if not additive:
         damping = _damping(outline, coarse_space, smoother, cycle, steps)
-    # Skewed cells need more fill, and so does a factor that is applied once in a cycle.
-    tolerance = _LOOSE_TOLERANCE if coarse_space == "cell" and cycle != "slash" else _TIGHT_TOLERANCE
+    # Skewed cells need more fill.
+    tolerance = _LOOSE_TOLERANCE if coarse_space == "cell" else _TIGHT_TOLERANCE
     return {
         "smoother": smoother,
         "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,
