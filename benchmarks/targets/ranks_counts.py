@@ -36,6 +36,7 @@ CASES = {
     "A form": ("voronoi:283", {"equation": "tests.ranks.test_forms:poisson", "source": 1, "dirichlet": 0}),
     "Transport, round and slow": ("voronoi:283", ROUND | {"diffusion": 1e-2}),
     "Transport, straight and fast": ("voronoi:283", ROUND | {"velocity": [1, 0.6], "diffusion": 1e-6}),
+    "Transport, round and fast": ("voronoi:283", ROUND | {"diffusion": 1e-6}),
     "The paper's, faces": ("voronoi:283", PAPER),
     "The paper's, vertex stars": ("voronoi:283", PAPER | {"smoother": "vertex"}),
     "The paper's, edge stars": ("cartesian3d:35", PAPER | {"smoother": "edge", "degree": 0}),

@@ -14,7 +14,7 @@ from hhobench.discretisation.face_rule import (
     face_tables,
     point_counts,
 )
-from hhobench.discretisation.monomials import monomial_count
+from hhobench.discretisation.monomials import exponents, monomial_count, monomial_index
 from hhobench.discretisation.scheme import Scheme
 from hhobench.geometry.level import Level
 from hhobench.geometry.quadrature import short_simplex_rule
@@ -115,3 +115,16 @@ def cell_moments(
 
     for_each_batch(level, short_simplex_rule(d, rule_degree), integrate, cells=cells)
     return moments[0] if components == 1 else np.ascontiguousarray(moments.transpose(1, 0, 2))
+
+
+def with_moments(level: Level, degree: int, moments: Floats, cells: Indices | None = None) -> Floats:
+    """The polynomials that have these `cell_moments`. Both are (cells, rows, monomials).
+
+    Given only the first moments, it finds polynomials of that lower degree, and pads them with zeros.
+    """
+    powers = exponents(level.dimension, degree)[: moments.shape[2]]
+    of_one = cell_moments(level, lambda _x, owners: np.ones(len(owners)), 2 * degree, 2 * degree, cells)
+    mass = of_one[:, monomial_index((powers[:, None] + powers).reshape(-1, level.dimension))]
+    out = np.zeros((*moments.shape[:2], monomial_count(level.dimension, degree)))
+    out[..., : len(powers)] = np.linalg.solve(mass.reshape(-1, len(powers), len(powers)), moments.mT).mT
+    return out

@@ -100,12 +100,12 @@ def _relax(pairs: _Pairs, rhs: Floats, products: Floats, change: Floats, x: Floa
             value -= pairs.values[entry] * change[pairs.columns[entry]]
         change[row] = value
     for step in range(np.uint64(len(x))):
-        row = np.uint64(len(x)) - one - step
-        value = change[row]
-        for entry in range(pairs.diagonals[row] + one, pairs.pointers[row + one]):
+        back = np.uint64(len(x)) - one - step
+        value = change[back]
+        for entry in range(pairs.diagonals[back] + one, pairs.pointers[back + one]):
             value -= pairs.values[entry] * change[pairs.columns[entry]]
-        change[row] = value
-        x[row] += value
+        change[back] = value
+        x[back] += value
 
 
 @lean_kernel

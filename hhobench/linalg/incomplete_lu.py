@@ -1,26 +1,26 @@
-"""The block incomplete factorisation A ≈ (I + L) D (I + U) with a drop tolerance, in the order of the flow.
+"""The block incomplete factorisation A ≈ (I + L) D (I + U) with a drop tolerance, in a given order.
 
-If each unknown depends only on those upstream of it, this is exact and has no fill. Closed streamlines are cut, and
-the fill then carries the cut's values round them. The blocks are squares of the matrix's ``run``.
+If each unknown depends only on those before it, this is exact and has no fill. The blocks are squares of the matrix's
+``run``.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from hhobench.linalg.blocks import FETCH_AHEAD, BlockMatrix, GeneralRows
 from hhobench.runtime.arrays import Floats, Indices, owners_of, take_lists
-from hhobench.runtime.jit import inlined, kernel, lean_kernel
+from hhobench.runtime.jit import inlined, lean_kernel
 from hhobench.runtime.lanes import WIDTH, constant, fill_flat, fma, lane, load_flat, prefetch
 
 # Row i lies downstream of row j if its block is this many times j's block for i, and this share of its largest.
 # By dimension. In 3D, weak couplings that run against the order leave too much fill. In 2D they only close more loops.
 _DOWNSTREAM = {2: (2.0, 0.02), 3: (1.1, 0.002)}
-_REACHED, _TRACED, _READY = 1, 2, 3
-# A block of fill is a sum of several terms, so it is begun by one of this share of the tolerance.
+# A block of fill is a sum of several terms, so those down to this share of the tolerance count.
 _TERM = 0.1
-_MOST_FILL, _WIDEST = 24, 14  # times the matrix's entries: in all, and in a row of U
+_MOST_FILL = 24  # times the matrix's entries
 _LONGEST_ROW = 4000  # blocks
 
 
@@ -37,56 +37,11 @@ def _block_sizes(rows: GeneralRows, out: Floats) -> None:
             out[run] = total
 
 
-@kernel
-def _downstream_order(pointers: Indices, others: Indices, ways: Indices, waiting: Indices) -> Indices:
-    """Each row after those upstream of it, of which ``waiting`` has the number. ``ways`` is 1 to those, and -1 back.
+def flow_groups(matrix: BlockMatrix, dimension: int) -> Indices:
+    """A number for each block row, which grows downstream. Rows that a closed path joins have the same one.
 
-    On a closed path no row is ever ready. Then the row that has waited longest is traced upstream to one that nothing
-    has reached yet, and that goes next. So the paths are all cut along one section.
+    Where the matrix is nearly symmetric, the rows keep their own order.
     """
-    n = len(waiting)
-    order, ready = np.empty(n, np.int32), np.empty(n, np.int32)
-    reached, trace = np.empty(n, np.int32), np.empty(n, np.int32)
-    state = np.zeros(n, np.uint8)
-    n_ready = n_reached = n_traced = oldest = source = unseen = 0
-    for position in range(n):
-        while not n_ready:
-            while source < n and (waiting[source] or state[source] == _READY):
-                source += 1
-            while n_traced and state[trace[n_traced - 1]] == _READY:
-                n_traced -= 1
-            while oldest < n_reached and state[reached[oldest]] == _READY:
-                oldest += 1
-            while state[unseen] == _READY:
-                unseen += 1
-            row = source if source < n else reached[oldest] if oldest < n_reached else unseen
-            if source == n and n_traced:
-                for entry in range(pointers[trace[n_traced - 1]], pointers[trace[n_traced - 1] + 1]):
-                    if ways[entry] > 0 and state[others[entry]] != _READY:
-                        row = others[entry]
-            if state[row] == _REACHED:
-                trace[n_traced], state[row] = row, _TRACED
-                n_traced += 1
-            else:
-                ready[0], n_ready, state[row] = row, 1, _READY
-        n_ready -= 1
-        row = order[position] = ready[n_ready]
-        for entry in range(pointers[row], pointers[row + 1]):
-            other = others[entry]
-            if ways[entry] >= 0 or state[other] == _READY:
-                continue
-            waiting[other] -= 1
-            if not waiting[other]:
-                ready[n_ready], state[other] = other, _READY
-                n_ready += 1
-            elif not state[other]:
-                reached[n_reached], state[other] = other, _REACHED
-                n_reached += 1
-    return order
-
-
-def flow_order(matrix: BlockMatrix, dimension: int) -> Indices:
-    """Of the block rows. Where the matrix is nearly symmetric, they keep their own order."""
     n, sizes = matrix.n_rows, np.empty(len(matrix.columns))
     _block_sizes(matrix.general, sizes)
     columns = owners_of(matrix.row_offsets)[matrix.columns].astype(np.int32)
@@ -96,17 +51,17 @@ def flow_order(matrix: BlockMatrix, dimension: int) -> Indices:
     there, back, starts = graph.data, graph.T.tocsr().data, graph.indptr[:-1]
     one_way, strong = _DOWNSTREAM[dimension]
     least = strong * np.maximum.reduceat(there, starts)
-    upstream = (there > one_way * back) & (there > least.repeat(np.diff(graph.indptr)))
-    ways = upstream.astype(np.int8) - ((back > one_way * there) & (back > least[graph.indices]))
-    return _downstream_order(
-        graph.indptr, graph.indices, ways, np.add.reduceat(upstream, starts, dtype=np.int64)
-    )
+    graph.data = (there > one_way * back) & (there > least.repeat(np.diff(graph.indptr)))
+    graph.eliminate_zeros()
+    # The search numbers a component once it has numbered all that this one refers to.
+    return connected_components(graph, connection="strong")[1]
 
 
 class Factors(NamedTuple):
-    """Rows and columns are numbered in the order of the flow. Blocks are stored column by column.
+    """Rows and columns are numbered in the order of elimination. Blocks are stored column by column.
 
-    L fills ``columns`` and ``blocks`` from the start, and U from the end, so both are read forwards.
+    L fills ``columns`` and ``blocks`` from the start, and U from the end, so both are read forwards. A row that is
+    not eliminated has its part of the Schur complement in U, and a multiple of the identity in D.
     """
 
     order: Indices  # the block of the matrix at each position
@@ -115,6 +70,7 @@ class Factors(NamedTuple):
     columns: Indices
     blocks: Floats
     inverses: Floats  # of D
+    eliminated: int  # rows
     size: tuple[int, ...]  # These two are `constant`s.
     lanes: tuple[int, ...]
 
@@ -169,18 +125,19 @@ class _Row(NamedTuple):
 
     blocks: Floats
     columns: Indices  # by slot
-    sizes: Floats  # by slot
     slots: Indices  # by column, or -1
     pending: Indices  # the columns left of the diagonal that are still to be eliminated
+    sizes: Floats  # of the blocks of U, by their place in the factors
 
 
 @inlined
 def _eliminate(row: _Row, position: int, own: int, least: float, room: int, out: Factors) -> int:
     """Append the row of L, and return the slots in use. Fill below ``least`` or past ``room`` is dropped."""
     m, count, n_pending, end = len(out.size), own, 0, out.lower[position]
+    left = min(position, out.eliminated)
     for slot in range(own):
         row.pending[n_pending] = row.columns[slot]
-        n_pending += row.columns[slot] < position
+        n_pending += row.columns[slot] < left
     while n_pending:
         best = 0
         for index in range(1, n_pending):
@@ -192,12 +149,14 @@ def _eliminate(row: _Row, position: int, own: int, least: float, room: int, out:
             continue
         for entry in range(out.upper[earlier + 1], out.upper[earlier]):
             column = out.columns[entry]
+            if not (0 <= row.slots[column] < own or size * row.sizes[entry] > _TERM * least):
+                continue
             if row.slots[column] < 0:
-                if count >= own + room or not size * _largest(m, out.blocks, entry) > _TERM * least:
+                if count >= own + room:
                     continue
                 row.slots[column], row.columns[count], row.pending[n_pending] = count, column, column
                 _clear(m, row.blocks, count)
-                count, n_pending = count + 1, n_pending + (column < position)
+                count, n_pending = count + 1, n_pending + (column < left)
             _add_product(m, -1.0, row.blocks, slot, out.blocks, entry, row.blocks, row.slots[column])
         out.columns[end] = earlier
         _add_product(m, 1.0, row.blocks, slot, out.inverses, earlier, out.blocks, end)
@@ -206,28 +165,11 @@ def _eliminate(row: _Row, position: int, own: int, least: float, room: int, out:
     return count
 
 
-@inlined
-def _count_above(sizes: Floats, least: float) -> int:
-    count = 0
-    for size in sizes:
-        count += size > least
-    return count
-
-
 @lean_kernel
 def _factorise(
-    rows: GeneralRows,
-    owners: Indices,
-    places: Indices,
-    tolerances: Floats,
-    widest: int,
-    row: _Row,
-    out: Factors,
+    rows: GeneralRows, owners: Indices, places: Indices, tolerances: Floats, row: _Row, out: Factors
 ) -> None:
-    """``places`` has the position of each unknown's block.
-
-    A row of U keeps at most ``widest`` times its own blocks.
-    """
+    """``places`` has the position of each unknown's block."""
     m = len(out.size)
     room = most = len(out.columns) // (_MOST_FILL + 1) * _MOST_FILL
     for position, block in enumerate(out.order):
@@ -242,22 +184,26 @@ def _factorise(
                     row.blocks[(slot * m + j) * m + i] = rows.values[top + (slot * m + j) * height + i]
         # The tolerance grows without bound as the last quarter of the room is used.
         tolerance, diagonal = tolerances[face] * max(1.0, (most / (4 * room + 1)) ** 3), row.slots[position]
-        least = tolerance * _largest(m, row.blocks, diagonal)
-        count = _eliminate(row, position, own, least, min(room, len(row.columns) - own), out)
-        _invert(m, row.blocks[diagonal * m * m :], out.inverses[position * m * m :])
-        start = out.upper[position]
-        for slot in range(own, count):
-            row.sizes[slot] = _largest(m, row.blocks, slot) * (row.columns[slot] > position)
-        while _count_above(row.sizes[own:count], least) > widest * own:
-            least = 1.2 * least + 1e-300
+        scale = _largest(m, row.blocks, diagonal)
+        count = _eliminate(row, position, own, tolerance * scale, min(room, len(row.columns) - own), out)
+        if position < out.eliminated:
+            _invert(m, row.blocks[diagonal * m * m :], out.inverses[position * m * m :])
+        else:
+            for i in range(m):
+                out.inverses[(position * m + i) * m + i] = 1 / scale if scale else 1.0
+        start, right = out.upper[position], min(position + 1, out.eliminated)
         for slot in range(count):
             row.slots[row.columns[slot]] = -1
-            if row.columns[slot] > position and (slot < own or row.sizes[slot] > least):
+            if row.columns[slot] >= right and (
+                slot < own or _largest(m, row.blocks, slot) > tolerance * scale
+            ):
                 start -= 1
                 out.columns[start] = row.columns[slot]
                 _add_product(m, 1.0, out.inverses, position, row.blocks, slot, out.blocks, start)
+                row.sizes[start] = _largest(m, out.blocks, start)
         out.upper[position + 1] = start
-        room -= out.lower[position + 1] - out.lower[position] + out.upper[position] - start + 1 - own
+        kept = out.lower[position + 1] - out.lower[position] + out.upper[position] - start
+        room -= kept + (position < out.eliminated) - own
 
 
 @inlined
@@ -282,17 +228,23 @@ def _row_times(factors: Factors, start: int, stop: int, first: int, y: Floats) -
 
 
 @lean_kernel
-def _add_solution(factors: Factors, rhs: Floats, weight: float, z: Floats, y: Floats, x: Floats) -> None:
-    """x += weight y, where z = (I + L)⁻¹ rhs and y = (I + U)⁻¹ D⁻¹ z."""
-    m, width, n = len(factors.size), len(factors.lanes), len(factors.order)
-    for row in range(n):
+def _forward(factors: Factors, rhs: Floats, z: Floats) -> None:
+    """z = (I + L)⁻¹ rhs."""
+    m, width = len(factors.size), len(factors.lanes)
+    for row in range(len(factors.order)):
         for first in range(0, m, width):
             sums = _row_times(factors, factors.lower[row], factors.lower[row + 1], first, z)
             for i in range(width):
                 if first + i < m:
                     given = rhs[np.uint64(factors.order[row] * m + first + i)]
                     z[np.uint64(row * m + first + i)] = given - lane(sums, i)
-    for row in range(n - 1, -1, -1):
+
+
+@lean_kernel
+def _backward(factors: Factors, weight: float, z: Floats, y: Floats, x: Floats) -> None:
+    """x += weight y on the eliminated rows, where y = (I + U)⁻¹ D⁻¹ z. The rest of y is given."""
+    m, width = len(factors.size), len(factors.lanes)
+    for row in range(factors.eliminated - 1, -1, -1):
         for first in range(0, m, width):
             sums = _times(factors, factors.inverses, row, first, z, row)
             sums = sums - _row_times(factors, factors.upper[row + 1], factors.upper[row], first, y)
@@ -303,18 +255,20 @@ def _add_solution(factors: Factors, rhs: Floats, weight: float, z: Floats, y: Fl
 
 
 class IncompleteLU:
-    """Of a square matrix with a symmetric pattern. L and U have no units, and are kept as ``dtype``.
+    """Of a square matrix that has its diagonal blocks. L and U have no units, and are kept as ``dtype``.
 
-    Fill is dropped below each block row's share of its diagonal, in ``tolerances``.
+    The first block rows are eliminated in this ``order``. If it has fewer than the matrix, the *rest* are left to the
+    caller. Fill is dropped below each block row's share of its diagonal, in ``tolerances``.
     """
 
-    def __init__(self, matrix: BlockMatrix, tolerances: Floats, dtype: type, dimension: int) -> None:
+    def __init__(self, matrix: BlockMatrix, order: Indices, tolerances: Floats, dtype: type) -> None:
         m, offsets = matrix.run, matrix.row_offsets // matrix.run
-        order, n = take_lists(offsets, flow_order(matrix, dimension))[1].astype(np.int32), int(offsets[-1])
+        n, eliminated = int(offsets[-1]), int(offsets[len(order)])
+        order = np.append(take_lists(offsets, order)[1], np.arange(eliminated, n)).astype(np.int32)
         positions, own = np.empty_like(order), matrix.entries // m**2
         positions[order] = np.arange(n)
         # Pages that are never written take no memory.
-        size, longest = (_MOST_FILL + 1) * own, min(n, _LONGEST_ROW + np.diff(matrix.pointers).max())
+        size, longest = (_MOST_FILL + 1) * own, min(n, _LONGEST_ROW + np.diff(matrix.pointers).max(initial=0))
         self._factors = factors = Factors(
             order,
             np.zeros(n + 1, np.int64),
@@ -322,15 +276,42 @@ class IncompleteLU:
             np.empty(size, np.uint32),
             np.zeros(size * m * m + WIDTH, dtype),
             np.zeros(n * m * m + WIDTH),
+            eliminated,
             constant(m),
             constant(min(WIDTH, 1 << (m - 1).bit_length())),
         )
-        columns, pending = np.empty(longest, np.int64), np.empty(longest + 1, np.int64)
-        row = _Row(np.empty(longest * m * m), columns, np.empty(longest), np.full(n, -1, np.int32), pending)
-        places = positions.repeat(m)
-        _factorise(matrix.general, owners_of(offsets), places, tolerances, _WIDEST, row, factors)
-        self._scratch = np.empty((2, n * m))
-        self.entries = int(factors.lower[-1] + size - factors.upper[-1] + n) * m * m
+        row = _Row(
+            np.empty(longest * m * m),
+            np.empty(longest, np.int64),
+            np.full(n, -1, np.int32),
+            np.empty(longest + 1, np.int64),
+            np.empty(size, np.float32),
+        )
+        _factorise(matrix.general, owners_of(offsets), positions.repeat(m), tolerances, row, factors)
+        self._scratch, self._rest = np.empty((2, n * m)), slice(eliminated * m, None)
+        self.entries = int(factors.lower[-1] + size - factors.upper[eliminated] + eliminated) * m * m
+
+    def schur_complement(self) -> csr_array:
+        """On the rest."""
+        factors, m, first = self._factors, len(self._factors.size), self._factors.eliminated
+        pointers, shape = factors.upper[first:], ((len(factors.order) - first) * m,) * 2
+        blocks = factors.blocks[pointers[-1] * m * m : pointers[0] * m * m].reshape(-1, m, m)[::-1].mT
+        scales = factors.inverses[first * m * m : -WIDTH : m * m].repeat(-np.diff(pointers))
+        columns = factors.columns[pointers[-1] : pointers[0]][::-1].astype(np.int64) - first
+        arrays = blocks / scales[:, None, None], columns, pointers[0] - pointers
+        return csr_array(bsr_array(arrays, shape=shape))
+
+    def forward(self, rhs: Floats) -> Floats:
+        """Returns the right-hand side of the Schur complement."""
+        _forward(self._factors, rhs, self._scratch[0])
+        return self._scratch[0, self._rest]
+
+    def backward(self, rest: Floats, weight: float, x: Floats) -> None:
+        """After `forward`, add to x a multiple of the solution, which has these values on the ``rest``."""
+        self._scratch[1, self._rest] = rest
+        x[self._rest] += weight * rest
+        _backward(self._factors, weight, self._scratch[0], self._scratch[1], x)
 
     def add_solution(self, rhs: Floats, weight: float, x: Floats) -> None:
-        _add_solution(self._factors, rhs, weight, self._scratch[0], self._scratch[1], x)
+        """If there is no rest."""
+        self.backward(self.forward(rhs), weight, x)

@@ -19,8 +19,6 @@ from hhobench.multigrid.survey import Survey
 from hhobench.runtime.arrays import Indices
 from hhobench.runtime.ranks import everywhere, greatest, total
 
-_CONVECTIVE, _LARGE = 50, 80_000  # the cells' Péclet number, and faces
-
 
 @dataclass(frozen=True)
 class Outline:
@@ -35,11 +33,6 @@ class Outline:
     factor_bytes: int = 0  # of the finest system's factors, if the default solver is to take those
     coarsest_faces: int = 0  # With ``levels = "auto"``, the first level with at most this many is the last.
     curved_growth: float = 1.0  # the factor by which curved faces enlarge the matrix
-
-    @property
-    def is_large_and_convective(self) -> bool:
-        """Whether incomplete LU factors would drop much of the diffusion between closed streamlines."""
-        return self.dimension == 3 and self.survey.peclet > _CONVECTIVE and self.faces[0] >= _LARGE
 
 
 def share_of(outline: Outline, ranks: int) -> Outline:

@@ -54,7 +54,6 @@ class Survey:
     slivers: float = 0.0  # the share of the cells that are slivers
     grading: float = 1.0  # the largest diameter of a cell over the smallest
     cells_per_vertex: float = 1.0
-    peclet: float = 0.0  # the median of the cells' Péclet numbers
 
     @property
     def is_rough(self) -> bool:

@@ -114,7 +114,7 @@ STORED_TYPES: dict[str, StoredType] = {
     ),
     "StageMaps": StoredType("hhobench.equations.transient.assembly:StageMaps"),
     "Stokes": StoredType("hhobench.equations.elasticity.equation:Stokes", migrations=(_slip_as_partial,)),
-    "Survey": StoredType("hhobench.multigrid.survey:Survey"),
+    "Survey": StoredType("hhobench.multigrid.survey:Survey", migrations=(without("peclet"),)),
     "Term": StoredType("hhobench.store.by_rank:Term"),
     "Transfer": StoredType("hhobench.multigrid.transfer:Transfer"),
     "Transport": StoredType("hhobench.equations.transport.equation:Transport"),

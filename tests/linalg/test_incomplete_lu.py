@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from hhobench.linalg.conversion import from_scipy
-from hhobench.linalg.incomplete_lu import IncompleteLU, flow_order
+from hhobench.linalg.incomplete_lu import IncompleteLU, flow_groups
 from hhobench.runtime.arrays import offsets_of
 
 
@@ -24,7 +24,8 @@ def carried(sizes, links, seed=0):
 
 
 def error_of(dense, matrix, tolerance):
-    factors = IncompleteLU(matrix, np.full(matrix.n_rows, tolerance), np.float32, 2)
+    order = np.argsort(flow_groups(matrix, 2), kind="stable")
+    factors = IncompleteLU(matrix, order, np.full(matrix.n_rows, tolerance), np.float32)
     rhs, x = np.sin(np.arange(len(dense)) ** 2.0), np.ones(len(dense))
     factors.add_solution(rhs, 2.0, x)
     return np.abs(x - 1 - 2 * np.linalg.solve(dense, rhs)).max(), factors.entries
@@ -35,7 +36,7 @@ def test_a_flow_without_loops_is_solved_exactly_in_any_numbering(sizes):
     names = np.random.default_rng(1).permutation(40)
     links = [(names[i], names[i - step]) for i in range(40) for step in (1, 7) if i >= step]
     dense, matrix = carried(sizes, links)
-    assert flow_order(matrix, 2).tolist() == names.tolist()
+    assert np.argsort(flow_groups(matrix, 2)).tolist() == names.tolist()
     error, entries = error_of(dense, matrix, 1e9)
     assert error < 1e-5 and entries == matrix.entries
 
@@ -43,6 +44,18 @@ def test_a_flow_without_loops_is_solved_exactly_in_any_numbering(sizes):
 def test_loops_need_fill_and_are_exact_with_all_of_it():
     links = [(i, (i - step) % 12) for i in range(12) for step in (1, 3)]
     dense, matrix = carried([2] * 12, links)
-    assert sorted(flow_order(matrix, 3)) == list(range(12))
+    assert flow_groups(matrix, 3).tolist() == [0] * 12
     assert error_of(dense, matrix, 1e9)[0] > 1e-2
     assert error_of(dense, matrix, 1e-14)[0] < 1e-5
+
+
+@pytest.mark.parametrize("sizes", [[2] * 12, [2, 4] * 6])
+def test_the_rows_that_are_left_have_the_schur_complement(sizes):
+    dense, matrix = carried(sizes, [(i, (i - step) % 12) for i in range(12) for step in (1, 3)])
+    order, n = np.random.default_rng(2).permutation(8), sum(sizes[:8])
+    factors = IncompleteLU(matrix, order, np.full(12, 1e-14), np.float64)
+    schur = dense[n:, n:] - dense[n:, :n] @ np.linalg.solve(dense[:n, :n], dense[:n, n:])
+    np.testing.assert_allclose(factors.schur_complement().toarray(), schur, atol=1e-12)
+    rhs, x = np.sin(np.arange(len(dense)) ** 2.0), np.zeros(len(dense))
+    factors.backward(np.linalg.solve(schur, factors.forward(rhs)), 1.0, x)
+    np.testing.assert_allclose(dense @ x, rhs, atol=1e-11)

@@ -16,6 +16,10 @@ SLOW = {
     "straight": (4, {"mesh": "voronoi:100", "diffusion": 1e-6, **STRAIGHT}),
     "round": (4, {"mesh": "cartesian2d:100", "diffusion": 1e-3, **ROUND}),
     "round and fast": (4, {"mesh": "voronoi:100", "diffusion": 1e-6, **ROUND}),
+    "round on an odd number": (
+        5,
+        {"mesh": "cartesian3d:14", "diffusion": 1e-6, **ROUND, "velocity": [*ROUND["velocity"], 0]},
+    ),
     "a solution": (
         3,
         {"mesh": "random-voronoi2d:900", "diffusion": 0.01, "velocity": ["1 + x^2", "sin(x*y)"]},
@@ -57,8 +61,8 @@ def found(tmp_path_factory, computed):
 
 @pytest.mark.parametrize("name", SLOW)
 def test_the_answer_is_one_ranks(found, name):
-    assert_as_on_one_rank(found[name], SLOW[name][1])
-    assert found[name].ranks == SLOW[name][0]
+    one = assert_as_on_one_rank(found[name], SLOW[name][1])
+    assert found[name].ranks == SLOW[name][0] and found[name].iterations <= 1.25 * one.iterations + 2
 
 
 @pytest.mark.parametrize("name", ["by cell", "computed"])

@@ -15,16 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhobench.discretisation.data import cell_moments
+from hhobench.discretisation.data import with_moments
 from hhobench.discretisation.face_integrals import facet_basis, facet_geometry, values_on_faces
 from hhobench.discretisation.face_rule import CURVED
-from hhobench.discretisation.monomials import (
-    exponents,
-    factor_pairs,
-    gradients,
-    monomial_count,
-    monomial_index,
-)
+from hhobench.discretisation.monomials import exponents, factor_pairs, gradients, monomial_count
 from hhobench.discretisation.partly_fixed import open_faces
 from hhobench.discretisation.periodic import Identification
 from hhobench.discretisation.vector_faces import VectorSpace, tabulate, vector_tables
@@ -248,19 +242,6 @@ class _Accumulated:
         return orders
 
 
-def _projection(rays: _Rays, cells: Indices, moments: Floats) -> Floats:
-    """(cells of the level, d, monomials): in these cells, the polynomials that have the ``moments``."""
-    d, degree = rays.level.dimension, rays.degree + 1
-    powers = exponents(d, degree)
-    of_one = cell_moments(rays.level, lambda _x, owners: np.ones(len(owners)), 2 * degree, 2 * degree, cells)
-    mass = of_one[:, monomial_index((powers[:, None] + powers).reshape(-1, d))].reshape(
-        len(cells), len(powers), -1
-    )
-    out = np.zeros_like(moments)
-    out[cells] = np.linalg.solve(mass, moments[cells].transpose(0, 2, 1)).transpose(0, 2, 1)
-    return out
-
-
 def _on_faces(rays: _Rays, space: VectorSpace, integrals: _Accumulated) -> tuple[Floats, Floats]:
     """`RobustLoad.faces` and `RobustLoad.sides`."""
     level, offsets, fixed = rays.level, space.face_offsets, space.partly_fixed
@@ -346,6 +327,8 @@ def robust_load(
     )
     projected = np.flatnonzero((orders == 0) | (missed & is_steep))
     if len(projected):
-        found.integrate(projected, _projection(rays, projected, moments), degree + 2)
+        polynomials = np.zeros_like(moments)
+        polynomials[projected] = with_moments(level, degree + 1, moments[projected], projected)
+        found.integrate(projected, polynomials, degree + 2)
     on_faces = _on_faces(rays, space, found)
     return RobustLoad(found.loads, *on_faces, 2 * max(greatest(int(orders.max())), degree + 2) + 3, projected)

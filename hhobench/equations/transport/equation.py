@@ -34,7 +34,7 @@ from hhobench.mesh.mesh import Mesh
 from hhobench.problem.regions import boundary_items
 from hhobench.problem.shapes import Shapes
 from hhobench.runtime.arrays import Flags, Floats, Indices
-from hhobench.runtime.ranks import anywhere, from_all, greatest
+from hhobench.runtime.ranks import anywhere, greatest
 
 # Past this Péclet number of a cell, it cannot hold a layer, and its reconstruction would overshoot beside one.
 _UNRESOLVED = 4.0
@@ -82,9 +82,7 @@ class Transport(FormEquation):
         return self.fluxes
 
     def traits(self, level: Level) -> dict[str, Any]:
-        return self.model.traits(level) | {
-            "peclet": float(np.median(from_all(np.median(self.peclet_numbers(level)))))
-        }
+        return self.model.traits(level)
 
     def peclet_numbers(self, level: Level) -> Floats:
         """By cell: about |β| h / K."""

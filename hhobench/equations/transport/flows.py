@@ -10,9 +10,7 @@ from scipy.sparse import coo_array, csc_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
-from hhobench.discretisation.cell_batch import Method
-from hhobench.discretisation.data import cell_moments
-from hhobench.discretisation.facets import FacetTables
+from hhobench.discretisation.data import cell_moments, with_moments
 from hhobench.discretisation.vector_faces import projected_normals
 from hhobench.equations.cellwise import CellwiseSolution, values_in_cells
 from hhobench.equations.diffusion.solution import Solution
@@ -21,8 +19,6 @@ from hhobench.errors import InputError
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import paired_faces
 from hhobench.mesh.mesh import Mesh
-from hhobench.problem.coefficients import CoefficientReader
-from hhobench.problem.expressions.names import NO_NAMES
 from hhobench.problem.fields import CellFunction
 from hhobench.runtime.arrays import Floats, Indices
 
@@ -76,17 +72,6 @@ def _viscous_fluxes(solution: Any) -> Floats:
     return solution._by_mesh_face(np.add.reduceat(values[: len(normals)] * normals, offsets[:-1]))
 
 
-def _projected(solution: Solution, moments: Floats) -> Floats:
-    """The polynomials that have these moments. Both are (cells, rows, monomials)."""
-    level, size, out = solution._level, moments.shape[2], []
-    facets, reader = FacetTables(level, solution._cells.space), CoefficientReader(solution.mesh, NO_NAMES)
-    for batch in Method(level, solution._scheme, facets, solution._degree, 1, reader, None).batches():
-        basis = batch.basis[:, :size]
-        out.append((batch.cells, moments[batch.cells] @ basis[..., :size].mT @ basis))
-    cells, coefficients = map(np.concatenate, zip(*out, strict=True))
-    return coefficients[np.argsort(cells)]
-
-
 def _darcy_velocity(solution: Solution) -> Floats:
     level, degree = solution._level, solution._degree
     if solution._diffusion is None:
@@ -99,7 +84,7 @@ def _darcy_velocity(solution: Solution) -> Floats:
         2 * degree + 3,
         components=level.dimension,
     )
-    return _projected(solution, moments)
+    return with_moments(level, degree, moments)
 
 
 def _darcy_divergence(solution: Solution) -> Floats | None:
@@ -113,7 +98,7 @@ def _darcy_divergence(solution: Solution) -> Floats | None:
             2 * degree + 1,
         )
         moments = moments - taken[:, : moments.shape[1]]
-    return _projected(solution, moments[:, None]) if moments.any() else None
+    return with_moments(solution._level, degree, moments[:, None]) if moments.any() else None
 
 
 def as_flow(solution: Any) -> Flow:

@@ -39,13 +39,6 @@ class TransportPreset(DiffusionPreset):
         }
         return replace(case, **{name: value for name, value in values.items() if getattr(case, name) is None})
 
-    def values(self, case: Case, outline: Outline) -> dict[str, Any]:
-        values = super().values(case, outline)
-        if case.smoother != "incomplete-lu":
-            return values
-        # On closed streamlines the factors magnify some errors, so more steps than two do harm.
-        return values | {"smoothing_steps": 2 if outline.is_large_and_convective else 1}
-
     def multigrid_seconds(self, level: Level, survey: Survey) -> tuple[float, float] | None:
         return (2.8e-6, 140e-9) if survey.is_hard else None
 

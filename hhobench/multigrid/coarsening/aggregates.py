@@ -28,7 +28,6 @@ from hhobench.runtime.steps import step
 
 # By dimension: the faces of an aggregate, unless the level would have more unknowns than are quick to factorise.
 _FACES, _MOST_UNKNOWNS = {2: 32, 3: 192}, {2: 150_000, 3: 25_000}
-_ENOUGH_DEGREE = 3  # A large convective case gets one more degree only up to this.
 _STRONG = 0.25  # of the strongest coupling of either of two clusters
 _SHIFT = 1e-11  # of the diagonal. On a small aggregate, the polynomials are not independent.
 
@@ -260,8 +259,6 @@ def build_aggregates(
 
 
 def aggregate_steps(start: Start) -> CoarseSteps:
-    """As on an agglomerate, the polynomials are one degree above the ``coarse_degree``, or two if they must do more."""
+    """As on an agglomerate, the polynomials are one degree above the ``coarse_degree``."""
     inputs, degree = (start.finest, start.equation, start.operator), start.settings.coarse_degree + 1
-    if start.outline.is_large_and_convective and degree < _ENOUGH_DEGREE:
-        degree += 1
     return CoarseSteps(auxiliary=[step("aggregate_levels", build_aggregates, *inputs, degree=degree)])

@@ -2,16 +2,21 @@
 
 import numpy as np
 
-from hhobench.geometry.border import beyond, inner_level
-from hhobench.linalg.border import Border, SharedMatrix
-from hhobench.linalg.incomplete_lu import IncompleteLU
+from hhobench.geometry.border import inner_level
+from hhobench.geometry.level import Level
+from hhobench.geometry.periodic import coupled_cells
+from hhobench.linalg.border import SharedMatrix
+from hhobench.linalg.direct.analysis import analyse_cells
+from hhobench.linalg.incomplete_lu import IncompleteLU, flow_groups
+from hhobench.linalg.spread_lu import SpreadLU
 from hhobench.linalg.vectors import clear
-from hhobench.multigrid.smoothers.border import diagonal_blocks, with_added
 from hhobench.multigrid.smoothers.interface import SmootherInputs
 from hhobench.multigrid.smoothers.table import LU_DROP_TOLERANCE
-from hhobench.runtime.arrays import Floats, owners_of
+from hhobench.runtime.arrays import Floats, Indices
 
 _WITH_DIFFUSION = 0.1
+# Past this share of the faces, all are dissected. Taking the loops one by one drops the diffusion between them.
+_MANY_ON_LOOPS = 0.1
 
 
 def _tolerances(inputs: SmootherInputs) -> Floats:
@@ -24,37 +29,38 @@ def _tolerances(inputs: SmootherInputs) -> Floats:
     return (inputs.drop_tolerance or LU_DROP_TOLERANCE) + _WITH_DIFFUSION * shares
 
 
-class _FactorsOnRanks:
-    """Those of each rank's piece, with the whole diagonal on the border.
+def _dissected(level: Level) -> Indices:
+    """The free faces, in the order of a nested dissection."""
+    if not level.n_free:
+        return np.arange(0)
+    analysis = analyse_cells(coupled_cells(level), level.centres, 2 * np.arange(level.n_free + 1))
+    faces = analysis.by_place
+    return faces[np.argsort(analysis.tree.owners[faces], kind="stable")]
 
-    There the two ranks' steps are averaged, by how much each side's cell has to say. So the upwind one decides.
+
+def _order(inputs: SmootherInputs) -> Indices:
+    """Downstream, which needs no fill. Faces on closed streamlines have no such order, and are dissected.
+
+    Fill then carries values only from the nearest cut, and so stays narrow. From a single cut it would spread all the
+    way round, and dropping its tails would make the factors magnify smooth errors.
     """
-
-    def __init__(self, inputs: SmootherInputs, border: Border) -> None:
-        matrix, first = inputs.matrix, inner_level(inputs.level).n_free
-        rows = matrix.last_rows(first)
-        own = np.bincount(owners_of(rows.starts), np.abs(rows.values[: rows.entries]), rows.n_rows) + 1e-300
-        self._shares = np.repeat(own / (own + beyond(inputs.level, own)), np.diff(rows.row_offsets))
-        with with_added(matrix, *diagonal_blocks(inputs)):
-            self._factors = IncompleteLU(matrix, _tolerances(inputs), inputs.dtype, inputs.level.dimension)
-        self._border, self.entries = border, self._factors.entries
-
-    def add_solution(self, rhs: Floats, weight: float, x: Floats) -> None:
-        at = self._border.entries
-        before, x[at] = x[at].copy(), 0.0
-        self._factors.add_solution(rhs, weight, x)
-        x[at] *= self._shares
-        self._border.add(x)[at] += before
+    groups = flow_groups(inputs.matrix, inputs.level.dimension)
+    on_loops = np.count_nonzero(np.bincount(groups)[groups] > 1)
+    faces = _dissected(inputs.level) if on_loops else np.arange(len(groups))
+    return (
+        faces if on_loops > _MANY_ON_LOOPS * len(faces) else faces[np.argsort(groups[faces], kind="stable")]
+    )
 
 
 class LUSmoother:
     def __init__(self, inputs: SmootherInputs) -> None:
-        matrix, border = inputs.matrix, inputs.border
-        self._matrix = SharedMatrix(matrix, border) if border else matrix
+        matrix, level, tolerances = inputs.matrix, inputs.level, _tolerances(inputs)
+        self._matrix = SharedMatrix(matrix, inputs.border) if inputs.border else matrix
+        # The borders between ranks are the last cuts of a dissection, whatever the flow.
         self._factors = (
-            _FactorsOnRanks(inputs, border)
-            if border
-            else IncompleteLU(matrix, _tolerances(inputs), inputs.dtype, inputs.level.dimension)
+            SpreadLU(matrix, _dissected(inner_level(level)), tolerances, inputs.dtype, level.border)
+            if inputs.border
+            else IncompleteLU(matrix, _order(inputs), tolerances, inputs.dtype)
         )
         self._damping, self._residual = inputs.damping or 1.0, np.empty(matrix.shape[0])
 

@@ -57,7 +57,7 @@ SMOOTHERS = {
     "incomplete-cholesky": SmootherKind(_cholesky, {2: 2.6, 3: 2.6}, can_be_additive=False),
     "incomplete-lu": SmootherKind(_lu, {2: 3.0, 3: 5.0}, can_be_additive=False),
 }
-LU_DROP_TOLERANCE = 2e-5
+LU_DROP_TOLERANCE = 5e-6
 
 
 def smoother_kind(name: str) -> SmootherKind:
