@@ -19,6 +19,8 @@ from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
+
 import hhobench
 from hhobench.linalg import border, border_sweeps, halo
 from hhobench.multigrid.cycle import Cycle
@@ -183,11 +185,20 @@ def coarsest_seconds(dimension, count, cycles):
     return found["setup"] + cycles * found["solve"]
 
 
+def posting_seconds(world):
+    """What one more message adds to an exchange. The exchange's own cost is in the two ranks' work."""
+    (sent, received), start = np.zeros((2, 14, 100)), time.thread_time()
+    for _ in range(1000):
+        requests = [world.Irecv(each, 0) for each in received] + [world.Isend(each, 0) for each in sent]
+        requests[0].Waitall(requests)
+    return (time.thread_time() - start) / 14_000
+
+
 def model(name, numbers):
     """A model of weak scaling, from two ranks of a million unknowns each. The aim is an efficiency of 80%.
 
-    Their border is one side of a piece, and the model's ranks have one on all sides. Each eightfold growth adds an
-    iteration, and each 2^d-fold one a level that costs what the smallest does.
+    Their border cuts a square or a cube in half, and the model's pieces are squares or cubes with a border all round.
+    Each eightfold growth adds an iteration, and each 2^d-fold one a level that costs what the smallest does.
     """
     (one,), two = measure(name, 1), max(measure(name, 2, 2, 2, True), key=lambda run: run["seconds"])
     result, d = two["result"], 2 if name in ("polygons", "hexagons") else 3
@@ -207,11 +218,12 @@ def model(name, numbers):
             f"  {size:>9,} unknowns: {level['seconds']:.3f} s, "
             f"{level['messages']} messages, {level['bytes'] / 1e3:,.0f} kB"
         )
-    sides, neighbours, start = 2 * d, {2: 6, 3: 14}[d], time.thread_time()
+    # The two cubes of "cubes" meet in one side. Any other cut is a side of the whole mesh.
+    sides = 2 * d / (1 if name == "cubes" else 2 ** (1 - 1 / d))
+    neighbours, (posting,), start = {2: 6, 3: 14}[d], run_on_ranks(1, posting_seconds), time.thread_time()
     for packed in [pickle.dumps(result.notes)] * 1000:
         pickle.loads(packed)
     unpacking = (time.thread_time() - start) / 1000
-    posting = two["sending"]["seconds"] / two["sending"]["messages"]
     for count in numbers or (64, 1024):
         steps, growth = math.log2(count), 1 + math.log(count / 2, 8) / result.iterations
         added = math.ceil(math.log(count / 2, 2**d))

@@ -38,6 +38,9 @@ _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _OF_A_LAUNCH = ("PMI_", "PMIX_", "OMPI_", "ORTE_", "PRTE_", "HYDI_", "MPI_LOCAL")
 _OF_A_QUEUE = ("SLURM_", "PBS_", "LSB_", "LSF_", "PE_HOSTFILE", "OAR_", "HYDRA_HOST_FILE")
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "orted", "orterun", "prte", "slurmstepd")
+# A rank's arrays are small, so glibc would keep handing their pages back to the system. These are the largest
+# thresholds that it chooses by itself, which it does only after freeing a large array.
+_ALLOCATION = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20)}
 IDLE_RANK = 150 * 10**6  # bytes, at least
 _POLL, _GRACE = 0.02, 2.0  # seconds
 failure_observers: list[Callable[[BaseException], None]] = []
@@ -111,7 +114,7 @@ def launch_environment(is_local: bool = True) -> dict[str, str]:
     }
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in most containers
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    return environment | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return environment | _ALLOCATION | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def launcher_words(launcher: Sequence[str], ranks: int) -> list[str]:
