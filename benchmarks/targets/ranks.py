@@ -81,7 +81,7 @@ def recording(stack, owner, name, tallies, key):
     stack.enter_context(patch.object(owner, name, recorded))
 
 
-def run_rank(small, large, repeats, by_level, world):
+def run_rank(small, large, repeats, by_level, timer, world):
     """A process's part: solve on the small mesh, and then measure the large one."""
 
     def solve(mesh):
@@ -108,9 +108,7 @@ def run_rank(small, large, repeats, by_level, world):
             took = dict(readings() - before, wall=clock.now() - start, memory=resident_bytes("VmHWM") - idle)
         parts = {name: tallies.pop(name, None) for name in ("border", "sending")}
         runs.append(took | parts | {"result": result, "levels": dict(tallies)})
-    return min(runs, key=lambda run: run["wall" if repeats > 2 else "seconds"]) | {
-        "memory": runs[0]["memory"]
-    }
+    return min(runs, key=lambda run: run[timer]) | {"memory": runs[0]["memory"]}
 
 
 @cache
@@ -119,10 +117,10 @@ def given(mesh):
 
 
 @cache
-def measure(name, count, repeats=2, size=1, by_level=False):
-    """Each rank's measurements."""
+def measure(name, count, repeats=4, size=1, by_level=False, timer="seconds"):
+    """Each rank's measurements, from its quickest run."""
     meshes = given(CASES[name][0]), given(CASES[name][size])
-    return run_on_ranks(count, partial(run_rank, *meshes, repeats, by_level))
+    return run_on_ranks(count, partial(run_rank, *meshes, repeats, by_level, timer))
 
 
 def counts(name, numbers):
@@ -160,7 +158,7 @@ def shares(name, numbers):
 def gain(name, numbers):
     """One rank's wall time over several ranks', whose target on 2 is 1.7. Then the lead in set-up plus solve."""
     for count in numbers or (2,):
-        one, many = (measure(name, each, 3)[0] for each in (1, count))
+        one, many = (measure(name, each, 3, timer="wall")[0] for each in (1, count))
         print(
             f"{name}: {one['wall']:.2f} s on 1 and {many['wall']:.2f} s on {count}, "
             f"a gain of {one['wall'] / many['wall']:.2f}",
@@ -200,7 +198,10 @@ def model(name, numbers):
     Their border cuts a square or a cube in half, and the model's pieces are squares or cubes with a border all round.
     Each eightfold growth adds an iteration, and each 2^d-fold one a level that costs what the smallest does.
     """
-    (one,), two = measure(name, 1), max(measure(name, 2, 2, 2, True), key=lambda run: run["seconds"])
+    (one,), two = (
+        measure(name, 1),
+        max(measure(name, 2, size=2, by_level=True), key=lambda run: run["seconds"]),
+    )
     result, d = two["result"], 2 if name in ("polygons", "hexagons") else 3
     alone = one["seconds"] * result.dofs[0] / 2 / one["result"].dofs[0]
     nested = [two["levels"][size] for size in sorted(two["levels"], reverse=True)]

@@ -66,6 +66,17 @@ def _slip_as_partial(fields: Fields) -> Fields:
     return without("slip_faces")(fields) | {"partial_faces": faces, "directions": directions}
 
 
+def _find_face_columns(fields: Fields) -> Fields:
+    """In version 1, each cell's columns for its faces follow those for its own unknowns."""
+    before = fields["bases"].shape[1] + 1
+    columns = before + np.diff(fields["unknowns"].offsets) + 1
+
+    def located(maps: Any) -> Any:
+        return maps._replace(face_starts=maps.starts + np.append(np.diff(maps.starts) // columns * before, 0))
+
+    return fields | {name: located(fields[name]) for name in ("stage", "potential")}
+
+
 STORED_TYPES: dict[str, StoredType] = {
     "AlgebraicLevels": StoredType("hhobench.linalg.amg.levels:AlgebraicLevels"),
     "BlockMatrix": StoredType("hhobench.linalg.blocks:BlockMatrix"),
@@ -112,7 +123,9 @@ STORED_TYPES: dict[str, StoredType] = {
     "Slip": StoredType(
         "hhobench.discretisation.vector_faces:PartlyFixed", migrations=(renamed(tangential="free"),)
     ),
-    "StageMaps": StoredType("hhobench.equations.transient.assembly:StageMaps"),
+    "StageMaps": StoredType(
+        "hhobench.equations.transient.assembly:StageMaps", migrations=(_find_face_columns,)
+    ),
     "Stokes": StoredType("hhobench.equations.elasticity.equation:Stokes", migrations=(_slip_as_partial,)),
     "Survey": StoredType("hhobench.multigrid.survey:Survey", migrations=(without("peclet"),)),
     "Term": StoredType("hhobench.store.by_rank:Term"),

@@ -13,6 +13,7 @@ from hhobench import InputError
 from hhobench.cli import main
 from hhobench.equations.transient.maps import NO_LOADS, apply_maps
 from hhobench.solvers.transient import checkpoints, solver
+from hhobench.store.codec import decode, encode
 
 ORDERS = {"bdf1": 1, "bdf2": 2, "sdirk3": 3}
 WALLS = {"initial": 293.15, "dirichlet": {"left": 294.15, "right": 293.15}, "neumann": 0}
@@ -91,11 +92,33 @@ def test_a_step_of_euler_is_a_steady_problem(data):
     assert imbalance(found) < 1e-13
 
 
-def test_the_kernel_applies_its_maps():
+def columns_of(maps, cell):
+    return np.concatenate(
+        [maps.values[each[cell] : each[cell + 1]] for each in (maps.starts, maps.face_starts)]
+    )
+
+
+def as_first_stored(maps):
+    """Through a store's first version, which had each cell's columns together."""
+    cells, (tree, arrays) = range(len(maps.bases)), encode(maps)
+    for name in ("stage", "potential"):
+        fields, parts = (
+            tree["fields"][name]["fields"],
+            [columns_of(getattr(maps, name), cell) for cell in cells],
+        )
+        arrays[fields["values"]["array"]] = np.concatenate([*parts, np.zeros(8)])
+        arrays[fields["starts"]["array"]] = np.cumsum([0, *map(len, parts)])
+        del fields["face_starts"]
+    return decode(tree | {"version": 1}, arrays)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_kernel_applies_its_maps(version):
     maps = hhobench.setup(
         "voronoi:3", end_time=1, time_steps=1, capacity="1 + x", coefficients="pointwise"
     )._load
-    unknowns, stage, random = maps.unknowns, maps.stage, np.random.default_rng(0)
+    unknowns, stage = maps.unknowns, (as_first_stored(maps) if version == 1 else maps).stage
+    random = np.random.default_rng(0)
     (own, loads), faces = random.random((2, *maps.absorbed.shape)), random.random(len(maps.carried))
     found, out, n = np.empty_like(own), np.zeros(2 * len(faces)), own.shape[1]
     apply_maps(unknowns, stage, (own, loads, faces), found, out)
@@ -106,7 +129,7 @@ def test_the_kernel_applies_its_maps():
         mean = one @ faces[places] / (one @ one)
         stored = stage.masses[cell] @ (own[cell] - mean * unknowns.own_constant[cell] * np.eye(n)[0])
         x = np.r_[stored + loads[cell], mean, 3 * (faces[places] - mean * one), 2 * mean]
-        expected = x @ stage.values[stage.starts[cell] : stage.starts[cell + 1]].reshape(len(x), -1)
+        expected = x @ columns_of(maps.stage, cell).reshape(len(x), -1)
         rows = stage.places[stage.offsets[cell] : stage.offsets[cell + 1]]
         assert np.r_[found[cell], out[rows]] == pytest.approx(expected)
 

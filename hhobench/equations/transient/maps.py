@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hhobench.discretisation.assembly import CELLS_PER_THREAD
-from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, offsets_of, take_lists
+from hhobench.runtime.arrays import Floats, Indices, aligned_zeros, as_index, offsets_of, take_lists
 from hhobench.runtime.jit import inlined, lean_kernel
-from hhobench.runtime.lanes import WHOLE_VECTOR, WIDTH, fill, fma, load_flat, padded, prefetch, store
+from hhobench.runtime.lanes import WHOLE_VECTOR, WIDTH, fill, fma, load, load_flat, padded, prefetch, store
 from hhobench.runtime.threads import in_ranges
 
 NONE, NO_LOADS = np.zeros(0), np.zeros((0, 0))
@@ -34,25 +34,43 @@ class CellMaps(NamedTuple):
     """The first rows of a map stay in its cell. Each of the others has a place in a vector, which no other has."""
 
     masses: Floats  # (cells, own, own), or (cells, 1, 1) for multiples of the identity
-    starts: Indices  # (cells + 1,), into ``values``
+    starts: Indices  # (cells + 1,), into ``values``, of the columns before λ
     values: Floats  # column by column, with WIDTH zeros at the end
     offsets: Indices  # (cells + 1,), into ``places``
     places: Indices
+    # Of the other columns. They are kept apart, so that a change of λ reads one stream.
+    face_starts: Indices = np.zeros(0, np.int64)
 
 
 def empty_maps(unknowns: CellUnknowns, masses: Floats, own: int, staying: int, leaving: Indices) -> CellMaps:
     """For cells with ``own`` unknowns, and so many rows of each kind."""
-    starts, offsets = (
-        offsets_of((own + 2 + np.diff(unknowns.offsets)) * (staying + leaving)),
-        offsets_of(leaving),
-    )
-    return CellMaps(masses, starts, np.zeros(starts[-1] + WIDTH), offsets, np.empty(offsets[-1], np.int64))
+    starts, offsets = offsets_of((own + 1) * (staying + leaving)), offsets_of(leaving)
+    face_starts = starts[-1] + offsets_of((np.diff(unknowns.offsets) + 1) * (staying + leaving))
+    values, places = np.zeros(face_starts[-1] + WIDTH), np.empty(offsets[-1], np.int64)
+    return CellMaps(masses, starts, values, offsets, places, face_starts)
 
 
 def set_maps(maps: CellMaps, cells: Indices, matrices: Floats, places: Indices) -> None:
     """From (cells, rows, columns) matrices, whose last rows have these ``places``."""
-    maps.values[take_lists(maps.starts, cells)[1]] = matrices.mT.ravel()
+    entries, split = matrices.mT.reshape(len(cells), -1), maps.starts[cells[0] + 1] - maps.starts[cells[0]]
+    for starts, part in ((maps.starts, entries[:, :split]), (maps.face_starts, entries[:, split:])):
+        maps.values[starts[cells, None] + np.arange(part.shape[1])] = part
     maps.places[take_lists(maps.offsets, cells)[1]] = places.ravel()
+
+
+@inlined
+def _add_columns(
+    values: Floats, starts: Indices, cell: int, height: int, scratch: Floats, first: int, last: int
+) -> None:
+    """scratch[1] += the cell's columns times scratch[0, first:last]."""
+    fetched = starts[min(cell + _AHEAD, len(starts) - 1)]
+    for top in range(0, height, WIDTH):
+        sums, position = load(scratch, 1, top), starts[cell] + top
+        for j in range(np.uint64(first), np.uint64(last)):
+            prefetch(values, fetched)
+            sums = fma(load_flat(values, position, WHOLE_VECTOR), scratch[0, j], sums)
+            position, fetched = position + height, fetched + min(WIDTH, height - top)
+        store(scratch, 1, top, sums)
 
 
 @inlined
@@ -100,16 +118,12 @@ def _apply(
                     for j in range(np.uint64(n)):
                         value += maps.masses[cell, i, j] * scratch[1, j]
                 scratch[0, i] = value
-        first, last = (n + 1, n + 2 + size) if is_change else (0, n + 1 + size)
         height = staying + maps.offsets[cell + 1] - maps.offsets[cell]
-        ahead = maps.starts[min(cell + _AHEAD, len(in_cells))] - maps.starts[cell]
         for top in range(0, height, WIDTH):
-            sums, position = fill(0.0), maps.starts[cell] + first * height + top
-            for j in range(np.uint64(first), np.uint64(last)):
-                prefetch(maps.values, position + ahead)
-                sums = fma(load_flat(maps.values, position, WHOLE_VECTOR), scratch[0, j], sums)
-                position += height
-            store(scratch, 1, top, sums)
+            store(scratch, 1, top, fill(0.0))
+        if not is_change:
+            _add_columns(maps.values, maps.starts, cell, height, scratch, as_index(0), n + 1)
+        _add_columns(maps.values, maps.face_starts, cell, height, scratch, n + 1, n + 1 + size + is_change)
         for i in range(np.uint64(staying)):
             in_cells[cell, i] = scratch[1, i] + (in_cells[cell, i] if is_change else 0.0)
         for i in range(np.uint64(height - staying)):
