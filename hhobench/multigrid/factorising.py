@@ -38,6 +38,7 @@ _LEAST_PER_FACE = 0.8e-6  # seconds
 _LEAST_CUBES = 6  # operations, over the cube of the first separator's unknowns. Compact bodies take 7 to 15.
 _FRESH_BYTE = 0.8e-9  # seconds, for the system to provide memory. Virtual machines take 0.3e-9 to 3e-9.
 _SOLVES_PER_ENTRY = 30e-9  # seconds, for the twenty or so solves with a coarsest level's factor
+_LATER_SHARE = 0.2  # of the multigrid's set-up and first solve, for each later step in time
 _LEAST_SAVING = 0.02  # seconds. A smaller problem keeps its levels, which users may want to look at.
 # The factors may take this many bytes, plus this many times the matrix's, which is about what a multigrid takes.
 _SPARE_BYTES, _MATRIX_COPIES = 1e9, 3
@@ -118,14 +119,16 @@ def affordable_faces(levels: Sequence[Level], block: int, seconds: float) -> int
     return found
 
 
-def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, degree: int) -> FactorPlan:
+def plan_factorisation(
+    level: Level, equation: LevelEquation, survey: Survey, degree: int, solves: int = 1
+) -> FactorPlan:
     """For a case that leaves the method open. On several ranks it sums the pieces' costs, which is a lower bound."""
     preset, faces = equation.preset, coupled_cells(level)
     block = preset.unknowns(degree, level.dimension)[0] * equation.components
     if not total(len(faces)) or not (rates := preset.multigrid_seconds(level, survey)):
         return FactorPlan()
     count, entries = total(len(faces)), total(matrix_entries(level, block) * curved_growth(level))
-    allowed = rates[0] * count + rates[1] * entries - _LEAST_SAVING
+    allowed = (rates[0] * count + rates[1] * entries) * (1 + _LATER_SHARE * (solves - 1)) - _LEAST_SAVING
     # Two bounds on the factorisation's cost spare most problems the analysis. One plane cut gives the second.
     spare = (allowed - _LEAST_PER_FACE * count) * _OPERATIONS_PER_SECOND
     if spare <= 0 or _LEAST_CUBES * total(float(block * first_separator(faces, level.centres)) ** 3) > spare:
@@ -133,7 +136,10 @@ def plan_factorisation(level: Level, equation: LevelEquation, survey: Survey, de
     analysis = analyse_cells(faces, level.centres, block * offsets_of(relative_sizes(level)))
     memory = total(predicted_bytes(analysis, equation.symmetric))
     fits = memory <= _SPARE_BYTES + _MATRIX_COPIES * 8 * entries
-    is_cheaper = total(predicted_seconds(analysis, equation.symmetric)) + _FRESH_BYTE * memory <= allowed
+    later = (solves - 1) * _SOLVES_PER_ENTRY / 20 * analysis.tree.entries
+    is_cheaper = (
+        total(predicted_seconds(analysis, equation.symmetric) + later) + _FRESH_BYTE * memory <= allowed
+    )
     return FactorPlan(analysis.dissection, memory) if fits and is_cheaper else FactorPlan()
 
 

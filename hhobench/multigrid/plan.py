@@ -47,7 +47,8 @@ def first_steps(case: Case, preset: Preset, mesh: Step, finest: Step, equation: 
         hierarchy = step("hierarchy", build_hierarchy_unless_hard, *inputs, agglomeration=method)
     factor_plan = None
     if case.leaves_method_open and not is_spread():
-        factor_plan = step("factor_plan", plan_factorisation, finest, equation, survey, degree=case.degree)
+        sizes = {"degree": case.degree, "solves": case.time_steps or 1}
+        factor_plan = step("factor_plan", plan_factorisation, finest, equation, survey, **sizes)
     outline = step("outline", build_outline, finest, survey, *filter(None, [hierarchy, factor_plan]))
     return FirstSteps(mesh, finest, equation, survey, hierarchy, factor_plan, outline)
 

@@ -94,7 +94,7 @@ class Solver(HasLevels):
         elif (
             is_spread()
             and case.leaves_method_open
-            and plan_factorisation(finest, equation, survey, case.degree).memory
+            and plan_factorisation(finest, equation, survey, case.degree, case.time_steps or 1).memory
         ):
             self._notes += (
                 "Several ranks take the multigrid. One rank might factorise this system, and be quicker.",

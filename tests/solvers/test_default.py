@@ -51,6 +51,20 @@ def test_solid_and_smooth_problems_keep_the_multigrid():
     assert solve({"mesh": "cartesian3d:10", "equation": "elasticity"}).settings["levels"] > 1
 
 
+def test_many_steps_in_time_pay_for_a_factorisation():
+    case = {
+        "mesh": "voronoi:48",
+        "diffusion": "1 + 1e6*mod(floor(4*x) + floor(4*y), 2)",
+        "source": 1,
+        "end_time": 0.01,
+    }
+    case |= {"initial": 293.15, "dirichlet": {"left": 293.15}, "quantities": {"mean": "mean"}}
+    one, many = (solve(case, time_steps=count) for count in (1, 40))
+    assert one.settings["levels"] > 1 == many.settings["levels"] and many.iterations <= 2
+    cycled = solve(case, time_steps=40, solver="multigrid")
+    assert many.quantities["mean"] - 293.15 == pytest.approx(cycled.quantities["mean"] - 293.15, rel=1e-6)
+
+
 def test_a_slow_iteration_gives_way_early(no_forecast):
     solver = hhobench.setup(**SLOW, threads=1)
     result, direct = solver.solve(), solve(SLOW, solver="direct")
