@@ -27,6 +27,12 @@ def _list_rows(pointers: Indices, owners: Indices) -> None:
         latest = owners[block] = max(latest, owners[block])
 
 
+def row_owners(pointers: Indices) -> Indices:
+    """The row of each block. On short rows this is several times as fast as `owners_of`."""
+    _list_rows(pointers, owners := np.zeros(pointers[-1] + 1, np.uint32))
+    return owners[:-1]
+
+
 @lean_kernel
 def _add_product(rows: Rows, owners: Indices, x: Floats, out: Floats, start: int, stop: int) -> None:
     """out += A x, in the block rows from ``start`` to ``stop``. ``owners`` has the row of each block."""
@@ -75,8 +81,7 @@ class ShortRows:
     """The two products of a matrix that `has_short_rows`."""
 
     def __init__(self, matrix: BlockMatrix) -> None:
-        self._matrix, self._owners = matrix, np.zeros(len(matrix.columns) + 1, np.uint32)
-        _list_rows(matrix.pointers, self._owners)
+        self._matrix, self._owners = matrix, row_owners(matrix.pointers)
         self._shares = max(matrix.entries // ENTRIES_PER_THREAD, 1)
 
     def add_product(self, x: Floats, out: Floats) -> Floats:
