@@ -95,7 +95,7 @@ def hanging_nodes(points: Floats, edges: Loops, tolerance: Floats) -> tuple[Indi
     found = [(keys[:0], nodes[:0], tolerance[:0])]
     for i, j in intersecting_pairs(boxes, (points[nodes], points[nodes])):
         at, tangent = points[nodes[j]], high[i] - low[i]
-        tangent /= norms(tangent)[:, None]
+        tangent /= np.maximum(norms(tangent), 1e-300)[:, None]
         # Distances are from the nearer end, and places from the origin, which keeps the digits of tiny cells there.
         after, before = dots(at - low[i], tangent), dots(high[i] - at, tangent)
         offset = at - np.where((after < before)[:, None], low[i], high[i])
