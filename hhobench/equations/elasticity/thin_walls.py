@@ -109,8 +109,10 @@ def bent_walls(level: Level, walls: Walls, mu: Floats, found: Recovered) -> list
         error = own.sum() / cells.energies[some].sum()
         if turn < _OWN_TURN * turn_elsewhere:
             error *= in_walls / in_all
-        row, which = divmod(own.argmax(), 2)
-        at = some[row]
+        # Cells tie in a symmetric wall, and round-off must not choose among them.
+        rows, sides = np.nonzero(own >= 0.999 * own.max())
+        lowest = np.argmin(cells.centres[some[rows]] @ (1.0, 0.7, 0.45))
+        at, which = some[rows[lowest]], sides[lowest]
         bent.append(
             BentWall(error, cells.centres[at, :d], cells.thickness[at, which], cells.layers[at, which])
         )
