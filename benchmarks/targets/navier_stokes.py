@@ -65,7 +65,7 @@ def orders() -> None:
     }
     for degree in range(3):
         coarse, fine = (
-            hhobench.solve(f"cartesian2d:{n}", degree=degree, threads=1, **flow) for n in (32, 64)
+            hhobench.solve(f"cartesian2d:{n}", degree=degree, threads=1, **flow) for n in (128, 256)
         )
         names = ("error_l2", "error_h1", "error_pressure")
         print(

@@ -118,13 +118,13 @@ def published():
         )
 
 
-def threads():
+def threads(cases=tuple((name, degree, {}) for name, degree in CASES)):
     """The gain from a second thread, as a share of the gain of two solves that share nothing (target: 85%)."""
-    for name, degree in CASES:
-        mesh = hhobench.load_mesh(name)
+    for name, degree, problem in cases:
+        case = partial(solved, hhobench.load_mesh(name), degree=degree, solver="multigrid", **problem)
 
-        def seconds(threads, mesh=mesh, degree=degree):
-            return solved(mesh, threads, degree=degree)[1]
+        def seconds(threads, case=case):
+            return case(threads)[1]
 
         with ThreadPoolExecutor(2) as pool:
             rounds = [(seconds(1), seconds(2), median(pool.map(seconds, (1, 1)))) for _ in range(7)]
@@ -133,6 +133,14 @@ def threads():
             f"{name} k={degree}: {one / two:.2f}x; two separate solves {2 * one / beside:.2f}x; "
             f"{beside / (2 * two):.0%}"
         )
+
+
+def threads_on_parts():
+    """The same gain over algebraic levels (target: 1.5x). The slab has the incomplete factor, and the last is steel."""
+    heat = {"source": 1, "dirichlet": {"x == 0": 0}}
+    steel = heat | {"equation": "elasticity", "young": 2.1e11, "source": [0, 2e4, -7.7e4]}
+    meshes = "part:block", "part:bracket", "box:35x35x35:1x1x0.01"
+    threads([*((name, degree, heat) for name in meshes for degree in (0, 1)), ("part:bracket", 1, steel)])
 
 
 def parallelism(progress):
@@ -293,6 +301,7 @@ def main():
             lead_at_a_million,
             published,
             threads,
+            threads_on_parts,
             model,
             bandwidth,
             assembly,

@@ -18,6 +18,9 @@ def _tag_regions(mesh: Mesh) -> Indices:
     """A number for each cell, which is the same for cells that have the same tags."""
     regions, count = np.zeros(mesh.n_cells, np.int64), 1
     for cells in mesh.cell_tags.values():
+        # A mesher often gives one tag to the whole part.
+        if len(cells) == mesh.n_cells and np.bincount(cells, minlength=len(cells)).all():
+            continue
         old, new = np.unique(regions[cells], return_inverse=True)
         regions[cells] = count + new
         count += len(old)
