@@ -51,6 +51,7 @@ _INNER: dict[str, Any] = {
 }
 _LARGEST_ALGEBRAIC_DIRECT = 5000  # unknowns
 _ALGEBRAIC_DAMPING = 1.15
+_SLASH_SWEEPS = 3  # on an algebraic level. Two take as long, and their count grows faster with the mesh.
 # Pᵀ A P is singular if P has dependent columns. These shares of its diagonal are added before it is inverted.
 _VERTEX_SHIFT, _GALERKIN_SHIFTS = 1e-12, {"double": 1e-10, "single": 1e-5}
 
@@ -244,7 +245,7 @@ def _algebraic_correction(
             if isinstance(matrix, RowMatrix)
             else BlockSOR(matrix, _ALGEBRAIC_DAMPING, np.float64, coloured=True)
         )
-        solver = Cycle(matrix, smoother, sweeps, below, sweeps * (settings.cycle == "slash"))
+        solver = Cycle(matrix, smoother, sweeps, below, _SLASH_SWEEPS * (settings.cycle == "slash"))
         if index == last and has_more:
             solver = InnerSolver(matrix, symmetrised(solver), NO_NULL_SPACE, settings.krylov, True)
     factor, halos = levels.prolongations[index], levels.halos[index:]

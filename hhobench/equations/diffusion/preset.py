@@ -30,7 +30,7 @@ _UNEVEN = 0.3
 _LARGE_AGGLOMERATE = 6  # cells, in 2D
 # Past these shares of the cells, an auxiliary space gets the vertices, and the incomplete Cholesky smoother.
 _MANY_SKEWED, _MANY_THIN = 0.01, 0.002
-_TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.2
+_TIGHT_TOLERANCE, _SLASH_TOLERANCE, _LOOSE_TOLERANCE = 0.1, 0.2, 0.3
 _MOST_STEPS = 16
 
 
@@ -113,7 +113,8 @@ def _cycle(case: Case, outline: Outline, coarse_space: str, smoother: str) -> st
         if (coarse_space, smoother) == ("constant", "auto") and not survey.is_hard:
             return "sawtooth"
         if smoother == "incomplete-cholesky":
-            gains = coarse_space == "cell" and _cholesky_steps(case, outline, survey) == 1
+            # The higher modes of thin cells in 3D need smoothing on both sides.
+            gains = coarse_space == "cell" and (outline.dimension == 2 or case.degree == 0)
         else:
             gains = smoother == "auto" and (coarse_space == "cell" or (algebraic and outline.dimension == 2))
         # A step in time starts near its answer, where few iterations count for more than cheap ones.
@@ -176,8 +177,14 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     damping: float | str = 0.2 if published else "auto"
     if not additive:
         damping = _damping(outline, coarse_space, smoother, cycle, steps)
-    # Skewed cells need more fill.
-    tolerance = _LOOSE_TOLERANCE if coarse_space == "cell" else _TIGHT_TOLERANCE
+    # Skewed cells need more fill, and so does a factor that is applied once in a cycle.
+    tolerance = (
+        _TIGHT_TOLERANCE
+        if coarse_space != "cell"
+        else _SLASH_TOLERANCE
+        if cycle == "slash"
+        else _LOOSE_TOLERANCE
+    )
     return {
         "smoother": smoother,
         "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,
