@@ -76,8 +76,9 @@ def test_a_slow_iteration_gives_way_early(no_forecast):
     assert solver.solve(source=[1, 0]).iterations <= 2 and solver.levels > 1
 
 
-def test_a_slow_one_sided_cycle_gives_way_to_the_v_cycle_unless_it_was_asked_for():
-    values = np.exp(7 * np.random.default_rng(0).standard_normal(100**2))
+def test_a_slow_one_sided_cycle_gives_way_to_the_v_cycle_unless_it_was_asked_for(monkeypatch):
+    monkeypatch.setattr("hhobench.solvers.fallback.MANY_ITERATIONS", 12)
+    values = np.exp(3 * np.random.default_rng(0).standard_normal(100**2))
     case = {"mesh": "cartesian2d:100", "diffusion": values, "source": 1, "quantities": {"mean": "mean"}}
     result, asked = solve(case, solver="multigrid"), solve(case, cycle="slash")
     assert (result.settings["cycle"], result.settings["krylov"], result.status) == ("v", "cg", "converged")
