@@ -13,6 +13,7 @@ from hhobench.parameters import Case
 from hhobench.runtime.memory import machine_memory
 from hhobench.runtime.ranks import rank_count
 from hhobench.runtime.sizes import format_size, parse_size
+from hhobench.solvers.spreadable import PETSC_PEERS
 
 _PROCESS = 350e6  # bytes of a process that has loaded the kernels
 # Overlapping additive patches are summed into one matrix, of at most this many times the system's size.
@@ -22,6 +23,7 @@ _ADDITIVE_COPIES = 0.9
 _FORM_COPIES = 5  # A form also keeps its cells' matrices and liftings.
 # A Galerkin matrix and its product take up to about this many times a rediscretised one's memory.
 _GALERKIN = 12
+_ALGEBRAIC_COPIES = 14  # of the matrix, for an algebraic multigrid peer. They were measured to take 7 to 9.
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ def estimate(case: Case, outline: Outline, settings: Settings | None = None) -> 
     geometry = 420 * cells + (80 if dimension == 2 else 50 * sides / 2) * faces
     if case.solver != "multigrid" or outline.factor_bytes:
         coarse = transfers = 0.0
-        solver = 1.1 * outline.factor_bytes or matrix * (10 if dimension == 2 else 3 + cells ** (1 / 3) / 2)
+        fill = 10 if dimension == 2 else 3 + cells ** (1 / 3) / 2
+        fill = min(fill, _ALGEBRAIC_COPIES) if case.solver in (*PETSC_PEERS, "pyamg") else fill
+        solver = 1.1 * outline.factor_bytes or matrix * fill
         solver += 8 * 20 * (faces * block + cells * pressures)
     else:
         if settings.coarse_space == "polynomial":

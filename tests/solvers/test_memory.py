@@ -107,3 +107,15 @@ def test_the_machine_s_memory_follows_its_control_groups(groups, files, expected
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert memory.machine_memory() == expected
+
+
+def test_an_algebraic_peer_is_not_charged_for_a_factorisation():
+    """BoomerAMG took 6.5 GB on a reservoir of this size."""
+    outline = Outline(3, (1_122_000,), (3_392_800,))
+    algebraic, direct = (
+        estimates.estimate(
+            make_case({"mesh": "cartesian3d:104", "degree": 0, "solver": name}), outline
+        ).memory
+        for name in ("boomeramg", "pardiso")
+    )
+    assert 6.5e9 < algebraic < 12e9 < direct
