@@ -28,7 +28,7 @@ def _list_rows(pointers: Indices, owners: Indices) -> None:
 
 
 def row_owners(pointers: Indices) -> Indices:
-    """The row of each block. On short rows this is several times as fast as `owners_of`."""
+    """`owners_of` as unsigned numbers, with no loop over each row."""
     _list_rows(pointers, owners := np.zeros(pointers[-1] + 1, np.uint32))
     return owners[:-1]
 

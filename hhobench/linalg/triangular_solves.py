@@ -143,11 +143,8 @@ class TriangularSolves:
             else factor.bounds[-1]
         )
         self._places, self._bounds, self._lanes = factor.places, factor.bounds, len(factor.lanes)
-        self._entries, lanes, parts = (
-            2 * len(factor.rows) * len(factor.size) ** 2,
-            self._lanes,
-            len(factor.bounds) - 1,
-        )
+        self._entries = 2 * len(factor.rows) * len(factor.size) ** 2
+        lanes, parts = self._lanes, len(factor.bounds) - 1
         self._forward, self._backward = _substitutions(factor)
         owners = sum(
             (factor.places >= lanes * bound for bound in factor.bounds[1:-1]),

@@ -61,9 +61,8 @@ class Levels:
     """A cycle, and its levels as users see them, finest first. Of two auxiliary spaces, they are the cell space's."""
 
     cycle: Preconditioner | None
-    symmetric_cycle: (
-        Preconditioner | None
-    )  # for CG and Lanczos's method: a V-cycle in place of a one-sided one
+    # For CG and Lanczos's method, it has a V-cycle in place of a one-sided one.
+    symmetric_cycle: Preconditioner | None
     matrices: Sequence[SystemMatrix]
     prolongations: list[tuple[BlockMatrix, ...]]  # the factors of each, from the second level on
     cells: list[int]

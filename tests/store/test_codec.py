@@ -120,3 +120,8 @@ def test_each_path_is_where_its_class_is_defined_and_its_fields_can_be_stored(ta
     kind, paths = STORED_TYPES[tag].load_class(), {stored.path for stored in STORED_TYPES.values()}
     members = [member for hint in get_type_hints(kind).values() for member in classes_in(hint)]
     assert {f"{each.__module__}:{each.__name__}" for each in (kind, *members)} <= paths
+
+
+def test_a_survey_that_was_stored_with_a_peclet_number_opens():
+    survey = decode({"class": "Survey", "version": 1, "fields": {"contrast": 7.0, "peclet": 60.0}}, {})
+    assert survey == type(survey)(contrast=7.0)

@@ -164,8 +164,15 @@ def _damping(outline: Outline, coarse_space: str, smoother: str, cycle: str, ste
     return 1.45 if cycle == "sawtooth" and around_small_polygons else 1.3
 
 
-def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) -> dict[str, Any]:
-    published, smoother = case.preset == "published", _smoother(case, survey, coarse_space)
+def _drop_tolerance(coarse_space: str, cycle: str) -> float:
+    """Skewed cells need more fill, and so does a factor that is applied once in a cycle."""
+    if coarse_space != "cell":
+        return _TIGHT_TOLERANCE
+    return _SLASH_TOLERANCE if cycle == "slash" else _LOOSE_TOLERANCE
+
+
+def _smoothing(case: Case, outline: Outline, coarse_space: str) -> dict[str, Any]:
+    published, smoother = case.preset == "published", _smoother(case, outline.survey, coarse_space)
     multiplicative_only = (
         case.drop_tolerance is not None or not smoother_kind(case.smoother or "face").can_be_additive
     )
@@ -177,17 +184,9 @@ def _smoothing(case: Case, outline: Outline, survey: Survey, coarse_space: str) 
     damping: float | str = 0.2 if published else "auto"
     if not additive:
         damping = _damping(outline, coarse_space, smoother, cycle, steps)
-    # Skewed cells need more fill, and so does a factor that is applied once in a cycle.
-    tolerance = (
-        _TIGHT_TOLERANCE
-        if coarse_space != "cell"
-        else _SLASH_TOLERANCE
-        if cycle == "slash"
-        else _LOOSE_TOLERANCE
-    )
     return {
         "smoother": smoother,
-        "drop_tolerance": tolerance if smoother == "incomplete-cholesky" else None,
+        "drop_tolerance": _drop_tolerance(coarse_space, cycle) if smoother == "incomplete-cholesky" else None,
         "relaxation": "additive" if additive else "multiplicative",
         "smoothing_steps": steps,
         "damping": damping,
@@ -224,7 +223,7 @@ class DiffusionPreset(Preset):
             face_space = "vector" if published else "full" if survey.anisotropic else "gradient"
         keeps_degree = algebraic or (published and case.degree_coarsening in (None, "none"))
         coarse_degree = case.degree if keeps_degree else min(case.degree, 1)
-        smoothing = _smoothing(case, outline, survey, coarse_space)
+        smoothing = _smoothing(case, outline, coarse_space)
         steps = smoothing["smoothing_steps"]
         return smoothing | {
             "face_space": face_space,

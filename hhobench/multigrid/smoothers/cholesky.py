@@ -5,7 +5,6 @@ along stacks of thin cells and around slivers, and stays about as sparse as the 
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from hhobench.geometry.conductance import Conductances, measure_conductances
 from hhobench.geometry.curves import curved_face_flags
 from hhobench.geometry.level import Level
 from hhobench.geometry.periodic import coupled_cells, joined
-from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix, GeneralRows
+from hhobench.linalg.blocks import ENTRIES_PER_THREAD, BlockMatrix
 from hhobench.linalg.border import Border, SharedMatrix
 from hhobench.linalg.border_solver import BorderSolver, last_product
 from hhobench.linalg.chebyshev import Chebyshev
@@ -23,7 +22,6 @@ from hhobench.linalg.triangular_solves import TriangularSolves
 from hhobench.multigrid.smoothers.interface import Smoother, SmootherInputs
 from hhobench.runtime.arrays import Floats, Indices
 from hhobench.runtime.jit import lean_kernel
-from hhobench.runtime.threads import in_ranges
 
 # Two strong faces in each cell form a line, which factorises without fill. More do not, so this share of the third
 # strongest conductance bounds the scale from below.
@@ -36,32 +34,15 @@ _CURVED_SHARE = 1e-6
 _QUEUED, _NEAR, _FAR = 1, 2, 3
 
 
-@lean_kernel
-def _fill_scales(
-    rows: GeneralRows, pairs: Indices, cells: Floats, areas: Floats, out: Floats, start: int, stop: int
-) -> None:
-    """The lesser scale of each face's two ``cells``, but at most a share of its least diagonal entry."""
-    for face in range(start, stop):
-        top, height, before = rows.offsets[face], rows.offsets[face + 1] - rows.offsets[face], 0
-        for pointer in range(np.uint64(rows.pointers[face]), np.uint64(rows.pointers[face + 1])):
-            before += rows.columns[pointer] < top
-        first, least = rows.starts[face] + before * rows.run * height, np.inf
-        for i in range(height):
-            least = min(least, rows.values[np.uint64(first + i * (height + 1))])
-        out[face] = min(
-            min(cells[pairs[face, 0]], cells[pairs[face, 1]]) / areas[face], _DIAGONAL_SHARE * abs(least)
-        )
-
-
 def face_scales(level: Level, matrix: BlockMatrix, conductances: Conductances) -> Floats:
     """For each free face, the least energy of a function of norm 1 on it that the smoother should still reduce."""
     # In 3D the coarse space holds the modes of the weakest axis. The sixth makes a cube's value equal its t.
     cells = conductances.along[:, level.dimension - 2] / 6 + _THIRD_SHARE * conductances.third
-    scales, inputs = (
-        np.empty(level.n_free),
-        (matrix.general, coupled_cells(level), np.append(cells, np.inf), level.areas),
-    )
-    in_ranges(partial(_fill_scales, *inputs, scales), level.n_free, 10_000)
+    cells = np.append(cells, np.inf)
+    first, second = coupled_cells(level).T
+    diagonals = np.minimum.reduceat(matrix.diagonal(), matrix.row_offsets[:-1])
+    scales = np.minimum(cells[first], cells[second]) / level.areas[: level.n_free]
+    scales = np.minimum(scales, _DIAGONAL_SHARE * np.abs(diagonals))
     scales[(curved_face_flags(level) & ~level.flat)[: level.n_free]] *= _CURVED_SHARE
     return scales
 
